@@ -1,0 +1,1 @@
+"""Learned factory scheduling on a fast JAX simulator."""

@@ -1,0 +1,1 @@
+"""A factory as its owner writes it. Nothing here imports JAX."""

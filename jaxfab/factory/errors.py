@@ -1,0 +1,5 @@
+"""Errors that a user can mend."""
+
+
+class InputError(ValueError):
+    """Bad input or usage. The message names the cause, and the command line exits with 2."""
