@@ -1,9 +1,11 @@
 """A factory, an order book and a schedule: one dataclass for each table's rows."""
 
+from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
+from itertools import groupby
 from typing import NamedTuple
 
 Setup = tuple[str, str]  # (product, operation)
@@ -17,6 +19,7 @@ class Machine:
     product: str = ""  # the starting setup
     operation: str = ""
     available: int = 0  # the minute at which it is first free
+    converted: int = 0  # minutes of conversion already begun in the shift that holds minute 0
 
 
 @dataclass(frozen=True)
@@ -107,6 +110,10 @@ class Step:
     def setup(self) -> Setup:
         return self.product, self.operation
 
+    @cached_property
+    def distinct_rates(self) -> tuple[tuple[float, float], ...]:
+        return tuple(dict.fromkeys(self.rates.values()))
+
 
 @dataclass(frozen=True)
 class Factory:
@@ -124,6 +131,10 @@ class Factory:
     conversion_limit: int | None = None
     default_demand: float = 1.0  # `demand` in factory.toml
     start: datetime | None = None
+
+    @property
+    def horizon(self) -> int:
+        return self.shifts * self.shift_minutes
 
     def named(self, cell: str) -> Sequence[int]:
         """Rows of the machines that a `machines` cell names: one machine, one type, or all."""
@@ -156,7 +167,19 @@ class Factory:
         steps = []
         for product, number in sorted(rows, key=lambda key: (place[key[0]], key[1])):
             choices = rows[product, number]
-            rates = {m: (r.minutes_per_lot, r.minutes_per_unit) for r in choices for m in self.named(r.machines)}
+            rates = {
+                m: (r.minutes_per_lot, r.minutes_per_unit) for r in choices for m in self.named(r.machines)
+            }
             operation = choices[0].operation
             steps.append(Step(product, number, operation, tools.get((product, operation)), rates))
         return tuple(steps)
+
+    @cached_property
+    def route_of(self) -> dict[str, tuple[Step, ...]]:
+        """Each product's steps, in order."""
+        return {product: tuple(steps) for product, steps in groupby(self.steps, lambda step: step.product)}
+
+    def steps_left(self, lot: Lot) -> tuple[Step, ...]:
+        """The lot's route from the step at which it starts."""
+        route = self.route_of[lot.product]
+        return route[bisect_left(route, lot.step or 0, key=lambda step: step.number) :]

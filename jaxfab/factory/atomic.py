@@ -1,0 +1,70 @@
+"""Write a file or a folder whole, or not at all."""
+
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from jaxfab.factory.errors import InputError
+
+
+def write_atomic(path: str | Path, content: str | bytes) -> None:
+    """Replace the file at `path`, making its folder if need be. Text is written as UTF-8."""
+    data = content.encode() if isinstance(content, str) else content
+    if os.path.exists(path) and not os.path.isfile(path):
+        # A pipe or a device such as /dev/stdout must be written to, not replaced.
+        with _explained(path), open(path, "wb") as stream:
+            stream.write(data)
+        return
+    with atomic_path(path) as draft, draft.open("wb") as file:
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+@contextmanager
+def atomic_path(path: str | Path) -> Iterator[Path]:
+    """Yield an unused path with the same suffix, at which to make a file or a folder.
+
+    It takes the place of `path` when the block ends, and is removed if the block fails.
+    """
+    with _explained(path):
+        target = Path(os.path.realpath(path))
+        target.parent.mkdir(parents=True, exist_ok=True)
+        draft = target.parent / f".draft-{os.urandom(6).hex()}{target.suffix}"
+        try:
+            yield draft
+            if target.is_file() and draft.is_file():
+                shutil.copymode(target, draft)
+            if draft.is_dir() and target.is_dir():
+                _swap_folders(draft, target)
+            else:
+                os.replace(draft, target)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+            with suppress(OSError):
+                draft.unlink()
+
+
+def _swap_folders(draft: Path, target: Path) -> None:
+    old = draft.with_name(f"{draft.name}-old")
+    os.replace(target, old)
+    try:
+        os.replace(draft, target)
+    except OSError:
+        os.replace(old, target)
+        raise
+    shutil.rmtree(old, ignore_errors=True)
+
+
+@contextmanager
+def _explained(path: str | Path) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        in_the_way = isinstance(error, FileExistsError | NotADirectoryError)
+        cause = "a file stands where a folder is needed" if in_the_way else error.strerror or str(error)
+        raise InputError(f"{path}: cannot be written: {cause}") from error
