@@ -1,0 +1,1 @@
+"""Scheduling an order book, search and paired evaluation."""
