@@ -1,0 +1,40 @@
+"""The report of a schedule."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from jaxfab.factory.model import Factory, Job, Lot
+from jaxfab.report.figures import FIGURES, with_tardiness_per_lot
+from jaxfab.report.page import write_page
+from jaxfab.report.plan import plan_data
+
+
+def write_schedule_report(
+    path: str | Path,
+    factory: Factory,
+    lots: Sequence[Lot],
+    jobs: Sequence[Job],
+    *,
+    policy: str,
+    figures: Mapping[str, float],
+    edd_figures: Mapping[str, float] | None,
+) -> None:
+    """Write a legal schedule's figures, Gantt chart, late lots and load as one HTML file.
+
+    `edd_figures` are those of the EDD rule on the same lots, or None when it gets stuck.
+    """
+    own = with_tardiness_per_lot(figures)
+    edd = {} if edd_figures is None else with_tardiness_per_lot(edd_figures)
+    data = plan_data(factory, lots, jobs)
+    write_page(
+        path,
+        "schedule.html",
+        title=f"Schedule for {factory.name}",
+        policy=policy,
+        shifts=factory.shifts,
+        headline=[(figure, own[figure.key], edd.get(figure.key)) for figure in FIGURES],
+        edd_finished=edd_figures is not None,
+        has_due_times=any(lot.due is not None for lot in lots),
+        late_count=sum(map(bool, data["lots"]["late"])),
+        data=data,
+    )

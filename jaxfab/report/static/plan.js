@@ -1,0 +1,20 @@
+// The schedule's columns as linked records.
+"use strict";
+
+const plan = (() => {
+  function records(columns) {
+    const keys = Object.keys(columns);
+    return columns[keys[0]].map((_, row) => Object.fromEntries(keys.map((key) => [key, columns[key][row]])));
+  }
+
+  const machines = records(data.machines);
+  const lots = records(data.lots).map((lot) => ({ ...lot, jobs: [] }));
+  const jobs = records(data.jobs);
+  for (const job of jobs) {
+    job.lot = lots[job.lot];
+    job.machine = machines[job.machine];
+    job.operation = data.operations[job.operation];
+    job.lot.jobs.push(job);
+  }
+  return { machines, lots, jobs, end: jobs.reduce((end, job) => Math.max(end, job.end), 0) };
+})();
