@@ -1,0 +1,27 @@
+"""An example order book from a factory's demand table."""
+
+from random import Random
+
+from jaxfab.factory.errors import InputError
+from jaxfab.factory.generator.chance import poisson
+from jaxfab.factory.model import Factory, Lot
+
+
+def draw_book(factory: Factory, seed: int, demand: float | None = None) -> list[Lot]:
+    """The lots due within the horizon, by due time. `demand` multiplies the table, as in an episode."""
+    if not factory.demand:
+        raise InputError(f"{factory.name} has no demand table to draw an order book from")
+    multiplier = factory.default_demand if demand is None else demand
+    rng = Random(f"book {seed}")
+    ordered = [row for row in factory.demand if rng.random() < row.active]
+    lots: list[Lot] = []
+    for shift in range(1, factory.shifts + 1):
+        due = shift * factory.shift_minutes
+        for row in ordered:
+            lead = round(row.lead_shifts * factory.shift_minutes)
+            route = factory.route_of[row.product]
+            # A lot released before minute 0 is as far along its route as along its lead time.
+            step = route[(lead - due) * len(route) // lead].number if lead > due else None
+            for _ in range(poisson(rng, row.lots_per_shift * multiplier)):
+                lots.append(Lot(f"L{len(lots) + 1}", row.product, row.units, due, max(0, due - lead), step))
+    return lots

@@ -1,0 +1,86 @@
+"""Synthetic packaging-and-test factories of a given size, or of any."""
+
+import math
+from dataclasses import replace
+from random import Random
+
+from jaxfab.factory.errors import InputError
+from jaxfab.factory.generator.chance import log_uniform
+from jaxfab.factory.generator.packaging_routes import draw_products
+from jaxfab.factory.generator.plant import Conditions, build_plant, draw_shift_minutes
+from jaxfab.factory.model import Factory
+
+
+def generate_factory(
+    seed: int,
+    *,
+    products: int = 6,
+    operations: int = 8,
+    machines: int = 24,
+    shifts: int = 14,
+    out_degree: float = 1.35,
+    load: float = 0.65,
+    job_minutes: float = 120.0,
+    conversion_minutes: float = 80.0,
+    lead_factor: float = 2.6,
+    largest_group: int | None = None,
+    name: str = "synthetic",
+) -> Factory:
+    """A synthetic packaging-and-test factory. The same arguments give the same factory.
+
+    The counts are met exactly, and `out_degree` as nearly as the routes allow. `load` is the share
+    of its time that the busiest machine group needs for mean demand, before conversions.
+    `job_minutes` is the mean job, `conversion_minutes` a typical conversion between families, and
+    `lead_factor` a lot's lead time over its processing time. A group has more machines than
+    `largest_group` only if every group is full.
+    """
+    for argument, value, least, most in (
+        ("products", products, 1, 1_000),
+        ("operations", operations, 1, 500),
+        ("machines", machines, 1, 10_000),
+        ("shifts", shifts, 1, 10_000),
+        ("out_degree", out_degree, 0, 100),
+        ("load", load, 0.001, 10),
+        ("job_minutes", job_minutes, 1, 10_000),
+        ("conversion_minutes", conversion_minutes, 0, 10_000),
+        ("lead_factor", lead_factor, 1, 100),
+        ("largest_group", 1 if largest_group is None else largest_group, 1, math.inf),
+    ):
+        if not least <= value <= most:
+            raise InputError(f"{argument} must be between {least:,} and {most:,}, not {value}")
+    conditions = Conditions(
+        machines,
+        shifts,
+        load=load,
+        job_minutes=job_minutes,
+        conversion_minutes=conversion_minutes,
+        lead_factor=lead_factor,
+        largest_group=largest_group,
+    )
+    rng = Random(f"packaging {seed}")
+    catalogue = draw_products(rng, products, operations, machines, out_degree, reentry=0.1)
+    return replace(build_plant(rng, catalogue, conditions), name=name)
+
+
+def draw_packaging(rng: Random) -> Factory:
+    machines = rng.randint(20, 128)
+    shift = draw_shift_minutes(rng)
+    job = shift * log_uniform(rng, 0.08, 0.3)
+    conditions = Conditions(
+        machines,
+        shifts=rng.randint(16, 42),
+        shift_minutes=shift,
+        load=rng.uniform(0.45, 0.85),
+        job_minutes=job,
+        conversion_minutes=job * rng.triangular(0.1, 1.5, 0.6),
+        lead_factor=log_uniform(rng, 1.5, 4.5),
+        least_active=rng.choice((0.5, 0.5, 0.75, 1)),
+        tooled=rng.choice((0, 0, 0.1, 0.5)),
+        unequal=rng.choice((0, 0.2, 0.6)),
+        limited=rng.random() < 0.75,
+    )
+    products = rng.randint(4, min(23, machines // 2))
+    operations = rng.randint(5, min(28, machines // 3))
+    reentry = rng.choice((0, 0.1, 0.3))
+    catalogue = draw_products(rng, products, operations, machines, rng.uniform(1.1, 1.8), reentry)
+    return build_plant(rng, catalogue, conditions)

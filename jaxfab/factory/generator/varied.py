@@ -1,0 +1,74 @@
+"""Factories of many kinds to train one policy on, all small enough to share compiled programs."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+from random import Random
+from typing import NamedTuple
+
+from jaxfab.factory.errors import InputError
+from jaxfab.factory.generator.fab import draw_fab
+from jaxfab.factory.generator.flow import draw_flow
+from jaxfab.factory.generator.jobshop import draw_jobshop, draw_jobshop_due
+from jaxfab.factory.generator.packaging import draw_packaging
+from jaxfab.factory.model import Factory
+
+_MOST_STEPS = 256
+_MOST_OPERATIONS = 32
+_MOST_LOTS = 3_500
+_MOST_JOBS = 25_000
+_FEWEST_SHIFTS = 16
+
+
+class _Kind(NamedTuple):
+    draw: Callable[[Random], Factory]
+    longest_menu: int  # steps that one machine may serve
+
+
+_KINDS = {
+    "packaging": _Kind(draw_packaging, 24),
+    "fab": _Kind(draw_fab, 24),
+    "flow": _Kind(draw_flow, 64),
+    "jobshop": _Kind(draw_jobshop, 64),
+    "jobshop-due": _Kind(draw_jobshop_due, 64),
+}
+KINDS = tuple(_KINDS)
+
+
+def varied_factory(seed: int, kind: str | None = None) -> Factory:
+    """A synthetic factory of one of `KINDS`, named `<kind>-<seed>`. With no kind, the seed picks one.
+
+    It has a demand table at its intended load, or order books of its own.
+    """
+    if kind is None:
+        kind = Random(f"kind {seed}").choice(KINDS)
+    if kind not in _KINDS:
+        raise InputError(f"unknown kind of factory {kind!r}: choose from {', '.join(KINDS)}")
+    draw, longest_menu = _KINDS[kind]
+    rng = Random(f"varied {kind} {seed}")
+    while True:  # most draws fit
+        factory = draw(rng)
+        shifts = min(factory.shifts, _most_shifts(factory)) if factory.demand else factory.shifts
+        if _fits(factory, longest_menu) and shifts >= min(factory.shifts, _FEWEST_SHIFTS):
+            return replace(factory, name=f"{kind}-{seed}", shifts=shifts)
+
+
+def _fits(factory: Factory, longest_menu: int) -> bool:
+    menus = Counter(machine for step in factory.steps for machine in step.rates)
+    return (
+        len(factory.steps) <= _MOST_STEPS
+        and len(factory.operations) <= _MOST_OPERATIONS
+        and len(menus) == len(factory.machines)
+        and max(menus.values()) <= longest_menu
+    )
+
+
+def _most_shifts(factory: Factory) -> int:
+    """The longest horizon whose lots and jobs fit with every product active, lots due after it included."""
+    steps = Counter(step.product for step in factory.steps)
+    mean_lots = (math.sqrt(_MOST_LOTS + 9) - 3) ** 2  # this mean plus six standard deviations is the most
+    lots_a_shift = sum(row.lots_per_shift for row in factory.demand)
+    jobs_a_shift = sum(row.lots_per_shift * steps[row.product] for row in factory.demand)
+    lead = math.ceil(max(row.lead_shifts for row in factory.demand))
+    return math.floor(min(mean_lots / lots_a_shift - lead, _MOST_JOBS / jobs_a_shift))

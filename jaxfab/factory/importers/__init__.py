@@ -1,0 +1,1 @@
+"""Public benchmark files as factories."""

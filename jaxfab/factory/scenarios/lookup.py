@@ -1,0 +1,53 @@
+"""Turn what a user types for a factory or a demand level into the thing itself."""
+
+import math
+import os
+from difflib import get_close_matches
+from pathlib import Path
+
+from jaxfab.factory.errors import InputError
+from jaxfab.factory.model import Factory
+from jaxfab.factory.reading import read_factory
+
+SCENARIOS = ("long-term", "short-term")
+TABLES = Path(__file__).parent
+_LEVELS = {"low": 1.0, "medium": 3.0, "high": 5.0}
+
+
+def open_factory(source: str | os.PathLike[str] | Factory) -> Factory:
+    """The factory at a path, or the built-in scenario of that name. A `Factory` is returned as it is."""
+    if isinstance(source, Factory):
+        return source
+    name = os.fspath(source)
+    # A user's own tables of that name win; any other folder of that name, such as a run, does not.
+    if name in SCENARIOS and not os.path.exists(os.path.join(name, "machines.csv")):
+        return read_factory(TABLES / name)
+    if not os.path.exists(name):
+        folder = os.path.dirname(os.path.normpath(name))
+        beside = [os.path.join(folder, entry) for entry in _entries(folder)]
+        nearest = get_close_matches(name.lower(), SCENARIOS, 1) or get_close_matches(name, beside, 1, 0.8)
+        hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+        raise InputError(
+            f"factory {name!r}: no such folder, workbook or built-in scenario ({', '.join(SCENARIOS)}).{hint}"
+        )
+    return read_factory(Path(name))
+
+
+def _entries(folder: str) -> list[str]:
+    try:
+        return os.listdir(folder or ".")
+    except (OSError, ValueError):
+        return []
+
+
+def demand_multiplier(value: str | float | None, factory: Factory) -> float:
+    """What multiplies `lots_per_shift`: low 1, medium 3, high 5, a number, or for None the factory's own."""
+    if value is None:
+        return float(factory.default_demand)
+    try:
+        number = float(_LEVELS.get(value.strip().lower(), value) if isinstance(value, str) else value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not 0 <= number < math.inf:
+        raise InputError(f"demand must be low, medium, high or a finite number of 0 or more, not {value!r}")
+    return number
