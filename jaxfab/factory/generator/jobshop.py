@@ -5,7 +5,7 @@ from dataclasses import replace
 from random import Random
 
 from jaxfab.factory.generator.chance import log_uniform
-from jaxfab.factory.importers.shop import ShopJob, job_minutes, shop_factory, shop_spans
+from jaxfab.factory.generator.shop import ShopJob, job_minutes, shop_factory, shop_spans
 from jaxfab.factory.model import Conversion, Factory
 
 _MOST_STEPS = 256

@@ -128,7 +128,7 @@ def _route(stages: Sequence[Sequence[_Entry]], choices: _Choices, stacked: bool)
 def _rewire(
     rng: Random, stages: Sequence[Sequence[_Entry]], choices: list[_Choices], stacked: set[int], target: int
 ) -> None:
-    """Change one product's stage at a time, keeping each change that takes the arcs no further from `target`."""
+    """Change one product's stage at a time, and keep what takes the arcs no further from `target`."""
 
     def arcs_of(p: int) -> list[tuple[str, str]]:
         return list(pairwise(op.name for op in _route(stages, choices[p], p in stacked)))

@@ -1,4 +1,4 @@
-"""How the built-in scenarios are generated. `python -m jaxfab.factory.scenarios.recipes` rewrites their tables."""
+"""How the built-in scenarios are generated. Running this module rewrites their tables."""
 
 from dataclasses import replace
 from functools import partial

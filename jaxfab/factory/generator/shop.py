@@ -36,7 +36,7 @@ def shop_factory(jobs: Sequence[ShopJob], machines: int, name: str, first_machin
 
 
 def shop_spans(jobs: Sequence[ShopJob]) -> tuple[float, float]:
-    """Minutes of the longest job and of the busiest machine, were each step shared evenly among its machines."""
+    """Minutes of the longest job and the busiest machine, with each step shared evenly by its machines."""
     load: dict[int, float] = defaultdict(float)
     for job in jobs:
         for step in job:
