@@ -1,4 +1,4 @@
-"""A schedule as the columns that its page draws. Repeated names become row numbers, to keep the file small."""
+"""A schedule as the columns that its page draws. Repeated names become row numbers, to save space."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -12,10 +12,12 @@ def plan_data(factory: Factory, lots: Sequence[Lot], jobs: Sequence[Job]) -> dic
     jobs = sorted(jobs, key=lambda job: (job.start, job.step))
     machines = [machine.name for machine in factory.machines]
     names = [lot.name for lot in lots]
+    ordered = {lot.product for lot in lots}
+    products = [product for product in factory.products if product in ordered]
     return {
         "start": factory.start and factory.start.replace(tzinfo=None).isoformat(timespec="seconds"),
         "shiftMinutes": factory.shift_minutes,
-        "products": factory.products,
+        "products": products,
         "operations": factory.operations,
         "load": [load._asdict() for load in load_by_type(factory, jobs)],
         "machines": {
@@ -26,7 +28,7 @@ def plan_data(factory: Factory, lots: Sequence[Lot], jobs: Sequence[Job]) -> dic
         },
         "lots": {
             "name": names,
-            "product": _rows(factory.products, (lot.product for lot in lots)),
+            "product": _rows(products, (lot.product for lot in lots)),
             "release": [int(lot.release) for lot in lots],
             "due": [None if lot.due is None else int(lot.due) for lot in lots],
             "late": [int(outcome.lateness) for outcome in lot_outcomes(factory, lots, jobs)],

@@ -14,10 +14,10 @@ const gantt = (() => {
   function findLots() {
     const lots = plan.lots.filter((lot) => !product.value || lot.product === Number(product.value));
     const typed = lotName.value.trim(), part = typed.toLowerCase();
-    const similar = lots.filter((lot) => lot.name.toLowerCase().includes(part));
-    const options = similar.slice(0, MOST_SUGGESTIONS).map((lot) => element("option", { value: lot.name }));
+    const similar = lots.filter((lot) => lot.key.toLowerCase().includes(part));
+    const options = similar.slice(0, MOST_SUGGESTIONS).map((lot) => element("option", { value: lot.key }));
     byId("lot-names").replaceChildren(...options);
-    const exact = similar.find((lot) => lot.name === typed) ?? similar.find((lot) => lot.name.toLowerCase() === part);
+    const exact = similar.find((lot) => lot.key === typed) ?? similar.find((lot) => lot.key.toLowerCase() === part);
     return new Set(exact ? [exact] : similar);
   }
 
@@ -61,6 +61,7 @@ const gantt = (() => {
     byId("status").textContent = jobs.length
       ? `${counted(jobs.length, "job")}, ${counted(machines.length, "machine")}${rows}`
       : "No jobs to show";
+    byId("fit").disabled = start <= Math.max(extent()[0], 0) && start + span >= extent()[1] - 1;
     byId("pager").hidden = pages < 2;
     byId("previous").disabled = page === 0;
     byId("next").disabled = (page + 1) * size >= machines.length;
@@ -75,9 +76,9 @@ const gantt = (() => {
     return show(opening());
   }
 
-  function follow(name) {
+  function follow(key) {
     product.value = type.value = "";
-    lotName.value = name;
+    lotName.value = key;
     filter();
     byId("timeline").scrollIntoView({ block: "nearest" });
   }
@@ -99,8 +100,7 @@ const gantt = (() => {
     };
   }
 
-  const ordered = new Set(plan.lots.map((lot) => lot.product));
-  data.products.forEach((name, i) => ordered.has(i) && product.add(new Option(name, i)));
+  data.products.forEach((name, i) => product.add(new Option(name, i)));
   types.forEach((name, i) => type.add(new Option(name, i)));
   product.onchange = type.onchange = filter;
   lotName.oninput = afterPause(filter);

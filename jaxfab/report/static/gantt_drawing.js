@@ -25,8 +25,10 @@ const drawGantt = (() => {
     ];
   }
 
-  // A trace of bars. Each is {row, start, end, colour, lines, labels?, job?}; the first label that fits is shown.
+  // A trace of bars. Each is {row, start, end, colour, lines, labels?, job?, standsOut?}.
+  // The first of its labels that fits is shown.
   function trace(name, bars, perPixel, width, [from, to], pattern) {
+    bars.sort((a, b) => Boolean(a.standsOut) - Boolean(b.standsOut)); // drawn last, so on top
     const pixels = (bar) => (Math.min(bar.end, to) - Math.max(bar.start, from)) / perPixel;
     const label = (bar) => bar.labels?.find((text) => pixels(bar) > 12 && ruler.measureText(text).width + 5 < pixels(bar));
     return {
@@ -35,9 +37,9 @@ const drawGantt = (() => {
       orientation: "h",
       width,
       y: bars.map((bar) => bar.row),
-      // Cut at the edges, to keep labels in view; never under a pixel or two, to show jobs of no minutes.
+      // Cut at the edges, to keep labels in view; never too thin to see, even for a job of no minutes.
       base: bars.map((bar) => Math.max(bar.start, from)),
-      x: bars.map((bar) => Math.max(pixels(bar), bar.start === bar.end ? 3 : 1) * perPixel),
+      x: bars.map((bar) => Math.max(pixels(bar), bar.standsOut ? 4 : 1) * perPixel),
       marker: {
         color: bars.map((bar) => bar.colour),
         line: { color: "#fff", width: bars.map((bar) => (pixels(bar) > 4 ? 0.75 : 0)) },
@@ -48,19 +50,21 @@ const drawGantt = (() => {
       insidetextanchor: "middle",
       constraintext: "none",
       textangle: 0,
-      textfont: { size: LABEL_SIZE, color: FONT.color },
+      textfont: { size: LABEL_SIZE, color: bars.map((bar) => (bar.colour === BLUE ? "#fff" : FONT.color)) },
       hoverinfo: "text",
       hovertext: bars.map((bar) => bar.lines.map(plain).join("<br>")),
-      customdata: bars.map((bar) => bar.job?.lot.name),
+      customdata: bars.map((bar) => bar.job?.lot.key),
     };
   }
 
   // Maintenance windows, and the time before a machine is first free.
   function stops(machine, row, [from, to]) {
-    const bar = (what, start, end) => ({ row, start, end, colour: MAINTENANCE, lines: [`${machine.name}: ${what}`, period(start, end)] });
+    const bar = (what, start, end) => (
+      { row, start, end, colour: MAINTENANCE, lines: [`${machine.name}: ${what}`, period(start, end)] }
+    );
     const bars = machine.available > from ? [bar("not yet available", 0, machine.available)] : [];
     for (const [start, minutes, every] of machine.maintenance) {
-      if (every && (to - from) / every > MOST_MARKS) continue; // too dense to tell apart
+      if (every && (to - from + minutes) / every > MOST_MARKS) continue; // too dense to tell apart
       for (const offset of every ? clock.multiples(every, from - start - minutes, to - start) : [0]) {
         bars.push(bar("maintenance", start + offset, start + offset + minutes));
       }
@@ -84,10 +88,15 @@ const drawGantt = (() => {
 
   function showLegend(view, jobs) {
     const products = [...new Set(jobs.filter(view.matches).map((job) => job.lot.product))].sort((a, b) => a - b);
-    const keys = [[DARK, "Conversion"], [`repeating-linear-gradient(135deg, ${MAINTENANCE} 0 2px, #fff 2px 4px)`, "Maintenance, or not yet available"]];
+    const keys = [[DARK, "Conversion"]];
+    if (view.machines.some((machine) => machine.available || machine.maintenance.length)) {
+      const hatched = `repeating-linear-gradient(135deg, ${MAINTENANCE} 0 2px, #fff 2px 4px)`;
+      keys.push([hatched, "Maintenance, or not yet available"]);
+    }
     if (view.lot) keys.push([`linear-gradient(#fff 35%, ${ORANGE} 35% 65%, #fff 65%)`, "Waiting"]);
     if (!jobs.every(view.matches)) keys.push([OTHER, "Other lots"]);
-    if (view.byLateness) keys.push([ON_TIME, "Lot on time"], [LATE, "Lot late"]);
+    if (view.lot) keys.unshift([BLUE, `Lot ${shortened(view.lot.name)}`]);
+    else if (view.byLateness) keys.push([ON_TIME, "Lot on time"], [LATE, "Lot late"]);
     else if (products.length <= MOST_KEYS) keys.push(...products.map((p) => [productColour(p), shortened(data.products[p])]));
     byId("legend").replaceChildren(
       ...keys.map(([background, text]) => element("span", {}, element("i", { style: `background: ${background}` }), text)),
@@ -108,9 +117,13 @@ const drawGantt = (() => {
     for (const job of jobs) {
       const { start, end } = job, bar = { row: rows.get(job.machine), job, lines: describe(job) };
       const chosen = view.matches(job), product = data.products[job.lot.product];
-      const colour = view.byLateness ? (job.lot.late ? LATE : ON_TIME) : productColour(job.lot.product);
-      const labels = job.lot === lot ? [`step ${job.step}, ${job.operation}`, job.operation, `${job.step}`] : [`${job.lot.name} · ${product}`, job.lot.name];
-      work.push({ ...bar, start, end, colour: chosen ? colour : OTHER, labels: chosen ? labels : [] });
+      const usual = view.byLateness ? (job.lot.late ? LATE : ON_TIME) : productColour(job.lot.product);
+      const colour = lot ? BLUE : usual;
+      const labels = lot
+        ? [`step ${job.step}, ${job.operation}`, job.operation, `${job.step}`]
+        : [`${job.lot.name} · ${product}`, job.lot.name];
+      const look = chosen ? { colour, labels, standsOut: job.lot === lot || start === end } : { colour: OTHER };
+      work.push({ ...bar, start, end, ...look });
       if (job.conversion) {
         const begin = start - job.conversion;
         const lines = [`${job.machine.name} converts to ${product}, ${job.operation}`, period(begin, start)];
@@ -118,7 +131,8 @@ const drawGantt = (() => {
       }
     }
     for (const job of lot?.jobs.filter((job) => job.wait && rows.has(job.machine)) ?? []) {
-      waits.push({ row: rows.get(job.machine), start: job.start - job.wait, end: job.start, colour: ORANGE, lines: describe(job) });
+      const row = rows.get(job.machine);
+      waits.push({ row, start: job.start - job.wait, end: job.start, colour: ORANGE, lines: describe(job) });
     }
     const bars = (name, list, width, pattern) => trace(name, list.filter(inView), perPixel, width, range, pattern);
     const hatching = { shape: "/", size: 5, solidity: 0.5, bgcolor: "#fff", fgcolor: MAINTENANCE };

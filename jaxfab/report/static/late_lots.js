@@ -16,7 +16,7 @@ function showLateLots(lots) {
   }
 
   function row(lot) {
-    const link = element("button", { className: "link", onclick: () => gantt.follow(lot.name) }, lot.name);
+    const link = element("button", { className: "link", onclick: () => gantt.follow(lot.key) }, lot.name);
     const waited = lot.jobs.reduce((sum, job) => sum + job.wait, 0);
     const times = [clock.at(lot.due), clock.at(lot.due + lot.late), clock.duration(lot.late), clock.duration(waited)];
     return element(
@@ -32,7 +32,7 @@ function showLateLots(lots) {
     const shown = body.rows.length;
     for (const lot of lots.slice(shown, Math.max(15, shown * 4))) body.append(row(lot));
     byId("late-status").textContent = `Showing ${number(body.rows.length)} of ${number(lots.length)}.`;
-    byId("more").hidden = body.rows.length === lots.length;
+    byId("more").parentElement.hidden = body.rows.length === lots.length;
   }
 
   byId("more").onclick = showMore;

@@ -8,7 +8,8 @@ const plan = (() => {
   }
 
   const machines = records(data.machines);
-  const lots = records(data.lots).map((lot) => ({ ...lot, jobs: [] }));
+  // `key` is the name as a search box can hold it: on one line.
+  const lots = records(data.lots).map((lot) => ({ ...lot, key: lot.name.replace(/[\r\n]+/g, " ").trim(), jobs: [] }));
   const jobs = records(data.jobs);
   for (const job of jobs) {
     job.lot = lots[job.lot];

@@ -1,17 +1,22 @@
 // The schedule's totals by machine type, and the rest of its page.
 "use strict";
 
-// series: [{name, colour, values}], stacked, with a row for each of `names`.
-function drawRows(id, names, series, suffix, range) {
+// series: [{name, colour, values}], stacked, with a row for each of `all`, the largest first.
+function drawRows(id, all, series, suffix, range) {
+  const MOST_ROWS = 120; // the time to lay out labels grows faster than their number
+  const names = all.slice(0, MOST_ROWS);
+  if (all.length > names.length) {
+    byId(id).parentElement.after(element("p", { className: "note" }, `The top ${MOST_ROWS} of ${number(all.length)}.`));
+  }
   const traces = series.map(({ name, colour, values }) => ({
     name,
     type: "bar",
     orientation: "h",
-    x: values,
+    x: values.slice(0, MOST_ROWS),
     y: names.map((_, row) => row),
     marker: { color: colour },
     hoverinfo: "text",
-    hovertext: values.map((value, row) => `${plain(names[row])}<br>${name}: ${number(value)}${suffix}`),
+    hovertext: names.map((type, row) => `${plain(type)}<br>${name}: ${number(values[row])}${suffix}`),
   }));
   draw(byId(id), traces, {
     height: 70 + 22 * names.length,

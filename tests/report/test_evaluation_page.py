@@ -1,0 +1,95 @@
+import math
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from jaxfab.factory.errors import InputError
+from jaxfab.planning.intervals import mean_interval
+from jaxfab.report import write_evaluation_report
+
+
+def results(rates, tardiness=100):
+    same = dict(lots=10, tardiness=tardiness, conversions=3, idle=500, makespan=900)
+    return {"completion_rate": np.array(rates)} | {key: np.full(len(rates), v) for key, v in same.items()}
+
+
+def words(path):
+    body = path.read_text(encoding="utf-8").split("<main>")[1].split("</main>")[0]
+    return " ".join(re.sub("<[^>]*>", " ", body).split())
+
+
+def test_a_run_shows_means_pairs_histograms_and_curves(tmp_path, visit):
+    run, rival = "<b>run</b></script>", "<i>edd</i>"
+    episodes = {
+        run: results([0.8, 0.9, 1.0]),
+        rival: results([0.5, 0.5, 0.5], tardiness=40),
+        "close": results([0.9, 0.9, 0.8]),
+    }
+    curve = [
+        {"episodes": 8, "seconds": 1, "<u>loss": 2, "completion_rate": 0.25, "reward": math.nan},
+        {"episodes": 16, "seconds": 3, "<u>loss": math.inf, "completion_rate": 0.5},
+    ]
+    curve[1]["validation_completion_rate"] = 0.75
+    write_evaluation_report(tmp_path / "run.html", "<h2>Run", episodes, curve=curve)
+    page = visit(tmp_path / "run.html")
+
+    def cells(table):
+        return [row.locator("th, td").all_text_contents() for row in page.locator(f"{table} tbody tr").all()]
+
+    def lines(grid):
+        script = "charts => charts.map(chart => chart.data.map(trace => [trace.x, trace.y]))"
+        return page.locator(f"{grid} .js-plotly-plot").evaluate_all(script)
+
+    assert page.inner_text("h1") == "<h2>Run"
+    assert cells("#means")[0] == [run, "90.0 ± 24.8", "10.0 ± 0.0", "900 ± 0", "3.0 ± 0.0", "500 ± 0"]
+    assert cells("#paired-completion_rate") == [
+        [rival, "+40.0 ± 24.8", "3 / 0 / 0", "better"],
+        ["close", "+3.3 ± 37.9", "1 / 1 / 1", "no clear difference"],
+    ]
+    assert cells("#paired-tardiness_per_lot") == [
+        [rival, "+6.0 ± 0.0", "0 / 0 / 3", "worse"],
+        ["close", "+0.0 ± 0.0", "0 / 3 / 0", "same"],
+    ]
+    assert lines("#pairs")[0][1] == [[50, 50, 50], [80, 90, 100]]
+    assert page.locator("#pairs :is(.xtitle, .ytitle)").all_text_contents() == [rival, run, "close", run]
+    filled = [{x: y for x, y in zip(*chart[0], strict=True) if y} for chart in lines("#histograms")]
+    assert filled[:2] == [{82.5: 1, 92.5: 1, 97.5: 1}, {52.5: 3}]
+
+    assert lines("#main-curves") == [[[[8, 16], [25, 50]], [[16], [75]]]]
+    assert page.locator("#other-curves h3").all_text_contents() == ["<u>loss"]
+    page.select_option("#axis", "seconds")
+    assert lines("#other-curves") == [[[[1], [2]]]]
+
+
+def test_a_run_that_recorded_nothing(tmp_path):
+    write_evaluation_report(tmp_path / "run.html", "Run", {}, curve=[])
+    assert "recorded no learning curves" in words(tmp_path / "run.html")
+
+
+def test_one_episode_gives_no_verdict(tmp_path):
+    path = tmp_path / "new" / "report.html"
+    write_evaluation_report(path, "One", {"caf\udce9": results([1.0]), "edd": results([0.0])})
+    assert "edd +100.0 1 / 0 / 0 too few episodes" in words(path)
+    assert "±" not in words(path)
+
+
+@pytest.mark.parametrize("rates", [([1.0], [1.0, 0.5]), ([], [])])
+def test_unpaired_episodes_are_refused(tmp_path, rates):
+    with pytest.raises(InputError, match="same episodes"):
+        write_evaluation_report(tmp_path / "r.html", "", {"a": results(rates[0]), "b": results(rates[1])})
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_interval_is_students():
+    assert mean_interval([1, 2, 3, 4, 5]) == pytest.approx((3, 2.776445 * math.sqrt(0.5)))
+    assert mean_interval([7]) == pytest.approx((7, math.nan), nan_ok=True)
+    assert np.isnan(mean_interval([])).all()
+
+
+def test_importing_loads_no_heavy_library(pytestconfig):
+    script = "import sys, jaxfab.report; print(*{'plotly', 'jinja2', 'scipy', 'jax'} & set(sys.modules))"
+    loaded = subprocess.check_output([sys.executable, "-c", script], cwd=pytestconfig.rootpath, text=True)
+    assert loaded.split() == []

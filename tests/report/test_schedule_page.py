@@ -1,0 +1,200 @@
+import subprocess
+import sys
+from dataclasses import replace
+from datetime import datetime
+
+import numpy as np
+import pytest
+
+from jaxfab.factory.checker import check_schedule
+from jaxfab.factory.model import Conversion, Factory, Job, Lot, Machine, Maintenance, RouteStep
+from jaxfab.factory.reading import read_factory, read_orders, read_schedule
+from jaxfab.report import write_schedule_report
+
+expect = pytest.importorskip("playwright.sync_api").expect
+expect.set_options(timeout=30_000)  # a busy machine must not fail a test
+
+JOBS = "document.getElementById('gantt').data.find(trace => trace.name == 'jobs')"
+RANGE = "document.getElementById('gantt').layout.xaxis.range"
+
+
+@pytest.fixture
+def show(tmp_path, visit):
+    def write_and_open(factory, lots, jobs, *, policy="mine", edd=None):
+        figures = check_schedule(factory, lots, jobs)
+        path = tmp_path / "plan.html"
+        edd_figures = edd and figures | edd
+        write_schedule_report(
+            path, factory, lots, jobs, policy=policy, figures=figures, edd_figures=edd_figures
+        )
+        return visit(path)
+
+    return write_and_open
+
+
+def bars(page, name):
+    """(row, start, end) of the Gantt chart's bars of one kind."""
+    script = """name => {
+        const {y, base, x} = document.getElementById('gantt').data.find(trace => trace.name == name);
+        return y.map((row, i) => [row, Math.round(base[i]), Math.round(base[i] + x[i])]);
+    }"""
+    return sorted(map(tuple, page.evaluate(script, name)))
+
+
+def point_at(page, row, minute):
+    page.locator("#gantt").scroll_into_view_if_needed()
+    area = page.locator("#gantt .nsewdrag").bounding_box()
+    start, end = page.evaluate(RANGE)
+    rows = page.locator("#gantt .ytick").count()
+    x, y = (minute - start) / (end - start), (row + 0.5) / rows
+    page.mouse.move(area["x"] + x * area["width"], area["y"] + y * area["height"], steps=2)
+
+
+def texts(page, selector):
+    return [text.strip() for text in page.locator(selector).all_text_contents()]
+
+
+def test_a_large_schedule_can_be_filtered(shared, tmp_path, show):
+    folder = shared / "factories" / "backend"
+    book, plan = folder / "orders" / "book-1.csv", tmp_path / "plan.csv"
+    subprocess.run(
+        [sys.executable, "-B", shared / "yardstick/rules.py", folder, book, "edd", plan], check=True
+    )
+    factory = read_factory(folder)
+    lots, jobs = list(read_orders(book, factory)), read_schedule(plan, factory)
+    renamed, lots[500] = lots[500].name, replace(lots[500], name="<script>")
+    jobs = [job._replace(lot="<script>") if job.lot == renamed else job for job in jobs]
+    assert len(jobs) > 20_000
+
+    page = show(factory, lots, jobs)
+    status = page.locator("#status")
+    expect(status).to_have_text(f"{len(jobs):,} jobs, 115 machines; showing machines 1 to 39")
+    assert sum(map(bool, texts(page, "#gantt .bartext"))) > 200
+
+    page.fill("#lot", "<script>")
+    route = [job for job in jobs if job.lot == "<script>"]
+    expect(status).to_contain_text(f"{len(route)} jobs,")
+    assert texts(page, "#gantt .ytick") == list(dict.fromkeys(job.machine for job in route))
+    point_at(page, 0, (route[0].start + route[0].end) / 2)
+    expect(page.locator("#gantt .hovertext")).to_contain_text("Lot <script>, product")
+
+    page.select_option("#product", label="P05")
+    page.select_option("#type", label="T01")
+    page.fill("#lot", "")
+    wanted = [job for job in jobs if job.product == "P05" and job.machine.startswith("T01-")]
+    expect(status).to_contain_text(f"{len(wanted)} jobs,")
+    assert "P05" in texts(page, "#legend span")
+    assert "P06" not in texts(page, "#legend span")
+
+    page.fill("#lot", "no such lot")
+    expect(status).to_have_text("No jobs to show")
+
+
+def test_a_small_schedule_reads_right_and_names_stay_text(show):
+    first, second, third = "<script>", "</script><!--", "<b>x</b>&amp;%{x}"
+    product, cut, pack = "<i>P</i>", "<a href='#a'>cut</a>", "{{ 7*7 }}<br>"
+    saw, packer, spare = "<img src=x>", "007", "$a$<sup>2</sup>"
+    factory = Factory(
+        machines=[Machine(saw, "<u>saws</u>"), Machine(packer, "__proto__"), Machine(spare, available=90)],
+        routes=[
+            RouteStep(product, 1, cut, saw, minutes_per_lot=100),
+            RouteStep(product, 2, pack, packer, minutes_per_lot=60),
+        ],
+        conversions=[Conversion(20, saw)],
+        maintenance=[Maintenance(spare, 120, 30, every=200)],
+        name="</title><h2>plant",
+        shift_minutes=240,
+        start=datetime(2027, 3, 1, 22),
+    )
+    lots = [
+        Lot(first, product, due=180),
+        Lot(second, product, due=250),
+        Lot(third, product, due=260, release=50),
+    ]
+    jobs = []
+    for i, lot in enumerate(lots):
+        start = 20 + 100 * i
+        jobs.append(Job(lot.name, product, 1, cut, saw, 0 if i else 20, start, start + 100))
+        jobs.append(Job(lot.name, product, 2, pack, packer, 0, start + 100, start + 160))
+    page = show(factory, lots, jobs, policy="<em>run</em>", edd={"completion_rate": 0.0, "makespan": 300})
+
+    assert page.title() == "Schedule for </title><h2>plant"
+    expect(page.locator("#summary")).to_have_text(
+        "Policy <em>run</em>. Late lots: 2 of 3. The last job ends at Tue 2 Mar 2027 04:20."
+    )
+    expect(page.locator(".card")).to_contain_text(
+        [
+            "33.3 % EDD: 0.0 % (this plan is better)",
+            "50.0 min EDD: 50.0 min (same)",
+            "380 min EDD: 300 min (this plan is worse)",
+        ]
+    )
+    assert texts(page, "#late tbody tr:first-child td") == [
+        *(third, product, "Tue 2 Mar 2027 02:20", "Tue 2 Mar 2027 04:20", "2 h", "2 h 50 min"),
+        f"2 h 50 min for {cut} (step 1, {saw})",
+    ]
+    assert texts(page, "#load .ytick") == ["<u>saws</u>", "__proto__", spare]
+    load = page.evaluate("document.getElementById('load').data.map(trace => trace.x)")
+    assert np.allclose(load, np.array([[300, 180, 0], [20, 0, 0]]) / 3.8)
+    assert page.evaluate("document.getElementById('waits').data[0].x") == pytest.approx([290 / 60, 0])
+
+    assert texts(page, "#gantt .ytick") == [saw, packer, spare]
+    assert texts(page, "#gantt g.xtick")[0] == "Mon 1 Mar22:00"
+    assert {f"{lot.name} · {product}" for lot in lots} <= set(texts(page, "#gantt .bartext"))
+    assert bars(page, "jobs") == sorted((int(job.step == 2), job.start, job.end) for job in jobs)
+    assert bars(page, "conversions") == [(0, 0, 20)]
+    assert bars(page, "stops") == [(2, 0, 90), (2, 120, 150), (2, 320, 350)]
+    assert page.evaluate("document.getElementById('gantt').layout.shapes.map(line => line.x0)") == [0, 240]
+
+    point_at(page, 0, 270)
+    hover = page.locator("#gantt .hovertext")
+    expect(hover).to_contain_text(f"Lot {third}, product {product}Step 1, {cut}, on {saw}")
+    assert page.locator("main :is(script, img, a, u, em, sup)").count() == 0
+    page.mouse.down()
+    page.mouse.up()
+    expect(page.locator("#lot")).to_have_value(third)
+    assert bars(page, "waits") == [(0, 50, 220)]
+
+    page.click("#late tbody tr:last-child button")
+    expect(page.locator("#lot")).to_have_value(second)
+    page.click("#clear")
+    expect(page.locator("#status")).to_have_text("6 jobs, 3 machines")
+
+    point_at(page, 2, 100)
+    page.mouse.down()
+    point_at(page, 2, 200)
+    page.mouse.up()
+    assert page.evaluate(RANGE) == pytest.approx([100, 200], abs=1)
+    expect(page.locator("#earlier")).to_be_enabled()
+    assert len(bars(page, "jobs")) == 3
+    page.click("#fit")
+    assert len(bars(page, "jobs")) == 6
+
+
+def test_many_machines_with_jobs_of_no_minutes_and_no_due_times(show):
+    factory = Factory([Machine(f"M{i}") for i in range(1443)], [RouteStep("A", 1, "look")])
+    lots = [Lot(f"L{i}\nrush", "A") for i in range(1443)]
+    zero = np.int32(0)
+    page = show(
+        factory,
+        lots,
+        [Job(lot.name, "A", 1, "look", f"M{i}", zero, zero, zero) for i, lot in enumerate(lots)],
+    )
+
+    expect(page.locator("#summary")).to_contain_text("No lot has a due time")
+    expect(page.locator("main")).to_contain_text("The top 120 of 1,443")
+    page.click("#next")
+    assert texts(page, "#gantt .ytick") == [f"M{i}" for i in range(39, 78)]
+    assert min(page.evaluate(f"{JOBS}.x")) > 0
+    page.fill("#lot", "l1442 RUSH")
+    expect(page.locator("#status")).to_have_text("1 job, 1 machine")
+    assert texts(page, "#gantt .ytick") == ["M1442"]
+
+
+def test_no_lots_and_no_edd(show):
+    page = show(Factory([Machine("M")], [RouteStep("A", 1, "cut")]), [], [])
+    expect(page.locator("#summary")).to_contain_text("The order book has no lots")
+    expect(page.locator("main")).to_contain_text("gets stuck on this order book")
+    expect(page.locator("#figures")).not_to_contain_text("EDD")
+    page.click("#zoom-in")
+    expect(page.locator("#status")).to_have_text("No jobs to show")
