@@ -1,0 +1,1 @@
+"""The simulator: pure JAX functions over a factory's arrays."""

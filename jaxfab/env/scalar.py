@@ -1,0 +1,86 @@
+"""The simulator's vocabulary: one element read or written at a time, and loops of any length.
+
+`array[i]` and `.at[i].set` become gathers and scatters, which XLA cannot put inside a single kernel.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+T = TypeVar("T")
+Index = Array | int
+
+
+class Lane(NamedTuple):
+    """One episode's row of a batched array, read and written where it lies."""
+
+    array: Array  # (episodes, n)
+    episode: Array  # ()
+
+
+def size(array: Any) -> int:
+    return array.array.shape[1] if isinstance(array, Lane) else array.shape[0]
+
+
+def get(array: Any, index: Index) -> Array:
+    if isinstance(array, Lane):
+        corner = (array.episode, jnp.int32(index))
+        return lax.dynamic_slice(array.array, corner, (1, 1), allow_negative_indices=False)[0, 0]
+    return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+
+
+def put(array: Any, index: Index, value: Any) -> Any:
+    if isinstance(array, Lane):
+        corner = (array.episode, jnp.int32(index))
+        cell = jnp.asarray(value, array.array.dtype).reshape(1, 1)
+        return array._replace(
+            array=lax.dynamic_update_slice(array.array, cell, corner, allow_negative_indices=False)
+        )
+    value = jnp.asarray(value, array.dtype)
+    return lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)
+
+
+def write(table: Any, index: Index, **cells: Any) -> Any:
+    """Set cells in one row of a tuple of columns."""
+    return table._replace(**{name: put(getattr(table, name), index, cell) for name, cell in cells.items()})
+
+
+def add(table: Any, index: Index, **cells: Any) -> Any:
+    """Add to cells in one row of a tuple of columns."""
+    return write(table, index, **{name: get(getattr(table, name), index) + x for name, x in cells.items()})
+
+
+def loop(start: Index, stop: Index, body: Callable[[Array, T], T], carry: T) -> T:
+    def turn(both: tuple[Array, T]) -> tuple[Array, T]:
+        return both[0] + 1, body(*both)
+
+    return lax.while_loop(lambda both: both[0] < stop, turn, (jnp.int32(start), carry))[1]
+
+
+def when(condition: Array, body: Callable[[T], T], carry: T) -> T:
+    """A branch, as a loop of at most one round: `lax.cond` would copy the arrays that it changes."""
+    return lax.while_loop(lambda both: both[0], lambda both: (False, body(both[1])), (condition, carry))[1]
+
+
+def find(start: Index, stop: Index, wanted: Callable[[Array], Array]) -> Array:
+    """The first wanted index from `start` on, or `stop`."""
+    return lax.while_loop(lambda i: (i < stop) & ~wanted(i), lambda i: i + 1, jnp.int32(start))
+
+
+def pick(condition: Array, yes: T, no: T) -> T:
+    """`where` over a few scalars."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
+
+
+def uniform(seed: Array, *counters: Index) -> Array:
+    """A number in (0, 1) that depends on its arguments alone. Threefry would cost more than a turn."""
+    bits = seed
+    for counter in counters:
+        bits = bits + jnp.asarray(counter).astype(jnp.uint32) * jnp.uint32(0x9E3779B9)
+        for shift, odd in ((16, 0x85EBCA6B), (13, 0xC2B2AE35)):  # the constants of MurmurHash3's finaliser
+            bits = (bits ^ (bits >> shift)) * jnp.uint32(odd)
+        bits = bits ^ (bits >> 16)
+    return ((bits >> 9).astype(jnp.float32) + 0.5) / 2**23

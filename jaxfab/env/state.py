@@ -1,0 +1,124 @@
+"""The state of an episode. Shapes as in `plant.py`; W is the widest menu."""
+
+from typing import NamedTuple
+
+from jax import Array
+
+from jaxfab.env.plant import Book
+
+# What a machine did at its last turn.
+WORKING, STARVED, WAITED = 0, 1, 2
+
+
+class Agenda(NamedTuple):
+    """A tournament tree of events: arrivals by step, then failures and turns by machine. Node 1 is next."""
+
+    minute: Array  # (2 x leaves,)
+    leaf: Array  # (2 x leaves,)
+
+
+class Fleet(NamedTuple):
+    entry: Array  # (M,) of the setup that it holds, in `Plant.menu`
+    tool: Array  # (M,) that it holds, or -1
+    available: Array  # (M,) when it was first free
+    job_end: Array  # (M,)
+    free: Array  # (M,) end of its job and of any repairs after it
+    status: Array  # (M,)
+    spent: Array  # (M,) minutes of conversion begun in `spent_shift`
+    spent_shift: Array  # (M,)
+    window_start: Array  # (M,) its next maintenance, as of its last turn
+    window_end: Array  # (M,)
+    failures: Array  # (M,) candidates so far
+    failure_fraction: Array  # (M,) of a minute, by which the next candidate is past its booked minute
+
+
+class Queues(NamedTuple):
+    """Each step's lots as a linked list, in order. Lots yet to arrive are already in it, from `pending` on."""
+
+    head: Array  # (S,)
+    tail: Array  # (S,)
+    pending: Array  # (S,)
+    waiting: Array  # (S,) lots that have arrived
+    opened: Array  # (S,) when a lot last arrived while none was waiting
+
+
+class Lots(NamedTuple):
+    step: Array  # (L,) whose queue it is in or on its way to; 0 once its last job has begun
+    arrival: Array  # (L,) at that queue, or at the end of its route
+    before: Array  # (L,) neighbours in the queue
+    after: Array  # (L,)
+
+
+class StepTotals(NamedTuple):
+    work: Array  # (S,) minutes waiting, on the fastest machine
+    coming: Array  # (S,) lots in a job of the previous step
+    left: Array  # (S,) lots yet to start here, released or not
+    work_left: Array  # (S,) their minutes
+    late: Array  # (S,) jobs begun that end after their lot's due time
+
+
+class StationTotals(NamedTuple):
+    backlog: Array  # (M,) minutes waiting, for each machine
+    load: Array  # (M,) minutes yet to start, for each machine
+    idle: Array  # (M,) machines that started no job at their last turn
+
+
+class Totals(NamedTuple):
+    """Running totals, so that neither a policy nor a figure has to visit every lot at every turn."""
+
+    steps: StepTotals
+    stations: StationTotals
+    holders: Array  # (S,) machines that hold each setup
+    work_left: Array  # () minutes yet to start
+    lots_left: Array  # () lots whose last job has not begun
+    span: Array  # () a rough lower bound on the makespan, made at minute 0
+    jobs: Array  # ()
+    turns: Array  # () with those passed over
+    conversions: Array  # ()
+    busy: Array  # () machine minutes before the horizon in jobs, or in repairs outside maintenance
+    repairs: Array  # () minutes of repair
+
+
+class Choices(NamedTuple):
+    slot: Array  # (W,) on the machine's menu; the first `Turn.count` are legal
+    conversion: Array  # (W,) minutes
+    minutes: Array  # (W,) of processing
+    tool: Array  # (W,) that the job would use, or -1
+
+
+class Turn(NamedTuple):
+    machine: Array  # () -1 between turns
+    count: Array  # () legal steps
+    ready: Array  # () whether any of its queues has a lot waiting, legal or not
+    fresh: Array  # () whether one of those queues opened in this minute
+    choices: Choices
+
+
+class Started(NamedTuple):
+    """The job that the last action started."""
+
+    lot: Array  # () 0: it waited
+    step: Array  # ()
+    machine: Array  # ()
+    conversion: Array  # ()
+    start: Array  # () of processing
+    end: Array  # ()
+
+
+class State(NamedTuple):
+    now: Array  # ()
+    done: Array  # ()
+    stop: Array  # () the horizon; or, for a book run to its end, when a silent floor counts as stuck
+    to_the_end: Array  # () whether the episode runs until every lot is finished
+    active_until: Array  # () the last job's end or lot's release, whichever is later
+    seed: Array  # () of the candidate failures
+    overflow: Array  # () whether the draw had more lots than the arrays hold, and was cut
+    book: Book
+    lots: Lots
+    queues: Queues
+    fleet: Fleet
+    tool_holder: Array  # (tools,) -1: free
+    agenda: Agenda
+    totals: Totals
+    turn: Turn
+    started: Started

@@ -1,0 +1,89 @@
+"""The one transition: a machine acts, and the floor runs on to the next turn with a legal step."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxfab.env import agenda, queues, setups, turns
+from jaxfab.env.downtime import meet_failure
+from jaxfab.env.plant import NEVER, Plant
+from jaxfab.env.scalar import Index, find, get, when, write
+from jaxfab.env.state import State
+from jaxfab.env.totals import count_job
+
+WAIT = -1  # any action that is not a legal slot waits
+
+
+def step(plant: Plant, state: State, action: Index, until: Index = NEVER) -> State:
+    """Start a job for the menu slot `action`, or wait, and run on. An ended episode stays as it is.
+
+    Turns from the minute `until` on are held back: the state then pauses there with no machine
+    at turn, and the next call, whatever its action, runs on.
+    """
+    turn = state.turn
+    choice = find(0, turn.count, lambda k: get(turn.choices.slot, k) == action)
+    legal = choice < turn.count
+    works = (turn.count > 0) & (legal | ~turns.may_wait(state))
+    state = state._replace(started=state.started._replace(lot=jnp.where(state.done, state.started.lot, 0)))
+    state = when(works, lambda state: _start_job(plant, state, jnp.where(legal, choice, 0)), state)
+    return _advance(plant, state, works, jnp.int32(until))
+
+
+def _start_job(plant: Plant, state: State, choice: Array) -> State:
+    machine = state.turn.machine
+    slot, conversion, minutes, tool = (get(column, choice) for column in state.turn.choices)
+    entry = get(plant.machines.menu, machine) + slot
+    step = get(plant.menu.step, entry)
+    lot, following = get(state.queues.head, step), get(plant.steps.following, step)
+    start = state.now + conversion
+    end = jnp.minimum(start + minutes, NEVER)
+
+    changes = entry != get(state.fleet.entry, machine)
+    state = when(changes, lambda state: setups.mount(plant, state, machine, entry, tool), state)
+    spent = setups.spent_this_shift(plant, state, machine) + conversion
+    fleet = write(state.fleet, machine, job_end=end, free=end, spent=spent)
+    state = queues.dequeue(state, lot, step)
+    deadline = jnp.minimum(end + turns.patience(plant), NEVER)
+    state = state._replace(
+        fleet=write(fleet, machine, spent_shift=lax.div(state.now, plant.shift)),
+        lots=write(state.lots, lot, step=following, arrival=end),
+        active_until=jnp.maximum(state.active_until, end),
+        stop=jnp.where(state.to_the_end, jnp.maximum(state.stop, deadline), state.stop),
+        started=type(state.started)(lot, step, machine, conversion, start, end),
+    )
+    state = count_job(plant, state)
+    return when(following > 0, lambda state: queues.enqueue(plant, state, lot), state)
+
+
+def _advance(plant: Plant, state: State, worked: Array, until: Array) -> State:
+    failures, machines = agenda.first_failure(plant), agenda.first_turn(plant)
+
+    def floor_event_is_next(state: State) -> Array:
+        minute, leaf = agenda.upcoming(state)
+        return (leaf < machines) & (minute < state.stop) & (minute <= until)
+
+    def floor_event(state: State) -> State:
+        minute, leaf = agenda.upcoming(state)
+        state = state._replace(now=jnp.maximum(state.now, minute))
+
+        def arrival(state: State) -> State:
+            state = queues.arrive(plant, state, leaf)
+            first = get(state.queues.waiting, leaf) == 1
+            return when(first, lambda state: turns.call_crew(plant, state, leaf, jnp.int32(-1)), state)
+
+        state = when(leaf < failures, arrival, state)
+        return when(leaf >= failures, lambda state: meet_failure(plant, state, leaf - failures), state)
+
+    def one_turn(carry: tuple[Array, Array, State]) -> tuple[Array, Array, State]:
+        _, worked, state = carry
+        state = when(state.turn.machine >= 0, lambda state: turns.close_turn(plant, state, worked), state)
+        state = lax.while_loop(floor_event_is_next, floor_event, state)
+        minute, leaf = agenda.upcoming(state)
+        limit = jnp.minimum(state.stop, until)
+        halts = minute >= limit
+        done = halts & (state.stop <= until)
+        rests = jnp.where(done & state.to_the_end, state.active_until, limit)
+        state = state._replace(now=jnp.maximum(state.now, jnp.where(halts, rests, minute)), done=done)
+        state = when(~halts, lambda state: turns.open_turn(plant, state, leaf - machines), state)
+        return ~halts & (state.turn.count == 0), jnp.bool_(False), state
+
+    return lax.while_loop(lambda carry: carry[0], one_turn, (~state.done, worked, state))[2]
