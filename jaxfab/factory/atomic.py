@@ -2,8 +2,8 @@
 
 import os
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from jaxfab.factory.errors import InputError
@@ -14,10 +14,36 @@ def write_atomic(path: str | Path, content: str | bytes) -> None:
     data = content.encode() if isinstance(content, str) else content
     if os.path.exists(path) and not os.path.isfile(path):
         # A pipe or a device such as /dev/stdout must be written to, not replaced.
-        with _explained(path), open(path, "wb") as stream:
+        with explained(path), open(path, "wb") as stream:
             stream.write(data)
         return
-    with atomic_path(path) as draft, draft.open("wb") as file:
+    with atomic_path(path) as draft:
+        _write_through(draft, data)
+
+
+def write_folder(path: str | Path, files: Mapping[str, str], replacing: Iterable[Path] = ()) -> None:
+    """Write `files`, by relative name, into a folder, and remove the old files in `replacing`.
+
+    A folder that exists stays in place, since it may be someone's working directory. Nothing in it
+    changes until every new file is on the disk.
+    """
+    folder = Path(path)
+    with explained(path), ExitStack() as drafts:
+        if folder.is_dir():
+            old = set(replacing)
+            targets = {name: drafts.enter_context(atomic_path(folder / name)) for name in files}
+        else:
+            old, draft = set(), drafts.enter_context(atomic_path(folder))
+            targets = {name: draft / name for name in files}
+        for name, target in targets.items():
+            target.parent.mkdir(parents=True, exist_ok=True)
+            _write_through(target, files[name].encode())
+        for file in old - {folder / name for name in files}:
+            file.unlink()
+
+
+def _write_through(path: Path, data: bytes) -> None:
+    with path.open("wb") as file:
         file.write(data)
         file.flush()
         os.fsync(file.fileno())
@@ -29,7 +55,7 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
 
     It takes the place of `path` when the block ends, and is removed if the block fails.
     """
-    with _explained(path):
+    with explained(path):
         target = Path(os.path.realpath(path))
         target.parent.mkdir(parents=True, exist_ok=True)
         draft = target.parent / f".draft-{os.urandom(6).hex()}{target.suffix}"
@@ -59,7 +85,8 @@ def _swap_folders(draft: Path, target: Path) -> None:
 
 
 @contextmanager
-def _explained(path: str | Path) -> Iterator[None]:
+def explained(path: str | Path) -> Iterator[None]:
+    """Turn a failure to write at `path` into an InputError."""
     try:
         yield
     except BrokenPipeError:

@@ -33,7 +33,7 @@ def check_schedule(
     busy = sum(min(job.end, horizon) - min(job.start - job.conversion, horizon) for job in jobs)
     return {
         "lots": len(lots),
-        "completion_rate": sum(not outcome.lateness for outcome in outcomes) / len(lots) if lots else 1.0,
+        "completion_rate": sum(outcome.on_time for outcome in outcomes) / len(lots) if lots else 1.0,
         "tardiness": sum(outcome.lateness for outcome in outcomes),
         "conversions": sum(job.conversion > 0 for job in jobs),
         "idle": open_minutes - busy,

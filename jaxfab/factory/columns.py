@@ -6,7 +6,7 @@ from jaxfab.factory import limits
 from jaxfab.factory.model import Breakdown, Conversion, Demand, Job, Lot, Machine, Maintenance, RouteStep
 
 Kind = Literal["name", "whole", "number", "time"]  # a time is whole minutes, or a date and time
-Refers = Literal["", "machines", "machine", "product", "operation"]
+Refers = Literal["", "machines", "machine", "product", "operation", "lot"]
 
 OWN_MINUTES = "minutes:"  # begins the header of a lot's own work at an operation
 
@@ -31,6 +31,8 @@ class Table(NamedTuple):
     name: str
     row: type
     columns: tuple[Column, ...]
+    most_rows: int = limits.ROWS
+    ignored: tuple[str, ...] = ()  # headers that are written but never read
 
 
 def _match(header: str, refers: Refers, required: bool = False) -> Column:
@@ -52,6 +54,7 @@ MACHINES = Table(
         Column("available", "time"),
         Column("converted", "whole"),
     ),
+    limits.MACHINES,
 )
 ROUTES = Table(
     "routes",
@@ -122,6 +125,7 @@ ORDERS = Table(
         Column("release", "time"),
         _STEP._replace(required=False, nullable=True),
     ),
+    limits.LOTS,
 )
 OWN_WORK = Column(OWN_MINUTES, "number", high=limits.JOB_MINUTES)
 
@@ -130,23 +134,27 @@ SCHEDULE = Table(
     "schedule",
     Job,
     (
-        Column("lot", "name", required=True),
+        Column("lot", "name", required=True, refers="lot"),
         _PRODUCT,
         _STEP,
         Column("operation", "name", required=True, refers="operation"),
         Column("machine", "name", required=True, refers="machine"),
-        Column("conversion", "whole", required=True),
-        Column("start", "time", required=True),
-        Column("end", "time", required=True),
+        Column("conversion", "whole", -limits.CLOCK, limits.CLOCK, required=True),
+        Column("start", "time", -limits.CLOCK, limits.CLOCK, required=True),
+        Column("end", "time", -limits.CLOCK, limits.CLOCK, required=True),
     ),
+    ignored=("start_at", "end_at"),
 )
-SCHEDULE_DATES = ("start_at", "end_at")
 
-# The keys of factory.toml that hold numbers.
-NUMERIC_SETTINGS = (
+SETTINGS = "factory"  # the name of their file or sheet
+BOOKS = "orders"  # the folder of past order books, and how the names of their sheets begin
+
+PLAIN_SETTINGS = (
+    Column("name", "name"),
     Column("shift_minutes", "whole", 1),
     Column("shifts", "whole", 1),
     Column("decision_minutes", "whole", 1),
     Column("conversion_limit", "whole", nullable=True),
     Column("demand", "number", high=limits.LOTS, renamed="default_demand"),
 )
+SPELLING_SETTINGS = ("date_order", "decimal", "encoding")

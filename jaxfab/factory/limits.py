@@ -5,17 +5,20 @@ FORMAT = 1  # the newest version of the files that can be read, and the one that
 MACHINES = 20_000
 STEPS = 50_000
 MENU_STEPS = 2_000  # steps for which one machine is qualified
+QUALIFICATIONS = 10_000_000  # the same, summed over machines
 LOTS = 1_000_000
 MINUTES = 100_000_000  # the size of any time, and the horizon
 JOB_MINUTES = 10_000_000  # one job's processing, and one conversion
+CLOCK = 2**31 - 1  # any time in a schedule
 MAINTENANCE_WINDOWS = 10_000_000  # within the horizon, over all machines
 QUANTITY = 1_000_000_000  # units, tools, and the number of a step
 NAME_LENGTH = 255
 
-FILE_BYTES = 256 * 2**20  # a file, or a workbook's contents once unpacked
-COMPRESSION = 100  # a workbook's unpacked size over its size; real ones reach about 20
+FILE_BYTES = 256 * 2**20
+SETTINGS_BYTES = 2**16
+WORKBOOK_BYTES = 100 * 2**20  # once unpacked
+COMPRESSION = 100  # a workbook's unpacked size over its size; ordinary ones stay near 10
 ROWS = 5_000_000
-COLUMNS = 16_384
 CELLS = 50_000_000
 
 FAULTS_SHOWN = 50

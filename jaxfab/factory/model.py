@@ -96,6 +96,12 @@ class Job(NamedTuple):
     end: int
 
 
+class ScheduleFile(list[Job]):
+    """Jobs that were read from a file, with the row on which each stands."""
+
+    rows: Mapping[Job, int]
+
+
 @dataclass(frozen=True, eq=False)
 class Step:
     """One step of a route, with its alternatives merged."""
@@ -117,6 +123,8 @@ class Step:
 
 @dataclass(frozen=True)
 class Factory:
+    """A factory's tables and settings. Making one checks it, and raises InputError with its faults."""
+
     machines: Sequence[Machine]
     routes: Sequence[RouteStep]
     conversions: Sequence[Conversion] = ()
@@ -131,6 +139,19 @@ class Factory:
     conversion_limit: int | None = None
     default_demand: float = 1.0  # `demand` in factory.toml
     start: datetime | None = None
+    # These three decide only what a file leaves open.
+    date_order: str | None = None  # "dmy", "mdy" or "ymd"
+    decimal: str | None = None  # "." or ","
+    encoding: str | None = None  # of text that is not Unicode, such as "cp1250"
+
+    def __post_init__(self) -> None:
+        from jaxfab.factory.validation import validate_factory  # it imports this module
+
+        for table in ("machines", "routes", "conversions", "maintenance", "breakdowns", "demand"):
+            object.__setattr__(self, table, tuple(getattr(self, table)))
+        if isinstance(self.books, dict):
+            object.__setattr__(self, "books", {name: tuple(lots) for name, lots in self.books.items()})
+        validate_factory(self)
 
     @property
     def horizon(self) -> int:

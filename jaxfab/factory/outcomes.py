@@ -13,6 +13,10 @@ class Outcome(NamedTuple):
     lateness: int  # minutes past the due time; 0 when on time
     finished: bool  # False: the schedule stops short of the last step, and `finish` is an estimate
 
+    @property
+    def on_time(self) -> bool:
+        return self.lot.due is None or (self.finished and not self.lateness)
+
 
 def lot_outcomes(factory: Factory, lots: Sequence[Lot], jobs: Iterable[Job]) -> list[Outcome]:
     """One outcome for each lot, in the book's order.

@@ -5,12 +5,12 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 
-from jaxfab.factory.model import NO_SETUP, Factory, Job, Lot, Setup, Step
+from jaxfab.factory.model import NO_SETUP, Factory, Job, Lot, ScheduleFile, Setup, Step
 from jaxfab.factory.timing import Conversions, maintenance_by_machine, next_window, processing_minutes
 
 
 class Violation(Exception):
-    """A schedule breaks a rule. `row` is the job's row in a schedule file, whose header is row 1."""
+    """A schedule breaks a rule. `row` is the job's row in a schedule file, where the header counts."""
 
     def __init__(self, cause: str, row: int | None = None, lot: str = "", machine: str = "") -> None:
         super().__init__(cause, row, lot, machine)
@@ -49,7 +49,8 @@ class Replay:
         for index in sorted(range(len(jobs)), key=begins.__getitem__):
             job = jobs[index]
             if cause := self._run(job, begins[index]):
-                raise Violation(cause, index + 2, job.lot, job.machine)
+                rows = jobs.rows if isinstance(jobs, ScheduleFile) else {}
+                raise Violation(cause, rows.get(job, index + 2), job.lot, job.machine)
 
     def _enqueue(self, lot: int, arrival: int) -> None:
         due = self.lots[lot].due

@@ -5,6 +5,7 @@ The simulator works these out for itself, so that it and the checker test each o
 
 import heapq
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from jaxfab.factory.model import Factory, Lot, Maintenance, Setup, Step
@@ -18,6 +19,14 @@ def processing_minutes(lot: Lot, operation: str, rate: tuple[float, float]) -> i
 
 def fastest_minutes(lot: Lot, step: Step) -> int:
     return min(processing_minutes(lot, step.operation, rate) for rate in step.distinct_rates)
+
+
+def lots_alike(lots: Sequence[Lot]) -> list[list[Lot]]:
+    """Group the lots that have the same work to do, each group in order of release."""
+    groups: dict[object, list[Lot]] = defaultdict(list)
+    for lot in sorted(lots, key=lambda lot: lot.release):
+        groups[lot.product, lot.step, lot.units, tuple(lot.minutes.items())].append(lot)
+    return list(groups.values())
 
 
 class Conversions:

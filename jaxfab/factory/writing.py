@@ -1,7 +1,6 @@
 """Write factories, order books and schedules, as CSV or as workbooks."""
 
 import json
-import os
 import re
 from collections.abc import Sequence
 from datetime import datetime, timedelta
@@ -9,39 +8,46 @@ from pathlib import Path
 from typing import Any
 
 from jaxfab.factory import columns, limits
-from jaxfab.factory.atomic import atomic_path, write_atomic
+from jaxfab.factory.atomic import explained, write_atomic, write_folder
 from jaxfab.factory.errors import InputError
+from jaxfab.factory.files.output import Rows, csv_text, workbook_bytes
+from jaxfab.factory.files.sources import FactoryFolder
 from jaxfab.factory.model import Factory, Job, Lot
 from jaxfab.factory.outcomes import lot_outcomes
-from jaxfab.factory.sheets import Rows, csv_text, workbook_bytes
 
 
 def write_factory(factory: Factory, path: str | Path, *, overwrite: bool = False) -> None:
+    """Write a folder of CSV tables or, to an .xlsx path, one workbook. Past order books go with it.
+
+    With `overwrite`, a folder's old tables and order books are replaced and its other files are kept.
+    """
     path = Path(path)
-    tables = {t.name: _table_rows(t, getattr(factory, t.name)) for t in columns.FACTORY_TABLES}
-    if path.exists() and not overwrite and (path.is_file() or any(path.iterdir())):
-        raise InputError(f"{path}: already exists")
+    tables = {
+        table.name: _table_rows(table, getattr(factory, table.name)) for table in columns.FACTORY_TABLES
+    }
+    books = {name: _order_rows(lots) for name, lots in factory.books.items()}
+    with explained(path):
+        taken = any(path.iterdir()) if path.is_dir() else path.exists()
+    if taken and not overwrite:
+        raise InputError(f"{path}: already exists; give a new name, or remove it first")
     if _is_workbook(path):
-        books = {f"orders {name}": _order_rows(lots) for name, lots in factory.books.items()}
-        write_atomic(
-            path,
-            workbook_bytes({"factory": [("key", "value"), *_settings(factory).items()], **tables, **books}),
-        )
+        settings = [
+            ("key", "value"),
+            *((key, _sheet_value(value)) for key, value in _settings(factory).items()),
+        ]
+        sheets = {_book_sheet(name, path): rows for name, rows in books.items()}
+        write_atomic(path, workbook_bytes({columns.SETTINGS: settings, **tables, **sheets}))
         return
-    with atomic_path(path) as draft:
-        write_atomic(
-            draft / "factory.toml", "".join(f"{k} = {_toml(v)}\n" for k, v in _settings(factory).items())
-        )
-        for name, rows in tables.items():
-            if len(rows) > 1:
-                write_atomic(draft / f"{name}.csv", csv_text(rows))
-        for name, lots in factory.books.items():
-            write_orders(lots, draft / "orders" / f"{name}.csv")
+    lines = [f"{key} = {_toml_value(value)}\n" for key, value in _settings(factory).items()]
+    files = {f"{columns.SETTINGS}.toml": "".join(lines)}
+    files |= {f"{name}.csv": csv_text(rows) for name, rows in tables.items() if len(rows) > 1}
+    files |= {f"{columns.BOOKS}/{name}.csv": csv_text(rows) for name, rows in books.items()}
+    write_folder(path, files, replacing=FactoryFolder(path).files() if path.is_dir() else ())
 
 
 def write_orders(lots: Sequence[Lot], path: str | Path) -> None:
     rows = _order_rows(lots)
-    write_atomic(path, workbook_bytes({"orders": rows}) if _is_workbook(path) else csv_text(rows))
+    write_atomic(path, workbook_bytes({columns.BOOKS: rows}) if _is_workbook(path) else csv_text(rows))
 
 
 def write_schedule(jobs: Sequence[Job], path: str | Path, factory: Factory, lots: Sequence[Lot]) -> None:
@@ -65,15 +71,30 @@ def _is_workbook(path: str | Path) -> bool:
     return Path(path).suffix.lower() == ".xlsx"
 
 
+def _book_sheet(name: str, path: Path) -> str:
+    title = f"{columns.BOOKS} {name}"
+    if len(title) > 31 or re.search(r"[][:*?]|'$", title):
+        raise InputError(
+            f"{path}: the order book {name!r} cannot name a sheet, which allows 24 characters and none of "
+            "[ ] : * ?; rename it, or write a folder"
+        )
+    return title
+
+
 def _settings(factory: Factory) -> dict[str, Any]:
-    settings = {"format": limits.FORMAT, "name": factory.name}
-    settings |= {column.header: getattr(factory, column.field) for column in columns.NUMERIC_SETTINGS}
-    settings["start"] = factory.start
+    settings: dict[str, Any] = {"format": limits.FORMAT}
+    settings |= {column.header: getattr(factory, column.field) for column in columns.PLAIN_SETTINGS}
+    settings |= {key: getattr(factory, key) for key in ("start", *columns.SPELLING_SETTINGS)}
     return {key: value for key, value in settings.items() if value is not None}
 
 
-def _toml(value: Any) -> str:
+def _toml_value(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False) if isinstance(value, str) else str(value)
+
+
+def _sheet_value(value: Any) -> Any:
+    # A spreadsheet's dates have no time zone.
+    return value.isoformat(" ") if isinstance(value, datetime) and value.tzinfo else value
 
 
 def _table_rows(table: columns.Table, rows: Sequence[Any]) -> list[list[Any]]:
@@ -97,7 +118,7 @@ def _with_dates(rows: Rows, timed: Sequence[str], factory: Factory) -> Rows:
     places = [rows[0].index(header) for header in timed]
 
     def date(minute: int | None) -> datetime | None:
-        return None if minute is None else start + timedelta(minutes=int(minute))
+        return None if minute is None else start.replace(tzinfo=None) + timedelta(minutes=int(minute))
 
     header = [*rows[0], *(f"{header}_at" for header in timed)]
     return [header, *([*row, *(date(row[place]) for place in places)] for row in rows[1:])]

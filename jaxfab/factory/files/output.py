@@ -8,6 +8,7 @@ from datetime import datetime
 from typing import Any
 
 from jaxfab.factory.errors import InputError
+from jaxfab.factory.files.numbers import AMBIGUOUS
 
 Rows = Sequence[Sequence[Any]]  # the header first; None is an empty cell
 
@@ -31,7 +32,13 @@ def _csv_cell(value: Any) -> Any:
         return f"'{value}" if _FORMULA.match(value) else value
     if isinstance(value, datetime):
         return value.isoformat(" ", "seconds" if value.second else "minutes")
-    return int(value) if isinstance(value, float) and value.is_integer() else value
+    return value if value is None or isinstance(value, int) else _number_text(float(value))
+
+
+def _number_text(number: float) -> str:
+    text = str(int(number) if number.is_integer() else number)
+    # A fourth decimal keeps 1.234 from being read as 1234 where the decimal mark is a comma.
+    return f"{text}0" if AMBIGUOUS.fullmatch(text) else text
 
 
 def workbook_bytes(sheets: Mapping[str, Rows]) -> bytes:
@@ -44,9 +51,9 @@ def workbook_bytes(sheets: Mapping[str, Rows]) -> bytes:
         if isinstance(value, datetime):
             made = WriteOnlyCell(sheet, value)
             made.number_format = "yyyy-mm-dd hh:mm"
-        elif isinstance(value, float):
+        elif not isinstance(value, int | str | None):
             # openpyxl would write 16 digits, one too few to read every number back as it was.
-            made = WriteOnlyCell(sheet, str(_csv_cell(value)))
+            made = WriteOnlyCell(sheet, _number_text(float(value)))
             made.data_type = "n"
         elif isinstance(value, str) and (_FORMULA.match(value) or value.startswith("#")):
             made = WriteOnlyCell(sheet, _csv_cell(value) if value.startswith("'") else value)

@@ -1,0 +1,60 @@
+"""Split text into cells at commas, semicolons, tabs or bars."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+
+from jaxfab.factory import limits
+from jaxfab.factory.columns import Table
+from jaxfab.factory.errors import InputError
+from jaxfab.factory.files.grid import HEADER_WITHIN, Grid, Row, find_header, within_limits
+from jaxfab.factory.names import trim
+
+_DELIMITERS = ",;\t|"
+
+
+def split_text(text: str, source: str, table: Table) -> Grid:
+    """The delimiter is the one that makes the table's header appear."""
+
+    def likeness(delimiter: str) -> tuple[bool, int]:
+        rows: list[Row] = []
+        with suppress(InputError):
+            head = within_limits(_rows(text[: 2**18], delimiter, source), source, table.most_rows)
+            rows.extend(islice(head, HEADER_WITHIN))
+        return find_header(rows, table)[:2]
+
+    if text.count("\n") > limits.ROWS:
+        raise InputError(f"{source}: has more rows than the limit of {limits.ROWS:,}")
+    delimiter = max(_DELIMITERS, key=likeness)
+    if text.count(delimiter) > limits.CELLS:
+        raise InputError(f"{source}: has more cells than the limit of {limits.CELLS:,}")
+    return Grid(
+        source, list(within_limits(_rows(text, delimiter, source), source, table.most_rows)), delimiter
+    )
+
+
+def _rows(text: str, delimiter: str, source: str) -> Iterator[Row]:
+    lines: list[str] = []  # those of the present row
+
+    def feed() -> Iterator[str]:
+        for line in io.StringIO(text, newline=""):
+            lines.append(line)
+            yield line
+
+    number = 0
+    try:
+        for cells in csv.reader(feed(), delimiter=delimiter, skipinitialspace=True):
+            if len(lines) > 1:
+                # A stray quotation mark would swallow the rows below it without a word.
+                tight = [re.sub(r'" +', '"', line) for line in lines]
+                list(csv.reader(tight, delimiter=delimiter, skipinitialspace=True, strict=True))
+                cells = [re.sub(r"\r\n?", "\n", cell) for cell in cells]
+            lines.clear()
+            number += 1
+            yield number, list(map(trim, cells))
+    except csv.Error:
+        cause = 'a quotation mark (") is not closed, or a cell is far too long'
+        raise InputError(f"{source}, row {number + 1}: {cause}") from None

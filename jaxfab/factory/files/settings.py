@@ -1,0 +1,153 @@
+"""Read a factory's settings, from factory.toml or from the sheet `factory`."""
+
+import re
+import tomllib
+from collections.abc import Iterable
+from contextlib import suppress
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+from jaxfab.factory import columns, limits
+from jaxfab.factory.columns import Column
+from jaxfab.factory.errors import InputError, warn
+from jaxfab.factory.faults import Fault, joined
+from jaxfab.factory.files.cells import CellReader, Spelling
+from jaxfab.factory.files.dates import SERIAL_ZERO
+from jaxfab.factory.files.grid import Grid, Row, header_key
+from jaxfab.factory.files.text import decode, read_bytes
+from jaxfab.factory.names import Names, quoted, trim
+from jaxfab.factory.validation import spelling_cause
+
+_FORMAT, _START = Column("format", "whole"), Column("start", "time")
+_SPELLINGS = tuple(Column(key, "name") for key in columns.SPELLING_SETTINGS)
+_KEYS = {header_key(c.header): c for c in (_FORMAT, *columns.PLAIN_SETTINGS, _START, *_SPELLINGS)}
+_CURLY_QUOTES = str.maketrans("\u201c\u201d\u201e\u2018\u2019", '"""\'\'')
+
+
+def toml_grid(path: Path) -> Grid:
+    """The keys and values of a TOML file, as a sheet would hold them."""
+    data = read_bytes(path, limits.SETTINGS_BYTES)
+    declared = re.search(rb"(?im)^ *encoding *= *[\"']?([\w-]+)", data)
+    encoding = declared[1].decode() if declared else None
+    text = decode(data, str(path), None if spelling_cause("encoding", encoding) else encoding)
+    lines = re.split(r"\r*\n|\r", text)
+    whole = _toml("\n".join(lines))
+    if whole is None:
+        return Grid(str(path), _line_by_line(lines, path))
+    numbers = {header_key(line.partition("=")[0].strip(" \t\"'")): n for n, line in enumerate(lines, 1)}
+    section = whole.pop(columns.SETTINGS) if isinstance(whole.get(columns.SETTINGS), dict) else {}
+    pairs = [*whole.items(), *section.items()]
+    return Grid(str(path), [(numbers.get(header_key(key), 1), [key, _cell(value)]) for key, value in pairs])
+
+
+def _toml(text: str) -> dict[str, Any] | None:
+    with suppress(ValueError, RecursionError):
+        return tomllib.loads(text)
+    return None
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, list | dict | bool):
+        return f"[{type(value).__name__}]"
+    return trim(value) if isinstance(value, str) else value
+
+
+def _line_by_line(lines: list[str], path: Path) -> list[Row]:
+    """Take what TOML forbids but is plain enough, such as a date without seconds or a decimal comma."""
+    rows, faults = [], []
+    for number, line in enumerate(map(trim, lines), 1):
+        key, equals, value = map(trim, line.partition("="))
+        parsed = _toml(f"value = {value}") or _toml(f"value = {value.translate(_CURLY_QUOTES)}")
+        bare = trim(value.partition("#")[0])
+        if not line or line.startswith("#") or line == f"[{columns.SETTINGS}]":
+            continue
+        if equals and (parsed or re.fullmatch(r"[^\"'=\[{]+", bare)):
+            rows.append((number, [key.strip("\"'"), _cell(parsed["value"]) if parsed else bare]))
+        else:
+            faults.append(f"{path}, row {number}: {quoted(line)} is not of the form key = value")
+    if faults:
+        raise InputError(joined(faults))
+    return rows
+
+
+class Settings:
+    """The values given, by the fields of Factory, and where each key stands."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._source = grid.source
+        self._rows: dict[str, int] = {}
+        self.values: dict[str, Any] = {}
+        self.faults: list[Fault] = []
+        cells, unknown = self._cells(grid)
+        self._refuse_other_format(grid, cells.pop(_FORMAT, limits.FORMAT))
+        for message in unknown[:20]:
+            warn(message)
+        for column in _SPELLINGS:
+            if column in cells:
+                value = str(cells.pop(column)).lower() if column.header == "date_order" else cells.pop(column)
+                self._keep(column, value, spelling_cause(column.header, value))
+        reader = CellReader(grid, {column: [cell] for column, cell in cells.items()}, self.spelling)
+        for column, cell in cells.items():
+            try:
+                self._keep(column, _start(reader, cell) if column is _START else reader.value(column, cell))
+            except ValueError as error:
+                self._keep(column, None, str(error))
+
+    @property
+    def spelling(self) -> Spelling:
+        return Spelling(*map(self.values.get, Spelling._fields))
+
+    def describe(self, faults: Iterable[Fault]) -> list[str]:
+        lines = []
+        for fault in (*self.faults, *faults):
+            if fault.table == columns.SETTINGS:
+                row = f", row {self._rows[fault.column]}" if fault.column in self._rows else ""
+                lines.append(f"{self._source}{row}, {fault.column}: {fault.cause}")
+        return lines
+
+    def _keep(self, column: Column, value: Any, cause: str | None = None) -> None:
+        if cause:
+            self.faults.append(Fault(columns.SETTINGS, None, column.header, cause))
+        else:
+            self.values[column.field] = value
+
+    def _cells(self, grid: Grid) -> tuple[dict[Column, Any], list[str]]:
+        """Each known key's cell, and a warning for each unknown key."""
+        cells, unknown = {}, []
+        keys = Names(column.header for column in _KEYS.values())
+        for number, row in grid.rows:
+            place = next((place for place, cell in enumerate(row) if cell != ""), 0)
+            key, cell = [*row[place : place + 2], ""][:2]
+            column = _KEYS.get(header_key(key))
+            if column is None:
+                if cell != "" and header_key(cell) != "value":  # neither a title nor the header
+                    hint = keys.hint(str(key))
+                    unknown.append(
+                        f"{grid.source}, row {number}: unknown setting {quoted(key)} is ignored{hint}"
+                    )
+            elif column.header in self._rows:
+                self._keep(column, None, f"is given again in row {number}")
+            else:
+                self._rows[column.header] = number
+                if cell != "":
+                    cells[column] = cell
+        return cells, unknown
+
+    def _refuse_other_format(self, grid: Grid, cell: Any) -> None:
+        version = None
+        with suppress(ValueError):
+            version = CellReader(grid, {}, Spelling()).value(_FORMAT, cell)
+        if version != limits.FORMAT:
+            cause = f"{quoted(cell)} is not a known format; write format = {limits.FORMAT}"
+            if isinstance(version, int) and version > limits.FORMAT:
+                cause = f"{quoted(version)} is newer than this jaxfab reads ({limits.FORMAT}); upgrade jaxfab"
+            raise InputError(self.describe([Fault(columns.SETTINGS, None, "format", cause)])[-1])
+
+
+def _start(reader: CellReader, cell: Any) -> datetime:
+    if isinstance(cell, int | float) and 20_000 < cell < 100_000:  # a date that lost its format
+        return SERIAL_ZERO + timedelta(minutes=round(cell * 1440))
+    if moment := reader.moment(_START, cell):
+        return moment
+    raise ValueError(f"{quoted(cell)} is not a date and time such as 2030-01-31 06:00:00")

@@ -1,0 +1,160 @@
+"""Find the tables of a factory in a folder or a workbook, and the one table of any other file."""
+
+import os
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from jaxfab.factory import columns, limits
+from jaxfab.factory.columns import Table
+from jaxfab.factory.errors import InputError, warn
+from jaxfab.factory.files.delimited import split_text
+from jaxfab.factory.files.grid import Grid, find_header
+from jaxfab.factory.files.settings import toml_grid
+from jaxfab.factory.files.text import decode, read_bytes
+from jaxfab.factory.files.workbook import Workbook, is_workbook
+from jaxfab.factory.names import Names, fold, listed, quoted
+
+_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
+_TABLES = tuple(table.name for table in columns.FACTORY_TABLES)
+_BOOK_SHEET = re.compile(rf"\s*{columns.BOOKS}(?:[ _.-]+(.*?))?\s*", re.IGNORECASE)
+
+
+class TableFile(NamedTuple):
+    path: Path
+
+    def grid(self, table: Table, encoding: str | None, names: Iterable[str] = ()) -> Grid:
+        """`names` are those that the file is likely to hold; they help to tell its code page."""
+        data, source = read_bytes(self.path, limits.FILE_BYTES), str(self.path)
+        if is_workbook(data, source):
+            return _only_sheet(Workbook(data, source), table)
+        return split_text(decode(data, source, encoding, names), source, table)
+
+
+class TableSheet(NamedTuple):
+    workbook: Workbook
+    title: str
+
+    def grid(self, table: Table, encoding: str | None, names: Iterable[str] = ()) -> Grid:
+        return self.workbook.grid(self.title, table.most_rows)
+
+
+TableSource = TableFile | TableSheet
+
+
+def _only_sheet(workbook: Workbook, table: Table) -> Grid:
+    """The sheet named after the table, or else the only one with its header."""
+    wanted = "jobs" if table is columns.SCHEDULE else table.name
+    named = [title for title in workbook.titles if fold(title) == wanted]
+    titles = named or [title for title in workbook.titles if title not in workbook.hidden]
+    grids = {title: workbook.grid(title, table.most_rows) for title in titles}
+    fitting = [title for title, grid in grids.items() if find_header(grid.rows, table).complete]
+    if len(fitting) > 1:
+        cause = f"the sheets {listed(fitting)} could each be meant; name the right one {wanted!r}"
+        raise InputError(f"{workbook.source}: {cause}")
+    empty = Grid(workbook.source, [])
+    return max(
+        grids.values(), key=lambda grid: (find_header(grid.rows, table)[:2], bool(grid.rows)), default=empty
+    )
+
+
+def _by_name(source: str, found: Sequence[tuple[str, TableSource]]) -> dict[str, TableSource]:
+    tables: dict[str, TableSource] = {}
+    for name, place in found:
+        if name in tables:
+            both = [p.path.name if isinstance(p, TableFile) else p.title for p in (tables[name], place)]
+            raise InputError(f"{source}: both {both[0]} and {both[1]} give {quoted(name)}; remove one")
+        tables[name] = place
+    return tables
+
+
+class FactoryFolder:
+    def __init__(self, path: Path) -> None:
+        self._path, self._entries = path, _entries(path)
+        self._settings = [entry for entry in self._entries if fold(entry.name) == f"{columns.SETTINGS}.toml"]
+        self._tables = [entry for entry in _table_files(self._entries) if fold(entry.stem) in _TABLES]
+        folders = [entry for entry in self._entries if fold(entry.name) == columns.BOOKS and entry.is_dir()]
+        self._books = [file for folder in folders for file in _table_files(_entries(folder))]
+
+    def files(self) -> list[Path]:
+        return [*self._settings, *self._tables, *self._books]
+
+    def settings(self) -> Grid:
+        return toml_grid(self._settings[0]) if self._settings else Grid(str(self._path), [])
+
+    def tables(self) -> dict[str, TableSource]:
+        tables = _by_name(str(self._path), [(fold(file.stem), TableFile(file)) for file in self._tables])
+        absent = [f"{name}.csv" for name in _TABLES if name not in tables]
+        expected = Names([*absent, "" if self._settings else f"{columns.SETTINGS}.toml"])
+        for entry in self._entries[:1000]:
+            if entry not in self.files() and (near := expected.nearest(entry.name, 0.8)):
+                warn(f"{entry}: is ignored; did you mean {near}?")
+        return tables
+
+    def books(self) -> dict[str, TableSource]:
+        # A book kept both as CSV and as a workbook is read from the CSV file.
+        books: dict[str, TableSource] = {}
+        for file in self._books:
+            books.setdefault(file.stem, TableFile(file.absolute()))
+        return books
+
+    def missing(self, table: str) -> str:
+        return f"{self._path / table}.csv: no such file; a factory needs machines.csv and routes.csv"
+
+
+def _entries(folder: Path) -> list[Path]:
+    try:
+        # Leave out hidden files, and the lock files of a workbook that is open.
+        return sorted(entry for entry in folder.iterdir() if not entry.name.startswith((".", "~")))
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be read: {error.strerror}") from None
+
+
+def _table_files(entries: Sequence[Path]) -> list[Path]:
+    """Plain .txt files are often notes, so they count only under the name of a table."""
+    return [
+        e
+        for e in entries
+        if e.suffix.lower() in _SUFFIXES and (e.suffix.lower() != ".txt" or fold(e.stem) in _TABLES)
+    ]
+
+
+class FactoryWorkbook:
+    def __init__(self, workbook: Workbook) -> None:
+        self._workbook = workbook
+
+    def settings(self) -> Grid:
+        titles = [title for title in self._workbook.titles if fold(title) == columns.SETTINGS]
+        return self._workbook.grid(titles[0], 1000) if titles else Grid(self._workbook.source, [])
+
+    def tables(self) -> dict[str, TableSource]:
+        found = []
+        for title in self._workbook.titles:
+            if (name := fold(title).removesuffix(".csv")) in _TABLES:
+                found.append((name, TableSheet(self._workbook, title)))
+            elif name != columns.SETTINGS and not _BOOK_SHEET.fullmatch(title):
+                hint = Names([columns.SETTINGS, *_TABLES, columns.BOOKS]).hint(title)
+                warn(f"{self._workbook.source}: unknown sheet {quoted(title)} is ignored{hint}")
+        return _by_name(self._workbook.source, found)
+
+    def books(self) -> dict[str, TableSource]:
+        matches = filter(None, map(_BOOK_SHEET.fullmatch, self._workbook.titles))
+        return {match[1] or columns.BOOKS: TableSheet(self._workbook, match[0]) for match in matches}
+
+    def missing(self, table: str) -> str:
+        titles = listed(self._workbook.titles, 10)
+        return f"{self._workbook.source}: has no sheet {table}; its sheets are {titles}"
+
+
+def open_factory(path: Path) -> FactoryFolder | FactoryWorkbook:
+    if os.path.isdir(path):
+        return FactoryFolder(path)
+    if not os.path.exists(path):
+        raise InputError(f"{path}: no such folder or workbook")
+    data = read_bytes(path, limits.FILE_BYTES)
+    if not is_workbook(data, str(path)):
+        raise InputError(
+            f"{path}: is not an .xlsx workbook; a factory is a workbook, or the folder of its tables"
+        )
+    return FactoryWorkbook(Workbook(data, str(path)))
