@@ -1,7 +1,6 @@
 """Figures of a generated factory, worked out from its tables alone."""
 
 from collections import Counter
-from itertools import pairwise
 
 from jaxfab.factory.reading import read_factory
 from jaxfab.factory.timing import processing_minutes
@@ -28,11 +27,6 @@ def contents(factory):
 def assert_survives_writing(factory, folder):
     write_factory(factory, folder, overwrite=True)
     assert contents(read_factory(folder)) == contents(factory)
-
-
-def out_degree(factory):
-    arcs = {(a.operation, b.operation) for route in factory.route_of.values() for a, b in pairwise(route)}
-    return len(arcs) / len(factory.operations)
 
 
 def bottleneck_load(factory, multiplier=1):

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from jaxfab.factory.diagnosis import summary
 from jaxfab.factory.errors import InputError
 from jaxfab.factory.generator import generate_factory
 from jaxfab.factory.model import Lot
@@ -49,7 +50,7 @@ def test_tables_read_back_unchanged(size, tmp_path):
 @pytest.mark.parametrize("wanted", [1.4, 1.8])
 def test_out_degree_is_met(wanted):
     factory = generate_factory(0, products=20, operations=20, machines=60, out_degree=wanted)
-    assert measures.out_degree(factory) == pytest.approx(wanted)
+    assert summary(factory)["out_degree"] == pytest.approx(wanted)
 
 
 def test_a_plant_has_every_feature_of_the_model():

@@ -1,5 +1,6 @@
 import pytest
 
+from jaxfab.factory.diagnosis import summary
 from jaxfab.factory.scenarios import SCENARIOS, demand_multiplier, open_factory
 from jaxfab.factory.scenarios.recipes import generate_scenario
 from tests.factory.generator import measures
@@ -17,7 +18,7 @@ def test_regenerating_gives_the_shipped_tables(name):
 def test_scenarios_have_the_papers_sizes(name, sizes, out_degree, largest):
     factory = open_factory(name)
     assert (len(factory.products), len(factory.operations), len(factory.machines), factory.shifts) == sizes
-    assert measures.out_degree(factory) == pytest.approx(out_degree, abs=0.02)
+    assert summary(factory)["out_degree"] == pytest.approx(out_degree, abs=0.02)
     assert max(len(step.rates) for step in factory.steps) <= largest
     assert measures.bottleneck_load(factory, demand_multiplier("high", factory)) == pytest.approx(
         0.65, abs=0.002
