@@ -19,21 +19,25 @@ def first_turn(plant: Plant) -> int:
 
 def empty(plant: Plant) -> Agenda:
     nodes = 2 << (first_turn(plant) + len(plant.machines.menu) - 1).bit_length()
-    return Agenda(jnp.full(nodes, NEVER, jnp.int32), jnp.zeros(nodes, jnp.int32))
+    return Agenda(jnp.full(nodes, NEVER, jnp.int32), jnp.zeros(nodes, jnp.int32), jnp.int32(NEVER), jnp.int32(0))
 
 
 def upcoming(state: State) -> tuple[Array, Array]:
     """The minute and leaf of the next event. Within a minute, the lowest leaf goes first."""
-    return get(state.agenda.minute, 1), get(state.agenda.leaf, 1)
+    return state.agenda.first_minute, state.agenda.first_leaf
 
 
 def book(state: State, leaf: Array, minute: Index) -> State:
-    def climb(carry: tuple[Array, Array, Array, Agenda]) -> tuple[Array, Array, Array, Agenda]:
-        node, minute, leaf, agenda = carry
-        agenda = write(agenda, node, minute=minute, leaf=leaf)
+    def climb(carry: tuple[Array, Agenda]) -> tuple[Array, Agenda]:
+        node, agenda = carry
+        agenda = write(agenda, node, minute=agenda.first_minute, leaf=agenda.first_leaf)
         rival = get(agenda.minute, node ^ 1)
-        beaten = rival < minute + (node & 1)
-        return node >> 1, jnp.minimum(rival, minute), get(agenda.leaf, node ^ beaten), agenda
+        beaten = rival < agenda.first_minute + (node & 1)
+        return node >> 1, agenda._replace(
+            first_minute=jnp.minimum(rival, agenda.first_minute),
+            first_leaf=jnp.where(beaten, get(agenda.leaf, node ^ 1), agenda.first_leaf),
+        )
 
-    start = (leaf + size(state.agenda.minute) // 2, jnp.minimum(jnp.int32(minute), NEVER), leaf, state.agenda)
-    return state._replace(agenda=lax.while_loop(lambda carry: carry[0] > 0, climb, start)[3])
+    agenda = state.agenda._replace(first_minute=jnp.minimum(jnp.int32(minute), NEVER), first_leaf=leaf)
+    start = leaf + size(agenda.minute) // 2
+    return state._replace(agenda=lax.while_loop(lambda carry: carry[0] > 1, climb, (start, agenda))[1])

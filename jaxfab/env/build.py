@@ -115,9 +115,10 @@ def _machines(
         periods = [window.every for window in maintenance[m] if window.every]
         cycle = min(math.lcm(*periods), LONGEST_CYCLE) + max(periods, default=0)
         settled = max((window.start + window.minutes for window in maintenance[m]), default=0)
+        converted = min(machine.converted, factory.conversion_limit or 0)
         machines.append(
             (
-                *(len(entries), len(menu), stations[m], machine.available, machine.converted),
+                *(len(entries), len(menu), stations[m], machine.available, converted),
                 *(len(windows), len(maintenance[m]), settled, cycle, rate),
             )
         )

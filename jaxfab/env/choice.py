@@ -7,7 +7,6 @@ from jax import Array
 
 from jaxfab.env.plant import NEVER, Plant
 from jaxfab.env.scalar import get, loop
-from jaxfab.env.setups import held_setup
 from jaxfab.env.state import State
 from jaxfab.env.totals import work_ahead
 
@@ -34,7 +33,7 @@ def describe(plant: Plant, state: State, k: Array) -> Choice:
     machine, choices = state.turn.machine, state.turn.choices
     slot = get(choices.slot, k)
     step = get(plant.menu.step, get(plant.machines.menu, machine) + slot)
-    lot, setup = get(state.queues.head, step), get(plant.steps.setup, step)
+    lot, setup = get(choices.lot, k), get(plant.steps.setup, step)
     return Choice(
         slot=slot,
         step=step,
@@ -44,7 +43,7 @@ def describe(plant: Plant, state: State, k: Array) -> Choice:
         due=get(state.book.due, lot),
         minutes=get(choices.minutes, k),
         conversion=get(choices.conversion, k),
-        converts=setup != held_setup(plant, state, machine),
+        converts=setup != state.turn.setup,
         work_ahead=work_ahead(plant, state, lot, step),
         waiting=get(state.queues.waiting, step),
         holders=get(state.totals.holders, setup),
@@ -54,7 +53,7 @@ def describe(plant: Plant, state: State, k: Array) -> Choice:
 def own_arrival(plant: Plant, state: State, wanted: Array) -> Array:
     """When a lot of the machine's setup next reaches an empty queue; NEVER if unknown or not `wanted`."""
     machine = state.turn.machine
-    first, setup = get(plant.machines.menu, machine), held_setup(plant, state, machine)
+    first, setup = get(plant.machines.menu, machine), state.turn.setup
 
     def sooner(entry: Array, best: Array) -> Array:
         arrival = get(state.lots.arrival, get(state.queues.head, get(plant.menu.step, entry)))

@@ -18,6 +18,7 @@ ROOMY = {
     "operations": 32,
     "cells": 131072,
     "lots": 4096,
+    "jobs": 32768,
     "products": 32,
     "shifts": 64,
 }

@@ -48,12 +48,12 @@ def enqueue(plant: Plant, state: State, lot: Array) -> State:
 
 def arrive(plant: Plant, state: State, step: Array) -> State:
     """The first pending lot reaches the queue."""
-    lot = get(state.queues.pending, step)
-    state = count_arrival(plant, state, lot, step)
-    following = get(state.lots.after, lot)
+    following = get(state.lots.after, get(state.queues.pending, step))
+    state = state._replace(queues=write(state.queues, step, pending=following))
+    state = count_arrival(plant, state, last_waiting(state, step), step)
     opened = jnp.where(get(state.queues.waiting, step) == 1, state.now, get(state.queues.opened, step))
-    state = state._replace(queues=write(state.queues, step, pending=following, opened=opened))
-    return agenda.book(state, step, get(state.lots.arrival, following))
+    state = state._replace(queues=write(state.queues, step, opened=opened))
+    return agenda.book(state, step, get(state.lots.arrival, get(state.queues.pending, step)))
 
 
 def dequeue(state: State, lot: Array, step: Array) -> State:

@@ -82,8 +82,8 @@ def _draw_setup(plant: Plant, state: State, machine: Array) -> tuple[Array, Arra
 
     def race(entry: Array, best: tuple[Array, ...]) -> tuple[Array, ...]:
         step = get(plant.menu.step, entry)
-        at_hand, tool = setups.find_tool(plant, state, machine, step)
-        spare = at_hand & ((tool < 0) | (get(state.tool_holder, tool) < 0))
+        at_hand, tool, holder = setups.find_tool(plant, state, machine, step)
+        spare = at_hand & (holder < 0)
         lots = get(state.totals.steps.left, step) + 1e-6
         time = -jnp.log(uniform(state.seed, machine, entry, 3)) / lots
         return pick(spare & (time < best[0]), (time, entry, tool), best)
@@ -131,6 +131,6 @@ def _blank(plant: Plant, book: Book, seed: Array, to_the_end: Array) -> State:
             busy=nothing,
             repairs=nothing,
         ),
-        turn=Turn(jnp.int32(-1), zero, no, no, Choices(*[whole(plant.slots)] * 4)),
+        turn=Turn(jnp.int32(-1), zero, zero, zero, no, zero, no, no, Choices(*[whole(plant.slots)] * 6)),
         started=Started(*[zero] * 6),
     )

@@ -10,7 +10,7 @@ from jaxfab.env.episodes import Episode, begin
 from jaxfab.env.figures import Figures, figures
 from jaxfab.env.kernel import kernel
 from jaxfab.env.plant import NEVER, Plant
-from jaxfab.env.scalar import Index, put, when
+from jaxfab.env.scalar import Index, packed, put, when
 from jaxfab.env.state import Started, State
 
 
@@ -45,6 +45,7 @@ class Progress(NamedTuple):
 
 def play(plant: Plant, policy: Chooser, progress: Progress, until: Index = NEVER) -> Progress:
     """Run on until the episode ends or pauses at `until`. For use inside a kernel."""
+    plant = packed(plant)
 
     def turn(carry: tuple[Array, Progress]) -> tuple[Array, Progress]:
         state, memory, decisions, log = carry[1]
@@ -78,13 +79,3 @@ def rollout(plant: Plant, policy: Chooser, episode: Episode, log_rows: int = 0) 
         return play(plant, policy, fresh(plant, policy, begin(plant, episode), log_rows))
 
     return kernel(whole)(plant, policy, episode)
-
-
-def outcomes(plant: Plant, policy: Chooser, episodes: Episode) -> Outcome:
-    """The outcomes of a batch of episodes, one after another on one device."""
-
-    def one(episode: Episode) -> Outcome:
-        end = rollout(plant, policy, episode)
-        return outcome(plant, end.state, end.decisions)
-
-    return lax.map(one, episodes)

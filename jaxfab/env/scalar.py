@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -21,11 +22,41 @@ class Lane(NamedTuple):
     episode: Array  # ()
 
 
+@dataclass(frozen=True)
+class Span:
+    """A read-only vector that lies within a longer one."""
+
+    cells: Array  # (n,) int32
+    start: int
+    length: int
+    dtype: Any
+
+    def __len__(self) -> int:
+        return self.length
+
+
+def packed(tree: T) -> T:
+    """The same tree with its short vectors as spans of one array, for reading inside a kernel.
+
+    Each round of each loop stores a pointer to every array used within it. That is most of a turn's
+    cost, unless the arrays are few.
+    """
+    leaves, shape = jax.tree.flatten(tree)
+    short = [i for i, leaf in enumerate(leaves) if leaf.ndim == 1 and len(leaf) <= 65536]
+    cells, start = jnp.concatenate([lax.bitcast_convert_type(leaves[i], jnp.int32) for i in short]), 0
+    for i in short:
+        leaves[i] = Span(cells, start, len(leaves[i]), leaves[i].dtype)
+        start += len(leaves[i])
+    return jax.tree.unflatten(shape, leaves)
+
+
 def size(array: Any) -> int:
-    return array.array.shape[1] if isinstance(array, Lane) else array.shape[0]
+    return array.array.shape[1] if isinstance(array, Lane) else len(array)
 
 
 def get(array: Any, index: Index) -> Array:
+    if isinstance(array, Span):
+        return lax.bitcast_convert_type(get(array.cells, array.start + index), array.dtype)
     if isinstance(array, Lane):
         corner = (array.episode, jnp.int32(index))
         return lax.dynamic_slice(array.array, corner, (1, 1), allow_negative_indices=False)[0, 0]

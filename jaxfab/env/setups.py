@@ -26,44 +26,33 @@ def spent_this_shift(plant: Plant, state: State, machine: Array) -> Array:
     return jnp.where(current, get(state.fleet.spent, machine), 0)
 
 
-def find_tool(plant: Plant, state: State, machine: Array, step: Array) -> tuple[Array, Array]:
-    """Whether a tool is at hand, and which: its own, else a free one, else the first idle holder's."""
+def find_tool(plant: Plant, state: State, machine: Array, step: Array) -> tuple[Array, Array, Array]:
+    """Whether a tool is at hand, which, and who has it: its own, a free one, or the first idle holder's."""
 
-    def better(tool: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
+    def better(tool: Array, best: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         holder = get(state.tool_holder, tool)
         in_job = (holder >= 0) & (get(state.fleet.job_end, holder) > state.now)
         rank = jnp.where(holder == machine, -2, jnp.where(in_job, NEVER, holder))
-        return pick(rank < best[0], (rank, tool), best)
+        return pick(rank < best[0], (rank, tool, holder), best)
 
-    first, count = get(plant.steps.tools, step), get(plant.steps.tool_count, step)
-    _, tool = loop(first, first + count, better, (jnp.int32(NEVER), jnp.int32(-1)))
-    return (count == 0) | (tool >= 0), tool
+    first, count, none = get(plant.steps.tools, step), get(plant.steps.tool_count, step), jnp.int32(-1)
+    _, tool, holder = loop(first, first + count, better, (jnp.int32(NEVER), none, none))
+    return (count == 0) | (tool >= 0), tool, holder
+
+
+def unmount(plant: Plant, state: State, machine: Array, setup: Array, tool: Array) -> State:
+    """Leave a machine that holds `setup` and `tool` with neither."""
+    state = _hold(state, machine, bare_entry(plant, machine), jnp.int32(-1), setup, -1)
+    return when(tool >= 0, lambda state: state._replace(tool_holder=put(state.tool_holder, tool, -1)), state)
 
 
 def mount(plant: Plant, state: State, machine: Array, entry: Array, tool: Array) -> State:
-    """Give a machine the setup of a menu entry, and its tool, which a holder may have to give up."""
+    """Give a machine with no setup that of a menu entry, and its tool."""
+    state = _hold(state, machine, entry, tool, get(plant.menu.setup, entry), 1)
+    return when(tool >= 0, lambda state: state._replace(tool_holder=put(state.tool_holder, tool, machine)), state)
 
-    def hold(state: State, machine: Array, entry: Array) -> State:
-        holders, old = state.totals.holders, held_setup(plant, state, machine)
-        holders = put(holders, old, get(holders, old) - 1)
-        new = get(plant.menu.setup, entry)
-        totals = state.totals._replace(holders=put(holders, new, get(holders, new) + 1))
-        return state._replace(totals=totals, fleet=write(state.fleet, machine, entry=entry))
 
-    def hand_back(state: State) -> State:
-        holders = put(state.tool_holder, get(state.fleet.tool, machine), -1)
-        return state._replace(tool_holder=holders)
-
-    def take(state: State) -> State:
-        holder = get(state.tool_holder, tool)
-
-        def strip(state: State) -> State:
-            state = hold(state, holder, bare_entry(plant, holder))
-            return state._replace(fleet=write(state.fleet, holder, tool=-1))
-
-        state = when(holder >= 0, strip, state)
-        return state._replace(tool_holder=put(state.tool_holder, tool, machine))
-
-    state = when(get(state.fleet.tool, machine) >= 0, hand_back, state)
-    state = when(tool >= 0, take, state)
-    return hold(state._replace(fleet=write(state.fleet, machine, tool=tool)), machine, entry)
+def _hold(state: State, machine: Array, entry: Array, tool: Array, setup: Array, change: int) -> State:
+    holders = put(state.totals.holders, setup, get(state.totals.holders, setup) + change * (setup > 0))
+    fleet = write(state.fleet, machine, entry=entry, tool=tool)
+    return state._replace(totals=state.totals._replace(holders=holders), fleet=fleet)

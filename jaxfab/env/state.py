@@ -11,10 +11,12 @@ WORKING, STARVED, WAITED = 0, 1, 2
 
 
 class Agenda(NamedTuple):
-    """A tournament tree of events: arrivals by step, then failures and turns by machine. Node 1 is next."""
+    """A tournament tree of events: arrivals by step, then failures and turns by machine."""
 
     minute: Array  # (2 x leaves,)
     leaf: Array  # (2 x leaves,)
+    first_minute: Array  # () of the root: the next event
+    first_leaf: Array  # ()
 
 
 class Fleet(NamedTuple):
@@ -81,13 +83,21 @@ class Totals(NamedTuple):
 
 class Choices(NamedTuple):
     slot: Array  # (W,) on the machine's menu; the first `Turn.count` are legal
+    lot: Array  # (W,)
     conversion: Array  # (W,) minutes
     minutes: Array  # (W,) of processing
     tool: Array  # (W,) that the job would use, or -1
+    holder: Array  # (W,) the machine that has that tool now, or -1
 
 
 class Turn(NamedTuple):
+    """It keeps what the action will overwrite: XLA copies an array that is read beside a write to it."""
+
     machine: Array  # () -1 between turns
+    setup: Array  # () that the machine holds
+    tool: Array  # () that it holds, or -1
+    spent: Array  # () minutes of conversion that it has begun in this shift
+    was_idle: Array  # ()
     count: Array  # () legal steps
     ready: Array  # () whether any of its queues has a lot waiting, legal or not
     fresh: Array  # () whether one of those queues opened in this minute

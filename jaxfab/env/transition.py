@@ -7,7 +7,7 @@ from jaxfab.env import agenda, queues, setups, turns
 from jaxfab.env.downtime import meet_failure
 from jaxfab.env.plant import NEVER, Plant
 from jaxfab.env.scalar import Index, find, get, when, write
-from jaxfab.env.state import State
+from jaxfab.env.state import Started, State
 from jaxfab.env.totals import count_job
 
 WAIT = -1  # any action that is not a legal slot waits
@@ -30,17 +30,20 @@ def step(plant: Plant, state: State, action: Index, until: Index = NEVER) -> Sta
 
 def _start_job(plant: Plant, state: State, choice: Array) -> State:
     machine = state.turn.machine
-    slot, conversion, minutes, tool = (get(column, choice) for column in state.turn.choices)
+    slot, lot, conversion, minutes, tool, holder = (get(column, choice) for column in state.turn.choices)
     entry = get(plant.machines.menu, machine) + slot
     step = get(plant.menu.step, entry)
-    lot, following = get(state.queues.head, step), get(plant.steps.following, step)
+    setup, following = get(plant.steps.setup, step), get(plant.steps.following, step)
     start = state.now + conversion
     end = jnp.minimum(start + minutes, NEVER)
 
-    changes = entry != get(state.fleet.entry, machine)
-    state = when(changes, lambda state: setups.mount(plant, state, machine, entry, tool), state)
-    spent = setups.spent_this_shift(plant, state, machine) + conversion
-    fleet = write(state.fleet, machine, job_end=end, free=end, spent=spent)
+    def convert(state: State) -> State:
+        state = when(holder >= 0, lambda state: setups.unmount(plant, state, holder, setup, tool), state)
+        state = setups.unmount(plant, state, machine, state.turn.setup, state.turn.tool)
+        return setups.mount(plant, state, machine, entry, tool)
+
+    state = when(setup != state.turn.setup, convert, state)
+    fleet = write(state.fleet, machine, entry=entry, job_end=end, free=end, spent=state.turn.spent + conversion)
     state = queues.dequeue(state, lot, step)
     deadline = jnp.minimum(end + turns.patience(plant), NEVER)
     state = state._replace(
@@ -48,7 +51,7 @@ def _start_job(plant: Plant, state: State, choice: Array) -> State:
         lots=write(state.lots, lot, step=following, arrival=end),
         active_until=jnp.maximum(state.active_until, end),
         stop=jnp.where(state.to_the_end, jnp.maximum(state.stop, deadline), state.stop),
-        started=type(state.started)(lot, step, machine, conversion, start, end),
+        started=Started(lot, step, machine, conversion, start, end),
     )
     state = count_job(plant, state)
     return when(following > 0, lambda state: queues.enqueue(plant, state, lot), state)

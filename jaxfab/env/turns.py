@@ -56,7 +56,8 @@ def open_turn(plant: Plant, state: State, machine: Array) -> State:
 
     state = when(get(state.fleet.window_end, machine) <= state.now, look_ahead, state)
     gap = get(state.fleet.window_start, machine) - state.now
-    allowance = plant.conversion_limit - setups.spent_this_shift(plant, state, machine)
+    spent = setups.spent_this_shift(plant, state, machine)
+    allowance = plant.conversion_limit - spent
     first = get(plant.machines.menu, machine)
     stop = first + get(plant.machines.width, machine)
 
@@ -66,16 +67,16 @@ def open_turn(plant: Plant, state: State, machine: Array) -> State:
     def consider(carry: tuple[Array, Array, Turn]) -> tuple[Array, Array, Turn]:
         entry, hopeful, turn = carry
         step, slot = get(plant.menu.step, entry), entry - first
-        block = get(state.book.block, get(state.queues.head, step))
-        minutes = get(plant.orders.minutes, block + get(plant.menu.column, entry))
+        lot = get(state.queues.head, step)
+        minutes = get(plant.orders.minutes, get(state.book.block, lot) + get(plant.menu.column, entry))
         conversion = setups.conversion_minutes(plant, state, machine, slot)
-        at_hand, tool = setups.find_tool(plant, state, machine, step)
-        legal = at_hand & (conversion <= jnp.maximum(allowance, 0)) & (gap > 0) & (conversion + minutes <= gap)
+        at_hand, tool, holder = setups.find_tool(plant, state, machine, step)
+        legal = at_hand & (conversion <= allowance) & (gap > 0) & (conversion + minutes <= gap)
         turn = turn._replace(
             count=turn.count + legal,
             ready=jnp.bool_(True),
             fresh=turn.fresh | (get(state.queues.opened, step) == state.now),
-            choices=write(turn.choices, turn.count, slot=slot, conversion=conversion, minutes=minutes, tool=tool),
+            choices=write(turn.choices, turn.count, slot=slot, lot=lot, conversion=conversion, minutes=minutes, tool=tool, holder=holder),
         )
         return next_ready(entry + 1), hopeful | (conversion <= plant.conversion_limit), turn
 
@@ -87,7 +88,12 @@ def open_turn(plant: Plant, state: State, machine: Array) -> State:
     settled = jnp.maximum(settled, get(state.fleet.free, machine))
     hope = jnp.minimum(settled + get(plant.machines.cycle, machine) + patience(plant), NEVER)
     return state._replace(
-        turn=turn,
+        turn=turn._replace(
+            setup=setups.held_setup(plant, state, machine),
+            tool=get(state.fleet.tool, machine),
+            spent=spent,
+            was_idle=get(state.fleet.status, machine) != WORKING,
+        ),
         stop=jnp.where(state.to_the_end & hopeful & (turn.count == 0), jnp.maximum(state.stop, hope), state.stop),
         totals=state.totals._replace(turns=state.totals.turns + 1),
     )
@@ -101,8 +107,8 @@ def close_turn(plant: Plant, state: State, worked: Array) -> State:
     minute = jnp.where(worked, get(state.fleet.free, machine), retry)
     state = agenda.book(state, agenda.first_turn(plant) + machine, minute)
 
-    change = worked.astype(jnp.int32) - (get(state.fleet.status, machine) == WORKING)
-    stations = add(state.totals.stations, get(plant.machines.station, machine), idle=-change)
+    change = (~worked).astype(jnp.int32) - turn.was_idle
+    stations = add(state.totals.stations, get(plant.machines.station, machine), idle=change)
     status = jnp.where(worked, WORKING, jnp.where(turn.count > 0, WAITED, STARVED))
     state = state._replace(
         fleet=write(state.fleet, machine, status=status),

@@ -1,0 +1,51 @@
+"""Use every core. XLA runs a loop on one core, so each core is a device with its own share of episodes."""
+
+import math
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh
+from jax.sharding import PartitionSpec as Spec
+
+AXIS = "episodes"
+SPLIT, SHARED = Spec(AXIS), Spec()
+
+
+def usable_cores(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
+    """The cores that this process may run on, within its container's CPU limit."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        with suppress(OSError, ValueError):
+            quota, period = map(int, " ".join((cgroup / name).read_text() for name in names).split())
+            if quota > 0:
+                cores = min(cores, math.ceil(quota / period))
+    return cores
+
+
+def use_cores(count: int | None = None) -> None:
+    """Make one device of each core, unless JAX has started or its devices were chosen already."""
+    chosen = jax.config.jax_num_cpu_devices > 0  # type: ignore[attr-defined]
+    if count is None and (chosen or "host_platform_device_count" in os.environ.get("XLA_FLAGS", "")):
+        return
+    with suppress(RuntimeError):
+        jax.config.update("jax_num_cpu_devices", count or usable_cores())
+
+
+def mesh(count: int | None = None) -> Mesh:
+    """The first `count` devices of all processes, or all of them."""
+    return Mesh(np.array(jax.devices()[:count]), (AXIS,))
+
+
+def sharded(function: Callable[..., Any], inputs: Any, outputs: Any, on: Mesh) -> Callable[..., Any]:
+    """`function` compiled to run on each device, with SPLIT or SHARED for each input and output."""
+    return jax.jit(jax.shard_map(function, mesh=on, in_specs=inputs, out_specs=outputs, check_vma=False))
+
+
+def local_mesh(count: int | None = None) -> Mesh:
+    """The first `count` devices of this process, or all of them."""
+    return Mesh(np.array(jax.local_devices()[:count]), (AXIS,))

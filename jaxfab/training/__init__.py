@@ -1,0 +1,1 @@
+"""PPO, the training methods, and runs."""
