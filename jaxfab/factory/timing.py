@@ -33,7 +33,6 @@ class Conversions:
     """The minutes that any machine takes between any two setups."""
 
     def __init__(self, factory: Factory) -> None:
-        self._machines = factory.machines
         # machines cell -> which of the four setup cells are filled -> those cells -> minutes
         self._rows: dict[str, dict[tuple[int, ...], dict[tuple[str, ...], int]]] = {}
         for row in factory.conversions:
@@ -42,17 +41,13 @@ class Conversions:
             group = self._rows.setdefault("" if row.machines == "*" else row.machines, {})
             alike, names = group.setdefault(filled, {}), tuple(cells[i] for i in filled)
             alike[names] = max(row.minutes, alike.get(names, 0))
-
-    def cells_naming(self, machine: int) -> tuple[str, ...]:
-        """The `machines` cells that apply to a machine. Machines with the same ones convert alike."""
-        row = self._machines[machine]
-        return tuple(cell for cell in dict.fromkeys(("", row.type, row.name)) if cell in self._rows)
+        self._cells = [self._rows.keys() & {"", machine.type, machine.name} for machine in factory.machines]
 
     def minutes(self, machine: int, old: Setup, new: Setup) -> int:
         if old == new:
             return 0
         change, best = old + new, (0, 0)
-        for cell in self.cells_naming(machine):
+        for cell in self._cells[machine]:
             for filled, alike in self._rows[cell].items():
                 minutes = alike.get(tuple([change[i] for i in filled]))
                 if minutes is not None:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 from typing import Any, NamedTuple
 
@@ -39,7 +40,7 @@ class CellReader:
         self._decimal = self._decimal_mark(texts, spelling.decimal, grid.delimiter)
         times = [text for column, own in texts.items() if column.kind == "time" for text in own]
         self._order = self._date_order(times, spelling.date_order)
-        self._serial = {c for c in cells if c.kind == "time" and self._holds_serial_days(c, cells[c])}
+        self._serial = self._serial_columns(cells)
 
     def _decimal_mark(
         self, texts: Mapping[Column, list[str]], setting: str | None, delimiter: str
@@ -76,27 +77,27 @@ class CellReader:
             return "dmy"
         return None
 
-    def _holds_serial_days(self, column: Column, cells: Sequence[Any]) -> bool:
-        """Whether the column's numbers are dates that lost their format, such as 46082.25."""
+    def _serial_columns(self, cells: Mapping[Column, Sequence[Any]]) -> set[Column]:
+        """The columns of dates that lost their format, such as 47497.25. Only a fraction proves that."""
         if self._start is None:
-            return False
+            return set()
         today = (self._start.replace(tzinfo=None) - dates.SERIAL_ZERO).days
-        days = []
-        for cell in set(cells):
-            try:
-                days.append(self._number(column, cell))
-            except ValueError:
-                continue
-            if not today - 366 <= days[-1] <= today + 3660:
-                return False
-        if any(day % 1 for day in days):
-            return True
-        if days and max(days) <= today + 366:
+        near = {}
+        for column in (column for column in cells if column.kind == "time"):
+            days = []
+            for cell in set(cells[column]):
+                with suppress(ValueError):
+                    days.append(self._number(column, cell))
+            if days and all(today - 366 <= day <= today + 732 for day in days):
+                near[column] = days
+        if any(day % 1 for days in near.values() for day in days):
+            return set(near)
+        for column, days in near.items():
             warn(
                 f"{self._source}, column {column.header}: numbers such as {min(days):g} were read as minutes; "
                 "if they are a spreadsheet's dates, format the cells as dates"
             )
-        return False
+        return set()
 
     def value(self, column: Column, cell: Any) -> Any:
         """The value of a cell that is not empty. Raises ValueError with the cause."""
@@ -107,7 +108,7 @@ class CellReader:
             cell = kept_as_text[1] if kept_as_text else unguarded(cell)
         if column.kind == "name":
             if isinstance(cell, date | time | timedelta):
-                raise ValueError(f"holds the date {cell}, not a name; format the cell as text and retype it")
+                raise ValueError(f"{cell} is a date, not a name; format the cell as text, then retype it")
             return str(cell)
         if column.kind == "time" and (moment := self.moment(column, cell)):
             minute = dates.minutes_from(self._start, moment)

@@ -8,7 +8,7 @@ from jaxfab.factory.names import quoted
 AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1.234 or 1,234
 
 _OTHER = {".": ",", ",": "."}
-_PLAIN = str.maketrans("\u2212\u2013\xa0\u202f\u2009\u2019", "--   '")
+_PLAIN = str.maketrans("\u2212\u2013\xa0\u202f\u2009\u2019\uff0e\uff0c\uff0d", "--   '.,-")
 _SHAPES = {
     mark: re.compile(
         rf"[+-]?(?=\{mark}?\d)"
@@ -35,7 +35,7 @@ def decimal_marks(texts: Iterable[str], whole: bool = False) -> set[str]:
     """The decimal marks that these cells prove. With `whole`, a reading with a fraction is ruled out."""
     marks: set[str] = set()
     for text in texts:
-        if "." in text or "," in text:
+        if not text.isdecimal():
             possible = [mark for mark, value in readings(text).items() if not whole or value.is_integer()]
             marks.update(possible if len(possible) == 1 else ())
     return marks

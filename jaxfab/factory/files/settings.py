@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -14,7 +14,7 @@ from jaxfab.factory.errors import InputError, warn
 from jaxfab.factory.faults import Fault, joined
 from jaxfab.factory.files.cells import CellReader, Spelling
 from jaxfab.factory.files.dates import SERIAL_ZERO
-from jaxfab.factory.files.grid import Grid, Row, header_key
+from jaxfab.factory.files.grid import Grid, Row, Unreadable, header_key
 from jaxfab.factory.files.text import decode, read_bytes
 from jaxfab.factory.names import Names, quoted, trim
 from jaxfab.factory.validation import spelling_cause
@@ -49,7 +49,7 @@ def _toml(text: str) -> dict[str, Any] | None:
 
 def _cell(value: Any) -> Any:
     if isinstance(value, list | dict | bool):
-        return f"[{type(value).__name__}]"
+        return Unreadable("must be a number, a date or text in quotation marks")
     return trim(value) if isinstance(value, str) else value
 
 
@@ -84,8 +84,8 @@ class Settings:
         for message in unknown[:20]:
             warn(message)
         for column in _SPELLINGS:
-            if column in cells:
-                value = str(cells.pop(column)).lower() if column.header == "date_order" else cells.pop(column)
+            if column in cells and not isinstance(cells[column], Unreadable):
+                value = str(cells.pop(column)).lower()
                 self._keep(column, value, spelling_cause(column.header, value))
         reader = CellReader(grid, {column: [cell] for column, cell in cells.items()}, self.spelling)
         for column, cell in cells.items():
@@ -116,12 +116,10 @@ class Settings:
         """Each known key's cell, and a warning for each unknown key."""
         cells, unknown = {}, []
         keys = Names(column.header for column in _KEYS.values())
-        for number, row in grid.rows:
-            place = next((place for place, cell in enumerate(row) if cell != ""), 0)
-            key, cell = [*row[place : place + 2], ""][:2]
+        for number, key, cell in _pairs(grid):
             column = _KEYS.get(header_key(key))
             if column is None:
-                if cell != "" and header_key(cell) != "value":  # neither a title nor the header
+                if cell != "":  # or else it is a title
                     hint = keys.hint(str(key))
                     unknown.append(
                         f"{grid.source}, row {number}: unknown setting {quoted(key)} is ignored{hint}"
@@ -139,13 +137,28 @@ class Settings:
         with suppress(ValueError):
             version = CellReader(grid, {}, Spelling()).value(_FORMAT, cell)
         if version != limits.FORMAT:
-            cause = f"{quoted(cell)} is not a known format; write format = {limits.FORMAT}"
+            cause = f"is not a known format; write format = {limits.FORMAT}"
             if isinstance(version, int) and version > limits.FORMAT:
                 cause = f"{quoted(version)} is newer than this jaxfab reads ({limits.FORMAT}); upgrade jaxfab"
             raise InputError(self.describe([Fault(columns.SETTINGS, None, "format", cause)])[-1])
 
 
+def _pairs(grid: Grid) -> Iterator[tuple[int, Any, Any]]:
+    """Each row's number, key and value. Without a header, the value stands right of the key."""
+    header = None
+    for number, row in grid.rows:
+        titles = list(map(header_key, row))
+        if "value" in titles and ("key" in titles or "setting" in titles):
+            header = titles.index("key" if "key" in titles else "setting"), titles.index("value")
+            continue
+        first = next((place for place, cell in enumerate(row) if cell != ""), 0)
+        key, value = (row[place] if place < len(row) else "" for place in header or (first, first + 1))
+        yield number, key, value
+
+
 def _start(reader: CellReader, cell: Any) -> datetime:
+    if isinstance(cell, Unreadable):
+        raise ValueError(cell.cause)
     if isinstance(cell, int | float) and 20_000 < cell < 100_000:  # a date that lost its format
         return SERIAL_ZERO + timedelta(minutes=round(cell * 1440))
     if moment := reader.moment(_START, cell):

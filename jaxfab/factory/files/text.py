@@ -84,6 +84,11 @@ def _guess(data: bytes, first_odd_byte: int, source: str, names: Iterable[str]) 
         return sum(name in text for name in telling)
 
     page = max(_CODE_PAGES, key=names_found) if telling else _CODE_PAGES[0]
+    as_utf8 = data.decode(errors="replace")
+    if not names_found(page) and len(re.findall(r"[^\x00-\x7f]", as_utf8)) >= 2 * as_utf8.count("\ufffd"):
+        raise InputError(
+            f"{source}, row {row}: has a stray byte in what looks like UTF-8; retype it, or {advice}"
+        )
     if not names_found(page) and _NOT_WESTERN.search(data.decode(page, "replace")):
         shown = quoted(line.decode("ascii", "replace"))
         raise InputError(

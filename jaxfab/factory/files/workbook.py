@@ -123,7 +123,7 @@ def _value(cell: Any) -> Any:
     if cell.data_type == "e":
         return Unreadable(f"holds the spreadsheet error {value}")
     if isinstance(value, str):
-        return trim(value.replace("_x000D_", ""))
+        return trim(value.replace("_x000D_\n", "\n"))
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
