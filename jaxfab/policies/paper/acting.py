@@ -1,0 +1,150 @@
+"""One decision point for a batch of episodes: the leader's goals (equation 16) and the actions (14).
+
+Shapes as in `env/parallel/roster.py`, with E episodes. A follower has H heads of A actions: one head of
+2P for each of its machines, or a single head of rules.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import ndtri
+
+from jaxfab.env.episodes import Episode
+from jaxfab.env.parallel.floor import Floor
+from jaxfab.env.parallel.interval import interval, opening
+from jaxfab.env.parallel.orders import Standing, action_mask, decode
+from jaxfab.env.parallel.roster import Group
+from jaxfab.env.parallel.signals import available, episodes_last, follower_states
+from jaxfab.env.plant import Plant
+from jaxfab.env.rollout import Progress, fresh
+from jaxfab.env.scalar import uniform
+from jaxfab.policies.paper.networks import Network, forward, lowered
+from jaxfab.policies.paper.team import Team, obey_conversions, obey_rules
+
+MASKED = -1e9  # finite, so that entropies stay numbers
+_ACTIONS, _GOALS = 101, 102  # streams of random numbers, apart from the simulator's
+
+
+class Actors(NamedTuple):
+    followers: tuple[Network, ...]
+    leader: Network | None
+
+
+class Dice(NamedTuple):
+    seeds: Array  # (E,)
+    thrown: Array  # () false: take the likeliest action
+
+
+class Decision(NamedTuple):
+    """Of one group of followers."""
+
+    inputs: Array  # (F, inputs, E)
+    action: Array  # (F, H, E)
+    live: Array  # (F, H, E) the heads that count
+    log_prob: Array  # (F, E)
+
+
+class Carry(NamedTuple):
+    progress: Progress  # episodes first
+    orders: Array  # (seats or operations, E)
+    draw: Array  # (goals, E) before they are squashed; no rows without a leader
+    shift: Array  # (E,) for which the goals were set
+
+
+def actors(weights: dict[str, Any], precision: Any) -> Actors:
+    stacks = weights["followers"]
+    followers = tuple(lowered(stacks[name]["actor"], precision) for name in sorted(stacks))
+    return Actors(followers, lowered(weights["leader"]["actor"], precision) if "leader" in weights else None)
+
+
+def start(plant: Plant, team: Team, nets: Actors, episodes: Episode, log_rows: int = 0) -> Carry:
+    count = len(episodes.seed)
+    rows = len(team.roster.first_member) - 1 if len(team.rules) else len(team.roster.place)
+    orders = jnp.zeros((rows, count), jnp.int32)
+    chooser = Standing(team, orders, obey_conversions)
+    progress = jax.vmap(lambda episode: fresh(plant, chooser, opening(plant, episode), log_rows))(episodes)
+    goals = 0 if nets.leader is None else len(nets.leader["log_std"])
+    return Carry(progress, orders, jnp.zeros((goals, count), jnp.float32), jnp.full(count, -1, jnp.int32))
+
+
+def advance(
+    plant: Plant, team: Team, nets: Actors, dice: Dice, carry: Carry, until: Array
+) -> tuple[Carry, Floor, tuple[Decision, ...]]:
+    """Carry out the standing orders until the (E,) minutes `until`, and decide anew there."""
+    run = jax.vmap(interval(obey_rules if len(team.rules) else obey_conversions), (None, 0, 0))
+    progress, floor = run((plant, team, team.lookahead), carry.progress, (carry.orders.T, until))
+    floor = episodes_last(floor)
+    precision = nets.followers[0]["w0"].dtype
+    inputs = [follower_states(plant, group, floor, team.lookahead).astype(precision) for group in team.groups]
+    draw, shift = carry.draw, floor.now // plant.shift
+    if (leader := nets.leader) is not None:
+        new = shift != carry.shift
+        draw = lax.cond(
+            new.any(), lambda: jnp.where(new, _lead(leader, inputs, dice, shift), draw), lambda: draw
+        )
+        inputs = _with_goals(inputs, jax.nn.sigmoid(draw).astype(precision))
+    decisions = tuple(
+        _follow(team, group, net, x, available(plant, group, floor), dice, floor.now)
+        for group, net, x in zip(team.groups, nets.followers, inputs, strict=True)
+    )
+    if len(team.rules):
+        chosen = jnp.concatenate([team.rules[decision.action[:, 0]] for decision in decisions])
+        orders = chosen[jnp.argsort(jnp.concatenate([group.operation for group in team.groups]))]
+    else:
+        orders = decode(team.roster, team.groups, [d.action for d in decisions], [d.live for d in decisions])
+    return Carry(progress, orders, draw, shift), floor, decisions
+
+
+def leader_inputs(states: list[Array]) -> Array:
+    """(1, inputs, samples) all followers' states."""
+    return jnp.concatenate([x.reshape(1, -1, x.shape[-1]) for x in states], 1)
+
+
+def log_probs(team: Team, group: Group, actor: Network, inputs: Array) -> Array:
+    """(F, A, H, samples)."""
+    logits = forward(actor, inputs)
+    if len(team.rules):
+        return jax.nn.log_softmax(logits[:, :, None], axis=1)
+    mask = action_mask(group)[..., None]
+    return jax.nn.log_softmax(jnp.where(mask, logits.reshape(*mask.shape[:3], -1), MASKED), axis=1)
+
+
+def joint_log_prob(each: Array, action: Array, live: Array) -> Array:
+    """(F, samples) of the actions of a follower's live heads together."""
+    taken = action[:, None] == jnp.arange(each.shape[1])[:, None, None]
+    return jnp.where(taken & live[:, None], each, 0).sum((1, 2))
+
+
+def _lead(actor: Network, states: list[Array], dice: Dice, shift: Array) -> Array:
+    mean = forward(actor, leader_inputs(states))[0]
+    noise = ndtri(uniform(dice.seeds, _GOALS, shift, jnp.arange(len(mean))[:, None]))
+    return mean + jnp.where(dice.thrown, noise * jnp.exp(actor["log_std"])[:, None], 0)
+
+
+def _with_goals(states: list[Array], goals: Array) -> list[Array]:
+    goals, inputs = goals.reshape(sum(map(len, states)), -1, goals.shape[-1]), []
+    for x in states:
+        inputs.append(jnp.concatenate([x, goals[: len(x)]], 1))
+        goals = goals[len(x) :]
+    return inputs
+
+
+def _follow(
+    team: Team, group: Group, actor: Network, inputs: Array, free: Array, dice: Dice, now: Array
+) -> Decision:
+    each = log_probs(team, group, actor, inputs)
+    live = free.any(1, keepdims=True) if len(team.rules) else free
+    heads = jnp.arange(each.shape[2])[:, None]
+    luck = uniform(dice.seeds, _ACTIONS, now, group.operation[:, None, None], heads)
+
+    def thrown() -> Array:
+        # One random number for each head is far cheaper than one for each action.
+        below = lax.scan(
+            lambda total, p: (total + p,) * 2, jnp.zeros_like(luck), jnp.exp(each).swapaxes(0, 1)
+        )[1]
+        return (below < luck * below[-1]).sum(0, dtype=jnp.int32)
+
+    action = lax.cond(dice.thrown, thrown, lambda: each.argmax(1).astype(jnp.int32))
+    return Decision(inputs, action, live, joint_log_prob(each, action, live))

@@ -1,0 +1,29 @@
+"""The paper's seven models as a table of switches (sections 5.1 and 5.3). Needs no JAX."""
+
+from typing import NamedTuple
+
+from jaxfab.factory.errors import InputError
+
+
+class Switches(NamedTuple):
+    leader: bool = False
+    team_reward: bool = False  # followers get equation 17 in place of 15
+    fallback: bool = False  # of Algorithm 3
+    rules: tuple[str, ...] = ()  # if any, a follower picks one of these instead of conversions
+
+
+SWITCHES = {
+    "paper": Switches(leader=True, fallback=True),
+    "srm": Switches(team_reward=True),
+    "orm": Switches(),
+    "lfsrm": Switches(leader=True, team_reward=True),
+    "lform": Switches(leader=True),
+    "drl-jssp": Switches(rules=("fifo", "spt", "lpt")),
+    "drl-dfjss": Switches(rules=("edd", "mwr", "lwr")),
+}
+
+
+def switches(method: str) -> Switches:
+    if method not in SWITCHES:
+        raise InputError(f"{method!r} is none of the paper's models: {', '.join(SWITCHES)}")
+    return SWITCHES[method]

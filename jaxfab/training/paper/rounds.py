@@ -1,0 +1,88 @@
+"""One round of training as one program: play, then improve every agent."""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.sharding import Mesh
+
+from jaxfab.env.devices import SHARED, SPLIT, sharded
+from jaxfab.env.episodes import Episode
+from jaxfab.env.plant import Plant
+from jaxfab.policies.paper.acting import actors, leader_inputs
+from jaxfab.policies.paper.team import Team
+from jaxfab.training.paper.experience import Clock, Experience, collect, episode_mean, standardised
+from jaxfab.training.paper.update import Rates, Samples, follower_judge, improve, leader_judge, side_by_side
+
+
+class Course(NamedTuple):
+    """What stays the same in every round."""
+
+    plant: Plant
+    team: Team
+    clock: Clock
+    rates: Rates
+    team_reward: Any  # () whether followers get it in place of their own
+
+
+class Learner(NamedTuple):
+    """All three are nested alike: by group of followers, and for the leader."""
+
+    weights: dict[str, Any]
+    adam: dict[str, Any]
+    scales: dict[str, Any]
+
+
+class Plans(NamedTuple):
+    followers: Array  # (gradient steps, decision points in a batch)
+    leader: Array  # (gradient steps, shifts in a batch)
+
+
+@cache
+def round_program(on: Mesh, precision: str) -> Any:
+    def run(
+        course: Course, learner: Learner, rounds: Array, plans: Plans, episodes: Episode, real: Array
+    ) -> Any:
+        plant, team, clock, rates, shared = course
+        seen = collect(plant, team, actors(learner.weights, precision), clock, episodes)
+        new = Learner({"followers": {}}, {"followers": {}}, {"followers": {}})
+        for i, name in enumerate(sorted(learner.weights["followers"])):
+            agents, adam, scale = (part["followers"][name] for part in learner)
+            earned, scale = standardised(
+                jnp.where(shared, seen.team_rewards, seen.rewards[i]), scale, real, rounds
+            )
+            samples = Samples(*seen.decisions[i])
+            rewards = jnp.zeros_like(samples.log_prob).at[clock.shift_ends - 1].set(earned)
+            judge = follower_judge(team, team.groups[i])
+            agents, adam = improve(agents, adam, judge, samples, rewards, real, plans.followers, rates)
+            for part, value in zip(new, (agents, adam, scale), strict=True):
+                part["followers"][name] = value
+        if "leader" in learner.weights:
+            agents, adam, scale = (part["leader"] for part in learner)
+            rewards, scale = standardised(seen.team_rewards, scale, real, rounds)
+            samples = _leader_samples(agents["actor"], seen, clock)
+            agents, adam = improve(agents, adam, leader_judge, samples, rewards, real, plans.leader, rates)
+            for part, value in zip(new, (agents, adam, scale), strict=True):
+                part["leader"] = value
+        curve = {
+            "team_reward": seen.team_rewards.sum((0, 1)),
+            "completion_rate": seen.figures.completion_rate,
+            "tardiness": seen.figures.tardiness,
+            "conversions": seen.figures.conversions,
+        }
+        return new, {name: episode_mean(values, real) for name, values in curve.items()}
+
+    return sharded(run, (SHARED, SHARED, SHARED, SHARED, SPLIT, SPLIT), SHARED, on)
+
+
+def _leader_samples(actor: dict[str, Any], seen: Experience, clock: Clock) -> Samples:
+    shifts, goals, episodes = seen.draws.shape
+    goal_size = goals // sum(rewards.shape[1] for rewards in seen.rewards)
+    inputs = leader_inputs(
+        [side_by_side(d.inputs[clock.shift_starts, :, :-goal_size]) for d in seen.decisions]
+    )
+    live = jnp.ones((1, 1, shifts * episodes), bool)
+    flat = Samples(inputs, side_by_side(seen.draws[:, None]), live, live[0])
+    flat = flat._replace(log_prob=leader_judge(actor, flat)[0])
+    return Samples(*(jnp.moveaxis(x.reshape(*x.shape[:-1], shifts, episodes), -2, 0) for x in flat))
