@@ -34,6 +34,7 @@ class Outcome(NamedTuple):
     decisions: Array  # () turns that reached the policy
     unfinished: Array  # () lots whose last job has not begun
     overflow: Array  # ()
+    span: Array  # () a rough lower bound on the makespan
 
 
 class Progress(NamedTuple):
@@ -69,7 +70,7 @@ def fresh(plant: Plant, policy: Chooser, state: State, log_rows: int = 0) -> Pro
 
 def outcome(plant: Plant, state: State, decisions: Array) -> Outcome:
     totals = state.totals
-    return Outcome(figures(plant, state), totals.jobs, totals.turns, decisions, totals.lots_left, state.overflow)
+    return Outcome(figures(plant, state), totals.jobs, totals.turns, decisions, totals.lots_left, state.overflow, totals.span)
 
 
 def rollout(plant: Plant, policy: Chooser, episode: Episode, log_rows: int = 0) -> Progress:

@@ -1,0 +1,30 @@
+"""The default method's reward: lots finished on time, and credit for each job on the way there."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfab.env.plant import NEVER, Plant
+from jaxfab.env.scalar import get
+from jaxfab.env.state import State
+from jaxfab.env.totals import fastest, work_ahead
+
+
+class Credits(NamedTuple):
+    """What a typical lot earns over its whole route, beside 1 for finishing on time."""
+
+    hopeful: float | Array = 2.5  # while it can still be on time
+    lost: float | Array = 1.2  # once it cannot, so that it is not left for ever
+
+
+def job_reward(plant: Plant, state: State, credits: Credits = Credits()) -> Array:  # noqa: B008
+    """For the job that the last action started; 0 if it waited."""
+    job = state.started
+    following, due = get(plant.steps.following, job.step), get(state.book.due, job.lot)
+    hopeful = job.end + work_ahead(plant, state, job.lot, following) <= due
+    # Where only the makespan can gain, a long job is worth more than a short one.
+    worth = jnp.where(due < NEVER, plant.orders.job, fastest(plant, state, job.lot, job.step))
+    credit = worth / plant.orders.route * jnp.where(hopeful, credits.hopeful, credits.lost)
+    on_time = hopeful & (following == 0) & (due < NEVER)
+    return jnp.where(job.lot > 0, credit + on_time, 0).astype(jnp.float32)

@@ -1,0 +1,128 @@
+"""The default policy: a leader sets each operation's goal for the shift, and followers score each choice."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxfab.env.choice import Choice, describe
+from jaxfab.env.observation import choice_features, machine_features, squashed, waiting_row
+from jaxfab.env.plant import Plant
+from jaxfab.env.scalar import get, loop, pick, put, size, when
+from jaxfab.env.state import State
+from jaxfab.env.summaries import operation_sums, summary
+from jaxfab.env.transition import WAIT
+from jaxfab.env.turns import may_wait
+from jaxfab.policies.networks import GOALS, follower_scores, leader_goal
+from jaxfab.policies.policy import Dispatcher
+
+T = TypeVar("T")
+GOAL_REACH = 4.0  # how far a goal, from 0 to 1, moves a score
+
+
+class Goals(NamedTuple):
+    values: Array  # (operations, GOALS) in [0, 1]: how much to favour converting, lost lots and waiting
+    shift: Array  # () for which they were set
+
+
+class Scored(NamedTuple):
+    """One option of a turn."""
+
+    index: Array  # () among the turn's options; waiting comes last
+    waits: Array  # ()
+    choice: Choice  # when it waits, the turn's first
+    features: Array  # (features,)
+    lean: Array  # () what the leader's goal adds
+    score: Array  # () with that
+
+
+def no_goals(plant: Plant) -> Goals:
+    return Goals(jnp.full((size(plant.operation_crew), GOALS), 0.5, jnp.float32), jnp.int32(-1))
+
+
+def lead(
+    weights: Any,
+    plant: Plant,
+    state: State,
+    goals: Goals,
+    carry: T,
+    draw: Callable[[Array, Array, Array, Array, T], tuple[Array, T]] | None = None,
+) -> tuple[Goals, T]:
+    """Set new goals at the first turn of a shift: their means, or what `draw` makes of them.
+
+    `draw` takes the operation, its summary, the goal's mean and log spread, and `carry`.
+    """
+    shift = lax.div(state.now, plant.shift)
+
+    def renew(both: tuple[Goals, T]) -> tuple[Goals, T]:
+        sums = operation_sums(plant, state)
+
+        def one(operation: Array, both: tuple[Array, T]) -> tuple[Array, T]:
+            seen = summary(plant, sums, operation)
+            mean, log_std = leader_goal(weights, seen)
+            goal, carry = draw(operation, seen, mean, log_std, both[1]) if draw else (mean, both[1])
+            return put(both[0], operation, jax.nn.sigmoid(goal)), carry
+
+        values, carry = loop(0, plant.operation_count, one, (both[0].values, both[1]))
+        return Goals(values, shift), carry
+
+    return when(shift != goals.shift, renew, (goals, carry))
+
+
+def option_count(state: State) -> Array:
+    return state.turn.count + may_wait(state)
+
+
+def score_options(
+    weights: Any, plant: Plant, state: State, goals: Goals, visit: Callable[[Scored, T], T], carry: T
+) -> T:
+    """Fold `visit` over the turn's options. A turn with only one is not scored."""
+    machine, count = squashed(machine_features(plant, state)), option_count(state)
+
+    def one(k: Array, carry: T) -> T:
+        waits = k == state.turn.count
+        choice = describe(plant, state, jnp.where(waits, 0, k))
+
+        def working(_: tuple[Array, Array]) -> tuple[Array, Array]:
+            own = choice_features(plant, state, choice)
+            return jnp.concatenate([squashed(own), machine]), own.lost
+
+        features, lost = when(~waits, working, (waiting_row(machine), jnp.bool_(False)))
+        goal = get(goals.values, get(plant.steps.operation, choice.step)) - 0.5
+        lean = GOAL_REACH * jnp.where(waits, goal[2], goal[0] * choice.converts + goal[1] * lost)
+        return visit(Scored(k, waits, choice, features, lean, follower_scores(weights, features) + lean), carry)
+
+    return loop(0, jnp.where(count > 1, count, 0), one, carry)
+
+
+def action_of(option: Scored) -> Array:
+    return jnp.where(option.waits, WAIT, option.choice.slot)
+
+
+def best_action(weights: Any, plant: Plant, state: State, goals: Goals, bias: Callable[[Scored], Any]) -> Array:
+    def better(option: Scored, best: tuple[Array, Array]) -> tuple[Array, Array]:
+        score = option.score + bias(option)
+        return pick(score > best[0], (score, action_of(option)), best)
+
+    # Where waiting is not offered and there is one step, WAIT takes that step.
+    return score_options(weights, plant, state, goals, better, (jnp.float32(-jnp.inf), jnp.int32(WAIT)))[1]
+
+
+class Greedy(NamedTuple):
+    weights: Any
+
+    def remember(self, plant: Plant) -> Goals:
+        return no_goals(plant)
+
+    def choose(self, plant: Plant, state: State, memory: Goals) -> tuple[Array, Goals]:
+        goals, _ = lead(self.weights, plant, state, memory, ())
+        return best_action(self.weights, plant, state, goals, lambda option: 0), goals
+
+    def note(self, plant: Plant, state: State, memory: Goals) -> Goals:
+        return memory
+
+
+def fast_policy(name: str, weights: Any) -> Dispatcher:
+    return Dispatcher(name, Greedy(weights))

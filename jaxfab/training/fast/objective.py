@@ -1,0 +1,14 @@
+"""One number for how good an episode was, to rank rollouts and to pick the best policy."""
+
+from typing import Any
+
+from jaxfab.env.figures import Figures
+
+TARDINESS = 0.04  # completion rate that is worth one typical lot's work of tardiness per lot
+MAKESPAN = 0.25  # completion rate that is worth doubling the makespan of a book
+
+
+def merit(figures: Figures, route: Any, span: Any, to_the_end: Any) -> Any:
+    """Higher is better. `route` is a typical lot's work, and `span` the makespan to compare with."""
+    tardiness = figures.tardiness / (figures.lots + 1e-9) / route
+    return figures.completion_rate - TARDINESS * tardiness - MAKESPAN * to_the_end * figures.makespan / (span + 1)

@@ -1,0 +1,144 @@
+"""A round's samples on one device, and the policy that explores and records them.
+
+A turn has any number of options, so samples are rows, one for each option, and no turn is padded.
+A turn's rows lie within one page, and a minibatch is a set of pages.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxfab.env.observation import FEATURES
+from jaxfab.env.plant import Plant
+from jaxfab.env.rewards import Credits, job_reward
+from jaxfab.env.scalar import get, pick, put, size, uniform, when, write
+from jaxfab.env.state import State
+from jaxfab.env.summaries import SUMMARY
+from jaxfab.env.transition import WAIT
+from jaxfab.policies.fast import Goals, Scored, action_of, lead, no_goals, option_count, score_options
+from jaxfab.policies.networks import GOALS
+from jaxfab.training.ppo import gaussian_log_prob
+
+BINS = 1024  # of factory time, over which rewards are summed and discounted
+
+
+class Options(NamedTuple):
+    features: Array  # (rows, features)
+    lean: Array  # (rows,) what the leader's goal added to the score
+    first: Array  # (rows,) its turn's first row
+    cell: Array  # (rows,) of the option taken: rollout x BINS + bin; -1 for the others
+    log_prob: Array  # (rows,) of the option taken
+    advantage: Array  # (rows,) of the option taken
+
+
+class Leads(NamedTuple):
+    summary: Array  # (goals, SUMMARY)
+    draw: Array  # (goals, GOALS)
+    cell: Array  # (goals,)
+    log_prob: Array  # (goals,)
+    advantage: Array  # (goals,)
+
+
+class Samples(NamedTuple):
+    options: Options  # the last page is scratch
+    leads: Leads  # the last row is scratch
+    page_end: Array  # (pages,) the row after each page's last
+    rows: Array  # (1,) in use
+    goals: Array  # (1,) in use
+
+
+def empty_samples(pages: int, page: int, goals: int) -> Samples:
+    def real(*shape: int) -> Array:
+        return jnp.zeros(shape, jnp.float32)
+
+    def whole(count: int) -> Array:
+        return jnp.zeros(count, jnp.int32)
+
+    rows = pages * page
+    return Samples(
+        Options(real(rows, len(FEATURES)), real(rows), whole(rows), whole(rows), real(rows), real(rows)),
+        Leads(real(goals, SUMMARY), real(goals, GOALS), whole(goals), real(goals), real(goals)),
+        whole(pages),
+        whole(1),
+        whole(1),
+    )
+
+
+class Trail(NamedTuple):
+    goals: Goals
+    samples: Samples
+    rewards: Array  # (BINS + 1,) the last holds what came too late
+    draws: Array  # () of random numbers so far
+
+
+class Explorer(NamedTuple):
+    """Samples its actions, and records a share `keep` of the turns before `record_until`."""
+
+    weights: Any
+    credits: Credits
+    leads: Array  # () whether the leader explores and learns
+    seed: Array  # ()
+    rollout: Array  # () its number on this device
+    begin: Array  # () the minute at which bin 0 begins
+    bin_minutes: Array  # ()
+    record_until: Array  # ()
+    keep: Array  # ()
+
+    def trail(self, plant: Plant, samples: Samples) -> Trail:
+        return Trail(no_goals(plant), samples, jnp.zeros(BINS + 1, jnp.float32), jnp.int32(0))
+
+    def bin(self, minute: Array) -> Array:
+        return jnp.clip((minute - self.begin) / self.bin_minutes, 0, BINS).astype(jnp.int32)
+
+    def choose(self, plant: Plant, state: State, memory: Trail) -> tuple[Array, Trail]:
+        cell = self.rollout * BINS + jnp.minimum(self.bin(state.now), BINS - 1)
+        records, samples = state.now < self.record_until, memory.samples
+
+        def draw(
+            operation: Array, seen: Array, mean: Array, log_std: Array, carry: tuple[Leads, Array]
+        ) -> tuple[Array, tuple[Leads, Array]]:
+            leads, used = carry
+            noise = uniform(self.seed, memory.draws, operation, jnp.arange(GOALS))
+            goal = jnp.where(self.leads, mean + jnp.exp(log_std) * 2**0.5 * lax.erf_inv(2 * noise - 1), 0)
+            log_prob = gaussian_log_prob(goal, mean, log_std)
+            leads = write(leads, used[0], summary=seen, draw=goal, cell=cell, log_prob=log_prob)
+            return goal, (leads, jnp.minimum(used + (records & self.leads), size(leads.cell) - 1))
+
+        goals, (leads, used) = lead(self.weights, plant, state, memory.goals, (samples.leads, samples.goals), draw)
+        records &= uniform(self.seed, memory.draws, -1) < self.keep
+        action, samples = self._follow(plant, state, goals, samples, memory.draws, cell, records)
+        return action, Trail(goals, samples._replace(leads=leads, goals=used), memory.rewards, memory.draws + 1)
+
+    def _follow(
+        self, plant: Plant, state: State, goals: Goals, samples: Samples, draws: Array, cell: Array, records: Array
+    ) -> tuple[Array, Samples]:
+        count, pages = option_count(state), size(samples.page_end)
+        page = size(samples.options.first) // pages
+        used, scratch = samples.rows[0], (pages - 1) * page
+        first = jnp.where(lax.rem(used, page) + count > page, (lax.div(used, page) + 1) * page, used)
+        records &= (count > 1) & (first < scratch)
+        first = jnp.where(records, first, scratch)
+
+        def visit(option: Scored, carry: Any) -> Any:
+            options, total, taken = carry
+            row, odds = first + option.index, jnp.exp(option.score)
+            options = write(options, row, features=option.features, lean=option.lean, first=first, cell=-1)
+            # One pass samples the softmax: each option replaces the pick by its share of the odds so far.
+            replaces = uniform(self.seed, draws, option.index) * (total + odds) < odds
+            return options, total + odds, pick(replaces, (action_of(option), row, option.score), taken)
+
+        start = samples.options, jnp.float32(0), (jnp.int32(WAIT), first, jnp.float32(0))
+        options, total, (action, row, score) = score_options(self.weights, plant, state, goals, visit, start)
+        return action, samples._replace(
+            options=write(options, row, cell=cell, log_prob=score - jnp.log(total)),
+            page_end=put(samples.page_end, lax.div(first, page), first + count),
+            rows=jnp.where(records, first + count, samples.rows),
+        )
+
+    def note(self, plant: Plant, state: State, memory: Trail) -> Trail:
+        def earn(rewards: Array) -> Array:
+            at = self.bin(state.started.end)
+            return put(rewards, at, get(rewards, at) + job_reward(plant, state, self.credits))
+
+        return memory._replace(rewards=when(state.started.lot > 0, earn, memory.rewards))

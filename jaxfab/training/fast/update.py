@@ -1,0 +1,87 @@
+"""PPO on a round's samples, with gradients averaged over devices."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array, lax
+from jax.flatten_util import ravel_pytree
+
+from jaxfab.env.devices import AXIS
+from jaxfab.policies.networks import follower_scores, leader_goal
+from jaxfab.training.fast.samples import Leads, Options, Samples
+from jaxfab.training.ppo import gaussian_log_prob, ppo_loss, weighted_mean
+
+OPTIMISER = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam(b2=0.99))
+LEADER_BATCH = 128  # goals on each device
+LEADER_PACE = 0.1  # its share of the learning rate: it has a hundredth of the samples
+
+
+class Pace(NamedTuple):
+    learning_rate: Array  # ()
+    clip: Array  # ()
+    entropy: Array  # ()
+    epochs: Array  # ()
+
+
+def follower_loss(weights: Any, options: Options, first: Array, valid: Array, pace: Pace) -> tuple[Array, Array]:
+    """The loss and the mean entropy. `first` is each row's turn, as a row of this minibatch."""
+    scores = follower_scores(weights, options.features) + options.lean
+
+    def over_turn(values: Array) -> Array:
+        return jax.ops.segment_sum(values, first, len(first), indices_are_sorted=True)[first]
+
+    log_prob = scores - jnp.log(over_turn(jnp.exp(scores)))
+    entropy = over_turn(-jnp.exp(log_prob) * log_prob)
+    taken = (valid & (options.cell >= 0)).astype(jnp.float32)
+    old, advantage = (jnp.where(taken > 0, x, 0) for x in (options.log_prob, options.advantage))
+    loss = ppo_loss(log_prob, old, advantage, entropy, taken, pace.clip, pace.entropy)
+    return loss, weighted_mean(entropy, taken)
+
+
+def leader_loss(weights: Any, leads: Leads, weight: Array, pace: Pace) -> Array:
+    mean, log_std = leader_goal(weights, leads.summary)
+    log_prob = gaussian_log_prob(leads.draw, mean, log_std)
+    return ppo_loss(log_prob, leads.log_prob, leads.advantage, log_std.sum(), weight, pace.clip, pace.entropy)
+
+
+def update(
+    weights: Any, optimiser: Any, samples: Samples, key: Array, pace: Pace, batch_pages: int
+) -> tuple[Any, Any, Array]:
+    """One device's part. Returns the new weights and optimiser state, and the policy's mean entropy."""
+    pages = len(samples.page_end)
+    page = len(samples.options.first) // pages
+    used = -(-samples.rows[0] // page)
+    batches = lax.pmax(-(-used // batch_pages), AXIS)
+    order_key, leader_key = jax.random.split(jax.random.fold_in(key, lax.axis_index(AXIS)))
+    order = jnp.argsort(jnp.where(jnp.arange(pages) < used, jax.random.uniform(order_key, (pages,)), 2))
+    by_page = jax.tree.map(lambda x: x.reshape(pages, page, *x.shape[1:]), samples.options)
+    flat, unflatten = ravel_pytree(weights)
+    rates = ravel_pytree({k: jax.tree.map(lambda x, k=k: jnp.full_like(x, LEADER_PACE if k == "leader" else 1), v)
+                          for k, v in weights.items()})[0]  # fmt: skip
+
+    def minibatch(number: Array, carry: tuple[Array, Any, Array]) -> tuple[Array, Any, Array]:
+        flat, optimiser, entropies = carry
+        chosen = order[(number * batch_pages + jnp.arange(batch_pages)) % jnp.maximum(used, 1)]
+        options = jax.tree.map(lambda x: x[chosen].reshape(-1, *x.shape[2:]), by_page)
+        place = jnp.arange(batch_pages * page)
+        row = jnp.repeat(chosen, page) * page + place % page
+        valid = (row < jnp.repeat(samples.page_end[chosen], page)) & (used > 0)
+        first = jnp.where(valid, options.first - row + place, place)
+        goals = samples.goals[0]
+        picks = jax.random.randint(jax.random.fold_in(leader_key, number), (LEADER_BATCH,), 0, goals)
+        leads = jax.tree.map(lambda x: x[picks], samples.leads)
+
+        def loss(flat: Array) -> tuple[Array, Array]:
+            followers, entropy = follower_loss(unflatten(flat), options, first, valid, pace)
+            return followers + leader_loss(unflatten(flat), leads, jnp.full(LEADER_BATCH, goals > 0), pace), entropy
+
+        gradient, entropy = jax.grad(loss, has_aux=True)(flat)
+        both = lax.pmean(jnp.append(gradient, entropy), AXIS)
+        steps, optimiser = OPTIMISER.update(both[:-1], optimiser)
+        return flat - pace.learning_rate * rates * steps, optimiser, entropies + both[-1]
+
+    count = batches * pace.epochs
+    flat, optimiser, entropies = lax.fori_loop(0, count, minibatch, (flat, optimiser, jnp.float32(0)))
+    return unflatten(flat), optimiser, entropies / jnp.maximum(count, 1)

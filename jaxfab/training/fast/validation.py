@@ -1,0 +1,37 @@
+"""Judge greedy policies on episodes that are never trained or tested on."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxfab.env.batches import VALIDATION, draw_episodes, play_episodes
+from jaxfab.env.episodes import DrawnDemand, Episode
+from jaxfab.env.problem import Problem
+from jaxfab.policies.fast import Greedy
+from jaxfab.training.fast.objective import merit
+
+
+def practice_episodes(problem: Problem, seed: int, stream: int, numbers: Sequence[int]) -> Episode:
+    """As drawn, but an order book runs to its last lot, as it will when it is scheduled."""
+    episodes = draw_episodes(problem, seed, stream, numbers)
+    return episodes._replace(to_the_end=np.full(len(numbers), not isinstance(problem.source, DrawnDemand)))
+
+
+class Validation:
+    def __init__(self, problems: Sequence[Problem], counts: Sequence[int], seed: int) -> None:
+        self._sets = [
+            (problem.plant, practice_episodes(problem, seed, VALIDATION, range(count)))
+            for problem, count in zip(problems, counts, strict=True)
+        ]
+
+    def __call__(self, weights: Any) -> dict[str, float]:
+        rows = []
+        for plant, episodes in self._sets:
+            played = play_episodes(plant, Greedy(weights), episodes)[0]
+            figures = played.figures
+            score = merit(figures, plant.orders.route, played.span, episodes.to_the_end)
+            rows.append([figures.completion_rate, figures.tardiness / np.maximum(figures.lots, 1), score])
+        means = np.concatenate(rows, axis=1).mean(1).tolist()
+        names = "validation_completion_rate", "validation_tardiness_per_lot", "validation_merit"
+        return dict(zip(names, means, strict=True))
