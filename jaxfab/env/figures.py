@@ -22,10 +22,10 @@ class Figures(NamedTuple):
 
 
 def finish_times(plant: Plant, state: State) -> Array:
-    """(L,) when each lot finishes; an unfinished one, if it met no more waiting and the fastest machines."""
+    """(L,) when each lot finishes; an unfinished one goes on from the horizon, on the fastest machines."""
     lots = state.lots
     ahead = plant.orders.minutes[state.book.block + plant.steps.to_go[lots.step]]
-    return jnp.where(lots.step == 0, lots.arrival, jnp.maximum(lots.arrival, state.now) + ahead)
+    return jnp.where(lots.step == 0, lots.arrival, jnp.maximum(lots.arrival, plant.horizon) + ahead)
 
 
 def figures(plant: Plant, state: State) -> Figures:
