@@ -82,7 +82,7 @@ def _demand(factory: Factory, minutes: MinutesTable, demand: float, shifts: int,
     rows = factory.demand
     lead = np.array([min(round(row.lead_shifts * factory.shift_minutes), limits.MINUTES) for row in rows])
     reach = lead if shifts < factory.shifts else np.ones_like(lead)  # how far past the horizon lots are due
-    last = shifts + (reach - 1) // factory.shift_minutes + (reach > 1)
+    last = shifts + np.maximum(reach - 1, 0) // factory.shift_minutes
     mean = float(sum(row.lots_per_shift * demand * n for row, n in zip(rows, last, strict=True)))
     most = math.ceil(mean + 6 * math.sqrt(mean))
     if most > limits.LOTS or last.max() * len(rows) > 20 * limits.LOTS:
