@@ -8,13 +8,13 @@ from jaxfab.env.scalar import Index, get, size, write
 from jaxfab.env.state import Agenda, State
 
 
-def first_failure(plant: Plant) -> int:
-    """The leaf of the first machine's next candidate failure. The leaves before it are the steps'."""
-    return len(plant.steps.setup)
+def first_arrival(plant: Plant) -> int:
+    """The leaf of step 0. Failures, by machine, come before it, so that no lot calls a machine that fails."""
+    return len(plant.machines.menu)
 
 
 def first_turn(plant: Plant) -> int:
-    return first_failure(plant) + len(plant.machines.menu)
+    return first_arrival(plant) + len(plant.steps.setup)
 
 
 def empty(plant: Plant) -> Agenda:

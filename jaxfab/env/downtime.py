@@ -45,7 +45,7 @@ def book_failure(plant: Plant, state: State, machine: Array) -> State:
     gap = jnp.minimum(gap + get(state.fleet.failure_fraction, machine), NEVER // 2)
     whole = jnp.floor(gap)
     state = state._replace(fleet=write(state.fleet, machine, failures=count, failure_fraction=gap - whole))
-    return agenda.book(state, agenda.first_failure(plant) + machine, state.now + whole.astype(jnp.int32))
+    return agenda.book(state, machine, state.now + whole.astype(jnp.int32))
 
 
 def meet_failure(plant: Plant, state: State, machine: Array) -> State:

@@ -37,7 +37,8 @@ def enqueue(plant: Plant, state: State, lot: Array) -> State:
     state = state._replace(lots=lots, queues=queues)
 
     def announce(state: State) -> State:
-        return agenda.book(state._replace(queues=write(state.queues, step, pending=lot)), step, arrival)
+        state = state._replace(queues=write(state.queues, step, pending=lot))
+        return agenda.book(state, agenda.first_arrival(plant) + step, arrival)
 
     state = when(after == get(queues.pending, step), announce, state)
     # After a job of zero minutes, a lot can pass others that arrived in this same minute.
@@ -53,7 +54,8 @@ def arrive(plant: Plant, state: State, step: Array) -> State:
     state = count_arrival(plant, state, last_waiting(state, step), step)
     opened = jnp.where(get(state.queues.waiting, step) == 1, state.now, get(state.queues.opened, step))
     state = state._replace(queues=write(state.queues, step, opened=opened))
-    return agenda.book(state, step, get(state.lots.arrival, get(state.queues.pending, step)))
+    arrival = get(state.lots.arrival, get(state.queues.pending, step))
+    return agenda.book(state, agenda.first_arrival(plant) + step, arrival)
 
 
 def dequeue(state: State, lot: Array, step: Array) -> State:

@@ -7,11 +7,11 @@ from jax import Array
 from jaxfab.env.plant import Book
 
 # What a machine did at its last turn.
-WORKING, STARVED, WAITED = 0, 1, 2
+WORKING, STARVED, WAITED, BLOCKED = 0, 1, 2, 3  # BLOCKED: lots were waiting, but none was legal
 
 
 class Agenda(NamedTuple):
-    """A tournament tree of events: arrivals by step, then failures and turns by machine."""
+    """A tournament tree of events: failures by machine, arrivals by step, then turns by machine."""
 
     minute: Array  # (2 x leaves,)
     leaf: Array  # (2 x leaves,)

@@ -58,7 +58,7 @@ def _start_job(plant: Plant, state: State, choice: Array) -> State:
 
 
 def _advance(plant: Plant, state: State, worked: Array, until: Array) -> State:
-    failures, machines = agenda.first_failure(plant), agenda.first_turn(plant)
+    arrivals, machines = agenda.first_arrival(plant), agenda.first_turn(plant)
 
     def floor_event_is_next(state: State) -> Array:
         minute, leaf = agenda.upcoming(state)
@@ -69,12 +69,13 @@ def _advance(plant: Plant, state: State, worked: Array, until: Array) -> State:
         state = state._replace(now=jnp.maximum(state.now, minute))
 
         def arrival(state: State) -> State:
-            state = queues.arrive(plant, state, leaf)
-            first = get(state.queues.waiting, leaf) == 1
-            return when(first, lambda state: turns.call_crew(plant, state, leaf, jnp.int32(-1)), state)
+            step = leaf - arrivals
+            state = queues.arrive(plant, state, step)
+            first = get(state.queues.waiting, step) == 1
+            return when(first, lambda state: turns.call_crew(plant, state, step, jnp.int32(-1)), state)
 
-        state = when(leaf < failures, arrival, state)
-        return when(leaf >= failures, lambda state: meet_failure(plant, state, leaf - failures), state)
+        state = when(leaf >= arrivals, arrival, state)
+        return when(leaf < arrivals, lambda state: meet_failure(plant, state, leaf), state)
 
     def one_turn(carry: tuple[Array, Array, State]) -> tuple[Array, Array, State]:
         _, worked, state = carry

@@ -11,7 +11,7 @@ from jaxfab.env import agenda, setups
 from jaxfab.env.downtime import next_window
 from jaxfab.env.plant import NEVER, Plant
 from jaxfab.env.scalar import add, find, get, loop, when, write
-from jaxfab.env.state import STARVED, WAITED, WORKING, State, Turn
+from jaxfab.env.state import BLOCKED, STARVED, WAITED, WORKING, State, Turn
 
 
 def may_wait(state: State) -> Array:
@@ -26,7 +26,7 @@ def patience(plant: Plant) -> Array:
 def call_crew(plant: Plant, state: State, step: Array, after: Array) -> State:
     """Give a turn now to the step's next idle machine beyond `after`.
 
-    With `after` at -1, a lot has just arrived, and every machine that chose to wait has a turn too.
+    With `after` at -1, a lot has just arrived, and every machine that left other lots has a turn too.
     """
     first = get(plant.steps.crew, step)
     stop = first + get(plant.steps.crew_size, step)
@@ -35,7 +35,7 @@ def call_crew(plant: Plant, state: State, step: Array, after: Array) -> State:
         def wanted(place: Array) -> Array:
             machine = get(plant.crews.machine, place)
             idle = (machine > after) & (get(state.fleet.free, machine) <= state.now)
-            return idle & (anyone | (get(state.fleet.status, machine) == WAITED))
+            return idle & (anyone | (get(state.fleet.status, machine) >= WAITED))
 
         return find(start, stop, wanted)
 
@@ -109,7 +109,8 @@ def close_turn(plant: Plant, state: State, worked: Array) -> State:
 
     change = (~worked).astype(jnp.int32) - turn.was_idle
     stations = add(state.totals.stations, get(plant.machines.station, machine), idle=change)
-    status = jnp.where(worked, WORKING, jnp.where(turn.count > 0, WAITED, STARVED))
+    blocked = turn.ready & (get(state.fleet.window_start, machine) > state.now)
+    status = jnp.where(worked, WORKING, jnp.where(turn.count > 0, WAITED, jnp.where(blocked, BLOCKED, STARVED)))
     state = state._replace(
         fleet=write(state.fleet, machine, status=status),
         totals=state.totals._replace(stations=stations),
