@@ -67,10 +67,14 @@ def in_turn(function: Callable[[Any, Any, Any], tuple[Any, Any]]) -> Callable[[A
         results = jax.tree.map(lambda x: jnp.zeros((count, *x.shape), x.dtype), shapes)
         return loop(0, count, body, (states, results))
 
-    batched = custom_vmap(kernel(run))
-    single = custom_vmap(kernel(function))
+    return batchable(kernel(function), kernel(run))
 
-    def spread(count: int, mapped: list[Any], plant: Any, *rest: Any) -> Any:
+
+def batchable(one: Callable[..., T], many: Callable[..., T]) -> Callable[..., T]:
+    """`one(shared, *rest)`, for which any nest of `vmap`s calls `many` with `rest` along a single axis."""
+    single, batched = custom_vmap(one), custom_vmap(many)
+
+    def spread(count: int, mapped: list[Any], shared: Any, *rest: Any) -> Any:
         if any(jax.tree.leaves(mapped[0])):
             raise NotImplementedError("vmap over factories is not supported: use lax.map")
         return jax.tree.map(
@@ -78,16 +82,16 @@ def in_turn(function: Callable[[Any, Any, Any], tuple[Any, Any]]) -> Callable[[A
         )
 
     @single.def_vmap
-    def _(count: int, mapped: list[Any], plant: Any, *rest: Any) -> Any:
-        out = batched(plant, *spread(count, mapped, plant, *rest))
+    def _(count: int, mapped: list[Any], shared: Any, *rest: Any) -> Any:
+        out = batched(shared, *spread(count, mapped, shared, *rest))
         return out, jax.tree.map(lambda _: True, out)
 
     @batched.def_vmap
-    def _(count: int, mapped: list[Any], plant: Any, *rest: Any) -> Any:
+    def _(count: int, mapped: list[Any], shared: Any, *rest: Any) -> Any:
         def merge(x: jax.Array) -> jax.Array:
             return x.reshape(x.shape[0] * x.shape[1], *x.shape[2:])
 
-        out = batched(plant, *jax.tree.map(merge, spread(count, mapped, plant, *rest)))
+        out = batched(shared, *jax.tree.map(merge, spread(count, mapped, shared, *rest)))
         out = jax.tree.map(lambda x: x.reshape(count, len(x) // count, *x.shape[1:]), out)
         return out, jax.tree.map(lambda _: True, out)
 
