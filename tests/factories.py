@@ -28,7 +28,8 @@ def small_factories(draw):
         if held[setup] == tools.get(setup):
             setup = NO_SETUP
         held[setup] += 1
-        machines.append(Machine(name, kind, *setup, available=draw(one_of(0, 0, 0, 7, 45, 400))))
+        available, converted = draw(one_of(0, 0, 0, 7, 45, 400)), draw(one_of(0, 0, 0, 15, 50))
+        machines.append(Machine(name, kind, *setup, available, converted))
 
     product = one_of("", "", *sorted({product for product, _ in tools}))
     operation = one_of("", "", *sorted({operation for _, operation in tools}))

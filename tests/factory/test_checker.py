@@ -122,6 +122,8 @@ def test_agrees_with_the_reference_checker(shared, tmp_path, monkeypatch):
     @given(small_factories(), st.randoms(use_true_random=True))
     def agree(drawn, random):
         factory, lots = drawn
+        # The reference does not know the column `converted`.
+        factory = replace(factory, machines=[replace(machine, converted=0) for machine in factory.machines])
         write_factory(replace(factory, books={"book": lots}), tmp_path, overwrite=True)
         jobs = dispatch(factory, lots)
         verdicts.add(compare(factory, lots, jobs))

@@ -84,12 +84,19 @@ def test_faults_of_a_book(tmp_path):
         ("lot,product,minutes:frm\na,Cup,1", "unknown operation; did you mean 'form'"),
         ('lot,product,note\na,Cup,"open\nb,Cup,\n', "row 2: a quotation mark"),
         ('lot,product,note\na,Cup,"open\nb,Cup,"again\n', "row 2: a quotation mark"),
+        pytest.param("lot,product" + "," * 10_000 + "\na" * 10_000, "more cells than the limit", id="wide"),
     ],
 )
 def test_a_misshapen_table_is_refused(tmp_path, text, message):
     (tmp_path / "book.csv").write_text(text)
     with pytest.raises(InputError, match=message):
         read_orders(tmp_path / "book.csv", FACTORY)
+
+
+@pytest.mark.parametrize("row", ["M{}\n", '"M{}"\n'])
+def test_too_many_rows_are_refused(plant, row):
+    (plant / "machines.csv").write_text("machine\n" + "".join(map(row.format, range(21_000))))
+    assert faults(read_factory, plant) == ["machines.csv: has more rows than the limit of 20,000"]
 
 
 def test_wrong_paths_are_explained(plant):

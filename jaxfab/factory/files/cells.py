@@ -31,7 +31,7 @@ class CellReader:
     """What a cell leaves open is decided by the file's other cells, or else by the settings."""
 
     def __init__(self, grid: Grid, cells: Mapping[Column, Sequence[Any]], spelling: Spelling) -> None:
-        self._source, self._start = grid.source, spelling.start
+        self._source, self._delimited, self._start = grid.source, bool(grid.delimiter), spelling.start
         texts = {
             column: sorted({cell for cell in values if isinstance(cell, str) and not cell.isdecimal()})
             for column, values in cells.items()
@@ -94,8 +94,8 @@ class CellReader:
             return set(near)
         for column, days in near.items():
             warn(
-                f"{self._source}, column {column.header}: numbers such as {min(days):g} were read as minutes; "
-                "if they are a spreadsheet's dates, format the cells as dates"
+                f"{self._source}, column {column.header}: numbers such as {min(days):g} were read "
+                "as minutes; if they are a spreadsheet's dates, format the cells as dates"
             )
         return set()
 
@@ -104,7 +104,8 @@ class CellReader:
         if isinstance(cell, Unreadable):
             raise ValueError(cell.cause)
         if isinstance(cell, str) and cell[0] in "'=":
-            kept_as_text = re.fullmatch(r'="(\d+)"', cell)  # how exports keep leading zeros
+            # Exports to text keep leading zeros with a formula.
+            kept_as_text = re.fullmatch(r'="(\d+)"', cell) if self._delimited else None
             cell = kept_as_text[1] if kept_as_text else unguarded(cell)
         if column.kind == "name":
             if isinstance(cell, date | time | timedelta):

@@ -7,13 +7,21 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 
-from jaxfab.factory import limits
 from jaxfab.factory.columns import Table
 from jaxfab.factory.errors import InputError
-from jaxfab.factory.files.grid import HEADER_WITHIN, Grid, Row, find_header, within_limits
+from jaxfab.factory.files.grid import (
+    HEADER_WITHIN,
+    Grid,
+    Row,
+    find_header,
+    refuse_too_many_cells,
+    refuse_too_many_rows,
+    within_limits,
+)
 from jaxfab.factory.names import trim
 
 _DELIMITERS = ",;\t|"
+_FILLED_LINE = re.compile(r"\n[,;\t| ]*+[^\s,;|]")
 
 
 def split_text(text: str, source: str, table: Table) -> Grid:
@@ -26,11 +34,12 @@ def split_text(text: str, source: str, table: Table) -> Grid:
             rows.extend(islice(head, HEADER_WITHIN))
         return find_header(rows, table)[:2]
 
-    if text.count("\n") > limits.ROWS:
-        raise InputError(f"{source}: has more rows than the limit of {limits.ROWS:,}")
+    lines = text.count("\n")
+    refuse_too_many_rows(0, lines, source, table.most_rows)
+    if lines > table.most_rows and '"' not in text:  # each line is a row, so they are quick to count
+        refuse_too_many_rows(len(_FILLED_LINE.findall(text)), lines, source, table.most_rows)
     delimiter = max(_DELIMITERS, key=likeness)
-    if text.count(delimiter) > limits.CELLS:
-        raise InputError(f"{source}: has more cells than the limit of {limits.CELLS:,}")
+    refuse_too_many_cells(text.count(delimiter), source)
     return Grid(
         source, list(within_limits(_rows(text, delimiter, source), source, table.most_rows)), delimiter
     )

@@ -61,8 +61,16 @@ def within_limits(rows: Iterable[Row], source: str, most_rows: int) -> Iterator[
         if row.count("") < len(row):
             filled += 1
             yield number, row
-        if filled > most_rows + HEADER_WITHIN or number > limits.ROWS:
-            most = limits.ROWS if number > limits.ROWS else most_rows
-            raise InputError(f"{source}: has more rows than the limit of {most:,}")
-        if cells > limits.CELLS:
-            raise InputError(f"{source}: has more cells than the limit of {limits.CELLS:,}")
+        refuse_too_many_rows(filled, number, source, most_rows)
+        refuse_too_many_cells(cells, source)
+
+
+def refuse_too_many_rows(filled: int, rows: int, source: str, most_filled: int) -> None:
+    if filled > most_filled + HEADER_WITHIN or rows > limits.ROWS:
+        most = limits.ROWS if rows > limits.ROWS else most_filled
+        raise InputError(f"{source}: has more rows than the limit of {most:,}")
+
+
+def refuse_too_many_cells(cells: int, source: str) -> None:
+    if cells > limits.CELLS:
+        raise InputError(f"{source}: has more cells than the limit of {limits.CELLS:,}")

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from jaxfab.factory import columns
+from jaxfab.factory import columns, limits
 from jaxfab.factory.columns import Column, Table
 from jaxfab.factory.errors import InputError, warn
 from jaxfab.factory.faults import Fault, joined
 from jaxfab.factory.files.cells import CellReader, Spelling
-from jaxfab.factory.files.grid import Grid, Row, Unreadable, find_header, header_key
+from jaxfab.factory.files.grid import Grid, Row, Unreadable, find_header, header_key, refuse_too_many_cells
 from jaxfab.factory.names import Names, fold, listed, quoted, trim, usual_spellings
 
 
@@ -73,6 +73,7 @@ def read_records(grid: Grid, table: Table, spelling: Spelling, operations: Names
     body = [
         row for row in grid.rows[position + 1 :] if row[1] != header[1]
     ]  # a header may repeat on each page
+    refuse_too_many_cells(len(header[1]) * len(body), grid.source)
     places = _places(grid.source, header, body, table, operations)
     cells = {column: [row[at] if at < len(row) else "" for _, row in body] for column, at in places.items()}
     overlong = _overlong_rows(grid, header, body, table)
@@ -116,8 +117,11 @@ def _places(
     known = {header_key(column.header): column for column in table.columns}
     ignored = {"", *map(header_key, table.ignored)}
     places: dict[Column, int] = {}
-    unknown, causes = [], []
+    unknown: list[str] = []
+    causes: list[str] = []
     for place, title in enumerate(titles):
+        if len(causes) > limits.FAULTS_SHOWN:
+            raise _header_error(source, number, causes)
         column = known.get(header_key(title))
         word, colon, typed = str(title).partition(":")
         if operations is not None and colon and fold(word) == "minutes":
@@ -140,7 +144,7 @@ def _places(
             hint = f"is {quoted(near)} meant to be it?" if near else f"the header has {has}"
             causes.append(f": the column {column.header} is missing; {hint}")
     if causes:
-        raise InputError(joined([f"{source}, row {number}{cause}" for cause in causes]))
+        raise _header_error(source, number, causes)
     for title in unknown[:20]:
         near = Names(column.header for column in absent).nearest(title)
         warn(
@@ -148,6 +152,10 @@ def _places(
             + (f"; did you mean {near!r}?" if near else "")
         )
     return places
+
+
+def _header_error(source: str, row: int, causes: list[str]) -> InputError:
+    return InputError(joined([f"{source}, row {row}{cause}" for cause in causes]))
 
 
 def _overlong_rows(grid: Grid, header: Row, body: list[Row], table: Table) -> list[Fault]:

@@ -31,7 +31,7 @@ def toml_grid(path: Path) -> Grid:
     declared = re.search(rb"(?im)^ *encoding *= *[\"']?([\w-]+)", data)
     encoding = declared[1].decode() if declared else None
     text = decode(data, str(path), None if spelling_cause("encoding", encoding) else encoding)
-    lines = re.split(r"\r*\n|\r", text)
+    lines = re.split(r"\r{0,2}\n|\r", text)
     whole = _toml("\n".join(lines))
     if whole is None:
         return Grid(str(path), _line_by_line(lines, path))

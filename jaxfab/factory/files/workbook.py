@@ -11,11 +11,12 @@ from typing import Any
 
 from jaxfab.factory import limits
 from jaxfab.factory.errors import InputError
-from jaxfab.factory.files.grid import Grid, Row, Unreadable, within_limits
+from jaxfab.factory.files.grid import Grid, Row, Unreadable, refuse_too_many_cells, within_limits
 from jaxfab.factory.names import quoted, trim
 
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 _MERGE = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]{1,3})(\d{1,7}):[A-Z]{1,3}(\d{1,7})"')
+_CELL_LENGTH = 32_767  # the most that a spreadsheet program allows
 _SMALL = 2**20  # unpacked bytes below which compression does no harm
 
 
@@ -55,7 +56,7 @@ class Workbook:
             with self._values[title]._get_source() as part:
                 xml = part.read()
             rows = list(within_limits(self._rows(title, bool(_FORMULA.search(xml))), source, most_rows))
-            _fill_merged(rows, xml)
+            _fill_merged(rows, xml, source)
         return Grid(source, rows)
 
     def _refuse_oversized(self) -> None:
@@ -122,6 +123,8 @@ def _value(cell: Any) -> Any:
         return ""
     if cell.data_type == "e":
         return Unreadable(f"holds the spreadsheet error {value}")
+    if isinstance(value, str) and len(value) > _CELL_LENGTH:
+        return Unreadable(f"holds more than {_CELL_LENGTH:,} characters")
     if isinstance(value, str):
         return trim(value.replace("_x000D_\n", "\n"))
     if isinstance(value, bool):
@@ -134,7 +137,7 @@ def _value(cell: Any) -> Any:
     return value
 
 
-def _fill_merged(rows: list[Row], xml: bytes) -> None:
+def _fill_merged(rows: list[Row], xml: bytes, source: str) -> None:
     """A cell that is merged downwards holds for each of its rows."""
     from openpyxl.utils import column_index_from_string
 
@@ -145,6 +148,7 @@ def _fill_merged(rows: list[Row], xml: bytes) -> None:
         if not first or numbers[first - 1] != top or place >= len(rows[first - 1][1]):
             continue
         if top > covered.get(place, 0):
+            refuse_too_many_cells(len(rows) * place, source)
             covered[place] = bottom
             for _, cells in rows[first : bisect_right(numbers, bottom)]:
                 cells += [""] * (place + 1 - len(cells))
