@@ -105,9 +105,15 @@ class Observation(NamedTuple):
     time: Array  # () minutes
 
 
-def squashed(features: tuple[Array, ...]) -> Array:
-    values = jnp.stack([jnp.asarray(value, jnp.float32) for value in features])
-    return jnp.sign(values) * jnp.log(1 + jnp.minimum(jnp.abs(values), 1e3))
+def stacked(*features: Array) -> Array:
+    return jnp.concatenate([jnp.asarray(value, jnp.float32).ravel() for value in features])
+
+
+def squashed(values: Array) -> Array:
+    """A signed log(1 + x), straight between the powers of 2: a float's bits are that logarithm."""
+    bits = lax.bitcast_convert_type(1 + jnp.minimum(jnp.abs(values), 1e3), jnp.int32)
+    size = (bits - (127 << 23)).astype(jnp.float32) * (0.693 / 2**23)
+    return jnp.where(values < 0, -size, size)
 
 
 def _pipeline(plant: Plant, state: State, step: Array) -> Array:
@@ -258,21 +264,21 @@ def machine_features(plant: Plant, state: State) -> MachineFeatures:
 
 
 def waiting_row(machine: Array) -> Array:
-    """The features of waiting, from the machine's squashed features."""
+    """The features of waiting, from the machine's, before squashing."""
     return jnp.concatenate([jnp.zeros(len(ChoiceFeatures._fields), jnp.float32), machine])
 
 
 def observe(plant: Plant, state: State) -> Observation:
-    width, machine = size(plant.slots), squashed(machine_features(plant, state))
+    width, machine = size(plant.slots), stacked(*machine_features(plant, state))
 
     def fill(k: Array, both: tuple[Array, Array]) -> tuple[Array, Array]:
         choice = describe(plant, state, k)
-        row = jnp.concatenate([squashed(choice_features(plant, state, choice)), machine])
+        row = squashed(stacked(*choice_features(plant, state, choice), machine))
         return put(both[0], choice.slot, True), put(both[1], choice.slot, row)
 
     # An ended episode offers waiting, so that no mask is ever empty.
     waits = may_wait(state) | state.done
     mask = put(jnp.zeros(width + 1, bool), width, waits)
     rows = jnp.zeros((width + 1, len(FEATURES)), jnp.float32)
-    rows = put(rows, width, jnp.where(waits & ~state.done, waiting_row(machine), 0))
+    rows = put(rows, width, jnp.where(waits & ~state.done, squashed(waiting_row(machine)), 0))
     return Observation(*loop(0, state.turn.count, fill, (mask, rows)), state.turn.machine, state.now)

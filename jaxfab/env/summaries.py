@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfab.env.observation import squashed
+from jaxfab.env.observation import squashed, stacked
 from jaxfab.env.plant import NEVER, Plant
 from jaxfab.env.scalar import get, loop, put, size
 from jaxfab.env.state import State
@@ -31,7 +31,7 @@ def operation_sums(plant: Plant, state: State) -> Array:
             holders * (waiting == 0),
             get(state.totals.steps.work_left, step) * plant.machine_count / (state.totals.work_left + 1),
         )
-        row, operation = jnp.stack([t.astype(jnp.float32) for t in terms]), get(plant.steps.operation, step)
+        row, operation = stacked(*terms), get(plant.steps.operation, step)
         sums = put(sums, operation, get(sums, operation) + row)
         return put(sums, rows, get(sums, rows) + row)
 
@@ -41,4 +41,4 @@ def operation_sums(plant: Plant, state: State) -> Array:
 def summary(plant: Plant, sums: Array, operation: Array) -> Array:
     """(SUMMARY,) the operation's sums for each of its machines, then the factory's."""
     own, whole = get(sums, operation) / get(plant.operation_crew, operation), sums[-1] / plant.machine_count
-    return squashed((*own, *whole))
+    return squashed(stacked(own, whole))

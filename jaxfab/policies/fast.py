@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfab.env.choice import Choice, describe
-from jaxfab.env.observation import choice_features, machine_features, squashed, waiting_row
+from jaxfab.env.observation import choice_features, machine_features, squashed, stacked, waiting_row
 from jaxfab.env.plant import Plant
 from jaxfab.env.scalar import get, loop, pick, put, size, when
 from jaxfab.env.state import State
@@ -79,7 +79,8 @@ def score_options(
     weights: Any, plant: Plant, state: State, goals: Goals, visit: Callable[[Scored, T], T], carry: T
 ) -> T:
     """Fold `visit` over the turn's options. A turn with only one is not scored."""
-    machine, count = squashed(machine_features(plant, state)), option_count(state)
+    machine, count = stacked(*machine_features(plant, state)), option_count(state)
+    waiting = waiting_row(machine)
 
     def one(k: Array, carry: T) -> T:
         waits = k == state.turn.count
@@ -87,9 +88,10 @@ def score_options(
 
         def working(_: tuple[Array, Array]) -> tuple[Array, Array]:
             own = choice_features(plant, state, choice)
-            return jnp.concatenate([squashed(own), machine]), own.lost
+            return stacked(*own, machine), own.lost
 
-        features, lost = when(~waits, working, (waiting_row(machine), jnp.bool_(False)))
+        raw, lost = when(~waits, working, (waiting, jnp.bool_(False)))
+        features = squashed(raw)
         goal = get(goals.values, get(plant.steps.operation, choice.step)) - 0.5
         lean = GOAL_REACH * jnp.where(waits, goal[2], goal[0] * choice.converts + goal[1] * lost)
         return visit(Scored(k, waits, choice, features, lean, follower_scores(weights, features) + lean), carry)
