@@ -1,1 +1,73 @@
 """Learned factory scheduling on a fast JAX simulator."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jaxfab.api import evaluate, schedule, train
+    from jaxfab.env.environment import make
+    from jaxfab.factory.checker import Violation, check_schedule
+    from jaxfab.factory.errors import InputError, InputWarning
+    from jaxfab.factory.model import (
+        Breakdown,
+        Conversion,
+        Demand,
+        Factory,
+        Job,
+        Lot,
+        Machine,
+        Maintenance,
+        RouteStep,
+    )
+    from jaxfab.factory.reading import read_factory, read_orders
+    from jaxfab.factory.writing import write_factory, write_schedule
+    from jaxfab.training.loading import load_policy
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Breakdown",
+    "Conversion",
+    "Demand",
+    "Factory",
+    "InputError",
+    "InputWarning",
+    "Job",
+    "Lot",
+    "Machine",
+    "Maintenance",
+    "RouteStep",
+    "Violation",
+    "check_schedule",
+    "evaluate",
+    "load_policy",
+    "make",
+    "read_factory",
+    "read_orders",
+    "schedule",
+    "train",
+    "write_factory",
+    "write_schedule",
+]
+
+# A name is imported when it is first used, so that `import jaxfab` loads no JAX. The rest are the dataclasses.
+_HOMES = {
+    "api": ("evaluate", "schedule", "train"),
+    "env.environment": ("make",),
+    "factory.checker": ("Violation", "check_schedule"),
+    "factory.errors": ("InputError", "InputWarning"),
+    "factory.reading": ("read_factory", "read_orders"),
+    "factory.writing": ("write_factory", "write_schedule"),
+    "training.loading": ("load_policy",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    home = next((module for module, names in _HOMES.items() if name in names), "factory.model")
+    return getattr(import_module(f"{__name__}.{home}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

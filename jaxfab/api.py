@@ -1,0 +1,139 @@
+"""Train, evaluate and schedule. The commands are thin layers over these three functions."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from jaxfab.factory.errors import InputError
+from jaxfab.factory.scenarios.lookup import demand_multiplier, open_factory
+from jaxfab.training.recipe import check_seed
+from jaxfab.training.request import FactorySource, OrdersSource, Request, open_orders, warn_of_idle_demand
+
+# JAX is imported inside the functions, after the input has been read: a faulty file is reported at once.
+if TYPE_CHECKING:
+    from jaxfab.planning.evaluation import Evaluation
+    from jaxfab.planning.scheduling import Plan
+    from jaxfab.policies.policy import Policy
+
+CHECKPOINT_SECONDS = 30.0
+
+
+class Trained(NamedTuple):
+    policy: "Policy"  # the best on validation episodes, named by the folder
+    folder: Path
+    metrics: Sequence[Mapping[str, float]]  # the rows of metrics.csv
+
+
+def train(
+    factory: FactorySource | None = None,
+    *,
+    demand: str | float | None = None,
+    orders: Sequence[OrdersSource] = (),
+    method: str | None = None,
+    minutes: float | None = None,
+    episodes: int | None = None,
+    seed: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    start_from: str | os.PathLike[str] | None = None,
+    from_scratch: bool = False,
+    checkpoint_seconds: float = CHECKPOINT_SECONDS,
+    tensorboard: bool = False,
+    progress: Callable[[float, Mapping[str, float]], None] | None = None,
+    **settings: Any,
+) -> Trained:
+    """Train a policy in the folder `out`, by default a new one under `runs/`.
+
+    What is left out is the resumed run's, or else `long-term`, the factory's own demand, the method `fast`,
+    its budget and seed 0. `settings` are the method's, such as `learning_rate`. After each round `progress`
+    is given the share of the budget that is spent and the new row of metrics. Ctrl-C and SIGTERM save
+    first, and then raise KeyboardInterrupt.
+    """
+    from jaxfab.training.session import train_session
+
+    start = None if start_from is None else os.fspath(start_from)
+    run, rows = train_session(
+        Request(
+            factory, demand, _many(orders), method, minutes, episodes, seed, start, from_scratch, settings
+        ),
+        out,
+        resume=resume,
+        overwrite=overwrite,
+        checkpoint_seconds=checkpoint_seconds,
+        tensorboard=tensorboard,
+        progress=progress,
+    )
+    from jaxfab.training.distributed import from_writer
+    from jaxfab.training.loading import run_policy
+
+    from_writer("")  # the other processes wait here until the policy is written
+    return Trained(run_policy(run, str(run.folder)), run.folder, rows)
+
+
+def evaluate(
+    factory: FactorySource,
+    policies: "Sequence[str | os.PathLike[str] | Policy]",
+    *,
+    demand: str | float | None = None,
+    orders: Sequence[OrdersSource] = (),
+    episodes: int = 100,
+    seed: int = 0,
+    progress: Callable[[int, int], None] | None = None,
+) -> "Evaluation":
+    """Play the same test episodes with every policy. They are drawn from `orders`, if given."""
+    check_seed(seed)
+    factory = open_factory(factory)
+    multiplier = demand_multiplier(demand, factory)
+    books = [open_orders(book, factory) for book in _many(orders)] or None
+    warn_of_idle_demand(demand, factory, books)
+    named: dict[str, Policy] = {}
+    for source in _many(policies):
+        policy = _policy(source)
+        if policy.name in named and not isinstance(source, str | os.PathLike):
+            raise InputError(f"two policies are named {policy.name!r}")
+        named[policy.name] = policy
+    if not named:
+        raise InputError("there is no policy to evaluate")
+    from jaxfab.planning.evaluation import evaluate_policies
+
+    return evaluate_policies(factory, named, multiplier, books, episodes, seed, progress)
+
+
+def schedule(
+    orders: OrdersSource,
+    factory: FactorySource,
+    policy: "str | os.PathLike[str] | Policy" = "default",
+    *,
+    effort: int | None = None,
+    seed: int = 0,
+    progress: Callable[[int, int, Mapping[str, float]], None] | None = None,
+) -> "Plan":
+    """A checked schedule of an order book: its `jobs` and `figures`.
+
+    `effort` further rollouts go into improving it; by default none for a rule, and otherwise a few seconds'
+    worth. `progress` is given the rollouts done, their total and the best figures so far.
+    """
+    check_seed(seed)
+    if effort is not None and effort < 0:
+        raise InputError(f"effort must be 0 or more, not {effort}")
+    factory = open_factory(factory)
+    lots = open_orders(orders, factory)
+    chosen = _policy(policy)
+    from jaxfab.planning.scheduling import plan_schedule
+
+    return plan_schedule(factory, lots, chosen, effort, seed, progress)
+
+
+def _policy(source: "str | os.PathLike[str] | Policy") -> "Policy":
+    from jaxfab.env.devices import use_cores
+    from jaxfab.training.loading import load_policy
+
+    use_cores()
+    return load_policy(source) if isinstance(source, str | os.PathLike) else source
+
+
+def _many(items: Any) -> list[Any]:
+    """One name or path, given where several may be, is not a sequence of letters."""
+    return list(items) if isinstance(items, Sequence) and not isinstance(items, str) else [items]

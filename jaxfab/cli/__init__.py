@@ -1,0 +1,40 @@
+"""The command line: one module for each command, with `add_arguments` and `run`."""
+
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+
+from jaxfab.cli.console import say, show_bytes, show_warning
+from jaxfab.factory.errors import InputError, InputWarning
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit code."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", InputWarning)
+            warnings.showwarning = show_warning
+            return _run(sys.argv[1:] if argv is None else argv)
+    except InputError as error:
+        say(f"error: {error}")
+        return 2
+    except MemoryError:
+        say("error: out of memory")
+        return 2
+    except KeyboardInterrupt:
+        say("interrupted")
+        return 128 + signal.SIGINT
+    except BrokenPipeError:
+        return 141  # as if ended by SIGPIPE
+
+
+def _run(argv: Sequence[str]) -> int:
+    from jaxfab.cli.parser import build_parser
+
+    try:
+        args = build_parser().parse_args(argv)
+    except SystemExit as done:  # after --help, or a usage error
+        show_bytes(b"")  # flush the help while a closed pipe can still be handled
+        return int(done.code or 0)
+    return args.run(args)

@@ -1,0 +1,84 @@
+"""Flags that several commands share, and the types of their values."""
+
+import math
+from argparse import ArgumentParser, ArgumentTypeError
+from collections.abc import Callable
+
+from jaxfab.factory.scenarios.lookup import SCENARIOS
+
+
+def whole(least: int, most: int = 10**12) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        try:
+            if least <= int(text) <= most:
+                return int(text)
+        except ValueError:
+            pass
+        raise ArgumentTypeError(f"must be a whole number from {least:,} to {most:,}, not {text!r}")
+
+    return parse
+
+
+def number(text: str) -> float:
+    try:
+        if math.isfinite(float(text)):
+            return float(text)
+    except ValueError:
+        pass
+    raise ArgumentTypeError(f"must be a finite number, not {text!r}")
+
+
+def path(text: str) -> str:
+    """An empty path, as from an unset shell variable, would stand for the working folder."""
+    if not text:
+        raise ArgumentTypeError("must not be empty")
+    return text
+
+
+def add_factory(parser: ArgumentParser, *, required: bool = True) -> None:
+    text = f"a folder of tables, an .xlsx workbook, or a built-in scenario: {', '.join(SCENARIOS)}"
+    text += "" if required else f" (default: {SCENARIOS[0]})"
+    parser.add_argument("--factory", type=path, required=required, help=text)
+
+
+def add_episode_source(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--demand",
+        metavar="D",
+        help="low (1), medium (3), high (5) or a number that multiplies lots_per_shift "
+        "(default: the factory's own; high in the built-in scenarios)",
+    )
+    parser.add_argument(
+        "--orders",
+        metavar="BOOK",
+        type=path,
+        nargs="+",
+        action="extend",
+        default=[],
+        help="draw episodes from these order books, not from the factory's own demand",
+    )
+
+
+def add_seed(parser: ArgumentParser, default: int | None = 0) -> None:
+    parser.add_argument(
+        "--seed",
+        metavar="S",
+        type=whole(0, 2**32 - 1),
+        default=default,
+        help="of all that is random (default: 0)",
+    )
+
+
+def add_devices(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--devices", metavar="N", type=whole(1, 1024), help="CPU devices to use (default: one for each core)"
+    )
+
+
+def add_json(parser: ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print the results as one JSON object")
+
+
+POLICY_HELP = (
+    "a run's folder, 'default' for the bundled policy, a rule such as edd, or a JSON file of weights"
+)

@@ -1,0 +1,82 @@
+"""Compare policies on the same test episodes."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+
+from jaxfab.env.batches import TEST, draw_episodes
+from jaxfab.env.figures import Figures
+from jaxfab.env.problem import drawn_episodes
+from jaxfab.factory.errors import InputError, warn
+from jaxfab.factory.model import Factory, Lot
+from jaxfab.planning.intervals import mean_interval
+from jaxfab.policies.policy import Policy
+
+_CHUNK = 5  # episodes a device at a time: memory is bounded, and any count shares one compiled program
+_MOST_EPISODES = 10_000_000
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    episodes: Mapping[str, Mapping[str, np.ndarray]]  # policy -> figure -> (episodes,)
+
+    def mean(self, policy: str, figure: str = "completion_rate") -> tuple[float, float]:
+        """The mean, and the half width of its 95% confidence interval."""
+        return mean_interval(self.episodes[policy][figure])
+
+    def difference(self, policy: str, other: str, figure: str = "completion_rate") -> tuple[float, float]:
+        """The same for `policy` minus `other`, episode by episode."""
+        return mean_interval(self.episodes[policy][figure] - self.episodes[other][figure])
+
+
+def evaluate_policies(
+    factory: Factory,
+    policies: Mapping[str, Policy],
+    demand: float,
+    books: Sequence[Sequence[Lot]] | None,
+    count: int,
+    seed: int,
+    progress: Callable[[int, int], None] | None = None,
+) -> Evaluation:
+    """`progress` is given the episodes played by all policies so far, and their total."""
+    if not 1 <= count <= _MOST_EPISODES:
+        raise InputError(f"episodes must be from 1 to {_MOST_EPISODES:,}, not {count}")
+    problem = drawn_episodes(factory, demand, books=books)
+    size = min(count, _CHUNK * jax.local_device_count())
+    table = np.zeros((len(policies), len(Figures._fields), count))
+    overflowed = np.zeros(count, bool)
+    for first in range(0, count, size):
+        episodes = draw_episodes(problem, seed, TEST, np.arange(first, first + size))
+        kept = min(size, count - first)
+        overflowed[first : first + kept] = np.asarray(episodes.overflow)[:kept]
+        for row, policy in enumerate(policies.values()):
+            outcome, _ = policy.play(factory, problem.plant, episodes)
+            table[row, :, first : first + kept] = np.array(outcome.figures, np.float64)[:, :kept]
+            if progress:
+                progress(first * len(policies) + kept * (row + 1), count * len(policies))
+    if overflowed.any():
+        warn(f"{overflowed.sum()} of {count} episodes drew more lots than fit, and were cut for every policy")
+    return Evaluation(
+        {
+            name: dict(zip(Figures._fields, rows, strict=True))
+            for name, rows in zip(policies, table, strict=True)
+        }
+    )
+
+
+def affordable_episodes(
+    factory: Factory, demand: float, books: Sequence[Sequence[Lot]] | None, jobs: int
+) -> int:
+    """How many episodes, from 2 to 100, hold about this many jobs in all."""
+    if books is None and factory.demand:
+        a_shift = sum(
+            row.lots_per_shift * row.active * len(factory.route_of[row.product]) for row in factory.demand
+        )
+        each = a_shift * demand * factory.shifts
+    else:
+        books = books or list(factory.books.values())
+        each = sum(len(factory.steps_left(lot)) for lots in books for lot in lots) / max(len(books), 1)
+    count = int(min(max(jobs / max(each, 1), 2), 100))
+    return count if count < 10 else count // 10 * 10

@@ -1,0 +1,53 @@
+import json
+import os
+from pathlib import Path
+
+import pytest
+
+SCHEDULE = "schedule shop/orders/book.csv --factory shop"
+CHECK = "check --factory shop --orders shop/orders/book.csv --json --schedule"
+
+
+def test_the_schedule_is_printed_or_written_with_its_report(jaxfab):
+    printed = jaxfab(f"{SCHEDULE} --effort 0")
+    assert os.listdir() == ["shop"]
+    code, out, _ = jaxfab(f"{SCHEDULE} --effort 0 --out plan.csv --json")
+    assert code == printed.code == 0
+    assert Path("plan.csv").read_bytes().decode() == printed.out
+    assert json.loads(out) == json.loads(jaxfab(CHECK, "plan.csv").out)
+    assert list(json.loads(out)) == [
+        "lots",
+        "completion_rate",
+        "tardiness",
+        "conversions",
+        "idle",
+        "makespan",
+    ]
+    assert "Schedule for Example machine shop" in Path("plan.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("flags", "written"),
+    [("--out a.xlsx --no-report", {"a.xlsx"}), ("--out a.xlsx --report b.html", {"a.xlsx", "b.html"})],
+)
+def test_the_report_can_be_moved_or_left_out(jaxfab, flags, written):
+    code, out, _ = jaxfab(f"{SCHEDULE} --policy spt {flags}")
+    assert code == jaxfab(CHECK, "a.xlsx").code == 0
+    assert "makespan" in out
+    assert set(os.listdir()) == {"shop", *written}
+
+
+def test_an_impossible_book_exits_with_2_and_names_the_lot(jaxfab):
+    Path("shop/maintenance.csv").write_text("machines,start,minutes,every\nSaw,0,10,40\n")
+    Path("long.csv").write_text("lot,product,units\nHuge,Shaft,500\n")
+    code, out, err = jaxfab("schedule long.csv --factory shop --policy edd --out plan.csv")
+    assert (code, out) == (2, "")
+    assert "Huge" in err
+    assert not Path("plan.csv").exists()
+
+
+def test_edd_gives_the_reference_schedule(jaxfab, shared):
+    tiny = shared / "factories" / "tiny"
+    (book,) = (tiny / "orders").iterdir()
+    out = jaxfab("schedule --policy edd --factory", tiny, book).out
+    assert out.splitlines() == (tiny / "edd-schedule.csv").read_text().splitlines()
