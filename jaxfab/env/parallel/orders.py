@@ -34,7 +34,7 @@ def decode(roster: Roster, groups: Sequence[Group], actions: Sequence[Array], fr
 def carry_out(
     plant: Plant, state: State, roster: Roster, orders: Array, instead: Callable[[Array], Array] | None = None
 ) -> Array:
-    """The action of the machine at turn: the first of its orders that is legal, else its own setup's next lot.
+    """The machine at turn takes the first of its orders that is legal, else its own setup's next lot.
 
     For an order whose step has no lot waiting, `instead(step)` may name another legal choice.
     """

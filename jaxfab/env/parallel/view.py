@@ -14,7 +14,8 @@ from jaxfab.env.parallel import signals
 from jaxfab.env.parallel.floor import Floor, next_point
 from jaxfab.env.parallel.interval import interval, opening
 from jaxfab.env.parallel.orders import Standing, action_mask, carry_out, decode
-from jaxfab.env.parallel.roster import build_roster, followers, stacked
+from jaxfab.env.parallel.roster import Roster, build_roster, followers, stacked
+from jaxfab.env.plant import Plant
 from jaxfab.env.problem import Problem
 from jaxfab.env.rollout import fresh
 from jaxfab.env.state import State
@@ -38,6 +39,15 @@ class ParallelObservation(NamedTuple):
 class ParallelState(NamedTuple):
     simulator: State
     available: Array  # (F, K)
+
+
+class _Tables(NamedTuple):
+    roster: Roster
+    lookahead: Array  # () shifts
+
+
+def _obey(plant: Plant, state: State, tables: _Tables, orders: Array) -> Array:
+    return carry_out(plant, state, tables.roster, orders)
 
 
 class ParallelEnv:
@@ -96,11 +106,9 @@ class ParallelEnv:
         return figures(self._problem.plant, state.simulator)
 
     def _run(self, state: State, orders: Array, until: Array) -> tuple[State, Floor]:
-        plant = self._problem.plant
-        progress = fresh(plant, Standing(self._roster, orders, carry_out), state)
-        progress, floor = interval(carry_out)(
-            (plant, self._roster, self._lookahead), progress, (orders, until)
-        )
+        plant, tables = self._problem.plant, _Tables(self._roster, self._lookahead)
+        progress = fresh(plant, Standing(tables, orders, _obey), state)
+        progress, floor = interval(_obey)((plant, tables), progress, (orders, until))
         return progress.state, jax.tree.map(lambda x: x[..., None], floor)
 
     def _observe(self, state: State, floor: Floor, team_reward: Array) -> ParallelObservation:

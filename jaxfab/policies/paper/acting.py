@@ -74,7 +74,7 @@ def advance(
 ) -> tuple[Carry, Floor, tuple[Decision, ...]]:
     """Carry out the standing orders until the (E,) minutes `until`, and decide anew there."""
     run = jax.vmap(interval(obey_rules if len(team.rules) else obey_conversions), (None, 0, 0))
-    progress, floor = run((plant, team, team.lookahead), carry.progress, (carry.orders.T, until))
+    progress, floor = run((plant, team), carry.progress, (carry.orders.T, until))
     floor = episodes_last(floor)
     precision = nets.followers[0]["w0"].dtype
     inputs = [follower_states(plant, group, floor, team.lookahead).astype(precision) for group in team.groups]

@@ -48,8 +48,9 @@ class PaperPolicy:
     ) -> tuple[Outcome, np.ndarray]:
         if difference := _difference(self.trained_on, factory):
             raise InputError(
-                f"{self.name} was trained on {self.trained_on.name} and does not fit {factory.name}: {difference}. "
-                "The paper's models need a new training run after any change to the machines or steps"
+                f"{self.name} was trained on {self.trained_on.name} and does not fit {factory.name}: "
+                f"{difference}. The paper's models need a new training run after any change to the "
+                "machines or steps"
             )
         count = len(episodes.seed)
         on = local_mesh(count)
@@ -62,8 +63,8 @@ class PaperPolicy:
         done, outcomes, log = jax.tree.map(lambda *xs: np.concatenate(xs)[:count], *parts)
         if not done.all():
             raise InputError(
-                f"{self.name} gave up after {MOST_POINTS:,} decision points of {factory.decision_minutes:,} minutes. "
-                "Raise decision_minutes in factory.toml, or split the order book"
+                f"{self.name} gave up after {MOST_POINTS:,} decision points of "
+                f"{factory.decision_minutes:,} minutes. Raise decision_minutes, or split the order book"
             )
         return outcomes, log
 

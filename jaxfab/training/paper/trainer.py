@@ -159,9 +159,9 @@ class PaperTrainer:
         )
         if max(weights, values) > MOST_NUMBERS:
             raise InputError(
-                f"{self._factory.name} is too large for the model {self._method}: {weights:,} weights and {values:,} "
-                f"values in a round, where the limit is {MOST_NUMBERS:,} of each. Use the method fast, or lower "
-                "hidden, round_episodes or episode_shifts"
+                f"{self._factory.name} is too large for the model {self._method}: {weights:,} weights "
+                f"and {values:,} values in a round, where the limit is {MOST_NUMBERS:,} of each. Use the "
+                "method fast, or lower hidden, round_episodes or episode_shifts"
             )
 
 
