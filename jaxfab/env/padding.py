@@ -18,7 +18,7 @@ ROOMY = {
     "operations": 32,
     "cells": 131072,
     "lots": 4096,
-    "jobs": 32768,
+    "jobs": 2048,
     "products": 32,
     "shifts": 64,
 }

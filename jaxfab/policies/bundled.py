@@ -9,6 +9,10 @@ from flax.traverse_util import unflatten_dict
 PATH = Path(__file__).with_name("bundled.npz")
 
 
-def bundled_weights() -> dict[str, Any]:
-    with np.load(PATH, allow_pickle=False) as arrays:
+def read_weights(path: Path) -> dict[str, Any]:
+    with np.load(path, allow_pickle=False) as arrays:
         return unflatten_dict(dict(arrays), sep="/")
+
+
+def bundled_weights() -> dict[str, Any]:
+    return read_weights(PATH)

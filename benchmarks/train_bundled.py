@@ -1,0 +1,66 @@
+"""Remake the bundled policy, from synthetic factories alone.
+
+python benchmarks/train_bundled.py --out jaxfab/policies/bundled.npz
+"""
+
+import argparse
+import io
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from flax.traverse_util import flatten_dict
+
+from jaxfab.env.devices import use_cores
+from jaxfab.env.problem import Problem, drawn_episodes, given_book
+from jaxfab.factory.atomic import write_atomic
+from jaxfab.factory.generator import varied_factory
+from jaxfab.policies.bundled import read_weights
+from jaxfab.training.fast.settings import FastSettings
+from jaxfab.training.fast.trainer import FastTrainer
+
+# One hand of factories. Small shops come more often, since each gives few samples.
+HAND = ("packaging", "jobshop", "flow", "jobshop", "packaging", "jobshop-due", "jobshop", "packaging")
+HAND += ("jobshop", "flow", "jobshop", "packaging", "jobshop", "jobshop-due", "fab", "jobshop")
+# Generator seeds below 1,000,000 train, the next million validate, and benchmarks/quality.py tests beyond.
+VALIDATION_SEEDS = 1_000_000
+
+
+def problems(first_seed: int, hands: int) -> list[Problem]:
+    made = []
+    for seed, kind in enumerate(HAND * hands, first_seed):
+        factory = varied_factory(seed, kind)
+        one_shop = kind.startswith("jobshop")  # resampling its lots would make it another shop
+        made.append(given_book(factory, *factory.books.values()) if one_shop else drawn_episodes(factory, 1))
+    return made
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, required=True)
+    parser.add_argument("--rounds", type=int, default=400)
+    parser.add_argument("--hands", type=int, default=40, help=f"of {len(HAND)} factories each")
+    parser.add_argument("--seed", type=int, default=0, help="from 0 to 99")
+    parser.add_argument("--learning-rate", type=float, default=FastSettings.learning_rate)
+    parser.add_argument("--start-from", type=Path, help="weights that this script wrote")
+    args = parser.parse_args()
+
+    use_cores()
+    settings = FastSettings(learning_rate=args.learning_rate, validation_episodes=1)
+    initial = read_weights(args.start_from) if args.start_from else None
+    training, held_out = problems(args.seed % 100 * 10_000, args.hands), problems(VALIDATION_SEEDS, min(args.hands, 4))
+    trainer = FastTrainer(training, args.seed, settings, initial, held_out)
+    state, began = trainer.init(), time.monotonic()
+    for number in range(args.rounds):
+        state, figures = trainer.round(state, number / args.rounds, (number + 1) / args.rounds)
+        if "validation_merit" in figures:
+            shown = ", ".join(f"{name} {value:.4g}" for name, value in figures.items())
+            print(f"round {number + 1}, {time.monotonic() - began:.0f} s: {shown}", file=sys.stderr)
+            file = io.BytesIO()
+            np.savez(file, **flatten_dict(trainer.best(state), sep="/"))
+            write_atomic(args.out, file.getvalue())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Search for a better schedule of one order book, on the simulator."""

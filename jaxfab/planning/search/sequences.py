@@ -1,0 +1,161 @@
+"""A schedule as each machine's sequence of jobs: read it from a log, move one job, and follow it.
+
+Job numbers count the log's rows from 1; 0 is no job. Everything here runs inside a kernel.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxfab.env.choice import describe
+from jaxfab.env.plant import Plant
+from jaxfab.env.scalar import find, get, loop, pick, put, uniform, write
+from jaxfab.env.state import Started, State
+from jaxfab.env.transition import WAIT
+from jaxfab.planning.search.record import Score, no_score, tally
+
+ANYWHERE = 0.25  # share of moves that take any job, and not one that holds the schedule up
+
+
+class Links(NamedTuple):
+    before: Array  # (jobs + 1,) on its machine
+    after: Array  # (jobs + 1,)
+    upstream: Array  # (jobs + 1,) of its lot
+    downstream: Array  # (jobs + 1,)
+    in_queue: Array  # (jobs + 1,) the job that left its queue before it
+    tail: Array  # (jobs + 1,) minutes of the longest chain of work that begins with it
+
+
+class Sequences(NamedTuple):
+    """A policy that starts each machine's steps in a set order, and waits for the next if need be."""
+
+    step: Array  # (jobs + 1,)
+    after: Array  # (jobs + 1,)
+    first: Array  # (M,)
+
+    def remember(self, plant: Plant) -> tuple[Array, Score]:
+        return self.first, no_score()
+
+    def choose(self, plant: Plant, state: State, memory: tuple[Array, Score]) -> tuple[Array, Any]:
+        cursors, machine, count = memory[0], state.turn.machine, state.turn.count
+        job = lax.while_loop(
+            lambda job: (job > 0) & (get(state.totals.steps.left, get(self.step, job)) == 0),
+            lambda job: get(self.after, job),
+            get(cursors, machine),
+        )
+        k = find(0, count, lambda k: describe(plant, state, k).step == get(self.step, job))
+        cursors = put(cursors, machine, jnp.where(k < count, get(self.after, job), job))
+        return jnp.where(k < count, get(state.turn.choices.slot, k), WAIT), (cursors, memory[1])
+
+    def note(self, plant: Plant, state: State, memory: tuple[Array, Score]) -> tuple[Array, Score]:
+        return memory[0], tally(plant, state, memory[1])
+
+
+def moved(plant: Plant, start: State, log: Array, count: Array, seed: Array) -> Sequences:
+    """The log's sequences with one job put where it is expected to delay least."""
+    jobs = Started(*(jnp.pad(log[:, i], (1, 0)) for i in range(len(Started._fields))))
+    links, first = _link(plant, start, jobs, count)
+    anyone = 1 + (uniform(seed, 0) * count).astype(jnp.int32)
+    job = jnp.where(uniform(seed, 1) < ANYWHERE, anyone, _critical(start, jobs, links, count, seed))
+    machine, before = _best_place(plant, start, jobs, links, first, job, seed)
+
+    # Row 0 of `after` is scratch: it takes the writes that belong to `first`.
+    old, follower, after = get(links.before, job), get(links.after, job), links.after
+    own = get(jobs.machine, job)
+    first, after = put(first, own, jnp.where(old == 0, follower, get(first, own))), put(after, old, follower)
+    after = put(after, job, jnp.where(before == 0, get(first, machine), get(after, before)))
+    first = put(first, machine, jnp.where(before == 0, job, get(first, machine)))
+    return Sequences(jobs.step, put(put(after, before, job), 0, 0), first)
+
+
+def _link(plant: Plant, start: State, jobs: Started, count: Array) -> tuple[Links, Array]:
+    def forward(job: Array, carry: tuple[Links, Array, Array, Array]) -> tuple[Links, Array, Array, Array]:
+        links, by_machine, by_lot, by_step = carry
+        machine, lot, step = get(jobs.machine, job), get(jobs.lot, job), get(jobs.step, job)
+        links = write(
+            links, job, before=get(by_machine, machine), upstream=get(by_lot, lot), in_queue=get(by_step, step)
+        )
+        return links, by_machine, by_lot, by_step
+
+    def mark(job: Array, carry: tuple[Links, Array, Array, Array]) -> tuple[Links, Array, Array, Array]:
+        # A loop of its own orders the reads before the writes, so that XLA copies nothing.
+        links, by_machine, by_lot, by_step = loop(job, job + (job <= count), forward, carry)
+        by_machine, by_lot = put(by_machine, get(jobs.machine, job), job), put(by_lot, get(jobs.lot, job), job)
+        return links, by_machine, by_lot, put(by_step, get(jobs.step, job), job)
+
+    def backward(i: Array, carry: tuple[Links, Array]) -> tuple[Links, Array]:
+        (links, first), job = carry, count - i
+        links = links._replace(
+            after=put(links.after, get(links.before, job), job),
+            downstream=put(links.downstream, get(links.upstream, job), job),
+        )
+        rest = jnp.maximum(get(links.tail, get(links.after, job)), get(links.tail, get(links.downstream, job)))
+        links = write(links, job, tail=_length(jobs, job) + rest)
+        return links, put(first, get(jobs.machine, job), job)
+
+    none = jnp.zeros_like(start.fleet.free)
+    blank = Links(*[jnp.zeros_like(jobs.lot)] * 6), none, jnp.zeros_like(start.lots.step), jnp.zeros_like(start.queues.head)
+    return loop(0, count, backward, (loop(1, count + 1, mark, blank)[0], none))
+
+
+def _length(jobs: Started, job: Array) -> Array:
+    return get(jobs.end, job) - get(jobs.start, job) + get(jobs.conversion, job)
+
+
+def _critical(start: State, jobs: Started, links: Links, count: Array, seed: Array) -> Array:
+    """A job on the chain that holds up a late lot, or else the last one."""
+
+    def worse(job: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
+        late = get(jobs.end, job) > get(start.book.due, get(jobs.lot, job))
+        luck = uniform(seed, 2, job)
+        rank = jnp.where(late, 2e9 * (1 + luck), get(jobs.end, job) + 0.9 * luck)
+        return pick(rank > best[0], (rank, job), best)
+
+    def back(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        job, seen, chosen = carry
+        begins = get(jobs.start, job) - get(jobs.conversion, job)
+        cause, latest = jnp.int32(0), jnp.float32(-1)
+        for i, column in enumerate((links.before, links.upstream, links.in_queue)):
+            other = get(column, job)
+            end = get(jobs.end, other) + 0.9 * uniform(seed, 3 + i, job)
+            cause, latest = pick((other > 0) & (end < begins + 1) & (end > latest), (other, end), (cause, latest))
+        return cause, seen + 1, jnp.where(uniform(seed, 6, job) * (seen + 1) < 1, job, chosen)
+
+    _, last = loop(1, count + 1, worse, (jnp.float32(-1), jnp.int32(0)))
+    return lax.while_loop(lambda carry: carry[0] > 0, back, (last, jnp.int32(0), last))[2]
+
+
+def _best_place(
+    plant: Plant, start: State, jobs: Started, links: Links, first: Array, job: Array, seed: Array
+) -> tuple[Array, Array]:
+    """Another machine or place, and the job to follow there, by the longest chain through it, with noise."""
+    step, lot, own = get(jobs.step, job), get(jobs.lot, job), get(jobs.machine, job)
+    upstream, downstream = get(links.upstream, job), get(links.downstream, job)
+    ready = jnp.maximum(get(jobs.end, upstream), get(start.book.release, lot))
+    latest = jnp.where(downstream > 0, downstream, len(jobs.lot))
+    noise = plant.orders.job * 4 * uniform(seed, 7) ** 2
+
+    def on_machine(place: Array, best: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        machine, slot = get(plant.crews.machine, place), get(plant.crews.slot, place)
+        column = get(plant.menu.column, get(plant.machines.menu, machine) + slot)
+        minutes = get(plant.orders.minutes, get(start.book.block, lot) + column)
+        freed = jnp.where(machine == own, _length(jobs, job), 0)
+
+        def between(carry: Any) -> Any:
+            before, after, _, best = carry
+            after = jnp.where(after == job, get(links.after, job), after)
+            head = jnp.maximum(ready, get(jobs.end, before) - freed * (before > job))
+            tail = jnp.maximum(get(links.tail, downstream), get(links.tail, after) - freed * (after < job))
+            joins = (get(jobs.step, before) == step) | (get(jobs.step, after) == step)
+            guess = head + minutes + tail + ~joins * get(jobs.conversion, job) + noise * uniform(seed, 8, place, before)
+            new = (machine != own) | (before != get(links.before, job))
+            fits = new & ((after == 0) | (after > upstream))
+            best = pick(fits & (guess < best[0]), (guess, machine, before), best)
+            return after, get(links.after, after), (after > 0) & (after < latest), best
+
+        walk = jnp.int32(0), get(first, machine), jnp.bool_(True), best
+        return lax.while_loop(lambda carry: carry[2], between, walk)[3]
+
+    crew, stays = get(plant.steps.crew, step), (jnp.float32(jnp.inf), own, get(links.before, job))
+    return loop(crew, crew + get(plant.steps.crew_size, step), on_machine, stays)[1:]

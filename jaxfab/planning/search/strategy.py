@@ -1,0 +1,53 @@
+"""How `--effort` is spent."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxfab.env.batches import play_episodes
+from jaxfab.env.episodes import Episode
+from jaxfab.env.plant import Plant
+from jaxfab.factory.model import Factory
+from jaxfab.planning.search.annealing import anneal
+from jaxfab.planning.search.branching import branch
+from jaxfab.planning.search.evolution import evolve
+from jaxfab.planning.search.record import Record
+from jaxfab.planning.search.steering import BATCH, Steering
+from jaxfab.policies.bundled import bundled_weights
+from jaxfab.policies.fast import Greedy
+from jaxfab.policies.policy import Policy
+from jaxfab.policies.rules import RULES, named_rule
+
+SMALL_BOOK = 2048  # jobs. In a larger one, moving a single job gains too little for a rollout
+EVOLVED = 0.25  # share of the effort
+SAMPLED = 64  # rollouts at most, of a policy that has no scores to bias
+
+
+def search(
+    factory: Factory, plant: Plant, episodes: Episode, policy: Policy, record: Record, jobs: int, seed: int
+) -> None:
+    """Offer better schedules to `record` until its effort is spent. `episodes` holds the one book."""
+    assert record.best
+    random, rows = np.random.default_rng(seed % 2**32), len(record.best[1])
+    for name in RULES[: record.left // 4]:
+        record.offer(play_episodes(plant, named_rule(name), episodes, rows)[1][0])
+        record.spend(1)
+    if sample := getattr(policy, "sample", None):
+        for _ in range(min(SAMPLED, record.left // 2) // BATCH):
+            copies = jax.tree.map(lambda x: np.repeat(x, BATCH, axis=0), episodes)
+            for log in sample(factory, plant, copies, random.integers(2**32, size=BATCH, dtype=np.uint32), rows)[1]:
+                record.offer(log)
+            record.spend(BATCH)
+
+    chooser: Any = getattr(policy, "chooser", None)
+    weights = chooser.weights if isinstance(chooser, Greedy) else bundled_weights()
+    steering = Steering(plant, weights, jax.tree.map(lambda x: np.asarray(x)[0], episodes), rows)
+    share = record.left if record.left < BATCH else max(BATCH // 2, int(EVOLVED * record.left))
+    biases = evolve(steering, record, share, random)
+    if record.left and record.best[0].unfinished:
+        evolve(steering, record, record.left, random)
+    elif record.left and jobs <= SMALL_BOOK:
+        anneal(plant, steering.start.state, record, record.left, random)
+    elif record.left:
+        branch(steering, biases, record, record.left, jobs, random)
