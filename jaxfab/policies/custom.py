@@ -1,0 +1,49 @@
+"""A dispatching rule from a user's own function."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfab.env.choice import Choice, describe
+from jaxfab.env.plant import Plant
+from jaxfab.env.scalar import loop, pick
+from jaxfab.env.state import State
+from jaxfab.policies.policy import Dispatcher
+
+
+def dispatching_rule(key: Callable[[Choice], Any], name: str | None = None) -> Dispatcher:
+    """The policy that starts the legal step with the smallest `key(choice)`, the first among equals.
+
+    The key is a number, or a tuple of numbers that compares as Python's do. JAX traces the function, so
+    it must use `jax.numpy.where` in place of `if`.
+    """
+    return Dispatcher(name or getattr(key, "__name__", "rule"), _Smallest(key))
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class _Smallest:
+    key: Callable[[Choice], Any]
+
+    def remember(self, plant: Plant) -> Any:
+        return ()
+
+    def note(self, plant: Plant, state: State, memory: Any) -> Any:
+        return memory
+
+    def choose(self, plant: Plant, state: State, memory: Any) -> tuple[Array, Any]:
+        def ranked(k: Array) -> tuple[list[Array], Array]:
+            choice = describe(plant, state, k)
+            return [jnp.reshape(part, ()) for part in jax.tree.leaves(self.key(choice))], choice.slot
+
+        def better(k: Array, best: tuple[list[Array], Array]) -> tuple[list[Array], Array]:
+            rival, wins = ranked(k), jnp.bool_(False)
+            for new, old in zip(rival[0][::-1], best[0][::-1], strict=True):
+                wins = (new < old) | ((new == old) & wins)
+            return pick(wins, rival, best)
+
+        return loop(1, state.turn.count, better, ranked(jnp.int32(0)))[1], memory
