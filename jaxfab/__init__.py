@@ -50,7 +50,7 @@ __all__ = [
     "write_schedule",
 ]
 
-# A name is imported when it is first used, so that `import jaxfab` loads no JAX. The rest are the dataclasses.
+# Names are imported on first use, so that `import jaxfab` loads no JAX. The rest are in `factory.model`.
 _HOMES = {
     "api": ("evaluate", "schedule", "train"),
     "env.environment": ("make",),

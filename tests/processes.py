@@ -1,11 +1,14 @@
 """Run jaxfab as a process of its own, for tests in which that is the point."""
 
 import os
+import socket
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+
+import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 PATIENCE = 600  # seconds; only a hang takes this long
@@ -41,3 +44,14 @@ def wait_until(condition, process):
         assert process.poll() is None, finished(process)
         assert time.monotonic() < deadline
         time.sleep(0.002)
+
+
+@contextmanager
+def two_processes(*command):
+    if not socket.gethostbyname(socket.gethostname()).startswith("127."):
+        pytest.skip("Gloo listens at the address of the host's name, and that is not loopback here")
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        cluster = ["--coordinator", f"127.0.0.1:{probe.getsockname()[1]}", "--processes", 2, "--devices", 1]
+    with ExitStack() as stack:
+        yield [stack.enter_context(started(*command, *cluster, "--process-id", i)) for i in range(2)]

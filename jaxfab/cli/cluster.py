@@ -1,12 +1,15 @@
 """The flags of training in several processes, and how such a process ends."""
 
 import os
+import signal
+import traceback
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from jaxfab.cli import flags
 from jaxfab.cli.console import say
+from jaxfab.factory.errors import InputError
 from jaxfab.training import distributed
 from jaxfab.training.stopping import Stopped
 
@@ -28,14 +31,42 @@ def processes(args: Namespace) -> Iterator[bool]:
         yield True
         return
     distributed.join(*given)
-    import jax
-
     try:
-        yield distributed.is_writer()
+        with _stdout_to_stderr():
+            distributed.connect_devices()
+            yield distributed.is_writer()
     except Stopped:
-        jax.distributed.shutdown()
+        distributed.leave()
         raise
-    except Exception as error:
-        say(f"DBG {type(error)} {error}")
-        os._exit(LOST)
-    jax.distributed.shutdown()
+    except BaseException as error:
+        # Leaving in good order would wait for processes that are gone, or that wait for this one.
+        os._exit(_explain(error))
+    distributed.leave()
+
+
+def _explain(error: BaseException) -> int:
+    """Say why this process ends, and give its exit code."""
+    if isinstance(error, KeyboardInterrupt):
+        say("interrupted")
+        return 128 + signal.SIGINT
+    if isinstance(error, InputError):
+        say(f"error: {error}")
+        return 2
+    if "gloo" in str(error).lower():
+        say(f"error: another process has ended or cannot be reached ({str(error).splitlines()[0][:300]})")
+        say("Start them all again with --resume, to go on from the last checkpoint.")
+        return LOST
+    say("".join(traceback.format_exception(error)))
+    return 1
+
+
+@contextmanager
+def _stdout_to_stderr() -> Iterator[None]:
+    """Gloo announces each connection on standard output, which is for results."""
+    results = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        os.dup2(results, 1)
+        os.close(results)

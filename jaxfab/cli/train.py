@@ -108,13 +108,13 @@ def run(args: Namespace) -> int:
                 **settings,
             )
     except Stopped as stop:
-        say(f"Stopped and saved. To go on: jaxfab train --resume --out {shlex.quote(str(stop.folder))}")
+        say(
+            f"Stopped, with every finished round saved. To go on: jaxfab train --resume --out {shlex.quote(str(stop.folder))}"
+        )
         return 128 + stop.number
     if writer:
         last = trained.metrics[-1]
-        say(
-            f"Trained on {last['episodes']:,.0f} episodes in {last['seconds']:,.0f} s, and saved {trained.folder}"
-        )
+        say(f"Trained on {last['episodes']:,.0f} episodes in {last['seconds']:,.0f} s: {trained.folder}")
         _compare(trained, args.test_episodes)
     return 0
 

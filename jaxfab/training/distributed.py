@@ -1,4 +1,4 @@
-"""Train in several processes: join them, and let them agree. With one process, nothing here costs anything."""
+"""Train in several processes: join them, and let them agree. A lone process agrees with itself."""
 
 import os
 import sys
@@ -43,6 +43,22 @@ def join(coordinator: str | None, processes: int | None, process_id: int | None)
         initialization_timeout=_JOIN_SECONDS,
         heartbeat_timeout_seconds=_SILENT_SECONDS,
     )
+
+
+def connect_devices() -> None:
+    """Gloo connects at a first exchange, and waits only briefly: have it now, while all are in step."""
+    import jax
+
+    from jaxfab.env.devices import AXIS, SHARED, mesh, sharded, use_cores
+
+    use_cores()
+    sharded(lambda x: jax.lax.psum(x, AXIS), SHARED, SHARED, mesh())(np.float32(1)).block_until_ready()
+    agree(0, 0)
+
+
+def leave() -> None:
+    """Wait for the others, and disconnect. This process's own devices go on working."""
+    sys.modules["jax"].distributed.shutdown()
 
 
 def joined() -> bool:

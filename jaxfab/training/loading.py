@@ -3,6 +3,9 @@
 import os
 from pathlib import Path
 
+import jax
+import numpy as np
+
 from jaxfab.env.devices import use_cores
 from jaxfab.factory.errors import InputError, warn
 from jaxfab.factory.names import Names, quoted
@@ -37,7 +40,7 @@ def run_policy(run: Run, name: str) -> Policy:
     """The best policy that the run has saved."""
     method, settings, weights = run.recipe.method, run.recipe.settings, _best_weights(run)
     if isinstance(settings, FastSettings):
-        return _fast(name, weights)
+        return _fast(name, _fitting(run, weights))
     from jaxfab.training.paper.trainer import paper_policy
 
     return paper_policy(name, method, run.factory, weights, settings)
@@ -53,7 +56,20 @@ def fast_weights(source: str) -> Weights:
     run = _find_run(source)
     if run.recipe.method != FAST:
         raise InputError(f"{source}: was trained with {run.recipe.method}; only a {FAST} run can be built on")
-    return _best_weights(run)
+    return _fitting(run, _best_weights(run))
+
+
+def _fitting(run: Run, weights: Weights) -> Weights:
+    from jaxfab.env.observation import FEATURES
+    from jaxfab.env.summaries import SUMMARY
+    from jaxfab.policies.networks import follower_scores, leader_goal
+
+    try:
+        jax.eval_shape(follower_scores, weights, np.zeros(len(FEATURES), np.float32))
+        jax.eval_shape(leader_goal, weights, np.zeros(SUMMARY, np.float32))
+    except Exception as error:  # Flax has a kind for each way in which weights can differ
+        raise InputError(f"{run.policy_file}: does not fit this version's networks; train again") from error
+    return weights
 
 
 def _fast(name: str, weights: Weights) -> Policy:

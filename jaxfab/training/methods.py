@@ -1,5 +1,6 @@
 """The training methods by name. Listing them and checking their settings needs no JAX."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from types import UnionType
@@ -32,7 +33,7 @@ def make_settings(method: str, values: Mapping[str, Any]) -> Settings:
     for name, value in values.items():
         if name not in names:
             raise InputError(f"the method {method} has no setting {quoted(name)}{names.hint(name)}")
-        if not fits(value, types[name]):
+        if not fits(value, types[name]) or (fits(value, float) and not 0 <= value < math.inf):
             raise InputError(f"the setting {name} cannot be {quoted(value)}")
     typed: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in values.items()}
     return kind(**typed)

@@ -30,7 +30,7 @@ def _line(row: Row, columns: Sequence[str]) -> str:
 
 
 class MetricsFile:
-    """Keeps a CSV file equal to the rows so far. Checkpoints hold the rows too, so a failed write is no loss."""
+    """Keeps a CSV file equal to the rows so far. Checkpoints hold them too, so a write may fail."""
 
     def __init__(self, path: Path) -> None:
         self._path = path

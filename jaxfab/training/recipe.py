@@ -7,13 +7,14 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import get_type_hints
 
+from jaxfab import __version__
 from jaxfab.factory import limits
 from jaxfab.factory.errors import InputError
 from jaxfab.factory.files.text import read_bytes
 from jaxfab.training.methods import Settings, fits, make_settings
 
 FORMAT = 1
-_PACKAGES = ("jaxfab", "jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "numpy")
+_PACKAGES = ("jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "numpy")
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ def recipe_json(recipe: Recipe) -> str:
     from importlib.metadata import distributions
 
     versions = {name: found.version for name in _PACKAGES for found in distributions(name=name)}
-    versions["python"] = platform.python_version()
+    versions |= {"jaxfab": __version__, "python": platform.python_version()}
     return json.dumps({"format": FORMAT, **asdict(recipe), "versions": versions}, indent=2) + "\n"
 
 

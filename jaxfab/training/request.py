@@ -55,6 +55,8 @@ class Request:
         if self.start_from is not None and (self.from_scratch or method != FAST):
             other = "--from-scratch" if self.from_scratch else f"the method {method}"
             raise InputError(f"--start-from does not go with {other}")
+        if method == FAST and "hidden" in self.settings and not self.from_scratch:
+            raise InputError("--hidden needs --from-scratch, since a policy to start from has its own size")
         source = SCENARIOS[0] if self.factory is None else self.factory
         factory = open_factory(source)
         minutes, episodes = self.minutes, self.episodes

@@ -1,8 +1,10 @@
 """Turn Ctrl-C and SIGTERM into a request to stop at the end of the round."""
 
+import os
 import signal
 import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 from types import FrameType
 from typing import Any
@@ -35,6 +37,8 @@ class StopSignals:
     def _note(self, number: int, frame: FrameType | None) -> None:
         if not self.number:
             self.number, self._since = number, time.monotonic()
+            with suppress(OSError):  # `print` must not be entered from a handler
+                os.write(2, b"\nStopping at the end of this round, to save it. Ctrl-C again quits at once.\n")
         # Launchers pass on a signal that the process has also received itself, which is no second request.
         elif number == signal.SIGINT and time.monotonic() - self._since > 1:
             raise KeyboardInterrupt

@@ -37,7 +37,8 @@ def read_weights(path: Path) -> Weights:
                 branch = weights
                 for parent in parents:
                     branch = branch.setdefault(parent, {})
-                branch[last] = arrays[name].astype(arrays[name].dtype, casting="no")
+                branch[last] = arrays[name]
+                np.isfinite(branch[last])  # raises unless it holds numbers
     except FileNotFoundError:
         raise InputError(f"{path}: is missing") from None
     except Exception as error:  # NumPy and zipfile raise a dozen kinds for damaged bytes

@@ -51,7 +51,8 @@ def test_train_py_is_jaxfab_train(jaxfab, monkeypatch):
         ("train --method fsat", "did you mean 'fast'"),
         ("train --demand huge", "low, medium, high"),
         ("train --gae-lambda 0.5", "--gae-lambda: does not apply to the method fast"),
-        ("train --learning-rate -1", "learning_rate"),
+        ("train --episodes 1 --learning-rate -1", "learning_rate"),
+        ("train --hidden 8", "--from-scratch"),
         ("train --resume", "--out"),
         ("train --start-from nowhere", "'nowhere': no such run"),
         ("train --processes 2", "go together"),
@@ -74,7 +75,8 @@ def test_train_py_is_jaxfab_train(jaxfab, monkeypatch):
         ("import fjsp none.fjs --out new --days 2", "--days: does not apply to fjsp"),
     ],
 )
-def test_bad_usage_exits_with_2_names_its_cause_and_writes_nothing(jaxfab, line, cause):
+def test_bad_usage_exits_with_2_names_its_cause_and_writes_nothing(jaxfab, line, cause, monkeypatch):
+    monkeypatch.setattr("jaxfab.training.session.make_trainer", lambda *_: pytest.fail("training began"))
     code, out, err = jaxfab(line)
     assert (code, out) == (2, "")
     assert cause in err

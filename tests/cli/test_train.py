@@ -1,0 +1,52 @@
+"""The real trainer, through the command line."""
+
+import io
+import signal
+from contextlib import chdir, redirect_stdout
+
+import pytest
+
+from jaxfab.cli import main
+from jaxfab.policies.rules import RULES
+from jaxfab.training.runs import Run
+from tests.processes import finished, started, two_processes, wait_until
+from tests.training.toy import result
+
+TRAIN = ["train", "--factory", "shop", "--episodes", "960", "--round-jobs", "4000", "--seed", "3"]
+DOOMED = ["-m", "jaxfab", *TRAIN, "--out", "killed", "--checkpoint-seconds", "0"]
+
+
+@pytest.fixture(scope="module")
+def alone(tmp_path_factory):
+    """A run that was left alone, and what it printed."""
+    folder = tmp_path_factory.mktemp("train")
+    with chdir(folder), redirect_stdout(io.StringIO()) as out:
+        assert main(["init", "shop"]) == main([*TRAIN, "--out", "alone", "--test-episodes", "10"]) == 0
+    return Run(folder / "alone"), out.getvalue()
+
+
+def test_training_ends_with_the_policy_beside_the_rules_and_a_report(alone):
+    run, out = alone
+    assert [line.split()[0] for line in out.splitlines()[1 : len(RULES) + 3]] == ["policy", "alone", *RULES]
+    assert "<th>stay-edd</th>" in run.report_file.read_text(encoding="utf-8")
+
+
+def test_a_killed_run_resumes_to_exactly_the_run_left_alone(jaxfab, alone):
+    with started(*DOOMED) as process:
+        wait_until((Run("killed").checkpoints / "00000003").exists, process)
+        process.kill()
+        assert finished(process)[0] == -signal.SIGKILL
+    assert jaxfab("train --resume --out killed --test-episodes 0").code == 0
+    assert result(Run("killed")) == result(alone[0])
+
+
+def test_two_processes_train_as_two_devices_do_and_say_when_one_is_killed(jaxfab, alone):
+    with two_processes(*DOOMED) as (writer, other):
+        wait_until((Run("killed").checkpoints / "00000005").exists, writer)
+        other.kill()
+        code, out, err = finished(writer)
+    assert (code, out) == (3, "")
+    assert "another process has ended" in err
+    assert "Traceback" not in err
+    assert jaxfab("train --resume --out killed --test-episodes 0").code == 0
+    assert result(Run("killed")) == result(alone[0])

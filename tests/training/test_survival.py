@@ -1,0 +1,35 @@
+"""Runs that are killed, in one process and in two."""
+
+import signal
+
+from jaxfab.training.metrics import read_metrics
+from jaxfab.training.runs import Run
+from tests.processes import finished, python, two_processes, wait_until
+from tests.training.toy import drive, result, toy_run
+
+TOY = ["-m", "tests.training.toy_main", "train", "--factory", "short-term", "--from-scratch"]
+TOY += ["--test-episodes", "0", "--resume"]
+
+
+def test_sigkill_amid_any_file_operation_changes_nothing(tmp_path):
+    run = Run(tmp_path / "killed")
+    command = [*TOY, "--episodes", 24, "--checkpoint-seconds", 0, "--out", run.folder]
+    code, kills, err = python(*command, env={"KILL_EVERY": "23"})
+    assert code == 0, err
+    assert int(kills) >= 4
+    assert "damaged" not in err
+    alone = toy_run(tmp_path / "alone")
+    drive(alone)
+    assert result(run) == result(alone)
+    assert not list(run.folder.rglob(".draft*"))
+
+
+def test_a_signal_to_one_process_stops_all_after_saving(tmp_path):
+    run = Run(tmp_path / "run")
+    with two_processes(*TOY, "--minutes", 10, "--out", run.folder) as pair:
+        wait_until(
+            lambda: run.metrics_file.exists() and run.metrics_file.read_text().count("\n") > 3, pair[0]
+        )
+        pair[1].send_signal(signal.SIGTERM)
+        assert [finished(process)[:2] for process in pair] == [(143, "")] * 2
+    assert read_metrics(max(run.checkpoints.iterdir()) / "metrics.csv") == read_metrics(run.metrics_file)
