@@ -8,15 +8,12 @@ no scatter, sort, matrix-by-matrix product or large reduction, nor another such 
 import os
 from collections.abc import Callable
 from functools import wraps
-from itertools import compress
 from typing import Any, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
-from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
-from jax.interpreters.partial_eval import dce_jaxpr
 
 from jaxfab.env.scalar import Lane, get, loop, put
 
@@ -34,22 +31,27 @@ def kernel(function: Callable[P, T]) -> Callable[P, T]:
         flat, inputs = jax.tree.flatten((args, kwargs))
 
         def call(*leaves: Any) -> tuple[jax.Array, T]:
-            filled = [x if jnp.size(x) else jnp.zeros_like(x) for x in leaves]  # an empty one is never read
-            positional, named = jax.tree.unflatten(inputs, filled)
+            positional, named = jax.tree.unflatten(inputs, _all_used(leaves))
             return jnp.bool_(True), function(*positional, **named)
 
-        # XLA aborts on a kernel with an unused argument, and JAX drops none under `custom_vmap`.
-        traced, shapes = jax.make_jaxpr(call, return_shape=True)(*flat)
-        needed, used = dce_jaxpr(traced.jaxpr, [True] * len(traced.out_avals))
         # A constant would be moved into the kernel, and leave its argument unused.
-        flat = jax.lax.optimization_barrier(list(compress(flat, used)))
+        handle, result = jax.jit(call)(*jax.lax.optimization_barrier(flat))
         # The mark goes on the operation that makes a value, and is lost if nothing uses that value.
-        outputs = jax.jit(jaxpr_as_fun(ClosedJaxpr(needed, traced.consts)))(*flat)
-        handle, result = jax.tree.unflatten(jax.tree.structure(shapes), outputs)
         handle = set_xla_metadata(handle, xla_cpu_small_call="true", inlineable="false")
         return jax.lax.optimization_barrier((handle, result))[1]
 
     return marked
+
+
+def _all_used(leaves: tuple[jax.Array, ...]) -> list[jax.Array]:
+    """The same values, made to seem to depend on each other: XLA aborts on an unused kernel argument.
+
+    The whole-number scalars carry the dependence, so that these reads come before any loop's writes.
+    """
+    bits = sum((x[(0,) * x.ndim] != 0 for x in leaves if x.size), jnp.int32(0))
+    zero = (bits < 0).astype(jnp.int32)
+    tied = [x + zero if x.shape == () and x.dtype == jnp.int32 else x for x in leaves]
+    return [x if x.size else jnp.zeros_like(x) for x in tied]
 
 
 def in_turn(function: Callable[[Any, Any, Any], tuple[Any, Any]]) -> Callable[[Any, Any, Any], tuple[Any, Any]]:
