@@ -47,7 +47,7 @@ def main() -> None:
     args = parser.parse_args()
 
     use_cores()
-    settings = FastSettings(learning_rate=args.learning_rate, validation_episodes=1)
+    settings = FastSettings(learning_rate=args.learning_rate, round_jobs=250_000, validation_episodes=1)
     initial = read_weights(args.start_from) if args.start_from else None
     training, held_out = problems(args.seed % 100 * 10_000, args.hands), problems(VALIDATION_SEEDS, min(args.hands, 4))
     trainer = FastTrainer(training, args.seed, settings, initial, held_out)

@@ -15,7 +15,7 @@ class Credits(NamedTuple):
     """What a typical lot earns over its whole route, beside 1 for finishing on time."""
 
     hopeful: float | Array = 2.5  # while it can still be on time
-    lost: float | Array = 1.2  # once it cannot, so that it is not left for ever
+    lost: float | Array = 1.8  # once it cannot, so that it is not left for ever
 
 
 def job_reward(plant: Plant, state: State, credits: Credits = Credits()) -> Array:  # noqa: B008

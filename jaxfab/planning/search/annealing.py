@@ -35,7 +35,8 @@ def anneal(plant: Plant, start: State, record: Record, rollouts: int, random: np
     """Go on from the record's best schedule, which must be complete."""
     assert record.best
     on = local_mesh(min(CHAINS, jax.local_device_count()))
-    fixed = jax.device_put(jax.tree.map(np.asarray, (plant, start)), jax.NamedSharding(on, SHARED))
+    start = jax.tree.map(np.asarray, start)
+    fixed = jax.device_put((plant, start), jax.NamedSharding(on, SHARED))
     score, log = record.best
     exact = Score(*(np.float32(x) if name == "tardiness" else np.int32(x) for name, x in score._asdict().items()))
     busy = (log[:, 5] - log[:, 4] + log[:, 3]).sum()

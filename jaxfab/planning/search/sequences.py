@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jaxfab.env.choice import describe
 from jaxfab.env.plant import Plant
-from jaxfab.env.scalar import find, get, loop, pick, put, uniform, write
+from jaxfab.env.scalar import find, get, loop, pick, put, uniform, when, write
 from jaxfab.env.state import Started, State
 from jaxfab.env.transition import WAIT
 from jaxfab.planning.search.record import Score, no_score, tally
@@ -54,19 +54,28 @@ class Sequences(NamedTuple):
 
 def moved(plant: Plant, start: State, log: Array, count: Array, seed: Array) -> Sequences:
     """The log's sequences with one job put where it is expected to delay least."""
-    jobs = Started(*(jnp.pad(log[:, i], (1, 0)) for i in range(len(Started._fields))))
+    def column(i: int) -> Array:
+        return loop(0, count, lambda row, c: put(c, row + 1, get(log, row)[i]), jnp.zeros(len(log) + 1, jnp.int32))
+
+    jobs = Started(*map(column, range(len(Started._fields))))
     links, first = _link(plant, start, jobs, count)
     anyone = 1 + (uniform(seed, 0) * count).astype(jnp.int32)
-    job = jnp.where(uniform(seed, 1) < ANYWHERE, anyone, _critical(start, jobs, links, count, seed))
+    job = when(uniform(seed, 1) > ANYWHERE, lambda _: _critical(start, jobs, links, count, seed), anyone)
     machine, before = _best_place(plant, start, jobs, links, first, job, seed)
 
-    # Row 0 of `after` is scratch: it takes the writes that belong to `first`.
-    old, follower, after = get(links.before, job), get(links.after, job), links.after
-    own = get(jobs.machine, job)
-    first, after = put(first, own, jnp.where(old == 0, follower, get(first, own))), put(after, old, follower)
-    after = put(after, job, jnp.where(before == 0, get(first, machine), get(after, before)))
-    first = put(first, machine, jnp.where(before == 0, job, get(first, machine)))
-    return Sequences(jobs.step, put(put(after, before, job), 0, 0), first)
+    def join(sequences: Sequences, machine: Array, before: Array, job: Array) -> Sequences:
+        sequences = when(before > 0, lambda s: write(s, before, after=job), sequences)
+        return when(before == 0, lambda s: write(s, machine, first=job), sequences)
+
+    # The new place is not the old one, so what follows it is the same before and after the job leaves.
+    follower = jnp.where(before == 0, get(first, machine), get(links.after, before))
+    old = Sequences(jobs.step, links.after, first)
+
+    def move(sequences: Sequences) -> Sequences:
+        sequences = join(sequences, get(jobs.machine, job), get(links.before, job), get(links.after, job))
+        return write(join(sequences, machine, before, job), job, after=follower)
+
+    return when(follower != job, move, old)
 
 
 def _link(plant: Plant, start: State, jobs: Started, count: Array) -> tuple[Links, Array]:

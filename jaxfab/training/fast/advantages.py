@@ -42,4 +42,5 @@ def advantages(
     slopes = jnp.linalg.solve(gram + ridge, (past * returns * weight).sum((1, 2)))
     returns -= critic * (slopes[:, None, None] * past).sum(0)
     whole = _standard((merits - (merits * real).sum() / real.sum()) * real, real)
-    return (1 - final) * _standard(returns, weight) + final * whole[:, None]
+    # Small books have few turns, so among large plants each of theirs counts for more.
+    return (1 + 2 * final) * ((1 - final) * _standard(returns, weight) + final * whole[:, None])
