@@ -76,15 +76,14 @@ def advance(
     run = jax.vmap(interval(obey_rules if len(team.rules) else obey_conversions), (None, 0, 0))
     progress, floor = run((plant, team), carry.progress, (carry.orders.T, until))
     floor = episodes_last(floor)
-    precision = nets.followers[0]["w0"].dtype
-    inputs = [follower_states(plant, group, floor, team.lookahead).astype(precision) for group in team.groups]
+    inputs = [follower_states(plant, group, floor, team.lookahead) for group in team.groups]
     draw, shift = carry.draw, floor.now // plant.shift
     if (leader := nets.leader) is not None:
         new = shift != carry.shift
         draw = lax.cond(
             new.any(), lambda: jnp.where(new, _lead(leader, inputs, dice, shift), draw), lambda: draw
         )
-        inputs = _with_goals(inputs, jax.nn.sigmoid(draw).astype(precision))
+        inputs = _with_goals(inputs, jax.nn.sigmoid(draw))
     decisions = tuple(
         _follow(team, group, net, x, available(plant, group, floor), dice, floor.now)
         for group, net, x in zip(team.groups, nets.followers, inputs, strict=True)
@@ -102,9 +101,8 @@ def leader_inputs(states: list[Array]) -> Array:
     return jnp.concatenate([x.reshape(1, -1, x.shape[-1]) for x in states], 1)
 
 
-def log_probs(team: Team, group: Group, actor: Network, inputs: Array) -> Array:
+def log_probs(team: Team, group: Group, logits: Array) -> Array:
     """(F, A, H, samples)."""
-    logits = forward(actor, inputs)
     if len(team.rules):
         return jax.nn.log_softmax(logits[:, :, None], axis=1)
     mask = action_mask(group)[..., None]
@@ -134,7 +132,7 @@ def _with_goals(states: list[Array], goals: Array) -> list[Array]:
 def _follow(
     team: Team, group: Group, actor: Network, inputs: Array, free: Array, dice: Dice, now: Array
 ) -> Decision:
-    each = log_probs(team, group, actor, inputs)
+    each = log_probs(team, group, forward(actor, inputs))
     live = free.any(1, keepdims=True) if len(team.rules) else free
     heads = jnp.arange(each.shape[2])[:, None]
     luck = uniform(dice.seeds, _ACTIONS, now, group.operation[:, None, None], heads)

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 Network = dict[str, Any]  # w0, b0, w1, b1, w2, b2, each with the stack on its first axis
 
@@ -29,32 +29,40 @@ def first_values(random: np.random.Generator, name: str, shape: tuple[int, ...])
 
 def lowered(network: Network, precision: Any) -> Network:
     """The network with its matrices rounded once, for many passes."""
-    return {name: x.astype(precision) if name.startswith("w") else x for name, x in network.items()}
+    return {name: _rounded(x, precision) if name.startswith("w") else x for name, x in network.items()}
 
 
-def forward(network: Network, inputs: Array) -> Array:
-    """(stack, inputs, samples) to (stack, outputs, samples). Factors have the type of `inputs`."""
-    x = inputs
+def forward(network: Network, inputs: Array, precision: Any = None) -> Array:
+    """(stack, inputs, samples) to (stack, outputs, samples), with factors rounded to `precision`."""
+    x, precision = inputs, jnp.dtype(precision or network["w0"].dtype)
     for layer in range(3):
-        y = _product(network[f"w{layer}"], x) + network[f"b{layer}"]
-        x = jax.nn.relu(y).astype(inputs.dtype)
+        y = _product(precision, network[f"w{layer}"], x) + network[f"b{layer}"]
+        x = jax.nn.relu(y)
     return y
+
+
+def _rounded(x: Array, precision: Any, turned: bool = False) -> Array:
+    if x.dtype == precision:
+        return x.mT if turned else x
+    # By its bits: XLA undoes a plain conversion to bfloat16, and then multiplies in float32.
+    bits = ((lax.bitcast_convert_type(x, jnp.uint32) + 0x8000) >> 16).astype(jnp.uint16)
+    return lax.bitcast_convert_type(lax.optimization_barrier(bits.mT) if turned else bits, precision)
 
 
 def _dot(axes: str, a: Array, b: Array) -> Array:
     return jnp.einsum(axes, a, b, preferred_element_type=jnp.float32)
 
 
-@jax.custom_vjp
-def _product(w: Array, x: Array) -> Array:
-    return _dot("foi,fib->fob", w.astype(x.dtype), x)
+def _product_on(precision: Any, w: Array, x: Array) -> tuple[Array, tuple[Array, Array]]:
+    rounded = _rounded(x, precision)
+    return _dot("foi,fib->fob", _rounded(w, precision), rounded), (w, rounded)
 
 
-def _product_back(factors: tuple[Array, Array], dy: Array) -> tuple[Array, Array]:
+def _product_back(precision: Any, factors: tuple[Array, Array], dy: Array) -> tuple[Array, Array]:
     """JAX's own rule would widen both products to float32."""
-    w, x = factors
-    dy = dy.astype(x.dtype)
-    return _dot("fob,fib->foi", dy, x), _dot("fio,fob->fib", w.mT.astype(x.dtype), dy).astype(x.dtype)
+    (w, x), dy = factors, _rounded(dy, precision)
+    return _dot("fob,fib->foi", dy, x), _dot("fio,fob->fib", _rounded(w, precision, turned=True), dy)
 
 
-_product.defvjp(lambda w, x: (_product(w, x), (w, x)), _product_back)
+_product = jax.custom_vjp(lambda precision, w, x: _product_on(precision, w, x)[0], nondiff_argnums=(0,))
+_product.defvjp(_product_on, _product_back)

@@ -11,6 +11,7 @@ from jaxfab.env.devices import SHARED, SPLIT, sharded
 from jaxfab.env.episodes import Episode
 from jaxfab.env.plant import Plant
 from jaxfab.policies.paper.acting import actors, leader_inputs
+from jaxfab.policies.paper.networks import forward
 from jaxfab.policies.paper.team import Team
 from jaxfab.training.paper.experience import Clock, Experience, collect, episode_mean, standardised
 from jaxfab.training.paper.update import Rates, Samples, follower_judge, improve, leader_judge, side_by_side
@@ -55,14 +56,18 @@ def round_program(on: Mesh, precision: str) -> Any:
             samples = Samples(*seen.decisions[i])
             rewards = jnp.zeros_like(samples.log_prob).at[clock.shift_ends - 1].set(earned)
             judge = follower_judge(team, team.groups[i])
-            agents, adam = improve(agents, adam, judge, samples, rewards, real, plans.followers, rates)
+            agents, adam = improve(
+                agents, adam, judge, samples, rewards, real, plans.followers, rates, precision
+            )
             for part, value in zip(new, (agents, adam, scale), strict=True):
                 part["followers"][name] = value
         if "leader" in learner.weights:
             agents, adam, scale = (part["leader"] for part in learner)
             rewards, scale = standardised(seen.team_rewards, scale, real, rounds)
-            samples = _leader_samples(agents["actor"], seen, clock)
-            agents, adam = improve(agents, adam, leader_judge, samples, rewards, real, plans.leader, rates)
+            samples = _leader_samples(agents["actor"], seen, clock, precision)
+            agents, adam = improve(
+                agents, adam, leader_judge, samples, rewards, real, plans.leader, rates, precision
+            )
             for part, value in zip(new, (agents, adam, scale), strict=True):
                 part["leader"] = value
         curve = {
@@ -76,7 +81,7 @@ def round_program(on: Mesh, precision: str) -> Any:
     return sharded(run, (SHARED, SHARED, SHARED, SHARED, SPLIT, SPLIT), SHARED, on)
 
 
-def _leader_samples(actor: dict[str, Any], seen: Experience, clock: Clock) -> Samples:
+def _leader_samples(actor: dict[str, Any], seen: Experience, clock: Clock, precision: str) -> Samples:
     shifts, goals, episodes = seen.draws.shape
     goal_size = goals // sum(rewards.shape[1] for rewards in seen.rewards)
     inputs = leader_inputs(
@@ -84,5 +89,5 @@ def _leader_samples(actor: dict[str, Any], seen: Experience, clock: Clock) -> Sa
     )
     live = jnp.ones((1, 1, shifts * episodes), bool)
     flat = Samples(inputs, side_by_side(seen.draws[:, None]), live, live[0])
-    flat = flat._replace(log_prob=leader_judge(actor, flat)[0])
+    flat = flat._replace(log_prob=leader_judge(actor, forward(actor, inputs, precision), flat)[0])
     return Samples(*(jnp.moveaxis(x.reshape(*x.shape[:-1], shifts, episodes), -2, 0) for x in flat))

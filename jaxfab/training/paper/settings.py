@@ -26,7 +26,7 @@ class PaperSettings:
     hidden: int = _setting(256, "units in each of a network's two hidden layers")
     goal_size: int = _setting(3, "numbers in the leader's goal for each follower")
     episode_shifts: int = _setting(4, "shifts in a training episode, and in the rolling horizon")
-    round_episodes: int = _setting(16, "episodes played between updates", 2)
+    round_episodes: int = _setting(64, "episodes played between updates", 2)
     keep_last: int = _setting(
         100, "keep the policy with the best team reward among this many last episodes", 0
     )

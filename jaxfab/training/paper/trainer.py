@@ -23,7 +23,7 @@ from jaxfab.training.paper.rounds import Course, Learner, Plans, round_program
 from jaxfab.training.paper.settings import PaperSettings
 from jaxfab.training.paper.update import ADAM, Rates
 
-MOST_NUMBERS = 250_000_000  # of weights, and of one round's inputs and hidden units
+MOST_NUMBERS = 250_000_000  # of weights, and of one round's inputs
 LOT_BLOCK = 256  # lot arrays grow by this much, so that nearby demands share a program
 
 
@@ -152,11 +152,7 @@ class PaperTrainer:
     def _check_size(self) -> None:
         weights = sum(map(math.prod, jax.tree.leaves(self._shapes, _is_shape)))
         layers = [stack["actor"]["w0"] for stack in self._shapes["followers"].values()]
-        values = (
-            sum(f * (hidden + inputs) for f, hidden, inputs in layers)
-            * self._points
-            * self.episodes_per_round
-        )
+        values = sum(stack * inputs for stack, _, inputs in layers) * self._points * self.episodes_per_round
         if max(weights, values) > MOST_NUMBERS:
             raise InputError(
                 f"{self._factory.name} is too large for the model {self._method}: {weights:,} weights "

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxfab.env.devices import AXIS
 from jaxfab.env.parallel.roster import Group
 from jaxfab.policies.paper.acting import joint_log_prob, log_probs
-from jaxfab.policies.paper.networks import Network, forward
+from jaxfab.policies.paper.networks import Network, forward, lowered
 from jaxfab.policies.paper.team import Team
 from jaxfab.training.paper.experience import advantages, whitened
 from jaxfab.training.ppo import gaussian_log_prob, ppo_loss, weighted_mean
@@ -36,20 +36,21 @@ class Samples(NamedTuple):
     log_prob: Array  # (T, F, E)
 
 
-Judge = Callable[[Network, Samples], tuple[Array, Array]]  # (F, samples) log-probabilities and entropies
+# From an actor, its outputs and a batch, to (F, samples) log-probabilities and entropies.
+Judge = Callable[[Network, Array, Samples], tuple[Array, Array]]
 
 
 def follower_judge(team: Team, group: Group) -> Judge:
-    def judge(actor: Network, batch: Samples) -> tuple[Array, Array]:
-        each = log_probs(team, group, actor, batch.inputs)
+    def judge(actor: Network, logits: Array, batch: Samples) -> tuple[Array, Array]:
+        each = log_probs(team, group, logits)
         entropy = -jnp.where(batch.live[:, None], jnp.exp(each) * each, 0).sum((1, 2))
         return joint_log_prob(each, batch.action, batch.live), entropy
 
     return judge
 
 
-def leader_judge(actor: Network, batch: Samples) -> tuple[Array, Array]:
-    log_prob = gaussian_log_prob(batch.action.mT, forward(actor, batch.inputs).mT, actor["log_std"])
+def leader_judge(actor: Network, means: Array, batch: Samples) -> tuple[Array, Array]:
+    log_prob = gaussian_log_prob(batch.action.mT, means.mT, actor["log_std"])
     return log_prob, jnp.full_like(log_prob, (actor["log_std"] + 0.5 * jnp.log(2 * jnp.pi * jnp.e)).sum())
 
 
@@ -67,25 +68,22 @@ def improve(
     real: Array,
     plan: Array,
     rates: Rates,
+    precision: str,
 ) -> tuple[dict[str, Network], Any]:
     """One gradient step for each row of `plan`, on those decision points of every episode; -1 pads a row."""
-    points, stack, episodes = rewards.shape
-    values = (
-        forward(agents["critic"], side_by_side(samples.inputs))
-        .reshape(stack, points, episodes)
-        .swapaxes(0, 1)
-    )
+    critic = lowered(agents["critic"], precision)
+    values = lax.map(lambda inputs: forward(critic, inputs)[:, 0], samples.inputs)
     advantage = advantages(rewards, values, rates.discount, rates.gae_lambda)
     table = samples, whitened(advantage, real), advantage + values
 
     def loss(
         agents: dict[str, Network], batch: Samples, advantage: Array, target: Array, counts: Array
     ) -> Array:
-        log_prob, entropy = judge(agents["actor"], batch)
+        log_prob, entropy = judge(agents["actor"], forward(agents["actor"], batch.inputs, precision), batch)
         acted = batch.live.any(1) * counts
         each = jax.vmap(ppo_loss, (0, 0, 0, 0, 0, None, None))
         actor = each(log_prob, batch.log_prob, advantage, entropy, acted, rates.clip, rates.entropy)
-        error = (forward(agents["critic"], batch.inputs)[:, 0] - target) ** 2
+        error = (forward(agents["critic"], batch.inputs, precision)[:, 0] - target) ** 2
         critic = jax.vmap(weighted_mean, (0, None))(error, counts)
         return (actor * _share(acted) + critic * _share(counts)).sum()
 
