@@ -44,8 +44,15 @@ def book_failure(plant: Plant, state: State, machine: Array) -> State:
     gap = -jnp.log(uniform(state.seed, machine, count, 0)) / get(plant.machines.failure_rate, machine)
     gap = jnp.minimum(gap + get(state.fleet.failure_fraction, machine), NEVER // 2)
     whole = jnp.floor(gap)
-    state = state._replace(fleet=write(state.fleet, machine, failures=count, failure_fraction=gap - whole))
-    return agenda.book(state, machine, state.now + whole.astype(jnp.int32))
+
+    def book(state: State) -> State:
+        state = state._replace(
+            fleet=write(state.fleet, machine, failures=count, failure_fraction=gap - whole)
+        )
+        return agenda.book(state, machine, state.now + whole.astype(jnp.int32))
+
+    # Always taken: the branch puts the writes after the reads, so that XLA does not copy the arrays.
+    return when(gap >= 0, book, state)
 
 
 def meet_failure(plant: Plant, state: State, machine: Array) -> State:

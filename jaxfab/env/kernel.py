@@ -5,9 +5,10 @@ own cost. A call marked `xla_cpu_small_call` becomes one function of machine cod
 no scatter, sort, matrix-by-matrix product or large reduction, nor another such call.
 """
 
+import math
 import os
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, ParamSpec, TypeVar
 
 import jax
@@ -15,10 +16,11 @@ import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from jaxfab.env.scalar import Lane, get, loop, put
+from jaxfab.env.scalar import Lane, get_at, loop, place_of, put_at
 
 P = ParamSpec("P")
 T = TypeVar("T")
+Shape = tuple[int, ...]
 
 
 def kernel(function: Callable[P, T]) -> Callable[P, T]:
@@ -54,7 +56,9 @@ def _all_used(leaves: tuple[jax.Array, ...]) -> list[jax.Array]:
     return [x if x.size else jnp.zeros_like(x) for x in tied]
 
 
-def in_turn(function: Callable[[Any, Any, Any], tuple[Any, Any]]) -> Callable[[Any, Any, Any], tuple[Any, Any]]:
+def in_turn(
+    function: Callable[[Any, Any, Any], tuple[Any, Any]],
+) -> Callable[[Any, Any, Any], tuple[Any, Any]]:
     """Make `function(plant, state, given) -> (state, result)` a kernel that `vmap` runs episode by episode.
 
     Plain `vmap` would run every loop as long as the slowest episode needs, and rewrite all lots in
@@ -62,49 +66,51 @@ def in_turn(function: Callable[[Any, Any, Any], tuple[Any, Any]]) -> Callable[[A
     `jaxfab.env.scalar`.
     """
 
-    def run(plant: Any, states: Any, given: Any) -> tuple[Any, Any]:
-        def visit(episode: jax.Array, states: Any) -> tuple[Any, Any]:
-            state = jax.tree.map(lambda x: Lane(x, episode) if x.ndim == 2 else get(x, episode), states)
-            return function(plant, state, jax.tree.map(lambda x: get(x, episode), given))
+    def run(batch: Shape, plant: Any, states: Any, given: Any) -> tuple[Any, Any]:
+        def body(number: jax.Array, carry: Any) -> Any:
+            place = place_of(number, batch)
 
-        def body(episode: jax.Array, carry: Any) -> Any:
-            def store(batch: jax.Array, one: Any) -> jax.Array:
-                return one.array if isinstance(one, Lane) else put(batch, episode, one)
+            def load(x: jax.Array) -> Any:
+                return Lane(x, place) if x.ndim == len(batch) + 1 else get_at(x, place)
 
-            return jax.tree.map(store, carry, visit(episode, carry[0]))
+            def store(x: jax.Array, one: Any) -> jax.Array:
+                return one.array if isinstance(one, Lane) else put_at(x, place, one)
 
-        count = len(jax.tree.leaves(states)[0])
-        first = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), (states, given))
+            own = jax.tree.map(lambda x: get_at(x, place), given)
+            return jax.tree.map(store, carry, function(plant, jax.tree.map(load, carry[0]), own))
+
+        first = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[len(batch) :], x.dtype), (states, given))
         shapes = jax.eval_shape(function, plant, *first)[1]
-        results = jax.tree.map(lambda x: jnp.zeros((count, *x.shape), x.dtype), shapes)
-        return loop(0, count, body, (states, results))
+        results = jax.tree.map(lambda x: jnp.zeros(batch + x.shape, x.dtype), shapes)
+        return loop(0, math.prod(batch), body, (states, results))
 
-    return batchable(kernel(function), kernel(run))
+    return nestable(kernel(function), lambda batch: kernel(partial(run, batch)))
+
+
+def nestable(
+    one: Callable[..., T], many: Callable[[Shape], Callable[..., T]], batch: Shape = ()
+) -> Callable[..., T]:
+    """`one(shared, *rest)`, for which any nest of `vmap`s calls `many(batch)` with those axes on `rest`."""
+    function = custom_vmap(one)
+
+    @function.def_vmap
+    def _(count: int, mapped: list[Any], shared: Any, *rest: Any) -> Any:
+        if any(jax.tree.leaves(mapped[0])):
+            raise NotImplementedError("vmap over factories is not supported: use lax.map")
+        rest = jax.tree.map(
+            lambda x, has: x if has else jnp.broadcast_to(x, (count, *x.shape)), rest, tuple(mapped[1:])
+        )
+        out = nestable(many((count, *batch)), many, (count, *batch))(shared, *rest)
+        return out, jax.tree.map(lambda _: True, out)
+
+    return function
 
 
 def batchable(one: Callable[..., T], many: Callable[..., T]) -> Callable[..., T]:
-    """`one(shared, *rest)`, for which any nest of `vmap`s calls `many` with `rest` along a single axis."""
-    single, batched = custom_vmap(one), custom_vmap(many)
+    """The same for a `many` that takes a single axis. Merging the axes of a nest copies the arrays."""
 
-    def spread(count: int, mapped: list[Any], shared: Any, *rest: Any) -> Any:
-        if any(jax.tree.leaves(mapped[0])):
-            raise NotImplementedError("vmap over factories is not supported: use lax.map")
-        return jax.tree.map(
-            lambda x, has: x if has else jnp.broadcast_to(x, (count, *x.shape)), rest, tuple(mapped[1:])
-        )
+    def merged(batch: Shape, shared: Any, *rest: Any) -> T:
+        rest = jax.tree.map(lambda x: x.reshape(math.prod(batch), *x.shape[len(batch) :]), rest)
+        return jax.tree.map(lambda x: x.reshape(batch + x.shape[1:]), many(shared, *rest))
 
-    @single.def_vmap
-    def _(count: int, mapped: list[Any], shared: Any, *rest: Any) -> Any:
-        out = batched(shared, *spread(count, mapped, shared, *rest))
-        return out, jax.tree.map(lambda _: True, out)
-
-    @batched.def_vmap
-    def _(count: int, mapped: list[Any], shared: Any, *rest: Any) -> Any:
-        def merge(x: jax.Array) -> jax.Array:
-            return x.reshape(x.shape[0] * x.shape[1], *x.shape[2:])
-
-        out = batched(shared, *jax.tree.map(merge, spread(count, mapped, shared, *rest)))
-        out = jax.tree.map(lambda x: x.reshape(count, len(x) // count, *x.shape[1:]), out)
-        return out, jax.tree.map(lambda _: True, out)
-
-    return single
+    return nestable(one, lambda batch: partial(merged, batch))

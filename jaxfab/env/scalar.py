@@ -18,8 +18,8 @@ Index = Array | int
 class Lane(NamedTuple):
     """One episode's row of a batched array, read and written where it lies."""
 
-    array: Array  # (episodes, n)
-    episode: Array  # ()
+    array: Array  # (*batch, n)
+    episode: tuple[Array, ...]  # an index for each axis of the batch
 
 
 @dataclass(frozen=True)
@@ -51,27 +51,46 @@ def packed(tree: T) -> T:
 
 
 def size(array: Any) -> int:
-    return array.array.shape[1] if isinstance(array, Lane) else len(array)
+    return array.array.shape[-1] if isinstance(array, Lane) else len(array)
 
 
 def get(array: Any, index: Index) -> Array:
     if isinstance(array, Span):
         return lax.bitcast_convert_type(get(array.cells, array.start + index), array.dtype)
     if isinstance(array, Lane):
-        corner = (array.episode, jnp.int32(index))
-        return lax.dynamic_slice(array.array, corner, (1, 1), allow_negative_indices=False)[0, 0]
+        return get_at(array.array, (*array.episode, index))
     return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
 
 
 def put(array: Any, index: Index, value: Any) -> Any:
     if isinstance(array, Lane):
-        corner = (array.episode, jnp.int32(index))
-        cell = jnp.asarray(value, array.array.dtype).reshape(1, 1)
-        return array._replace(
-            array=lax.dynamic_update_slice(array.array, cell, corner, allow_negative_indices=False)
-        )
+        return array._replace(array=put_at(array.array, (*array.episode, index), value))
     value = jnp.asarray(value, array.dtype)
     return lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)
+
+
+def place_of(number: Array, shape: tuple[int, ...]) -> tuple[Array, ...]:
+    """The indices of the `number`-th element of that shape."""
+    if len(shape) == 1:
+        return (number,)
+    last = jnp.int32(shape[-1])
+    return (*place_of(lax.div(number, last), shape[:-1]), lax.rem(number, last))
+
+
+def get_at(array: Array, place: tuple[Index, ...]) -> Array:
+    """`get` along several leading axes."""
+    rest = array.shape[len(place) :]
+    sizes = (1,) * len(place) + rest
+    return lax.dynamic_slice(array, _corner(array, place), sizes, allow_negative_indices=False).reshape(rest)
+
+
+def put_at(array: Array, place: tuple[Index, ...], value: Any) -> Array:
+    block = jnp.asarray(value, array.dtype).reshape((1,) * len(place) + array.shape[len(place) :])
+    return lax.dynamic_update_slice(array, block, _corner(array, place), allow_negative_indices=False)
+
+
+def _corner(array: Array, place: tuple[Index, ...]) -> list[Array]:
+    return [jnp.int32(index) for index in (*place, *[0] * (array.ndim - len(place)))]
 
 
 def write(table: Any, index: Index, **cells: Any) -> Any:

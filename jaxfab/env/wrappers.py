@@ -9,8 +9,8 @@ from jax import Array, lax
 
 from jaxfab.env.figures import Figures
 from jaxfab.env.interface import Environment
-from jaxfab.env.kernel import batchable
-from jaxfab.env.scalar import get, put, when
+from jaxfab.env.kernel import nestable
+from jaxfab.env.scalar import get_at, place_of, put_at, when
 from jaxfab.env.timestep import TimeStep
 
 T = TypeVar("T")
@@ -25,13 +25,13 @@ def renewed(wanted: Array, make: Callable[[Array], T], key: Array, current: T) -
     def many(_: None, wanted: Array, keys: Array, current: T) -> T:
         def renew(carry: tuple[Array, T]) -> tuple[Array, T]:
             wanted, current = carry
-            i = jnp.argmax(wanted)
-            fresh = make(get(keys, i))
-            return put(wanted, i, False), jax.tree.map(lambda old, new: put(old, i, new), current, fresh)
+            place = place_of(jnp.argmax(wanted).astype(jnp.int32), wanted.shape)
+            fresh = False, make(get_at(keys, place))
+            return jax.tree.map(lambda old, new: put_at(old, place, new), (wanted, current), fresh)
 
         return lax.while_loop(lambda carry: carry[0].any(), renew, (wanted, current))[1]
 
-    return batchable(one, many)(None, wanted, key, current)
+    return nestable(one, lambda _: many)(None, wanted, key, current)
 
 
 class AutoResetState(NamedTuple):
