@@ -21,8 +21,8 @@ from jaxfab.training.fast.settings import FastSettings
 from jaxfab.training.fast.trainer import FastTrainer
 
 # One hand of factories. Small shops come more often, since each gives few samples.
-HAND = ("packaging", "jobshop", "flow", "jobshop", "packaging", "jobshop-due", "jobshop", "packaging")
-HAND += ("jobshop", "flow", "jobshop", "packaging", "jobshop", "jobshop-due", "fab", "jobshop")
+_SMALL = ("flow", "jobshop", "flow", "jobshop")
+HAND = (*("packaging", *_SMALL) * 4, "fab", "jobshop-due", "jobshop-due", "jobshop-due")
 # Generator seeds below 1,000,000 train, the next million validate, and benchmarks/quality.py tests beyond.
 VALIDATION_SEEDS = 1_000_000
 
@@ -39,7 +39,7 @@ def problems(first_seed: int, hands: int) -> list[Problem]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, required=True)
-    parser.add_argument("--rounds", type=int, default=400)
+    parser.add_argument("--rounds", type=int, default=220)
     parser.add_argument("--hands", type=int, default=40, help=f"of {len(HAND)} factories each")
     parser.add_argument("--seed", type=int, default=0, help="from 0 to 99")
     parser.add_argument("--learning-rate", type=float, default=FastSettings.learning_rate)
@@ -47,9 +47,9 @@ def main() -> None:
     args = parser.parse_args()
 
     use_cores()
-    settings = FastSettings(learning_rate=args.learning_rate, round_jobs=250_000, validation_episodes=1)
+    settings = FastSettings(learning_rate=args.learning_rate, round_jobs=300_000, validation_episodes=1)
     initial = read_weights(args.start_from) if args.start_from else None
-    training, held_out = problems(args.seed % 100 * 10_000, args.hands), problems(VALIDATION_SEEDS, min(args.hands, 4))
+    training, held_out = problems(args.seed % 100 * 10_000, args.hands), problems(VALIDATION_SEEDS, min(args.hands, 2))
     trainer = FastTrainer(training, args.seed, settings, initial, held_out)
     state, began = trainer.init(), time.monotonic()
     for number in range(args.rounds):

@@ -10,7 +10,7 @@ from jaxfab.training.fast.collect import MOST_ROLLOUTS
 from jaxfab.training.fast.settings import FastSettings
 
 SMALL_BOOK = 1500  # jobs. In a larger one, no single decision shows in the makespan
-FINAL = 0.7  # how much a small book's merit counts beside its rewards
+FINAL = 0.9  # how much a small book's merit counts beside its rewards
 VALIDATION_JOBS = 30_000  # an episode larger than this counts as several
 
 

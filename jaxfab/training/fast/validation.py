@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxfab.env.batches import VALIDATION, draw_episodes, play_episodes
@@ -20,9 +21,11 @@ def practice_episodes(problem: Problem, seed: int, stream: int, numbers: Sequenc
 
 class Validation:
     def __init__(self, problems: Sequence[Problem], counts: Sequence[int], seed: int) -> None:
+        size = 2 * jax.local_device_count()  # batches of one size share one compiled program
         self._sets = [
-            (problem.plant, practice_episodes(problem, seed, VALIDATION, range(count)))
+            (problem.plant, practice_episodes(problem, seed, VALIDATION, range(first, first + size)))
             for problem, count in zip(problems, counts, strict=True)
+            for first in range(0, count, size)
         ]
 
     def __call__(self, weights: Any) -> dict[str, float]:
