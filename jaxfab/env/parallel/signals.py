@@ -27,6 +27,7 @@ def follower_states(plant: Plant, group: Group, floor: Floor, shifts: Array) -> 
     product = plant.steps.product[step][:, None] == plant.steps.product[group.steps][:, :, None, None]
     here = plant.steps.operation[step] == group.operation[:, None, None]
     clock = (floor.now % plant.shift / plant.shift, (floor.window_end - floor.now) / plant.shift / shifts)
+    counts = (2.0, floor.waiting), (1.0, floor.delayed), (0.5, floor.future)
     parts = (
         product & listed & held[:, None],
         held & here,
@@ -34,7 +35,8 @@ def follower_states(plant: Plant, group: Group, floor: Floor, shifts: Array) -> 
         *(seated & (status == kind) for kind in (IDLE, BUSY, DOWN)),
         seated * spent / jnp.clip(plant.conversion_limit, 1, plant.shift),
         seated * jnp.log1p(jnp.maximum(free - floor.now, 0) / plant.orders.job),
-        *(jnp.log1p(lots[group.steps]) for lots in (floor.waiting, floor.delayed, floor.future)),
+        # Queues are short and matter most; future demand is always large.
+        *(scale * jnp.log1p(lots[group.steps]) for scale, lots in counts),
         *(jnp.broadcast_to(hand, (len(step), len(hand))) for hand in clock),
     )
     return jnp.concatenate([x.reshape(len(x), -1, len(floor.now)).astype(jnp.float32) for x in parts], 1)

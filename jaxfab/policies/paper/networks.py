@@ -20,10 +20,10 @@ def network_shapes(stack: int, sizes: Sequence[int]) -> dict[str, tuple[int, ...
 
 
 def first_values(random: np.random.Generator, name: str, shape: tuple[int, ...]) -> np.ndarray:
-    """He's initialisation, with a small last layer so that an actor starts out near uniform."""
+    """He's initialisation, halved in the last layer. A tiny last layer would mute what the others learn."""
     if not name.startswith("w"):
         return np.zeros(shape, np.float32)
-    scale = (0.01 if name == "w2" else 1.0) * (2 / shape[-1]) ** 0.5
+    scale = (0.5 if name == "w2" else 1.0) * (2 / shape[-1]) ** 0.5
     return random.standard_normal(shape, np.float32) * np.float32(scale)
 
 

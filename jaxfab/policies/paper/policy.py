@@ -30,12 +30,16 @@ class PaperPolicy:
     trained_on: Factory
     team: Team
     actors: Actors
+    greedy: bool
 
     def play(
         self, factory: Factory, plant: Plant, episodes: Episode, log_rows: int = 0
     ) -> tuple[Outcome, np.ndarray]:
-        """Play a batch of episodes with the likeliest actions and goals."""
-        return self._play(factory, plant, episodes, episodes.seed, False, log_rows)
+        """Play a batch of episodes, always alike: actions are the likeliest, or drawn from the episode's seed.
+
+        An actor that has learnt to mix its orders would, if greedy, repeat one and strand the other lots.
+        """
+        return self._play(factory, plant, episodes, episodes.seed, not self.greedy, log_rows)
 
     def sample(
         self, factory: Factory, plant: Plant, episodes: Episode, seeds: Any, log_rows: int = 0

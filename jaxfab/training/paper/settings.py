@@ -5,11 +5,13 @@ from typing import Any
 
 from jaxfab.factory.errors import InputError
 
-PRECISIONS = ("float32", "bfloat16")
-
 
 def _setting(default: Any, text: str, low: float = 1, high: float = 1_000_000) -> Any:
     return field(default=default, metadata={"help": text, "range": (low, high)})
+
+
+def _one_of(text: str, *choices: str) -> Any:
+    return field(default=choices[0], metadata={"help": f"{text}: {' or '.join(choices)}", "choices": choices})
 
 
 @dataclass(frozen=True)
@@ -30,18 +32,17 @@ class PaperSettings:
     keep_last: int = _setting(
         100, "keep the policy with the best team reward among this many last episodes", 0
     )
-    precision: str = field(
-        default="float32",
-        metadata={"help": "of matrix products in training: float32, or bfloat16 (faster on some CPUs)"},
-    )
+    test_actions: str = _one_of("how the trained policy acts", "sampled", "likeliest")
+    precision: str = _one_of("of matrix products in training", "float32", "bfloat16")
 
     def __post_init__(self) -> None:
-        if self.precision not in PRECISIONS:
-            raise InputError(f"precision must be {' or '.join(PRECISIONS)}, not {self.precision!r}")
         for setting in fields(self):
-            if "range" in setting.metadata:
-                value, (low, high) = getattr(self, setting.name), setting.metadata["range"]
-                whole = setting.type is int
-                if not isinstance(value, int if whole else int | float) or not low <= value <= high:
-                    kind = "a whole number" if whole else "a number"
-                    raise InputError(f"{setting.name} must be {kind} from {low:,} to {high:,}, not {value!r}")
+            value, whole = getattr(self, setting.name), setting.type is int
+            if choices := setting.metadata.get("choices"):
+                fits, wanted = value in choices, " or ".join(choices)
+            else:
+                low, high = setting.metadata["range"]
+                fits = isinstance(value, int if whole else int | float) and low <= value <= high
+                wanted = f"a {'whole ' * whole}number from {low:,} to {high:,}"
+            if not fits:
+                raise InputError(f"{setting.name} must be {wanted}, not {value!r}")

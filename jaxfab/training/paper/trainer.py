@@ -40,7 +40,8 @@ def paper_policy(
         team, model.leader, settings.hidden, settings.goal_size
     ):
         raise InputError(f"{name}: its weights are not those of the model {method} on {trained_factory.name}")
-    return PaperPolicy(name, trained_factory, team, actors(jax.tree.map(np.asarray, weights), np.float32))
+    nets = actors(jax.tree.map(np.asarray, weights), np.float32)
+    return PaperPolicy(name, trained_factory, team, nets, settings.test_actions == "likeliest")
 
 
 class PaperTrainer:
