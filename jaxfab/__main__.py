@@ -1,6 +1,4 @@
-import sys
-
-from jaxfab.cli import main
+from jaxfab.cli import launch
 
 if __name__ == "__main__":
-    sys.exit(main())
+    launch()

@@ -1,21 +1,35 @@
 """The command line: one module for each command, with `add_arguments` and `run`."""
 
+import gc
 import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import NoReturn
 
 from jaxfab.cli.console import say, show_bytes, show_warning
 from jaxfab.factory.errors import InputError, InputWarning
 
 
-def main(argv: Sequence[str] | None = None) -> int:
+def launch(argv: Sequence[str] | None = None) -> NoReturn:
+    """Run a command as the whole of a process."""
+    # Importing JAX and tracing make millions of objects that live on. Searching them for garbage, again and
+    # again and once more on exit, would take a good part of the time for one schedule.
+    argv = sys.argv[1:] if argv is None else argv
+    if "schedule" in argv[:1]:
+        gc.set_threshold(1_000_000)
+    code = main(argv)
+    gc.freeze()
+    sys.exit(code)
+
+
+def main(argv: Sequence[str]) -> int:
     """Run a command, and return its exit code."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", InputWarning)
             warnings.showwarning = show_warning
-            return _run(sys.argv[1:] if argv is None else argv)
+            return _run(argv)
     except InputError as error:
         say(f"error: {error}")
         return 2

@@ -8,7 +8,7 @@ from jaxfab.cli import flags
 from jaxfab.cli.console import say, show, show_json
 from jaxfab.cli.outputs import check_output, input_files
 from jaxfab.cli.progress import Progress
-from jaxfab.cli.runtime import prepare_jax
+from jaxfab.cli.runtime import use_cache, use_devices
 from jaxfab.cli.tables import evaluation_table
 from jaxfab.factory.scenarios.lookup import demand_multiplier, open_factory
 
@@ -39,7 +39,8 @@ def run(args: Namespace) -> int:
     demand = demand_multiplier(args.demand, factory)
     if args.report:
         check_output(args.report, input_files(args.factory, [*args.orders, *args.policy]))
-    prepare_jax(args.devices)
+    use_cache()
+    use_devices(args.devices)
     evaluation = evaluate_with_progress(
         factory, args.policy, demand=args.demand, orders=args.orders, episodes=args.episodes, seed=args.seed
     )

@@ -6,17 +6,20 @@ from contextlib import suppress
 from pathlib import Path
 
 
-def prepare_jax(devices: int | None) -> None:
+def use_cache() -> None:
     """Call it before JAX is imported. The user's own environment variables win."""
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")  # XLA logs a false alarm for each cached program
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := cache_folder()):
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
-    if devices is not None:
+
+
+def use_devices(count: int | None) -> None:
+    if count is not None:
         from jaxfab.env.devices import use_cores
 
-        use_cores(devices)
+        use_cores(count)
 
 
 def cache_folder() -> Path | None:

@@ -4,20 +4,27 @@ import os
 import signal
 from argparse import ArgumentParser, Namespace
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from jaxfab import api
 from jaxfab.cli import flags
+from jaxfab.cli.background import in_background
 from jaxfab.cli.console import say, show, show_bytes, show_json
 from jaxfab.cli.outputs import check_output, input_files
 from jaxfab.cli.progress import Progress
-from jaxfab.cli.runtime import prepare_jax
+from jaxfab.cli.runtime import use_cache, use_devices
 from jaxfab.cli.tables import figures_table
 from jaxfab.factory.errors import InputError
 from jaxfab.factory.model import Factory, Lot
 from jaxfab.factory.reading import read_orders
 from jaxfab.factory.scenarios.lookup import open_factory
 from jaxfab.factory.writing import schedule_csv, write_schedule
+
+if TYPE_CHECKING:
+    from jaxfab.planning.scheduling import Plan
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -51,30 +58,22 @@ def run(args: Namespace) -> int:
     report = _report_path(args)
     for output in filter(None, (args.out, report)):
         check_output(output, input_files(args.factory, [args.orders, args.policy]))
-    prepare_jax(args.devices)
+    use_cache()
 
-    with Progress("searching", quiet_seconds=2) as bar:
+    compared = report and not (args.policy.lower() == "edd" and not args.effort)
+    with in_background(partial(_edd_figures, factory, lots)) if compared else nullcontext() as edd_figures:
+        plan = _plan(args, factory, lots)
+        if args.out:
+            write_schedule(plan.jobs, args.out, factory, lots)
+            say(f"Wrote {args.out}")
+        if report:
+            from jaxfab.report import write_schedule_report
 
-        def progress(done: int, total: int, best: Mapping[str, float]) -> None:
-            text = f"{done:,} of {total:,} rollouts, on time {best['completion_rate']:.1%}"
-            bar.update(done / max(total, 1), f"{text}, makespan {best['makespan']:,.0f}")
-
-        plan = api.schedule(lots, factory, args.policy, effort=args.effort, seed=args.seed, progress=progress)
-    if plan.interrupted:
-        say("interrupted: this is the best schedule so far")
-
-    if args.out:
-        write_schedule(plan.jobs, args.out, factory, lots)
-        say(f"Wrote {args.out}")
-    if report:
-        from jaxfab.report import write_schedule_report
-
-        is_edd = args.policy.lower() == "edd" and not args.effort
-        edd = plan.figures if is_edd else _edd_figures(factory, lots)
-        write_schedule_report(
-            report, factory, lots, plan.jobs, policy=args.policy, figures=plan.figures, edd_figures=edd
-        )
-        say(f"Wrote {report}")
+            edd = edd_figures() if edd_figures else plan.figures
+            write_schedule_report(
+                report, factory, lots, plan.jobs, policy=args.policy, figures=plan.figures, edd_figures=edd
+            )
+            say(f"Wrote {report}")
     if args.json:
         show_json(dict(plan.figures))
     elif args.out:
@@ -82,6 +81,21 @@ def run(args: Namespace) -> int:
     else:
         show_bytes(schedule_csv(plan.jobs, factory).encode())
     return 128 + signal.SIGINT if plan.interrupted else 0
+
+
+def _plan(args: Namespace, factory: Factory, lots: Sequence[Lot]) -> "Plan":
+    use_devices(args.devices)
+    with Progress("searching", quiet_seconds=2) as bar:
+
+        def progress(done: int, total: int, best: Mapping[str, float]) -> None:
+            text = f"{done:,} of {total:,} rollouts, on time {best['completion_rate']:.1%}"
+            if total:
+                bar.update(done / total, f"{text}, makespan {best['makespan']:,.0f}")
+
+        plan = api.schedule(lots, factory, args.policy, effort=args.effort, seed=args.seed, progress=progress)
+    if plan.interrupted:
+        say("interrupted: this is the best schedule so far")
+    return plan
 
 
 def _report_path(args: Namespace) -> str | None:

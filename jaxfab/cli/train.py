@@ -9,7 +9,7 @@ from jaxfab.cli import cluster, flags
 from jaxfab.cli.console import say, show
 from jaxfab.cli.evaluate import evaluate_with_progress
 from jaxfab.cli.progress import Progress
-from jaxfab.cli.runtime import prepare_jax
+from jaxfab.cli.runtime import use_cache, use_devices
 from jaxfab.cli.settings import add_settings, given_settings
 from jaxfab.cli.tables import evaluation_table
 from jaxfab.training.methods import FAST, METHODS
@@ -77,7 +77,8 @@ def run(args: Namespace) -> int:
     if method is None:
         method = Run(args.out).recipe.method if args.resume and args.out and Run(args.out).exists() else FAST
     settings = given_settings(args, method)
-    prepare_jax(args.devices)
+    use_cache()
+    use_devices(args.devices)
     try:
         with cluster.processes(args) as writer, Progress("training") as bar:
             latest: dict[str, float] = {}
@@ -108,9 +109,8 @@ def run(args: Namespace) -> int:
                 **settings,
             )
     except Stopped as stop:
-        say(
-            f"Stopped, with every finished round saved. To go on: jaxfab train --resume --out {shlex.quote(str(stop.folder))}"
-        )
+        command = shlex.join(["jaxfab", "train", "--resume", "--out", str(stop.folder)])
+        say(f"Stopped, with every finished round saved. To go on: {command}")
         return 128 + stop.number
     if writer:
         last = trained.metrics[-1]

@@ -1,6 +1,5 @@
 """The training methods by name. Listing them and checking their settings needs no JAX."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from types import UnionType
@@ -30,10 +29,13 @@ def make_settings(method: str, values: Mapping[str, Any]) -> Settings:
     """The method's default settings, but for `values`."""
     kind = settings_class(method)
     names, types = Names(field.name for field in fields(kind)), get_type_hints(kind)
+    ranged = {field.name for field in fields(kind) if "range" in field.metadata}
     for name, value in values.items():
         if name not in names:
             raise InputError(f"the method {method} has no setting {quoted(name)}{names.hint(name)}")
-        if not fits(value, types[name]) or (fits(value, float) and not 0 <= value < math.inf):
+        # A setting that states its range is held to it by its class.
+        least = 1 if types[name] is int and name not in ranged else 0
+        if not fits(value, types[name]) or (fits(value, float) and not least <= value < 2**31):
             raise InputError(f"the setting {name} cannot be {quoted(value)}")
     typed: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in values.items()}
     return kind(**typed)

@@ -125,8 +125,9 @@ def _label(book: OrdersSource) -> str:
 
 
 def _gone(source: object, recorded: Sequence[str]) -> bool:
-    path = os.fspath(source) if isinstance(source, str | os.PathLike) else None
-    return path in recorded and not os.path.exists(path)
+    return (
+        isinstance(source, str | os.PathLike) and os.fspath(source) in recorded and not os.path.exists(source)
+    )
 
 
 def _content(factory: Factory) -> list[object]:

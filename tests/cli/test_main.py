@@ -53,6 +53,7 @@ def test_train_py_is_jaxfab_train(jaxfab, monkeypatch):
         ("train --gae-lambda 0.5", "--gae-lambda: does not apply to the method fast"),
         ("train --episodes 1 --learning-rate -1", "learning_rate"),
         ("train --hidden 8", "--from-scratch"),
+        ("train --round-jobs 0", "round_jobs"),
         ("train --resume", "--out"),
         ("train --start-from nowhere", "'nowhere': no such run"),
         ("train --processes 2", "go together"),

@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.processes import python
+
 SCHEDULE = "schedule shop/orders/book.csv --factory shop"
 CHECK = "check --factory shop --orders shop/orders/book.csv --json --schedule"
 
@@ -35,6 +37,18 @@ def test_the_report_can_be_moved_or_left_out(jaxfab, flags, written):
     assert code == jaxfab(CHECK, "a.xlsx").code == 0
     assert "makespan" in out
     assert set(os.listdir()) == {"shop", *written}
+
+
+def test_a_process_of_its_own_writes_the_same_report_without_noise(jaxfab):
+    """Only there is EDD's schedule made in the background, and read from the compilation cache."""
+    line = f"{SCHEDULE} --policy spt --out plan.csv --report"
+    here = jaxfab(line, "here.html")
+    assert python("-m", "jaxfab", *line.split(), "own.html") == (
+        0,
+        here.out,
+        "Wrote plan.csv\nWrote own.html\n",
+    )
+    assert Path("own.html").read_bytes() == Path("here.html").read_bytes()
 
 
 def test_an_impossible_book_exits_with_2_and_names_the_lot(jaxfab):

@@ -1,7 +1,6 @@
 """The real trainer, through the command line."""
 
 import io
-import signal
 from contextlib import chdir, redirect_stdout
 
 import pytest
@@ -9,7 +8,7 @@ import pytest
 from jaxfab.cli import main
 from jaxfab.policies.rules import RULES
 from jaxfab.training.runs import Run
-from tests.processes import finished, started, two_processes, wait_until
+from tests.processes import finished, two_processes, wait_until
 from tests.training.toy import result
 
 TRAIN = ["train", "--factory", "shop", "--episodes", "960", "--round-jobs", "4000", "--seed", "3"]
@@ -31,16 +30,7 @@ def test_training_ends_with_the_policy_beside_the_rules_and_a_report(alone):
     assert "<th>stay-edd</th>" in run.report_file.read_text(encoding="utf-8")
 
 
-def test_a_killed_run_resumes_to_exactly_the_run_left_alone(jaxfab, alone):
-    with started(*DOOMED) as process:
-        wait_until((Run("killed").checkpoints / "00000003").exists, process)
-        process.kill()
-        assert finished(process)[0] == -signal.SIGKILL
-    assert jaxfab("train --resume --out killed --test-episodes 0").code == 0
-    assert result(Run("killed")) == result(alone[0])
-
-
-def test_two_processes_train_as_two_devices_do_and_say_when_one_is_killed(jaxfab, alone):
+def test_two_processes_of_which_one_is_killed_resume_to_exactly_the_run_left_alone(jaxfab, alone):
     with two_processes(*DOOMED) as (writer, other):
         wait_until((Run("killed").checkpoints / "00000005").exists, writer)
         other.kill()

@@ -32,7 +32,7 @@ def run_until_it_survives(stride):
     for kills in count():
         if not (child := os.fork()):
             die_at((kills + 1) * stride, sys.argv[sys.argv.index("--out") + 1])
-            os._exit(main())
+            os._exit(main(sys.argv[1:]))
         code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
         if code != -signal.SIGKILL:
             print(kills)
@@ -43,4 +43,4 @@ if __name__ == "__main__":
     session.make_trainer = lambda *_: Toy()
     loading.run_policy = lambda *_: None  # the toy's weights are no policy
     stride = int(os.environ.get("KILL_EVERY", 0))
-    sys.exit(run_until_it_survives(stride) if stride else main())
+    sys.exit(run_until_it_survives(stride) if stride else main(sys.argv[1:]))
