@@ -67,7 +67,7 @@ def collect(weights: Any, plant: Plant, episode: Episode, group: Group, samples:
             *(jnp.where(run_up, 0, record_until), group.keep),
         )
         end, trail = _explore(plant, explorer, state, samples, jnp.where(run_up, first, last))
-        score = merit(figures(plant, end), plant.orders.route, start.totals.span, episode.to_the_end)
+        score = merit(figures(plant, end), end.totals.lots_left, plant.orders.route, start.totals.span, episode.to_the_end)
         jobs += end.totals.jobs - state.totals.jobs
         state = jax.tree.map(lambda new, old: jnp.where(run_up, new, old), end, state)
         return state, trail.samples, put(rewards, number, trail.rewards[:BINS]), put(merits, number, score), jobs

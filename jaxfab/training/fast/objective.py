@@ -8,7 +8,8 @@ TARDINESS = 0.04  # completion rate that is worth one typical lot's work of tard
 MAKESPAN = 0.25  # completion rate that is worth doubling the makespan of a book
 
 
-def merit(figures: Figures, route: Any, span: Any, to_the_end: Any) -> Any:
+def merit(figures: Figures, unfinished: Any, route: Any, span: Any, to_the_end: Any) -> Any:
     """Higher is better. `route` is a typical lot's work, and `span` the makespan to compare with."""
     tardiness = figures.tardiness / (figures.lots + 1e-9) / route
-    return figures.completion_rate - TARDINESS * tardiness - MAKESPAN * to_the_end * figures.makespan / (span + 1)
+    book = MAKESPAN * figures.makespan / (span + 1) + (unfinished > 0)  # a stuck floor ends early
+    return figures.completion_rate - TARDINESS * tardiness - to_the_end * book

@@ -11,7 +11,7 @@ def _setting(default: Any, text: str) -> Any:
 @dataclass(frozen=True)
 class FastSettings:
     learning_rate: float = _setting(3e-3, "Adam's step at the start; it falls to 0 over the budget")
-    batch: int = _setting(8192, "scored options in a minibatch")
+    batch: int = _setting(8192, "scored options in a minibatch; it grows beyond 8 devices")
     clip: float = _setting(0.2, "PPO's clipping of the probability ratio")
     entropy: float = _setting(0.003, "weight of the entropy bonus")
     epochs: int = _setting(1, "passes over each round's samples")

@@ -27,6 +27,7 @@ from jaxfab.training.fast.validation import Validation, practice_episodes
 
 VALIDATIONS = 20  # over the budget, at most
 ROWS_PER_JOB = 12  # room for samples
+FEWEST_ROWS, MOST_ROWS = 2**16, 2**21  # on each device; beyond that, only a share of the turns is kept
 GOALS_KEPT = 32768  # on each device
 WARM_UP = 3  # rounds over which the learning rate rises
 
@@ -55,7 +56,8 @@ class FastTrainer:
         jobs = np.mean([size.jobs * size.rollouts for size in self._sizes]) * self._mesh.size
         self._groups = int(np.clip(round(settings.round_jobs / jobs), 2, 64))
         self.episodes_per_round = round(self._groups * np.mean([s.rollouts for s in self._sizes])) * self._mesh.size
-        self._rows = 1 << math.ceil(math.log2(ROWS_PER_JOB * settings.round_jobs / self._mesh.size))
+        rows = ROWS_PER_JOB * self._groups * jobs / self._mesh.size
+        self._rows = 1 << math.ceil(math.log2(np.clip(rows, FEWEST_ROWS, MOST_ROWS)))
         self._page = max(256, len(problems[0].plant.slots) + 1)
         judged = held_out or problems
         count = -(-settings.validation_episodes // len(judged))
@@ -84,7 +86,7 @@ class FastTrainer:
         samples, figures = self._collect(state["weights"], number)
         rate = settings.learning_rate * (1 - begin) * min(1, (number + 1) / WARM_UP)
         pace: Any = Pace(*np.float32([rate, settings.clip, settings.entropy]), np.int32(settings.epochs))  # type: ignore
-        batch_pages = max(1, settings.batch // self._page // self._mesh.size)
+        batch_pages = max(1, settings.batch // self._page // min(self._mesh.size, 8))
         seed = self._random(number).integers(2**32, size=2, dtype=np.uint32)
         learned = _updater(self._mesh, batch_pages)(state["weights"], state["optimiser"], samples, seed, pace)
         weights, optimiser, entropy = jax.tree.map(np.asarray, learned)

@@ -33,7 +33,7 @@ class Validation:
         for plant, episodes in self._sets:
             played = play_episodes(plant, Greedy(weights), episodes)[0]
             figures = played.figures
-            score = merit(figures, plant.orders.route, played.span, episodes.to_the_end)
+            score = merit(figures, played.unfinished, plant.orders.route, played.span, episodes.to_the_end)
             rows.append([figures.completion_rate, figures.tardiness / np.maximum(figures.lots, 1), score])
         means = np.concatenate(rows, axis=1).mean(1).tolist()
         names = "validation_completion_rate", "validation_tardiness_per_lot", "validation_merit"
