@@ -1,0 +1,93 @@
+"""Every part of the throughput benchmark, one process after another."""
+
+import json
+import platform
+import subprocess
+import sys
+import tempfile
+from argparse import Namespace
+from importlib.metadata import version
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from throughput_case import Case, Result
+from throughput_processes import baseline, python, second_schedule
+from throughput_report import plot, ratios, table
+
+from jaxfab import InputError
+from jaxfab.factory.atomic import write_atomic
+from jaxfab.factory.scenarios.lookup import demand_multiplier, open_factory
+
+# The default batch of each part comes first. It is also timed on one core; the others on all cores only.
+BATCHES = {"steps": (64, 1), "rule": (1, 0), "policy": (1, 0), "training": (1, 4), "tenfold": (1,)}
+ONE_CORE = {"shop": (1,), "jumanji": (1, 1 / 16), "job_shop_lib": (1,), "baseline": (1,)}
+PARTS = (*BATCHES, *ONE_CORE, "schedule")
+
+
+def cases(args: Namespace, cores: int) -> list[Case]:
+    sizes = [(part, cores, batch) for part, batches in BATCHES.items() for batch in batches]
+    sizes += [(part, 1, batches[0]) for part, batches in BATCHES.items() if cores > 1 and part != "tenfold"]
+    sizes += [(part, 1, batch) for part, batches in ONE_CORE.items() for batch in batches]
+    sizes = sorted([*sizes, ("schedule", cores, 1)], key=lambda size: PARTS.index(size[0]))
+    if args.quick:
+        sizes = [next(size for size in sizes if size[0] == part) for part in PARTS]
+    learned = args.policy or "default"
+    return [
+        Case(
+            part,
+            args.factory,
+            args.demand,
+            learned if part in ("policy", "schedule") else "edd",
+            *size,
+            args.quick,
+        )
+        for part, *size in sizes
+        if part in (args.only or PARTS)
+    ]
+
+
+def missing(part: str, yardstick: Path) -> str | None:
+    if part == "baseline" and not (yardstick / "rules.py").exists():
+        return "no baseline was found; give its folder with --yardstick"
+    if part in ("jumanji", "job_shop_lib") and not find_spec(part):
+        return "not installed; it is in the extra 'peers'"
+    return None
+
+
+def measure(case: Case, yardstick: Path, scratch: Path) -> Result:
+    if case.part in ("baseline", "schedule"):
+        return (baseline if case.part == "baseline" else second_schedule)(case, yardstick, scratch)
+    cold = {} if case.quick else {"JAX_ENABLE_COMPILATION_CACHE": "false"}
+    output, _ = python(Path(__file__).with_name("throughput_worker.py"), json.dumps(case), **cold)
+    return json.loads(output.splitlines()[-1])
+
+
+def run_all(args: Namespace) -> int:
+    """Print the table, and return 1 if any part failed."""
+    if unknown := set(args.only or ()) - set(PARTS):
+        raise InputError(f"--only: there is no part {min(unknown)!r}. The parts are {', '.join(PARTS)}")
+    demand_multiplier(args.demand, open_factory(args.factory))
+    # Asked of another process: a child's peak memory starts at its parent's, so this one loads no JAX.
+    cores = int(python("-c", "from jaxfab.env.devices import usable_cores; print(usable_cores())")[0])
+    rows: list[dict[str, Any]] = []
+    left_out, failed = {}, False
+    with tempfile.TemporaryDirectory() as scratch:
+        for case in cases(args, cores):
+            if cause := missing(case.part, args.yardstick):
+                left_out[case.part] = cause
+                continue
+            print(f"timing {case.part} on {case.cores} of {cores} cores", file=sys.stderr)
+            try:
+                rows.append(
+                    {"part": case.part, "cores": case.cores} | measure(case, args.yardstick, Path(scratch))
+                )
+            except subprocess.CalledProcessError as error:
+                left_out[case.part], failed = "failed: " + error.stderr.strip().rpartition("\n")[2], True
+    setting = {"factory": args.factory, "python": platform.python_version(), "jax": version("jax")}
+    results = setting | {"format": 1, "rows": rows, "ratios": ratios(rows), "left_out": left_out}
+    print(json.dumps(results) if args.json else table(results))
+    if args.out:
+        write_atomic(args.out / "throughput.json", json.dumps(results, indent=1))
+        write_atomic(args.out / "throughput.html", plot(results))
+    return int(failed)

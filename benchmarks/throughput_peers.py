@@ -1,0 +1,97 @@
+"""One job shop under the rule "shortest processing time", in jaxfab, Jumanji and job-shop-lib.
+
+Jumanji steps through every unit of time, so the shop has the size and short jobs of Jumanji's own default.
+Each gets one core, since job-shop-lib can use no more. Ties fall differently, and so may the makespans.
+"""
+
+from random import Random
+from typing import Any
+
+from throughput_case import Case, Result, timed
+
+JOBS, MACHINES, STEPS, LONGEST = 20, 10, 8, 6
+EPISODES = 256  # in a batch, by default
+
+
+def shop() -> list[list[tuple[int, int]]]:
+    """Each job's steps, as (machine, minutes)."""
+    rng = Random(0)
+    return [[(m, rng.randint(1, LONGEST)) for m in rng.sample(range(MACHINES), STEPS)] for _ in range(JOBS)]
+
+
+def in_jaxfab(case: Case) -> Result:
+    import jaxfab
+    from jaxfab.env.batches import TEST, draw_episodes
+    from jaxfab.env.problem import given_book
+    from jaxfab.factory.generator.shop import shop_factory
+
+    factory = shop_factory([[dict([step]) for step in job] for job in shop()], MACHINES, "shop")
+    policy, problem = jaxfab.load_policy("spt"), given_book(factory, factory.books["book"], roomy=False)
+    found = {"batch": round(EPISODES * case.batch)}
+
+    def run(number: int) -> int:
+        outcome, _ = policy.play(
+            factory, problem.plant, draw_episodes(problem, number, TEST, range(found["batch"]))
+        )
+        found["makespan"] = int(outcome.figures.makespan[0])
+        return int(outcome.jobs.sum())
+
+    return timed(run, case) | found
+
+
+def in_jumanji(case: Case) -> Result:
+    import jax
+    import jax.numpy as jnp
+    from jumanji.environments import JobShop
+    from jumanji.environments.packing.job_shop.generator import RandomGenerator
+
+    machines, minutes = jnp.array(shop(), jnp.int32).transpose(2, 0, 1)
+
+    class Given(RandomGenerator):
+        def __call__(self, key: Any) -> Any:
+            drawn = super().__call__(key)
+            return drawn.replace(ops_machine_ids=machines, ops_durations=minutes, ops_mask=machines >= 0)
+
+    env = JobShop(Given(JOBS, MACHINES, STEPS, LONGEST))
+
+    def advance(carry: Any) -> Any:
+        state = carry[0]
+        ahead = state.ops_durations[jnp.arange(JOBS), state.ops_mask.argmax(-1)]
+        cost = jnp.where(state.action_mask, jnp.append(ahead, LONGEST + 1), jnp.inf)  # the last action idles
+        state, timestep = env.step(state, cost.argmin(-1))
+        return state, timestep.last()
+
+    @jax.jit
+    def play(states: Any) -> Any:
+        # All episodes end together, so no finished one has to be held still.
+        start = states, jnp.zeros(len(states.step_count), bool)
+        return jax.lax.while_loop(lambda carry: ~carry[1].all(), jax.vmap(advance), start)[0]
+
+    found = {"batch": round(EPISODES * case.batch)}
+    states, _ = jax.jit(jax.vmap(env.reset))(jax.random.split(jax.random.PRNGKey(0), found["batch"]))
+
+    def run(number: int) -> int:
+        ended = jax.device_get(play(states))
+        found["makespan"] = int((ended.scheduled_times + ended.ops_durations)[0].max())
+        return int((ended.scheduled_times >= 0).sum())
+
+    return timed(run, case) | found
+
+
+def in_job_shop_lib(case: Case) -> Result:
+    from job_shop_lib import JobShopInstance, Operation
+    from job_shop_lib.dispatching.rules import DispatchingRuleSolver
+
+    instance = JobShopInstance([[Operation(*step) for step in job] for job in shop()])
+    # This filter alone gives schedules without delay, as the other two make.
+    solver = DispatchingRuleSolver(
+        "shortest_processing_time", ready_operations_filter="non_immediate_operations"
+    )
+    found = {"batch": 1}
+
+    def run(number: int) -> int:
+        schedule = solver.solve(instance)
+        found["makespan"] = schedule.makespan()
+        return schedule.num_scheduled_operations
+
+    return timed(run, case) | found

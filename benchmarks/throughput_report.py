@@ -1,0 +1,81 @@
+"""The throughput benchmark's ratios, table and plot."""
+
+from typing import Any
+
+RATE = "dispatches_per_second"
+NAMES = {
+    "steps": "environment steps",
+    "rule": "EDD rollouts",
+    "policy": "policy rollouts",
+    "training": "whole training",
+    "tenfold": "EDD, ten times the factory",
+    "shop": "job shop: jaxfab",
+    "jumanji": "job shop: Jumanji",
+    "job_shop_lib": "job shop: job-shop-lib",
+    "baseline": "EDD in plain Python",
+}
+COLUMNS = {
+    "cores": ("cores", "d"),
+    "batch": ("episodes a batch", ",d"),
+    RATE: ("dispatches/s", ",d"),
+    "turns_per_dispatch": ("turns a dispatch", ".2f"),
+    "compile_seconds": ("compiling, s", ".1f"),
+    "peak_megabytes": ("peak memory, MB", ",.0f"),
+}
+
+
+def ratios(rows: list[dict[str, Any]]) -> dict[str, float]:
+    """A part's first row has its default batch on all cores. Jumanji is given its best batch."""
+    first = {row["part"]: row for row in reversed(rows)}
+    rate = {part: row.get(RATE) for part, row in first.items()}
+    rate["jumanji"] = max((row[RATE] for row in rows if row["part"] == "jumanji"), default=None)
+    size = {part: first.get(part, {}).get("episode_bytes") for part in ("rule", "tenfold")}
+    schedule = first.get("schedule", {})
+    pairs = {
+        f"{part}_over_baseline": (rate.get(part), rate.get("baseline"))
+        for part in ("rule", "policy", "training")
+    }
+    for row in rows:
+        if row["cores"] < first[row["part"]]["cores"]:
+            pairs[f"{row['part']}_all_cores_over_one"] = rate[row["part"]], row[RATE]
+    pairs |= {
+        "shop_over_jumanji": (rate.get("shop"), rate["jumanji"]),
+        "shop_over_job_shop_lib": (rate.get("shop"), rate.get("job_shop_lib")),
+        "tenfold_cost_of_a_dispatch": (rate.get("rule"), rate.get("tenfold")),
+        "tenfold_memory_of_an_episode": (size["tenfold"], size["rule"]),
+        "second_schedule_over_baseline": (schedule.get("second_seconds"), schedule.get("baseline_seconds")),
+    }
+    return {name: above / below for name, (above, below) in pairs.items() if above and below}
+
+
+def table(results: dict[str, Any]) -> str:
+    """In Markdown."""
+    cells = [["", *(title for title, _ in COLUMNS.values())], ["---"] * (len(COLUMNS) + 1)]
+    notes = []
+    for row in results["rows"]:
+        if row["part"] in NAMES:
+            figures = (format(row[key], style) if key in row else "" for key, (_, style) in COLUMNS.items())
+            cells.append([NAMES[row["part"]], *figures])
+        else:
+            notes += [f"- schedule, {key}: {row[key]:.2f}" for key in row if key.endswith("seconds")]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = ["| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in cells]
+    notes += [f"- {name}: {ratio:.2f}" for name, ratio in results["ratios"].items()]
+    notes += [f"- {part}: {cause}" for part, cause in results["left_out"].items()]
+    return "\n".join([_title(results), "", *lines, "", *notes])
+
+
+def plot(results: dict[str, Any]) -> str:
+    """A page that needs no network."""
+    import plotly.graph_objects as go
+
+    rows = [row for row in results["rows"] if row["part"] in NAMES]
+    labels = [f"{NAMES[row['part']]} (cores {row['cores']}, batch {row.get('batch', 1)})" for row in rows]
+    rates = [row[RATE] for row in rows]
+    figure = go.Figure(go.Bar(x=rates, y=labels, orientation="h", texttemplate="%{x:,}"))
+    figure.update_xaxes(type="log", title="dispatches a second").update_yaxes(autorange="reversed")
+    return figure.update_layout(title=_title(results), template="simple_white").to_html()
+
+
+def _title(results: dict[str, Any]) -> str:
+    return f"{results['factory']}, Python {results['python']}, JAX {results['jax']}"

@@ -1,0 +1,32 @@
+"""Measure one case, given as JSON, in a process of its own with its own cores and peak memory."""
+
+import json
+import os
+import resource
+import sys
+from importlib import import_module
+from pathlib import Path
+
+from throughput_case import Case
+
+MEASURES = {
+    "steps": "throughput_own.steps",
+    "rule": "throughput_own.rollouts",
+    "policy": "throughput_own.rollouts",
+    "training": "throughput_own.training",
+    "tenfold": "throughput_own.rollouts",
+    "shop": "throughput_peers.in_jaxfab",
+    "jumanji": "throughput_peers.in_jumanji",
+    "job_shop_lib": "throughput_peers.in_job_shop_lib",
+}
+
+if __name__ == "__main__":
+    sys.path.append(str(Path(__file__).resolve().parents[1]))
+    case = Case(*json.loads(sys.argv[1]))
+    if hasattr(os, "sched_setaffinity"):  # before JAX is imported and counts its threads
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: case.cores])
+    os.environ["JAX_NUM_CPU_DEVICES"] = str(case.cores)
+    module, function = MEASURES[case.part].split(".")
+    result = getattr(import_module(module), function)(case)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (20 if sys.platform == "darwin" else 10)
+    print(json.dumps(result | {"peak_megabytes": peak}))
