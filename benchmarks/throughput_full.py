@@ -21,7 +21,8 @@ from jaxfab.factory.scenarios.lookup import demand_multiplier, open_factory
 
 # The default batch of each part comes first. It is also timed on one core; the others on all cores only.
 BATCHES = {"steps": (64, 1), "rule": (1, 0), "policy": (1, 0), "training": (1, 4), "tenfold": (1,)}
-ONE_CORE = {"shop": (1,), "jumanji": (1, 1 / 16), "job_shop_lib": (1,), "baseline": (1,)}
+ONE_CORE = {"shop": (1,), "jumanji": (1, 1 / 16), "job_shop_lib": (1,)}
+ONE_CORE |= {"shop_short": (1,), "jumanji_short": (1, 1 / 16), "baseline": (1,)}
 PARTS = (*BATCHES, *ONE_CORE, "schedule")
 
 
@@ -50,7 +51,8 @@ def cases(args: Namespace, cores: int) -> list[Case]:
 def missing(part: str, yardstick: Path) -> str | None:
     if part == "baseline" and not (yardstick / "rules.py").exists():
         return "no baseline was found; give its folder with --yardstick"
-    if part in ("jumanji", "job_shop_lib") and not find_spec(part):
+    package = part.removesuffix("_short")
+    if package in ("jumanji", "job_shop_lib") and not find_spec(package):
         return "not installed; it is in the extra 'peers'"
     return None
 

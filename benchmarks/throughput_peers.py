@@ -1,6 +1,7 @@
 """One job shop under the rule "shortest processing time", in jaxfab, Jumanji and job-shop-lib.
 
-Jumanji steps through every unit of time, so the shop has the size and short jobs of Jumanji's own default.
+Jobs take 1 to 99 minutes, as in the classic benchmarks. Jumanji steps through every minute, so it is also
+timed on the same shop with jobs of 1 to 6 minutes, which is its own default and suits it far better.
 Each gets one core, since job-shop-lib can use no more. Ties fall differently, and so may the makespans.
 """
 
@@ -9,14 +10,20 @@ from typing import Any
 
 from throughput_case import Case, Result, timed
 
-JOBS, MACHINES, STEPS, LONGEST = 20, 10, 8, 6
+JOBS, MACHINES, STEPS = 20, 10, 8
 EPISODES = 256  # in a batch, by default
 
 
-def shop() -> list[list[tuple[int, int]]]:
+def longest(case: Case) -> int:
+    return 6 if case.part.endswith("_short") else 99
+
+
+def shop(case: Case) -> list[list[tuple[int, int]]]:
     """Each job's steps, as (machine, minutes)."""
     rng = Random(0)
-    return [[(m, rng.randint(1, LONGEST)) for m in rng.sample(range(MACHINES), STEPS)] for _ in range(JOBS)]
+    return [
+        [(m, rng.randint(1, longest(case))) for m in rng.sample(range(MACHINES), STEPS)] for _ in range(JOBS)
+    ]
 
 
 def in_jaxfab(case: Case) -> Result:
@@ -25,7 +32,7 @@ def in_jaxfab(case: Case) -> Result:
     from jaxfab.env.problem import given_book
     from jaxfab.factory.generator.shop import shop_factory
 
-    factory = shop_factory([[dict([step]) for step in job] for job in shop()], MACHINES, "shop")
+    factory = shop_factory([[dict([step]) for step in job] for job in shop(case)], MACHINES, "shop")
     policy, problem = jaxfab.load_policy("spt"), given_book(factory, factory.books["book"], roomy=False)
     found = {"batch": round(EPISODES * case.batch)}
 
@@ -45,19 +52,21 @@ def in_jumanji(case: Case) -> Result:
     from jumanji.environments import JobShop
     from jumanji.environments.packing.job_shop.generator import RandomGenerator
 
-    machines, minutes = jnp.array(shop(), jnp.int32).transpose(2, 0, 1)
+    machines, minutes = jnp.array(shop(case), jnp.int32).transpose(2, 0, 1)
 
     class Given(RandomGenerator):
         def __call__(self, key: Any) -> Any:
             drawn = super().__call__(key)
             return drawn.replace(ops_machine_ids=machines, ops_durations=minutes, ops_mask=machines >= 0)
 
-    env = JobShop(Given(JOBS, MACHINES, STEPS, LONGEST))
+    env = JobShop(Given(JOBS, MACHINES, STEPS, longest(case)))
 
     def advance(carry: Any) -> Any:
         state = carry[0]
         ahead = state.ops_durations[jnp.arange(JOBS), state.ops_mask.argmax(-1)]
-        cost = jnp.where(state.action_mask, jnp.append(ahead, LONGEST + 1), jnp.inf)  # the last action idles
+        cost = jnp.where(
+            state.action_mask, jnp.append(ahead, longest(case) + 1), jnp.inf
+        )  # the last action idles
         state, timestep = env.step(state, cost.argmin(-1))
         return state, timestep.last()
 
@@ -82,7 +91,7 @@ def in_job_shop_lib(case: Case) -> Result:
     from job_shop_lib import JobShopInstance, Operation
     from job_shop_lib.dispatching.rules import DispatchingRuleSolver
 
-    instance = JobShopInstance([[Operation(*step) for step in job] for job in shop()])
+    instance = JobShopInstance([[Operation(*step) for step in job] for job in shop(case)])
     # This filter alone gives schedules without delay, as the other two make.
     solver = DispatchingRuleSolver(
         "shortest_processing_time", ready_operations_filter="non_immediate_operations"

@@ -12,6 +12,8 @@ NAMES = {
     "shop": "job shop: jaxfab",
     "jumanji": "job shop: Jumanji",
     "job_shop_lib": "job shop: job-shop-lib",
+    "shop_short": "short jobs: jaxfab",
+    "jumanji_short": "short jobs: Jumanji",
     "baseline": "EDD in plain Python",
 }
 COLUMNS = {
@@ -28,7 +30,8 @@ def ratios(rows: list[dict[str, Any]]) -> dict[str, float]:
     """A part's first row has its default batch on all cores. Jumanji is given its best batch."""
     first = {row["part"]: row for row in reversed(rows)}
     rate = {part: row.get(RATE) for part, row in first.items()}
-    rate["jumanji"] = max((row[RATE] for row in rows if row["part"] == "jumanji"), default=None)
+    for part in ("jumanji", "jumanji_short"):
+        rate[part] = max((row[RATE] for row in rows if row["part"] == part), default=None)
     size = {part: first.get(part, {}).get("episode_bytes") for part in ("rule", "tenfold")}
     schedule = first.get("schedule", {})
     pairs = {
@@ -40,6 +43,7 @@ def ratios(rows: list[dict[str, Any]]) -> dict[str, float]:
             pairs[f"{row['part']}_all_cores_over_one"] = rate[row["part"]], row[RATE]
     pairs |= {
         "shop_over_jumanji": (rate.get("shop"), rate["jumanji"]),
+        "shop_over_jumanji_short": (rate.get("shop_short"), rate["jumanji_short"]),
         "shop_over_job_shop_lib": (rate.get("shop"), rate.get("job_shop_lib")),
         "tenfold_cost_of_a_dispatch": (rate.get("rule"), rate.get("tenfold")),
         "tenfold_memory_of_an_episode": (size["tenfold"], size["rule"]),

@@ -26,7 +26,7 @@ if __name__ == "__main__":
     if hasattr(os, "sched_setaffinity"):  # before JAX is imported and counts its threads
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: case.cores])
     os.environ["JAX_NUM_CPU_DEVICES"] = str(case.cores)
-    module, function = MEASURES[case.part].split(".")
+    module, function = MEASURES[case.part.removesuffix("_short")].split(".")
     result = getattr(import_module(module), function)(case)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (20 if sys.platform == "darwin" else 10)
     print(json.dumps(result | {"peak_megabytes": peak}))
