@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxfab.factory.errors import InputError
 
-_SILENT_SECONDS = 30  # after which a process counts as lost
+_SILENT_SECONDS = 100  # after which a process counts as lost
 _JOIN_SECONDS = 300
 
 

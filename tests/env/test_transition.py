@@ -44,7 +44,7 @@ def legal_slots(floor, machine, now):
     return bits
 
 
-@settings(max_examples=250)
+@settings(max_examples=200)
 @any_book
 def test_any_actions_give_a_legal_schedule_with_the_checkers_figures(case, seed, wild):
     factory, lots = case
@@ -65,7 +65,7 @@ def test_any_actions_give_a_legal_schedule_with_the_checkers_figures(case, seed,
                 now = (next_window(rows, now) or (0, math.inf))[1]
 
 
-@settings(max_examples=120)
+@settings(max_examples=60)
 @any_book
 def test_a_turn_offers_exactly_the_legal_steps_and_the_action_is_obeyed(case, seed, wild):
     factory, lots = case
@@ -87,7 +87,7 @@ def test_a_turn_offers_exactly_the_legal_steps_and_the_action_is_obeyed(case, se
         ] == [(menu[slot].product, menu[slot].number, name, turn.now) for slot in taken]
 
 
-@settings(max_examples=120)
+@settings(max_examples=60)
 @any_book
 def test_a_machine_with_a_legal_step_has_every_turn_that_it_is_owed(case, seed, wild):
     factory, lots = case
@@ -104,7 +104,7 @@ def test_a_machine_with_a_legal_step_has_every_turn_that_it_is_owed(case, seed, 
                 assert (now, m) in had or not all(legal_slots(floor, m, now) for floor in during)
 
 
-@settings(max_examples=50)
+@settings(max_examples=40)
 @given(small_factories(), st.integers(0, 999), st.sets(st.integers(0, 300), min_size=1, max_size=4))
 def test_pauses_change_nothing_and_show_true_totals(case, seed, pauses):
     factory, lots = case

@@ -35,7 +35,7 @@ class PaperPolicy:
     def play(
         self, factory: Factory, plant: Plant, episodes: Episode, log_rows: int = 0
     ) -> tuple[Outcome, np.ndarray]:
-        """Play a batch of episodes, always alike: actions are the likeliest, or drawn from the episode's seed.
+        """Play a batch of episodes repeatably: actions are the likeliest, or follow the episode's seed.
 
         An actor that has learnt to mix its orders would, if greedy, repeat one and strand the other lots.
         """

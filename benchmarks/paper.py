@@ -1,0 +1,85 @@
+"""Rerun the experiments of Jang et al. (arXiv 2409.13571) on synthetic factories, and write their tables.
+
+Each cell is saved when it ends and skipped from then on, so a stopped run goes on where it was.
+"""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from fnmatch import fnmatch
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+sys.path.append(str(ROOT))  # so that it also runs in a checkout that is not installed
+
+from paper_cells import Budget, cells, read_result, write_result  # noqa: E402
+
+from jaxfab import InputError  # noqa: E402
+
+QUICK = Budget(("long-term",), 32, 16, 16, 4, 4, 4, {"hidden": 16, "round_episodes": 16, "batch": 128})
+
+
+def parser() -> argparse.ArgumentParser:
+    flags = argparse.ArgumentParser(description=__doc__)
+    flags.add_argument(
+        "--only",
+        nargs="*",
+        metavar="PATTERN",
+        help="run only these cells, as 'long-term-*'; with no pattern, only write the tables",
+    )
+    flags.add_argument(
+        "--redo", nargs="+", default=[], metavar="PATTERN", help="run these cells again, as '*-fast'"
+    )
+    flags.add_argument("--list", action="store_true", help="list the cells and whether each is done")
+    flags.add_argument("--quick", action="store_true", help="tiny networks and budgets, to see that it runs")
+    flags.add_argument("--scenarios", nargs="+", metavar="FACTORY", help="in place of the built-in two")
+    flags.add_argument(
+        "--out", type=Path, help="a folder for results, tables and figures, in place of the repository's"
+    )
+    flags.add_argument("--weights", type=Path, help="a folder in which to keep each model's weights")
+    return flags
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    options = parser().parse_args(arguments)
+    budget = QUICK if options.quick else Budget()
+    budget = budget._replace(scenarios=tuple(options.scenarios or budget.scenarios))
+    out = options.out or (ROOT / "runs" / "paper" if options.quick or options.scenarios else None)
+    folder, page = (
+        (out, out / "paper.md") if out else (ROOT / "benchmarks/results/paper", ROOT / "docs/paper.md")
+    )
+    for pattern in [*(options.only or []), *options.redo]:
+        if not any(fnmatch(cell.name, pattern) for cell in cells(budget)):
+            raise InputError(f"no cell is named like {pattern!r}; --list shows them")
+
+    for cell in cells(budget):
+        again = any(fnmatch(cell.name, pattern) for pattern in options.redo)
+        wanted = options.only is None or any(fnmatch(cell.name, pattern) for pattern in options.only)
+        missing = again or read_result(folder, cell) is None
+        if options.list:
+            print(cell.name, "to do" if missing else "done")
+        elif again or (wanted and missing):
+            from paper_runs import Runner
+
+            from jaxfab.env.devices import use_cores
+
+            use_cores()
+            runner = Runner(cell, budget, lambda text: print(text, file=sys.stderr, flush=True))
+            write_result(folder, cell, runner.run(options.weights))
+            print(f"{cell.name}: done", flush=True)
+    if not options.list:
+        from paper_page import write_page
+
+        write_page(
+            page, budget, {cell: result for cell in cells(budget) if (result := read_result(folder, cell))}
+        )
+        print(f"Wrote {os.path.relpath(page)}")
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except InputError as error:
+        print(error, file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,56 @@
+"""Measure the quality of schedules. Each part's figures go to a JSON file; a part already there is skipped.
+
+python benchmarks/quality.py [PART...] [--data FOLDER] [--out FOLDER] [--redo]
+"""
+
+import argparse
+import json
+from pathlib import Path
+
+from quality_parts import PARTS, Bench
+
+from jaxfab.env.devices import use_cores
+from jaxfab.factory.atomic import write_atomic
+
+HERE = Path(__file__).resolve().parent
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; by default all")
+    parser.add_argument("--data", type=Path, default=HERE.parents[1] / "shared", help="holds factories/ and data/")
+    parser.add_argument("--out", type=Path, default=HERE / "results" / "quality")
+    parser.add_argument("--runs", type=Path, default=Path("runs/quality"), help="where training runs are kept")
+    parser.add_argument("--redo", action="store_true", help="measure again; runs that are there are reused")
+    parser.add_argument("--scale", type=float, default=1.0, help="multiplies every budget, for a quick try")
+    args = parser.parse_args()
+    if unknown := set(args.parts) - set(PARTS):
+        parser.error(f"unknown part {min(unknown)}")
+    if args.scale != 1 and args.out == parser.get_default("out"):
+        parser.error("--scale needs its own --out and --runs")
+    if set(args.parts) != {"generated"} and not (args.data / "factories").is_dir():
+        parser.error(f"{args.data} has no folder factories: name the reference data with --data")
+
+    use_cores()
+    bench = Bench(args.data, args.runs, args.scale)
+    for name in args.parts or PARTS:
+        path = args.out / f"{name}.json"
+        if args.redo or not path.exists():
+            rows = ",\n".join(json.dumps(row) for row in PARTS[name](bench))
+            write_atomic(path, f"[\n{rows}\n]\n")
+        print(f"## {name}\n\n{table(json.loads(path.read_text()))}\n", flush=True)
+
+
+def table(rows: list[dict[str, object]]) -> str:
+    def shown(cell: object) -> str:
+        if isinstance(cell, float):
+            return f"{cell:,.0f}" if abs(cell) >= 100 else f"{cell:.3f}"
+        return f"{cell:,}" if isinstance(cell, int) else str(cell)
+
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    lines = [names, ["---"] * len(names), *([shown(row.get(name, "")) for name in names] for row in rows)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,107 @@
+"""The parallel view as a JaxMARL environment."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxmarl.environments.multi_agent_env import MultiAgentEnv
+from jaxmarl.environments.spaces import Box, Discrete
+
+from jaxfab.adapters.views import required
+from jaxfab.env.figures import Figures
+from jaxfab.env.interface import Environment
+from jaxfab.env.parallel import ParallelObservation
+from jaxfab.env.parallel_view import ParallelView
+from jaxfab.env.wrappers import renewed
+
+ByAgent = dict[str, Any]
+
+
+class JaxMARLState(NamedTuple):
+    episode: Any
+    observation: ParallelObservation
+
+
+class JaxMARLEnv(MultiAgentEnv):
+    """JaxMARL's trainers take one discrete action from each agent, so each machine of an operation is one.
+
+    The agent "operation/machine" has its operation's reward, and its features followed by a one-hot of
+    the machine's place in the operation.
+    """
+
+    def __init__(self, env: Environment) -> None:
+        self._env = view = required(env, ParallelView)
+        self._seats = {
+            f"{operation}/{machine}": (row, seat)
+            for row, operation in enumerate(view.agents)
+            for seat, machine in enumerate(view.machines[row])
+        }
+        super().__init__(len(self._seats))
+        self.agents = list(self._seats)
+        size = view.observation_spec.features.shape[1] + view.action_spec.shape[1]
+        self.observation_spaces = {agent: Box(-jnp.inf, jnp.inf, (size,)) for agent in self.agents}
+        self.action_spaces = {agent: Discrete(view.num_actions) for agent in self.agents}
+
+    @partial(jax.jit, static_argnums=0)
+    def reset(self, key: Array) -> tuple[ByAgent, JaxMARLState]:
+        state = self._fresh(key)
+        return self.get_obs(state), state
+
+    @partial(jax.jit, static_argnums=0)
+    def step(
+        self, key: Array, state: JaxMARLState, actions: ByAgent, reset_state: JaxMARLState | None = None
+    ) -> tuple[ByAgent, JaxMARLState, ByAgent, ByAgent, ByAgent]:
+        """As in the base class, but an episode is drawn only when one has ended."""
+        if reset_state is not None:
+            return super().step(key, state, actions, reset_state)
+        _, state, rewards, dones, infos = self.step_env(key, state, actions)
+        state = renewed(dones["__all__"], self._fresh, key, state)
+        return self.get_obs(state), state, rewards, dones, infos
+
+    def step_env(
+        self, key: Array, state: JaxMARLState, actions: ByAgent
+    ) -> tuple[ByAgent, JaxMARLState, ByAgent, ByAgent, ByAgent]:
+        chosen = jnp.array([jnp.reshape(actions[agent], ()) for agent in self.agents], jnp.int32)
+        rows, seats = zip(*self._seats.values(), strict=True)
+        table = jnp.zeros(self._env.action_spec.shape, jnp.int32).at[rows, seats].set(chosen)
+        episode, timestep = self._env.step(state.episode, table)
+        state = JaxMARLState(episode, timestep.observation)
+        rewards = {agent: timestep.reward[row] for agent, (row, _) in self._seats.items()}
+        return (
+            self.get_obs(state),
+            state,
+            rewards,
+            dict.fromkeys([*self.agents, "__all__"], timestep.last()),
+            {},
+        )
+
+    def get_obs(self, state: JaxMARLState) -> ByAgent:
+        features, places = (
+            state.observation.features,
+            jnp.eye(self._env.action_spec.shape[1], dtype=jnp.float32),
+        )
+        return {
+            agent: jnp.concatenate([features[row], places[seat]])
+            for agent, (row, seat) in self._seats.items()
+        }
+
+    def get_avail_actions(self, state: JaxMARLState) -> ByAgent:
+        return {agent: state.observation.action_mask[place] for agent, place in self._seats.items()}
+
+    @property
+    def agent_classes(self) -> dict[str, list[str]]:
+        """The agents of each operation."""
+        return {
+            operation: [agent for agent, place in self._seats.items() if place[0] == row]
+            for row, operation in enumerate(self._env.agents)
+        }
+
+    def figures(self, state: JaxMARLState) -> Figures:
+        """The figures of an ended episode, from the state that `step_env` returns."""
+        return self._env.figures(state.episode)
+
+    def _fresh(self, key: Array) -> JaxMARLState:
+        episode, timestep = self._env.reset(key)
+        return JaxMARLState(episode, timestep.observation)

@@ -1,0 +1,24 @@
+import pytest
+
+from tests.env.envs import workshop
+
+pytest.importorskip("pettingzoo", reason="the extra 'pettingzoo' is not installed")
+from pettingzoo.test import parallel_api_test, parallel_seed_test
+
+from jaxfab.adapters.pettingzoo import PettingZooEnv
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_pettingzoos_checkers_accept_it_without_a_warning():
+    parallel_api_test(PettingZooEnv(workshop(view="parallel")))
+    parallel_seed_test(lambda: PettingZooEnv(workshop(view="parallel")))
+
+
+@pytest.mark.parametrize(("actions", "converts"), [({}, False), ({"cut": [3, 5], "bond": [1]}, True)])
+def test_each_agents_action_reaches_its_machines(actions, converts):
+    env = PettingZooEnv(workshop(view="parallel"))
+    observations, _ = env.reset(seed=1)
+    while env.agents:
+        assert all(observations[agent] in env.observation_space(agent) for agent in env.agents)
+        observations, *_, infos = env.step(actions)
+    assert (infos["cut"]["conversions"] > 0) == converts

@@ -1,0 +1,50 @@
+import os
+import subprocess
+import sys
+
+import chex
+import pytest
+
+from jaxfab.env.batches import TEST, draw_episodes, play_episodes
+from jaxfab.env.devices import usable_cores
+from jaxfab.env.problem import drawn_episodes
+from jaxfab.policies.rules import named_rule
+from tests.env.envs import WORKSHOP
+
+
+@pytest.mark.parametrize(
+    ("files", "cores"),
+    [
+        ({}, 8),
+        ({"cpu.max": "max 100000\n"}, 8),
+        ({"cpu.max": "200000 100000\n"}, 2),
+        ({"cpu.max": "50000 100000\n"}, 1),
+        ({"cpu.max": "3200000 100000\n"}, 8),
+        ({"cpu.max": ""}, 8),
+        ({"cpu/cpu.cfs_quota_us": "250000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 3),
+        ({"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, 8),
+    ],
+)
+def test_usable_cores_keep_within_a_containers_limit(tmp_path, monkeypatch, files, cores):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(8)), raising=False)
+    (tmp_path / "cpu").mkdir()
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    assert usable_cores(tmp_path) == cores
+
+
+@pytest.mark.parametrize(("chosen", "devices"), [({}, usable_cores()), ({"JAX_NUM_CPU_DEVICES": "5"}, 5)])
+def test_each_core_is_a_device_unless_the_user_chose_otherwise(chosen, devices):
+    code = "import jax, jaxfab.env.devices as d; d.use_cores(); print(len(jax.devices('cpu')))"
+    clean = {
+        key: value for key, value in os.environ.items() if key not in ("JAX_NUM_CPU_DEVICES", "XLA_FLAGS")
+    }
+    assert int(subprocess.check_output([sys.executable, "-c", code], env=clean | chosen)) == devices
+
+
+def test_outcomes_do_not_depend_on_the_number_of_devices():
+    problem = drawn_episodes(WORKSHOP, 2)
+    episodes = draw_episodes(problem, 0, TEST, range(3))
+    one, two = (play_episodes(problem.plant, named_rule("edd"), episodes, devices=n)[0] for n in (1, 2))
+    chex.assert_trees_all_equal(one, two)
+    assert len(set(one.figures.idle)) == 3

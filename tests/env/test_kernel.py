@@ -1,0 +1,35 @@
+"""The speed of the simulator rests on a loop becoming one kernel, which a new JAX could undo."""
+
+import re
+
+import jax
+import numpy as np
+
+from jaxfab.env.episodes import draw
+from jaxfab.env.problem import drawn_episodes
+from jaxfab.env.rollout import rollout
+from jaxfab.policies.rules import named_rule
+from tests.env.envs import WORKSHOP
+
+
+def test_a_rollout_is_one_kernel_that_copies_no_lots_and_gives_the_same_schedule_without_it(monkeypatch):
+    problem = drawn_episodes(WORKSHOP, 3, roomy=False)
+    inputs = problem.plant, named_rule("atcs"), jax.jit(draw)(*problem, jax.random.key(0))
+
+    def compiled():
+        return jax.jit(lambda *inputs: rollout(*inputs, 200).log).lower(*inputs).compile()
+
+    single = compiled()
+    monkeypatch.setenv("JAXFAB_SINGLE_KERNEL", "0")
+    plain = compiled()
+    assert single(*inputs)[20, 0] > 0
+    assert np.array_equal(single(*inputs), plain(*inputs))
+
+    text = single.as_text()
+    entry = text.split("\nENTRY")[1]
+    assert 'xla_cpu_small_call="true"' in entry and " while(" not in entry
+    assert " while(" in plain.as_text().split("\nENTRY")[1]
+    bodies = set(re.findall(r"body=(%[\w.]+)", text))
+    loops = "".join(part for part in text.split("\n\n") if part.split(" ")[0] in bodies)
+    assert " while(" in loops
+    assert not re.findall(rf"s32\[{len(problem.source.rows)}\]\S* copy\(", loops)

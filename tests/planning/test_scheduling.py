@@ -1,0 +1,87 @@
+import pytest
+from hypothesis import assume, given, settings
+
+from jaxfab.factory.errors import InputError
+from jaxfab.factory.generator import draw_book, generate_factory, varied_factory
+from jaxfab.factory.model import Conversion, Factory, Lot, Machine, RouteStep
+from jaxfab.planning.scheduling import plan_schedule
+from jaxfab.planning.search import strategy
+from jaxfab.training.loading import load_policy
+from tests.factories import small_factories
+
+
+def rank(plan):
+    figures = plan.figures
+    return -figures["completion_rate"], figures["tardiness"], figures["makespan"], figures["conversions"]
+
+
+@pytest.fixture(scope="module")
+def job_shop():
+    factory = varied_factory(5_000_001, "jobshop")
+    return factory, next(iter(factory.books.values()))
+
+
+def test_search_shortens_a_job_shop_and_repeats_for_a_seed(job_shop):
+    policy, seen = load_policy("default"), []
+    greedy = plan_schedule(*job_shop, policy, effort=0)
+    found = plan_schedule(*job_shop, policy, effort=600, progress=lambda *step: seen.append(step))
+    assert found.figures["makespan"] < greedy.figures["makespan"]
+    assert plan_schedule(*job_shop, policy, effort=600).jobs == found.jobs
+    makespans = [figures["makespan"] for _, _, figures in seen]
+    assert makespans == sorted(makespans, reverse=True) and makespans[-1] == found.figures["makespan"]
+    assert 598 <= seen[-1][0] <= seen[-1][1] == 600
+
+
+def test_search_finds_the_optimum_that_needs_a_machine_to_stand_idle():
+    # Lathe must leave the long lot waiting for a minute, which no rule does. By hand, the optimum is 23.
+    routes = [
+        *(RouteStep("urgent", i, m, m, minutes_per_lot=t) for i, m, t in ((1, "saw", 1), (2, "lathe", 1), (3, "saw", 21))),
+        RouteStep("long", 1, "lathe", "lathe", minutes_per_lot=20),
+    ]
+    factory = Factory([Machine("saw"), Machine("lathe")], routes)
+    lots = [Lot("1", "urgent"), Lot("2", "long")]
+    assert plan_schedule(factory, lots, load_policy("mwr")).figures["makespan"] == 42
+    assert plan_schedule(factory, lots, load_policy("mwr"), effort=200).figures["makespan"] == 23
+
+
+def test_branching_improves_a_long_book(monkeypatch):
+    monkeypatch.setattr(strategy, "SMALL_BOOK", 0)
+    monkeypatch.setattr(strategy, "EVOLVED", 0.0)
+    factory = generate_factory(5_000_002, machines=16, shifts=10, load=0.9)
+    lots, seen = draw_book(factory, 0), []
+    found = plan_schedule(factory, lots, load_policy("default"), 64, progress=lambda *step: seen.append(step[2]))
+    before_branching = seen[-1]
+    assert rank(found)[:2] < (-before_branching["completion_rate"], before_branching["tardiness"])
+
+
+def test_ctrl_c_keeps_the_best_so_far(job_shop):
+    seen = []
+
+    def interrupt(done, total, figures):
+        seen.append(figures["makespan"])
+        if done > 40:
+            raise KeyboardInterrupt
+
+    plan = plan_schedule(*job_shop, load_policy("lwr"), effort=10**6, progress=interrupt)
+    assert plan.interrupted
+    assert plan.figures["makespan"] == seen[-1] < plan_schedule(*job_shop, load_policy("lwr")).figures["makespan"]
+
+
+@settings(max_examples=25)
+@given(small_factories())
+def test_effort_never_makes_an_odd_factory_worse(case):
+    try:
+        greedy = plan_schedule(*case, load_policy("default"), effort=0)
+    except InputError:
+        assume(False)
+    assert rank(plan_schedule(*case, load_policy("default"), effort=48)) <= rank(greedy)
+
+
+def test_a_floor_that_a_rule_gets_stuck_is_named_and_search_frees_it():
+    routes = [RouteStep(product, 1, "mould", minutes_per_lot=10) for product in "AB"]
+    one_way = [Conversion(500, from_product="A", to_product="B")]
+    factory = Factory([Machine("press")], routes, one_way, conversion_limit=60)
+    lots = [Lot("first", "A", due=10), Lot("stranded", "B", due=99)]
+    with pytest.raises(InputError, match=r"(?s)stranded.*limit"):
+        plan_schedule(factory, lots, load_policy("edd"))
+    assert [job.lot for job in plan_schedule(factory, lots, load_policy("edd"), 64).jobs] == ["stranded", "first"]

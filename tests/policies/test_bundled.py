@@ -1,0 +1,22 @@
+import jaxfab
+from jaxfab.factory.generator import generate_factory
+from jaxfab.policies import bundled
+from jaxfab.policies.rules import RULES
+
+
+def test_it_is_under_a_megabyte():
+    assert 0 < bundled.PATH.stat().st_size < 1_000_000
+
+
+def test_it_beats_every_rule_on_a_factory_that_it_has_not_seen():
+    factory = generate_factory(5_000_003, products=12, operations=10, machines=40, load=0.7)
+    results = jaxfab.evaluate(factory, ["default", *RULES], episodes=10)
+    assert results.mean("default")[0] > max(results.mean(rule)[0] for rule in RULES)
+
+
+def test_it_beats_the_rule_tuned_for_backend(shared):
+    folder = shared / "factories" / "backend"
+    factory = jaxfab.read_factory(folder)
+    plans = [jaxfab.schedule(lots, factory, effort=0).figures for lots in factory.books.values()]
+    assert sum(f["completion_rate"] for f in plans) / 5 > 0.713
+    assert sum(f["tardiness"] / f["lots"] for f in plans) / 5 < 804

@@ -1,0 +1,140 @@
+import subprocess
+import sys
+from dataclasses import replace
+
+import chex
+import jax
+import numpy as np
+import pytest
+
+from jaxfab.env.batches import TEST, draw_episodes
+from jaxfab.env.problem import drawn_episodes, given_book
+from jaxfab.factory.errors import InputError
+from jaxfab.factory.model import Lot, Machine
+from jaxfab.training.paper import MODELS, PaperSettings
+from jaxfab.training.paper.experience import advantages
+from jaxfab.training.paper.trainer import PaperTrainer, paper_policy
+from tests.training.paper.line import LINE, SMALL
+
+
+def trainer(method="paper", seed=0, **settings):
+    return PaperTrainer(method, LINE, 5, None, seed, PaperSettings(**SMALL | settings))
+
+
+def train(trainer, rounds, state=None, first=0):
+    state, curve = state or trainer.init(), []
+    for i in range(first, rounds):
+        state, figures = trainer.round(state, i / rounds, (i + 1) / rounds)
+        curve.append(figures["team_reward"])
+    return state, curve
+
+
+def episodes():
+    problem = drawn_episodes(LINE, 5)
+    return LINE, problem.plant, draw_episodes(problem, 0, TEST, range(4))
+
+
+@pytest.fixture(scope="module")
+def policy():
+    made = trainer()
+    return made.policy(made.best(made.init()))
+
+
+def test_the_defaults_are_the_papers_and_need_no_jax():
+    settings = PaperSettings()
+    assert (settings.batch, settings.learning_rate, settings.discount, settings.clip) == (
+        256,
+        1e-4,
+        0.99,
+        0.2,
+    )
+    assert (settings.gae_lambda, settings.entropy, settings.hidden, settings.episode_shifts) == (
+        0.95,
+        0.01,
+        256,
+        4,
+    )
+    assert len(MODELS) == 7
+    code = "import sys, jaxfab.training.paper; sys.exit('jax' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize(
+    "bad", [{"batch": 0}, {"discount": 1.5}, {"hidden": 2.5}, {"clip": np.nan}, {"precision": "half"}]
+)
+def test_a_bad_setting_is_named(bad):
+    with pytest.raises(InputError, match=next(iter(bad))):
+        PaperSettings(**bad)
+
+
+def test_advantages_by_hand():
+    found = advantages(np.float32([0, 0, -4]), np.float32([1, 2, -2]), 0.5, 0.5)
+    assert found.tolist() == [0 + 0.25 * -3.5, -3 + 0.25 * -2, -2]
+
+
+@pytest.mark.parametrize("method", ["paper", "lfsrm"])
+def test_it_learns_to_convert_less(method):
+    _, curve = train(trainer(method, learning_rate=5e-3), 100)
+    assert np.mean(curve[-15:]) > 0.7 * np.mean(curve[:5])
+
+
+def test_every_agent_moves_and_a_round_repeats_exactly_from_a_saved_state():
+    first = trainer().init()
+    whole, _ = train(trainer(), 3)
+    part, _ = trainer().round(first, 0, 1 / 3)
+    resumed, _ = train(trainer(), 3, jax.device_get(part), first=1)
+    chex.assert_trees_all_equal(resumed, whole)
+    for before, after in zip(
+        *map(jax.tree.leaves, (first["learner"].weights, whole["learner"].weights)), strict=True
+    ):
+        assert (before != after).any()
+    assert train(trainer(seed=1), 3)[1] != train(trainer(), 3)[1]
+
+
+def test_the_switches_change_what_is_learnt():
+    weights = [train(trainer(method), 2)[0]["learner"].weights for method in ("paper", "lform", "lfsrm")]
+    assert len({np.asarray(w["followers"]["class1"]["actor"]["w2"]).tobytes() for w in weights}) == 3
+
+
+def test_the_policy_kept_is_the_one_that_earned_most_in_the_last_episodes():
+    made = trainer(keep_last=40)
+    state, played, rewards = made.init(), [], []
+    for i in range(8):
+        played.append(state["learner"].weights)
+        state, figures = made.round(state, i / 8, (i + 1) / 8)
+        rewards.append(figures["team_reward"])
+        expected = state["learner"].weights if i < 5 else played[5 + np.argmax(rewards[5:])]
+        chex.assert_trees_all_equal(made.best(state), expected)
+
+
+def test_play_repeats_and_sample_follows_its_seeds(policy):
+    def turns(played):
+        return played[0].turns.tolist()
+
+    assert turns(policy.play(*episodes())) == turns(policy.play(*episodes()))
+    same, again, other = (turns(policy.sample(*episodes(), np.arange(4) + shift)) for shift in (0, 0, 4))
+    assert same == again != other
+
+
+def test_a_book_is_run_to_its_end_across_a_long_silence(policy):
+    lots = [Lot(f"L{i}", "AB"[i % 2], release=9_000_000 * (i > 3), due=100) for i in range(8)]
+    problem = given_book(LINE, lots)
+    outcome, _ = policy.play(LINE, problem.plant, draw_episodes(problem, 0, TEST, range(4)))
+    assert (outcome.unfinished.tolist(), outcome.jobs.tolist()) == ([0] * 4, [12] * 4)
+
+
+def test_another_factory_or_other_weights_are_refused(policy):
+    _, plant, batch = episodes()
+    more = replace(LINE, machines=[*LINE.machines, Machine("P3", "press")])
+    with pytest.raises(InputError, match="it knows 3 machines, not 4"):
+        policy.play(more, plant, batch)
+    moved = replace(LINE, routes=[replace(LINE.routes[0], machines="P1"), *LINE.routes[1:]])
+    with pytest.raises(InputError, match=r"this factory has A step 1 \(press on P1\)"):
+        policy.play(moved, plant, batch)
+    with pytest.raises(InputError, match="not those of the model srm"):
+        paper_policy("run", "srm", LINE, trainer().best(trainer().init()), PaperSettings(**SMALL))
+
+
+def test_networks_beyond_memory_are_refused():
+    with pytest.raises(InputError, match="too large"):
+        trainer(hidden=20_000)
