@@ -18,9 +18,13 @@ HERE = Path(__file__).resolve().parent
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; by default all")
-    parser.add_argument("--data", type=Path, default=HERE.parents[1] / "shared", help="holds factories/ and data/")
+    parser.add_argument(
+        "--data", type=Path, default=HERE.parents[1] / "shared", help="holds factories/ and data/"
+    )
     parser.add_argument("--out", type=Path, default=HERE / "results" / "quality")
-    parser.add_argument("--runs", type=Path, default=Path("runs/quality"), help="where training runs are kept")
+    parser.add_argument(
+        "--runs", type=Path, default=Path("runs/quality"), help="where training runs are kept"
+    )
     parser.add_argument("--redo", action="store_true", help="measure again; runs that are there are reused")
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies every budget, for a quick try")
     args = parser.parse_args()

@@ -59,7 +59,9 @@ def _means(figures: Sequence[Mapping[str, float]]) -> dict[str, float]:
 
 
 def _on_books(factory: Factory, name: str, policy: Any, effort: int) -> dict[str, Any]:
-    figures = [jaxfab.schedule(lots, factory, policy, effort=effort).figures for lots in factory.books.values()]
+    figures = [
+        jaxfab.schedule(lots, factory, policy, effort=effort).figures for lots in factory.books.values()
+    ]
     each = ", ".join(f"{f['completion_rate']:.2f}" for f in figures)
     return {"policy": name, "effort": effort, "by book": each, **_means(figures)}
 
@@ -99,7 +101,12 @@ def generated(bench: Bench) -> Rows:
                 result += figures
         shortest = [min(f["makespan"] for f in episode) for episode in zip(*results, strict=True)]
         table = [
-            _means(result) | {"makespan over the shortest": mean(f["makespan"] / s for f, s in zip(result, shortest, strict=True))}
+            _means(result)
+            | {
+                "makespan over the shortest": mean(
+                    f["makespan"] / s for f, s in zip(result, shortest, strict=True)
+                )
+            }
             for result in results
         ]
         for figure in list(table[0])[2 * (kind == "jobshop") : 2 + (not factory.demand)]:
@@ -144,7 +151,11 @@ def pcb_trained(bench: Bench) -> Rows:
         others = replace(factory, books={k: v for k, v in factory.books.items() if k != name})
         policy = bench.trained(f"pcb-without-{name}", others, minutes=2 * bench.scale)
         yield {"book": name, "policy": "edd", **_on_book(factory, lots, "edd", 0)}
-        yield {"book": name, "policy": "trained, effort 256", **_on_book(factory, lots, policy, bench.scaled(256))}
+        yield {
+            "book": name,
+            "policy": "trained, effort 256",
+            **_on_book(factory, lots, policy, bench.scaled(256)),
+        }
 
 
 def pcb(bench: Bench) -> Rows:
@@ -164,11 +175,19 @@ def brandimarte(bench: Bench) -> Rows:
         if number == 1:
             _on_book(factory, lots, "default", 64)  # compiles
         found = _on_book(factory, lots, "default", bench.scaled(20_000))
-        row = {"instance": f"mk{number:02}", "best known": best, "greedy": greedy, "search": found["makespan"]}
+        row = {
+            "instance": f"mk{number:02}",
+            "best known": best,
+            "greedy": greedy,
+            "search": found["makespan"],
+        }
         solved = solver_makespan(factory, lots, max(found["seconds"], 1))
         rows.append(row | ({"CP-SAT": solved} if solved else {}) | {"seconds": found["seconds"]})
         yield rows[-1]
-    gaps = {k: [100 * (r[k] / r["best known"] - 1) for r in rows if k in r] for k in ("greedy", "search", "CP-SAT")}
+    gaps = {
+        k: [100 * (r[k] / r["best known"] - 1) for r in rows if k in r]
+        for k in ("greedy", "search", "CP-SAT")
+    }
     yield {"instance": "mean gap", **{name: f"{mean(gap):.1f}%" for name, gap in gaps.items() if gap}}
 
 

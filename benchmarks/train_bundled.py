@@ -49,7 +49,10 @@ def main() -> None:
     use_cores()
     settings = FastSettings(learning_rate=args.learning_rate, round_jobs=300_000, validation_episodes=1)
     initial = read_weights(args.start_from) if args.start_from else None
-    training, held_out = problems(args.seed % 100 * 10_000, args.hands), problems(VALIDATION_SEEDS, min(args.hands, 2))
+    training, held_out = (
+        problems(args.seed % 100 * 10_000, args.hands),
+        problems(VALIDATION_SEEDS, min(args.hands, 2)),
+    )
     trainer = FastTrainer(training, args.seed, settings, initial, held_out)
     state, began = trainer.init(), time.monotonic()
     for number in range(args.rounds):

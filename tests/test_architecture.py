@@ -16,7 +16,9 @@ def imports(path):
 
 
 def test_the_page_lists_every_layer():
-    found = {path.relative_to(ROOT / "jaxfab").parts[0].removesuffix(".py") for path in ROOT.glob("jaxfab/**/*.py")}
+    found = {
+        path.relative_to(ROOT / "jaxfab").parts[0].removesuffix(".py") for path in ROOT.glob("jaxfab/**/*.py")
+    }
     assert found - {"__init__", "__main__"} == set(LAYERS)
 
 

@@ -68,7 +68,9 @@ def train_round(learner, envs, key):
         change, optimiser_state = optimiser.update(gradient, learner[1])
         return (optax.apply_updates(learner[0], change), optimiser_state), None
 
-    envs, (samples, values, rewards, discounts, shifts) = jax.lax.scan(act, envs, jax.random.split(key, STEPS))
+    envs, (samples, values, rewards, discounts, shifts) = jax.lax.scan(
+        act, envs, jax.random.split(key, STEPS)
+    )
     last = jnp.zeros(ENVS), agent.apply(learner[0], envs[1].observation)[1]
     _, advantages = jax.lax.scan(look_back, last, (values, rewards, discounts), reverse=True)
     return jax.lax.scan(update, learner, length=EPOCHS)[0], envs, rewards.sum() / shifts.sum()

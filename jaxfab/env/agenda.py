@@ -19,7 +19,9 @@ def first_turn(plant: Plant) -> int:
 
 def empty(plant: Plant) -> Agenda:
     nodes = 2 << (first_turn(plant) + len(plant.machines.menu) - 1).bit_length()
-    return Agenda(jnp.full(nodes, NEVER, jnp.int32), jnp.zeros(nodes, jnp.int32), jnp.int32(NEVER), jnp.int32(0))
+    return Agenda(
+        jnp.full(nodes, NEVER, jnp.int32), jnp.zeros(nodes, jnp.int32), jnp.int32(NEVER), jnp.int32(0)
+    )
 
 
 def upcoming(state: State) -> tuple[Array, Array]:

@@ -82,7 +82,9 @@ def _failures(rows: list[Breakdown], operation: str) -> Breakdown | None:
     """The row with the most filled cells, the last among equals."""
     matching = [row for row in reversed(rows) if row.operation in ("", "*", operation)]
     return max(
-        matching, key=lambda row: (row.machines not in ("", "*")) + (row.operation not in ("", "*")), default=None
+        matching,
+        key=lambda row: (row.machines not in ("", "*")) + (row.operation not in ("", "*")),
+        default=None,
     )
 
 

@@ -60,4 +60,6 @@ def own_arrival(plant: Plant, state: State, wanted: Array) -> Array:
         own = (get(plant.menu.setup, entry) == setup) & (arrival > state.now)
         return jnp.where(own, jnp.minimum(arrival, best), best)
 
-    return loop(first, first + jnp.where(wanted, get(plant.machines.width, machine), 0), sooner, jnp.int32(NEVER))
+    return loop(
+        first, first + jnp.where(wanted, get(plant.machines.width, machine), 0), sooner, jnp.int32(NEVER)
+    )

@@ -36,10 +36,14 @@ def figures(plant: Plant, state: State) -> Figures:
     lots = counts.sum(dtype=jnp.int32)
     machines = jnp.arange(len(plant.machines.menu), dtype=jnp.int32)
     begin = jnp.where(machines < plant.machine_count, jnp.maximum(state.fleet.available, 0), NEVER)
-    hours = jax.vmap(lambda machine, begin: open_minutes(plant, machine, begin, plant.horizon))(machines, begin)
+    hours = jax.vmap(lambda machine, begin: open_minutes(plant, machine, begin, plant.horizon))(
+        machines, begin
+    )
     return Figures(
         lots=lots,
-        completion_rate=jnp.where(lots > 0, (counts & on_time).sum(dtype=jnp.float32) / jnp.maximum(lots, 1), 1),
+        completion_rate=jnp.where(
+            lots > 0, (counts & on_time).sum(dtype=jnp.float32) / jnp.maximum(lots, 1), 1
+        ),
         tardiness=jnp.where(counts, late, 0).sum(dtype=jnp.float32),
         conversions=state.totals.conversions,
         idle=hours.sum(dtype=jnp.float32) - state.totals.busy,

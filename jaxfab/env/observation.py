@@ -160,7 +160,9 @@ def _rivals(plant: Plant, state: State, c: Choice) -> tuple[Array, Array]:
         return pick(machine == state.turn.machine, best, better)
 
     first, never = get(plant.steps.crew, c.step), jnp.int32(NEVER)
-    return loop(first, first + jnp.minimum(get(plant.steps.crew_size, c.step), RIVALS), sooner, (never, never))
+    return loop(
+        first, first + jnp.minimum(get(plant.steps.crew_size, c.step), RIVALS), sooner, (never, never)
+    )
 
 
 def choice_features(plant: Plant, state: State, c: Choice) -> ChoiceFeatures:
@@ -216,12 +218,18 @@ def choice_features(plant: Plant, state: State, c: Choice) -> ChoiceFeatures:
         next_backlog=goes_on * jnp.maximum(get(stations.backlog, station), 0) / job,
         next_idle=goes_on * get(stations.idle, station) / get(plant.station_size, station),
         next_load=goes_on * get(stations.load, station) / _mean_load(plant, state),
-        fills_gap=FAR / (1 + jnp.maximum(get(state.fleet.window_start, state.turn.machine) - end, 0) * FAR / job),
+        fills_gap=FAR
+        / (1 + jnp.maximum(get(state.fleet.window_start, state.turn.machine) - end, 0) * FAR / job),
     )
 
 
 def machine_features(plant: Plant, state: State) -> MachineFeatures:
-    machine, job, steps, stations = state.turn.machine, plant.orders.job, state.totals.steps, state.totals.stations
+    machine, job, steps, stations = (
+        state.turn.machine,
+        plant.orders.job,
+        state.totals.steps,
+        state.totals.stations,
+    )
     own, station = get(plant.menu.step, get(state.fleet.entry, machine)), get(plant.machines.station, machine)
     crew, load = get(plant.station_size, station), get(stations.load, station)
 
@@ -231,10 +239,14 @@ def machine_features(plant: Plant, state: State) -> MachineFeatures:
         return pick(arrival < best[0], (arrival, step), best)
 
     first = get(plant.machines.menu, machine)
-    soonest, where = loop(first, first + get(plant.machines.width, machine), sooner, (jnp.int32(NEVER), jnp.int32(0)))
+    soonest, where = loop(
+        first, first + get(plant.machines.width, machine), sooner, (jnp.int32(NEVER), jnp.int32(0))
+    )
     ahead = work_ahead(plant, state, get(state.queues.pending, where), where)
     own_due = get(state.book.due, get(state.queues.pending, own))
-    own_slack = own_due - _next_arrival(state, own) - work_ahead(plant, state, get(state.queues.pending, own), own)
+    own_slack = (
+        own_due - _next_arrival(state, own) - work_ahead(plant, state, get(state.queues.pending, own), own)
+    )
     return MachineFeatures(
         has_setup=own > 0,
         own_waiting=get(state.queues.waiting, own),
@@ -257,7 +269,9 @@ def machine_features(plant: Plant, state: State) -> MachineFeatures:
         station_load=load / _mean_load(plant, state),
         station_span_slack=3 * (state.totals.span - state.now - load) / (state.totals.span + 1),
         work_left=jnp.minimum(_mean_load(plant, state) / job, FAR) / 4,
-        own_next_slack=jnp.where((own_due < NEVER) & (get(state.queues.pending, own) > 0), own_slack, 0) / job / 4,
+        own_next_slack=jnp.where((own_due < NEVER) & (get(state.queues.pending, own) > 0), own_slack, 0)
+        / job
+        / 4,
         deadline=get(state.book.due, get(state.turn.choices.lot, 0)) < NEVER,
         limited=plant.conversion_limit < NEVER // 2,
     )

@@ -43,14 +43,18 @@ def drawn_episodes(
     """
     shifts = factory.shifts if shifts is None else shifts
     if not 1 <= shifts * factory.shift_minutes <= limits.MINUTES:
-        raise InputError(f"shifts is {shifts:,}: the horizon must be from 1 shift to {limits.MINUTES:,} minutes")
+        raise InputError(
+            f"shifts is {shifts:,}: the horizon must be from 1 shift to {limits.MINUTES:,} minutes"
+        )
     minutes = MinutesTable(factory)
     source: Source
     if books is None and factory.demand:
         source = _demand(factory, minutes, demand, shifts, roomy)
         mix = list(zip(source.first_step, source.block, source.rate[0] * source.active, strict=True))
     else:
-        rows = [_rows(factory, minutes, lots) for lots in (factory.books.values() if books is None else books)]
+        rows = [
+            _rows(factory, minutes, lots) for lots in (factory.books.values() if books is None else books)
+        ]
         if not rows:
             raise InputError(
                 f"{factory.name}: episodes need a demand table or past order books in orders/, and it has neither"

@@ -27,7 +27,10 @@ def start(plant: Plant, book: Book, seed: Array, drawn: Array, to_the_end: Array
     """A `drawn` episode has random setups, free times and breakdowns; any other starts as the tables say."""
     state = _blank(plant, book, seed, to_the_end)
     state = loop(
-        1, len(book.step), lambda lot, s: when(get(book.step, lot) > 0, lambda s: _admit(plant, s, lot), s), state
+        1,
+        len(book.step),
+        lambda lot, s: when(get(book.step, lot) > 0, lambda s: _admit(plant, s, lot), s),
+        state,
     )
 
     def load(step: Array, state: State) -> State:

@@ -58,7 +58,9 @@ def play(plant: Plant, policy: Chooser, progress: Progress, until: Index = NEVER
         if len(log):
             row = jnp.stack(state.started)
             log = when(state.started.lot > 0, lambda log: put(log, state.totals.jobs - 1, row), log)
-        return state.turn.count > 0, Progress(state, policy.note(plant, state, memory), decisions + at_turn, log)
+        return state.turn.count > 0, Progress(
+            state, policy.note(plant, state, memory), decisions + at_turn, log
+        )
 
     return lax.while_loop(lambda carry: carry[0], turn, (~progress.state.done, progress))[1]
 
@@ -70,7 +72,15 @@ def fresh(plant: Plant, policy: Chooser, state: State, log_rows: int = 0) -> Pro
 
 def outcome(plant: Plant, state: State, decisions: Array) -> Outcome:
     totals = state.totals
-    return Outcome(figures(plant, state), totals.jobs, totals.turns, decisions, totals.lots_left, state.overflow, totals.span)
+    return Outcome(
+        figures(plant, state),
+        totals.jobs,
+        totals.turns,
+        decisions,
+        totals.lots_left,
+        state.overflow,
+        totals.span,
+    )
 
 
 def rollout(plant: Plant, policy: Chooser, episode: Episode, log_rows: int = 0) -> Progress:

@@ -49,7 +49,9 @@ def unmount(plant: Plant, state: State, machine: Array, setup: Array, tool: Arra
 def mount(plant: Plant, state: State, machine: Array, entry: Array, tool: Array) -> State:
     """Give a machine with no setup that of a menu entry, and its tool."""
     state = _hold(state, machine, entry, tool, get(plant.menu.setup, entry), 1)
-    return when(tool >= 0, lambda state: state._replace(tool_holder=put(state.tool_holder, tool, machine)), state)
+    return when(
+        tool >= 0, lambda state: state._replace(tool_holder=put(state.tool_holder, tool, machine)), state
+    )
 
 
 def _hold(state: State, machine: Array, entry: Array, tool: Array, setup: Array, change: int) -> State:

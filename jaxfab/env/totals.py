@@ -35,7 +35,9 @@ def count_arrival(plant: Plant, state: State, lot: Array, step: Array) -> State:
     work = fastest(plant, state, lot, step).astype(jnp.float32)
     from_upstream = get(state.book.step, lot) != step
     steps = add(state.totals.steps, step, work=work, coming=-from_upstream.astype(jnp.int32))
-    state = state._replace(totals=state.totals._replace(steps=steps), queues=add(state.queues, step, waiting=1))
+    state = state._replace(
+        totals=state.totals._replace(steps=steps), queues=add(state.queues, step, waiting=1)
+    )
     return share_out(plant, state, step, backlog=work)
 
 

@@ -43,7 +43,9 @@ def _start_job(plant: Plant, state: State, choice: Array) -> State:
         return setups.mount(plant, state, machine, entry, tool)
 
     state = when(setup != state.turn.setup, convert, state)
-    fleet = write(state.fleet, machine, entry=entry, job_end=end, free=end, spent=state.turn.spent + conversion)
+    fleet = write(
+        state.fleet, machine, entry=entry, job_end=end, free=end, spent=state.turn.spent + conversion
+    )
     state = queues.dequeue(state, lot, step)
     deadline = jnp.minimum(end + turns.patience(plant), NEVER)
     state = state._replace(

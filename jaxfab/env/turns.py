@@ -76,7 +76,16 @@ def open_turn(plant: Plant, state: State, machine: Array) -> State:
             count=turn.count + legal,
             ready=jnp.bool_(True),
             fresh=turn.fresh | (get(state.queues.opened, step) == state.now),
-            choices=write(turn.choices, turn.count, slot=slot, lot=lot, conversion=conversion, minutes=minutes, tool=tool, holder=holder),
+            choices=write(
+                turn.choices,
+                turn.count,
+                slot=slot,
+                lot=lot,
+                conversion=conversion,
+                minutes=minutes,
+                tool=tool,
+                holder=holder,
+            ),
         )
         return next_ready(entry + 1), hopeful | (conversion <= plant.conversion_limit), turn
 
@@ -94,7 +103,9 @@ def open_turn(plant: Plant, state: State, machine: Array) -> State:
             spent=spent,
             was_idle=get(state.fleet.status, machine) != WORKING,
         ),
-        stop=jnp.where(state.to_the_end & hopeful & (turn.count == 0), jnp.maximum(state.stop, hope), state.stop),
+        stop=jnp.where(
+            state.to_the_end & hopeful & (turn.count == 0), jnp.maximum(state.stop, hope), state.stop
+        ),
         totals=state.totals._replace(turns=state.totals.turns + 1),
     )
 
@@ -110,7 +121,9 @@ def close_turn(plant: Plant, state: State, worked: Array) -> State:
     change = (~worked).astype(jnp.int32) - turn.was_idle
     stations = add(state.totals.stations, get(plant.machines.station, machine), idle=change)
     blocked = turn.ready & (get(state.fleet.window_start, machine) > state.now)
-    status = jnp.where(worked, WORKING, jnp.where(turn.count > 0, WAITED, jnp.where(blocked, BLOCKED, STARVED)))
+    status = jnp.where(
+        worked, WORKING, jnp.where(turn.count > 0, WAITED, jnp.where(blocked, BLOCKED, STARVED))
+    )
     state = state._replace(
         fleet=write(state.fleet, machine, status=status),
         totals=state.totals._replace(stations=stations),

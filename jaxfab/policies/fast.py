@@ -94,7 +94,9 @@ def score_options(
         features = squashed(raw)
         goal = get(goals.values, get(plant.steps.operation, choice.step)) - 0.5
         lean = GOAL_REACH * jnp.where(waits, goal[2], goal[0] * choice.converts + goal[1] * lost)
-        return visit(Scored(k, waits, choice, features, lean, follower_scores(weights, features) + lean), carry)
+        return visit(
+            Scored(k, waits, choice, features, lean, follower_scores(weights, features) + lean), carry
+        )
 
     return loop(0, jnp.where(count > 1, count, 0), one, carry)
 
@@ -103,7 +105,9 @@ def action_of(option: Scored) -> Array:
     return jnp.where(option.waits, WAIT, option.choice.slot)
 
 
-def best_action(weights: Any, plant: Plant, state: State, goals: Goals, bias: Callable[[Scored], Any]) -> Array:
+def best_action(
+    weights: Any, plant: Plant, state: State, goals: Goals, bias: Callable[[Scored], Any]
+) -> Array:
     def better(option: Scored, best: tuple[Array, Array]) -> tuple[Array, Array]:
         score = option.score + bias(option)
         return pick(score > best[0], (score, action_of(option)), best)

@@ -5,7 +5,13 @@ from jax import Array
 
 
 def ppo_loss(
-    log_prob: Array, old_log_prob: Array, advantage: Array, entropy: Array, weight: Array, clip: float, bonus: float
+    log_prob: Array,
+    old_log_prob: Array,
+    advantage: Array,
+    entropy: Array,
+    weight: Array,
+    clip: float,
+    bonus: float,
 ) -> Array:
     """The clipped objective with an entropy bonus, as a weighted mean. All arrays are (samples,)."""
     ratio = jnp.exp(jnp.clip(log_prob - old_log_prob, -20, 20))

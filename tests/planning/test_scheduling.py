@@ -35,7 +35,10 @@ def test_search_shortens_a_job_shop_and_repeats_for_a_seed(job_shop):
 def test_search_finds_the_optimum_that_needs_a_machine_to_stand_idle():
     # Lathe must leave the long lot waiting for a minute, which no rule does. By hand, the optimum is 23.
     routes = [
-        *(RouteStep("urgent", i, m, m, minutes_per_lot=t) for i, m, t in ((1, "saw", 1), (2, "lathe", 1), (3, "saw", 21))),
+        *(
+            RouteStep("urgent", i, m, m, minutes_per_lot=t)
+            for i, m, t in ((1, "saw", 1), (2, "lathe", 1), (3, "saw", 21))
+        ),
         RouteStep("long", 1, "lathe", "lathe", minutes_per_lot=20),
     ]
     factory = Factory([Machine("saw"), Machine("lathe")], routes)
@@ -49,7 +52,9 @@ def test_branching_improves_a_long_book(monkeypatch):
     monkeypatch.setattr(strategy, "EVOLVED", 0.0)
     factory = generate_factory(5_000_002, machines=16, shifts=10, load=0.9)
     lots, seen = draw_book(factory, 0), []
-    found = plan_schedule(factory, lots, load_policy("default"), 64, progress=lambda *step: seen.append(step[2]))
+    found = plan_schedule(
+        factory, lots, load_policy("default"), 64, progress=lambda *step: seen.append(step[2])
+    )
     before_branching = seen[-1]
     assert rank(found)[:2] < (-before_branching["completion_rate"], before_branching["tardiness"])
 
@@ -64,7 +69,11 @@ def test_ctrl_c_keeps_the_best_so_far(job_shop):
 
     plan = plan_schedule(*job_shop, load_policy("lwr"), effort=10**6, progress=interrupt)
     assert plan.interrupted
-    assert plan.figures["makespan"] == seen[-1] < plan_schedule(*job_shop, load_policy("lwr")).figures["makespan"]
+    assert (
+        plan.figures["makespan"]
+        == seen[-1]
+        < plan_schedule(*job_shop, load_policy("lwr")).figures["makespan"]
+    )
 
 
 @settings(max_examples=25)
@@ -84,4 +93,7 @@ def test_a_floor_that_a_rule_gets_stuck_is_named_and_search_frees_it():
     lots = [Lot("first", "A", due=10), Lot("stranded", "B", due=99)]
     with pytest.raises(InputError, match=r"(?s)stranded.*limit"):
         plan_schedule(factory, lots, load_policy("edd"))
-    assert [job.lot for job in plan_schedule(factory, lots, load_policy("edd"), 64).jobs] == ["stranded", "first"]
+    assert [job.lot for job in plan_schedule(factory, lots, load_policy("edd"), 64).jobs] == [
+        "stranded",
+        "first",
+    ]

@@ -38,7 +38,9 @@ def anneal(plant: Plant, start: State, record: Record, rollouts: int, random: np
     start = jax.tree.map(np.asarray, start)
     fixed = jax.device_put((plant, start), jax.NamedSharding(on, SHARED))
     score, log = record.best
-    exact = Score(*(np.float32(x) if name == "tardiness" else np.int32(x) for name, x in score._asdict().items()))
+    exact = Score(
+        *(np.float32(x) if name == "tardiness" else np.int32(x) for name, x in score._asdict().items())
+    )
     busy = (log[:, 5] - log[:, 4] + log[:, 3]).sum()
     chain: Any = Chain(log, np.float32(_cost(plant, start, exact, busy)), log, exact)  # type: ignore[arg-type]
     count, done = np.int32((log[:, 0] > 0).sum()), 0
@@ -59,7 +61,9 @@ def _cost(plant: Plant, start: State, score: Score, busy: Any) -> Any:
 
 
 @kernel
-def _walk(plant: Plant, start: State, chain: Chain, count: Array, heat: Array, moves: Array, seed: Array) -> Chain:
+def _walk(
+    plant: Plant, start: State, chain: Chain, count: Array, heat: Array, moves: Array, seed: Array
+) -> Chain:
     def move(number: Array, chain: Chain) -> Chain:
         own = seed + number.astype(jnp.uint32)
         policy = moved(plant, start, chain.log, count, own)
@@ -69,7 +73,9 @@ def _walk(plant: Plant, start: State, chain: Chain, count: Array, heat: Array, m
         cost = _cost(plant, start, score, busy)
         taken = (score.unfinished == 0) & (cost <= chain.cost - heat * jnp.log(uniform(own, 9)))
         current = pick(taken, (end.log, cost), (chain.log, chain.cost))
-        return Chain(*current, *pick(ahead_of(score, chain.best), (end.log, score), (chain.best_log, chain.best)))
+        return Chain(
+            *current, *pick(ahead_of(score, chain.best), (end.log, score), (chain.best_log, chain.best))
+        )
 
     return loop(0, moves, move, chain)
 

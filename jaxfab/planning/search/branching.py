@@ -31,7 +31,9 @@ def branch(
         )
         # The first branch has no noise: it is what the last stretch's winner looked ahead to.
         tries = [plain] + [
-            plain._replace(seed=random.integers(2**32, dtype=np.uint32), noise=np.float32(random.uniform(0, NOISE)))
+            plain._replace(
+                seed=random.integers(2**32, dtype=np.uint32), noise=np.float32(random.uniform(0, NOISE))
+            )
             for _ in range(branches - 1)
         ]
         earned = [steering.run(trunk, tries[i : i + BATCH]).notes.earned for i in range(0, branches, BATCH)]

@@ -32,7 +32,9 @@ def _mutant(plant: Plant, parent: Biases, random: np.random.Generator) -> Biases
         """From a few large ones to many smaller ones."""
         share = float(count) ** -random.uniform(0, 1)
         hit = (random.random(count) < share) | (np.arange(count) == random.integers(count))
-        return (random.normal(size=count) * hit * random.uniform(0.5, 3) / hit.sum() ** 0.25).astype(np.float32)
+        return (random.normal(size=count) * hit * random.uniform(0.5, 3) / hit.sum() ** 0.25).astype(
+            np.float32
+        )
 
     def nudged(vector: np.ndarray, change: np.ndarray) -> np.ndarray:
         return vector + np.pad(change, (0, len(vector) - len(change)))

@@ -26,7 +26,12 @@ class Score(NamedTuple):
 
     def cost(self, route: Any, span: Any) -> Any:
         """One number, in late lots, to steer by. Unlike the strict order, it gives up no lot for ever."""
-        return 1e3 * self.unfinished + self.late + TARDINESS * self.tardiness / route + self.makespan / (span + 1)
+        return (
+            1e3 * self.unfinished
+            + self.late
+            + TARDINESS * self.tardiness / route
+            + self.makespan / (span + 1)
+        )
 
 
 def no_score() -> Score:
@@ -40,7 +45,13 @@ def tally(plant: Plant, state: State, score: Score) -> Score:
     lateness = jnp.where(finishes, jnp.maximum(job.end - get(state.book.due, job.lot), 0), 0)
     makespan = jnp.maximum(score.makespan, jnp.where(finishes, job.end, 0))
     totals = state.totals
-    return Score(totals.lots_left, score.late + (lateness > 0), score.tardiness + lateness, makespan, totals.conversions)
+    return Score(
+        totals.lots_left,
+        score.late + (lateness > 0),
+        score.tardiness + lateness,
+        makespan,
+        totals.conversions,
+    )
 
 
 def ahead_of(one: Score, other: Score) -> Array:
@@ -54,7 +65,9 @@ def ahead_of(one: Score, other: Score) -> Array:
 class Record:
     """Scores logs exactly, in whole numbers, so that the best never gets worse by rounding."""
 
-    def __init__(self, plant: Plant, due: np.ndarray, lots: int, effort: int, progress: Progress | None) -> None:
+    def __init__(
+        self, plant: Plant, due: np.ndarray, lots: int, effort: int, progress: Progress | None
+    ) -> None:
         self._last = np.asarray(plant.steps.following) == 0
         self._due, self._lots, self._progress = due, lots, progress
         self.effort, self.spent = effort, 0.0

@@ -54,8 +54,11 @@ class Sequences(NamedTuple):
 
 def moved(plant: Plant, start: State, log: Array, count: Array, seed: Array) -> Sequences:
     """The log's sequences with one job put where it is expected to delay least."""
+
     def column(i: int) -> Array:
-        return loop(0, count, lambda row, c: put(c, row + 1, get(log, row)[i]), jnp.zeros(len(log) + 1, jnp.int32))
+        return loop(
+            0, count, lambda row, c: put(c, row + 1, get(log, row)[i]), jnp.zeros(len(log) + 1, jnp.int32)
+        )
 
     jobs = Started(*map(column, range(len(Started._fields))))
     links, first = _link(plant, start, jobs, count)
@@ -83,14 +86,21 @@ def _link(plant: Plant, start: State, jobs: Started, count: Array) -> tuple[Link
         links, by_machine, by_lot, by_step = carry
         machine, lot, step = get(jobs.machine, job), get(jobs.lot, job), get(jobs.step, job)
         links = write(
-            links, job, before=get(by_machine, machine), upstream=get(by_lot, lot), in_queue=get(by_step, step)
+            links,
+            job,
+            before=get(by_machine, machine),
+            upstream=get(by_lot, lot),
+            in_queue=get(by_step, step),
         )
         return links, by_machine, by_lot, by_step
 
     def mark(job: Array, carry: tuple[Links, Array, Array, Array]) -> tuple[Links, Array, Array, Array]:
         # A loop of its own orders the reads before the writes, so that XLA copies nothing.
         links, by_machine, by_lot, by_step = loop(job, job + (job <= count), forward, carry)
-        by_machine, by_lot = put(by_machine, get(jobs.machine, job), job), put(by_lot, get(jobs.lot, job), job)
+        by_machine, by_lot = (
+            put(by_machine, get(jobs.machine, job), job),
+            put(by_lot, get(jobs.lot, job), job),
+        )
         return links, by_machine, by_lot, put(by_step, get(jobs.step, job), job)
 
     def backward(i: Array, carry: tuple[Links, Array]) -> tuple[Links, Array]:
@@ -99,12 +109,19 @@ def _link(plant: Plant, start: State, jobs: Started, count: Array) -> tuple[Link
             after=put(links.after, get(links.before, job), job),
             downstream=put(links.downstream, get(links.upstream, job), job),
         )
-        rest = jnp.maximum(get(links.tail, get(links.after, job)), get(links.tail, get(links.downstream, job)))
+        rest = jnp.maximum(
+            get(links.tail, get(links.after, job)), get(links.tail, get(links.downstream, job))
+        )
         links = write(links, job, tail=_length(jobs, job) + rest)
         return links, put(first, get(jobs.machine, job), job)
 
     none = jnp.zeros_like(start.fleet.free)
-    blank = Links(*[jnp.zeros_like(jobs.lot)] * 6), none, jnp.zeros_like(start.lots.step), jnp.zeros_like(start.queues.head)
+    blank = (
+        Links(*[jnp.zeros_like(jobs.lot)] * 6),
+        none,
+        jnp.zeros_like(start.lots.step),
+        jnp.zeros_like(start.queues.head),
+    )
     return loop(0, count, backward, (loop(1, count + 1, mark, blank)[0], none))
 
 
@@ -128,7 +145,9 @@ def _critical(start: State, jobs: Started, links: Links, count: Array, seed: Arr
         for i, column in enumerate((links.before, links.upstream, links.in_queue)):
             other = get(column, job)
             end = get(jobs.end, other) + 0.9 * uniform(seed, 3 + i, job)
-            cause, latest = pick((other > 0) & (end < begins + 1) & (end > latest), (other, end), (cause, latest))
+            cause, latest = pick(
+                (other > 0) & (end < begins + 1) & (end > latest), (other, end), (cause, latest)
+            )
         return cause, seen + 1, jnp.where(uniform(seed, 6, job) * (seen + 1) < 1, job, chosen)
 
     _, last = loop(1, count + 1, worse, (jnp.float32(-1), jnp.int32(0)))
@@ -157,7 +176,13 @@ def _best_place(
             head = jnp.maximum(ready, get(jobs.end, before) - freed * (before > job))
             tail = jnp.maximum(get(links.tail, downstream), get(links.tail, after) - freed * (after < job))
             joins = (get(jobs.step, before) == step) | (get(jobs.step, after) == step)
-            guess = head + minutes + tail + ~joins * get(jobs.conversion, job) + noise * uniform(seed, 8, place, before)
+            guess = (
+                head
+                + minutes
+                + tail
+                + ~joins * get(jobs.conversion, job)
+                + noise * uniform(seed, 8, place, before)
+            )
             new = (machine != own) | (before != get(links.before, job))
             fits = new & ((after == 0) | (after > upstream))
             best = pick(fits & (guess < best[0]), (guess, machine, before), best)

@@ -36,7 +36,9 @@ def search(
     if sample := getattr(policy, "sample", None):
         for _ in range(min(SAMPLED, record.left // 2) // BATCH):
             copies = jax.tree.map(lambda x: np.repeat(x, BATCH, axis=0), episodes)
-            for log in sample(factory, plant, copies, random.integers(2**32, size=BATCH, dtype=np.uint32), rows)[1]:
+            for log in sample(
+                factory, plant, copies, random.integers(2**32, size=BATCH, dtype=np.uint32), rows
+            )[1]:
                 record.offer(log)
             record.spend(BATCH)
 

@@ -42,7 +42,9 @@ class Tally(NamedTuple):
     reward: Array  # () of the recorded bins, summed over rollouts
 
 
-def collect(weights: Any, plant: Plant, episode: Episode, group: Group, samples: Samples) -> tuple[Samples, Tally]:
+def collect(
+    weights: Any, plant: Plant, episode: Episode, group: Group, samples: Samples
+) -> tuple[Samples, Tally]:
     """One device's part. All devices reach the same state at the window's start, and part from there."""
     start = kernel(begin)(plant, episode)
     length = jnp.where(episode.to_the_end, 1.5 * start.totals.span, plant.horizon).astype(jnp.float32)
@@ -67,14 +69,28 @@ def collect(weights: Any, plant: Plant, episode: Episode, group: Group, samples:
             *(jnp.where(run_up, 0, record_until), group.keep),
         )
         end, trail = _explore(plant, explorer, state, samples, jnp.where(run_up, first, last))
-        score = merit(figures(plant, end), end.totals.lots_left, plant.orders.route, start.totals.span, episode.to_the_end)
+        score = merit(
+            figures(plant, end),
+            end.totals.lots_left,
+            plant.orders.route,
+            start.totals.span,
+            episode.to_the_end,
+        )
         jobs += end.totals.jobs - state.totals.jobs
         state = jax.tree.map(lambda new, old: jnp.where(run_up, new, old), end, state)
-        return state, trail.samples, put(rewards, number, trail.rewards[:BINS]), put(merits, number, score), jobs
+        return (
+            state,
+            trail.samples,
+            put(rewards, number, trail.rewards[:BINS]),
+            put(merits, number, score),
+            jobs,
+        )
 
     blank = jnp.zeros((slots, BINS), jnp.float32), jnp.zeros(slots, jnp.float32), jnp.int32(0)
     rows, goals = samples.rows[0], samples.goals[0]
-    _, samples, rewards, merits, jobs = loop(-(first > 0).astype(jnp.int32), group.rollouts, one, (start, samples, *blank))
+    _, samples, rewards, merits, jobs = loop(
+        -(first > 0).astype(jnp.int32), group.rollouts, one, (start, samples, *blank)
+    )
 
     real = (jnp.arange(slots) < group.rollouts).astype(jnp.float32)
     team, merits, real = (lax.all_gather(x, AXIS, tiled=True) for x in (rewards, merits, real))
@@ -90,7 +106,9 @@ def collect(weights: Any, plant: Plant, episode: Episode, group: Group, samples:
 
 
 @kernel
-def _explore(plant: Plant, explorer: Any, state: State, samples: Samples, until: Array) -> tuple[State, Trail]:
+def _explore(
+    plant: Plant, explorer: Any, state: State, samples: Samples, until: Array
+) -> tuple[State, Trail]:
     progress = Progress(state, explorer.trail(plant, samples), jnp.int32(0), jnp.zeros((0, 0), jnp.int32))
     end = play(plant, explorer, progress, until)
     return end.state, end.memory

@@ -105,13 +105,24 @@ class Explorer(NamedTuple):
             leads = write(leads, used[0], summary=seen, draw=goal, cell=cell, log_prob=log_prob)
             return goal, (leads, jnp.minimum(used + (records & self.leads), size(leads.cell) - 1))
 
-        goals, (leads, used) = lead(self.weights, plant, state, memory.goals, (samples.leads, samples.goals), draw)
+        goals, (leads, used) = lead(
+            self.weights, plant, state, memory.goals, (samples.leads, samples.goals), draw
+        )
         records &= uniform(self.seed, memory.draws, -1) < self.keep
         action, samples = self._follow(plant, state, goals, samples, memory.draws, cell, records)
-        return action, Trail(goals, samples._replace(leads=leads, goals=used), memory.rewards, memory.draws + 1)
+        return action, Trail(
+            goals, samples._replace(leads=leads, goals=used), memory.rewards, memory.draws + 1
+        )
 
     def _follow(
-        self, plant: Plant, state: State, goals: Goals, samples: Samples, draws: Array, cell: Array, records: Array
+        self,
+        plant: Plant,
+        state: State,
+        goals: Goals,
+        samples: Samples,
+        draws: Array,
+        cell: Array,
+        records: Array,
     ) -> tuple[Array, Samples]:
         count, pages = option_count(state), size(samples.page_end)
         page = size(samples.options.first) // pages

@@ -25,7 +25,9 @@ class Size(NamedTuple):
 
     def validation(self, episodes: int) -> int:
         """Fewer episodes of a large plant, and more of a small one, for about the same noise and time."""
-        scale = np.clip(VALIDATION_JOBS / 3 / self.episode_jobs, 1, 4) / max(1, self.episode_jobs / VALIDATION_JOBS)
+        scale = np.clip(VALIDATION_JOBS / 3 / self.episode_jobs, 1, 4) / max(
+            1, self.episode_jobs / VALIDATION_JOBS
+        )
         return max(1, round(episodes * scale))
 
 
@@ -36,7 +38,9 @@ def size_up(problem: Problem, settings: FastSettings, devices: int) -> Size:
         jobs = float((np.asarray(source.rate).sum(0) * source.active * to_go[source.first_step]).sum())
         length = float(plant.horizon)
     else:
-        book, books = (source.book, 1) if isinstance(source, GivenBook) else (source.pool, int(source.book_count))
+        book, books = (
+            (source.book, 1) if isinstance(source, GivenBook) else (source.pool, int(source.book_count))
+        )
         jobs = float(to_go[book.step].sum()) / books
         length = max(2 * jobs * job / int(plant.machine_count), float(np.max(book.release)), 1.0)
     jobs = max(jobs, 1.0)
@@ -46,4 +50,6 @@ def size_up(problem: Problem, settings: FastSettings, devices: int) -> Size:
     recorded = jobs if small else jobs * min(1, window / length)
     options = 2 + np.asarray(plant.machines.width).sum() / int(plant.machine_count) / 4
     group = min(MOST_ROLLOUTS, settings.group * (4 if recorded <= SMALL_BOOK / 2 else 2 if small else 1))
-    return Size(jobs, recorded, 1.5 * options * recorded, -(-max(group, 2) // devices), fading, window, FINAL * small)
+    return Size(
+        jobs, recorded, 1.5 * options * recorded, -(-max(group, 2) // devices), fading, window, FINAL * small
+    )

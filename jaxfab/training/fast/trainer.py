@@ -55,7 +55,9 @@ class FastTrainer:
         self._sizes = [size_up(problem, settings, self._mesh.size) for problem in problems]
         jobs = np.mean([size.jobs * size.rollouts for size in self._sizes]) * self._mesh.size
         self._groups = int(np.clip(round(settings.round_jobs / jobs), 2, 64))
-        self.episodes_per_round = round(self._groups * np.mean([s.rollouts for s in self._sizes])) * self._mesh.size
+        self.episodes_per_round = (
+            round(self._groups * np.mean([s.rollouts for s in self._sizes])) * self._mesh.size
+        )
         rows = ROWS_PER_JOB * self._groups * jobs / self._mesh.size
         self._rows = 1 << math.ceil(math.log2(np.clip(rows, FEWEST_ROWS, MOST_ROWS)))
         self._page = max(256, len(problems[0].plant.slots) + 1)
@@ -79,7 +81,9 @@ class FastTrainer:
             "validated": np.zeros((), np.float32),  # the share of the budget at the last validation
         }
 
-    def round(self, state: dict[str, Any], begin: float, end: float) -> tuple[dict[str, Any], dict[str, float]]:
+    def round(
+        self, state: dict[str, Any], begin: float, end: float
+    ) -> tuple[dict[str, Any], dict[str, float]]:
         number, settings = int(state["rounds"]), self._settings
         if number == 0 and self._initial:
             state, _ = self._keep_best(state)  # so that training on never ends worse than it began
@@ -91,7 +95,11 @@ class FastTrainer:
         learned = _updater(self._mesh, batch_pages)(state["weights"], state["optimiser"], samples, seed, pace)
         weights, optimiser, entropy = jax.tree.map(np.asarray, learned)
         self._samples = samples
-        state = state | {"weights": weights, "optimiser": optimiser, "rounds": np.asarray(number + 1, np.int32)}
+        state = state | {
+            "weights": weights,
+            "optimiser": optimiser,
+            "rounds": np.asarray(number + 1, np.int32),
+        }
         figures["entropy"] = float(entropy)
         if end >= 1 or (end - state["validated"] >= 1 / VALIDATIONS and number % 4 == 3):
             state, judged = self._keep_best(state | {"validated": np.asarray(end, np.float32)})
@@ -123,7 +131,9 @@ class FastTrainer:
         rows = sum(self._sizes[i].rows * self._sizes[i].rollouts for i in chosen)
         for count, i in zip(turn, chosen, strict=True):
             problem, size = self._problems[i], self._sizes[i]
-            episode = jax.tree.map(lambda x: np.asarray(x)[0], practice_episodes(problem, self._seed, TRAINING, [count]))
+            episode = jax.tree.map(
+                lambda x: np.asarray(x)[0], practice_episodes(problem, self._seed, TRAINING, [count])
+            )
             real: Any = np.float32
             group = Group(
                 self._random(number, count + 1).integers(2**32, dtype=np.uint32),  # type: ignore[arg-type]
@@ -133,7 +143,9 @@ class FastTrainer:
                 real(settings.critic),
                 np.bool_(settings.leader),
             )
-            samples, tally = _collector(self._mesh)(samples, weights, problem.plant, episode, group, count == turn[0])
+            samples, tally = _collector(self._mesh)(
+                samples, weights, problem.plant, episode, group, count == turn[0]
+            )
             tallies.append(tally)
         jobs, reward = np.array([jax.tree.map(float, tally) for tally in tallies]).sum(0)
         return samples, {"reward": reward / self.episodes_per_round, "dispatches": jobs}

@@ -25,7 +25,9 @@ class Pace(NamedTuple):
     epochs: Array  # ()
 
 
-def follower_loss(weights: Any, options: Options, first: Array, valid: Array, pace: Pace) -> tuple[Array, Array]:
+def follower_loss(
+    weights: Any, options: Options, first: Array, valid: Array, pace: Pace
+) -> tuple[Array, Array]:
     """The loss and the mean entropy. `first` is each row's turn, as a row of this minibatch."""
     scores = follower_scores(weights, options.features) + options.lean
 
@@ -75,7 +77,9 @@ def update(
 
         def loss(flat: Array) -> tuple[Array, Array]:
             followers, entropy = follower_loss(unflatten(flat), options, first, valid, pace)
-            return followers + leader_loss(unflatten(flat), leads, jnp.full(LEADER_BATCH, goals > 0), pace), entropy
+            return followers + leader_loss(
+                unflatten(flat), leads, jnp.full(LEADER_BATCH, goals > 0), pace
+            ), entropy
 
         gradient, entropy = jax.grad(loss, has_aux=True)(flat)
         both = lax.pmean(jnp.append(gradient, entropy), AXIS)
