@@ -28,7 +28,7 @@ class Budget(NamedTuple):
     tests: int = 100
     study_tests: int = 20
     validation: int = 10
-    settings: Mapping[str, Any] = {"precision": "bfloat16"}
+    settings: Mapping[str, Any] = {}
 
 
 class Cell(NamedTuple):

@@ -20,8 +20,9 @@ from jaxfab.factory.atomic import write_atomic
 from jaxfab.factory.scenarios.lookup import demand_multiplier, open_factory
 
 # The default batch of each part comes first. It is also timed on one core; the others on all cores only.
-BATCHES = {"steps": (64, 1), "rule": (1, 0), "policy": (1, 0), "training": (1, 4), "tenfold": (1,)}
-ONE_CORE = {"shop": (1,), "jumanji": (1, 1 / 16), "job_shop_lib": (1,)}
+Batches = dict[str, tuple[float, ...]]
+BATCHES: Batches = {"steps": (64, 1), "rule": (1, 0), "policy": (1, 0), "training": (1, 4), "tenfold": (1,)}
+ONE_CORE: Batches = {"shop": (1,), "jumanji": (1, 1 / 16), "job_shop_lib": (1,)}
 ONE_CORE |= {"shop_short": (1,), "jumanji_short": (1, 1 / 16), "baseline": (1,)}
 PARTS = (*BATCHES, *ONE_CORE, "schedule")
 
@@ -33,17 +34,10 @@ def cases(args: Namespace, cores: int) -> list[Case]:
     sizes = sorted([*sizes, ("schedule", cores, 1)], key=lambda size: PARTS.index(size[0]))
     if args.quick:
         sizes = [next(size for size in sizes if size[0] == part) for part in PARTS]
-    learned = args.policy or "default"
+    policies = dict.fromkeys(("policy", "schedule"), args.policy or "default")
     return [
-        Case(
-            part,
-            args.factory,
-            args.demand,
-            learned if part in ("policy", "schedule") else "edd",
-            *size,
-            args.quick,
-        )
-        for part, *size in sizes
+        Case(part, args.factory, args.demand, policies.get(part, "edd"), used, batch, args.quick)
+        for part, used, batch in sizes
         if part in (args.only or PARTS)
     ]
 

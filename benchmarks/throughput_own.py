@@ -50,7 +50,7 @@ def rollouts(case: Case) -> Result:
 
 
 def _episode_bytes(problem: Problem) -> int:
-    state = jax.eval_shape(lambda p: begin(p.plant, draw(*p, jax.random.key(0))), problem)
+    state = jax.eval_shape(lambda p: begin(p.plant, draw(p.plant, p.source, jax.random.key(0))), problem)
     return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(state))
 
 

@@ -56,7 +56,7 @@ def in_jumanji(case: Case) -> Result:
 
     class Given(RandomGenerator):
         def __call__(self, key: Any) -> Any:
-            drawn = super().__call__(key)
+            drawn: Any = super().__call__(key)
             return drawn.replace(ops_machine_ids=machines, ops_durations=minutes, ops_mask=machines >= 0)
 
     env = JobShop(Given(JOBS, MACHINES, STEPS, longest(case)))

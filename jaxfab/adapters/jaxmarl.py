@@ -60,7 +60,7 @@ class JaxMARLEnv(MultiAgentEnv):
         state = renewed(dones["__all__"], self._fresh, key, state)
         return self.get_obs(state), state, rewards, dones, infos
 
-    def step_env(
+    def step_env(  # type: ignore[override]
         self, key: Array, state: JaxMARLState, actions: ByAgent
     ) -> tuple[ByAgent, JaxMARLState, ByAgent, ByAgent, ByAgent]:
         chosen = jnp.array([jnp.reshape(actions[agent], ()) for agent in self.agents], jnp.int32)
@@ -77,7 +77,7 @@ class JaxMARLEnv(MultiAgentEnv):
             {},
         )
 
-    def get_obs(self, state: JaxMARLState) -> ByAgent:
+    def get_obs(self, state: JaxMARLState) -> ByAgent:  # type: ignore[override]
         features, places = (
             state.observation.features,
             jnp.eye(self._env.action_spec.shape[1], dtype=jnp.float32),
@@ -87,7 +87,7 @@ class JaxMARLEnv(MultiAgentEnv):
             for agent, (row, seat) in self._seats.items()
         }
 
-    def get_avail_actions(self, state: JaxMARLState) -> ByAgent:
+    def get_avail_actions(self, state: JaxMARLState) -> ByAgent:  # type: ignore[override]
         return {agent: state.observation.action_mask[place] for agent, place in self._seats.items()}
 
     @property

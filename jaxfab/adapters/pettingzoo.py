@@ -25,7 +25,8 @@ class PettingZooEnv(pettingzoo.ParallelEnv):
         view = required(env, ParallelView)
         self._env, self._generator = Stateful(view), np.random.default_rng()
         self._shape, choices = view.action_spec.shape, view.num_actions
-        self.possible_agents, self.agents = list(view.agents), []
+        self.possible_agents = list(view.agents)
+        self.agents: list[str] = []
         self._seats = {
             agent: len(machines) for agent, machines in zip(view.agents, view.machines, strict=True)
         }

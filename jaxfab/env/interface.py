@@ -27,7 +27,8 @@ class Environment(ABC):
         self.factory, self.action_spec, self._own_reward = factory, action_spec, reward
         self.num_actions = int(action_spec.maximum) + 1
         # Compiled here, so that they are quick for a caller who does not use `jit`.
-        self._reset, self._step, self._summary = map(jax.jit, (self._first, self._rewarded, self._figures))
+        self._reset, self._step = jax.jit(self._first), jax.jit(self._rewarded)
+        self._summary = jax.jit(self._figures)
 
     def reset(self, key: Array) -> tuple[Any, TimeStep]:
         """Draw an episode and run it to its first decision."""

@@ -258,7 +258,7 @@ def machine_features(plant: Plant, state: State) -> MachineFeatures:
         own_deserved=2 * _deserved(plant, state, own),
         soonest_arrival=_until(plant, state, soonest),
         soonest_work_ahead=ahead / _mean_work_ahead(plant, state),
-        choices=(state.turn.count - 1) / 2,
+        choices=(state.turn.legal - 1) / 2,
         shift_left=1 - lax.rem(state.now, plant.shift) / plant.shift,
         allowance=jnp.minimum((plant.conversion_limit - state.turn.spent) / job, 5),
         until_maintenance=_until(plant, state, get(state.fleet.window_start, machine)) / 4,
@@ -295,4 +295,4 @@ def observe(plant: Plant, state: State) -> Observation:
     mask = put(jnp.zeros(width + 1, bool), width, waits)
     rows = jnp.zeros((width + 1, len(FEATURES)), jnp.float32)
     rows = put(rows, width, jnp.where(waits & ~state.done, squashed(waiting_row(machine)), 0))
-    return Observation(*loop(0, state.turn.count, fill, (mask, rows)), state.turn.machine, state.now)
+    return Observation(*loop(0, state.turn.legal, fill, (mask, rows)), state.turn.machine, state.now)

@@ -57,7 +57,8 @@ def drawn_episodes(
         ]
         if not rows:
             raise InputError(
-                f"{factory.name}: episodes need a demand table or past order books in orders/, and it has neither"
+                f"{factory.name}: episodes need a demand table or past order books in orders/, "
+                "and it has neither"
             )
         source, mix = _past_books(rows, roomy), [(r[0], r[4], 1.0) for book in rows for r in book]
     return _problem(factory, minutes, source, mix, shifts, roomy)
@@ -91,8 +92,9 @@ def _demand(factory: Factory, minutes: MinutesTable, demand: float, shifts: int,
     most = math.ceil(mean + 6 * math.sqrt(mean))
     if most > limits.LOTS or last.max() * len(rows) > 20 * limits.LOTS:
         raise InputError(
-            f"{factory.name}: an episode of {shifts:,} shifts at demand {demand:g} could have {most:,} lots of "
-            f"{len(rows):,} products, and the limit is {limits.LOTS:,} lots. Lower the demand or the shifts"
+            f"{factory.name}: an episode of {shifts:,} shifts at demand {demand:g} could have {most:,} lots "
+            f"of {len(rows):,} products, and the limit is {limits.LOTS:,} lots. "
+            "Lower the demand or the shifts"
         )
     width, length = rounded(len(rows), "products", roomy), rounded(int(last.max()), "shifts", roomy)
     rate: Any = np.zeros((length, width), np.float32)
@@ -134,6 +136,6 @@ def _problem(
     step, block, weight = np.array(mix, float).reshape(-1, 3).T
     jobs = to_go[step.astype(int)]
     work = float(cells[block.astype(int) + jobs] @ weight)
-    typical: Any = np.float32([max(work / max(total, 1e-9), 1.0) for total in (jobs @ weight, weight.sum())])
+    typical: Any = [np.float32(max(work / max(total, 1e-9), 1.0)) for total in (jobs @ weight, weight.sum())]
     orders = Orders(padded(cells, rounded(len(cells), "cells", roomy)), *typical)
     return Problem(build_plant(factory, minutes, orders, shifts, roomy), source)

@@ -83,7 +83,7 @@ def _admit(plant: Plant, state: State, lot: Array) -> State:
 def _draw_setup(plant: Plant, state: State, machine: Array) -> tuple[Array, Array, Array]:
     """A menu entry in proportion to the lots ordered, among those with a free tool, and a free time."""
 
-    def race(entry: Array, best: tuple[Array, ...]) -> tuple[Array, ...]:
+    def race(entry: Array, best: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         step = get(plant.menu.step, entry)
         at_hand, tool, holder = setups.find_tool(plant, state, machine, step)
         spare = at_hand & (holder < 0)
@@ -118,7 +118,7 @@ def _blank(plant: Plant, book: Book, seed: Array, to_the_end: Array) -> State:
         book=book,
         lots=Lots(book.step, put(book.release, 0, NEVER), whole(book.step), whole(book.step)),
         queues=Queues(whole(s), whole(s), whole(s), whole(s), opened=whole(s, -1)),
-        fleet=Fleet(bare, whole(m, -1), *[whole(m)] * 9, failure_fraction=real(m)),
+        fleet=Fleet._make((bare, whole(m, -1), *[whole(m)] * 9, real(m))),
         tool_holder=plant.tools,
         agenda=agenda.empty(plant),
         totals=Totals(

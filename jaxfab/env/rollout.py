@@ -50,7 +50,7 @@ def play(plant: Plant, policy: Chooser, progress: Progress, until: Index = NEVER
 
     def turn(carry: tuple[Array, Progress]) -> tuple[Array, Progress]:
         state, memory, decisions, log = carry[1]
-        at_turn = state.turn.count > 0
+        at_turn = state.turn.legal > 0
         action, memory = when(
             at_turn, lambda both: policy.choose(plant, state, both[1]), (jnp.int32(transition.WAIT), memory)
         )
@@ -58,7 +58,7 @@ def play(plant: Plant, policy: Chooser, progress: Progress, until: Index = NEVER
         if len(log):
             row = jnp.stack(state.started)
             log = when(state.started.lot > 0, lambda log: put(log, state.totals.jobs - 1, row), log)
-        return state.turn.count > 0, Progress(
+        return state.turn.legal > 0, Progress(
             state, policy.note(plant, state, memory), decisions + at_turn, log
         )
 

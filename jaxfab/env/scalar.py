@@ -112,7 +112,8 @@ def loop(start: Index, stop: Index, body: Callable[[Array, T], T], carry: T) -> 
 
 def when(condition: Array, body: Callable[[T], T], carry: T) -> T:
     """A branch, as a loop of at most one round: `lax.cond` would copy the arrays that it changes."""
-    return lax.while_loop(lambda both: both[0], lambda both: (False, body(both[1])), (condition, carry))[1]
+    first: tuple[Any, T] = condition, carry
+    return lax.while_loop(lambda both: both[0], lambda both: (False, body(both[1])), first)[1]
 
 
 def find(start: Index, stop: Index, wanted: Callable[[Array], Array]) -> Array:

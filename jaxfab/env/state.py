@@ -35,7 +35,7 @@ class Fleet(NamedTuple):
 
 
 class Queues(NamedTuple):
-    """Each step's lots as a linked list, in order. Lots yet to arrive are already in it, from `pending` on."""
+    """Each step's lots as a linked list, in order. Lots yet to arrive are in it from `pending` on."""
 
     head: Array  # (S,)
     tail: Array  # (S,)
@@ -82,7 +82,7 @@ class Totals(NamedTuple):
 
 
 class Choices(NamedTuple):
-    slot: Array  # (W,) on the machine's menu; the first `Turn.count` are legal
+    slot: Array  # (W,) on the machine's menu; the first `Turn.legal` are legal
     lot: Array  # (W,)
     conversion: Array  # (W,) minutes
     minutes: Array  # (W,) of processing
@@ -98,7 +98,7 @@ class Turn(NamedTuple):
     tool: Array  # () that it holds, or -1
     spent: Array  # () minutes of conversion that it has begun in this shift
     was_idle: Array  # ()
-    count: Array  # () legal steps
+    legal: Array  # () the number of legal steps
     ready: Array  # () whether any of its queues has a lot waiting, legal or not
     fresh: Array  # () whether one of those queues opened in this minute
     choices: Choices

@@ -20,9 +20,9 @@ def step(plant: Plant, state: State, action: Index, until: Index = NEVER) -> Sta
     at turn, and the next call, whatever its action, runs on.
     """
     turn = state.turn
-    choice = find(0, turn.count, lambda k: get(turn.choices.slot, k) == action)
-    legal = choice < turn.count
-    works = (turn.count > 0) & (legal | ~turns.may_wait(state))
+    choice = find(0, turn.legal, lambda k: get(turn.choices.slot, k) == action)
+    legal = choice < turn.legal
+    works = (turn.legal > 0) & (legal | ~turns.may_wait(state))
     state = state._replace(started=state.started._replace(lot=jnp.where(state.done, state.started.lot, 0)))
     state = when(works, lambda state: _start_job(plant, state, jnp.where(legal, choice, 0)), state)
     return _advance(plant, state, works, jnp.int32(until))
@@ -90,6 +90,6 @@ def _advance(plant: Plant, state: State, worked: Array, until: Array) -> State:
         rests = jnp.where(done & state.to_the_end, state.active_until, limit)
         state = state._replace(now=jnp.maximum(state.now, jnp.where(halts, rests, minute)), done=done)
         state = when(~halts, lambda state: turns.open_turn(plant, state, leaf - machines), state)
-        return ~halts & (state.turn.count == 0), jnp.bool_(False), state
+        return ~halts & (state.turn.legal == 0), jnp.bool_(False), state
 
     return lax.while_loop(lambda carry: carry[0], one_turn, (~state.done, worked, state))[2]

@@ -38,7 +38,7 @@ class TurnEnv(Environment):
 
     def _first(self, key: Array) -> tuple[State, TimeStep]:
         plant = self._problem.plant
-        state = sequential_vmap(begin_kernel)(plant, draw(*self._problem, key))
+        state = sequential_vmap(begin_kernel)(plant, draw(plant, self._problem.source, key))
         state, (_, observation) = self._turn(plant, state, jnp.int32(transition.WAIT))
         return state, timestep.restart(observation, state.done)
 

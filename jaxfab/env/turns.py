@@ -73,12 +73,12 @@ def open_turn(plant: Plant, state: State, machine: Array) -> State:
         at_hand, tool, holder = setups.find_tool(plant, state, machine, step)
         legal = at_hand & (conversion <= allowance) & (gap > 0) & (conversion + minutes <= gap)
         turn = turn._replace(
-            count=turn.count + legal,
+            legal=turn.legal + legal,
             ready=jnp.bool_(True),
             fresh=turn.fresh | (get(state.queues.opened, step) == state.now),
             choices=write(
                 turn.choices,
-                turn.count,
+                turn.legal,
                 slot=slot,
                 lot=lot,
                 conversion=conversion,
@@ -90,7 +90,7 @@ def open_turn(plant: Plant, state: State, machine: Array) -> State:
         return next_ready(entry + 1), hopeful | (conversion <= plant.conversion_limit), turn
 
     no = jnp.bool_(False)
-    turn = state.turn._replace(machine=machine, count=jnp.int32(0), ready=no, fresh=no)
+    turn = state.turn._replace(machine=machine, legal=jnp.int32(0), ready=no, fresh=no)
     _, hopeful, turn = lax.while_loop(lambda carry: carry[0] < stop, consider, (next_ready(first), no, turn))
     # The floor is not stuck while a gap in this machine's maintenance may yet fit the job.
     settled = jnp.maximum(state.active_until, get(plant.machines.settled, machine))
@@ -104,7 +104,7 @@ def open_turn(plant: Plant, state: State, machine: Array) -> State:
             was_idle=get(state.fleet.status, machine) != WORKING,
         ),
         stop=jnp.where(
-            state.to_the_end & hopeful & (turn.count == 0), jnp.maximum(state.stop, hope), state.stop
+            state.to_the_end & hopeful & (turn.legal == 0), jnp.maximum(state.stop, hope), state.stop
         ),
         totals=state.totals._replace(turns=state.totals.turns + 1),
     )
@@ -122,12 +122,12 @@ def close_turn(plant: Plant, state: State, worked: Array) -> State:
     stations = add(state.totals.stations, get(plant.machines.station, machine), idle=change)
     blocked = turn.ready & (get(state.fleet.window_start, machine) > state.now)
     status = jnp.where(
-        worked, WORKING, jnp.where(turn.count > 0, WAITED, jnp.where(blocked, BLOCKED, STARVED))
+        worked, WORKING, jnp.where(turn.legal > 0, WAITED, jnp.where(blocked, BLOCKED, STARVED))
     )
     state = state._replace(
         fleet=write(state.fleet, machine, status=status),
         totals=state.totals._replace(stations=stations),
-        turn=turn._replace(machine=jnp.int32(-1), count=jnp.int32(0)),
+        turn=turn._replace(machine=jnp.int32(-1), legal=jnp.int32(0)),
     )
 
     def pass_on(entry: Array, state: State) -> State:

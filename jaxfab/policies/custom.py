@@ -46,4 +46,4 @@ class _Smallest:
                 wins = (new < old) | ((new == old) & wins)
             return pick(wins, rival, best)
 
-        return loop(1, state.turn.count, better, ranked(jnp.int32(0)))[1], memory
+        return loop(1, state.turn.legal, better, ranked(jnp.int32(0)))[1], memory

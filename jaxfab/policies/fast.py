@@ -30,7 +30,7 @@ class Goals(NamedTuple):
 class Scored(NamedTuple):
     """One option of a turn."""
 
-    index: Array  # () among the turn's options; waiting comes last
+    place: Array  # () among the turn's options; waiting comes last
     waits: Array  # ()
     choice: Choice  # when it waits, the turn's first
     features: Array  # (features,)
@@ -72,7 +72,7 @@ def lead(
 
 
 def option_count(state: State) -> Array:
-    return state.turn.count + may_wait(state)
+    return state.turn.legal + may_wait(state)
 
 
 def score_options(
@@ -83,7 +83,7 @@ def score_options(
     waiting = waiting_row(machine)
 
     def one(k: Array, carry: T) -> T:
-        waits = k == state.turn.count
+        waits = k == state.turn.legal
         choice = describe(plant, state, jnp.where(waits, 0, k))
 
         def working(_: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -68,7 +68,7 @@ class Rule(NamedTuple):
             wins = (k == 0) | (behind < best[0]) | ((behind == best[0]) & (key < best[1]))
             return pick(wins, (behind, key, choice.slot), best)
 
-        _, key, slot = loop(0, state.turn.count, better, (jnp.bool_(True), jnp.float32(0), jnp.int32(0)))
+        _, key, slot = loop(0, state.turn.legal, better, (jnp.bool_(True), jnp.float32(0), jnp.int32(0)))
         arrival = own_arrival(plant, state, (self.number == _COMPOSITE) & may_wait(state))
         patience = get(self.weights, 10) + get(self.weights, 11) * (arrival - state.now) / 60
         return jnp.where((arrival < NEVER) & (-key < patience), WAIT, slot), memory

@@ -10,8 +10,8 @@ def ppo_loss(
     advantage: Array,
     entropy: Array,
     weight: Array,
-    clip: float,
-    bonus: float,
+    clip: Array | float,
+    bonus: Array | float,
 ) -> Array:
     """The clipped objective with an entropy bonus, as a weighted mean. All arrays are (samples,)."""
     ratio = jnp.exp(jnp.clip(log_prob - old_log_prob, -20, 20))

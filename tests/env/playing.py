@@ -31,10 +31,10 @@ class Erratic(NamedTuple):
     def choose(self, plant, state, memory):
         (count, seen), turn = memory, state.turn
         dice = [uniform(self.seed, count, i) for i in range(2)]
-        legal = get(turn.choices.slot, (dice[0] * turn.count).astype(jnp.int32))
+        legal = get(turn.choices.slot, (dice[0] * turn.legal).astype(jnp.int32))
         anything = (dice[0] * 13).astype(jnp.int32) - 2
         action = jnp.where(dice[1] < self.wild, jnp.where(anything > 9, 1000, anything), legal)
-        slots = loop(0, turn.count, lambda k, bits: bits | (1 << get(turn.choices.slot, k)), jnp.int32(0))
+        slots = loop(0, turn.legal, lambda k, bits: bits | (1 << get(turn.choices.slot, k)), jnp.int32(0))
         row = jnp.stack([state.now, turn.machine, slots, may_wait(state), action, state.totals.jobs])
         return action, (count + 1, put(seen, count, row))
 

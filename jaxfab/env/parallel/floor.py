@@ -44,7 +44,7 @@ def survey(plant: Plant, state: State, shifts: Array) -> Floor:
     """For use inside a kernel."""
     end = window_end(plant, state, shifts)
     late, columns = _steps(plant, state, end)
-    return Floor(state.now, end, *_machines(plant, state), *columns, late)
+    return Floor._make((state.now, end, *_machines(plant, state), *columns, late))
 
 
 def _fill(columns: Any, row: Array, *cells: Array) -> Any:

@@ -44,9 +44,9 @@ def carry_out(
         step = get(orders, carry[0])
         waiting = get(state.queues.waiting, step) > 0
         k = find(
-            jnp.where(waiting, 0, turn.count), turn.count, lambda k: describe(plant, state, k).step == step
+            jnp.where(waiting, 0, turn.legal), turn.legal, lambda k: describe(plant, state, k).step == step
         )
-        k = jnp.where(k < turn.count, k, NONE)
+        k = jnp.where(k < turn.legal, k, NONE)
         if instead is not None:
             k = when((step > 0) & ~waiting, lambda _: instead(step), k)
         return carry[0] + 1, k
@@ -59,7 +59,7 @@ def carry_out(
     _, k = lax.while_loop(
         lambda carry: (carry[0] < stop) & (carry[1] == NONE), hear, (first, jnp.int32(NONE))
     )
-    _, k = loop(0, jnp.where(k == NONE, turn.count, 0), earlier, (jnp.int32(NEVER), k))
+    _, k = loop(0, jnp.where(k == NONE, turn.legal, 0), earlier, (jnp.int32(NEVER), k))
     return jnp.where(k == NONE, WAIT, get(turn.choices.slot, k))
 
 

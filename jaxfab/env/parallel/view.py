@@ -83,7 +83,7 @@ class ParallelEnv:
 
     def reset(self, key: Array) -> tuple[ParallelState, TimeStep]:
         plant = self._problem.plant
-        state = opening(plant, draw(*self._problem, key))
+        state = opening(plant, draw(plant, self._problem.source, key))
         state, floor = self._run(state, jnp.zeros_like(self._roster.place), jnp.int32(0))
         seen = self._observe(state, floor, jnp.float32(0))
         return ParallelState(state, seen.available), timestep.restart(seen, state.done, (len(self.agents),))

@@ -1,6 +1,6 @@
 """Simulated annealing on the machines' sequences. The simulator plays every move, so each result is legal."""
 
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -88,6 +88,6 @@ def _busy(log: Array, row: Array) -> Array:
 @cache
 def _walker(on: Mesh) -> Any:
     def walk(*given: Any) -> Chain:
-        return lax.map(lambda seed: _walk(*given[:-1], seed), given[-1])
+        return lax.map(partial(_walk, *given[:-1]), given[-1])
 
     return sharded(walk, (*[SHARED] * 6, SPLIT), SPLIT, on)

@@ -82,7 +82,7 @@ class Record:
         last = self._last[step]
         lateness = np.maximum(end[last] - self._due[lot[last]], 0)
         figures = self._lots - last.sum(), (lateness > 0).sum(), lateness.sum(), end.max(initial=0)
-        score = Score(*map(int, figures), int((conversion > 0).sum()))
+        score = Score._make(map(int, (*figures, (conversion > 0).sum())))
         if self.best is None or score < self.best[0]:
             self.best = score, log
 

@@ -38,7 +38,7 @@ class Sequences(NamedTuple):
         return self.first, no_score()
 
     def choose(self, plant: Plant, state: State, memory: tuple[Array, Score]) -> tuple[Array, Any]:
-        cursors, machine, count = memory[0], state.turn.machine, state.turn.count
+        cursors, machine, count = memory[0], state.turn.machine, state.turn.legal
         job = lax.while_loop(
             lambda job: (job > 0) & (get(state.totals.steps.left, get(self.step, job)) == 0),
             lambda job: get(self.after, job),

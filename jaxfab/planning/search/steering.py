@@ -39,7 +39,7 @@ def no_biases(plant: Plant) -> Biases:
     vectors = (
         np.zeros(n, np.float32) for n in (len(FEATURES), len(plant.steps.setup), len(plant.machines.menu))
     )
-    return Biases(*vectors, np.uint32(0), np.float32(0), np.int32(0), np.float32(1), np.int32(NEVER))
+    return Biases._make((*vectors, np.uint32(0), np.float32(0), np.int32(0), np.float32(1), np.int32(NEVER)))
 
 
 class Notes(NamedTuple):

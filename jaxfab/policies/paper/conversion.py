@@ -71,5 +71,5 @@ def urgent_choice(plant: Plant, state: State, roster: Roster, ordered: Array, ho
 
         return when(get(plant.steps.operation, choice.step) == operation, score, best)
 
-    count = jnp.where(can_be_spared(plant, state, roster, horizon), state.turn.count, 0)
+    count = jnp.where(can_be_spared(plant, state, roster, horizon), state.turn.legal, 0)
     return loop(0, count, more_urgent, (jnp.int32(0), jnp.int32(NONE)))[1]

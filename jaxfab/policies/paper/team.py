@@ -38,7 +38,7 @@ class Team(NamedTuple):
 def build_team(factory: Factory, model: Switches, lookahead: int) -> Team:
     groups = tuple(stacked(factory, members) for members in _size_classes(followers(factory)))
     values: Any = (
-        np.int32([RULES.index(rule) for rule in model.rules]),
+        np.array([RULES.index(rule) for rule in model.rules], np.int32),
         np.bool_(model.fallback),
         np.int32(lookahead),
     )

@@ -133,10 +133,10 @@ class Explorer(NamedTuple):
 
         def visit(option: Scored, carry: Any) -> Any:
             options, total, taken = carry
-            row, odds = first + option.index, jnp.exp(option.score)
+            row, odds = first + option.place, jnp.exp(option.score)
             options = write(options, row, features=option.features, lean=option.lean, first=first, cell=-1)
             # One pass samples the softmax: each option replaces the pick by its share of the odds so far.
-            replaces = uniform(self.seed, draws, option.index) * (total + odds) < odds
+            replaces = uniform(self.seed, draws, option.place) * (total + odds) < odds
             return options, total + odds, pick(replaces, (action_of(option), row, option.score), taken)
 
         start = samples.options, jnp.float32(0), (jnp.int32(WAIT), first, jnp.float32(0))

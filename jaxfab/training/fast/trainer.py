@@ -135,16 +135,16 @@ class FastTrainer:
                 lambda x: np.asarray(x)[0], practice_episodes(problem, self._seed, TRAINING, [count])
             )
             real: Any = np.float32
-            group = Group(
-                self._random(number, count + 1).integers(2**32, dtype=np.uint32),  # type: ignore[arg-type]
-                np.int32(size.rollouts),  # type: ignore[arg-type]
+            values: Any = (
+                self._random(number, count + 1).integers(2**32, dtype=np.uint32),
+                np.int32(size.rollouts),
                 *real([min(1, self._rows / rows), size.fading, size.window, size.final]),
                 Credits(*real([settings.hopeful_credit, settings.lost_credit])),
                 real(settings.critic),
                 np.bool_(settings.leader),
             )
             samples, tally = _collector(self._mesh)(
-                samples, weights, problem.plant, episode, group, count == turn[0]
+                samples, weights, problem.plant, episode, Group(*values), count == turn[0]
             )
             tallies.append(tally)
         jobs, reward = np.array([jax.tree.map(float, tally) for tally in tallies]).sum(0)

@@ -60,8 +60,8 @@ def update(
     order = jnp.argsort(jnp.where(jnp.arange(pages) < used, jax.random.uniform(order_key, (pages,)), 2))
     by_page = jax.tree.map(lambda x: x.reshape(pages, page, *x.shape[1:]), samples.options)
     flat, unflatten = ravel_pytree(weights)
-    rates = ravel_pytree({k: jax.tree.map(lambda x, k=k: jnp.full_like(x, LEADER_PACE if k == "leader" else 1), v)
-                          for k, v in weights.items()})[0]  # fmt: skip
+    ones = unflatten(jnp.ones_like(flat))
+    rates = ravel_pytree(ones | {"leader": jax.tree.map(lambda x: LEADER_PACE * x, ones["leader"])})[0]
 
     def minibatch(number: Array, carry: tuple[Array, Any, Array]) -> tuple[Array, Any, Array]:
         flat, optimiser, entropies = carry
@@ -77,9 +77,8 @@ def update(
 
         def loss(flat: Array) -> tuple[Array, Array]:
             followers, entropy = follower_loss(unflatten(flat), options, first, valid, pace)
-            return followers + leader_loss(
-                unflatten(flat), leads, jnp.full(LEADER_BATCH, goals > 0), pace
-            ), entropy
+            leader = leader_loss(unflatten(flat), leads, jnp.full(LEADER_BATCH, goals > 0), pace)
+            return followers + leader, entropy
 
         gradient, entropy = jax.grad(loss, has_aux=True)(flat)
         both = lax.pmean(jnp.append(gradient, entropy), AXIS)

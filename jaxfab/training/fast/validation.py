@@ -16,7 +16,8 @@ from jaxfab.training.fast.objective import merit
 def practice_episodes(problem: Problem, seed: int, stream: int, numbers: Sequence[int]) -> Episode:
     """As drawn, but an order book runs to its last lot, as it will when it is scheduled."""
     episodes = draw_episodes(problem, seed, stream, numbers)
-    return episodes._replace(to_the_end=np.full(len(numbers), not isinstance(problem.source, DrawnDemand)))
+    to_the_end: Any = np.full(len(numbers), not isinstance(problem.source, DrawnDemand))
+    return episodes._replace(to_the_end=to_the_end)
 
 
 class Validation:

@@ -48,10 +48,12 @@ def collect(plant: Plant, team: Team, nets: Actors, clock: Clock, episodes: Epis
         return carry, (decisions, carry.draw, (rewards, team_reward(floor)[None]))
 
     end, (decisions, draws, rewards) = lax.scan(point, start(plant, team, nets, episodes), clock.minutes)
+    own, shared = jax.tree.map(lambda x: x[clock.shift_ends], rewards)
     return Experience(
         jax.tree.map(lambda x: x[:-1], decisions),
         draws[clock.shift_starts],
-        *jax.tree.map(lambda x: x[clock.shift_ends], rewards),
+        own,
+        shared,
         lax.map(lambda state: figures(plant, state), end.progress.state),
     )
 
