@@ -5,14 +5,16 @@ python benchmarks/quality.py [PART...] [--data FOLDER] [--out FOLDER] [--redo]
 
 import argparse
 import json
+import sys
 from pathlib import Path
 
-from quality_parts import PARTS, Bench
-
-from jaxfab.env.devices import use_cores
-from jaxfab.factory.atomic import write_atomic
-
 HERE = Path(__file__).resolve().parent
+sys.path.append(str(HERE.parent))  # so that it also runs in a checkout that is not installed
+
+from quality_parts import PARTS, Bench  # noqa: E402
+
+from jaxfab.env.devices import use_cores  # noqa: E402
+from jaxfab.factory.atomic import write_atomic  # noqa: E402
 
 
 def main() -> None:

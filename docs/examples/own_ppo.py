@@ -21,10 +21,13 @@ class Agent(nn.Module):
 
     @nn.compact
     def __call__(self, observation):
-        mask = observation.action_mask
-        hidden = nn.tanh(nn.Dense(32)(observation.features))
-        scores = nn.Dense(1, kernel_init=nn.initializers.zeros)(hidden)[..., 0]
-        value = nn.Dense(1)(hidden)[..., 0].mean(-1, where=mask)
+        def network():
+            hidden = nn.relu(nn.Dense(32)(observation.features))
+            return nn.Dense(1, kernel_init=nn.initializers.zeros)(hidden)[..., 0]
+
+        # Two networks, since the value's large errors would swamp a shared layer.
+        mask, scores = observation.action_mask, network()
+        value = network().mean(-1, where=mask)
         # A finite mask keeps the entropy and its gradient free of NaN.
         return nn.log_softmax(jnp.where(mask, scores, -1e9)), value
 

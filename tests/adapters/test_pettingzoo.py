@@ -14,11 +14,14 @@ def test_pettingzoos_checkers_accept_it_without_a_warning():
     parallel_seed_test(lambda: PettingZooEnv(workshop(view="parallel")))
 
 
-@pytest.mark.parametrize(("actions", "converts"), [({}, False), ({"cut": [3, 5], "bond": [1]}, True)])
-def test_each_agents_action_reaches_its_machines(actions, converts):
-    env = PettingZooEnv(workshop(view="parallel"))
-    observations, _ = env.reset(seed=1)
-    while env.agents:
-        assert all(observations[agent] in env.observation_space(agent) for agent in env.agents)
-        observations, *_, infos = env.step(actions)
-    assert (infos["cut"]["conversions"] > 0) == converts
+def test_each_agents_action_reaches_its_machines():
+    def conversions(actions):
+        env = PettingZooEnv(workshop(view="parallel"))
+        observations, _ = env.reset(seed=1)
+        while env.agents:
+            assert all(observations[agent] in env.observation_space(agent) for agent in env.agents)
+            observations, *_, infos = env.step(actions)
+        return infos["cut"]["conversions"]
+
+    # Without orders a machine converts only when nothing else on the floor can happen.
+    assert conversions({}) < conversions({"cut": [3, 5], "bond": [1]})

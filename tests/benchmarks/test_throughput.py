@@ -86,4 +86,4 @@ def test_ratios_compare_default_batches_and_give_jumanji_its_best(part):
 def test_the_tenfold_factory_has_ten_times_the_machines_tools_and_lots(part):
     large = part("tenfold").tenfold(WORKSHOP)
     assert [len(step.rates) for step in large.steps] == [10 * len(step.rates) for step in WORKSHOP.steps]
-    assert (large.steps[0].tools, large.demand[0].lots_per_shift, len(large.maintenance)) == (10, 20, 10)
+    assert (large.steps[0].tools, large.demand[0].lots_per_shift, len(large.maintenance)) == (10, 30, 10)

@@ -101,5 +101,5 @@ def _as_drawn(factory, plant, state):
         row = plant.menu.step[state.fleet.entry[m]]
         product, operation = factory.steps[row - 1].setup if row else NO_SETUP
         free = int(state.fleet.available[m])
-        machines.append(replace(machine, product=product, operation=operation, available=free))
+        machines.append(replace(machine, product=product, operation=operation, available=free, converted=0))
     return replace(factory, machines=machines, shifts=int(plant.horizon) // factory.shift_minutes)

@@ -39,7 +39,8 @@ def legal_slots(floor, machine, now):
         conversion = floor.conversions.minutes(machine, floor.setup[machine], step.setup)
         minutes = processing_minutes(floor.lots[queue[0][2]], step.operation, step.rates[machine])
         busy = [m for m, setup in enumerate(floor.setup) if setup == step.setup and floor.free[m] > now]
-        allowed = factory.conversion_limit is None or spent + conversion <= factory.conversion_limit
+        limit = factory.conversion_limit
+        allowed = limit is None or not conversion or spent + conversion <= limit
         bits |= (allowed and now + conversion + minutes <= opens and len(busy) != step.tools) << slot
     return bits
 

@@ -6,35 +6,36 @@ from jaxfab.env.plant import Plant
 from jaxfab.planning.search.record import Record
 from jaxfab.planning.search.steering import BATCH, Biases, Steering, no_biases
 
+BOLD = 12.0  # times larger nudges while the floor gets stuck: a policy may be sure of the choice that does it
+
 
 def evolve(steering: Steering, record: Record, rollouts: int, random: np.random.Generator) -> Biases:
     """The best of each batch of mutants replaces its parent, unless it is worse."""
     plant = steering.plant
     route, span = float(plant.orders.route), float(steering.start.state.totals.span)
-    parent, best = no_biases(plant), np.inf
+    parent, best, stuck = no_biases(plant), np.inf, False
     while rollouts > 0:
-        batch = [_mutant(plant, parent, random) for _ in range(min(BATCH, rollouts))]
+        batch = [_mutant(plant, parent, BOLD if stuck else 1, random) for _ in range(min(BATCH, rollouts))]
         if best == np.inf:
             batch[0] = parent
         ends = steering.run(steering.start, batch)
         costs = ends.notes.score.cost(route, span)
         winner = int(np.argmin(costs))
         if costs[winner] <= best:
-            parent, best = batch[winner], costs[winner]
+            parent, best, stuck = batch[winner], costs[winner], ends.notes.score.unfinished[winner] > 0
             record.offer(ends.log(winner))
         rollouts -= len(batch)
         record.spend(len(batch))
     return parent
 
 
-def _mutant(plant: Plant, parent: Biases, random: np.random.Generator) -> Biases:
+def _mutant(plant: Plant, parent: Biases, size: float, random: np.random.Generator) -> Biases:
     def nudges(count: int) -> np.ndarray:
         """From a few large ones to many smaller ones."""
         share = float(count) ** -random.uniform(0, 1)
         hit = (random.random(count) < share) | (np.arange(count) == random.integers(count))
-        return (random.normal(size=count) * hit * random.uniform(0.5, 3) / hit.sum() ** 0.25).astype(
-            np.float32
-        )
+        change = random.normal(size=count) * hit * size * random.uniform(0.5, 3) / hit.sum() ** 0.25
+        return change.astype(np.float32)
 
     def nudged(vector: np.ndarray, change: np.ndarray) -> np.ndarray:
         return vector + np.pad(change, (0, len(vector) - len(change)))

@@ -1,0 +1,96 @@
+"""What an update of `fast` sends between processes, how long that takes, and where scaling would end.
+
+Two processes with one core each train on loopback. The estimate takes a ring of N processes, in which
+an exchange is 2(N - 1) hops, each as long as a hop between these two.
+"""
+
+import argparse
+import json
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+sys.path.append(str(Path(__file__).resolve().parents[1]))  # for a checkout that is not installed
+
+EXCHANGES = 500
+FEWEST_OPTIONS = 1024  # of a minibatch on each device, which is its size from 8 devices on
+
+
+def measure(factory_name: str, rounds: int) -> dict[str, float]:
+    import jax
+    import numpy as np
+    from jax.flatten_util import ravel_pytree
+
+    from jaxfab.env.devices import AXIS, SHARED, mesh, sharded
+    from jaxfab.factory.scenarios import demand_multiplier, open_factory
+    from jaxfab.policies.bundled import bundled_weights
+    from jaxfab.training.fast.settings import FastSettings
+    from jaxfab.training.fast.trainer import FastTrainer, training_problems
+
+    factory, settings = open_factory(factory_name), FastSettings(batch=2 * FEWEST_OPTIONS)
+    problems = training_problems(factory, demand_multiplier(None, factory), None, settings)
+    trainer = FastTrainer(problems, 0, settings, bundled_weights())
+
+    def steps(state: Any) -> int:
+        return int(state["optimiser"][1].count)
+
+    state = trainer.round(trainer.init(), 0, 0)[0]
+    began, before = time.perf_counter(), steps(state)
+    for _ in range(rounds):
+        state = trainer.round(state, 0, 0)[0]
+    update_seconds = (time.perf_counter() - began) / (steps(state) - before)
+
+    gradient = np.append(ravel_pytree(state["weights"])[0], np.float32(0))  # with the entropy, as it is sent
+
+    def exchange(x: Any) -> Any:
+        return jax.lax.fori_loop(0, EXCHANGES, lambda _, x: jax.lax.pmean(x, AXIS), x)
+
+    run = sharded(exchange, SHARED, SHARED, mesh())
+    run(gradient).block_until_ready()
+    began = time.perf_counter()
+    run(gradient).block_until_ready()
+    exchange_seconds = (time.perf_counter() - began) / EXCHANGES
+    work = update_seconds - exchange_seconds
+    return {
+        "bytes_per_update": gradient.nbytes,
+        "updates_per_round": (steps(state) - before) / rounds,
+        "work_ms_per_update": 1e3 * work,
+        "exchange_ms_per_update": 1e3 * exchange_seconds,
+        "processes_at_half_speed": 1 + work / exchange_seconds,
+    }
+
+
+def main() -> int:
+    flags = argparse.ArgumentParser(description=__doc__)
+    flags.add_argument("--factory", default="long-term", help="a path or a built-in scenario")
+    flags.add_argument("--rounds", type=int, default=10)
+    flags.add_argument("--member", nargs=2, help=argparse.SUPPRESS)
+    args = flags.parse_args()
+    if args.member:
+        from jaxfab.env.devices import use_cores
+        from jaxfab.training import distributed
+
+        use_cores(1)
+        distributed.join(args.member[0], 2, int(args.member[1]))
+        distributed.connect_devices()
+        figures = measure(args.factory, args.rounds)
+        distributed.leave()
+        print(json.dumps({name: round(value, 2) for name, value in figures.items()}))
+        return 0
+
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        command = [sys.executable, *sys.argv, "--member", f"127.0.0.1:{probe.getsockname()[1]}"]
+    pair = [subprocess.Popen([*command, str(i)], stdout=subprocess.PIPE, text=True) for i in range(2)]
+    outputs = [process.communicate()[0] for process in pair]
+    if any(process.returncode for process in pair):
+        return 1
+    print(outputs[0].splitlines()[-1])
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
