@@ -8,11 +8,14 @@ import numpy as np
 from jaxfab.env.batches import play_episodes
 from jaxfab.env.episodes import Episode
 from jaxfab.env.plant import Plant
+from jaxfab.env.state import State
 from jaxfab.factory.model import Factory
-from jaxfab.planning.search.annealing import anneal
+from jaxfab.planning.search.annealing import Manner, anneal
 from jaxfab.planning.search.branching import branch
+from jaxfab.planning.search.campaigns import regrouped
 from jaxfab.planning.search.evolution import evolve
 from jaxfab.planning.search.record import Record
+from jaxfab.planning.search.sequences import moved
 from jaxfab.planning.search.steering import BATCH, Steering
 from jaxfab.policies.bundled import bundled_weights
 from jaxfab.policies.fast import Greedy
@@ -21,6 +24,9 @@ from jaxfab.policies.rules import RULES, named_rule
 
 SMALL_BOOK = 2048  # jobs. In a larger one, moving a single job gains too little for a rollout
 EVOLVED = 0.25  # share of the effort
+REGROUPED = 0.85  # share of the annealing, where campaigns matter
+CAMPAIGNS, SEQUENCES = Manner(regrouped, 0.06, 0.005, 2), Manner(moved, 0.15, 0.02, 1)
+POLISH = Manner(moved, 0.01, 0.002, 1)
 SAMPLED = 64  # rollouts at most, of a policy that has no scores to bias
 
 
@@ -50,6 +56,20 @@ def search(
     if record.left and record.best[0].unfinished:
         evolve(steering, record, record.left, random)
     elif record.left and jobs <= SMALL_BOOK:
-        anneal(plant, steering.start.state, record, record.left, random)
+        _refine(plant, steering.start.state, record, random)
     elif record.left:
         branch(steering, biases, record, record.left, jobs, random)
+
+
+def _refine(plant: Plant, start: State, record: Record, random: np.random.Generator) -> None:
+    """Moving one job suits a job shop. Conversions, or pools of like machines, call for campaigns first."""
+    assert record.best
+    stations = np.asarray(plant.machines.station)[: int(plant.machine_count)]
+    pooled = np.mean(np.asarray(plant.station_size)[stations] > 1)
+    if record.best[0].conversions or pooled > 0.5:
+        anneal(
+            plant, start, record, int((REGROUPED if pooled > 0.5 else 0.3) * record.left), CAMPAIGNS, random
+        )
+        anneal(plant, start, record, record.left, POLISH if pooled > 0.5 else SEQUENCES, random)
+    else:
+        anneal(plant, start, record, record.left, SEQUENCES, random)
