@@ -237,7 +237,8 @@ def leader(bench: Bench) -> Rows:
             yield {"seed": seed, "leader": "with" if leads else "without", **_means(figures)}
 
 
+# smt2020 is first, since a process's peak memory starts at its parent's.
 PARTS: dict[str, Callable[[Bench], Rows]] = {
     part.__name__.replace("_", "-"): part
-    for part in (bundled, generated, trained, changed, pcb_trained, pcb, brandimarte, smt2020, leader)
+    for part in (smt2020, bundled, generated, trained, changed, pcb_trained, pcb, brandimarte, leader)
 }

@@ -49,7 +49,6 @@ def test_search_finds_the_optimum_that_needs_a_machine_to_stand_idle():
 
 def test_branching_improves_a_long_book(monkeypatch):
     monkeypatch.setattr(strategy, "SMALL_BOOK", 0)
-    monkeypatch.setattr(strategy, "EVOLVED", 0.0)
     factory = generate_factory(5_000_002, machines=16, shifts=10, load=0.9)
     lots, seen = draw_book(factory, 0), []
     found = plan_schedule(
@@ -57,6 +56,23 @@ def test_branching_improves_a_long_book(monkeypatch):
     )
     before_branching = seen[-1]
     assert rank(found)[:2] < (-before_branching["completion_rate"], before_branching["tardiness"])
+
+    def interrupt(done, total, figures):
+        if done > 56:
+            raise KeyboardInterrupt
+
+    cut_short = plan_schedule(factory, lots, load_policy("default"), 64, progress=interrupt)
+    assert cut_short.interrupted
+    assert rank(cut_short)[:2] < (-before_branching["completion_rate"], before_branching["tardiness"])
+
+
+def test_campaigns_shorten_a_flow_shop_more_than_moves_of_single_jobs(monkeypatch):
+    factory = varied_factory(3_000_113, "flow")
+    given = factory, factory.books["book-1"], load_policy("default"), 1200
+    found = plan_schedule(*given)
+    monkeypatch.setattr(strategy, "CAMPAIGNS", strategy.SEQUENCES)
+    assert found.figures["completion_rate"] == 1
+    assert found.figures["makespan"] < plan_schedule(*given).figures["makespan"]
 
 
 def test_ctrl_c_keeps_the_best_so_far(job_shop):

@@ -3,13 +3,14 @@
 import numpy as np
 
 from jaxfab.env.plant import NEVER
+from jaxfab.env.rollout import Progress
 from jaxfab.planning.search.record import Record
 from jaxfab.planning.search.steering import BATCH, Biases, Steering
 
-STRETCH = 6.0  # typical jobs' time that is settled at once
-LOOKAHEAD = 18.0  # and that is simulated beyond it
+STRETCH = 2.0  # typical jobs' time that is settled at once
+LOOKAHEAD = 20.0  # and that is simulated beyond it
 FADING = 13.0  # over which rewards there fade to 1/e
-NOISE = 3.0  # the most that is added to a score
+NOISE = 4.0  # the most that is added to a score
 FEWEST_BRANCHES = 4
 
 
@@ -21,24 +22,33 @@ def branch(
     stretch = max(STRETCH, LOOKAHEAD * FEWEST_BRANCHES / max(rollouts - FEWEST_BRANCHES, 1))
     branches = max(1, int((rollouts - 1) * stretch / (stretch + LOOKAHEAD)))
     now, begun = 0, 0
-    while not trunk.state.done:
-        # A floor that stands still has nothing to branch on.
-        now = min(max(now, int(trunk.state.agenda.first_minute)) + int(stretch * job) + 1, NEVER)
-        plain = biases._replace(
-            noise_until=np.int32(now),
-            fading=np.float32(FADING * job),
-            until=np.int32(min(now + LOOKAHEAD * job, NEVER)),
-        )
-        # The first branch has no noise: it is what the last stretch's winner looked ahead to.
-        tries = [plain] + [
-            plain._replace(
-                seed=random.integers(2**32, dtype=np.uint32), noise=np.float32(random.uniform(0, NOISE))
+    try:
+        while not trunk.state.done:
+            # A floor that stands still has nothing to branch on.
+            now = min(max(now, int(trunk.state.agenda.first_minute)) + int(stretch * job) + 1, NEVER)
+            plain = biases._replace(
+                noise_until=np.int32(now),
+                fading=np.float32(FADING * job),
+                until=np.int32(min(now + LOOKAHEAD * job, NEVER)),
             )
-            for _ in range(branches - 1)
-        ]
-        earned = [steering.run(trunk, tries[i : i + BATCH]).notes.earned for i in range(0, branches, BATCH)]
-        winner = tries[int(np.argmax(np.concatenate(earned)))]
-        trunk = steering.shared(steering.run(trunk, [winner._replace(until=np.int32(now))]).progress(0))
-        record.spend(rollouts * (int(trunk.state.totals.jobs) - begun) / jobs)
-        begun = int(trunk.state.totals.jobs)
-    record.offer(np.asarray(trunk.log))
+            winner = _best_branch(steering, trunk, plain, branches, random)
+            trunk = steering.shared(steering.run(trunk, [winner._replace(until=np.int32(now))]).progress(0))
+            record.spend(rollouts * (int(trunk.state.totals.jobs) - begun) / jobs)
+            begun = int(trunk.state.totals.jobs)
+    finally:
+        # After Ctrl-C the policy finishes the stretches that were settled.
+        record.offer(steering.run(trunk, [biases]).log(0))
+
+
+def _best_branch(
+    steering: Steering, trunk: Progress, plain: Biases, branches: int, random: np.random.Generator
+) -> Biases:
+    # The first branch has no noise: it is what the last stretch's winner looked ahead to.
+    tries = [plain] + [
+        plain._replace(
+            seed=random.integers(2**32, dtype=np.uint32), noise=np.float32(random.uniform(0, NOISE))
+        )
+        for _ in range(branches - 1)
+    ]
+    earned = [steering.run(trunk, tries[i : i + BATCH]).notes.earned for i in range(0, branches, BATCH)]
+    return tries[int(np.argmax(np.concatenate(earned)))]

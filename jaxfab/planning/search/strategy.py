@@ -24,9 +24,10 @@ from jaxfab.policies.rules import RULES, named_rule
 
 SMALL_BOOK = 2048  # jobs. In a larger one, moving a single job gains too little for a rollout
 EVOLVED = 0.25  # share of the effort
-REGROUPED = 0.85  # share of the annealing, where campaigns matter
-CAMPAIGNS, SEQUENCES = Manner(regrouped, 0.06, 0.005, 2), Manner(moved, 0.15, 0.02, 1)
-POLISH = Manner(moved, 0.01, 0.002, 1)
+BRANCHED = 512  # rollouts of a longer book that all go to branching, which gains more from them
+CAMPAIGNS = Manner(regrouped, hot=0.06, cold=0.005, thrift=2)
+SEQUENCES = Manner(moved, hot=0.15, cold=0.02, thrift=1)
+POLISH = Manner(moved, hot=0.01, cold=0.002, thrift=1)
 SAMPLED = 64  # rollouts at most, of a policy that has no scores to bias
 
 
@@ -52,6 +53,8 @@ def search(
     weights = chooser.weights if isinstance(chooser, Greedy) else bundled_weights()
     steering = Steering(plant, weights, jax.tree.map(lambda x: np.asarray(x)[0], episodes), rows)
     share = record.left if record.left < BATCH else max(BATCH // 2, int(EVOLVED * record.left))
+    if jobs > SMALL_BOOK and record.left >= BATCH:
+        share = int(EVOLVED * max(record.left - BRANCHED, 0))
     biases = evolve(steering, record, share, random)
     if record.left and record.best[0].unfinished:
         evolve(steering, record, record.left, random)
@@ -65,11 +68,7 @@ def _refine(plant: Plant, start: State, record: Record, random: np.random.Genera
     """Moving one job suits a job shop. Conversions, or pools of like machines, call for campaigns first."""
     assert record.best
     stations = np.asarray(plant.machines.station)[: int(plant.machine_count)]
-    pooled = np.mean(np.asarray(plant.station_size)[stations] > 1)
-    if record.best[0].conversions or pooled > 0.5:
-        anneal(
-            plant, start, record, int((REGROUPED if pooled > 0.5 else 0.3) * record.left), CAMPAIGNS, random
-        )
-        anneal(plant, start, record, record.left, POLISH if pooled > 0.5 else SEQUENCES, random)
-    else:
-        anneal(plant, start, record, record.left, SEQUENCES, random)
+    pooled = np.mean(np.asarray(plant.station_size)[stations] > 1) > 0.5
+    if share := 0.85 if pooled else 0.3 * bool(record.best[0].conversions):
+        anneal(plant, start, record, int(share * record.left), CAMPAIGNS, random)
+    anneal(plant, start, record, record.left, POLISH if pooled else SEQUENCES, random)
