@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 Result = dict[str, float]
+WINDOWS = 3
 
 
 class Case(NamedTuple):
@@ -17,16 +18,21 @@ class Case(NamedTuple):
     quick: bool = False
 
 
-def timed(run: Callable[[int], int], case: Case, seconds: float = 1.5) -> Result:
-    """Call `run(number)`, which returns the jobs that it started, once to compile and then for `seconds`."""
+def timed(run: Callable[[int], int], case: Case, seconds: float = 1.0) -> Result:
+    """Call `run(number)`, which returns the jobs that it started, once to compile and then in windows.
+
+    The best window counts, as for the baseline: on a shared host, other tenants only ever slow one down.
+    """
     began = time.perf_counter()
     run(0)
-    warm, jobs, calls = time.perf_counter(), 0, 0
-    while not calls or (not case.quick and time.perf_counter() - warm < seconds):
-        calls += 1
-        jobs += run(calls)
-    taken = time.perf_counter() - warm
+    warm, calls, rates = time.perf_counter(), 0, []
+    for _ in range(1 if case.quick else WINDOWS):
+        opened, first, jobs = time.perf_counter(), calls, 0
+        while calls == first or (not case.quick and time.perf_counter() - opened < seconds):
+            calls += 1
+            jobs += run(calls)
+        rates.append(jobs / (time.perf_counter() - opened))
     return {
-        "dispatches_per_second": round(jobs / taken),
-        "compile_seconds": max(0.0, warm - began - taken / calls),
+        "dispatches_per_second": round(max(rates)),
+        "compile_seconds": max(0.0, warm - began - (time.perf_counter() - warm) / calls),
     }

@@ -84,7 +84,8 @@ def steps(case: Case) -> Result:
 
 
 def training(case: Case) -> Result:
-    """Rounds of the default method, with rollouts and updates. Validation is left out."""
+    """Rounds of `fast` from the bundled policy, with rollouts and updates. Validation is left out."""
+    from jaxfab.policies.bundled import bundled_weights
     from jaxfab.training.fast.settings import FastSettings
     from jaxfab.training.fast.trainer import FastTrainer, training_problems
 
@@ -92,7 +93,7 @@ def training(case: Case) -> Result:
     factory, settings = open_factory(case.factory), FastSettings()
     settings = replace(settings, round_jobs=round(settings.round_jobs * case.batch))
     problems = training_problems(factory, demand_multiplier(case.demand, factory), None, settings)
-    trainer = FastTrainer(problems, 0, settings)
+    trainer = FastTrainer(problems, 0, settings, bundled_weights())
     state = trainer.init()
 
     def run(number: int) -> int:
@@ -100,4 +101,4 @@ def training(case: Case) -> Result:
         state, metrics = trainer.round(state, 0.0, 0.0)
         return int(metrics["dispatches"])
 
-    return timed(run, case, 3.0) | {"cores": jax.local_device_count(), "batch": trainer.episodes_per_round}
+    return timed(run, case, 2.5) | {"cores": jax.local_device_count(), "batch": trainer.episodes_per_round}

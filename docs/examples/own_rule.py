@@ -10,7 +10,7 @@ def thrifty(choice):
     return slack + 30 * choice.conversion
 
 
-evaluation = jaxfab.evaluate("long-term", [dispatching_rule(thrifty), "edd", "fifo"], episodes=8)
+evaluation = jaxfab.evaluate("long-term", [dispatching_rule(thrifty), "edd", "fifo"], episodes=10)
 for name in evaluation.episodes:
     rate, margin = evaluation.mean(name, "completion_rate")
     print(f"{name}: {rate:.3f} ± {margin:.3f} of lots on time")

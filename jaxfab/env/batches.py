@@ -4,6 +4,7 @@ from functools import cache
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh
@@ -16,25 +17,40 @@ from jaxfab.env.rollout import Chooser, Outcome, outcome, rollout
 
 # Separate streams of episodes: no seed makes a test episode one that was trained or validated on.
 TRAINING, VALIDATION, TEST = 0, 1, 2
+DRAWN = 16  # episodes at most in one call, so that any count shares one compiled program
 
 
 def draw_episodes(problem: Problem, seed: int, stream: int, numbers: Any) -> Episode:
     """The episodes with these numbers. Each depends on the seed, the stream and its own number alone."""
-    return _draw(problem, np.uint32(seed % 2**32), np.uint32(stream), np.asarray(numbers, np.uint32))
+    numbers = np.asarray(numbers, np.uint32)
+    given = problem, np.uint32(seed % 2**32), np.uint32(stream)
+    parts = [
+        _draw(*given, np.resize(some, DRAWN), np.int32(len(some)))
+        for some in np.split(numbers, range(DRAWN, len(numbers), DRAWN))
+    ]
+    return jax.tree.map(lambda *x: np.concatenate(x)[: len(numbers)], *parts)
 
 
 @jax.jit
-def _draw(problem: Problem, seed: Array, stream: Array, numbers: Array) -> Episode:
+def _draw(problem: Problem, seed: Array, stream: Array, numbers: Array, count: Array) -> Episode:
     key = jax.random.fold_in(jax.random.key(seed), stream)
-    return lax.map(lambda number: draw(*problem, jax.random.fold_in(key, number)), numbers)
+
+    def one(i: Array) -> Episode:
+        return draw(problem.plant, problem.source, jax.random.fold_in(key, numbers[i]))
+
+    def fill(i: Array, batch: Episode) -> Episode:
+        return jax.tree.map(lambda rows, row: rows.at[i].set(row), batch, one(i))
+
+    blank = jax.tree.map(lambda x: jnp.zeros((DRAWN, *x.shape), x.dtype), jax.eval_shape(one, count))
+    return lax.fori_loop(0, count, fill, blank)
 
 
 def play_episodes(
-    plant: Plant, policy: Chooser, episodes: Episode, log_rows: int = 0, devices: int | None = None
+    plant: Plant, policy: Chooser, episodes: Episode, log_rows: int = 0
 ) -> tuple[Outcome, np.ndarray]:
     """Each episode's outcome, and its (log_rows, 6) log of `Started` jobs, as NumPy arrays."""
     count = len(episodes.seed)
-    on = local_mesh(min(count, devices or count))
+    on = local_mesh(count)
     rows = np.arange(-(-count // on.size) * on.size) % count
     episodes = jax.tree.map(lambda x: np.asarray(x)[rows], episodes)
     played = _player(on, log_rows)(plant, policy, episodes)

@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 import chex
+import jax
 import pytest
 
 from jaxfab.env.batches import TEST, draw_episodes, play_episodes
@@ -44,7 +45,11 @@ def test_each_core_is_a_device_unless_the_user_chose_otherwise(chosen, devices):
 
 def test_outcomes_do_not_depend_on_the_number_of_devices():
     problem = drawn_episodes(WORKSHOP, 2)
-    episodes = draw_episodes(problem, 0, TEST, range(3))
-    one, two = (play_episodes(problem.plant, named_rule("edd"), episodes, devices=n)[0] for n in (1, 2))
-    chex.assert_trees_all_equal(one, two)
-    assert len(set(one.figures.idle)) == 3
+
+    def play(numbers):
+        return play_episodes(problem.plant, named_rule("edd"), draw_episodes(problem, 0, TEST, numbers))[0]
+
+    together = play(range(10))
+    for number in (0, 9):  # a lone episode is played on one device
+        chex.assert_trees_all_equal(play([number]), jax.tree.map(lambda x, n=number: x[n : n + 1], together))
+    assert len(set(together.figures.idle)) > 5

@@ -21,11 +21,11 @@ def test_an_episode_depends_on_its_number_and_seed_alone():
 
 def test_policies_are_paired():
     twin = replace(jaxfab.load_policy("edd"), name="twin")
-    result = jaxfab.evaluate("short-term", ["edd", twin, "lpt"], episodes=10)
+    result = jaxfab.evaluate(example_factory(), ["edd", twin, "lpt"], episodes=10)
     assert result.difference("edd", "twin", "idle") == (0, 0)
     assert result.difference("edd", "lpt", "idle") != (0, 0)
     with pytest.raises(jaxfab.InputError, match="two policies are named 'twin'"):
-        jaxfab.evaluate("short-term", [twin, twin])
+        jaxfab.evaluate(example_factory(), [twin, twin])
 
 
 def test_a_cut_draw_is_reported(monkeypatch):

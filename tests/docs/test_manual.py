@@ -1,0 +1,82 @@
+"""The manual's commands and Python run as written, but on small factories and with small budgets."""
+
+import re
+import shlex
+import subprocess
+from pathlib import Path
+
+import pytest
+
+import jaxfab
+from jaxfab.cli import main
+from jaxfab.factory.example import example_factory
+from tests.env.envs import workshop
+from tests.training.paper.line import LINE
+
+ROOT = Path(__file__).parents[2]
+PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+BRIEFLY = "--episodes 1 --round-jobs 4000 --test-episodes 10"
+SMALLER = {
+    r"--factory long-term(.*)--episodes 10000": r"--factory line\1--episodes 16 --test-episodes 0 "
+    "--hidden 16 --round-episodes 16 --batch 128",
+    "--factory long-term": "--factory line",
+    r"--minutes \d+": BRIEFLY,
+    "(--resume.*)": r"\1 --test-episodes 0",
+    r'train\("long-term", demand="high", minutes=\d+': 'train("my-factory", episodes=1, round_jobs=4000',
+    r'evaluate\("long-term"(.*)demand="high", episodes=100': r'evaluate("my-factory"\1episodes=10',
+    r"effort[ =]256": lambda match: match[0][:-3] + "8",
+}
+
+
+def blocks(name, language):
+    text = PAGES[name].read_text(encoding="utf-8")
+    found = "\n".join(re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE))
+    for pattern, smaller in SMALLER.items():
+        found = re.sub(pattern, smaller, found)
+    return found
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    jaxfab.write_factory(LINE, "line")
+    jaxfab.write_factory(example_factory(), "my-factory")
+    Path("orders.csv").write_bytes(Path("my-factory/orders/book.csv").read_bytes())
+
+
+@pytest.mark.parametrize("name", [name for name in PAGES if re.search("(?m)^jaxfab ", blocks(name, "sh"))])
+def test_its_commands_succeed(name):
+    for command in re.findall(
+        r"^cat > .*?^END$|^jaxfab [^\n]*", blocks(name, "sh"), re.DOTALL | re.MULTILINE
+    ):
+        if command.startswith("cat"):
+            subprocess.run(["sh", "-c", command], check=True)
+        else:
+            assert main(shlex.split(command, comments=True)[1:]) == 0, command
+
+
+@pytest.mark.parametrize("name", [name for name in PAGES if blocks(name, "python")])
+def test_its_python_runs(name, monkeypatch):
+    small = {"turn": workshop(), "parallel": workshop(view="parallel")}
+    make = jaxfab.make
+
+    def make_small(factory, **options):
+        make(factory, **options)  # checks the arguments, and compiles nothing
+        return small[options.get("view", "turn")]
+
+    code = blocks(name, "python")
+    for extra in re.findall(r"jaxfab\.adapters\.(\w+)", code):
+        pytest.importorskip(extra, reason=f"the extra {extra!r} is not installed")
+    monkeypatch.setattr(jaxfab, "make", make_small)
+    exec(compile(code, name, "exec"), {})
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_its_links_lead_somewhere(name):
+    page = PAGES[name]
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            titles = re.findall("(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
+            assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
