@@ -12,8 +12,7 @@ from jaxmarl.environments.spaces import Box, Discrete
 from jaxfab.adapters.views import required
 from jaxfab.env.figures import Figures
 from jaxfab.env.interface import Environment
-from jaxfab.env.parallel import ParallelObservation
-from jaxfab.env.parallel_view import ParallelView
+from jaxfab.env.parallel.view import ParallelEnv, ParallelObservation
 from jaxfab.env.wrappers import renewed
 
 ByAgent = dict[str, Any]
@@ -32,7 +31,7 @@ class JaxMARLEnv(MultiAgentEnv):
     """
 
     def __init__(self, env: Environment) -> None:
-        self._env = view = required(env, ParallelView)
+        self._env = view = required(env, ParallelEnv)
         self._seats = {
             f"{operation}/{machine}": (row, seat)
             for row, operation in enumerate(view.agents)

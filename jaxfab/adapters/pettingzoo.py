@@ -9,7 +9,7 @@ from gymnasium import spaces
 from jaxfab.adapters.stateful import Stateful, any_floats
 from jaxfab.adapters.views import required
 from jaxfab.env.interface import Environment
-from jaxfab.env.parallel_view import ParallelView
+from jaxfab.env.parallel.view import ParallelEnv
 from jaxfab.env.timestep import LAST, TimeStep
 
 ByAgent = dict[str, Any]
@@ -22,7 +22,7 @@ class PettingZooEnv(pettingzoo.ParallelEnv):
     render_mode = None
 
     def __init__(self, env: Environment) -> None:
-        view = required(env, ParallelView)
+        view = required(env, ParallelEnv)
         self._env, self._generator = Stateful(view), np.random.default_rng()
         self._shape, choices = view.action_spec.shape, view.num_actions
         self.possible_agents = list(view.agents)

@@ -6,7 +6,7 @@ from numbers import Integral
 from pathlib import Path
 
 from jaxfab.env.interface import Environment, RewardFunction
-from jaxfab.env.parallel_view import ParallelView
+from jaxfab.env.parallel.view import ParallelEnv
 from jaxfab.env.problem import Problem, drawn_episodes, given_book
 from jaxfab.env.turn_view import TurnEnv
 from jaxfab.env.wrappers import AutoReset
@@ -43,7 +43,7 @@ def make(
     if not callable(reward) and reward not in ("fast", "paper"):
         raise InputError(f"reward must be 'fast', 'paper' or a function, not {reward!r}")
     factory = open_factory(factory)
-    kind = TurnEnv if view == "turn" else ParallelView
+    kind = TurnEnv if view == "turn" else ParallelEnv
     env = kind(factory, _problem(factory, demand, shifts, orders), reward)
     return AutoReset(env) if auto_reset else env
 

@@ -1,66 +1,74 @@
+"""The parallel view as `make` gives it."""
+
+from itertools import pairwise
+
 import chex
 import jax
 import numpy as np
 import pytest
 
-from jaxfab.env.parallel import ParallelEnv
-from jaxfab.env.problem import given_book
-from jaxfab.factory.errors import InputError
-from jaxfab.factory.model import Lot
-from tests.env.parallel.bench import Bench, floor_factory, on
+import jaxfab
+from jaxfab.env.specs import Spec
+from tests.env.envs import WORKSHOP, episode, workshop
+from tests.env.parallel.bench import floor_factory, on
 
 FACTORY = floor_factory(on("D"), m3=on("D", "test"))
 # Bonded at 60, 120, 180 and 240, and tested 60 minutes later.
-BOOK = [Lot(f"L{i}", "D", units=6, due=due) for i, due in enumerate([120, 120, 120, 360])]
+BOOK = [jaxfab.Lot(f"L{i}", "D", units=6, due=due) for i, due in enumerate([120, 120, 120, 360])]
 
 
-class OnTheBench(ParallelEnv):
-    """The view's own code around the simulator program that the other tests have compiled."""
-
-    def _run(self, state, orders, until):
-        bench = Bench(FACTORY, BOOK, "lform")
-        bench.progress = bench.progress._replace(state=state)
-        bench.run(orders, until)
-        return bench.progress.state, jax.tree.map(lambda x: x[..., None], bench.floor)
+def convert(timestep):
+    """Each machine converts to its operation's first or second step, by turns."""
+    return np.full((2, 2), 1 + 2 * int(timestep.observation.features[0, -2] >= 0.5))
 
 
-@pytest.mark.parametrize(
-    ("reward", "paid"),
-    [("operation", [[-2, -1], [-2, -1], [-2, -1]]), ("team", [[-2, -2], [-2, -2], [-2, -2]])],
-)
-def test_rewards_come_at_each_shifts_end_and_an_ended_episode_stays(reward, paid):
-    env = OnTheBench(given_book(FACTORY, BOOK), FACTORY, reward)
-    state, first = env.reset(jax.random.key(0))
+def test_the_default_reward_credits_every_job_to_every_agent():
+    env = workshop(view="parallel")
+    assert (env.agents, env.machines) == (("cut", "bond"), (("S1", "S2"), ("B1",)))
+    assert (env.action_spec, env.reward_spec) == (Spec((2, 2), np.int32, 0, 5), Spec((2,), np.float32))
+    steps = episode(env, env.reset(jax.random.key(0)), convert)
+    assert len(steps) == 1 + WORKSHOP.horizon // WORKSHOP.decision_minutes
+    for (before, _), (after, timestep) in pairwise(steps):
+        assert timestep.reward[0] == timestep.reward[1]
+        assert (timestep.reward[0] > 0) == (after.simulator.totals.jobs > before.simulator.totals.jobs)
+    assert env.figures(after).conversions > 0
+    chex.assert_trees_all_equal(env.step(after, convert(timestep))[0], after)
+    assert not env.step(after, convert(timestep))[1].reward.any()
+
+
+def test_an_own_reward_is_given_to_each_agent_and_automatic_reset_keeps_the_agents():
+    env = jaxfab.make(WORKSHOP, orders=[], view="parallel", reward=lambda *_: 1, auto_reset=True)
+    _, timestep = jax.eval_shape(lambda key: env.step(env.reset(key)[0], np.zeros((2, 2))), jax.random.key(0))
+    assert (timestep.reward.shape, timestep.reward.dtype, env.agents) == ((2,), np.float32, ("cut", "bond"))
+
+
+def test_the_papers_rewards_come_at_each_shifts_end_and_an_ended_episode_stays():
+    env = jaxfab.make(FACTORY, orders=BOOK, view="parallel", reward="paper")
+    keep = np.zeros(env.action_spec.shape, np.int32)
+    (_, first), *later = episode(env, env.reset(jax.random.key(0)), lambda _: keep)
     assert first.first() and first.observation.shift_start
     assert first.observation.action_mask.sum(-1).tolist() == [[6, 1, 1], [10, 1, 10]]
-    steps = []
-    while not state.simulator.done:
-        state, timestep = env.step(state, np.zeros(env.action_shape, np.int32))
-        steps.append(timestep)
-    assert [step.reward.tolist() for step in steps[1:6:2]] == paid
+    steps = [timestep for _, timestep in later]
+    assert [step.reward.tolist() for step in steps[1:6:2]] == [[-2, -1]] * 3
     assert [float(step.observation.team_reward) for step in steps[:4]] == [0, -2, 0, -2]
-    assert steps[-1].last() and not steps[-2].last()
-    again, timestep = env.step(state, np.ones(env.action_shape, np.int32))
-    chex.assert_trees_all_equal(again, state)
+    again, timestep = env.step(later[-1][0], keep + 1)
+    chex.assert_trees_all_equal(again, later[-1][0])
     assert timestep.last() and not timestep.reward.any()
 
 
 def test_reset_and_step_have_the_same_types_under_vmap():
-    env = ParallelEnv(given_book(FACTORY, BOOK), FACTORY)
+    env = workshop(view="parallel")
 
     def both(key):
         first = env.reset(key)
-        return first, env.step(first[0], np.zeros(env.action_shape, np.int32))
+        return first, env.step(first[0], np.zeros(env.action_spec.shape, np.int32))
 
     first, second = jax.eval_shape(jax.vmap(both), jax.random.split(jax.random.key(0), 2))
     assert first == second
     assert not any(leaf.weak_type for leaf in jax.tree.leaves(second))
-    assert second[1].observation.features.shape == (2, len(env.agents), env.observation_size)
 
 
-def test_bad_arguments_are_explained():
-    problem = given_book(FACTORY, BOOK)
-    with pytest.raises(InputError, match="'operation' or 'team', not 'own'"):
-        ParallelEnv(problem, FACTORY, "own")
-    with pytest.raises(InputError, match="lookahead"):
-        ParallelEnv(problem, FACTORY, lookahead=0)
+def test_an_action_of_another_shape_is_explained():
+    env = workshop(view="parallel")
+    with pytest.raises(ValueError, match="shape"):
+        env.step(env.reset(jax.random.key(0))[0], np.zeros(3, np.int32))
