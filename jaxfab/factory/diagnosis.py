@@ -72,7 +72,7 @@ def explain_stuck(factory: Factory, lots: Sequence[Lot], jobs: Sequence[Job]) ->
 def warnings_for(factory: Factory, lots: Sequence[Lot] | None = None) -> list[str]:
     """What is legal but hopeless. The load is that of `lots` if given, or else of the factory's demand."""
     capacity = Capacity(factory)
-    found = [_dead_ends(factory), _endless_maintenance(factory)]
+    found = [_unused_machines(factory), _dead_ends(factory), _endless_maintenance(factory)]
     if lots is None:
         found.append(capacity.demand_overloads())
     else:
@@ -83,6 +83,16 @@ def warnings_for(factory: Factory, lots: Sequence[Lot] | None = None) -> list[st
         more = len(kind) - _WARNINGS_SHOWN
         lines += kind[:_WARNINGS_SHOWN] + [f"and {more:,} more like the last"] * (more > 0)
     return lines
+
+
+def _unused_machines(factory: Factory) -> Iterator[str]:
+    used = {machine for step in factory.steps for machine in step.rates}
+    for number, machine in enumerate(factory.machines):
+        if number not in used:
+            yield (
+                f"machines: no route names {machine.name!r} or its type, so it would stand idle. "
+                "If that row is a note, remove it"
+            )
 
 
 def _never(factory: Factory, obstacles: Obstacles, lot: Lot, step: Step, arrival: int) -> list[str]:

@@ -120,3 +120,9 @@ def test_the_example_uses_every_table_and_draws_no_warning():
 def test_reference_books_are_not_refused(shared, name):
     factory = read_factory(shared / "factories" / name)
     assert {refusal(factory, *lots) for lots in factory.books.values()} == {""}
+
+
+def test_a_machine_that_no_route_uses_is_named():
+    routes = [RouteStep("A", 1, "cut", "saw", minutes_per_lot=5)]
+    (warning,) = warnings_for(Factory([Machine("S1", "saw"), Machine("Exported on Monday")], routes))
+    assert "no route names 'Exported on Monday'" in warning

@@ -21,16 +21,18 @@ opening = batchable(
 
 
 @cache
-def interval(obey: Callable[[Plant, State, Any, Array], Array]) -> Callable[[Any, Any, Any], tuple[Any, Any]]:
+def interval(
+    obey: Callable[[Plant, State, Any, Array], Array], kind: type[Standing] = Standing
+) -> Callable[[Any, Any, Any], tuple[Any, Any]]:
     """A kernel to vmap: ((plant, tables), progress, (orders, until)) -> (progress, floor).
 
     `obey(plant, state, tables, orders)` gives each turn's action. `tables` has the rolling horizon's
-    shifts as `lookahead`.
+    shifts as `lookahead`. A `kind` of standing orders may remember things.
     """
 
     def run(fixed: Any, progress: Progress, given: Any) -> tuple[Progress, Floor]:
         (plant, tables), (orders, until) = fixed, given
-        progress = play(plant, Standing(tables, orders, obey), progress, until)
+        progress = play(plant, kind(tables, orders, obey), progress, until)
         return progress, survey(plant, progress.state, tables.lookahead)
 
     return in_turn(run)

@@ -11,16 +11,15 @@ from jaxfab.env import timestep
 from jaxfab.env.episodes import draw
 from jaxfab.env.figures import Figures, figures
 from jaxfab.env.interface import Environment, RewardFunction
-from jaxfab.env.kernel import in_turn
 from jaxfab.env.parallel import signals
-from jaxfab.env.parallel.floor import Floor, next_point, survey
-from jaxfab.env.parallel.interval import opening
+from jaxfab.env.parallel.floor import Floor, next_point
+from jaxfab.env.parallel.interval import interval, opening
 from jaxfab.env.parallel.orders import Standing, action_mask, carry_out, decode
-from jaxfab.env.parallel.roster import build_roster, followers, stacked
+from jaxfab.env.parallel.roster import Roster, build_roster, followers, stacked
 from jaxfab.env.plant import Plant
 from jaxfab.env.problem import Problem
 from jaxfab.env.rewards import job_reward
-from jaxfab.env.rollout import fresh, play
+from jaxfab.env.rollout import fresh
 from jaxfab.env.specs import Spec
 from jaxfab.env.state import State
 from jaxfab.env.timestep import TimeStep
@@ -91,9 +90,10 @@ class ParallelEnv(Environment):
         return state.simulator.done
 
     def _run(self, state: State, orders: Array, until: Array) -> tuple[State, Floor, Array]:
-        fixed = self._problem.plant, self._roster, self._lookahead
-        state, (floor, earned) = _interval(fixed, state, (orders, until))
-        return state, jax.tree.map(lambda x: x[..., None], floor), earned
+        plant, tables = self._problem.plant, _Tables(self._roster, self._lookahead)
+        progress = fresh(plant, _Earning(tables, orders, _obey), state)
+        progress, floor = interval(_obey, _Earning)((plant, tables), progress, (orders, until))
+        return progress.state, jax.tree.map(lambda x: x[..., None], floor), progress.memory
 
     def _observe(self, state: State, floor: Floor, team_reward: Array) -> ParallelObservation:
         plant, group = self._problem.plant, self._group
@@ -117,9 +117,10 @@ class _Earning(Standing):
         return memory + job_reward(plant, state)
 
 
-@in_turn
-def _interval(fixed: Any, state: State, given: Any) -> tuple[State, tuple[Floor, Array]]:
-    (plant, roster, lookahead), (orders, until) = fixed, given
-    policy = _Earning(roster, orders, carry_out)
-    end = play(plant, policy, fresh(plant, policy, state), until)
-    return end.state, (survey(plant, end.state, lookahead), end.memory)
+class _Tables(NamedTuple):
+    roster: Roster
+    lookahead: Array  # () shifts
+
+
+def _obey(plant: Plant, state: State, tables: _Tables, orders: Array) -> Array:
+    return carry_out(plant, state, tables.roster, orders)
