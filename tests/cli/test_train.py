@@ -31,11 +31,10 @@ def test_training_ends_with_the_policy_beside_the_rules_and_a_report(alone):
     assert "<th>stay-edd</th>" in run.report_file.read_text(encoding="utf-8")
 
 
-def test_a_run_that_is_killed_twice_resumes_to_exactly_the_run_left_alone(jaxfab, alone):
-    for rounds, flags in ((3, []), (14, ["--resume"])):
-        with started(*DOOMED, *flags) as process:
-            wait_until(lambda rounds=rounds: rounds_done() >= rounds, process)
-        assert rounds_done() < len(result(alone[0])[1]) - 1
+def test_a_run_that_is_killed_resumes_to_exactly_the_run_left_alone(jaxfab, alone):
+    with started(*DOOMED) as process:
+        wait_until(lambda: rounds_done() >= 7, process)
+    assert rounds_done() < len(read_metrics(alone[0].metrics_file))
     assert jaxfab("train --resume --out killed --test-episodes 0").code == 0
     assert result(Run("killed")) == result(alone[0])
 

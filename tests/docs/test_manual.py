@@ -3,8 +3,10 @@
 import re
 import shlex
 import subprocess
+from functools import partial
 from pathlib import Path
 
+import jax
 import pytest
 
 import jaxfab
@@ -30,10 +32,15 @@ SMALLER = {
 
 def blocks(name, language):
     text = PAGES[name].read_text(encoding="utf-8")
-    found = "\n".join(re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE))
     for pattern, smaller in SMALLER.items():
-        found = re.sub(pattern, smaller, found)
-    return found
+        text = re.sub(pattern, smaller, text)
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+
+
+def commands(name):
+    return re.findall(
+        r"^cat > .*?^END$|^jaxfab [^\n]*", "".join(blocks(name, "sh")), re.DOTALL | re.MULTILINE
+    )
 
 
 @pytest.fixture(autouse=True)
@@ -44,11 +51,9 @@ def folder(tmp_path, monkeypatch):
     Path("orders.csv").write_bytes(Path("my-factory/orders/book.csv").read_bytes())
 
 
-@pytest.mark.parametrize("name", [name for name in PAGES if re.search("(?m)^jaxfab ", blocks(name, "sh"))])
+@pytest.mark.parametrize("name", [name for name in PAGES if commands(name)])
 def test_its_commands_succeed(name):
-    for command in re.findall(
-        r"^cat > .*?^END$|^jaxfab [^\n]*", blocks(name, "sh"), re.DOTALL | re.MULTILINE
-    ):
+    for command in commands(name):
         if command.startswith("cat"):
             subprocess.run(["sh", "-c", command], check=True)
         else:
@@ -64,11 +69,16 @@ def test_its_python_runs(name, monkeypatch):
         make(factory, **options)  # checks the arguments, and compiles nothing
         return small[options.get("view", "turn")]
 
-    code = blocks(name, "python")
-    for extra in re.findall(r"jaxfab\.adapters\.(\w+)", code):
-        pytest.importorskip(extra, reason=f"the extra {extra!r} is not installed")
     monkeypatch.setattr(jaxfab, "make", make_small)
-    exec(compile(code, name, "exec"), {})
+    names = {}
+    for code in blocks(name, "python"):
+        for extra in re.findall(r"jaxfab\.adapters\.(\w+)", code):
+            pytest.importorskip(extra, reason=f"the extra {extra!r} is not installed")
+        run = partial(exec, compile(code, name, "exec"), names)
+        if "import jax\n" in code:
+            jax.eval_shape(lambda run=run: run())  # traced only: other tests pay for compiling the same calls
+        else:
+            run()
 
 
 @pytest.mark.parametrize("name", PAGES)

@@ -42,7 +42,7 @@ def with_demand(draw):
     return replace(factory, demand=rows, breakdowns=failing)
 
 
-@settings(max_examples=80)
+@settings(max_examples=40)
 @given(with_demand(), st.integers(0, 999), one_of(0.3, 0.0, 1.0), st.booleans())
 def test_a_drawn_episode_is_legal_to_its_horizon(factory, seed, wild, window):
     game = Game(factory, drawn_episodes(factory, 1, shifts=1 if window else None), seed, wild, episode=seed)

@@ -1,0 +1,36 @@
+"""The manual shows the committed results, and the benchmark makes and keeps such results."""
+
+import json
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture
+def part(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    return import_module
+
+
+def test_the_manual_holds_the_table_of_each_part(part):
+    page = (ROOT / "docs" / "benchmarks.md").read_text(encoding="utf-8")
+    for name in part("quality_parts").PARTS:
+        rows = json.loads((ROOT / "benchmarks/results/quality" / f"{name}.json").read_text())
+        assert part("quality").table(rows) in page, name
+
+
+def test_a_part_is_measured_once_and_then_read(part, shared, tmp_path, monkeypatch, capsys):
+    flags = ["pcb", "--data", shared, "--scale", 0.001, "--out", tmp_path, "--runs", tmp_path]
+    monkeypatch.setattr(sys, "argv", ["quality.py", *map(str, flags)])
+    part("quality").main()
+    printed, rows = capsys.readouterr().out, json.loads((tmp_path / "pcb.json").read_text())
+    assert [row["effort"] for row in rows] == [0, 20] * 3
+    for greedy, found in zip(rows[::2], rows[1::2], strict=True):
+        assert found["late lots"] <= greedy["late lots"]
+    monkeypatch.setitem(part("quality").PARTS, "pcb", None)
+    part("quality").main()
+    assert capsys.readouterr().out == printed
