@@ -48,6 +48,7 @@ def drawn_episodes(
         )
     minutes = MinutesTable(factory)
     source: Source
+    mix: list[Any]
     if books is None and factory.demand:
         source = _demand(factory, minutes, demand, shifts, roomy)
         mix = list(zip(source.first_step, source.block, source.rate[0] * source.active, strict=True))
