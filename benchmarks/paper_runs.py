@@ -16,10 +16,10 @@ from jaxfab.env.batches import TEST, VALIDATION, draw_episodes
 from jaxfab.env.problem import drawn_episodes
 from jaxfab.factory.scenarios import demand_multiplier, open_factory
 from jaxfab.policies.rules import RULES
+from jaxfab.policies.weights import write_weights
 from jaxfab.training.loading import load_policy
 from jaxfab.training.paper import PaperSettings
 from jaxfab.training.paper.trainer import PaperTrainer
-from jaxfab.training.weights import write_weights
 
 SEED = 0
 

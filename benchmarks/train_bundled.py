@@ -4,19 +4,14 @@ python benchmarks/train_bundled.py --out jaxfab/policies/bundled.npz
 """
 
 import argparse
-import io
 import sys
 import time
 from pathlib import Path
 
-import numpy as np
-from flax.traverse_util import flatten_dict
-
 from jaxfab.env.devices import use_cores
 from jaxfab.env.problem import Problem, drawn_episodes, given_book
-from jaxfab.factory.atomic import write_atomic
 from jaxfab.factory.generator import varied_factory
-from jaxfab.policies.bundled import read_weights
+from jaxfab.policies.weights import read_weights, write_weights
 from jaxfab.training.fast.settings import FastSettings
 from jaxfab.training.fast.trainer import FastTrainer
 
@@ -60,9 +55,7 @@ def main() -> None:
         if "validation_merit" in figures:
             shown = ", ".join(f"{name} {value:.4g}" for name, value in figures.items())
             print(f"round {number + 1}, {time.monotonic() - began:.0f} s: {shown}", file=sys.stderr)
-            file = io.BytesIO()
-            np.savez(file, **flatten_dict(trainer.best(state), sep="/"))
-            write_atomic(args.out, file.getvalue())
+            write_weights(trainer.best(state), args.out)
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from jaxfab.factory.faults import Fault, TableError, first_faults, joined
 from jaxfab.factory.files.cells import Early, Spelling
 from jaxfab.factory.files.records import Records, read_records
 from jaxfab.factory.files.settings import Settings
-from jaxfab.factory.files.sources import FactoryFolder, FactoryWorkbook, TableFile, TableSource, open_factory
+from jaxfab.factory.files.sources import FactoryFolder, FactoryWorkbook, TableFile, TableSource, factory_files
 from jaxfab.factory.model import Factory, Job, Lot, ScheduleFile
 from jaxfab.factory.names import Names, listed, quoted, usual_spellings
 from jaxfab.factory.validation import cell_faults, known_names, lot_faults
@@ -19,7 +19,7 @@ from jaxfab.factory.validation import cell_faults, known_names, lot_faults
 
 def read_factory(path: str | Path) -> Factory:
     """Read a folder of tables, or a workbook. Each past order book is read when it is first used."""
-    files = open_factory(Path(path))
+    files = factory_files(Path(path))
     settings = Settings(files.settings())
     tables = _factory_tables(files, settings)
     tables["machines"].unify("type")

@@ -15,9 +15,9 @@ import numpy as np
 
 from jaxfab.factory.atomic import atomic_path
 from jaxfab.factory.errors import InputError, warn
+from jaxfab.policies.weights import Weights
 from jaxfab.training.metrics import Row, metrics_csv, read_metrics
 from jaxfab.training.runs import discard
-from jaxfab.training.weights import Weights
 
 _KEPT = 2
 _SUMS = "checksums.json"

@@ -11,10 +11,10 @@ from jaxfab.factory.errors import InputError, warn
 from jaxfab.factory.names import Names, quoted
 from jaxfab.policies.policy import Dispatcher, Policy
 from jaxfab.policies.rules import RULES, named_rule, read_composite_rule
+from jaxfab.policies.weights import Weights, read_weights
 from jaxfab.training.fast.settings import FastSettings
 from jaxfab.training.methods import FAST
 from jaxfab.training.runs import Run
-from jaxfab.training.weights import Weights, read_weights
 
 DEFAULT = "default"
 

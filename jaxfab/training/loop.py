@@ -7,6 +7,7 @@ from contextlib import closing, nullcontext
 from typing import Any
 
 from jaxfab.factory.errors import InputError, warn
+from jaxfab.policies.weights import write_weights
 from jaxfab.training.budget import next_share
 from jaxfab.training.checkpoints import Checkpoints, Position, read_position, restore
 from jaxfab.training.distributed import agree, is_writer
@@ -14,7 +15,6 @@ from jaxfab.training.metrics import MetricsFile, Row, TensorBoard
 from jaxfab.training.runs import Run
 from jaxfab.training.stopping import Stopped, StopSignals
 from jaxfab.training.trainer import Trainer
-from jaxfab.training.weights import write_weights
 
 
 def train_run(

@@ -10,10 +10,10 @@ from jaxfab.factory.model import Factory, Lot
 from jaxfab.factory.reading import read_orders
 from jaxfab.factory.scenarios.lookup import SCENARIOS, demand_multiplier, open_factory
 from jaxfab.factory.validation import validate_lots
+from jaxfab.policies.weights import Weights
 from jaxfab.training.methods import FAST, make_settings
 from jaxfab.training.recipe import Recipe
 from jaxfab.training.runs import Run, training_copy
-from jaxfab.training.weights import Weights
 
 FactorySource = str | os.PathLike[str] | Factory
 OrdersSource = str | os.PathLike[str] | Sequence[Lot]

@@ -16,8 +16,8 @@ from jaxfab.factory.errors import InputError, InputWarning
 from jaxfab.factory.model import Factory, Lot
 from jaxfab.factory.reading import read_factory
 from jaxfab.factory.writing import write_factory
+from jaxfab.policies.weights import Weights, read_weights, write_weights
 from jaxfab.training.recipe import Recipe, read_recipe, recipe_json
-from jaxfab.training.weights import Weights, read_weights, write_weights
 
 _DRAFTS = ".draft-"  # how `atomic_path` begins a name
 

@@ -10,8 +10,8 @@ import pytest
 
 import jaxfab
 from jaxfab import InputError, InputWarning
+from jaxfab.policies.weights import read_weights, write_weights
 from jaxfab.training.runs import Run
-from jaxfab.training.weights import read_weights, write_weights
 
 
 @pytest.fixture

@@ -147,7 +147,7 @@ class FactoryWorkbook:
         return f"{self._workbook.source}: has no sheet {table}; its sheets are {titles}"
 
 
-def open_factory(path: Path) -> FactoryFolder | FactoryWorkbook:
+def factory_files(path: Path) -> FactoryFolder | FactoryWorkbook:
     if os.path.isdir(path):
         return FactoryFolder(path)
     if not os.path.exists(path):
