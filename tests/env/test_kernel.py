@@ -25,10 +25,14 @@ def test_a_rollout_is_one_kernel_that_copies_no_lots_and_gives_the_same_schedule
     assert single(*inputs)[20, 0] > 0
     assert np.array_equal(single(*inputs), plain(*inputs))
 
+    def launched(program):
+        """Kernels and bare loops. Newer XLA makes kernels of some loops by itself, but not one of all."""
+        entry = program.as_text().split("\nENTRY")[1]
+        return entry.count('xla_cpu_small_call="true"'), entry.count(" while(")
+
+    assert launched(single) == (1, 0)
+    assert sum(launched(plain)) > 1
     text = single.as_text()
-    entry = text.split("\nENTRY")[1]
-    assert 'xla_cpu_small_call="true"' in entry and " while(" not in entry
-    assert " while(" in plain.as_text().split("\nENTRY")[1]
     bodies = set(re.findall(r"body=(%[\w.]+)", text))
     loops = "".join(part for part in text.split("\n\n") if part.split(" ")[0] in bodies)
     assert " while(" in loops
