@@ -8,11 +8,12 @@ import tempfile
 from argparse import Namespace
 from importlib.metadata import version
 from importlib.util import find_spec
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 from throughput_case import Case, Result
-from throughput_processes import baseline, python, second_schedule
+from throughput_processes import baseline, in_turns, python, second_schedule
 from throughput_report import plot, ratios, table
 
 from jaxfab import InputError
@@ -51,12 +52,10 @@ def missing(part: str, yardstick: Path) -> str | None:
     return None
 
 
-def measure(case: Case, yardstick: Path, scratch: Path) -> Result:
-    if case.part in ("baseline", "schedule"):
-        return (baseline if case.part == "baseline" else second_schedule)(case, yardstick, scratch)
-    cold = {} if case.quick else {"JAX_ENABLE_COMPILATION_CACHE": "false"}
-    output, _ = python(Path(__file__).with_name("throughput_worker.py"), json.dumps(case), **cold)
-    return json.loads(output.splitlines()[-1])
+def measure(part: str, sizes: list[Case], yardstick: Path, scratch: Path) -> list[Result]:
+    if part in ("baseline", "schedule"):
+        return [(baseline if part == "baseline" else second_schedule)(sizes[0], yardstick, scratch)]
+    return in_turns(sizes)
 
 
 def run_all(args: Namespace) -> int:
@@ -69,17 +68,19 @@ def run_all(args: Namespace) -> int:
     rows: list[dict[str, Any]] = []
     left_out, failed = {}, False
     with tempfile.TemporaryDirectory() as scratch:
-        for case in cases(args, cores):
-            if cause := missing(case.part, args.yardstick):
-                left_out[case.part] = cause
+        for part, group in groupby(cases(args, cores), lambda case: case.part):
+            if cause := missing(part, args.yardstick):
+                left_out[part] = cause
                 continue
-            print(f"timing {case.part} on {case.cores} of {cores} cores", file=sys.stderr)
+            print(f"timing {part}", file=sys.stderr)
+            sizes = list(group)
             try:
-                rows.append(
-                    {"part": case.part, "cores": case.cores} | measure(case, args.yardstick, Path(scratch))
-                )
+                for case, result in zip(
+                    sizes, measure(part, sizes, args.yardstick, Path(scratch)), strict=True
+                ):
+                    rows.append({"part": part, "cores": case.cores} | result)
             except subprocess.CalledProcessError as error:
-                left_out[case.part], failed = "failed: " + error.stderr.strip().rpartition("\n")[2], True
+                left_out[part], failed = "failed: " + error.stderr.strip().rpartition("\n")[2], True
     setting = {"factory": args.factory, "python": platform.python_version(), "jax": version("jax")}
     results = setting | {"format": 1, "rows": rows, "ratios": ratios(rows), "left_out": left_out}
     print(json.dumps(results) if args.json else table(results))

@@ -1,27 +1,70 @@
-"""Time whole processes: the plain-Python baseline, and `jaxfab schedule`."""
+"""The benchmark's processes: workers that take turns, the plain-Python baseline, and `jaxfab schedule`."""
 
 import json
 import os
 import subprocess
 import sys
+import tempfile
 import time
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from itertools import cycle
 from pathlib import Path
+from typing import Any
 
-from throughput_case import Case, Result
+from throughput_case import WAITING, WINDOWS, Case, Result
 
 from jaxfab.factory.generator import draw_book
 from jaxfab.factory.scenarios.lookup import demand_multiplier, open_factory
 from jaxfab.factory.writing import write_factory, write_orders
 
 
+def _environment(**variables: str) -> dict[str, str]:
+    path = [*filter(None, [os.environ.get("PYTHONPATH")]), str(Path(__file__).resolve().parents[1])]
+    return os.environ | variables | {"PYTHONPATH": os.pathsep.join(path)}
+
+
 def python(*arguments: object, **variables: str) -> tuple[str, float]:
     """The output of a Python process, and its seconds."""
-    path = [*filter(None, [os.environ.get("PYTHONPATH")]), str(Path(__file__).resolve().parents[1])]
-    variables["PYTHONPATH"] = os.pathsep.join(path)
-    began = time.perf_counter()
-    command = [sys.executable, *map(str, arguments)]
-    done = subprocess.run(command, env=os.environ | variables, capture_output=True, text=True, check=True)
+    command, began = [sys.executable, *map(str, arguments)], time.perf_counter()
+    done = subprocess.run(command, env=_environment(**variables), capture_output=True, text=True, check=True)
     return done.stdout, time.perf_counter() - began
+
+
+def in_turns(cases: Sequence[Case]) -> list[Result]:
+    """Measure each case in a worker of its own. One runs at a time, for one window."""
+    cold = {} if cases[0].quick else {"JAX_ENABLE_COMPILATION_CACHE": "false"}
+    script = str(Path(__file__).with_name("throughput_worker.py"))
+    with ExitStack() as stack:
+        errors = stack.enter_context(tempfile.TemporaryFile("w+"))
+        pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": errors, "text": True}
+        workers = []
+        for case in cases:
+            command = [sys.executable, script, json.dumps(case._replace(in_turns=True))]
+            workers.append(stack.enter_context(subprocess.Popen(command, env=_environment(**cold), **pipes)))
+            stack.callback(workers[-1].kill)
+        results: dict[int, Result] = {}
+        for number in cycle(range(len(cases))):
+            if number not in results and (output := _take_turn(workers[number])) is not None:
+                if workers[number].wait():
+                    errors.seek(0)
+                    raise subprocess.CalledProcessError(1, script, output, errors.read())
+                results[number] = json.loads(output.splitlines()[-1])
+            if len(results) == len(cases):
+                break
+    return [results[number] for number in range(len(cases))]
+
+
+def _take_turn(worker: Any) -> str | None:
+    """None if the worker waits again, and otherwise its last output."""
+    with suppress(BrokenPipeError):
+        os.write(worker.stdin.fileno(), b"\n")
+    output = ""
+    for line in worker.stdout:
+        if line == WAITING:
+            return None
+        output += line
+    return output
 
 
 def plain_tables(case: Case, scratch: Path) -> tuple[Path, Path]:
@@ -37,9 +80,11 @@ def plain_tables(case: Case, scratch: Path) -> tuple[Path, Path]:
 
 
 def baseline(case: Case, yardstick: Path, scratch: Path) -> Result:
-    """The best of three runs of EDD, by the baseline's own clock, which leaves out reading."""
+    """The best of a run of EDD for each window, by the baseline's own clock, which leaves out reading."""
     command = "-B", yardstick / "rules.py", *plain_tables(case, scratch), "edd"
-    rates = [json.loads(python(*command)[0])["dispatches_per_second"] for _ in range(1 if case.quick else 3)]
+    rates = [
+        json.loads(python(*command)[0])["dispatches_per_second"] for _ in range(1 if case.quick else WINDOWS)
+    ]
     return {"dispatches_per_second": max(rates)}
 
 

@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -55,6 +56,17 @@ def test_the_full_run_writes_its_figures_and_plot(workshop, tmp_path):
     assert [row["part"] for row in results["rows"]] == ["rule"] and results["rows"][0]["peak_megabytes"] > 50
     assert list(results["left_out"]) == ["baseline"]
     assert "EDD rollouts" in (tmp_path / "throughput.html").read_text()
+
+
+def test_workers_in_turns_each_give_their_own_result_and_a_failure_gives_its_cause(part, workshop):
+    if not find_spec("jumanji"):
+        pytest.skip("the extra 'jumanji' is not installed")
+    case = part("case").Case("jumanji_short", str(workshop), None, cores=1, batch=1 / 256, quick=True)
+    results = part("processes").in_turns([case, case._replace(batch=1 / 128)])
+    assert [result["batch"] for result in results] == [1, 2]
+    with pytest.raises(subprocess.CalledProcessError) as failure:
+        part("processes").in_turns([case._replace(part="nothing"), case])
+    assert "nothing" in failure.value.stderr
 
 
 @pytest.mark.parametrize("flags", [["--factory", "nowhere"], ["--full", "--only", "nowhere"]])

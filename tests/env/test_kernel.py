@@ -12,6 +12,15 @@ from jaxfab.policies.rules import named_rule
 from tests.env.envs import WORKSHOP
 
 
+def within_loops(text):
+    """The bodies of a program's loops, and all that they call."""
+    parts = {part.lstrip().split(" ")[0]: part for part in text.split("\n\n")}
+    found = list(dict.fromkeys(re.findall(r"body=(%[\w.-]+)", text)))
+    for name in found:
+        found += set(re.findall(r"(?:calls|to_apply)=(%[\w.-]+)", parts[name])) - set(found)
+    return "".join(parts[name] for name in found)
+
+
 def test_a_rollout_is_one_kernel_that_copies_no_lots_and_gives_the_same_schedule_without_it(monkeypatch):
     problem = drawn_episodes(WORKSHOP, 3, roomy=False)
     inputs = problem.plant, named_rule("atcs"), jax.jit(draw)(*problem, jax.random.key(0))
@@ -28,12 +37,10 @@ def test_a_rollout_is_one_kernel_that_copies_no_lots_and_gives_the_same_schedule
     def launched(program):
         """Kernels and bare loops. Newer XLA makes kernels of some loops by itself, but not one of all."""
         entry = program.as_text().split("\nENTRY")[1]
-        return entry.count('xla_cpu_small_call="true"'), entry.count(" while(")
+        return len(re.findall(r' call\(.*xla_cpu_small_call="true"', entry)), entry.count(" while(")
 
     assert launched(single) == (1, 0)
     assert sum(launched(plain)) > 1
-    text = single.as_text()
-    bodies = set(re.findall(r"body=(%[\w.]+)", text))
-    loops = "".join(part for part in text.split("\n\n") if part.split(" ")[0] in bodies)
+    loops = within_loops(single.as_text())
     assert " while(" in loops
     assert not re.findall(rf"s32\[{len(problem.source.rows)}\]\S* copy\(", loops)
