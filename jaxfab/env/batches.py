@@ -17,22 +17,29 @@ from jaxfab.env.rollout import Chooser, Outcome, outcome, rollout
 
 # Separate streams of episodes: no seed makes a test episode one that was trained or validated on.
 TRAINING, VALIDATION, TEST = 0, 1, 2
-DRAWN = 16  # episodes at most in one call, so that any count shares one compiled program
+DRAWN = 16  # episodes at most on a device in one call, so that any count shares one compiled program
 
 
 def draw_episodes(problem: Problem, seed: int, stream: int, numbers: Any) -> Episode:
     """The episodes with these numbers. Each depends on the seed, the stream and its own number alone."""
     numbers = np.asarray(numbers, np.uint32)
     given = problem, np.uint32(seed % 2**32), np.uint32(stream)
-    parts = [
-        _draw(*given, np.resize(some, DRAWN), np.int32(len(some)))
-        for some in np.split(numbers, range(DRAWN, len(numbers), DRAWN))
-    ]
-    return jax.tree.map(lambda *x: np.concatenate(x)[: len(numbers)], *parts)
+    on = local_mesh(1 if len(numbers) <= DRAWN else None)
+    parts, real = [], []
+    for some in np.split(numbers, range(DRAWN * on.size, len(numbers), DRAWN * on.size)):
+        shares = np.array_split(some, on.size)
+        counts = np.array([len(share) for share in shares], np.int32)
+        parts.append(_drawer(on)(*given, np.concatenate([np.resize(s, DRAWN) for s in shares]), counts))
+        real.append((np.arange(DRAWN) < counts[:, None]).ravel())
+    return jax.tree.map(lambda *x: np.concatenate(x)[np.concatenate(real)], *parts)
 
 
-@jax.jit
-def _draw(problem: Problem, seed: Array, stream: Array, numbers: Array, count: Array) -> Episode:
+@cache
+def _drawer(on: Mesh) -> Any:
+    return sharded(_draw, (SHARED, SHARED, SHARED, SPLIT, SPLIT), SPLIT, on)
+
+
+def _draw(problem: Problem, seed: Array, stream: Array, numbers: Array, counts: Array) -> Episode:
     key = jax.random.fold_in(jax.random.key(seed), stream)
 
     def one(i: Array) -> Episode:
@@ -41,8 +48,8 @@ def _draw(problem: Problem, seed: Array, stream: Array, numbers: Array, count: A
     def fill(i: Array, batch: Episode) -> Episode:
         return jax.tree.map(lambda rows, row: rows.at[i].set(row), batch, one(i))
 
-    blank = jax.tree.map(lambda x: jnp.zeros((DRAWN, *x.shape), x.dtype), jax.eval_shape(one, count))
-    return lax.fori_loop(0, count, fill, blank)
+    blank = jax.tree.map(lambda x: jnp.zeros((DRAWN, *x.shape), x.dtype), jax.eval_shape(one, counts[0]))
+    return lax.fori_loop(0, counts[0], fill, blank)
 
 
 def play_episodes(

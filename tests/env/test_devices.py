@@ -4,6 +4,7 @@ import sys
 
 import chex
 import jax
+import numpy as np
 import pytest
 
 from jaxfab.env.batches import TEST, draw_episodes, play_episodes
@@ -53,3 +54,11 @@ def test_outcomes_do_not_depend_on_the_number_of_devices():
     for number in (0, 9):  # a lone episode is played on one device
         chex.assert_trees_all_equal(play([number]), jax.tree.map(lambda x, n=number: x[n : n + 1], together))
     assert len(set(together.figures.idle)) > 5
+
+
+def test_an_episode_is_the_same_whether_it_is_drawn_alone_or_among_many():
+    problem = drawn_episodes(WORKSHOP, 2)
+    many = draw_episodes(problem, 0, TEST, range(100, 135))  # two calls, the second shared out unevenly
+    alone = [draw_episodes(problem, 0, TEST, [number]) for number in range(100, 135)]
+    chex.assert_trees_all_equal(many, jax.tree.map(lambda *x: np.concatenate(x), *alone))
+    assert len(set(many.seed)) == 35
