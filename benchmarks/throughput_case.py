@@ -18,6 +18,7 @@ class Case(NamedTuple):
     cores: int | None = None  # None: all
     batch: float = 1.0  # episodes a core for environment steps; otherwise a multiple of the default
     quick: bool = False
+    yardstick: str = ""  # the folder of the plain-Python baseline
     in_turns: bool = False  # with other processes, so that all meet the same swings of the host
 
 

@@ -1,4 +1,4 @@
-"""Every part of the throughput benchmark, one process after another."""
+"""Every part of the throughput benchmark, with one process running at a time."""
 
 import json
 import platform
@@ -8,12 +8,11 @@ import tempfile
 from argparse import Namespace
 from importlib.metadata import version
 from importlib.util import find_spec
-from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 from throughput_case import Case, Result
-from throughput_processes import baseline, in_turns, python, second_schedule
+from throughput_processes import in_turns, python, second_schedule
 from throughput_report import plot, ratios, table
 
 from jaxfab import InputError
@@ -37,7 +36,16 @@ def cases(args: Namespace, cores: int) -> list[Case]:
         sizes = [next(size for size in sizes if size[0] == part) for part in PARTS]
     policies = dict.fromkeys(("policy", "schedule"), args.policy or "default")
     return [
-        Case(part, args.factory, args.demand, policies.get(part, "edd"), used, batch, args.quick)
+        Case(
+            part,
+            args.factory,
+            args.demand,
+            policies.get(part, "edd"),
+            used,
+            batch,
+            args.quick,
+            str(args.yardstick),
+        )
         for part, used, batch in sizes
         if part in (args.only or PARTS)
     ]
@@ -52,10 +60,20 @@ def missing(part: str, yardstick: Path) -> str | None:
     return None
 
 
-def measure(part: str, sizes: list[Case], yardstick: Path, scratch: Path) -> list[Result]:
-    if part in ("baseline", "schedule"):
-        return [(baseline if part == "baseline" else second_schedule)(sizes[0], yardstick, scratch)]
-    return in_turns(sizes)
+def comparison(case: Case) -> str:
+    """Cases whose rates make a ratio take turns. The others go apart, to spare memory."""
+    if case.part in ("steps", "schedule"):
+        return case.part
+    if case.part in BATCHES and case.batch != BATCHES[case.part][0]:
+        return "other batches"
+    return "the peers" if case.part in ONE_CORE and case.part != "baseline" else "rollouts and training"
+
+
+def measure(group: list[Case]) -> list[Result]:
+    if group[0].part != "schedule":
+        return in_turns(group)
+    with tempfile.TemporaryDirectory() as scratch:
+        return [second_schedule(group[0], Path(scratch))]
 
 
 def run_all(args: Namespace) -> int:
@@ -65,26 +83,24 @@ def run_all(args: Namespace) -> int:
     demand_multiplier(args.demand, open_factory(args.factory))
     # Asked of another process: a child's peak memory starts at its parent's, so this one loads no JAX.
     cores = int(python("-c", "from jaxfab.env.devices import usable_cores; print(usable_cores())")[0])
-    rows: list[dict[str, Any]] = []
-    left_out, failed = {}, False
-    with tempfile.TemporaryDirectory() as scratch:
-        for part, group in groupby(cases(args, cores), lambda case: case.part):
-            if cause := missing(part, args.yardstick):
-                left_out[part] = cause
-                continue
-            print(f"timing {part}", file=sys.stderr)
-            sizes = list(group)
-            try:
-                for case, result in zip(
-                    sizes, measure(part, sizes, args.yardstick, Path(scratch)), strict=True
-                ):
-                    rows.append({"part": part, "cores": case.cores} | result)
-            except subprocess.CalledProcessError as error:
-                left_out[part], failed = "failed: " + error.stderr.strip().rpartition("\n")[2], True
+    wanted = cases(args, cores)
+    left_out = {case.part: cause for case in wanted if (cause := missing(case.part, args.yardstick))}
+    wanted = [case for case in wanted if case.part not in left_out]
+    found: dict[Case, Result] = {}
+    for name in dict.fromkeys(map(comparison, wanted)):
+        print(f"timing {name}", file=sys.stderr)
+        group = [case for case in wanted if comparison(case) == name]
+        try:
+            found.update(zip(group, measure(group), strict=True))
+        except subprocess.CalledProcessError as error:
+            left_out[name] = "failed: " + error.stderr.strip().rpartition("\n")[2]
+    rows: list[dict[str, Any]] = [
+        {"part": case.part, "cores": case.cores} | found[case] for case in wanted if case in found
+    ]
     setting = {"factory": args.factory, "python": platform.python_version(), "jax": version("jax")}
     results = setting | {"format": 1, "rows": rows, "ratios": ratios(rows), "left_out": left_out}
     print(json.dumps(results) if args.json else table(results))
     if args.out:
         write_atomic(args.out / "throughput.json", json.dumps(results, indent=1))
         write_atomic(args.out / "throughput.html", plot(results))
-    return int(failed)
+    return int(len(found) < len(wanted))

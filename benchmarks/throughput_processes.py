@@ -12,7 +12,7 @@ from itertools import cycle
 from pathlib import Path
 from typing import Any
 
-from throughput_case import WAITING, WINDOWS, Case, Result
+from throughput_case import WAITING, WINDOWS, Case, Result, await_turn
 
 from jaxfab.factory.generator import draw_book
 from jaxfab.factory.scenarios.lookup import demand_multiplier, open_factory
@@ -79,22 +79,25 @@ def plain_tables(case: Case, scratch: Path) -> tuple[Path, Path]:
     return folder, book
 
 
-def baseline(case: Case, yardstick: Path, scratch: Path) -> Result:
-    """The best of a run of EDD for each window, by the baseline's own clock, which leaves out reading."""
-    command = "-B", yardstick / "rules.py", *plain_tables(case, scratch), "edd"
-    rates = [
-        json.loads(python(*command)[0])["dispatches_per_second"] for _ in range(1 if case.quick else WINDOWS)
-    ]
+def baseline(case: Case) -> Result:
+    """The best run of EDD, one for each window, by the baseline's own clock, which leaves out reading."""
+    rates = []
+    with tempfile.TemporaryDirectory() as scratch:
+        command = "-B", Path(case.yardstick, "rules.py"), *plain_tables(case, Path(scratch)), "edd"
+        for _ in range(1 if case.quick else WINDOWS):
+            await_turn(case)
+            rates.append(json.loads(python(*command)[0])["dispatches_per_second"])
     return {"dispatches_per_second": max(rates)}
 
 
-def second_schedule(case: Case, yardstick: Path, scratch: Path) -> Result:
+def second_schedule(case: Case, scratch: Path) -> Result:
     """`jaxfab schedule --effort 0`, once and again, beside the baseline with the factory's tuned rule."""
     folder, book = plain_tables(case, scratch)
     command = "-m", "jaxfab", "schedule", book, "--factory", folder, "--policy", case.policy, "--effort", 0
     cache = {} if case.quick else {"JAX_COMPILATION_CACHE_DIR": str(scratch / "cache")}
     first, second = (python(*command, "--out", scratch / f"{n}.csv", **cache)[1] for n in (1, 2))
     result = {"first_seconds": first, "second_seconds": second}
-    if (yardstick / "rules.py").exists() and (tuned := folder / "tuned-rule.json").exists():
-        result["baseline_seconds"] = python("-B", yardstick / "rules.py", folder, book, tuned)[1]
+    rules, tuned = Path(case.yardstick, "rules.py"), folder / "tuned-rule.json"
+    if rules.exists() and tuned.exists():
+        result["baseline_seconds"] = python("-B", rules, folder, book, tuned)[1]
     return result

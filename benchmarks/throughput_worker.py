@@ -18,6 +18,7 @@ MEASURES = {
     "shop": "throughput_peers.in_jaxfab",
     "jumanji": "throughput_peers.in_jumanji",
     "job_shop_lib": "throughput_peers.in_job_shop_lib",
+    "baseline": "throughput_processes.baseline",
 }
 
 if __name__ == "__main__":
@@ -32,4 +33,4 @@ if __name__ == "__main__":
     result = getattr(import_module(module), function)(case)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (20 if sys.platform == "darwin" else 10)
     await_turn(case)  # exiting takes a while too
-    print(json.dumps(result | {"peak_megabytes": peak}))
+    print(json.dumps(result if case.part == "baseline" else result | {"peak_megabytes": peak}))

@@ -4,7 +4,6 @@ import json
 import subprocess
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -58,14 +57,20 @@ def test_the_full_run_writes_its_figures_and_plot(workshop, tmp_path):
     assert "EDD rollouts" in (tmp_path / "throughput.html").read_text()
 
 
-def test_workers_in_turns_each_give_their_own_result_and_a_failure_gives_its_cause(part, workshop):
-    if not find_spec("jumanji"):
-        pytest.skip("the extra 'jumanji' is not installed")
-    case = part("case").Case("jumanji_short", str(workshop), None, cores=1, batch=1 / 256, quick=True)
-    results = part("processes").in_turns([case, case._replace(batch=1 / 128)])
-    assert [result["batch"] for result in results] == [1, 2]
+def test_workers_take_turns_and_a_failure_gives_its_cause(part, workshop, tmp_path):
+    log, cases = tmp_path / "turns", []
+    for rate in (1, 2):
+        (tmp_path / str(rate)).mkdir()
+        (tmp_path / str(rate) / "rules.py").write_text(
+            f"open({str(log)!r}, 'a').write('{rate}'); print('{{\"dispatches_per_second\": {rate}}}')"
+        )
+        cases.append(
+            part("case").Case("baseline", str(workshop), None, cores=1, yardstick=str(tmp_path / str(rate)))
+        )
+    assert part("processes").in_turns(cases) == [{"dispatches_per_second": rate} for rate in (1, 2)]
+    assert log.read_text() == "12" * part("case").WINDOWS
     with pytest.raises(subprocess.CalledProcessError) as failure:
-        part("processes").in_turns([case._replace(part="nothing"), case])
+        part("processes").in_turns([cases[0]._replace(part="nothing"), cases[1]])
     assert "nothing" in failure.value.stderr
 
 
@@ -75,9 +80,9 @@ def test_bad_input_exits_with_2(flags):
     assert (done.returncode, "nowhere" in done.stderr, "Traceback" in done.stderr) == (2, True, False)
 
 
-def test_the_baseline_is_timed_on_a_drawn_book(part, workshop, tmp_path, shared):
-    case = part("case").Case("baseline", str(workshop), None, quick=True)
-    assert part("processes").baseline(case, shared / "yardstick", tmp_path)["dispatches_per_second"] > 0
+def test_the_baseline_is_timed_on_a_drawn_book(part, workshop, shared):
+    case = part("case").Case("baseline", str(workshop), None, quick=True, yardstick=str(shared / "yardstick"))
+    assert part("processes").baseline(case)["dispatches_per_second"] > 0
 
 
 def test_ratios_compare_default_batches_and_give_jumanji_its_best(part):
