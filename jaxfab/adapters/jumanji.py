@@ -24,7 +24,9 @@ class JumanjiState(NamedTuple):
 class JumanjiEnv(jumanji.Environment):
     def __init__(self, env: Environment) -> None:
         self._env = required(env, TurnEnv)
-        super().__init__()
+        self._observation = env.observation_spec
+        with jax.ensure_compile_time_eval():  # Jumanji's specs check their bounds, which a trace forbids
+            super().__init__()
 
     def __repr__(self) -> str:
         return f"JumanjiEnv({self._env.factory.name!r}, version {self._env.version})"
@@ -43,7 +45,7 @@ class JumanjiEnv(jumanji.Environment):
 
     @cached_property
     def observation_spec(self) -> specs.Spec:
-        ours = self._env.observation_spec
+        ours = self._observation
         fields = {
             name: specs.BoundedArray(spec.shape, spec.dtype, spec.minimum, spec.maximum, name)
             for name, spec in ours._asdict().items()

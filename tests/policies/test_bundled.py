@@ -1,4 +1,6 @@
 import jaxfab
+from jaxfab.env.batches import TEST, draw_episodes
+from jaxfab.env.problem import given_book
 from jaxfab.factory.generator import generate_factory
 from jaxfab.policies import bundled
 from jaxfab.policies.rules import RULES
@@ -15,8 +17,10 @@ def test_it_beats_every_rule_on_a_factory_that_it_has_not_seen():
 
 
 def test_it_beats_the_rule_tuned_for_backend(shared):
-    folder = shared / "factories" / "backend"
-    factory = jaxfab.read_factory(folder)
-    plans = [jaxfab.schedule(lots, factory, effort=0).figures for lots in factory.books.values()]
-    assert sum(f["completion_rate"] for f in plans) / 5 > 0.713
-    assert sum(f["tardiness"] / f["lots"] for f in plans) / 5 < 804
+    factory, policy = jaxfab.read_factory(shared / "factories" / "backend"), jaxfab.load_policy("default")
+    played = []
+    for lots in factory.books.values():  # with no log of jobs, the five books share one program
+        problem = given_book(factory, lots)
+        played.append(policy.play(factory, problem.plant, draw_episodes(problem, 0, TEST, [0]))[0].figures)
+    assert sum(f.completion_rate for f in played) / 5 > 0.713
+    assert sum(f.tardiness / f.lots for f in played) / 5 < 804
