@@ -34,6 +34,8 @@ def join(coordinator: str | None, processes: int | None, process_id: int | None)
     import jax
 
     jax.config.update("jax_cpu_collectives_implementation", "gloo")
+    # Only process 0 fills the cache, and in JAX 0.12 a cached program deadlocks with a freshly compiled one.
+    jax.config.update("jax_enable_compilation_cache", False)
     jax.config.update("jax_enable_preemption_service", False)  # it would take SIGTERM for itself
     jax.distributed.initialize(
         coordinator,

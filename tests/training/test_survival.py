@@ -24,12 +24,18 @@ def test_sigkill_amid_any_file_operation_changes_nothing(tmp_path):
     assert not list(run.folder.rglob(".draft*"))
 
 
-def test_a_signal_to_one_process_stops_all_after_saving(tmp_path):
-    run = Run(tmp_path / "run")
-    with two_processes(*TOY, "--minutes", 10, "--out", run.folder) as pair:
-        wait_until(
-            lambda: run.metrics_file.exists() and run.metrics_file.read_text().count("\n") > 3, pair[0]
-        )
-        pair[1].send_signal(signal.SIGTERM)
-        assert [finished(process)[:2] for process in pair] == [(143, "")] * 2
-    assert read_metrics(max(run.checkpoints.iterdir()) / "metrics.csv") == read_metrics(run.metrics_file)
+def test_a_signal_to_one_process_stops_all_after_saving_and_they_resume_together(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path / "cache"))
+    run, saved = Run(tmp_path / "run"), 0
+
+    def rounds():
+        return run.metrics_file.read_text().count("\n") - 1 if run.metrics_file.exists() else 0
+
+    for signalled in (1, 0):
+        with two_processes(*TOY, "--minutes", 10, "--out", run.folder) as pair:
+            wait_until(lambda saved=saved: rounds() > saved + 2, pair[0])
+            pair[signalled].send_signal(signal.SIGTERM)
+            assert [finished(process)[:2] for process in pair] == [(143, "")] * 2
+        assert read_metrics(max(run.checkpoints.iterdir()) / "metrics.csv") == read_metrics(run.metrics_file)
+        saved = rounds()
+    assert not list(tmp_path.glob("cache/*"))  # what process 0 cached would deadlock the next start
