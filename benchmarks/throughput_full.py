@@ -2,9 +2,7 @@
 
 import json
 import platform
-import subprocess
 import sys
-import tempfile
 from argparse import Namespace
 from importlib.metadata import version
 from importlib.util import find_spec
@@ -69,13 +67,6 @@ def comparison(case: Case) -> str:
     return "the peers" if case.part in ONE_CORE and case.part != "baseline" else "rollouts and training"
 
 
-def measure(group: list[Case]) -> list[Result]:
-    if group[0].part != "schedule":
-        return in_turns(group)
-    with tempfile.TemporaryDirectory() as scratch:
-        return [second_schedule(group[0], Path(scratch))]
-
-
 def run_all(args: Namespace) -> int:
     """Print the table, and return 1 if any part failed."""
     if unknown := set(args.only or ()) - set(PARTS):
@@ -90,10 +81,14 @@ def run_all(args: Namespace) -> int:
     for name in dict.fromkeys(map(comparison, wanted)):
         print(f"timing {name}", file=sys.stderr)
         group = [case for case in wanted if comparison(case) == name]
-        try:
-            found.update(zip(group, measure(group), strict=True))
-        except subprocess.CalledProcessError as error:
-            left_out[name] = "failed: " + error.stderr.strip().rpartition("\n")[2]
+        measured = [second_schedule(*group)] if name == "schedule" else in_turns(group)
+        for case, result in zip(group, measured, strict=True):
+            if isinstance(result, str):
+                left_out[case.part] = f"failed: {result}"
+            else:
+                found[case] = result
+    # A part's first row is taken for its default, so a part that failed once goes whole.
+    found = {case: result for case, result in found.items() if case.part not in left_out}
     rows: list[dict[str, Any]] = [
         {"part": case.part, "cores": case.cores} | found[case] for case in wanted if case in found
     ]

@@ -7,8 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Sequence
-from contextlib import ExitStack, suppress
-from itertools import cycle
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -31,40 +30,37 @@ def python(*arguments: object, **variables: str) -> tuple[str, float]:
     return done.stdout, time.perf_counter() - began
 
 
-def in_turns(cases: Sequence[Case]) -> list[Result]:
-    """Measure each case in a worker of its own. One runs at a time, for one window."""
+def in_turns(cases: Sequence[Case]) -> list[Result | str]:
+    """Each case's figures, or why it failed, from a worker of its own. One runs at a time, for one window."""
     cold = {} if cases[0].quick else {"JAX_ENABLE_COMPILATION_CACHE": "false"}
     script = str(Path(__file__).with_name("throughput_worker.py"))
+    pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     with ExitStack() as stack:
-        errors = stack.enter_context(tempfile.TemporaryFile("w+"))
-        pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": errors, "text": True}
         workers = []
         for case in cases:
             command = [sys.executable, script, json.dumps(case._replace(in_turns=True))]
-            workers.append(stack.enter_context(subprocess.Popen(command, env=_environment(**cold), **pipes)))
-            stack.callback(workers[-1].kill)
-        results: dict[int, Result] = {}
-        for number in cycle(range(len(cases))):
-            if number not in results and (output := _take_turn(workers[number])) is not None:
-                if workers[number].wait():
-                    errors.seek(0)
-                    raise subprocess.CalledProcessError(1, script, output, errors.read())
-                results[number] = json.loads(output.splitlines()[-1])
-            if len(results) == len(cases):
-                break
-    return [results[number] for number in range(len(cases))]
+            worker = subprocess.Popen(command, env=_environment(**cold), text=True, **pipes)
+            workers.append(stack.enter_context(worker))
+            stack.callback(worker.kill)
+        results = [_until_it_waits(worker) for worker in workers]
+        while None in results:
+            for number, worker in enumerate(workers):
+                if results[number] is None:
+                    os.write(worker.stdin.fileno(), b"\n")  # type: ignore[union-attr]
+                    results[number] = _until_it_waits(worker)
+    return [result for result in results if result is not None]
 
 
-def _take_turn(worker: Any) -> str | None:
-    """None if the worker waits again, and otherwise its last output."""
-    with suppress(BrokenPipeError):
-        os.write(worker.stdin.fileno(), b"\n")
-    output = ""
+def _until_it_waits(worker: Any) -> Result | str | None:
+    """None if it does. A worker that ends instead gives its figures, or its last words."""
+    lines = []
     for line in worker.stdout:
-        if line == WAITING:
+        if line.endswith(WAITING):
             return None
-        output += line
-    return output
+        lines.append(line.strip())
+    if code := worker.wait():
+        return lines[-1] if lines else f"exit code {code}"
+    return json.loads(next(line for line in lines if line.startswith("{")))
 
 
 def plain_tables(case: Case, scratch: Path) -> tuple[Path, Path]:
@@ -90,14 +86,20 @@ def baseline(case: Case) -> Result:
     return {"dispatches_per_second": max(rates)}
 
 
-def second_schedule(case: Case, scratch: Path) -> Result:
+def second_schedule(case: Case) -> Result | str:
     """`jaxfab schedule --effort 0`, once and again, beside the baseline with the factory's tuned rule."""
-    folder, book = plain_tables(case, scratch)
-    command = "-m", "jaxfab", "schedule", book, "--factory", folder, "--policy", case.policy, "--effort", 0
-    cache = {} if case.quick else {"JAX_COMPILATION_CACHE_DIR": str(scratch / "cache")}
-    first, second = (python(*command, "--out", scratch / f"{n}.csv", **cache)[1] for n in (1, 2))
-    result = {"first_seconds": first, "second_seconds": second}
-    rules, tuned = Path(case.yardstick, "rules.py"), folder / "tuned-rule.json"
-    if rules.exists() and tuned.exists():
-        result["baseline_seconds"] = python("-B", rules, folder, book, tuned)[1]
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, book = plain_tables(case, Path(scratch))
+        command = "-m", "jaxfab", "schedule", book, "--factory", folder, "--policy", case.policy
+        cache = {} if case.quick else {"JAX_COMPILATION_CACHE_DIR": f"{scratch}/cache"}
+        rules, tuned = Path(case.yardstick, "rules.py"), folder / "tuned-rule.json"
+        result = {}
+        try:
+            for name in ("first", "second"):
+                options = "--effort", 0, "--out", f"{scratch}/{name}.csv"
+                result[f"{name}_seconds"] = python(*command, *options, **cache)[1]
+            if rules.exists() and tuned.exists():
+                result["baseline_seconds"] = python("-B", rules, folder, book, tuned)[1]
+        except subprocess.CalledProcessError as error:
+            return error.stderr.strip().rpartition("\n")[2]
     return result

@@ -24,13 +24,14 @@ MEASURES = {
 if __name__ == "__main__":
     sys.path.append(str(Path(__file__).resolve().parents[1]))
     case = Case(*json.loads(sys.argv[1]))
-    if case.in_turns:
-        sys.stdin.readline()
+    await_turn(case)
     if hasattr(os, "sched_setaffinity"):  # before JAX is imported and counts its threads
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: case.cores])
     os.environ["JAX_NUM_CPU_DEVICES"] = str(case.cores)
     module, function = MEASURES[case.part.removesuffix("_short")].split(".")
     result = getattr(import_module(module), function)(case)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (20 if sys.platform == "darwin" else 10)
+    if case.part != "baseline":  # it runs in processes of its own
+        unit = 2**20 if sys.platform == "darwin" else 2**10
+        result["peak_megabytes"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
     await_turn(case)  # exiting takes a while too
-    print(json.dumps(result if case.part == "baseline" else result | {"peak_megabytes": peak}))
+    print(json.dumps(result))

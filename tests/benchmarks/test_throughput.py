@@ -69,9 +69,8 @@ def test_workers_take_turns_and_a_failure_gives_its_cause(part, workshop, tmp_pa
         )
     assert part("processes").in_turns(cases) == [{"dispatches_per_second": rate} for rate in (1, 2)]
     assert log.read_text() == "12" * part("case").WINDOWS
-    with pytest.raises(subprocess.CalledProcessError) as failure:
-        part("processes").in_turns([cases[0]._replace(part="nothing"), cases[1]])
-    assert "nothing" in failure.value.stderr
+    failed, spared = part("processes").in_turns([cases[0]._replace(part="nothing"), cases[1]])
+    assert (failed, spared) == ("KeyError: 'nothing'", {"dispatches_per_second": 2})
 
 
 @pytest.mark.parametrize("flags", [["--factory", "nowhere"], ["--full", "--only", "nowhere"]])
