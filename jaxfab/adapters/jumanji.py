@@ -24,7 +24,7 @@ class JumanjiState(NamedTuple):
 class JumanjiEnv(jumanji.Environment):
     def __init__(self, env: Environment) -> None:
         self._env = required(env, TurnEnv)
-        self._observation = env.observation_spec
+        self._observation = env.observation_spec  # inside the next block, finding it would run a reset
         with jax.ensure_compile_time_eval():  # Jumanji's specs check their bounds, which a trace forbids
             super().__init__()
 

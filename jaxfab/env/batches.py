@@ -31,7 +31,8 @@ def draw_episodes(problem: Problem, seed: int, stream: int, numbers: Any) -> Epi
         counts = np.array([len(share) for share in shares], np.int32)
         parts.append(_drawer(on)(*given, np.concatenate([np.resize(s, DRAWN) for s in shares]), counts))
         real.append((np.arange(DRAWN) < counts[:, None]).ravel())
-    return jax.tree.map(lambda *x: np.concatenate(x)[np.concatenate(real)], *parts)
+    kept = np.concatenate(real)
+    return jax.tree.map(lambda *x: np.concatenate(x)[kept], *parts)
 
 
 @cache

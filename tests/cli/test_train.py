@@ -10,7 +10,7 @@ from jaxfab.policies.rules import RULES
 from jaxfab.training.metrics import read_metrics
 from jaxfab.training.runs import Run
 from tests.processes import finished, started, two_processes, wait_until
-from tests.training.toy import result
+from tests.training.toy import result, rounds_done
 
 TRAIN = ["train", "--factory", "shop", "--episodes", "960", "--round-jobs", "4000", "--seed", "3"]
 DOOMED = ["-m", "jaxfab", *TRAIN, "--out", "killed", "--checkpoint-seconds", "0"]
@@ -33,8 +33,8 @@ def test_training_ends_with_the_policy_beside_the_rules_and_a_report(alone):
 
 def test_a_run_that_is_killed_resumes_to_exactly_the_run_left_alone(jaxfab, alone):
     with started(*DOOMED) as process:
-        wait_until(lambda: rounds_done() >= 7, process)
-    assert rounds_done() < len(read_metrics(alone[0].metrics_file))
+        wait_until(lambda: rounds_done(Run("killed")) >= 7, process)
+    assert rounds_done(Run("killed")) < rounds_done(alone[0])
     assert jaxfab("train --resume --out killed --test-episodes 0").code == 0
     assert result(Run("killed")) == result(alone[0])
 
@@ -55,8 +55,3 @@ def test_two_processes_learn_as_one_does_and_resume_after_one_is_killed(jaxfab, 
         assert [row[name] for row in found[:6]] == pytest.approx(
             [row[name] for row in expected[:6]], rel=1e-4
         )
-
-
-def rounds_done():
-    path = Run("killed").metrics_file
-    return path.read_text().count("\n") - 1 if path.exists() else 0

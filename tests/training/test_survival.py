@@ -5,7 +5,7 @@ import signal
 from jaxfab.training.metrics import read_metrics
 from jaxfab.training.runs import Run
 from tests.processes import finished, python, two_processes, wait_until
-from tests.training.toy import drive, result, toy_run
+from tests.training.toy import drive, result, rounds_done, toy_run
 
 TOY = ["-m", "tests.training.toy_main", "train", "--factory", "short-term", "--from-scratch"]
 TOY += ["--test-episodes", "0", "--resume"]
@@ -27,15 +27,11 @@ def test_sigkill_amid_any_file_operation_changes_nothing(tmp_path):
 def test_a_signal_to_one_process_stops_all_after_saving_and_they_resume_together(tmp_path, monkeypatch):
     monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path / "cache"))
     run, saved = Run(tmp_path / "run"), 0
-
-    def rounds():
-        return run.metrics_file.read_text().count("\n") - 1 if run.metrics_file.exists() else 0
-
     for signalled in (1, 0):
         with two_processes(*TOY, "--minutes", 10, "--out", run.folder) as pair:
-            wait_until(lambda saved=saved: rounds() > saved + 2, pair[0])
+            wait_until(lambda saved=saved: rounds_done(run) > saved + 2, pair[0])
             pair[signalled].send_signal(signal.SIGTERM)
             assert [finished(process)[:2] for process in pair] == [(143, "")] * 2
         assert read_metrics(max(run.checkpoints.iterdir()) / "metrics.csv") == read_metrics(run.metrics_file)
-        saved = rounds()
+        saved = rounds_done(run)
     assert not list(tmp_path.glob("cache/*"))  # what process 0 cached would deadlock the next start

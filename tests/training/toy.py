@@ -53,6 +53,10 @@ def drive(run, trainer=None, checkpoint_seconds=1e9, **options):
         )
 
 
+def rounds_done(run):
+    return run.metrics_file.read_text().count("\n") - 1 if run.metrics_file.exists() else 0
+
+
 def result(run):
     """The policy, and the metrics but for their times."""
     with np.load(run.policy_file) as arrays:
