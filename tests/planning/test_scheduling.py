@@ -5,7 +5,7 @@ from jaxfab.factory.errors import InputError
 from jaxfab.factory.generator import draw_book, generate_factory, varied_factory
 from jaxfab.factory.model import Conversion, Factory, Lot, Machine, RouteStep
 from jaxfab.planning.scheduling import plan_schedule
-from jaxfab.planning.search import strategy
+from jaxfab.planning.search import strategy, triage
 from jaxfab.training.loading import load_policy
 from tests.factories import small_factories
 
@@ -47,10 +47,35 @@ def test_search_finds_the_optimum_that_needs_a_machine_to_stand_idle():
     assert plan_schedule(factory, lots, load_policy("mwr"), effort=200).figures["makespan"] == 23
 
 
-def test_branching_improves_a_long_book(monkeypatch):
+@pytest.fixture
+def overloaded(monkeypatch):
+    """A small book that the search takes for a long one."""
     monkeypatch.setattr(strategy, "SMALL_BOOK", 0)
     factory = generate_factory(5_000_002, machines=16, shifts=10, load=0.9)
-    lots, seen = draw_book(factory, 0), []
+    return factory, draw_book(factory, 0)
+
+
+def test_triage_saves_lots_within_its_limit_on_tardiness(overloaded, monkeypatch):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    def after_triage():
+        return plan_schedule(*overloaded, policy, 64).figures
+
+    policy = load_policy("default")
+    greedy = plan_schedule(*overloaded, policy, 0).figures
+    monkeypatch.setattr(strategy, "RULES", ())
+    monkeypatch.setattr(strategy, "evolve", stop)
+    found = after_triage()
+    assert found["completion_rate"] > greedy["completion_rate"] + 0.1
+    assert 1.1 * greedy["tardiness"] < found["tardiness"] <= triage.MOST_TARDINESS * greedy["tardiness"]
+    monkeypatch.setattr(triage, "MOST_TARDINESS", 1.1)
+    assert after_triage()["tardiness"] <= 1.1 * greedy["tardiness"]
+
+
+def test_branching_improves_a_long_book(overloaded, monkeypatch):
+    monkeypatch.setattr(triage, "DEMOTION", 0)
+    (factory, lots), seen = overloaded, []
     found = plan_schedule(
         factory, lots, load_policy("default"), 64, progress=lambda *step: seen.append(step[2])
     )

@@ -10,7 +10,7 @@ from jaxfab.planning.search.steering import BATCH, Biases, Steering
 STRETCH = 2.0  # typical jobs' time that is settled at once
 LOOKAHEAD = 20.0  # and that is simulated beyond it
 FADING = 13.0  # over which rewards there fade to 1/e
-NOISE = 4.0  # the most that is added to a score
+NOISE = 8.0  # the most that is added to a score
 FEWEST_BRANCHES = 4
 
 

@@ -4,16 +4,18 @@ import numpy as np
 
 from jaxfab.env.plant import Plant
 from jaxfab.planning.search.record import Record
-from jaxfab.planning.search.steering import BATCH, Biases, Steering, no_biases
+from jaxfab.planning.search.steering import BATCH, Biases, Steering
 
 BOLD = 12.0  # times larger nudges while the floor gets stuck: a policy may be sure of the choice that does it
 
 
-def evolve(steering: Steering, record: Record, rollouts: int, random: np.random.Generator) -> Biases:
+def evolve(
+    steering: Steering, parent: Biases, record: Record, rollouts: int, random: np.random.Generator
+) -> Biases:
     """The best of each batch of mutants replaces its parent, unless it is worse."""
     plant = steering.plant
     route, span = float(plant.orders.route), float(steering.start.state.totals.span)
-    parent, best, stuck = no_biases(plant), np.inf, False
+    best, stuck = np.inf, False
     while rollouts > 0:
         batch = [_mutant(plant, parent, BOLD if stuck else 1, random) for _ in range(min(BATCH, rollouts))]
         if best == np.inf:

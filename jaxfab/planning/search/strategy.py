@@ -16,7 +16,8 @@ from jaxfab.planning.search.campaigns import regrouped
 from jaxfab.planning.search.evolution import evolve
 from jaxfab.planning.search.record import Record
 from jaxfab.planning.search.sequences import moved
-from jaxfab.planning.search.steering import BATCH, Steering
+from jaxfab.planning.search.steering import BATCH, Steering, no_biases
+from jaxfab.planning.search.triage import triage
 from jaxfab.policies.bundled import bundled_weights
 from jaxfab.policies.fast import Greedy
 from jaxfab.policies.policy import Policy
@@ -52,12 +53,15 @@ def search(
     chooser: Any = getattr(policy, "chooser", None)
     weights = chooser.weights if isinstance(chooser, Greedy) else bundled_weights()
     steering = Steering(plant, weights, jax.tree.map(lambda x: np.asarray(x)[0], episodes), rows)
+    biases = no_biases(plant)
     share = record.left if record.left < BATCH else max(BATCH // 2, int(EVOLVED * record.left))
     if jobs > SMALL_BOOK and record.left >= BATCH:
+        if record.best[0].late:
+            biases = triage(steering, record, record.left // 2)
         share = int(EVOLVED * max(record.left - BRANCHED, 0))
-    biases = evolve(steering, record, share, random)
+    biases = evolve(steering, biases, record, share, random)
     if record.left and record.best[0].unfinished:
-        evolve(steering, record, record.left, random)
+        evolve(steering, no_biases(plant), record, record.left, random)
     elif record.left and jobs <= SMALL_BOOK:
         _refine(plant, steering.start.state, record, random)
     elif record.left:
