@@ -27,3 +27,14 @@ def shared():
     if not folder.is_dir():
         pytest.skip("the reference factories are not in ../shared")
     return folder
+
+
+@pytest.fixture
+def unoptimised(monkeypatch):
+    """For a test that runs large programs of its own only briefly: they compile in half the time."""
+    import jax
+
+    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)

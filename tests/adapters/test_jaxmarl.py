@@ -12,7 +12,7 @@ from jaxmarl.wrappers.baselines import CTRolloutManager, LogWrapper
 from jaxfab.adapters.jaxmarl import JaxMARLEnv
 
 
-def test_jaxmarls_rollout_manager_and_logger_run_batches_of_episodes():
+def test_jaxmarls_rollout_manager_and_logger_run_batches_of_episodes(unoptimised):
     env = JaxMARLEnv(workshop(view="parallel"))
     assert env.agent_classes == {"cut": ["cut/S1", "cut/S2"], "bond": ["bond/B1"]}
     manager = CTRolloutManager(LogWrapper(env), batch_size=2)

@@ -10,14 +10,14 @@ from jumanji.wrappers import JumanjiToDMEnvWrapper, VmapAutoResetWrapper
 from jaxfab.adapters.jumanji import JumanjiEnv
 
 
-def test_jumanjis_checkers_accept_it():
+def test_jumanjis_checkers_accept_it(unoptimised):
     env = JumanjiEnv(workshop())
     check_env_does_not_smoke(env)
     check_env_specs_does_not_smoke(env)
     assert JumanjiToDMEnvWrapper(env).action_spec().num_values == 4
 
 
-def test_it_runs_under_jumanjis_batched_automatic_reset():
+def test_it_runs_under_jumanjis_batched_automatic_reset(unoptimised):
     env = VmapAutoResetWrapper(JumanjiEnv(workshop()))
 
     def advance(carry, _):

@@ -29,7 +29,7 @@ def test_the_factory_in_code_gets_a_legal_schedule():
     assert check_schedule(made["factory"], made["lots"], made["plan"].jobs)["completion_rate"] == 1
 
 
-def test_the_own_ppo_learns_to_avoid_conversions(tmp_path, monkeypatch):
+def test_the_own_ppo_learns_to_avoid_conversions(tmp_path, monkeypatch, unoptimised):
     factory = Factory(
         [Machine("press")],
         [RouteStep(product, 1, "press", minutes_per_lot=10) for product in "ABC"],
