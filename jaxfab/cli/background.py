@@ -20,6 +20,8 @@ def in_background(work: Callable[[], T]) -> Iterator[Callable[[], T]]:
     if sys.platform != "linux" or "jax" in sys.modules:
         yield work
         return
+    import jax  # noqa: F401  Slow, so done once for both. JAX starts its threads only when it is first used
+
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
     child = context.Process(target=_serve, args=(work, sender))
