@@ -62,7 +62,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         elif again or (wanted and missing):
             from paper_runs import Runner
 
-            from jaxfab.env.devices import use_cores
+            from jaxfab.xla.devices import use_cores
 
             use_cores()
             runner = Runner(cell, budget, lambda text: print(text, file=sys.stderr, flush=True))

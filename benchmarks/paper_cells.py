@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxfab.factory.atomic import write_atomic
-from jaxfab.factory.errors import InputError
+from jaxfab.common.atomic import write_atomic
+from jaxfab.common.errors import InputError
 
 FORMAT = 1
 DEMANDS = ("low", "medium", "high")

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from paper_cells import ABLATED, BEST_RULE, COMPARED, DEMANDS, FAST
 from paper_tables import Results, find
 
-from jaxfab.factory.atomic import write_atomic
+from jaxfab.common.atomic import write_atomic
 
 COLOURS = {model: f"C{i}" for i, model in enumerate((*COMPARED, *ABLATED, BEST_RULE, FAST))}
 SMOOTHING = 8  # rounds

@@ -8,7 +8,7 @@ from pathlib import Path
 import paper_tables as tables
 from paper_cells import Budget
 
-from jaxfab.factory.atomic import write_atomic
+from jaxfab.common.atomic import write_atomic
 
 
 def write_page(page: Path, budget: Budget, results: tables.Results) -> None:

@@ -12,14 +12,14 @@ import jax
 import numpy as np
 from paper_cells import BEST_RULE, FAST, METRICS, UNTRAINED, VARIANTS, Budget, Cell, Result
 
-from jaxfab.env.batches import TEST, VALIDATION, draw_episodes
-from jaxfab.env.problem import drawn_episodes
 from jaxfab.factory.scenarios import demand_multiplier, open_factory
 from jaxfab.policies.rules import RULES
 from jaxfab.policies.weights import write_weights
-from jaxfab.training.loading import load_policy
+from jaxfab.sim.encoding.instance import drawn_episodes
+from jaxfab.sim.rollouts.runner import TEST, VALIDATION, draw_episodes
 from jaxfab.training.paper import PaperSettings
 from jaxfab.training.paper.trainer import PaperTrainer
+from jaxfab.training.runs.loading import load_policy
 
 SEED = 0
 
@@ -29,7 +29,7 @@ class Runner:
         self.cell, self.budget, self.say = cell, budget, say
         self.factory = open_factory(cell.scenario)
         self.demand = demand_multiplier(cell.demand, self.factory)
-        self.problem = drawn_episodes(self.factory, self.demand)
+        self.instance = drawn_episodes(self.factory, self.demand)
 
     def run(self, weights_folder: Path | None) -> Result:
         """A model's kept weights are written to `weights_folder`, if there is one."""
@@ -70,7 +70,7 @@ class Runner:
         return trainer.best(state), {"episodes": rounds * size, "cpu_seconds": seconds, "team_reward": curve}
 
     def figures(self, policy: Any, stream: int, count: int) -> dict[str, list[float]]:
-        given = self.factory, self.problem.plant, draw_episodes(self.problem, SEED, stream, range(count))
+        given = self.factory, self.instance.arrays, draw_episodes(self.instance, SEED, stream, range(count))
         figures = policy.play(*given)[0].figures
         columns = {name: getattr(figures, name).tolist() for name in ("lots", *METRICS)}
         return {

@@ -18,8 +18,8 @@ from paper_cells import (
 from paper_reported import ABLATION, COMPARISON
 from scipy import stats
 
-from jaxfab.factory.errors import InputError
-from jaxfab.planning.intervals import mean_interval
+from jaxfab.common.confidence import mean_interval
+from jaxfab.common.errors import InputError
 
 Results = Mapping[Cell, Result]
 NAMES = ("tardiness", "conversions", "idle", "completion")

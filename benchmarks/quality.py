@@ -13,8 +13,8 @@ sys.path.append(str(HERE.parent))  # so that it also runs in a checkout that is 
 
 from quality_parts import PARTS, Bench  # noqa: E402
 
-from jaxfab.env.devices import use_cores  # noqa: E402
-from jaxfab.factory.atomic import write_atomic  # noqa: E402
+from jaxfab.common.atomic import write_atomic  # noqa: E402
+from jaxfab.xla.devices import use_cores  # noqa: E402
 
 
 def main() -> None:

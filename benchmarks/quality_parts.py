@@ -110,8 +110,8 @@ def generated(bench: Bench) -> Rows:
             for result in results
         ]
         for figure in list(table[0])[2 * (kind == "jobshop") : 2 + (not factory.demand)]:
-            choose = max if figure == "completion rate" else min
-            best = choose(range(1, len(names)), key=lambda i: table[i][figure])
+            act = max if figure == "completion rate" else min
+            best = act(range(1, len(names)), key=lambda i: table[i][figure])
             yield {
                 "kind": kind,
                 "figure": figure,
@@ -194,8 +194,8 @@ def brandimarte(bench: Bench) -> Rows:
 _WEEK = """
 import json, resource, sys
 import jaxfab
-from jaxfab.env.batches import TEST, draw_episodes
-from jaxfab.env.problem import given_book
+from jaxfab.sim.rollouts.runner import TEST, draw_episodes
+from jaxfab.sim.encoding.instance import given_book
 factory = jaxfab.read_factory(sys.argv[1])
 problem = given_book(factory, factory.books["book"])
 week = draw_episodes(problem, 0, TEST, [0])

@@ -4,8 +4,8 @@ import sys
 from collections.abc import Sequence
 from itertools import pairwise
 
-from jaxfab.env.devices import usable_cores
 from jaxfab.factory.model import Factory, Lot
+from jaxfab.xla.devices import usable_cores
 
 
 def solver_makespan(factory: Factory, lots: Sequence[Lot], seconds: float) -> int | None:

@@ -24,15 +24,15 @@ def measure(factory_name: str, rounds: int) -> dict[str, float]:
     import numpy as np
     from jax.flatten_util import ravel_pytree
 
-    from jaxfab.env.devices import AXIS, SHARED, mesh, sharded
     from jaxfab.factory.scenarios import demand_multiplier, open_factory
-    from jaxfab.policies.bundled import bundled_weights
+    from jaxfab.policies.fast.bundled import bundled_weights
     from jaxfab.training.fast.settings import FastSettings
-    from jaxfab.training.fast.trainer import FastTrainer, training_problems
+    from jaxfab.training.fast.trainer import FastTrainer, training_instances
+    from jaxfab.xla.devices import AXIS, SHARED, mesh, sharded
 
     factory, settings = open_factory(factory_name), FastSettings(batch=2 * FEWEST_OPTIONS)
-    problems = training_problems(factory, demand_multiplier(None, factory), None, settings)
-    trainer = FastTrainer(problems, 0, settings, bundled_weights())
+    instances = training_instances(factory, demand_multiplier(None, factory), None, settings)
+    trainer = FastTrainer(instances, 0, settings, bundled_weights())
 
     def steps(state: Any) -> int:
         return int(state["optimiser"][1].count)
@@ -70,8 +70,8 @@ def main() -> int:
     flags.add_argument("--member", nargs=2, help=argparse.SUPPRESS)
     args = flags.parse_args()
     if args.member:
-        from jaxfab.env.devices import use_cores
-        from jaxfab.training import distributed
+        from jaxfab.training.driver import distributed
+        from jaxfab.xla.devices import use_cores
 
         use_cores(1)
         distributed.join(args.member[0], 2, int(args.member[1]))

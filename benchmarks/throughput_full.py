@@ -14,7 +14,7 @@ from throughput_processes import in_turns, python, second_schedule
 from throughput_report import plot, ratios, table
 
 from jaxfab import InputError
-from jaxfab.factory.atomic import write_atomic
+from jaxfab.common.atomic import write_atomic
 from jaxfab.factory.scenarios.lookup import demand_multiplier, open_factory
 
 # The default batch of each part comes first. It is also timed on one core; the others on all cores only.
@@ -73,7 +73,7 @@ def run_all(args: Namespace) -> int:
         raise InputError(f"--only: there is no part {min(unknown)!r}. The parts are {', '.join(PARTS)}")
     demand_multiplier(args.demand, open_factory(args.factory))
     # Asked of another process: a child's peak memory starts at its parent's, so this one loads no JAX.
-    cores = int(python("-c", "from jaxfab.env.devices import usable_cores; print(usable_cores())")[0])
+    cores = int(python("-c", "from jaxfab.xla.devices import usable_cores; print(usable_cores())")[0])
     wanted = cases(args, cores)
     left_out = {case.part: cause for case in wanted if (cause := missing(case.part, args.yardstick))}
     wanted = [case for case in wanted if case.part not in left_out]

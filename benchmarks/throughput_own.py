@@ -10,11 +10,11 @@ from throughput_case import Case, Result, timed
 from throughput_tenfold import tenfold
 
 import jaxfab
-from jaxfab.env.batches import TEST, draw_episodes
-from jaxfab.env.devices import SPLIT, local_mesh, sharded, use_cores
-from jaxfab.env.episodes import begin, draw
-from jaxfab.env.problem import Problem, drawn_episodes
 from jaxfab.factory.scenarios.lookup import demand_multiplier, open_factory
+from jaxfab.sim.dynamics.episodes import begin, draw
+from jaxfab.sim.encoding.instance import Instance, drawn_episodes
+from jaxfab.sim.rollouts.runner import TEST, draw_episodes
+from jaxfab.xla.devices import SPLIT, local_mesh, sharded, use_cores
 
 JOBS_A_CORE = 400_000  # in a batch: enough episodes that their lengths even out between the cores
 STEPS = 256  # of the environment in one call
@@ -26,16 +26,16 @@ def rollouts(case: Case) -> Result:
     demand = demand_multiplier(case.demand, factory)
     factory = tenfold(factory) if case.part == "tenfold" else factory
     policy = jaxfab.load_policy(case.policy)
-    problem, cores = drawn_episodes(factory, demand, roomy=False), jax.local_device_count()
-    most = (len(problem.source.rows) - 1) * len(factory.steps) / len(factory.products)  # type: ignore[union-attr]
+    instance, cores = drawn_episodes(factory, demand, bucketed=False), jax.local_device_count()
+    most = (len(instance.source.rows) - 1) * len(factory.steps) / len(factory.products)  # type: ignore[union-attr]
     fitting = JOBS_A_CORE / (most + 1)
     each = np.clip(fitting, min(4, 5 * fitting), 4096)  # a few even of large episodes, but not of huge ones
     count = cores * (1 if case.quick else max(1, int(case.batch * each)))
     totals = np.zeros(3)
 
     def run(number: int) -> int:
-        episodes = draw_episodes(problem, 0, TEST, np.arange(count) + number * count)
-        outcome, _ = policy.play(factory, problem.plant, episodes)
+        episodes = draw_episodes(instance, 0, TEST, np.arange(count) + number * count)
+        outcome, _ = policy.play(factory, instance.arrays, episodes)
         totals[:] += outcome.jobs.sum(), outcome.turns.sum(), outcome.decisions.sum()
         return int(outcome.jobs.sum())
 
@@ -45,12 +45,12 @@ def rollouts(case: Case) -> Result:
         "batch": count,
         "turns_per_dispatch": totals[1] / max(totals[0], 1),
         "decisions_per_dispatch": totals[2] / max(totals[0], 1),
-        "episode_bytes": _episode_bytes(problem),
+        "episode_bytes": _episode_bytes(instance),
     }
 
 
-def _episode_bytes(problem: Problem) -> int:
-    state = jax.eval_shape(lambda p: begin(p.plant, draw(p.plant, p.source, jax.random.key(0))), problem)
+def _episode_bytes(instance: Instance) -> int:
+    state = jax.eval_shape(lambda p: begin(p.arrays, draw(p.arrays, p.source, jax.random.key(0))), instance)
     return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(state))
 
 
@@ -85,15 +85,15 @@ def steps(case: Case) -> Result:
 
 def training(case: Case) -> Result:
     """Rounds of `fast` from the bundled policy, with rollouts and updates. Validation is left out."""
-    from jaxfab.policies.bundled import bundled_weights
+    from jaxfab.policies.fast.bundled import bundled_weights
     from jaxfab.training.fast.settings import FastSettings
-    from jaxfab.training.fast.trainer import FastTrainer, training_problems
+    from jaxfab.training.fast.trainer import FastTrainer, training_instances
 
     use_cores()
     factory, settings = open_factory(case.factory), FastSettings()
     settings = replace(settings, round_jobs=round(settings.round_jobs * case.batch))
-    problems = training_problems(factory, demand_multiplier(case.demand, factory), None, settings)
-    trainer = FastTrainer(problems, 0, settings, bundled_weights())
+    instances = training_instances(factory, demand_multiplier(case.demand, factory), None, settings)
+    trainer = FastTrainer(instances, 0, settings, bundled_weights())
     state = trainer.init()
 
     def run(number: int) -> int:

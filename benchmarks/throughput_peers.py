@@ -28,17 +28,17 @@ def shop(case: Case) -> list[list[tuple[int, int]]]:
 
 def in_jaxfab(case: Case) -> Result:
     import jaxfab
-    from jaxfab.env.batches import TEST, draw_episodes
-    from jaxfab.env.problem import given_book
     from jaxfab.factory.generator.shop import shop_factory
+    from jaxfab.sim.encoding.instance import given_book
+    from jaxfab.sim.rollouts.runner import TEST, draw_episodes
 
     factory = shop_factory([[dict([step]) for step in job] for job in shop(case)], MACHINES, "shop")
-    policy, problem = jaxfab.load_policy("spt"), given_book(factory, factory.books["book"], roomy=False)
+    policy, instance = jaxfab.load_policy("spt"), given_book(factory, factory.books["book"], bucketed=False)
     found = {"batch": round(EPISODES * case.batch)}
-    episodes = draw_episodes(problem, 0, TEST, range(found["batch"]))  # untimed, like Jumanji's reset
+    episodes = draw_episodes(instance, 0, TEST, range(found["batch"]))  # untimed, like Jumanji's reset
 
     def run(number: int) -> int:
-        outcome, _ = policy.play(factory, problem.plant, episodes)
+        outcome, _ = policy.play(factory, instance.arrays, episodes)
         found["makespan"] = int(outcome.figures.makespan[0])
         return int(outcome.jobs.sum())
 

@@ -1,6 +1,6 @@
 """Remake the bundled policy, from synthetic factories alone.
 
-python benchmarks/train_bundled.py --out jaxfab/policies/bundled.npz
+python benchmarks/train_bundled.py --out jaxfab/policies/fast/bundled.npz
 """
 
 import argparse
@@ -8,12 +8,12 @@ import sys
 import time
 from pathlib import Path
 
-from jaxfab.env.devices import use_cores
-from jaxfab.env.problem import Problem, drawn_episodes, given_book
 from jaxfab.factory.generator import varied_factory
 from jaxfab.policies.weights import read_weights, write_weights
+from jaxfab.sim.encoding.instance import Instance, drawn_episodes, given_book
 from jaxfab.training.fast.settings import FastSettings
 from jaxfab.training.fast.trainer import FastTrainer
+from jaxfab.xla.devices import use_cores
 
 # One hand of factories. Small shops come more often, since each gives few samples.
 _SMALL = ("flow", "jobshop", "flow", "jobshop")
@@ -22,7 +22,7 @@ HAND = (*("packaging", *_SMALL) * 4, "fab", "jobshop-due", "jobshop-due", "jobsh
 VALIDATION_SEEDS = 1_000_000
 
 
-def problems(first_seed: int, hands: int) -> list[Problem]:
+def instances(first_seed: int, hands: int) -> list[Instance]:
     made = []
     for seed, kind in enumerate(HAND * hands, first_seed):
         factory = varied_factory(seed, kind)
@@ -45,8 +45,8 @@ def main() -> None:
     settings = FastSettings(learning_rate=args.learning_rate, round_jobs=300_000, validation_episodes=1)
     initial = read_weights(args.start_from) if args.start_from else None
     training, held_out = (
-        problems(args.seed % 100 * 10_000, args.hands),
-        problems(VALIDATION_SEEDS, min(args.hands, 2)),
+        instances(args.seed % 100 * 10_000, args.hands),
+        instances(VALIDATION_SEEDS, min(args.hands, 2)),
     )
     trainer = FastTrainer(training, args.seed, settings, initial, held_out)
     state, began = trainer.init(), time.monotonic()

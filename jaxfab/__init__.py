@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from jaxfab.api import evaluate, schedule, train
-    from jaxfab.env.environment import make
-    from jaxfab.factory.checker import Violation, check_schedule
-    from jaxfab.factory.errors import InputError, InputWarning
+    from jaxfab.common.errors import InputError, InputWarning
+    from jaxfab.env.make import make
+    from jaxfab.factory.checking.checker import Violation, check_schedule
+    from jaxfab.factory.files.reading import read_factory, read_orders
+    from jaxfab.factory.files.writing import write_factory, write_schedule
     from jaxfab.factory.model import (
         Breakdown,
         Conversion,
@@ -19,9 +21,7 @@ if TYPE_CHECKING:
         Maintenance,
         RouteStep,
     )
-    from jaxfab.factory.reading import read_factory, read_orders
-    from jaxfab.factory.writing import write_factory, write_schedule
-    from jaxfab.training.loading import load_policy
+    from jaxfab.training.runs.loading import load_policy
 
 __version__ = "0.1.0"
 
@@ -53,12 +53,12 @@ __all__ = [
 # Names are imported on first use, so that `import jaxfab` loads no JAX. The rest are in `factory.model`.
 _HOMES = {
     "api": ("evaluate", "schedule", "train"),
-    "env.environment": ("make",),
-    "factory.checker": ("Violation", "check_schedule"),
-    "factory.errors": ("InputError", "InputWarning"),
-    "factory.reading": ("read_factory", "read_orders"),
-    "factory.writing": ("write_factory", "write_schedule"),
-    "training.loading": ("load_policy",),
+    "env.make": ("make",),
+    "factory.checking.checker": ("Violation", "check_schedule"),
+    "common.errors": ("InputError", "InputWarning"),
+    "factory.files.reading": ("read_factory", "read_orders"),
+    "factory.files.writing": ("write_factory", "write_schedule"),
+    "training.runs.loading": ("load_policy",),
 }
 
 

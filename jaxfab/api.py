@@ -5,16 +5,21 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from jaxfab.factory.errors import InputError
+from jaxfab.common.errors import InputError
+from jaxfab.factory.files.reading import OrdersSource, open_orders
 from jaxfab.factory.scenarios.lookup import demand_multiplier, open_factory
-from jaxfab.training.recipe import check_seed
-from jaxfab.training.request import FactorySource, OrdersSource, Request, open_orders, warn_of_idle_demand
+from jaxfab.training.driver.request import (
+    FactorySource,
+    Request,
+    warn_of_idle_demand,
+)
+from jaxfab.training.runs.config import check_seed
 
 # JAX is imported inside the functions, after the input has been read: a faulty file is reported at once.
 if TYPE_CHECKING:
     from jaxfab.planning.evaluation import Evaluation
     from jaxfab.planning.scheduling import Plan
-    from jaxfab.policies.policy import Policy
+    from jaxfab.policies.base import Policy
 
 CHECKPOINT_SECONDS = 30.0
 
@@ -51,7 +56,7 @@ def train(
     is given the share of the budget that is spent and the new row of metrics. Ctrl-C and SIGTERM save
     first, and then raise KeyboardInterrupt.
     """
-    from jaxfab.training.session import train_session
+    from jaxfab.training.driver.session import train_session
 
     start = None if start_from is None else os.fspath(start_from)
     run, rows = train_session(
@@ -65,8 +70,8 @@ def train(
         tensorboard=tensorboard,
         progress=progress,
     )
-    from jaxfab.training.distributed import from_writer
-    from jaxfab.training.loading import run_policy
+    from jaxfab.training.driver.distributed import from_writer
+    from jaxfab.training.runs.loading import run_policy
 
     from_writer("")  # the other processes wait here until the policy is written
     return Trained(run_policy(run, str(run.folder)), run.folder, rows)
@@ -127,8 +132,8 @@ def schedule(
 
 
 def _policy(source: "str | os.PathLike[str] | Policy") -> "Policy":
-    from jaxfab.env.devices import use_cores
-    from jaxfab.training.loading import load_policy
+    from jaxfab.training.runs.loading import load_policy
+    from jaxfab.xla.devices import use_cores
 
     use_cores()
     return load_policy(source) if isinstance(source, str | os.PathLike) else source

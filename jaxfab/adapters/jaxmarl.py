@@ -9,11 +9,11 @@ from jax import Array
 from jaxmarl.environments.multi_agent_env import MultiAgentEnv
 from jaxmarl.environments.spaces import Box, Discrete
 
-from jaxfab.adapters.views import required
-from jaxfab.env.figures import Figures
-from jaxfab.env.interface import Environment
+from jaxfab.adapters._checks import required
+from jaxfab.env.core.base import Environment
+from jaxfab.env.core.wrappers import renewed
 from jaxfab.env.parallel.view import ParallelEnv, ParallelObservation
-from jaxfab.env.wrappers import renewed
+from jaxfab.sim.scoring.figures import Figures
 
 ByAgent = dict[str, Any]
 

@@ -9,11 +9,11 @@ from jax import Array
 from jumanji import specs
 from jumanji.types import TimeStep
 
-from jaxfab.adapters.views import required
-from jaxfab.env.figures import Figures
-from jaxfab.env.interface import Environment
-from jaxfab.env.state import State
+from jaxfab.adapters._checks import required
+from jaxfab.env.core.base import Environment
 from jaxfab.env.turn_view import TurnEnv
+from jaxfab.sim.scoring.figures import Figures
+from jaxfab.sim.state import State
 
 
 class JumanjiState(NamedTuple):

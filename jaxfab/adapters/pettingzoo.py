@@ -6,11 +6,11 @@ import numpy as np
 import pettingzoo
 from gymnasium import spaces
 
-from jaxfab.adapters.stateful import Stateful, any_floats
-from jaxfab.adapters.views import required
-from jaxfab.env.interface import Environment
+from jaxfab.adapters._checks import required
+from jaxfab.adapters._stateful import Stateful, any_floats
+from jaxfab.env.core.base import Environment
+from jaxfab.env.core.timestep import LAST, TimeStep
 from jaxfab.env.parallel.view import ParallelEnv
-from jaxfab.env.timestep import LAST, TimeStep
 
 ByAgent = dict[str, Any]
 

@@ -1,1 +1,1 @@
-"""The simulator: pure JAX functions over a factory's arrays."""
+"""The simulator as an environment: its views and observations."""

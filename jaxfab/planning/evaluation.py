@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import jax
 import numpy as np
 
-from jaxfab.env.batches import TEST, draw_episodes
-from jaxfab.env.figures import Figures
-from jaxfab.env.problem import drawn_episodes
-from jaxfab.factory.errors import InputError, warn
+from jaxfab.common.confidence import mean_interval
+from jaxfab.common.errors import InputError, warn
 from jaxfab.factory.model import Factory, Lot
-from jaxfab.planning.intervals import mean_interval
-from jaxfab.policies.policy import Policy
+from jaxfab.policies.base import Policy
+from jaxfab.sim.encoding.instance import drawn_episodes
+from jaxfab.sim.rollouts.runner import TEST, draw_episodes
+from jaxfab.sim.scoring.figures import Figures
 
 _CHUNK = 5  # episodes a device at a time: memory is bounded, and any count shares one compiled program
 _MOST_EPISODES = 10_000_000
@@ -43,16 +43,16 @@ def evaluate_policies(
     """`progress` is given the episodes played by all policies so far, and their total."""
     if not 1 <= count <= _MOST_EPISODES:
         raise InputError(f"episodes must be from 1 to {_MOST_EPISODES:,}, not {count}")
-    problem = drawn_episodes(factory, demand, books=books)
+    instance = drawn_episodes(factory, demand, books=books)
     size = min(count, _CHUNK * jax.local_device_count())
     table = np.zeros((len(policies), len(Figures._fields), count))
     overflowed = np.zeros(count, bool)
     for first in range(0, count, size):
-        episodes = draw_episodes(problem, seed, TEST, np.arange(first, first + size))
+        episodes = draw_episodes(instance, seed, TEST, np.arange(first, first + size))
         kept = min(size, count - first)
         overflowed[first : first + kept] = np.asarray(episodes.overflow)[:kept]
         for row, policy in enumerate(policies.values()):
-            outcome, _ = policy.play(factory, problem.plant, episodes)
+            outcome, _ = policy.play(factory, instance.arrays, episodes)
             table[row, :, first : first + kept] = np.array(outcome.figures, np.float64)[:, :kept]
             if progress:
                 progress(first * len(policies) + kept * (row + 1), count * len(policies))

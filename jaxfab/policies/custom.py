@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfab.env.choice import Choice, describe
-from jaxfab.env.plant import Plant
-from jaxfab.env.scalar import loop, pick
-from jaxfab.env.state import State
-from jaxfab.policies.policy import Dispatcher
+from jaxfab.policies.base import Dispatcher
+from jaxfab.sim.arrays import FactoryArrays
+from jaxfab.sim.dynamics.choice import Choice, describe
+from jaxfab.sim.state import State
+from jaxfab.xla.scalar import loop, pick
 
 
 def dispatching_rule(key: Callable[[Choice], Any], name: str | None = None) -> Dispatcher:
@@ -29,15 +29,15 @@ def dispatching_rule(key: Callable[[Choice], Any], name: str | None = None) -> D
 class _Smallest:
     key: Callable[[Choice], Any]
 
-    def remember(self, plant: Plant) -> Any:
+    def init(self, arrays: FactoryArrays) -> Any:
         return ()
 
-    def note(self, plant: Plant, state: State, memory: Any) -> Any:
-        return memory
+    def update(self, arrays: FactoryArrays, state: State, carry: Any) -> Any:
+        return carry
 
-    def choose(self, plant: Plant, state: State, memory: Any) -> tuple[Array, Any]:
+    def act(self, arrays: FactoryArrays, state: State, carry: Any) -> tuple[Array, Any]:
         def ranked(k: Array) -> tuple[list[Array], Array]:
-            choice = describe(plant, state, k)
+            choice = describe(arrays, state, k)
             return [jnp.reshape(part, ()) for part in jax.tree.leaves(self.key(choice))], choice.slot
 
         def better(k: Array, best: tuple[list[Array], Array]) -> tuple[list[Array], Array]:
@@ -46,4 +46,4 @@ class _Smallest:
                 wins = (new < old) | ((new == old) & wins)
             return pick(wins, rival, best)
 
-        return loop(1, state.turn.legal, better, ranked(jnp.int32(0)))[1], memory
+        return loop(1, state.turn.legal, better, ranked(jnp.int32(0)))[1], carry

@@ -10,35 +10,38 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxfab.env.choice import Choice, describe, own_arrival
-from jaxfab.env.plant import NEVER, Plant
-from jaxfab.env.scalar import get, loop, pick
-from jaxfab.env.state import State
-from jaxfab.env.transition import WAIT
-from jaxfab.env.turns import may_wait
-from jaxfab.factory.errors import InputError
+from jaxfab.common.errors import InputError
+from jaxfab.sim.arrays import NEVER, FactoryArrays
+from jaxfab.sim.dynamics.choice import Choice, describe, own_arrival
+from jaxfab.sim.dynamics.transition import WAIT
+from jaxfab.sim.dynamics.turns import may_wait
+from jaxfab.sim.state import State
+from jaxfab.xla.scalar import get, loop, pick
 
 TERMS = ("conversion", "converts", "slack", "lost", "overdue", "queue", "crowd", "length", "work", "age")
 WEIGHTS = (*TERMS, "wait", "wait_hours")
 ATCS_SLACK, ATCS_CONVERSION = 2.0, 0.25  # the look-ahead of slack and of conversions, in typical jobs
 
 
-def _atcs(plant: Plant, c: Choice) -> Array:
+def _atcs(arrays: FactoryArrays, c: Choice) -> Array:
     """Minus the logarithm of the apparent tardiness cost with setups."""
-    slack = jnp.where(c.due == NEVER, 1e3 * plant.orders.job, jnp.maximum(c.due - c.now - c.work_ahead, 0))
-    return jnp.log(c.minutes + 1.0) + (slack / ATCS_SLACK + c.conversion / ATCS_CONVERSION) / plant.orders.job
+    slack = jnp.where(c.due == NEVER, 1e3 * arrays.times.typical_job, jnp.maximum(c.slack, 0))
+    return (
+        jnp.log(c.minutes + 1.0)
+        + (slack / ATCS_SLACK + c.conversion / ATCS_CONVERSION) / arrays.times.typical_job
+    )
 
 
 # The legal step with the smallest key wins. Times count from now, which keeps them exact as floats.
-KEYS: dict[str, Callable[[Plant, Choice], Array]] = {
-    "fifo": lambda plant, c: c.arrival - c.now,
-    "edd": lambda plant, c: c.due - c.now,
-    "spt": lambda plant, c: c.minutes,
-    "lpt": lambda plant, c: -c.minutes,
-    "mwr": lambda plant, c: -c.work_ahead,
-    "lwr": lambda plant, c: c.work_ahead,
-    "cr": lambda plant, c: (c.due - c.now) / jnp.maximum(c.work_ahead, 1),
-    "stay-edd": lambda plant, c: c.due - c.now,
+KEYS: dict[str, Callable[[FactoryArrays, Choice], Array]] = {
+    "fifo": lambda arrays, c: c.arrival - c.now,
+    "edd": lambda arrays, c: c.due - c.now,
+    "spt": lambda arrays, c: c.minutes,
+    "lpt": lambda arrays, c: -c.minutes,
+    "mwr": lambda arrays, c: -c.work_ahead,
+    "lwr": lambda arrays, c: c.work_ahead,
+    "cr": lambda arrays, c: (c.due - c.now) / jnp.maximum(c.work_ahead, 1),
+    "stay-edd": lambda arrays, c: c.due - c.now,
     "atcs": _atcs,
 }
 RULES = tuple(KEYS)
@@ -49,32 +52,32 @@ class Rule(NamedTuple):
     number: Array  # () its place in `RULES`; one past the end is the composite rule
     weights: Array  # (12,) of the composite rule, as in `WEIGHTS`
 
-    def remember(self, plant: Plant) -> Any:
+    def init(self, arrays: FactoryArrays) -> Any:
         return ()
 
-    def note(self, plant: Plant, state: State, memory: Any) -> Any:
-        return memory
+    def update(self, arrays: FactoryArrays, state: State, carry: Any) -> Any:
+        return carry
 
-    def key(self, plant: Plant, choice: Choice) -> tuple[Array, Array]:
+    def key(self, arrays: FactoryArrays, choice: Choice) -> tuple[Array, Array]:
         """The rule's rank of a choice, and its key within the rank: the smallest wins."""
         keys = [*KEYS.values(), self._composite]
-        branches = [lambda c, key=key: key(plant, c).astype(jnp.float32) for key in keys]
+        branches = [lambda c, key=key: key(arrays, c).astype(jnp.float32) for key in keys]
         return (self.number == _STAY) & choice.converts, lax.switch(self.number, branches, choice)
 
-    def choose(self, plant: Plant, state: State, memory: Any) -> tuple[Array, Any]:
+    def act(self, arrays: FactoryArrays, state: State, carry: Any) -> tuple[Array, Any]:
         def better(k: Array, best: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            choice = describe(plant, state, k)
-            behind, key = self.key(plant, choice)
+            choice = describe(arrays, state, k)
+            behind, key = self.key(arrays, choice)
             wins = (k == 0) | (behind < best[0]) | ((behind == best[0]) & (key < best[1]))
             return pick(wins, (behind, key, choice.slot), best)
 
         _, key, slot = loop(0, state.turn.legal, better, (jnp.bool_(True), jnp.float32(0), jnp.int32(0)))
-        arrival = own_arrival(plant, state, (self.number == _COMPOSITE) & may_wait(state))
+        arrival = own_arrival(arrays, state, (self.number == _COMPOSITE) & may_wait(state))
         patience = get(self.weights, 10) + get(self.weights, 11) * (arrival - state.now) / 60
-        return jnp.where((arrival < NEVER) & (-key < patience), WAIT, slot), memory
+        return jnp.where((arrival < NEVER) & (-key < patience), WAIT, slot), carry
 
-    def _composite(self, plant: Plant, c: Choice) -> Array:
-        slack = (c.due - c.now - c.conversion - c.work_ahead) / plant.shift
+    def _composite(self, arrays: FactoryArrays, c: Choice) -> Array:
+        slack = (c.slack - c.conversion) / arrays.shift
         terms = (
             c.conversion / 60,
             c.converts,
@@ -84,7 +87,7 @@ class Rule(NamedTuple):
             jnp.log(c.waiting),
             c.converts * c.holders,
             jnp.log((1 + c.minutes) / 60),
-            c.work_ahead / plant.shift,
+            c.work_ahead / arrays.shift,
             jnp.log1p((c.now - c.arrival) / 60),
         )
         return -sum((self.weights[i] * term for i, term in enumerate(terms)), jnp.float32(0))

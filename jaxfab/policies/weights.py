@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxfab.factory.atomic import write_atomic
-from jaxfab.factory.errors import InputError
+from jaxfab.common.atomic import write_atomic
+from jaxfab.common.errors import InputError
 
 Weights = Mapping[str, Any]  # nested dicts of arrays
 

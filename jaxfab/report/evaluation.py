@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxfab.factory.errors import InputError
-from jaxfab.planning.intervals import mean_interval
+from jaxfab.common.confidence import mean_interval
+from jaxfab.common.errors import InputError
 from jaxfab.report.curves import curve_panels
 from jaxfab.report.figures import COMPLETION, FIGURES, TARDINESS, Figure, with_tardiness_per_lot
 from jaxfab.report.page import write_page

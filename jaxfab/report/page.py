@@ -4,7 +4,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from jaxfab.factory.atomic import write_atomic
+from jaxfab.common.atomic import write_atomic
 
 
 def write_page(path: str | Path, template: str, **context: Any) -> None:

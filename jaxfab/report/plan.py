@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from jaxfab.factory.checking.outcomes import lot_outcomes
 from jaxfab.factory.model import Factory, Job, Lot
-from jaxfab.factory.outcomes import lot_outcomes
 from jaxfab.report.load import load_by_type, type_of
 
 

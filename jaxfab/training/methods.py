@@ -5,14 +5,14 @@ from dataclasses import fields
 from types import UnionType
 from typing import TYPE_CHECKING, Any, get_args, get_origin, get_type_hints
 
-from jaxfab.factory.errors import InputError
+from jaxfab.common.errors import InputError
+from jaxfab.common.names import Names, quoted
 from jaxfab.factory.model import Factory, Lot
-from jaxfab.factory.names import Names, quoted
 from jaxfab.training.fast.settings import FastSettings
 from jaxfab.training.paper import MODELS, PaperSettings
 
 if TYPE_CHECKING:
-    from jaxfab.training.trainer import Trainer
+    from jaxfab.training.core.trainer import Trainer
 
 FAST = "fast"
 METHODS = (FAST, *MODELS)
@@ -63,9 +63,9 @@ def make_trainer(
     initial: Any,
 ) -> "Trainer":
     if isinstance(settings, FastSettings):
-        from jaxfab.training.fast.trainer import FastTrainer, training_problems
+        from jaxfab.training.fast.trainer import FastTrainer, training_instances
 
-        return FastTrainer(training_problems(factory, demand, books, settings), seed, settings, initial)
+        return FastTrainer(training_instances(factory, demand, books, settings), seed, settings, initial)
     from jaxfab.training.paper.trainer import PaperTrainer
 
     return PaperTrainer(method, factory, demand, books, seed, settings)

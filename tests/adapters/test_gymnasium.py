@@ -1,7 +1,7 @@
 import pytest
 
 import jaxfab
-from tests.env.envs import workshop
+from tests.support.envs import workshop
 
 gymnasium = pytest.importorskip("gymnasium", reason="the extra 'gymnasium' is not installed")
 from gymnasium.utils.env_checker import check_env  # noqa: E402

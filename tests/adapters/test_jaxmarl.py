@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 
-from tests.env.envs import workshop
+from tests.support.envs import workshop
 
 pytest.importorskip("jaxmarl", reason="the extra 'jaxmarl' is not installed")
 from jaxmarl.wrappers.baselines import CTRolloutManager, LogWrapper

@@ -1,7 +1,7 @@
 import jax
 import pytest
 
-from tests.env.envs import last_legal, workshop
+from tests.support.envs import last_legal, workshop
 
 pytest.importorskip("jumanji", reason="the extra 'jumanji' is not installed")
 from jumanji.testing.env_not_smoke import check_env_does_not_smoke, check_env_specs_does_not_smoke

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.env.envs import workshop
+from tests.support.envs import workshop
 
 pytest.importorskip("pettingzoo", reason="the extra 'pettingzoo' is not installed")
 from pettingzoo.test import parallel_api_test, parallel_seed_test

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from jaxfab import InputError, write_factory
-from tests.training.paper.line import LINE
+from tests.support.line import LINE
 
 ROOT = Path(__file__).parents[2]
 

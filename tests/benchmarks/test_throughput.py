@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from jaxfab import write_factory
-from tests.env.envs import WORKSHOP
+from tests.support.envs import WORKSHOP
 
 FOLDER = Path(__file__).parents[2] / "benchmarks"
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.processes import python
+from tests.support.processes import python
 
 SCHEDULE = "schedule shop/orders/book.csv --factory shop"
 CHECK = "check --factory shop --orders shop/orders/book.csv --json --schedule"

@@ -7,10 +7,10 @@ import pytest
 
 from jaxfab.cli import main
 from jaxfab.policies.rules import RULES
-from jaxfab.training.metrics import read_metrics
-from jaxfab.training.runs import Run
-from tests.processes import finished, started, two_processes, wait_until
-from tests.training.toy import result, rounds_done
+from jaxfab.training.runs.folder import Run
+from jaxfab.training.runs.metrics import read_metrics
+from tests.support.processes import finished, started, two_processes, wait_until
+from tests.support.toy import result, rounds_done
 
 TRAIN = ["train", "--factory", "shop", "--episodes", "960", "--round-jobs", "4000", "--seed", "3"]
 DOOMED = ["-m", "jaxfab", *TRAIN, "--out", "killed", "--checkpoint-seconds", "0"]

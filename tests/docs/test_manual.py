@@ -11,9 +11,9 @@ import pytest
 
 import jaxfab
 from jaxfab.cli import main
-from jaxfab.factory.example import example_factory
-from tests.env.envs import workshop
-from tests.training.paper.line import LINE
+from jaxfab.factory.scenarios.example import example_factory
+from tests.support.envs import workshop
+from tests.support.line import LINE
 
 ROOT = Path(__file__).parents[2]
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}

@@ -12,11 +12,11 @@ import pytest
 
 import jaxfab
 from jaxfab.env import turn_view
+from jaxfab.env.core.specs import Spec
 from jaxfab.env.observation import FEATURES
-from jaxfab.env.specs import Spec
+from jaxfab.factory.files.writing import write_orders
 from jaxfab.factory.model import Job, Lot
-from jaxfab.factory.writing import write_orders
-from tests.env.envs import WORKSHOP, episode, last_legal, workshop
+from tests.support.envs import WORKSHOP, episode, last_legal, workshop
 
 KEYS = jax.random.split(jax.random.key(0), 6)
 
@@ -94,15 +94,15 @@ def test_scan_and_nested_vmap_give_what_single_steps_give_and_copy_no_state():
     chex.assert_trees_all_close(compiled(batch), nested(alone), atol=1e-4, rtol=1e-5)
     assert len({reward for _, reward in alone}) > 3
 
-    loops, entry = compiled.as_text().split("\nENTRY")
+    loops, qualification = compiled.as_text().split("\nENTRY")
     copy = re.compile(r"[sf]32\[2,3,\d+\]\S* copy\(")
-    assert copy.search(entry) and not copy.findall(loops)
+    assert copy.search(qualification) and not copy.findall(loops)
 
 
 def test_the_papers_reward_counts_late_lots_at_every_shift_end():
     steps = episode(workshop(reward="paper"), workshop().reset(KEYS[0]), act=lambda _: 0)
     end = steps[-1][0]
-    missed = end.book.due[(end.book.step > 0) & ((end.lots.step > 0) | (end.lots.arrival > end.book.due))]
+    missed = end.book.due[(end.book.step > 0) & ((end.lots.step > 0) | (end.lots.job_end > end.book.due))]
     assert len(missed) > 1
     for (before, _), (after, timestep) in pairwise(steps):
         ends = [minute for minute in (120, 240, 360) if before.now < minute <= after.now]
@@ -146,9 +146,9 @@ def test_the_version_changes_with_the_dynamics():
 
 def test_a_scenario_is_made_by_name_with_its_demand_and_horizon():
     low, high = (jaxfab.make("long-term", demand=demand, shifts=4) for demand in ("low", "high"))
-    rates = [env._problem.source.rate.sum() for env in (low, high)]
+    rates = [env._instance.source.rate.sum() for env in (low, high)]
     assert rates[1] == pytest.approx(5 * rates[0])
-    assert high._problem.plant.horizon == 4 * high.factory.shift_minutes
+    assert high._instance.arrays.horizon == 4 * high.factory.shift_minutes
 
 
 @pytest.mark.parametrize(

@@ -2,11 +2,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfab.env import timestep
-from jaxfab.env.interface import Environment
-from jaxfab.env.specs import Spec
-from jaxfab.env.wrappers import AutoReset, renewed
-from tests.env.envs import workshop
+from jaxfab.env.core import timestep
+from jaxfab.env.core.base import Environment
+from jaxfab.env.core.specs import Spec
+from jaxfab.env.core.wrappers import AutoReset, renewed
+from tests.support.envs import workshop
 
 
 class Countdown(Environment):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxfab
-from jaxfab.factory.example import example_factory
+from jaxfab.factory.scenarios.example import example_factory
 from jaxfab.planning import evaluation
 
 
@@ -31,8 +31,8 @@ def test_policies_are_paired():
 def test_a_cut_draw_is_reported(monkeypatch):
     draw = evaluation.draw_episodes
 
-    def every_fourth_cut(problem, seed, stream, numbers):
-        return draw(problem, seed, stream, numbers)._replace(overflow=numbers % 4 == 0)
+    def every_fourth_cut(instance, seed, stream, numbers):
+        return draw(instance, seed, stream, numbers)._replace(overflow=numbers % 4 == 0)
 
     monkeypatch.setattr(evaluation, "draw_episodes", every_fourth_cut)
     with pytest.warns(jaxfab.InputWarning, match="3 of 12 episodes"):

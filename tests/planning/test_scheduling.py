@@ -1,13 +1,14 @@
 import pytest
 from hypothesis import assume, given, settings
 
-from jaxfab.factory.errors import InputError
+from jaxfab.common.errors import InputError
 from jaxfab.factory.generator import draw_book, generate_factory, varied_factory
 from jaxfab.factory.model import Conversion, Factory, Lot, Machine, RouteStep
 from jaxfab.planning.scheduling import plan_schedule
-from jaxfab.planning.search import strategy, triage
-from jaxfab.training.loading import load_policy
-from tests.factories import small_factories
+from jaxfab.planning.search import strategy
+from jaxfab.planning.search.guided import triage
+from jaxfab.training.runs.loading import load_policy
+from tests.support.factories import small_factories
 
 
 def rank(plan):

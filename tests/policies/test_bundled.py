@@ -1,9 +1,9 @@
 import jaxfab
-from jaxfab.env.batches import TEST, draw_episodes
-from jaxfab.env.problem import given_book
 from jaxfab.factory.generator import generate_factory
-from jaxfab.policies import bundled
+from jaxfab.policies.fast import bundled
 from jaxfab.policies.rules import RULES
+from jaxfab.sim.encoding.instance import given_book
+from jaxfab.sim.rollouts.runner import TEST, draw_episodes
 
 
 def test_it_is_under_a_megabyte():
@@ -20,7 +20,7 @@ def test_it_beats_the_rule_tuned_for_backend(shared):
     factory, policy = jaxfab.read_factory(shared / "factories" / "backend"), jaxfab.load_policy("default")
     played = []
     for lots in factory.books.values():  # with no log of jobs, the five books share one program
-        problem = given_book(factory, lots)
-        played.append(policy.play(factory, problem.plant, draw_episodes(problem, 0, TEST, [0]))[0].figures)
+        instance = given_book(factory, lots)
+        played.append(policy.play(factory, instance.arrays, draw_episodes(instance, 0, TEST, [0]))[0].figures)
     assert sum(f.completion_rate for f in played) / 5 > 0.713
     assert sum(f.tardiness / f.lots for f in played) / 5 < 804

@@ -8,25 +8,25 @@ from dataclasses import replace
 import jax.numpy as jnp
 import pytest
 
-from jaxfab.env.batches import TEST, draw_episodes
-from jaxfab.env.problem import given_book
-from jaxfab.env.schedules import log_rows, logged_jobs
-from jaxfab.factory.checker import check_schedule
-from jaxfab.factory.errors import InputError
+from jaxfab.common.errors import InputError
+from jaxfab.factory.checking.checker import check_schedule
+from jaxfab.factory.files.reading import read_factory, read_orders
+from jaxfab.factory.files.writing import schedule_csv, write_schedule
 from jaxfab.factory.model import Conversion, Factory, Lot, Machine, RouteStep
-from jaxfab.factory.reading import read_factory, read_orders
-from jaxfab.factory.writing import schedule_csv, write_schedule
+from jaxfab.policies.base import Dispatcher
 from jaxfab.policies.custom import dispatching_rule
-from jaxfab.policies.policy import Dispatcher
 from jaxfab.policies.rules import RULES, composite_rule, named_rule, read_composite_rule
+from jaxfab.sim.encoding.instance import given_book
+from jaxfab.sim.rollouts.job_log import log_rows, logged_jobs
+from jaxfab.sim.rollouts.runner import TEST, draw_episodes
 
 
 def run(factory, lots, policy):
     """The schedule, and the simulator's figures, which must be the checker's."""
-    problem = given_book(factory, lots)
+    instance = given_book(factory, lots)
     policy = policy if isinstance(policy, Dispatcher) else Dispatcher("rule", policy)
-    book, episodes = problem.source.book, draw_episodes(problem, 0, TEST, [0])
-    outcome, log = policy.play(factory, problem.plant, episodes, log_rows(problem.plant, book))
+    book, episodes = instance.source.book, draw_episodes(instance, 0, TEST, [0])
+    outcome, log = policy.play(factory, instance.arrays, episodes, log_rows(instance.arrays, book))
     jobs = logged_jobs(factory, [lot.name for lot in lots], book, log[0])
     figures = {name: float(values[0]) for name, values in outcome.figures._asdict().items()}
     assert figures == pytest.approx(check_schedule(factory, lots, jobs))

@@ -6,8 +6,8 @@ import sys
 import numpy as np
 import pytest
 
-from jaxfab.factory.errors import InputError
-from jaxfab.planning.intervals import mean_interval
+from jaxfab.common.confidence import mean_interval
+from jaxfab.common.errors import InputError
 from jaxfab.report import write_evaluation_report
 
 

@@ -6,9 +6,9 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from jaxfab.factory.checker import check_schedule
+from jaxfab.factory.checking.checker import check_schedule
+from jaxfab.factory.files.reading import read_factory, read_orders, read_schedule
 from jaxfab.factory.model import Conversion, Factory, Job, Lot, Machine, Maintenance, RouteStep
-from jaxfab.factory.reading import read_factory, read_orders, read_schedule
 from jaxfab.report import write_schedule_report
 
 expect = pytest.importorskip("playwright.sync_api").expect

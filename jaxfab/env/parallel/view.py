@@ -7,23 +7,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfab.env import timestep
-from jaxfab.env.episodes import draw
-from jaxfab.env.figures import Figures, figures
-from jaxfab.env.interface import Environment, RewardFunction
-from jaxfab.env.parallel import signals
-from jaxfab.env.parallel.floor import Floor, next_point
+from jaxfab.env.core import timestep
+from jaxfab.env.core.base import Environment, RewardFunction
+from jaxfab.env.core.specs import Spec
+from jaxfab.env.core.timestep import TimeStep
+from jaxfab.env.parallel import features
+from jaxfab.env.parallel.actions import Standing, action_mask, carry_out, decode
+from jaxfab.env.parallel.agents import AgentLayout, build_layout, followers, stacked
 from jaxfab.env.parallel.interval import interval, opening
-from jaxfab.env.parallel.orders import Standing, action_mask, carry_out, decode
-from jaxfab.env.parallel.roster import Roster, build_roster, followers, stacked
-from jaxfab.env.plant import Plant
-from jaxfab.env.problem import Problem
-from jaxfab.env.rewards import job_reward
-from jaxfab.env.rollout import fresh
-from jaxfab.env.specs import Spec
-from jaxfab.env.state import State
-from jaxfab.env.timestep import TimeStep
+from jaxfab.env.parallel.snapshot import Snapshot, next_point
 from jaxfab.factory.model import Factory
+from jaxfab.sim.arrays import FactoryArrays
+from jaxfab.sim.dynamics.episodes import draw
+from jaxfab.sim.encoding.instance import Instance
+from jaxfab.sim.rollouts.rollout import fresh
+from jaxfab.sim.scoring.figures import Figures, figures
+from jaxfab.sim.scoring.rewards import job_reward
+from jaxfab.sim.state import State
 
 LOOKAHEAD = 4  # shifts of demand that an agent sees
 
@@ -53,7 +53,7 @@ class ParallelEnv(Environment):
 
     view = "parallel"
 
-    def __init__(self, factory: Factory, problem: Problem, reward: str | RewardFunction) -> None:
+    def __init__(self, factory: Factory, instance: Instance, reward: str | RewardFunction) -> None:
         members = followers(factory)
         group = stacked(factory, members)
         self.agents: tuple[str, ...] = factory.operations
@@ -62,47 +62,47 @@ class ParallelEnv(Environment):
         actions = Spec(group.machines.shape, np.dtype(np.int32), 0, 2 * group.steps.shape[1] - 1)
         super().__init__(factory, actions, reward if callable(reward) else None)
         self._papers_reward = reward == "paper"
-        tables = problem, group, build_roster(factory, [group]), np.int32(LOOKAHEAD)
+        tables = instance, group, build_layout(factory, [group]), np.int32(LOOKAHEAD)
         with jax.ensure_compile_time_eval():
-            self._problem, self._group, self._roster, self._lookahead = jax.tree.map(jnp.asarray, tables)
+            self._instance, self._group, self._roster, self._lookahead = jax.tree.map(jnp.asarray, tables)
 
     def _first(self, key: Array) -> tuple[ParallelState, TimeStep]:
-        plant = self._problem.plant
-        state = opening(plant, draw(plant, self._problem.source, key))
-        state, floor, _ = self._run(state, jnp.zeros_like(self._roster.place), jnp.int32(0))
-        seen = self._observe(state, floor, jnp.float32(0))
+        arrays = self._instance.arrays
+        state = opening(arrays, draw(arrays, self._instance.source, key))
+        state, snapshot, _ = self._run(state, jnp.zeros_like(self._roster.place), jnp.int32(0))
+        seen = self._observe(state, snapshot, jnp.float32(0))
         return ParallelState(state, seen.available), timestep.restart(seen, state.done, (len(self.agents),))
 
     def _next(self, state: ParallelState, action: Array) -> tuple[ParallelState, TimeStep]:
-        before, plant = state.simulator, self._problem.plant
+        before, arrays = state.simulator, self._instance.arrays
         orders = decode(self._roster, [self._group], [action[..., None]], [state.available[..., None]])
-        after, floor, earned = self._run(before, orders[:, 0], next_point(plant, before.now))
-        pays = ~before.done & (after.done | (after.now % plant.shift == 0))
-        own = jnp.where(pays, signals.operation_rewards(self._group, floor)[:, 0], 0)
-        seen = self._observe(after, floor, jnp.where(pays, signals.team_reward(floor)[0], 0))
+        after, snapshot, earned = self._run(before, orders[:, 0], next_point(arrays, before.now))
+        pays = ~before.done & (after.done | (after.now % arrays.shift == 0))
+        own = jnp.where(pays, features.operation_rewards(self._group, snapshot)[:, 0], 0)
+        seen = self._observe(after, snapshot, jnp.where(pays, features.team_reward(snapshot)[0], 0))
         reward = own if self._papers_reward else jnp.full_like(own, earned)
         return ParallelState(after, seen.available), timestep.transition(reward, seen, after.done)
 
     def _figures(self, state: ParallelState) -> Figures:
-        return figures(self._problem.plant, state.simulator)
+        return figures(self._instance.arrays, state.simulator)
 
     def _ended(self, state: ParallelState) -> Array:
         return state.simulator.done
 
-    def _run(self, state: State, orders: Array, until: Array) -> tuple[State, Floor, Array]:
-        plant, tables = self._problem.plant, _Tables(self._roster, self._lookahead)
-        progress = fresh(plant, _Earning(tables, orders, _obey), state)
-        progress, floor = interval(_obey, _Earning)((plant, tables), progress, (orders, until))
-        return progress.state, jax.tree.map(lambda x: x[..., None], floor), progress.memory
+    def _run(self, state: State, orders: Array, until: Array) -> tuple[State, Snapshot, Array]:
+        arrays, tables = self._instance.arrays, _Tables(self._roster, self._lookahead)
+        progress = fresh(arrays, _Earning(tables, orders, _obey), state)
+        progress, snapshot = interval(_obey, _Earning)((arrays, tables), progress, (orders, until))
+        return progress.state, jax.tree.map(lambda x: x[..., None], snapshot), progress.carry
 
-    def _observe(self, state: State, floor: Floor, team_reward: Array) -> ParallelObservation:
-        plant, group = self._problem.plant, self._group
-        free = signals.available(plant, group, floor)[..., 0] & ~state.done
+    def _observe(self, state: State, snapshot: Snapshot, team_reward: Array) -> ParallelObservation:
+        arrays, group = self._instance.arrays, self._group
+        free = features.available(arrays, group, snapshot)[..., 0] & ~state.done
         return ParallelObservation(
-            features=signals.follower_states(plant, group, floor, self._lookahead)[..., 0],
+            features=features.follower_states(arrays, group, snapshot, self._lookahead)[..., 0],
             action_mask=jnp.where(free[..., None], action_mask(group).mT, jnp.arange(self.num_actions) == 0),
             available=free,
-            shift_start=state.now % plant.shift == 0,
+            shift_start=state.now % arrays.shift == 0,
             team_reward=team_reward,
         )
 
@@ -110,17 +110,17 @@ class ParallelEnv(Environment):
 class _Earning(Standing):
     """Remembers the reward of the jobs that it starts."""
 
-    def remember(self, plant: Plant) -> Any:
+    def init(self, arrays: FactoryArrays) -> Any:
         return jnp.float32(0)
 
-    def note(self, plant: Plant, state: State, memory: Any) -> Any:
-        return memory + job_reward(plant, state)
+    def update(self, arrays: FactoryArrays, state: State, carry: Any) -> Any:
+        return carry + job_reward(arrays, state)
 
 
 class _Tables(NamedTuple):
-    roster: Roster
+    layout: AgentLayout
     lookahead: Array  # () shifts
 
 
-def _obey(plant: Plant, state: State, tables: _Tables, orders: Array) -> Array:
-    return carry_out(plant, state, tables.roster, orders)
+def _obey(arrays: FactoryArrays, state: State, tables: _Tables, orders: Array) -> Array:
+    return carry_out(arrays, state, tables.layout, orders)

@@ -1,1 +1,1 @@
-"""Between bytes on disk and rows of values: encodings, CSV, workbooks, numbers and dates."""
+"""Between rows of values and factories, order books and schedules."""

@@ -6,12 +6,12 @@ from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 from typing import Any, NamedTuple
 
-from jaxfab.factory.columns import Column
-from jaxfab.factory.errors import warn
-from jaxfab.factory.files import dates, numbers
-from jaxfab.factory.files.grid import Grid, Unreadable
-from jaxfab.factory.files.output import unguarded
-from jaxfab.factory.names import quoted
+from jaxfab.common.errors import warn
+from jaxfab.common.names import quoted
+from jaxfab.factory.formats import dates, numbers
+from jaxfab.factory.formats.grid import Grid, Unreadable
+from jaxfab.factory.formats.output import unguarded
+from jaxfab.factory.model.columns import Column
 
 
 class Spelling(NamedTuple):

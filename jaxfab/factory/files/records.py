@@ -4,13 +4,13 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from jaxfab.factory import columns, limits
-from jaxfab.factory.columns import Column, Table
-from jaxfab.factory.errors import InputError, warn
-from jaxfab.factory.faults import Fault, joined
+from jaxfab.common.errors import InputError, warn
+from jaxfab.common.names import Names, fold, listed, quoted, trim, usual_spellings
 from jaxfab.factory.files.cells import CellReader, Spelling
-from jaxfab.factory.files.grid import Grid, Row, Unreadable, find_header, header_key, refuse_too_many_cells
-from jaxfab.factory.names import Names, fold, listed, quoted, trim, usual_spellings
+from jaxfab.factory.formats.grid import Grid, Row, Unreadable, find_header, header_key, refuse_too_many_cells
+from jaxfab.factory.model import columns, limits
+from jaxfab.factory.model.columns import Column, Table
+from jaxfab.factory.model.faults import Fault, joined
 
 
 @dataclass

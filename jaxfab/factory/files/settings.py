@@ -8,16 +8,16 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
-from jaxfab.factory import columns, limits
-from jaxfab.factory.columns import Column
-from jaxfab.factory.errors import InputError, warn
-from jaxfab.factory.faults import Fault, joined
+from jaxfab.common.errors import InputError, warn
+from jaxfab.common.names import Names, quoted, trim
 from jaxfab.factory.files.cells import CellReader, Spelling
-from jaxfab.factory.files.dates import SERIAL_ZERO
-from jaxfab.factory.files.grid import Grid, Row, Unreadable, header_key
-from jaxfab.factory.files.text import decode, read_bytes
-from jaxfab.factory.names import Names, quoted, trim
-from jaxfab.factory.validation import spelling_cause
+from jaxfab.factory.formats.dates import SERIAL_ZERO
+from jaxfab.factory.formats.grid import Grid, Row, Unreadable, header_key
+from jaxfab.factory.formats.text import decode, read_bytes
+from jaxfab.factory.model import columns, limits
+from jaxfab.factory.model.columns import Column
+from jaxfab.factory.model.faults import Fault, joined
+from jaxfab.factory.model.validation import spelling_cause
 
 _FORMAT, _START = Column("format", "whole"), Column("start", "time")
 _SPELLINGS = tuple(Column(key, "name") for key in columns.SPELLING_SETTINGS)

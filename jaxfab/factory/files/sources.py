@@ -6,15 +6,15 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from jaxfab.factory import columns, limits
-from jaxfab.factory.columns import Table
-from jaxfab.factory.errors import InputError, warn
-from jaxfab.factory.files.delimited import split_text
-from jaxfab.factory.files.grid import Grid, find_header
+from jaxfab.common.errors import InputError, warn
+from jaxfab.common.names import Names, fold, listed, quoted
 from jaxfab.factory.files.settings import toml_grid
-from jaxfab.factory.files.text import decode, read_bytes
-from jaxfab.factory.files.workbook import Workbook, is_workbook
-from jaxfab.factory.names import Names, fold, listed, quoted
+from jaxfab.factory.formats.delimited import split_text
+from jaxfab.factory.formats.grid import Grid, find_header
+from jaxfab.factory.formats.text import decode, read_bytes
+from jaxfab.factory.formats.workbook import Workbook, is_workbook
+from jaxfab.factory.model import columns, limits
+from jaxfab.factory.model.columns import Table
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 _TABLES = tuple(table.name for table in columns.FACTORY_TABLES)

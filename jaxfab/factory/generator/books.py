@@ -2,8 +2,8 @@
 
 from random import Random
 
-from jaxfab.factory.errors import InputError
-from jaxfab.factory.generator.chance import poisson
+from jaxfab.common.errors import InputError
+from jaxfab.factory.generator.distributions import poisson
 from jaxfab.factory.model import Factory, Lot
 
 

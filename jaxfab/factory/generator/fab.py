@@ -3,8 +3,14 @@
 from collections import Counter
 from random import Random
 
-from jaxfab.factory.generator.chance import log_uniform
-from jaxfab.factory.generator.plant import Conditions, Operation, Product, build_plant, draw_shift_minutes
+from jaxfab.factory.generator.assembly import (
+    Conditions,
+    Operation,
+    Product,
+    assemble_factory,
+    draw_shift_minutes,
+)
+from jaxfab.factory.generator.distributions import log_uniform
 from jaxfab.factory.model import Factory
 
 # A layer's areas in order: a job's relative length, and the chance that a layer goes there.
@@ -51,7 +57,7 @@ def draw_fab(rng: Random) -> Factory:
         unequal=rng.choice((0, 0.2)),
         limited=False,
     )
-    return build_plant(rng, products, conditions)
+    return assemble_factory(rng, products, conditions)
 
 
 def _draw_areas(rng: Random, steps: int) -> list[str]:

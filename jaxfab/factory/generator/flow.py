@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from random import Random
 
-from jaxfab.factory.generator.chance import log_uniform
+from jaxfab.factory.generator.distributions import log_uniform
 from jaxfab.factory.model import Conversion, Factory, Lot, Machine, RouteStep
 
 _BOOKS = 4

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from random import Random
 
-from jaxfab.factory.generator.chance import log_uniform
+from jaxfab.factory.generator.distributions import log_uniform
 from jaxfab.factory.generator.shop import ShopJob, job_minutes, shop_factory, shop_spans
 from jaxfab.factory.model import Conversion, Factory
 

@@ -4,10 +4,10 @@ import math
 from dataclasses import replace
 from random import Random
 
-from jaxfab.factory.errors import InputError
-from jaxfab.factory.generator.chance import log_uniform
+from jaxfab.common.errors import InputError
+from jaxfab.factory.generator.assembly import Conditions, assemble_factory, draw_shift_minutes
+from jaxfab.factory.generator.distributions import log_uniform
 from jaxfab.factory.generator.packaging_routes import draw_products
-from jaxfab.factory.generator.plant import Conditions, build_plant, draw_shift_minutes
 from jaxfab.factory.model import Factory
 
 
@@ -59,7 +59,7 @@ def generate_factory(
     )
     rng = Random(f"packaging {seed}")
     catalogue = draw_products(rng, products, operations, machines, out_degree, reentry=0.1)
-    return replace(build_plant(rng, catalogue, conditions), name=name)
+    return replace(assemble_factory(rng, catalogue, conditions), name=name)
 
 
 def draw_packaging(rng: Random) -> Factory:
@@ -83,4 +83,4 @@ def draw_packaging(rng: Random) -> Factory:
     operations = rng.randint(5, min(28, machines // 3))
     reentry = rng.choice((0, 0.1, 0.3))
     catalogue = draw_products(rng, products, operations, machines, rng.uniform(1.1, 1.8), reentry)
-    return build_plant(rng, catalogue, conditions)
+    return assemble_factory(rng, catalogue, conditions)

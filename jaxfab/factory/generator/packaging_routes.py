@@ -7,7 +7,7 @@ from itertools import cycle, islice, pairwise
 from random import Random
 from typing import NamedTuple
 
-from jaxfab.factory.generator.plant import Operation, Product
+from jaxfab.factory.generator.assembly import Operation, Product
 
 
 class _Entry(NamedTuple):

@@ -7,7 +7,7 @@ from dataclasses import replace
 from random import Random
 from typing import NamedTuple
 
-from jaxfab.factory.errors import InputError
+from jaxfab.common.errors import InputError
 from jaxfab.factory.generator.fab import draw_fab
 from jaxfab.factory.generator.flow import draw_flow
 from jaxfab.factory.generator.jobshop import draw_jobshop, draw_jobshop_due
@@ -23,7 +23,7 @@ _FEWEST_SHIFTS = 16
 
 class _Kind(NamedTuple):
     draw: Callable[[Random], Factory]
-    longest_menu: int  # steps that one machine may serve
+    most_qualifications: int  # steps that one machine may serve
 
 
 _KINDS = {
@@ -45,22 +45,22 @@ def varied_factory(seed: int, kind: str | None = None) -> Factory:
         kind = Random(f"kind {seed}").choice(KINDS)
     if kind not in _KINDS:
         raise InputError(f"unknown kind of factory {kind!r}: choose from {', '.join(KINDS)}")
-    draw, longest_menu = _KINDS[kind]
+    draw, most_qualifications = _KINDS[kind]
     rng = Random(f"varied {kind} {seed}")
     while True:  # most draws fit
         factory = draw(rng)
         shifts = min(factory.shifts, _most_shifts(factory)) if factory.demand else factory.shifts
-        if _fits(factory, longest_menu) and shifts >= min(factory.shifts, _FEWEST_SHIFTS):
+        if _fits(factory, most_qualifications) and shifts >= min(factory.shifts, _FEWEST_SHIFTS):
             return replace(factory, name=f"{kind}-{seed}", shifts=shifts)
 
 
-def _fits(factory: Factory, longest_menu: int) -> bool:
-    menus = Counter(machine for step in factory.steps for machine in step.rates)
+def _fits(factory: Factory, most_qualifications: int) -> bool:
+    qualified = Counter(machine for step in factory.steps for machine in step.rates)
     return (
         len(factory.steps) <= _MOST_STEPS
         and len(factory.operations) <= _MOST_OPERATIONS
-        and len(menus) == len(factory.machines)
-        and max(menus.values()) <= longest_menu
+        and len(qualified) == len(factory.machines)
+        and max(qualified.values()) <= most_qualifications
     )
 
 

@@ -5,9 +5,9 @@ import os
 from difflib import get_close_matches
 from pathlib import Path
 
-from jaxfab.factory.errors import InputError
+from jaxfab.common.errors import InputError
+from jaxfab.factory.files.reading import read_factory
 from jaxfab.factory.model import Factory
-from jaxfab.factory.reading import read_factory
 
 SCENARIOS = ("long-term", "short-term")
 TABLES = Path(__file__).parent

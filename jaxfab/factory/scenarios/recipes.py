@@ -3,10 +3,10 @@
 from dataclasses import replace
 from functools import partial
 
+from jaxfab.factory.files.writing import write_factory
 from jaxfab.factory.generator import generate_factory
 from jaxfab.factory.model import Factory
 from jaxfab.factory.scenarios.lookup import SCENARIOS, TABLES
-from jaxfab.factory.writing import write_factory
 
 _HIGH = 5.0
 # The tables hold low demand, so that high demand loads the bottleneck to 65%.

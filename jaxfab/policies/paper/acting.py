@@ -1,6 +1,6 @@
 """One decision point for a batch of episodes: the leader's goals (equation 16) and the actions (14).
 
-Shapes as in `env/parallel/roster.py`, with E episodes. A follower has H heads of A actions: one head of
+Shapes as in `env/parallel/layout.py`, with E episodes. A follower has H heads of A actions: one head of
 2P for each of its machines, or a single head of rules.
 """
 
@@ -11,17 +11,17 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
-from jaxfab.env.episodes import Episode
-from jaxfab.env.parallel.floor import Floor
+from jaxfab.env.parallel.actions import Standing, action_mask, decode
+from jaxfab.env.parallel.agents import Group
+from jaxfab.env.parallel.features import available, episodes_last, follower_states
 from jaxfab.env.parallel.interval import interval, opening
-from jaxfab.env.parallel.orders import Standing, action_mask, decode
-from jaxfab.env.parallel.roster import Group
-from jaxfab.env.parallel.signals import available, episodes_last, follower_states
-from jaxfab.env.plant import Plant
-from jaxfab.env.rollout import Progress, fresh
-from jaxfab.env.scalar import uniform
+from jaxfab.env.parallel.snapshot import Snapshot
 from jaxfab.policies.paper.networks import Network, forward, lowered
 from jaxfab.policies.paper.team import Team, obey_conversions, obey_rules
+from jaxfab.sim.arrays import FactoryArrays
+from jaxfab.sim.dynamics.episodes import Episode
+from jaxfab.sim.rollouts.rollout import RolloutCarry, fresh
+from jaxfab.xla.scalar import uniform
 
 MASKED = -1e9  # finite, so that entropies stay numbers
 _ACTIONS, _GOALS = 101, 102  # streams of random numbers, apart from the simulator's
@@ -32,9 +32,9 @@ class Actors(NamedTuple):
     leader: Network | None
 
 
-class Dice(NamedTuple):
+class SamplingSeeds(NamedTuple):
     seeds: Array  # (E,)
-    thrown: Array  # () false: take the likeliest action
+    stochastic: Array  # () false: take the likeliest action
 
 
 class Decision(NamedTuple):
@@ -47,7 +47,7 @@ class Decision(NamedTuple):
 
 
 class Carry(NamedTuple):
-    progress: Progress  # episodes first
+    progress: RolloutCarry  # episodes first
     orders: Array  # (seats or operations, E)
     draw: Array  # (goals, E) before they are squashed; no rows without a leader
     shift: Array  # (E,) for which the goals were set
@@ -59,41 +59,43 @@ def actors(weights: dict[str, Any], precision: Any) -> Actors:
     return Actors(followers, lowered(weights["leader"]["actor"], precision) if "leader" in weights else None)
 
 
-def start(plant: Plant, team: Team, nets: Actors, episodes: Episode, log_rows: int = 0) -> Carry:
+def start(arrays: FactoryArrays, team: Team, nets: Actors, episodes: Episode, log_rows: int = 0) -> Carry:
     count = len(episodes.seed)
-    rows = len(team.roster.first_member) - 1 if len(team.rules) else len(team.roster.place)
+    rows = len(team.layout.first_member) - 1 if len(team.rules) else len(team.layout.place)
     orders = jnp.zeros((rows, count), jnp.int32)
-    chooser = Standing(team, orders, obey_conversions)
-    progress = jax.vmap(lambda episode: fresh(plant, chooser, opening(plant, episode), log_rows))(episodes)
+    turn_policy = Standing(team, orders, obey_conversions)
+    progress = jax.vmap(lambda episode: fresh(arrays, turn_policy, opening(arrays, episode), log_rows))(
+        episodes
+    )
     goals = 0 if nets.leader is None else len(nets.leader["log_std"])
     return Carry(progress, orders, jnp.zeros((goals, count), jnp.float32), jnp.full(count, -1, jnp.int32))
 
 
 def advance(
-    plant: Plant, team: Team, nets: Actors, dice: Dice, carry: Carry, until: Array
-) -> tuple[Carry, Floor, tuple[Decision, ...]]:
+    arrays: FactoryArrays, team: Team, nets: Actors, sampling: SamplingSeeds, carry: Carry, until: Array
+) -> tuple[Carry, Snapshot, tuple[Decision, ...]]:
     """Carry out the standing orders until the (E,) minutes `until`, and decide anew there."""
     run = jax.vmap(interval(obey_rules if len(team.rules) else obey_conversions), (None, 0, 0))
-    progress, floor = run((plant, team), carry.progress, (carry.orders.T, until))
-    floor = episodes_last(floor)
-    inputs = [follower_states(plant, group, floor, team.lookahead) for group in team.groups]
-    draw, shift = carry.draw, floor.now // plant.shift
+    progress, snapshot = run((arrays, team), carry.progress, (carry.orders.T, until))
+    snapshot = episodes_last(snapshot)
+    inputs = [follower_states(arrays, group, snapshot, team.lookahead) for group in team.groups]
+    draw, shift = carry.draw, snapshot.now // arrays.shift
     if (leader := nets.leader) is not None:
         new = shift != carry.shift
         draw = lax.cond(
-            new.any(), lambda: jnp.where(new, _lead(leader, inputs, dice, shift), draw), lambda: draw
+            new.any(), lambda: jnp.where(new, _lead(leader, inputs, sampling, shift), draw), lambda: draw
         )
         inputs = _with_goals(inputs, jax.nn.sigmoid(draw))
     decisions = tuple(
-        _follow(team, group, net, x, available(plant, group, floor), dice, floor.now)
+        _follow(team, group, net, x, available(arrays, group, snapshot), sampling, snapshot.now)
         for group, net, x in zip(team.groups, nets.followers, inputs, strict=True)
     )
     if len(team.rules):
         chosen = jnp.concatenate([team.rules[decision.action[:, 0]] for decision in decisions])
         orders = chosen[jnp.argsort(jnp.concatenate([group.operation for group in team.groups]))]
     else:
-        orders = decode(team.roster, team.groups, [d.action for d in decisions], [d.live for d in decisions])
-    return Carry(progress, orders, draw, shift), floor, decisions
+        orders = decode(team.layout, team.groups, [d.action for d in decisions], [d.live for d in decisions])
+    return Carry(progress, orders, draw, shift), snapshot, decisions
 
 
 def leader_inputs(states: list[Array]) -> Array:
@@ -115,10 +117,10 @@ def joint_log_prob(each: Array, action: Array, live: Array) -> Array:
     return jnp.where(taken & live[:, None], each, 0).sum((1, 2))
 
 
-def _lead(actor: Network, states: list[Array], dice: Dice, shift: Array) -> Array:
+def _lead(actor: Network, states: list[Array], sampling: SamplingSeeds, shift: Array) -> Array:
     mean = forward(actor, leader_inputs(states))[0]
-    noise = ndtri(uniform(dice.seeds, _GOALS, shift, jnp.arange(len(mean))[:, None]))
-    return mean + jnp.where(dice.thrown, noise * jnp.exp(actor["log_std"])[:, None], 0)
+    noise = ndtri(uniform(sampling.seeds, _GOALS, shift, jnp.arange(len(mean))[:, None]))
+    return mean + jnp.where(sampling.stochastic, noise * jnp.exp(actor["log_std"])[:, None], 0)
 
 
 def _with_goals(states: list[Array], goals: Array) -> list[Array]:
@@ -130,19 +132,19 @@ def _with_goals(states: list[Array], goals: Array) -> list[Array]:
 
 
 def _follow(
-    team: Team, group: Group, actor: Network, inputs: Array, free: Array, dice: Dice, now: Array
+    team: Team, group: Group, actor: Network, inputs: Array, free: Array, sampling: SamplingSeeds, now: Array
 ) -> Decision:
     each = log_probs(team, group, forward(actor, inputs))
     live = free.any(1, keepdims=True) if len(team.rules) else free
     heads = jnp.arange(each.shape[2])[:, None]
-    luck = uniform(dice.seeds, _ACTIONS, now, group.operation[:, None, None], heads)
+    variate = uniform(sampling.seeds, _ACTIONS, now, group.operation[:, None, None], heads)
 
-    def thrown() -> Array:
+    def stochastic() -> Array:
         # One random number for each head is far cheaper than one for each action.
         below = lax.scan(
-            lambda total, p: (total + p,) * 2, jnp.zeros_like(luck), jnp.exp(each).swapaxes(0, 1)
+            lambda total, p: (total + p,) * 2, jnp.zeros_like(variate), jnp.exp(each).swapaxes(0, 1)
         )[1]
-        return (below < luck * below[-1]).sum(0, dtype=jnp.int32)
+        return (below < variate * below[-1]).sum(0, dtype=jnp.int32)
 
-    action = lax.cond(dice.thrown, thrown, lambda: each.argmax(1).astype(jnp.int32))
+    action = lax.cond(sampling.stochastic, stochastic, lambda: each.argmax(1).astype(jnp.int32))
     return Decision(inputs, action, live, joint_log_prob(each, action, live))

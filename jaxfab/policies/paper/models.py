@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from jaxfab.factory.errors import InputError
+from jaxfab.common.errors import InputError
 
 
 class Switches(NamedTuple):

@@ -10,15 +10,15 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh
 
-from jaxfab.env.devices import SHARED, SPLIT, local_mesh, sharded
-from jaxfab.env.episodes import Episode
-from jaxfab.env.parallel.floor import next_point
-from jaxfab.env.plant import Plant
-from jaxfab.env.rollout import Outcome, outcome
-from jaxfab.factory.errors import InputError
+from jaxfab.common.errors import InputError
+from jaxfab.env.parallel.snapshot import next_point
 from jaxfab.factory.model import Factory
-from jaxfab.policies.paper.acting import Actors, Carry, Dice, advance, start
+from jaxfab.policies.paper.acting import Actors, Carry, SamplingSeeds, advance, start
 from jaxfab.policies.paper.team import Team
+from jaxfab.sim.arrays import FactoryArrays
+from jaxfab.sim.dynamics.episodes import Episode
+from jaxfab.sim.rollouts.rollout import Outcome, outcome
+from jaxfab.xla.devices import SHARED, SPLIT, local_mesh, sharded
 
 MOST_POINTS = 200_000  # decision points at which anything happens, in one episode
 AT_ONCE = 128  # episodes on each device
@@ -33,22 +33,28 @@ class PaperPolicy:
     greedy: bool
 
     def play(
-        self, factory: Factory, plant: Plant, episodes: Episode, log_rows: int = 0
+        self, factory: Factory, arrays: FactoryArrays, episodes: Episode, log_rows: int = 0
     ) -> tuple[Outcome, np.ndarray]:
         """Play a batch of episodes repeatably: actions are the likeliest, or follow the episode's seed.
 
         An actor that has learnt to mix its orders would, if greedy, repeat one and strand the other lots.
         """
-        return self._play(factory, plant, episodes, episodes.seed, not self.greedy, log_rows)
+        return self._play(factory, arrays, episodes, episodes.seed, not self.greedy, log_rows)
 
     def sample(
-        self, factory: Factory, plant: Plant, episodes: Episode, seeds: Any, log_rows: int = 0
+        self, factory: Factory, arrays: FactoryArrays, episodes: Episode, seeds: Any, log_rows: int = 0
     ) -> tuple[Outcome, np.ndarray]:
         """As `play`, with actions and goals drawn from one seed for each episode."""
-        return self._play(factory, plant, episodes, seeds, True, log_rows)
+        return self._play(factory, arrays, episodes, seeds, True, log_rows)
 
     def _play(
-        self, factory: Factory, plant: Plant, episodes: Episode, seeds: Any, thrown: bool, log_rows: int
+        self,
+        factory: Factory,
+        arrays: FactoryArrays,
+        episodes: Episode,
+        seeds: Any,
+        stochastic: bool,
+        log_rows: int,
     ) -> tuple[Outcome, np.ndarray]:
         if difference := _difference(self.trained_on, factory):
             raise InputError(
@@ -63,7 +69,7 @@ class PaperPolicy:
         for first in range(0, count, width):
             rows = np.arange(first, first + width) % count
             batch = jax.tree.map(lambda x, rows=rows: np.asarray(x)[rows], given)
-            parts.append(_player(on, log_rows)(plant, self.team, self.actors, np.bool_(thrown), *batch))
+            parts.append(_player(on, log_rows)(arrays, self.team, self.actors, np.bool_(stochastic), *batch))
         done, outcomes, log = jax.tree.map(lambda *xs: np.concatenate(xs)[:count], *parts)
         if not done.all():
             raise InputError(
@@ -95,24 +101,26 @@ def _difference(trained: Factory, given: Factory) -> str:
 
 @cache
 def _player(on: Mesh, log_rows: int) -> Any:
-    def play(plant: Plant, team: Team, nets: Actors, thrown: Array, episodes: Episode, seeds: Array) -> Any:
+    def play(
+        arrays: FactoryArrays, team: Team, nets: Actors, stochastic: Array, episodes: Episode, seeds: Array
+    ) -> Any:
         def decide(loop: tuple[Array, Array, Carry]) -> tuple[Array, Array, Carry]:
             points, until, carry = loop
-            carry = advance(plant, team, nets, Dice(seeds, thrown), carry, until)[0]
+            carry = advance(arrays, team, nets, SamplingSeeds(seeds, stochastic), carry, until)[0]
             state = carry.progress.state
             # A book may have long silences: go straight to the last decision point before its next event.
-            event = jnp.minimum(state.agenda.first_minute, state.stop)
-            skip = jnp.where(state.to_the_end, event - event % plant.decision, 0)
-            return points + 1, jnp.maximum(next_point(plant, state.now), skip), carry
+            event = jnp.minimum(state.events.first_minute, state.stop)
+            skip = jnp.where(state.to_the_end, event - event % arrays.decision, 0)
+            return points + 1, jnp.maximum(next_point(arrays, state.now), skip), carry
 
         def goes_on(loop: tuple[Array, Array, Carry]) -> Array:
             return (loop[0] < MOST_POINTS) & ~loop[2].progress.state.done.all()
 
-        first = jnp.int32(0), jnp.zeros(len(seeds), jnp.int32), start(plant, team, nets, episodes, log_rows)
+        first = jnp.int32(0), jnp.zeros(len(seeds), jnp.int32), start(arrays, team, nets, episodes, log_rows)
         end = lax.while_loop(goes_on, decide, first)[2].progress
         return (
             end.state.done,
-            lax.map(lambda both: outcome(plant, *both), (end.state, end.decisions)),
+            lax.map(lambda both: outcome(arrays, *both), (end.state, end.decisions)),
             end.log,
         )
 

@@ -8,18 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfab.env.parallel.floor import window_end
-from jaxfab.env.parallel.orders import NONE, carry_out
-from jaxfab.env.parallel.roster import Follower, Group, Roster, build_roster, followers, stacked
-from jaxfab.env.parallel.signals import state_size
-from jaxfab.env.plant import Plant
-from jaxfab.env.scalar import get, when
-from jaxfab.env.state import State
+from jaxfab.env.parallel.actions import NONE, carry_out
+from jaxfab.env.parallel.agents import AgentLayout, Follower, Group, build_layout, followers, stacked
+from jaxfab.env.parallel.features import state_size
+from jaxfab.env.parallel.snapshot import window_end
 from jaxfab.factory.model import Factory
 from jaxfab.policies.paper.conversion import urgent_choice
 from jaxfab.policies.paper.models import Switches
 from jaxfab.policies.paper.networks import network_shapes
 from jaxfab.policies.rules import RULES, named_rule
+from jaxfab.sim.arrays import FactoryArrays
+from jaxfab.sim.state import State
+from jaxfab.xla.scalar import get, when
 
 # More classes waste less on padding and take longer to compile. Saved weights are laid out by them.
 SIZE_CLASSES = 4
@@ -29,7 +29,7 @@ class Team(NamedTuple):
     """Switches are values here, so that models of one shape share a compiled program."""
 
     groups: tuple[Group, ...]
-    roster: Roster
+    layout: AgentLayout
     rules: Array  # (rules,) places in `RULES`; empty if the followers order conversions
     fallback: Array  # ()
     lookahead: Array  # () shifts of the rolling horizon
@@ -42,7 +42,7 @@ def build_team(factory: Factory, model: Switches, lookahead: int) -> Team:
         np.bool_(model.fallback),
         np.int32(lookahead),
     )
-    return Team(groups, build_roster(factory, groups), *values)
+    return Team(groups, build_layout(factory, groups), *values)
 
 
 def _size_classes(everyone: Sequence[Follower]) -> list[list[Follower]]:
@@ -86,23 +86,23 @@ def weight_shapes(team: Team, leader: bool, hidden: int, goal_size: int) -> dict
     return shapes
 
 
-def obey_conversions(plant: Plant, state: State, team: Team, orders: Array) -> Array:
+def obey_conversions(arrays: FactoryArrays, state: State, team: Team, orders: Array) -> Array:
     """Algorithm 3. `orders` are steps, by seat."""
 
     def instead(step: Array) -> Array:
-        horizon = window_end(plant, state, team.lookahead)
+        horizon = window_end(arrays, state, team.lookahead)
         return when(
-            team.fallback, lambda _: urgent_choice(plant, state, team.roster, step, horizon), jnp.int32(NONE)
+            team.fallback, lambda _: urgent_choice(arrays, state, team.layout, step, horizon), jnp.int32(NONE)
         )
 
-    return carry_out(plant, state, team.roster, orders, instead)
+    return carry_out(arrays, state, team.layout, orders, instead)
 
 
-def obey_rules(plant: Plant, state: State, team: Team, orders: Array) -> Array:
+def obey_rules(arrays: FactoryArrays, state: State, team: Team, orders: Array) -> Array:
     """`orders` are rules, by operation. A machine follows that of its setup's operation, or of its first."""
     machine = state.turn.machine
-    own = get(plant.menu.step, get(state.fleet.entry, machine))
-    first = get(team.roster.operation, get(team.roster.first_seat, machine))
-    number = get(orders, jnp.where(own > 0, get(plant.steps.operation, own), first))
+    own = get(arrays.qualifications.step, get(state.machines.qualification, machine))
+    first = get(team.layout.operation, get(team.layout.first_seat, machine))
+    number = get(orders, jnp.where(own > 0, get(arrays.steps.operation, own), first))
     rule = named_rule(RULES[0])
-    return rule._replace(number=number, weights=jnp.asarray(rule.weights)).choose(plant, state, ())[0]
+    return rule._replace(number=number, weights=jnp.asarray(rule.weights)).act(arrays, state, ())[0]

@@ -25,11 +25,11 @@ def _standard(values: Array, weight: Array) -> Array:
 
 
 def advantages(
-    rewards: Array, merits: Array, real: Array, recorded: Array, fade: Array, critic: Array, final: Array
+    rewards: Array, objectives: Array, real: Array, recorded: Array, fade: Array, critic: Array, final: Array
 ) -> Array:
     """(rollouts, bins), of about unit size.
 
-    `rewards` is (rollouts, bins) and fades by `fade` a bin. `merits` and `real` are (rollouts,), and
+    `rewards` is (rollouts, bins) and fades by `fade` a bin. `objectives` and `real` are (rollouts,), and
     `recorded` is (bins,). `final` is how much a whole rollout's merit counts beside the rewards.
     """
     weight = real[:, None] * recorded
@@ -41,6 +41,6 @@ def advantages(
     ridge = jnp.diag(0.05 * jnp.diag(gram) + 1e-6)
     slopes = jnp.linalg.solve(gram + ridge, (past * returns * weight).sum((1, 2)))
     returns -= critic * (slopes[:, None, None] * past).sum(0)
-    whole = _standard((merits - (merits * real).sum() / real.sum()) * real, real)
+    whole = _standard((objectives - (objectives * real).sum() / real.sum()) * real, real)
     # Small books have few turns, so among large plants each of theirs counts for more.
     return (1 + 2 * final) * ((1 - final) * _standard(returns, weight) + final * whole[:, None])

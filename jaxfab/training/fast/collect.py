@@ -6,18 +6,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfab.env.devices import AXIS
-from jaxfab.env.episodes import Episode, begin
-from jaxfab.env.figures import figures
-from jaxfab.env.kernel import kernel
-from jaxfab.env.plant import NEVER, Plant
-from jaxfab.env.rewards import Credits
-from jaxfab.env.rollout import Progress, play
-from jaxfab.env.scalar import get, loop, put, uniform
-from jaxfab.env.state import State
+from jaxfab.sim.arrays import NEVER, FactoryArrays
+from jaxfab.sim.dynamics.episodes import Episode, begin
+from jaxfab.sim.rollouts.rollout import RolloutCarry, play
+from jaxfab.sim.scoring.figures import figures
+from jaxfab.sim.scoring.objective import objective
+from jaxfab.sim.scoring.rewards import Credits
+from jaxfab.sim.state import State
 from jaxfab.training.fast.advantages import advantages
-from jaxfab.training.fast.objective import merit
-from jaxfab.training.fast.samples import BINS, Explorer, Samples, Trail
+from jaxfab.training.fast.samples import BINS, CollectorCarry, Samples, SamplingPolicy
+from jaxfab.xla.devices import AXIS
+from jaxfab.xla.kernel import kernel
+from jaxfab.xla.scalar import get, loop, put, uniform
 
 MOST_ROLLOUTS = 16  # of a group, unless there are more devices
 TAIL = 1.5  # fading times that are simulated past the recorded turns, for their rewards
@@ -29,7 +29,7 @@ class Group(NamedTuple):
     seed: Array
     rollouts: Array  # on each device
     keep: Array  # share of turns to record
-    fading: Array  # minutes over which a reward fades to 1/e
+    discount_horizon: Array  # minutes over which a reward fades to 1/e
     window: Array  # minutes to learn from
     final: Array  # how much the whole episode's merit counts; above 0, the window is the whole episode
     credits: Credits
@@ -43,60 +43,62 @@ class Tally(NamedTuple):
 
 
 def collect(
-    weights: Any, plant: Plant, episode: Episode, group: Group, samples: Samples
+    weights: Any, arrays: FactoryArrays, episode: Episode, group: Group, samples: Samples
 ) -> tuple[Samples, Tally]:
     """One device's part. All devices reach the same state at the window's start, and part from there."""
-    start = kernel(begin)(plant, episode)
-    length = jnp.where(episode.to_the_end, 1.5 * start.totals.span, plant.horizon).astype(jnp.float32)
+    start = kernel(begin)(arrays, episode)
+    length = jnp.where(episode.to_the_end, 1.5 * start.totals.makespan_bound, arrays.horizon).astype(
+        jnp.float32
+    )
     # Every minute of the episode is as likely to be in the window, so the window may hang over an end.
     opens = uniform(group.seed, 0) * (length + 0.5 * group.window) - 0.75 * group.window
     whole = (group.final > 0) | (group.window >= length)
     first = jnp.where(whole, 0, jnp.clip(opens, 0, length - 0.5 * group.window)).astype(jnp.int32)
     recorded = jnp.where(whole, 1.5 * length, group.window)
-    bin_minutes = (recorded + TAIL * group.fading) / BINS
+    bin_minutes = (recorded + TAIL * group.discount_horizon) / BINS
     record_until = jnp.where(whole, NEVER, first + recorded.astype(jnp.int32))
     last = jnp.where(whole, NEVER, first + (bin_minutes * BINS).astype(jnp.int32))
     slots = -(-MOST_ROLLOUTS // lax.axis_size(AXIS))
 
     def one(number: Array, carry: Any) -> Any:
         """Rollout -1 is the run-up to the window, and records nothing."""
-        state, samples, rewards, merits, jobs = carry
+        state, samples, rewards, objectives, jobs = carry
         run_up = number < 0
         member = jnp.where(run_up, 0, 1 + number + slots * lax.axis_index(AXIS))
         seed = (uniform(group.seed, 1, member) * 2**24).astype(jnp.uint32) ^ group.seed
-        explorer = Explorer(
+        sampler = SamplingPolicy(
             *(weights, group.credits, group.leader, seed, number, first, bin_minutes),
             *(jnp.where(run_up, 0, record_until), group.keep),
         )
-        end, trail = _explore(plant, explorer, state, samples, jnp.where(run_up, first, last))
-        score = merit(
-            figures(plant, end),
+        end, collected = _explore(arrays, sampler, state, samples, jnp.where(run_up, first, last))
+        score = objective(
+            figures(arrays, end),
             end.totals.lots_left,
-            plant.orders.route,
-            start.totals.span,
+            arrays.times.typical_route,
+            start.totals.makespan_bound,
             episode.to_the_end,
         )
         jobs += end.totals.jobs - state.totals.jobs
         state = jax.tree.map(lambda new, old: jnp.where(run_up, new, old), end, state)
         return (
             state,
-            trail.samples,
-            put(rewards, number, trail.rewards[:BINS]),
-            put(merits, number, score),
+            collected.samples,
+            put(rewards, number, collected.rewards[:BINS]),
+            put(objectives, number, score),
             jobs,
         )
 
     blank = jnp.zeros((slots, BINS), jnp.float32), jnp.zeros(slots, jnp.float32), jnp.int32(0)
     rows, goals = samples.rows[0], samples.goals[0]
-    _, samples, rewards, merits, jobs = loop(
+    _, samples, rewards, objectives, jobs = loop(
         -(first > 0).astype(jnp.int32), group.rollouts, one, (start, samples, *blank)
     )
 
     real = (jnp.arange(slots) < group.rollouts).astype(jnp.float32)
-    team, merits, real = (lax.all_gather(x, AXIS, tiled=True) for x in (rewards, merits, real))
+    team, objectives, real = (lax.all_gather(x, AXIS, tiled=True) for x in (rewards, objectives, real))
     active = (jnp.arange(BINS) * bin_minutes < recorded) & (jnp.cumsum(team.sum(0)[::-1])[::-1] > 0)
-    fade = jnp.exp(-bin_minutes / group.fading)
-    table = advantages(team, merits, real, active.astype(jnp.float32), fade, group.critic, group.final)
+    fade = jnp.exp(-bin_minutes / group.discount_horizon)
+    table = advantages(team, objectives, real, active.astype(jnp.float32), fade, group.critic, group.final)
     own = lax.dynamic_slice_in_dim(table, slots * lax.axis_index(AXIS), slots).ravel()
     samples = samples._replace(
         options=_credit(samples.options, own, rows, samples.rows[0]),
@@ -107,11 +109,13 @@ def collect(
 
 @kernel
 def _explore(
-    plant: Plant, explorer: Any, state: State, samples: Samples, until: Array
-) -> tuple[State, Trail]:
-    progress = Progress(state, explorer.trail(plant, samples), jnp.int32(0), jnp.zeros((0, 0), jnp.int32))
-    end = play(plant, explorer, progress, until)
-    return end.state, end.memory
+    arrays: FactoryArrays, sampler: Any, state: State, samples: Samples, until: Array
+) -> tuple[State, CollectorCarry]:
+    progress = RolloutCarry(
+        state, sampler.collected(arrays, samples), jnp.int32(0), jnp.zeros((0, 0), jnp.int32)
+    )
+    end = play(arrays, sampler, progress, until)
+    return end.state, end.carry
 
 
 def _credit(rows: Any, table: Array, start: Array, stop: Array) -> Any:

@@ -9,23 +9,23 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxfab.env.leader_features import SUMMARY
 from jaxfab.env.observation import FEATURES
-from jaxfab.env.plant import Plant
-from jaxfab.env.rewards import Credits, job_reward
-from jaxfab.env.scalar import get, pick, put, size, uniform, when, write
-from jaxfab.env.state import State
-from jaxfab.env.summaries import SUMMARY
-from jaxfab.env.transition import WAIT
-from jaxfab.policies.fast import Goals, Scored, action_of, lead, no_goals, option_count, score_options
-from jaxfab.policies.networks import GOALS
-from jaxfab.training.ppo import gaussian_log_prob
+from jaxfab.policies.fast.networks import GOALS
+from jaxfab.policies.fast.policy import Goals, Scored, action_of, lead, no_goals, option_count, score_options
+from jaxfab.sim.arrays import FactoryArrays
+from jaxfab.sim.dynamics.transition import WAIT
+from jaxfab.sim.scoring.rewards import Credits, job_reward
+from jaxfab.sim.state import State
+from jaxfab.training.core.ppo import gaussian_log_prob
+from jaxfab.xla.scalar import get, pick, put, size, uniform, when, write
 
 BINS = 1024  # of factory time, over which rewards are summed and discounted
 
 
 class Options(NamedTuple):
     features: Array  # (rows, features)
-    lean: Array  # (rows,) what the leader's goal added to the score
+    goal_bias: Array  # (rows,) what the leader's goal added to the score
     first: Array  # (rows,) its turn's first row
     cell: Array  # (rows,) of the option taken: rollout x BINS + bin; -1 for the others
     log_prob: Array  # (rows,) of the option taken
@@ -65,14 +65,14 @@ def empty_samples(pages: int, page: int, goals: int) -> Samples:
     )
 
 
-class Trail(NamedTuple):
+class CollectorCarry(NamedTuple):
     goals: Goals
     samples: Samples
     rewards: Array  # (BINS + 1,) the last holds what came too late
     draws: Array  # () of random numbers so far
 
 
-class Explorer(NamedTuple):
+class SamplingPolicy(NamedTuple):
     """Samples its actions, and records a share `keep` of the turns before `record_until`."""
 
     weights: Any
@@ -85,38 +85,38 @@ class Explorer(NamedTuple):
     record_until: Array  # ()
     keep: Array  # ()
 
-    def trail(self, plant: Plant, samples: Samples) -> Trail:
-        return Trail(no_goals(plant), samples, jnp.zeros(BINS + 1, jnp.float32), jnp.int32(0))
+    def collected(self, arrays: FactoryArrays, samples: Samples) -> CollectorCarry:
+        return CollectorCarry(no_goals(arrays), samples, jnp.zeros(BINS + 1, jnp.float32), jnp.int32(0))
 
     def bin(self, minute: Array) -> Array:
         return jnp.clip((minute - self.begin) / self.bin_minutes, 0, BINS).astype(jnp.int32)
 
-    def choose(self, plant: Plant, state: State, memory: Trail) -> tuple[Array, Trail]:
+    def act(self, arrays: FactoryArrays, state: State, carry: CollectorCarry) -> tuple[Array, CollectorCarry]:
         cell = self.rollout * BINS + jnp.minimum(self.bin(state.now), BINS - 1)
-        records, samples = state.now < self.record_until, memory.samples
+        records, samples = state.now < self.record_until, carry.samples
 
         def draw(
-            operation: Array, seen: Array, mean: Array, log_std: Array, carry: tuple[Leads, Array]
+            operation: Array, seen: Array, mean: Array, log_std: Array, kept: tuple[Leads, Array]
         ) -> tuple[Array, tuple[Leads, Array]]:
-            leads, used = carry
-            noise = uniform(self.seed, memory.draws, operation, jnp.arange(GOALS))
+            leads, used = kept
+            noise = uniform(self.seed, carry.draws, operation, jnp.arange(GOALS))
             goal = jnp.where(self.leads, mean + jnp.exp(log_std) * 2**0.5 * lax.erf_inv(2 * noise - 1), 0)
             log_prob = gaussian_log_prob(goal, mean, log_std)
             leads = write(leads, used[0], summary=seen, draw=goal, cell=cell, log_prob=log_prob)
             return goal, (leads, jnp.minimum(used + (records & self.leads), size(leads.cell) - 1))
 
         goals, (leads, used) = lead(
-            self.weights, plant, state, memory.goals, (samples.leads, samples.goals), draw
+            self.weights, arrays, state, carry.goals, (samples.leads, samples.goals), draw
         )
-        records &= uniform(self.seed, memory.draws, -1) < self.keep
-        action, samples = self._follow(plant, state, goals, samples, memory.draws, cell, records)
-        return action, Trail(
-            goals, samples._replace(leads=leads, goals=used), memory.rewards, memory.draws + 1
+        records &= uniform(self.seed, carry.draws, -1) < self.keep
+        action, samples = self._follow(arrays, state, goals, samples, carry.draws, cell, records)
+        return action, CollectorCarry(
+            goals, samples._replace(leads=leads, goals=used), carry.rewards, carry.draws + 1
         )
 
     def _follow(
         self,
-        plant: Plant,
+        arrays: FactoryArrays,
         state: State,
         goals: Goals,
         samples: Samples,
@@ -134,22 +134,24 @@ class Explorer(NamedTuple):
         def visit(option: Scored, carry: Any) -> Any:
             options, total, taken = carry
             row, odds = first + option.place, jnp.exp(option.score)
-            options = write(options, row, features=option.features, lean=option.lean, first=first, cell=-1)
+            options = write(
+                options, row, features=option.features, goal_bias=option.goal_bias, first=first, cell=-1
+            )
             # One pass samples the softmax: each option replaces the pick by its share of the odds so far.
             replaces = uniform(self.seed, draws, option.place) * (total + odds) < odds
             return options, total + odds, pick(replaces, (action_of(option), row, option.score), taken)
 
         start = samples.options, jnp.float32(0), (jnp.int32(WAIT), first, jnp.float32(0))
-        options, total, (action, row, score) = score_options(self.weights, plant, state, goals, visit, start)
+        options, total, (action, row, score) = score_options(self.weights, arrays, state, goals, visit, start)
         return action, samples._replace(
             options=write(options, row, cell=cell, log_prob=score - jnp.log(total)),
             page_end=put(samples.page_end, lax.div(first, page), first + count),
             rows=jnp.where(records, first + count, samples.rows),
         )
 
-    def note(self, plant: Plant, state: State, memory: Trail) -> Trail:
+    def update(self, arrays: FactoryArrays, state: State, carry: CollectorCarry) -> CollectorCarry:
         def earn(rewards: Array) -> Array:
             at = self.bin(state.started.end)
-            return put(rewards, at, get(rewards, at) + job_reward(plant, state, self.credits))
+            return put(rewards, at, get(rewards, at) + job_reward(arrays, state, self.credits))
 
-        return memory._replace(rewards=when(state.started.lot > 0, earn, memory.rewards))
+        return carry._replace(rewards=when(state.started.lot > 0, earn, carry.rewards))

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfab.env.episodes import DrawnDemand, GivenBook
-from jaxfab.env.problem import Problem
+from jaxfab.sim.dynamics.episodes import DrawnDemand, GivenBook
+from jaxfab.sim.encoding.instance import Instance
 from jaxfab.training.fast.collect import MOST_ROLLOUTS
 from jaxfab.training.fast.settings import FastSettings
 
@@ -19,7 +19,7 @@ class Size(NamedTuple):
     jobs: float  # recorded in a rollout
     rows: float  # of samples from a rollout, roughly
     rollouts: int  # of a group on each device
-    fading: float  # minutes
+    discount_horizon: float  # minutes
     window: float  # minutes
     final: float
 
@@ -31,25 +31,31 @@ class Size(NamedTuple):
         return max(1, round(episodes * scale))
 
 
-def size_up(problem: Problem, settings: FastSettings, devices: int) -> Size:
-    plant, source = problem
-    to_go, job = np.asarray(plant.steps.to_go), float(plant.orders.job)
+def size_up(instance: Instance, settings: FastSettings, devices: int) -> Size:
+    arrays, source = instance
+    to_go, job = np.asarray(arrays.steps.to_go), float(arrays.times.typical_job)
     if isinstance(source, DrawnDemand):
         jobs = float((np.asarray(source.rate).sum(0) * source.active * to_go[source.first_step]).sum())
-        length = float(plant.horizon)
+        length = float(arrays.horizon)
     else:
         book, books = (
             (source.book, 1) if isinstance(source, GivenBook) else (source.pool, int(source.book_count))
         )
         jobs = float(to_go[book.step].sum()) / books
-        length = max(2 * jobs * job / int(plant.machine_count), float(np.max(book.release)), 1.0)
+        length = max(2 * jobs * job / int(arrays.machine_count), float(np.max(book.release)), 1.0)
     jobs = max(jobs, 1.0)
     small = not isinstance(source, DrawnDemand) and jobs <= SMALL_BOOK
-    fading = settings.discount_jobs * job
-    window = settings.window * fading
+    discount_horizon = settings.discount_jobs * job
+    window = settings.window * discount_horizon
     recorded = jobs if small else jobs * min(1, window / length)
-    options = 2 + np.asarray(plant.machines.width).sum() / int(plant.machine_count) / 4
+    options = 2 + np.asarray(arrays.machines.qualification_count).sum() / int(arrays.machine_count) / 4
     group = min(MOST_ROLLOUTS, settings.group * (4 if recorded <= SMALL_BOOK / 2 else 2 if small else 1))
     return Size(
-        jobs, recorded, 1.5 * options * recorded, -(-max(group, 2) // devices), fading, window, FINAL * small
+        jobs,
+        recorded,
+        1.5 * options * recorded,
+        -(-max(group, 2) // devices),
+        discount_horizon,
+        window,
+        FINAL * small,
     )

@@ -10,20 +10,20 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jax.sharding import Mesh
 
-from jaxfab.env.batches import TRAINING
-from jaxfab.env.devices import SHARED, SPLIT, mesh, sharded
-from jaxfab.env.problem import Problem, drawn_episodes
-from jaxfab.env.rewards import Credits
 from jaxfab.factory.model import Factory, Lot
-from jaxfab.policies.fast import fast_policy
-from jaxfab.policies.networks import initial_weights
-from jaxfab.policies.policy import Policy
+from jaxfab.policies.base import Policy
+from jaxfab.policies.fast.networks import initial_weights
+from jaxfab.policies.fast.policy import fast_policy
+from jaxfab.sim.encoding.instance import Instance, drawn_episodes
+from jaxfab.sim.rollouts.runner import TRAINING
+from jaxfab.sim.scoring.rewards import Credits
 from jaxfab.training.fast.collect import Group, collect
 from jaxfab.training.fast.samples import empty_samples
 from jaxfab.training.fast.settings import FastSettings
 from jaxfab.training.fast.sizing import size_up
-from jaxfab.training.fast.update import OPTIMISER, Pace, update
+from jaxfab.training.fast.update import OPTIMISER, PPOHyperparams, update
 from jaxfab.training.fast.validation import Validation, practice_episodes
+from jaxfab.xla.devices import SHARED, SPLIT, mesh, sharded
 
 VALIDATIONS = 20  # over the budget, at most
 ROWS_PER_JOB = 12  # room for samples
@@ -32,9 +32,9 @@ GOALS_KEPT = 32768  # on each device
 WARM_UP = 3  # rounds over which the learning rate rises
 
 
-def training_problems(
+def training_instances(
     factory: Factory, demand: float, books: Sequence[Sequence[Lot]] | None, settings: FastSettings
-) -> list[Problem]:
+) -> list[Instance]:
     return [drawn_episodes(factory, demand, books=books)]
 
 
@@ -43,16 +43,16 @@ class FastTrainer:
 
     def __init__(
         self,
-        problems: Sequence[Problem],
+        instances: Sequence[Instance],
         seed: int,
         settings: FastSettings,
         initial: Any = None,
-        held_out: Sequence[Problem] = (),
+        held_out: Sequence[Instance] = (),
     ) -> None:
-        """The best policy is picked on `held_out`, or else on other episodes of `problems`."""
-        self._problems, self._seed, self._settings, self._initial = problems, seed, settings, initial
+        """The best policy is picked on `held_out`, or else on other episodes of `instances`."""
+        self._instances, self._seed, self._settings, self._initial = instances, seed, settings, initial
         self._mesh = mesh()
-        self._sizes = [size_up(problem, settings, self._mesh.size) for problem in problems]
+        self._sizes = [size_up(instance, settings, self._mesh.size) for instance in instances]
         jobs = np.mean([size.jobs * size.rollouts for size in self._sizes]) * self._mesh.size
         self._groups = int(np.clip(round(settings.round_jobs / jobs), 2, 64))
         self.episodes_per_round = (
@@ -60,10 +60,10 @@ class FastTrainer:
         )
         rows = ROWS_PER_JOB * self._groups * jobs / self._mesh.size
         self._rows = 1 << math.ceil(math.log2(np.clip(rows, FEWEST_ROWS, MOST_ROWS)))
-        self._page = max(256, len(problems[0].plant.slots) + 1)
-        judged = held_out or problems
+        self._page = max(256, len(instances[0].arrays.slots) + 1)
+        judged = held_out or instances
         count = -(-settings.validation_episodes // len(judged))
-        counts = [size_up(problem, settings, 1).validation(count) for problem in judged]
+        counts = [size_up(instance, settings, 1).validation(count) for instance in judged]
         self._validate = Validation(judged, counts, seed)
         self._samples: Any = None
 
@@ -89,10 +89,14 @@ class FastTrainer:
             state, _ = self._keep_best(state)  # so that training on never ends worse than it began
         samples, figures = self._collect(state["weights"], number)
         rate = settings.learning_rate * (1 - begin) * min(1, (number + 1) / WARM_UP)
-        pace: Any = Pace(*np.float32([rate, settings.clip, settings.entropy]), np.int32(settings.epochs))  # type: ignore
+        hyperparams: Any = PPOHyperparams(
+            *np.float32([rate, settings.clip, settings.entropy]), np.int32(settings.epochs)
+        )  # type: ignore
         batch_pages = max(1, settings.batch // self._page // min(self._mesh.size, 8))
         seed = self._random(number).integers(2**32, size=2, dtype=np.uint32)
-        learned = _updater(self._mesh, batch_pages)(state["weights"], state["optimiser"], samples, seed, pace)
+        learned = _updater(self._mesh, batch_pages)(
+            state["weights"], state["optimiser"], samples, seed, hyperparams
+        )
         weights, optimiser, entropy = jax.tree.map(np.asarray, learned)
         self._samples = samples
         state = state | {
@@ -127,24 +131,24 @@ class FastTrainer:
         if samples is None:
             samples = _allocator(self._mesh, self._rows // self._page + 1, self._page)()
         turn = range(number * self._groups, (number + 1) * self._groups)
-        chosen = [i % len(self._problems) for i in turn]
+        chosen = [i % len(self._instances) for i in turn]
         rows = sum(self._sizes[i].rows * self._sizes[i].rollouts for i in chosen)
         for count, i in zip(turn, chosen, strict=True):
-            problem, size = self._problems[i], self._sizes[i]
+            instance, size = self._instances[i], self._sizes[i]
             episode = jax.tree.map(
-                lambda x: np.asarray(x)[0], practice_episodes(problem, self._seed, TRAINING, [count])
+                lambda x: np.asarray(x)[0], practice_episodes(instance, self._seed, TRAINING, [count])
             )
             real: Any = np.float32
             values: Any = (
                 self._random(number, count + 1).integers(2**32, dtype=np.uint32),
                 np.int32(size.rollouts),
-                *real([min(1, self._rows / rows), size.fading, size.window, size.final]),
+                *real([min(1, self._rows / rows), size.discount_horizon, size.window, size.final]),
                 Credits(*real([settings.hopeful_credit, settings.lost_credit])),
                 real(settings.critic),
                 np.bool_(settings.leader),
             )
             samples, tally = _collector(self._mesh)(
-                samples, weights, problem.plant, episode, Group(*values), count == turn[0]
+                samples, weights, instance.arrays, episode, Group(*values), count == turn[0]
             )
             tallies.append(tally)
         jobs, reward = np.array([jax.tree.map(float, tally) for tally in tallies]).sum(0)
@@ -158,16 +162,16 @@ def _allocator(on: Mesh, pages: int, page: int) -> Any:
 
 @cache
 def _collector(on: Mesh) -> Any:
-    def add(samples: Any, weights: Any, plant: Any, episode: Any, group: Group, afresh: Any) -> Any:
+    def add(samples: Any, weights: Any, arrays: Any, episode: Any, group: Group, afresh: Any) -> Any:
         samples = samples._replace(rows=samples.rows * ~afresh, goals=samples.goals * ~afresh)
-        return collect(weights, plant, episode, group, samples)
+        return collect(weights, arrays, episode, group, samples)
 
     return jax.jit(sharded(add, (SPLIT, *[SHARED] * 5), (SPLIT, SHARED), on), donate_argnums=0)
 
 
 @cache
 def _updater(on: Mesh, batch_pages: int) -> Any:
-    def learn(weights: Any, optimiser: Any, samples: Any, seed: Any, pace: Pace) -> Any:
-        return update(weights, optimiser, samples, jax.random.wrap_key_data(seed), pace, batch_pages)
+    def learn(weights: Any, optimiser: Any, samples: Any, seed: Any, hyperparams: PPOHyperparams) -> Any:
+        return update(weights, optimiser, samples, jax.random.wrap_key_data(seed), hyperparams, batch_pages)
 
     return sharded(learn, (SHARED, SHARED, SPLIT, SHARED, SHARED), SHARED, on)

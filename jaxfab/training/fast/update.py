@@ -8,17 +8,17 @@ import optax
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
-from jaxfab.env.devices import AXIS
-from jaxfab.policies.networks import follower_scores, leader_goal
+from jaxfab.policies.fast.networks import follower_scores, leader_goal
+from jaxfab.training.core.ppo import gaussian_log_prob, ppo_loss, weighted_mean
 from jaxfab.training.fast.samples import Leads, Options, Samples
-from jaxfab.training.ppo import gaussian_log_prob, ppo_loss, weighted_mean
+from jaxfab.xla.devices import AXIS
 
 OPTIMISER = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam(b2=0.99))
 LEADER_BATCH = 128  # goals on each device
-LEADER_PACE = 0.1  # its share of the learning rate: it has a hundredth of the samples
+LEADER_RATE = 0.1  # its share of the learning rate: it has a hundredth of the samples
 
 
-class Pace(NamedTuple):
+class PPOHyperparams(NamedTuple):
     learning_rate: Array  # ()
     clip: Array  # ()
     entropy: Array  # ()
@@ -26,10 +26,10 @@ class Pace(NamedTuple):
 
 
 def follower_loss(
-    weights: Any, options: Options, first: Array, valid: Array, pace: Pace
+    weights: Any, options: Options, first: Array, valid: Array, hyperparams: PPOHyperparams
 ) -> tuple[Array, Array]:
     """The loss and the mean entropy. `first` is each row's turn, as a row of this minibatch."""
-    scores = follower_scores(weights, options.features) + options.lean
+    scores = follower_scores(weights, options.features) + options.goal_bias
 
     def over_turn(values: Array) -> Array:
         return jax.ops.segment_sum(values, first, len(first), indices_are_sorted=True)[first]
@@ -38,18 +38,26 @@ def follower_loss(
     entropy = over_turn(-jnp.exp(log_prob) * log_prob)
     taken = (valid & (options.cell >= 0)).astype(jnp.float32)
     old, advantage = (jnp.where(taken > 0, x, 0) for x in (options.log_prob, options.advantage))
-    loss = ppo_loss(log_prob, old, advantage, entropy, taken, pace.clip, pace.entropy)
+    loss = ppo_loss(log_prob, old, advantage, entropy, taken, hyperparams.clip, hyperparams.entropy)
     return loss, weighted_mean(entropy, taken)
 
 
-def leader_loss(weights: Any, leads: Leads, weight: Array, pace: Pace) -> Array:
+def leader_loss(weights: Any, leads: Leads, weight: Array, hyperparams: PPOHyperparams) -> Array:
     mean, log_std = leader_goal(weights, leads.summary)
     log_prob = gaussian_log_prob(leads.draw, mean, log_std)
-    return ppo_loss(log_prob, leads.log_prob, leads.advantage, log_std.sum(), weight, pace.clip, pace.entropy)
+    return ppo_loss(
+        log_prob,
+        leads.log_prob,
+        leads.advantage,
+        log_std.sum(),
+        weight,
+        hyperparams.clip,
+        hyperparams.entropy,
+    )
 
 
 def update(
-    weights: Any, optimiser: Any, samples: Samples, key: Array, pace: Pace, batch_pages: int
+    weights: Any, optimiser: Any, samples: Samples, key: Array, hyperparams: PPOHyperparams, batch_pages: int
 ) -> tuple[Any, Any, Array]:
     """One device's part. Returns the new weights and optimiser state, and the policy's mean entropy."""
     pages = len(samples.page_end)
@@ -61,7 +69,7 @@ def update(
     by_page = jax.tree.map(lambda x: x.reshape(pages, page, *x.shape[1:]), samples.options)
     flat, unflatten = ravel_pytree(weights)
     ones = unflatten(jnp.ones_like(flat))
-    rates = ravel_pytree(ones | {"leader": jax.tree.map(lambda x: LEADER_PACE * x, ones["leader"])})[0]
+    rates = ravel_pytree(ones | {"leader": jax.tree.map(lambda x: LEADER_RATE * x, ones["leader"])})[0]
 
     def minibatch(number: Array, carry: tuple[Array, Any, Array]) -> tuple[Array, Any, Array]:
         flat, optimiser, entropies = carry
@@ -76,15 +84,15 @@ def update(
         leads = jax.tree.map(lambda x: x[picks], samples.leads)
 
         def loss(flat: Array) -> tuple[Array, Array]:
-            followers, entropy = follower_loss(unflatten(flat), options, first, valid, pace)
-            leader = leader_loss(unflatten(flat), leads, jnp.full(LEADER_BATCH, goals > 0), pace)
+            followers, entropy = follower_loss(unflatten(flat), options, first, valid, hyperparams)
+            leader = leader_loss(unflatten(flat), leads, jnp.full(LEADER_BATCH, goals > 0), hyperparams)
             return followers + leader, entropy
 
         gradient, entropy = jax.grad(loss, has_aux=True)(flat)
         both = lax.pmean(jnp.append(gradient, entropy), AXIS)
         steps, optimiser = OPTIMISER.update(both[:-1], optimiser)
-        return flat - pace.learning_rate * rates * steps, optimiser, entropies + both[-1]
+        return flat - hyperparams.learning_rate * rates * steps, optimiser, entropies + both[-1]
 
-    count = batches * pace.epochs
+    count = batches * hyperparams.epochs
     flat, optimiser, entropies = lax.fori_loop(0, count, minibatch, (flat, optimiser, jnp.float32(0)))
     return unflatten(flat), optimiser, entropies / jnp.maximum(count, 1)

@@ -9,13 +9,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfab.env.devices import AXIS
-from jaxfab.env.episodes import Episode
-from jaxfab.env.figures import Figures, figures
-from jaxfab.env.parallel.signals import operation_rewards, team_reward
-from jaxfab.env.plant import Plant
-from jaxfab.policies.paper.acting import Actors, Carry, Decision, Dice, advance, start
+from jaxfab.env.parallel.features import operation_rewards, team_reward
+from jaxfab.policies.paper.acting import Actors, Carry, Decision, SamplingSeeds, advance, start
 from jaxfab.policies.paper.team import Team
+from jaxfab.sim.arrays import FactoryArrays
+from jaxfab.sim.dynamics.episodes import Episode
+from jaxfab.sim.scoring.figures import Figures, figures
+from jaxfab.xla.devices import AXIS
 
 MEMORY = 20  # rounds over which the scale of rewards is averaged
 
@@ -39,22 +39,24 @@ class RewardScale(NamedTuple):
     variance: Array  # (F,) of an episode's total
 
 
-def collect(plant: Plant, team: Team, nets: Actors, clock: Clock, episodes: Episode) -> Experience:
-    dice = Dice(episodes.seed, jnp.bool_(True))
+def collect(arrays: FactoryArrays, team: Team, nets: Actors, clock: Clock, episodes: Episode) -> Experience:
+    sampling = SamplingSeeds(episodes.seed, jnp.bool_(True))
 
     def point(carry: Carry, minute: Array) -> tuple[Carry, tuple]:
-        carry, floor, decisions = advance(plant, team, nets, dice, carry, jnp.full(len(dice.seeds), minute))
-        rewards = tuple(operation_rewards(group, floor) for group in team.groups)
-        return carry, (decisions, carry.draw, (rewards, team_reward(floor)[None]))
+        carry, snapshot, decisions = advance(
+            arrays, team, nets, sampling, carry, jnp.full(len(sampling.seeds), minute)
+        )
+        rewards = tuple(operation_rewards(group, snapshot) for group in team.groups)
+        return carry, (decisions, carry.draw, (rewards, team_reward(snapshot)[None]))
 
-    end, (decisions, draws, rewards) = lax.scan(point, start(plant, team, nets, episodes), clock.minutes)
+    end, (decisions, draws, rewards) = lax.scan(point, start(arrays, team, nets, episodes), clock.minutes)
     own, shared = jax.tree.map(lambda x: x[clock.shift_ends], rewards)
     return Experience(
         jax.tree.map(lambda x: x[:-1], decisions),
         draws[clock.shift_starts],
         own,
         shared,
-        lax.map(lambda state: figures(plant, state), end.progress.state),
+        lax.map(lambda state: figures(arrays, state), end.progress.state),
     )
 
 

@@ -7,20 +7,20 @@ import jax.numpy as jnp
 from jax import Array
 from jax.sharding import Mesh
 
-from jaxfab.env.devices import SHARED, SPLIT, sharded
-from jaxfab.env.episodes import Episode
-from jaxfab.env.plant import Plant
 from jaxfab.policies.paper.acting import actors, leader_inputs
 from jaxfab.policies.paper.networks import forward
 from jaxfab.policies.paper.team import Team
+from jaxfab.sim.arrays import FactoryArrays
+from jaxfab.sim.dynamics.episodes import Episode
 from jaxfab.training.paper.experience import Clock, Experience, collect, episode_mean, standardised
 from jaxfab.training.paper.update import Rates, Samples, follower_judge, improve, leader_judge, side_by_side
+from jaxfab.xla.devices import SHARED, SPLIT, sharded
 
 
 class Course(NamedTuple):
     """What stays the same in every round."""
 
-    plant: Plant
+    arrays: FactoryArrays
     team: Team
     clock: Clock
     rates: Rates
@@ -45,8 +45,8 @@ def round_program(on: Mesh, precision: str) -> Any:
     def run(
         course: Course, learner: Learner, rounds: Array, plans: Plans, episodes: Episode, real: Array
     ) -> Any:
-        plant, team, clock, rates, shared = course
-        seen = collect(plant, team, actors(learner.weights, precision), clock, episodes)
+        arrays, team, clock, rates, shared = course
+        seen = collect(arrays, team, actors(learner.weights, precision), clock, episodes)
         new = Learner({"followers": {}}, {"followers": {}}, {"followers": {}})
         for i, name in enumerate(sorted(learner.weights["followers"])):
             agents, adam, scale = (part["followers"][name] for part in learner)

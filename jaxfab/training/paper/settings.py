@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from jaxfab.factory.errors import InputError
+from jaxfab.common.errors import InputError
 
 
 def _setting(default: Any, text: str, low: float = 1, high: float = 1_000_000) -> Any:

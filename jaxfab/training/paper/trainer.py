@@ -8,20 +8,20 @@ import jax
 import numpy as np
 from jax.sharding import NamedSharding
 
-from jaxfab.env import devices
-from jaxfab.env.batches import TRAINING, draw_episodes
-from jaxfab.env.problem import drawn_episodes
-from jaxfab.factory.errors import InputError
+from jaxfab.common.errors import InputError
 from jaxfab.factory.model import Factory, Lot
 from jaxfab.policies.paper.acting import actors
 from jaxfab.policies.paper.models import switches
 from jaxfab.policies.paper.networks import first_values
 from jaxfab.policies.paper.policy import PaperPolicy
 from jaxfab.policies.paper.team import build_team, weight_shapes
+from jaxfab.sim.encoding.instance import drawn_episodes
+from jaxfab.sim.rollouts.runner import TRAINING, draw_episodes
 from jaxfab.training.paper.experience import Clock, RewardScale
 from jaxfab.training.paper.rounds import Course, Learner, Plans, round_program
 from jaxfab.training.paper.settings import PaperSettings
 from jaxfab.training.paper.update import ADAM, Rates
+from jaxfab.xla import devices
 
 MOST_NUMBERS = 250_000_000  # of weights, and of one round's inputs
 LOT_BLOCK = 256  # lot arrays grow by this much, so that nearby demands share a program
@@ -59,12 +59,12 @@ class PaperTrainer:
         model = switches(method)
         self.episodes_per_round = settings.round_episodes
         self._method, self._factory, self._seed, self._settings = method, factory, seed % 2**32, settings
-        self._problem = drawn_episodes(
-            factory, demand, shifts=settings.episode_shifts, books=books, roomy=False
+        self._instance = drawn_episodes(
+            factory, demand, shifts=settings.episode_shifts, books=books, bucketed=False
         )
-        rows: Any = self._problem.source.rows  # type: ignore[union-attr]
+        rows: Any = self._instance.source.rows  # type: ignore[union-attr]
         rows = np.arange(-1, len(rows) + -len(rows) % LOT_BLOCK - 1, dtype=np.int32)
-        self._problem = self._problem._replace(source=self._problem.source._replace(rows=rows))  # type: ignore[call-arg]
+        self._instance = self._instance._replace(source=self._instance.source._replace(rows=rows))  # type: ignore[call-arg]
         team = build_team(factory, model, settings.episode_shifts)
         self._shapes = weight_shapes(team, model.leader, settings.hidden, settings.goal_size)
         clock = _clock(factory, settings.episode_shifts)
@@ -73,7 +73,7 @@ class PaperTrainer:
         rates = Rates(*(np.float32(getattr(settings, name)) for name in Rates._fields))
         self._mesh = devices.mesh()
         self._course = self._everywhere(
-            Course(self._problem.plant, team, clock, rates, np.bool_(model.team_reward))
+            Course(self._instance.arrays, team, clock, rates, np.bool_(model.team_reward))
         )
 
     def init(self) -> dict[str, Any]:
@@ -105,7 +105,7 @@ class PaperTrainer:
     ) -> tuple[dict[str, Any], dict[str, float]]:
         count, rounds = self.episodes_per_round, int(state["rounds"])
         places = np.arange(count + -count % self._mesh.size)
-        episodes = draw_episodes(self._problem, self._seed, TRAINING, rounds * count + places % count)
+        episodes = draw_episodes(self._instance, self._seed, TRAINING, rounds * count + places % count)
         random = np.random.default_rng([self._seed, rounds])
         plans = Plans(self._plan(random, self._points), self._plan(random, self._settings.episode_shifts))
         learner, curve = round_program(self._mesh, self._settings.precision)(

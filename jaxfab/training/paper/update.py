@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import optax
 from jax import Array, lax
 
-from jaxfab.env.devices import AXIS
-from jaxfab.env.parallel.roster import Group
+from jaxfab.env.parallel.agents import Group
 from jaxfab.policies.paper.acting import joint_log_prob, log_probs
 from jaxfab.policies.paper.networks import Network, forward, lowered
 from jaxfab.policies.paper.team import Team
+from jaxfab.training.core.ppo import gaussian_log_prob, ppo_loss, weighted_mean
 from jaxfab.training.paper.experience import advantages, whitened
-from jaxfab.training.ppo import gaussian_log_prob, ppo_loss, weighted_mean
+from jaxfab.xla.devices import AXIS
 
 ADAM = optax.scale_by_adam()
 
@@ -37,10 +37,10 @@ class Samples(NamedTuple):
 
 
 # From an actor, its outputs and a batch, to (F, samples) log-probabilities and entropies.
-Judge = Callable[[Network, Array, Samples], tuple[Array, Array]]
+LogProbFn = Callable[[Network, Array, Samples], tuple[Array, Array]]
 
 
-def follower_judge(team: Team, group: Group) -> Judge:
+def follower_judge(team: Team, group: Group) -> LogProbFn:
     def judge(actor: Network, logits: Array, batch: Samples) -> tuple[Array, Array]:
         each = log_probs(team, group, logits)
         entropy = -jnp.where(batch.live[:, None], jnp.exp(each) * each, 0).sum((1, 2))
@@ -62,7 +62,7 @@ def side_by_side(x: Array) -> Array:
 def improve(
     agents: dict[str, Network],
     adam: Any,
-    judge: Judge,
+    judge: LogProbFn,
     samples: Samples,
     rewards: Array,
     real: Array,

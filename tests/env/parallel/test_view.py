@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import jaxfab
-from jaxfab.env.specs import Spec
-from tests.env.envs import WORKSHOP, episode, workshop
-from tests.env.parallel.bench import floor_factory, on
+from jaxfab.env.core.specs import Spec
+from tests.support.bench import floor_factory, on
+from tests.support.envs import WORKSHOP, episode, workshop
 
 FACTORY = floor_factory(on("D"), m3=on("D", "test"))
 # Bonded at 60, 120, 180 and 240, and tested 60 minutes later.

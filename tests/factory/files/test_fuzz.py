@@ -8,13 +8,13 @@ import zipfile
 
 import pytest
 
-from jaxfab.factory.checker import Violation, check_schedule
-from jaxfab.factory.diagnosis import refuse_impossible, warnings_for
-from jaxfab.factory.errors import InputError
-from jaxfab.factory.reading import read_factory, read_schedule
-from tests.factory.sample import FOLDER
+from jaxfab.common.errors import InputError
+from jaxfab.factory.checking.checker import Violation, check_schedule
+from jaxfab.factory.checking.diagnosis import refuse_impossible, warnings_for
+from jaxfab.factory.files.reading import read_factory, read_schedule
+from tests.support.sample import FOLDER
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxfab.factory.errors.InputWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::jaxfab.common.errors.InputWarning")
 ROUNDS = 100
 PIECES = [
     *(mark.encode() for mark in ",;\t\n\r\"'=*-. %#[{:²٣é\ufeff\0\x1a<&"),

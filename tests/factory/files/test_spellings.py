@@ -5,10 +5,10 @@ from datetime import UTC, datetime
 
 import pytest
 
-from jaxfab.factory.errors import InputError, InputWarning
+from jaxfab.common.errors import InputError, InputWarning
+from jaxfab.factory.files.reading import read_orders
 from jaxfab.factory.model import Lot, RouteStep
-from jaxfab.factory.reading import read_orders
-from tests.factory.sample import FACTORY
+from tests.support.sample import FACTORY
 
 pytestmark = pytest.mark.filterwarnings("error")
 CLEAN = "lot,product,units,due\nMüller,Cup,2.5,60\n010,007,1200,\n"

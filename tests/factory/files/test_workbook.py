@@ -4,11 +4,10 @@ from datetime import datetime, timedelta
 import openpyxl
 import pytest
 
-from jaxfab.factory import limits
-from jaxfab.factory.errors import InputError
-from jaxfab.factory.model import Lot
-from jaxfab.factory.reading import read_factory, read_orders
-from tests.factory.sample import FACTORY, FOLDER, LOTS
+from jaxfab.common.errors import InputError
+from jaxfab.factory.files.reading import read_factory, read_orders
+from jaxfab.factory.model import Lot, limits
+from tests.support.sample import FACTORY, FOLDER, LOTS
 
 pytestmark = pytest.mark.filterwarnings("error")
 SHEET = "xl/worksheets/sheet1.xml"

@@ -1,6 +1,6 @@
 import pytest
 
-from jaxfab.factory.errors import InputError
+from jaxfab.common.errors import InputError
 from jaxfab.factory.generator import draw_book
 from jaxfab.factory.model import Demand, Factory, Machine, RouteStep
 

@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jaxfab.factory.diagnosis import summary
-from jaxfab.factory.errors import InputError
+from jaxfab.common.errors import InputError
+from jaxfab.factory.checking.diagnosis import summary
+from jaxfab.factory.checking.timing import Conversions
 from jaxfab.factory.generator import generate_factory
 from jaxfab.factory.model import Lot
-from jaxfab.factory.timing import Conversions
-from tests.factory.generator import measures
+from tests.support import measures
 
 
 def sizes(factory):

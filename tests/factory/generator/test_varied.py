@@ -4,10 +4,10 @@ from functools import cache
 
 import pytest
 
-from jaxfab.factory.errors import InputError
+from jaxfab.common.errors import InputError
 from jaxfab.factory.generator import KINDS, varied_factory
 from jaxfab.factory.model import Lot
-from tests.factory.generator import measures
+from tests.support import measures
 
 
 @cache

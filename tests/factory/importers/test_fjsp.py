@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jaxfab.factory.errors import InputError
+from jaxfab.common.errors import InputError
 from jaxfab.factory.importers import import_fjsp
-from tests.factory.generator.measures import assert_survives_writing
+from tests.support.measures import assert_survives_writing
 
 FLEXIBLE = "2 3\n2 2 0 5 2 7 1 1 4\n1 2 1 0 2 9\n"
 FLEXIBLE_JOBS = [[{0: 5, 2: 7}, {1: 4}], [{1: 0, 2: 9}]]

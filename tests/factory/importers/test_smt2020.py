@@ -2,11 +2,12 @@ import re
 
 import pytest
 
-from jaxfab.factory.errors import InputError
+from jaxfab.common.errors import InputError
+from jaxfab.factory.checking.timing import Conversions
 from jaxfab.factory.importers import import_smt2020
 from jaxfab.factory.model import Breakdown, Lot, Maintenance
-from jaxfab.factory.timing import Conversions, fastest_minutes
-from tests.factory.generator.measures import assert_survives_writing
+from jaxfab.factory.model.durations import fastest_minutes
+from tests.support.measures import assert_survives_writing
 
 START = "03/01/20 00:00:00"
 

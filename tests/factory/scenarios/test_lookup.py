@@ -3,10 +3,10 @@ from dataclasses import replace
 
 import pytest
 
-from jaxfab.factory.errors import InputError
+from jaxfab.common.errors import InputError
+from jaxfab.factory.files.writing import write_factory
 from jaxfab.factory.generator import generate_factory
 from jaxfab.factory.scenarios import demand_multiplier, open_factory
-from jaxfab.factory.writing import write_factory
 
 MINE = replace(generate_factory(0, products=2, operations=2, machines=2, name="mine"), default_demand=2.5)
 

@@ -1,9 +1,9 @@
 import pytest
 
-from jaxfab.factory.diagnosis import summary
+from jaxfab.factory.checking.diagnosis import summary
 from jaxfab.factory.scenarios import SCENARIOS, demand_multiplier, open_factory
 from jaxfab.factory.scenarios.recipes import generate_scenario
-from tests.factory.generator import measures
+from tests.support import measures
 
 
 @pytest.mark.parametrize("name", SCENARIOS)

@@ -6,7 +6,7 @@ import pytest
 from jaxfab.factory.model import Lot
 from jaxfab.policies.paper.conversion import BIG, urgency
 from jaxfab.policies.rules import RULES
-from tests.env.parallel.bench import Bench, floor_factory, lots, on
+from tests.support.bench import Bench, floor_factory, lots, on
 
 PENDING = Lot("pending", "A", release=900)  # so that waiting is offered
 

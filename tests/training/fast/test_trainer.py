@@ -2,9 +2,9 @@ import jax
 import numpy as np
 import pytest
 
-from jaxfab.env.problem import given_book
 from jaxfab.factory.model import Factory, Lot, Machine, RouteStep
 from jaxfab.planning.scheduling import plan_schedule
+from jaxfab.sim.encoding.instance import given_book
 from jaxfab.training.fast.settings import FastSettings
 from jaxfab.training.fast.trainer import FastTrainer
 

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from jaxfab.env.observation import FEATURES
-from jaxfab.policies.bundled import bundled_weights
-from jaxfab.policies.networks import follower_scores
+from jaxfab.policies.fast.bundled import bundled_weights
+from jaxfab.policies.fast.networks import follower_scores
+from jaxfab.training.core.ppo import ppo_loss
 from jaxfab.training.fast.advantages import advantages
 from jaxfab.training.fast.samples import Options
-from jaxfab.training.fast.update import Pace, follower_loss
-from jaxfab.training.ppo import ppo_loss
+from jaxfab.training.fast.update import PPOHyperparams, follower_loss
 
 
 @pytest.mark.parametrize(
@@ -29,7 +29,9 @@ def test_each_turn_has_its_own_softmax_and_padding_does_not_count():
     first, cell = np.int32([0, 0, 2, 2, 2, 5]), np.int32([-1, 0, 0, -1, -1, 0])
     old = np.log(np.float32([*turns[0], *turns[1], 1]))
     options = Options(features, np.zeros(6), first, cell, old, np.float32([9, 1, 3, 9, 9, 9]))
-    loss, entropy = jax.jit(follower_loss)(weights, options, first, np.arange(6) < 5, Pace(0, 0.2, 0.0, 1))
+    loss, entropy = jax.jit(follower_loss)(
+        weights, options, first, np.arange(6) < 5, PPOHyperparams(0, 0.2, 0.0, 1)
+    )
     assert loss == pytest.approx(-2, abs=1e-4)
     assert entropy == pytest.approx(np.mean([-(p * np.log(p)).sum() for p in turns]), abs=1e-4)
 

@@ -7,14 +7,14 @@ import jax
 import numpy as np
 import pytest
 
-from jaxfab.env.batches import TEST, draw_episodes
-from jaxfab.env.problem import drawn_episodes, given_book
-from jaxfab.factory.errors import InputError
+from jaxfab.common.errors import InputError
 from jaxfab.factory.model import Lot, Machine
+from jaxfab.sim.encoding.instance import drawn_episodes, given_book
+from jaxfab.sim.rollouts.runner import TEST, draw_episodes
 from jaxfab.training.paper import MODELS, PaperSettings
 from jaxfab.training.paper.experience import advantages
 from jaxfab.training.paper.trainer import PaperTrainer, paper_policy
-from tests.training.paper.line import LINE, SMALL
+from tests.support.line import LINE, SMALL
 
 
 def trainer(method="paper", seed=0, **settings):
@@ -30,8 +30,8 @@ def train(trainer, rounds, state=None, first=0):
 
 
 def episodes():
-    problem = drawn_episodes(LINE, 5)
-    return LINE, problem.plant, draw_episodes(problem, 0, TEST, range(4))
+    instance = drawn_episodes(LINE, 5)
+    return LINE, instance.arrays, draw_episodes(instance, 0, TEST, range(4))
 
 
 @pytest.fixture(scope="module")
@@ -118,19 +118,19 @@ def test_play_repeats_and_sample_follows_its_seeds(policy):
 
 def test_a_book_is_run_to_its_end_across_a_long_silence(policy):
     lots = [Lot(f"L{i}", "AB"[i % 2], release=9_000_000 * (i > 3), due=100) for i in range(8)]
-    problem = given_book(LINE, lots)
-    outcome, _ = policy.play(LINE, problem.plant, draw_episodes(problem, 0, TEST, range(4)))
+    instance = given_book(LINE, lots)
+    outcome, _ = policy.play(LINE, instance.arrays, draw_episodes(instance, 0, TEST, range(4)))
     assert (outcome.unfinished.tolist(), outcome.jobs.tolist()) == ([0] * 4, [12] * 4)
 
 
 def test_another_factory_or_other_weights_are_refused(policy):
-    _, plant, batch = episodes()
+    _, arrays, batch = episodes()
     more = replace(LINE, machines=[*LINE.machines, Machine("P3", "press")])
     with pytest.raises(InputError, match="it knows 3 machines, not 4"):
-        policy.play(more, plant, batch)
+        policy.play(more, arrays, batch)
     moved = replace(LINE, routes=[replace(LINE.routes[0], machines="P1"), *LINE.routes[1:]])
     with pytest.raises(InputError, match=r"this factory has A step 1 \(press on P1\)"):
-        policy.play(moved, plant, batch)
+        policy.play(moved, arrays, batch)
     with pytest.raises(InputError, match="not those of the model srm"):
         paper_policy("run", "srm", LINE, trainer().best(trainer().init()), PaperSettings(**SMALL))
 

@@ -1,0 +1,39 @@
+"""An environment that holds its own state and returns NumPy arrays, as Gymnasium and PettingZoo expect."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.spaces import Box
+
+from jaxfab.env.core.base import Environment
+from jaxfab.env.core.timestep import LAST, TimeStep
+
+
+def any_floats(shape: tuple[int, ...]) -> Box:
+    largest = np.finfo(np.float32).max
+    return Box(-largest, largest, shape)
+
+
+class Stateful:
+    def __init__(self, env: Environment) -> None:
+        self._env, self._state = env, None
+
+    def reset(self, generator: np.random.Generator) -> TimeStep:
+        return self._keep(*self._env.reset(jax.random.key(generator.integers(2**32, dtype=np.uint32))))
+
+    def step(self, action: Any) -> TimeStep:
+        if self._state is None:
+            raise ResetNeeded("call reset before step")
+        return self._keep(*self._env.step(self._state, action))
+
+    def info(self, timestep: TimeStep) -> dict[str, Any]:
+        """The figures, once the episode has ended."""
+        if timestep.step_type != LAST:
+            return {}
+        return {name: value.item() for name, value in self._env.figures(self._state)._asdict().items()}
+
+    def _keep(self, state: Any, timestep: TimeStep) -> TimeStep:
+        self._state = state
+        return jax.tree.map(np.array, timestep)

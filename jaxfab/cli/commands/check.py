@@ -1,0 +1,61 @@
+"""Check a factory's tables, an order book, or a schedule."""
+
+from argparse import ArgumentParser, Namespace
+
+from jaxfab.cli.shared import flags
+from jaxfab.cli.shared.console import say, show, show_json
+from jaxfab.cli.shared.tables import figures_table
+from jaxfab.common.errors import InputError, warn
+from jaxfab.factory.checking.checker import Violation, check_schedule
+from jaxfab.factory.checking.diagnosis import refuse_impossible, summary, warnings_for
+from jaxfab.factory.files.reading import read_orders, read_schedule
+from jaxfab.factory.model import Factory
+from jaxfab.factory.scenarios.lookup import open_factory
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    flags.add_factory(parser)
+    parser.add_argument("--orders", type=flags.path, help="an order book, as CSV or .xlsx")
+    parser.add_argument(
+        "--schedule",
+        metavar="FILE",
+        type=flags.path,
+        help="a schedule of that book; exits with 1 if it breaks a rule",
+    )
+    flags.add_json(parser)
+
+
+def run(args: Namespace) -> int:
+    if args.schedule and not args.orders:
+        raise InputError("--schedule needs the order book that it schedules, as --orders")
+    factory = open_factory(args.factory)
+    lots = read_orders(args.orders, factory) if args.orders else None
+    if args.schedule and lots is not None:
+        try:
+            figures = check_schedule(factory, lots, read_schedule(args.schedule, factory, lots))
+        except Violation as violation:
+            say(f"{args.schedule}: breaks a rule: {violation}")
+            return 1
+        say(f"{args.schedule}: breaks no rule")
+    else:
+        if lots is None:
+            _read_past_books(factory)
+        else:
+            refuse_impossible(factory, lots)
+        for line in warnings_for(factory, lots):
+            warn(line)
+        figures = summary(factory) | ({} if lots is None else {"lots": len(lots)})
+    if args.json:
+        show_json(figures)
+    else:
+        show(figures_table(figures))
+    return 0
+
+
+def _read_past_books(factory: Factory) -> None:
+    """A faulty one leaves the factory fit to schedule other books, so it earns only a warning."""
+    for name in factory.books:
+        try:
+            factory.books[name]
+        except InputError as error:
+            warn(str(error))

@@ -1,0 +1,122 @@
+"""Schedule an order book."""
+
+import os
+import signal
+from argparse import ArgumentParser, Namespace
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from jaxfab import api
+from jaxfab.cli.shared import flags
+from jaxfab.cli.shared.background import in_background
+from jaxfab.cli.shared.console import say, show, show_bytes, show_json
+from jaxfab.cli.shared.outputs import check_output, input_files
+from jaxfab.cli.shared.progress import Progress
+from jaxfab.cli.shared.runtime import use_cache, use_devices
+from jaxfab.cli.shared.tables import figures_table
+from jaxfab.common.errors import InputError
+from jaxfab.factory.files.reading import read_orders
+from jaxfab.factory.files.writing import schedule_csv, write_schedule
+from jaxfab.factory.model import Factory, Lot
+from jaxfab.factory.scenarios.lookup import open_factory
+
+if TYPE_CHECKING:
+    from jaxfab.planning.scheduling import Plan
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("orders", metavar="ORDERS", type=flags.path, help="an order book, as CSV or .xlsx")
+    flags.add_factory(parser)
+    parser.add_argument(
+        "--policy", type=flags.path, default="default", help=f"{flags.POLICY_HELP} (default: default)"
+    )
+    parser.add_argument(
+        "--effort",
+        metavar="N",
+        type=flags.whole(0),
+        help="rollouts to spend on improving the schedule (default: 0 for a rule, else a few seconds' worth)",
+    )
+    flags.add_seed(parser)
+    parser.add_argument(
+        "--out", metavar="FILE", type=flags.path, help="a CSV or .xlsx file (default: print the CSV)"
+    )
+    report = parser.add_mutually_exclusive_group()
+    report.add_argument(
+        "--report", metavar="FILE", type=flags.path, help="the HTML report (default: beside --out, as .html)"
+    )
+    report.add_argument("--no-report", action="store_true", help="write no report")
+    flags.add_json(parser)
+    flags.add_devices(parser)
+
+
+def run(args: Namespace) -> int:
+    factory = open_factory(args.factory)
+    lots = read_orders(args.orders, factory)
+    report = _report_path(args)
+    for output in filter(None, (args.out, report)):
+        check_output(output, input_files(args.factory, [args.orders, args.policy]))
+    use_cache()
+
+    compared = report and not (args.policy.lower() == "edd" and not args.effort)
+    with in_background(partial(_edd_figures, factory, lots)) if compared else nullcontext() as edd_figures:
+        plan = _plan(args, factory, lots)
+        if args.out:
+            write_schedule(plan.jobs, args.out, factory, lots)
+            say(f"Wrote {args.out}")
+        if report:
+            from jaxfab.report import write_schedule_report
+
+            edd = edd_figures() if edd_figures else plan.figures
+            write_schedule_report(
+                report, factory, lots, plan.jobs, policy=args.policy, figures=plan.figures, edd_figures=edd
+            )
+            say(f"Wrote {report}")
+    if args.json:
+        show_json(dict(plan.figures))
+    elif args.out:
+        show(figures_table(plan.figures))
+    else:
+        show_bytes(schedule_csv(plan.jobs, factory).encode())
+    return 128 + signal.SIGINT if plan.interrupted else 0
+
+
+def _plan(args: Namespace, factory: Factory, lots: Sequence[Lot]) -> "Plan":
+    use_devices(args.devices)
+    with Progress("searching", quiet_seconds=2) as bar:
+
+        def progress(done: int, total: int, best: Mapping[str, float]) -> None:
+            text = f"{done:,} of {total:,} rollouts, on time {best['completion_rate']:.1%}"
+            if total:
+                bar.update(done / total, f"{text}, makespan {best['makespan']:,.0f}")
+
+        plan = api.schedule(lots, factory, args.policy, effort=args.effort, seed=args.seed, progress=progress)
+    if plan.interrupted:
+        say("interrupted: this is the best schedule so far")
+    return plan
+
+
+def _report_path(args: Namespace) -> str | None:
+    report = args.report
+    if not (report or args.no_report) and args.out and _takes_a_neighbour(args.out):
+        report = str(Path(args.out).with_suffix(".html"))
+    if report and args.out and os.path.realpath(report) == os.path.realpath(args.out):
+        raise InputError(
+            f"{args.out}: would be both the schedule and its report; a schedule is .csv or .xlsx"
+        )
+    return report
+
+
+def _takes_a_neighbour(out: str) -> bool:
+    """Not so a pipe or a device, such as /dev/stdout."""
+    special = os.path.exists(out) and not os.path.isfile(out)
+    return not (special or os.path.abspath(out).startswith(("/dev/std", "/dev/fd/")))
+
+
+def _edd_figures(factory: Factory, lots: Sequence[Lot]) -> Mapping[str, float] | None:
+    try:
+        return api.schedule(lots, factory, "edd", effort=0).figures
+    except InputError:  # EDD gets the floor stuck
+        return None

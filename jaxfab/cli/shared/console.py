@@ -1,0 +1,70 @@
+"""Results go to standard output; progress, warnings and errors to standard error."""
+
+import json
+import math
+import os
+import sys
+from contextlib import suppress
+from typing import Any
+
+from jaxfab.common.errors import InputError
+
+
+def show(text: str) -> None:
+    """Print a result. What the terminal's encoding lacks is escaped."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    show_bytes(f"{text}\n".encode(encoding, "backslashreplace"), encoding)
+
+
+def show_bytes(data: bytes, encoding: str = "utf-8") -> None:
+    if sys.stdout is None:
+        return
+    try:
+        sys.stdout.flush()
+        if hasattr(sys.stdout, "buffer"):
+            view = memoryview(data)
+            while view:  # an unbuffered stream may take only a part
+                view = view[sys.stdout.buffer.write(view) :]
+            sys.stdout.buffer.flush()
+        else:
+            sys.stdout.write(data.decode(encoding))
+    except OSError as error:
+        _abandon(sys.stdout)
+        if isinstance(error, BrokenPipeError):
+            raise
+        raise InputError(f"standard output: cannot be written: {error.strerror}") from None
+
+
+def show_json(value: Any) -> None:
+    show(json.dumps(_plain(value), indent=2, allow_nan=False))
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def say(text: str) -> None:
+    """Print a message, above any progress bar. Work goes on when nobody is listening."""
+    if sys.stderr is None:
+        return
+    try:
+        if "tqdm" in sys.modules:
+            sys.modules["tqdm"].tqdm.write(text, file=sys.stderr)
+        else:
+            print(text, file=sys.stderr)
+        sys.stderr.flush()
+    except OSError:
+        _abandon(sys.stderr)
+
+
+def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    say(f"warning: {message}")
+
+
+def _abandon(stream: Any) -> None:
+    """Python would try the stream again as it exits, and complain."""
+    with suppress(OSError, ValueError), open(os.devnull, "wb") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())

@@ -1,0 +1,1 @@
+"""Errors, matching names, safe writing and confidence intervals."""

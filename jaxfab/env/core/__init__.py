@@ -1,0 +1,1 @@
+"""The environment's base class, specs, time steps and automatic reset."""

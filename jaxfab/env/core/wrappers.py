@@ -1,0 +1,77 @@
+"""Automatic reset that costs nothing until an episode ends."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxfab.env.core.base import Environment
+from jaxfab.env.core.timestep import TimeStep
+from jaxfab.sim.scoring.figures import Figures
+from jaxfab.xla.kernel import with_vmap_rule
+from jaxfab.xla.scalar import get_at, place_of, put_at, when
+
+T = TypeVar("T")
+
+
+def renewed(wanted: Array, make: Callable[[Array], T], key: Array, current: T) -> T:
+    """`make(key)` if `wanted`, else `current`. Under `vmap` too, `make` runs only where it is wanted."""
+
+    def one(_: None, wanted: Array, key: Array, current: T) -> T:
+        return when(wanted, lambda _: make(key), current)
+
+    def many(_: None, wanted: Array, keys: Array, current: T) -> T:
+        def renew(carry: tuple[Array, T]) -> tuple[Array, T]:
+            wanted, current = carry
+            place = place_of(jnp.argmax(wanted).astype(jnp.int32), wanted.shape)
+            fresh = False, make(get_at(keys, place))
+            return jax.tree.map(lambda old, new: put_at(old, place, new), (wanted, current), fresh)
+
+        return lax.while_loop(lambda carry: carry[0].any(), renew, (wanted, current))[1]
+
+    return with_vmap_rule(one, lambda _: many)(None, wanted, key, current)
+
+
+class AutoResetState(NamedTuple):
+    episode: Any  # the wrapped environment's state
+    ended: Array  # ()
+    key: Array  # (2,) uint32, of the next episode
+
+
+class AutoReset(Environment):
+    """The step after an episode's last ignores its action and returns the first of a new episode.
+
+    So the last observation is returned like any other, and the state that comes with it has the figures.
+    """
+
+    def __init__(self, env: Environment) -> None:
+        super().__init__(env.factory, env.action_spec)
+        self.unwrapped = env
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name == "unwrapped":
+            raise AttributeError(name)
+        return getattr(self.unwrapped, name)
+
+    def _figures(self, state: AutoResetState) -> Figures:
+        return self.unwrapped.figures(state.episode)
+
+    def _ended(self, state: AutoResetState) -> Array:
+        return state.ended
+
+    def _first(self, key: Array) -> tuple[AutoResetState, TimeStep]:
+        episode, timestep = self.unwrapped.reset(key)
+        following = jax.random.bits(jax.random.split(key, 3)[2], (2,), jnp.uint32)  # a draw splits in two
+        return AutoResetState(episode, timestep.last(), following), timestep
+
+    def _next(self, state: AutoResetState, action: Array) -> tuple[AutoResetState, TimeStep]:
+        episode, timestep = self.unwrapped.step(state.episode, action)
+        stepped = AutoResetState(episode, timestep.last(), state.key), timestep
+        return renewed(state.ended, lambda data: self._reset(_key(data)), state.key, stepped)
+
+
+def _key(data: Array) -> Array:
+    """States hold plain numbers, so that they can be saved and compared like any other arrays."""
+    return jax.random.wrap_key_data(data, impl="threefry2x32")

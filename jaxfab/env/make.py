@@ -1,0 +1,58 @@
+"""Make an environment from what a user has: a name, a path or a `Factory`."""
+
+import os
+from collections.abc import Iterable
+from numbers import Integral
+
+from jaxfab.common.errors import InputError
+from jaxfab.env.core.base import Environment, RewardFunction
+from jaxfab.env.core.wrappers import AutoReset
+from jaxfab.env.parallel.view import ParallelEnv
+from jaxfab.env.turn_view import TurnEnv
+from jaxfab.factory.files.reading import open_orders
+from jaxfab.factory.model import Factory, Lot
+from jaxfab.factory.scenarios.lookup import demand_multiplier, open_factory
+from jaxfab.sim.encoding.instance import Instance, drawn_episodes, given_book
+
+Orders = str | os.PathLike[str] | Iterable[Lot]
+
+
+def make(
+    factory: str | os.PathLike[str] | Factory,
+    demand: str | float | None = None,
+    shifts: int | None = None,
+    orders: Orders | None = None,
+    view: str = "turn",
+    reward: str | RewardFunction = "fast",
+    auto_reset: bool = False,
+) -> Environment:
+    """An environment of a built-in scenario, a factory's folder or workbook, or a `Factory`.
+
+    Args:
+        demand: "low", "medium", "high" or a multiplier of the demand table. By default the factory's own.
+        shifts: the horizon of drawn episodes. By default the factory's own.
+        orders: an order book to play to its end, in place of drawn episodes.
+        view: "turn" for one machine's turn a step, or "parallel" for one agent to each operation.
+        reward: "fast", "paper", or a function of (state before, action, state after).
+        auto_reset: whether the step after an episode's last begins a new episode.
+    """
+    if view not in ("turn", "parallel"):
+        raise InputError(f"view must be 'turn' or 'parallel', not {view!r}")
+    if not callable(reward) and reward not in ("fast", "paper"):
+        raise InputError(f"reward must be 'fast', 'paper' or a function, not {reward!r}")
+    factory = open_factory(factory)
+    kind = TurnEnv if view == "turn" else ParallelEnv
+    env = kind(factory, _instance(factory, demand, shifts, orders), reward)
+    return AutoReset(env) if auto_reset else env
+
+
+def _instance(
+    factory: Factory, demand: str | float | None, shifts: int | None, orders: Orders | None
+) -> Instance:
+    if orders is None:
+        if shifts is not None and (isinstance(shifts, bool) or not isinstance(shifts, Integral)):
+            raise InputError(f"shifts must be a whole number, not {shifts!r}")
+        return drawn_episodes(factory, demand_multiplier(demand, factory), shifts=shifts, bucketed=False)
+    if demand is not None or shifts is not None:
+        raise InputError("demand and shifts apply to drawn episodes: an order book is played to its end")
+    return given_book(factory, open_orders(orders, factory), bucketed=False)

@@ -1,0 +1,86 @@
+"""Standing orders: what a machine does at each of its turns until the next decision point."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxfab.env.parallel.agents import AgentLayout, Group
+from jaxfab.sim.arrays import NEVER, FactoryArrays
+from jaxfab.sim.dynamics.choice import describe
+from jaxfab.sim.dynamics.transition import WAIT
+from jaxfab.sim.state import State
+from jaxfab.xla.scalar import find, get, loop, pick, when
+
+NONE = -1  # no legal choice
+
+
+def action_mask(group: Group) -> Array:
+    """(F, 2P, K): action 2p + 1 converts to the follower's p-th step, and 2p keeps the setup."""
+    return jnp.repeat(group.qualified, 2, axis=1)
+
+
+def decode(
+    layout: AgentLayout, groups: Sequence[Group], actions: Sequence[Array], free: Sequence[Array]
+) -> Array:
+    """(N, E) the step that each seat is to convert to, or 0, from each group's (F, K, E) actions."""
+    orders = []
+    for group, action, heeds in zip(groups, actions, free, strict=True):
+        converts = action[:, None] == 2 * jnp.arange(group.steps.shape[1])[:, None, None] + 1
+        step = jnp.where(converts & group.qualified[..., None], group.steps[:, :, None, None], 0).max(1)
+        orders.append((step * heeds).reshape(-1, action.shape[-1]))
+    return jnp.concatenate(orders)[layout.place]
+
+
+def carry_out(
+    arrays: FactoryArrays,
+    state: State,
+    layout: AgentLayout,
+    orders: Array,
+    instead: Callable[[Array], Array] | None = None,
+) -> Array:
+    """The machine at turn takes the first of its orders that is legal, else its own setup's next lot.
+
+    For an order whose step has no lot waiting, `instead(step)` may name another legal choice.
+    """
+    turn = state.turn
+
+    def hear(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        step = get(orders, carry[0])
+        waiting = get(state.queues.waiting, step) > 0
+        k = find(
+            jnp.where(waiting, 0, turn.legal), turn.legal, lambda k: describe(arrays, state, k).step == step
+        )
+        k = jnp.where(k < turn.legal, k, NONE)
+        if instead is not None:
+            k = when((step > 0) & ~waiting, lambda _: instead(step), k)
+        return carry[0] + 1, k
+
+    def earlier(k: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
+        choice = describe(arrays, state, k)
+        return pick(~choice.converts & (choice.arrival < best[0]), (choice.arrival, k), best)
+
+    first, stop = get(layout.first_seat, turn.machine), get(layout.first_seat, turn.machine + 1)
+    _, k = lax.while_loop(
+        lambda carry: (carry[0] < stop) & (carry[1] == NONE), hear, (first, jnp.int32(NONE))
+    )
+    _, k = loop(0, jnp.where(k == NONE, turn.legal, 0), earlier, (jnp.int32(NEVER), k))
+    return jnp.where(k == NONE, WAIT, get(turn.choices.slot, k))
+
+
+class Standing(NamedTuple):
+    """A `TurnPolicy` for one interval between decision points, which needs no memory."""
+
+    tables: Any
+    orders: Array
+    obey: Callable[[FactoryArrays, State, Any, Array], Array]
+
+    def init(self, arrays: FactoryArrays) -> Any:
+        return ()
+
+    def act(self, arrays: FactoryArrays, state: State, carry: Any) -> tuple[Array, Any]:
+        return self.obey(arrays, state, self.tables, self.orders), carry
+
+    def update(self, arrays: FactoryArrays, state: State, carry: Any) -> Any:
+        return carry

@@ -1,0 +1,41 @@
+"""Decide whether a schedule is legal, and give its figures. Shares no logic with the simulator."""
+
+from collections.abc import Sequence
+
+from jaxfab.factory.checking.outcomes import lot_outcomes
+from jaxfab.factory.checking.replay import Replay, Violation
+from jaxfab.factory.checking.timing import working_minutes
+from jaxfab.factory.model import Factory, Job, Lot
+
+__all__ = ["Violation", "check_schedule"]
+
+
+def check_schedule(
+    factory: Factory, lots: Sequence[Lot], jobs: Sequence[Job], *, complete: bool = True
+) -> dict[str, float]:
+    """The schedule's figures. Raises Violation at the earliest job that breaks a rule.
+
+    With `complete=False` the schedule may stop at the horizon, leaving lots unfinished.
+    """
+    floor = Replay(factory, lots, jobs)
+    short = [(lot, left[-1]) for lot, left in zip(lots, floor.steps_left, strict=True) if left]
+    if complete and short:
+        lot, step = short[0]
+        others = f", and {len(short) - 1} more lots are unfinished" if len(short) > 1 else ""
+        raise Violation(f"lot {lot.name} has no job for step {step.number}{others}", lot=lot.name)
+
+    outcomes, horizon = lot_outcomes(factory, lots, jobs), factory.horizon
+    # A machine that is not yet available counts as in a job.
+    open_minutes = sum(
+        working_minutes(rows, machine.available, horizon)
+        for machine, rows in zip(factory.machines, floor.maintenance, strict=True)
+    )
+    busy = sum(min(job.end, horizon) - min(job.start - job.conversion, horizon) for job in jobs)
+    return {
+        "lots": len(lots),
+        "completion_rate": sum(outcome.on_time for outcome in outcomes) / len(lots) if lots else 1.0,
+        "tardiness": sum(outcome.lateness for outcome in outcomes),
+        "conversions": sum(job.conversion > 0 for job in jobs),
+        "idle": open_minutes - busy,
+        "makespan": max((outcome.finish for outcome in outcomes), default=0),
+    }

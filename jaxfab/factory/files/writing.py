@@ -1,0 +1,152 @@
+"""Write factories, order books and schedules, as CSV or as workbooks."""
+
+import json
+import re
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+from jaxfab.common.atomic import explained, write_atomic, write_folder
+from jaxfab.common.errors import InputError
+from jaxfab.factory.checking.outcomes import lot_outcomes
+from jaxfab.factory.files.sources import FactoryFolder
+from jaxfab.factory.formats.output import Rows, csv_text, workbook_bytes
+from jaxfab.factory.model import Factory, Job, Lot, columns, limits
+
+
+def write_factory(factory: Factory, path: str | Path, *, overwrite: bool = False) -> None:
+    """Write a folder of CSV tables or, to an .xlsx path, one workbook. Past order books go with it.
+
+    With `overwrite`, a folder's old tables and order books are replaced and its other files are kept.
+    """
+    path = Path(path)
+    tables = {
+        table.name: _table_rows(table, getattr(factory, table.name)) for table in columns.FACTORY_TABLES
+    }
+    books = {name: _order_rows(lots) for name, lots in factory.books.items()}
+    with explained(path):
+        taken = any(path.iterdir()) if path.is_dir() else path.exists()
+    if taken and not overwrite:
+        raise InputError(f"{path}: already exists; give a new name, or remove it first")
+    if _is_workbook(path):
+        settings = [
+            ("key", "value"),
+            *((key, _sheet_value(value)) for key, value in _settings(factory).items()),
+        ]
+        sheets = {_book_sheet(name, path): rows for name, rows in books.items()}
+        write_atomic(path, workbook_bytes({columns.SETTINGS: settings, **tables, **sheets}))
+        return
+    lines = [f"{key} = {_toml_value(value)}\n" for key, value in _settings(factory).items()]
+    files = {f"{columns.SETTINGS}.toml": "".join(lines)}
+    files |= {f"{name}.csv": csv_text(rows) for name, rows in tables.items() if len(rows) > 1}
+    files |= {f"{columns.BOOKS}/{name}.csv": csv_text(rows) for name, rows in books.items()}
+    write_folder(path, files, replacing=FactoryFolder(path).files() if path.is_dir() else ())
+
+
+def write_orders(lots: Sequence[Lot], path: str | Path) -> None:
+    rows = _order_rows(lots)
+    write_atomic(path, workbook_bytes({columns.BOOKS: rows}) if _is_workbook(path) else csv_text(rows))
+
+
+def write_schedule(jobs: Sequence[Job], path: str | Path, factory: Factory, lots: Sequence[Lot]) -> None:
+    """Write CSV or, to an .xlsx path, a workbook with the sheets `jobs`, `lots` and `machines`."""
+    if not _is_workbook(path):
+        write_atomic(path, schedule_csv(jobs, factory))
+        return
+    sheets = {
+        "jobs": _job_rows(jobs, factory),
+        "lots": _outcome_rows(jobs, factory, lots),
+        "machines": _machine_rows(jobs, factory),
+    }
+    write_atomic(path, workbook_bytes(sheets))
+
+
+def schedule_csv(jobs: Sequence[Job], factory: Factory) -> str:
+    return csv_text(_job_rows(jobs, factory))
+
+
+def _is_workbook(path: str | Path) -> bool:
+    return Path(path).suffix.lower() == ".xlsx"
+
+
+def _book_sheet(name: str, path: Path) -> str:
+    title = f"{columns.BOOKS} {name}"
+    if len(title) > 31 or re.search(r"[][:*?]|'$", title):
+        raise InputError(
+            f"{path}: the order book {name!r} cannot name a sheet, which allows 24 characters and none of "
+            "[ ] : * ?; rename it, or write a folder"
+        )
+    return title
+
+
+def _settings(factory: Factory) -> dict[str, Any]:
+    settings: dict[str, Any] = {"format": limits.FORMAT}
+    settings |= {column.header: getattr(factory, column.field) for column in columns.PLAIN_SETTINGS}
+    settings |= {key: getattr(factory, key) for key in ("start", *columns.SPELLING_SETTINGS)}
+    return {key: value for key, value in settings.items() if value is not None}
+
+
+def _toml_value(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, str) else str(value)
+
+
+def _sheet_value(value: Any) -> Any:
+    # A spreadsheet's dates have no time zone.
+    return value.isoformat(" ") if isinstance(value, datetime) and value.tzinfo else value
+
+
+def _table_rows(table: columns.Table, rows: Sequence[Any]) -> list[list[Any]]:
+    header = [column.header for column in table.columns]
+    return [header, *([getattr(row, column.field) for column in table.columns] for row in rows)]
+
+
+def _order_rows(lots: Sequence[Lot]) -> Rows:
+    header, *rows = _table_rows(columns.ORDERS, lots)
+    operations = list(dict.fromkeys(operation for lot in lots for operation in lot.minutes))
+    for row, lot in zip(rows, lots, strict=True):
+        row += map(lot.minutes.get, operations)
+    return [header + [columns.OWN_MINUTES + operation for operation in operations], *rows]
+
+
+def _with_dates(rows: Rows, timed: Sequence[str], factory: Factory) -> Rows:
+    """Add a column `x_at` for each column `x` of `timed`, if the factory knows the date of minute 0."""
+    start = factory.start
+    if start is None:
+        return rows
+    places = [rows[0].index(header) for header in timed]
+
+    def date(minute: int | None) -> datetime | None:
+        return None if minute is None else start.replace(tzinfo=None) + timedelta(minutes=int(minute))
+
+    header = [*rows[0], *(f"{header}_at" for header in timed)]
+    return [header, *([*row, *(date(row[place]) for place in places)] for row in rows[1:])]
+
+
+def _job_rows(jobs: Sequence[Job], factory: Factory) -> Rows:
+    return _with_dates([Job._fields, *jobs], ("start", "end"), factory)
+
+
+def _outcome_rows(jobs: Sequence[Job], factory: Factory, lots: Sequence[Lot]) -> Rows:
+    rows: list[Sequence[Any]] = [
+        ("lot", "product", "units", "release", "due", "finish", "lateness", "status")
+    ]
+    for lot, finish, lateness, finished in lot_outcomes(factory, lots, jobs):
+        status = "unfinished" if not finished else "late" if lateness else "on time"
+        rows.append((lot.name, lot.product, lot.units, lot.release, lot.due, finish, lateness, status))
+    return _with_dates(rows, ("due", "finish"), factory)
+
+
+def _machine_rows(jobs: Sequence[Job], factory: Factory) -> Rows:
+    """Each machine's list of work: by machine in file order, then by time."""
+    work: dict[str, list[Job]] = {machine.name: [] for machine in factory.machines}
+    for job in sorted(jobs, key=lambda job: job.start - job.conversion):
+        work[job.machine].append(job)
+    rows: list[Sequence[Any]] = [
+        ("machine", "type", "position", "lot", "product", "step", "operation", "conversion", "start", "end")
+    ]
+    for machine in factory.machines:
+        for position, job in enumerate(work[machine.name], 1):
+            what = job.lot, job.product, job.step, job.operation
+            rows.append((machine.name, machine.type, position, *what, job.conversion, job.start, job.end))
+    return _with_dates(rows, ("start", "end"), factory)

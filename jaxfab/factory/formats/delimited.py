@@ -1,0 +1,69 @@
+"""Split text into cells at commas, semicolons, tabs or bars."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+
+from jaxfab.common.errors import InputError
+from jaxfab.common.names import trim
+from jaxfab.factory.formats.grid import (
+    HEADER_WITHIN,
+    Grid,
+    Row,
+    find_header,
+    refuse_too_many_cells,
+    refuse_too_many_rows,
+    within_limits,
+)
+from jaxfab.factory.model.columns import Table
+
+_DELIMITERS = ",;\t|"
+_FILLED_LINE = re.compile(r"\n[,;\t| ]*+[^\s,;|]")
+
+
+def split_text(text: str, source: str, table: Table) -> Grid:
+    """The delimiter is the one that makes the table's header appear."""
+
+    def likeness(delimiter: str) -> tuple[bool, int]:
+        rows: list[Row] = []
+        with suppress(InputError):
+            head = within_limits(_rows(text[: 2**18], delimiter, source), source, table.most_rows)
+            rows.extend(islice(head, HEADER_WITHIN))
+        return find_header(rows, table)[:2]
+
+    lines = text.count("\n")
+    refuse_too_many_rows(0, lines, source, table.most_rows)
+    if lines > table.most_rows and '"' not in text:  # each line is a row, so they are quick to count
+        refuse_too_many_rows(len(_FILLED_LINE.findall(text)), lines, source, table.most_rows)
+    delimiter = max(_DELIMITERS, key=likeness)
+    refuse_too_many_cells(text.count(delimiter), source)
+    return Grid(
+        source, list(within_limits(_rows(text, delimiter, source), source, table.most_rows)), delimiter
+    )
+
+
+def _rows(text: str, delimiter: str, source: str) -> Iterator[Row]:
+    lines: list[str] = []  # those of the present row
+
+    def feed() -> Iterator[str]:
+        for line in io.StringIO(text, newline=""):
+            lines.append(line)
+            yield line
+
+    number = 0
+    try:
+        for cells in csv.reader(feed(), delimiter=delimiter, skipinitialspace=True):
+            if len(lines) > 1:
+                # A stray quotation mark would swallow the rows below it without a word.
+                tight = [re.sub(r'" +', '"', line) for line in lines]
+                list(csv.reader(tight, delimiter=delimiter, skipinitialspace=True, strict=True))
+                cells = [re.sub(r"\r\n?", "\n", cell) for cell in cells]
+            lines.clear()
+            number += 1
+            yield number, list(map(trim, cells))
+    except csv.Error:
+        cause = 'a quotation mark (") is not closed, or a cell is far too long'
+        raise InputError(f"{source}, row {number + 1}: {cause}") from None

@@ -1,0 +1,160 @@
+"""The columns of every table: what reading, writing and validation all go by."""
+
+from typing import Literal, NamedTuple
+
+from jaxfab.factory.model import limits
+from jaxfab.factory.model.rows import Breakdown, Conversion, Demand, Job, Lot, Machine, Maintenance, RouteStep
+
+Kind = Literal["name", "whole", "number", "time"]  # a time is whole minutes, or a date and time
+Refers = Literal["", "machines", "machine", "product", "operation", "lot"]
+
+OWN_MINUTES = "minutes:"  # begins the header of a lot's own work at an operation
+
+
+class Column(NamedTuple):
+    header: str
+    kind: Kind
+    low: float = 0
+    high: float = limits.MINUTES
+    required: bool = False  # the header must be there and, unless `wildcard`, every cell filled
+    refers: Refers = ""  # the kind of name, given in another table, that a cell must hold
+    wildcard: bool = False  # blank or * matches anything
+    nullable: bool = False
+    renamed: str = ""  # the dataclass's field, where it differs from the header
+
+    @property
+    def field(self) -> str:
+        return self.renamed or self.header
+
+
+class Table(NamedTuple):
+    name: str
+    row: type
+    columns: tuple[Column, ...]
+    most_rows: int = limits.ROWS
+    ignored: tuple[str, ...] = ()  # headers that are written but never read
+
+
+def _match(header: str, refers: Refers, required: bool = False) -> Column:
+    return Column(header, "name", required=required, refers=refers, wildcard=True)
+
+
+_PRODUCT = Column("product", "name", required=True, refers="product")
+_STEP = Column("step", "whole", high=limits.QUANTITY, required=True)
+_UNITS = Column("units", "number", high=limits.QUANTITY)
+
+MACHINES = Table(
+    "machines",
+    Machine,
+    (
+        Column("machine", "name", required=True, renamed="name"),
+        Column("type", "name"),
+        Column("product", "name", refers="product"),
+        Column("operation", "name", refers="operation"),
+        Column("available", "time"),
+        Column("converted", "whole"),
+    ),
+    limits.MACHINES,
+)
+ROUTES = Table(
+    "routes",
+    RouteStep,
+    (
+        Column("product", "name", required=True),
+        _STEP,
+        Column("operation", "name", required=True),
+        _match("machines", "machines", required=True),
+        Column("minutes_per_unit", "number", high=limits.JOB_MINUTES),
+        Column("minutes_per_lot", "number", high=limits.JOB_MINUTES),
+        Column("tools", "whole", 1, limits.QUANTITY, nullable=True),
+    ),
+)
+CONVERSIONS = Table(
+    "conversions",
+    Conversion,
+    (
+        _match("machines", "machines"),
+        _match("from_product", "product"),
+        _match("from_operation", "operation"),
+        _match("to_product", "product"),
+        _match("to_operation", "operation"),
+        Column("minutes", "whole", high=limits.JOB_MINUTES, required=True),
+    ),
+)
+MAINTENANCE = Table(
+    "maintenance",
+    Maintenance,
+    (
+        _match("machines", "machines", required=True),
+        Column("start", "time", required=True),
+        Column("minutes", "whole", required=True),
+        Column("every", "whole"),
+    ),
+)
+BREAKDOWNS = Table(
+    "breakdowns",
+    Breakdown,
+    (
+        _match("machines", "machines", required=True),
+        _match("operation", "operation"),
+        Column("mtbf_minutes", "number", 1, 10**12, required=True),
+        Column("mttr_minutes", "number", high=limits.JOB_MINUTES, required=True),
+    ),
+)
+DEMAND = Table(
+    "demand",
+    Demand,
+    (
+        _PRODUCT,
+        Column("lots_per_shift", "number", high=limits.LOTS, required=True),
+        Column("active", "number", high=1),
+        _UNITS,
+        Column("lead_shifts", "number"),
+    ),
+)
+FACTORY_TABLES = (MACHINES, ROUTES, CONVERSIONS, MAINTENANCE, BREAKDOWNS, DEMAND)
+
+ORDERS = Table(
+    "orders",
+    Lot,
+    (
+        Column("lot", "name", required=True, renamed="name"),
+        _PRODUCT,
+        _UNITS,
+        Column("due", "time", -limits.MINUTES, nullable=True),
+        Column("release", "time"),
+        _STEP._replace(required=False, nullable=True),
+    ),
+    limits.LOTS,
+)
+OWN_WORK = Column(OWN_MINUTES, "number", high=limits.JOB_MINUTES)
+
+# Whether a schedule's names and times are right is for the checker to say.
+SCHEDULE = Table(
+    "schedule",
+    Job,
+    (
+        Column("lot", "name", required=True, refers="lot"),
+        _PRODUCT,
+        _STEP,
+        Column("operation", "name", required=True, refers="operation"),
+        Column("machine", "name", required=True, refers="machine"),
+        Column("conversion", "whole", -limits.CLOCK, limits.CLOCK, required=True),
+        Column("start", "time", -limits.CLOCK, limits.CLOCK, required=True),
+        Column("end", "time", -limits.CLOCK, limits.CLOCK, required=True),
+    ),
+    ignored=("start_at", "end_at"),
+)
+
+SETTINGS = "factory"  # the name of their file or sheet
+BOOKS = "orders"  # the folder of past order books, and how the names of their sheets begin
+
+PLAIN_SETTINGS = (
+    Column("name", "name"),
+    Column("shift_minutes", "whole", 1),
+    Column("shifts", "whole", 1),
+    Column("decision_minutes", "whole", 1),
+    Column("conversion_limit", "whole", nullable=True),
+    Column("demand", "number", high=limits.LOTS, renamed="default_demand"),
+)
+SPELLING_SETTINGS = ("date_order", "decimal", "encoding")

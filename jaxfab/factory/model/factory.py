@@ -1,0 +1,103 @@
+"""A factory: its tables and settings."""
+
+from bisect import bisect_left
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cached_property
+from itertools import groupby
+
+from jaxfab.factory.model.rows import (
+    Breakdown,
+    Conversion,
+    Demand,
+    Lot,
+    Machine,
+    Maintenance,
+    RouteStep,
+    Step,
+)
+from jaxfab.factory.model.validation import validate_factory
+
+
+@dataclass(frozen=True)
+class Factory:
+    """A factory's tables and settings. Making one checks it, and raises InputError with its faults."""
+
+    machines: Sequence[Machine]
+    routes: Sequence[RouteStep]
+    conversions: Sequence[Conversion] = ()
+    maintenance: Sequence[Maintenance] = ()
+    breakdowns: Sequence[Breakdown] = ()
+    demand: Sequence[Demand] = ()
+    books: Mapping[str, Sequence[Lot]] = field(default_factory=dict)  # past order books, by name
+    name: str = "factory"
+    shift_minutes: int = 720
+    shifts: int = 4
+    decision_minutes: int = 60
+    conversion_limit: int | None = None
+    default_demand: float = 1.0  # `demand` in factory.toml
+    start: datetime | None = None
+    # These three decide only what a file leaves open.
+    date_order: str | None = None  # "dmy", "mdy" or "ymd"
+    decimal: str | None = None  # "." or ","
+    encoding: str | None = None  # of text that is not Unicode, such as "cp1250"
+
+    def __post_init__(self) -> None:
+        for table in ("machines", "routes", "conversions", "maintenance", "breakdowns", "demand"):
+            object.__setattr__(self, table, tuple(getattr(self, table)))
+        if isinstance(self.books, dict):
+            object.__setattr__(self, "books", {name: tuple(lots) for name, lots in self.books.items()})
+        validate_factory(self)
+
+    @property
+    def horizon(self) -> int:
+        return self.shifts * self.shift_minutes
+
+    def named(self, cell: str) -> Sequence[int]:
+        """Rows of the machines that a `machines` cell names: one machine, one type, or all."""
+        return range(len(self.machines)) if cell in ("", "*") else self._rows_by_name.get(cell, ())
+
+    @cached_property
+    def _rows_by_name(self) -> dict[str, list[int]]:
+        rows: dict[str, list[int]] = {}
+        for row, machine in enumerate(self.machines):
+            for name in {machine.name, machine.type}:
+                rows.setdefault(name, []).append(row)
+        return rows
+
+    @cached_property
+    def products(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(row.product for row in self.routes))
+
+    @cached_property
+    def operations(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(step.operation for step in self.steps))
+
+    @cached_property
+    def steps(self) -> tuple[Step, ...]:
+        """Every step: by product in the order of `routes`, then by number."""
+        rows: dict[tuple[str, int], list[RouteStep]] = {}
+        for row in self.routes:
+            rows.setdefault((row.product, row.step), []).append(row)
+        tools = {(row.product, row.operation): row.tools for row in self.routes if row.tools is not None}
+        place = {product: i for i, product in enumerate(self.products)}
+        steps = []
+        for product, number in sorted(rows, key=lambda key: (place[key[0]], key[1])):
+            choices = rows[product, number]
+            rates = {
+                m: (r.minutes_per_lot, r.minutes_per_unit) for r in choices for m in self.named(r.machines)
+            }
+            operation = choices[0].operation
+            steps.append(Step(product, number, operation, tools.get((product, operation)), rates))
+        return tuple(steps)
+
+    @cached_property
+    def route_of(self) -> dict[str, tuple[Step, ...]]:
+        """Each product's steps, in order."""
+        return {product: tuple(steps) for product, steps in groupby(self.steps, lambda step: step.product)}
+
+    def steps_left(self, lot: Lot) -> tuple[Step, ...]:
+        """The lot's route from the step at which it starts."""
+        route = self.route_of[lot.product]
+        return route[bisect_left(route, lot.step or 0, key=lambda step: step.number) :]

@@ -1,0 +1,118 @@
+"""One class for each table's rows, and for the steps that routes are merged into."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+Setup = tuple[str, str]  # (product, operation)
+NO_SETUP: Setup = ("", "")
+
+
+@dataclass(frozen=True)
+class Machine:
+    name: str
+    type: str = ""
+    product: str = ""  # the starting setup
+    operation: str = ""
+    available: int = 0  # the minute at which it is first free
+    converted: int = 0  # minutes of conversion already begun in the shift that holds minute 0
+
+
+@dataclass(frozen=True)
+class RouteStep:
+    """A row of `routes`. Several rows for one step are alternatives."""
+
+    product: str
+    step: int
+    operation: str
+    machines: str = ""  # one machine, one type, or blank for all
+    minutes_per_unit: float = 0.0
+    minutes_per_lot: float = 0.0
+    tools: int | None = None
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """A row of `conversions`. A blank name matches anything."""
+
+    minutes: int
+    machines: str = ""
+    from_product: str = ""
+    from_operation: str = ""
+    to_product: str = ""
+    to_operation: str = ""
+
+
+@dataclass(frozen=True)
+class Maintenance:
+    machines: str
+    start: int
+    minutes: int
+    every: int = 0  # 0: the window does not repeat
+
+
+@dataclass(frozen=True)
+class Breakdown:
+    machines: str
+    mtbf_minutes: float
+    mttr_minutes: float
+    operation: str = ""
+
+
+@dataclass(frozen=True)
+class Demand:
+    product: str
+    lots_per_shift: float
+    active: float = 1.0
+    units: float = 1.0
+    lead_shifts: float = 2.0
+
+
+@dataclass(frozen=True)
+class Lot:
+    name: str
+    product: str
+    units: float = 1.0
+    due: int | None = None  # None: never late
+    release: int = 0
+    step: int | None = None  # the number of the step at which it starts; None: the first
+    minutes: Mapping[str, float] = field(default_factory=dict)  # its own work, by operation
+
+
+class Job(NamedTuple):
+    """A row of a schedule. The machine is taken from `start - conversion` to `end`."""
+
+    lot: str
+    product: str
+    step: int
+    operation: str
+    machine: str
+    conversion: int
+    start: int
+    end: int
+
+
+class ScheduleFile(list[Job]):
+    """Jobs that were read from a file, with the row on which each stands."""
+
+    rows: Mapping[Job, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One step of a route, with its alternatives merged."""
+
+    product: str
+    number: int
+    operation: str
+    tools: int | None
+    rates: Mapping[int, tuple[float, float]]  # machine's row: (minutes per lot, minutes per unit)
+
+    @property
+    def setup(self) -> Setup:
+        return self.product, self.operation
+
+    @cached_property
+    def distinct_rates(self) -> tuple[tuple[float, float], ...]:
+        return tuple(dict.fromkeys(self.rates.values()))

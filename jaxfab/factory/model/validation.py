@@ -1,0 +1,361 @@
+"""What makes a factory or an order book valid, whether it was read from files or built in code."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any
+
+from jaxfab.common.names import Names, fold, listed, quoted, trim, usual_spellings
+from jaxfab.factory.model import columns, limits
+from jaxfab.factory.model.columns import Column, Table
+from jaxfab.factory.model.durations import fastest_minutes, lots_alike, processing_minutes
+from jaxfab.factory.model.faults import Fault, refuse
+from jaxfab.factory.model.rows import NO_SETUP, Demand, Lot, Machine, Maintenance, RouteStep, Setup, Step
+
+if TYPE_CHECKING:
+    from jaxfab.factory.model.factory import Factory
+
+Known = Mapping[str, Names]  # by `Column.refers`
+Sound = list[tuple[int, Any]]  # the rows in which no cell is at fault, with their indices
+
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
+_NOUNS = {"machines": "machine or type"}
+
+
+def validate_factory(factory: Factory) -> None:
+    refuse(_factory_faults(factory))
+    # Books that are still in their files are checked when they are read.
+    if isinstance(factory.books, dict):
+        refuse(_book_faults(factory))
+
+
+def validate_lots(factory: Factory, lots: Sequence[Lot]) -> None:
+    """Raise InputError, with every fault, unless `lots` is a valid order book for the factory."""
+    refuse(lot_faults(factory, lots))
+
+
+def known_names(machines: Sequence[Machine], routes: Sequence[RouteStep]) -> Known:
+    names = [machine.name for machine in machines]
+    return {
+        "machine": Names(names),
+        "machines": Names([*(machine.type for machine in machines), *names]),
+        "product": Names(row.product for row in routes),
+        "operation": Names(row.operation for row in routes),
+    }
+
+
+def cell_faults(table: Table, rows: Sequence[Any], known: Known, sound: Sound) -> Iterator[Fault]:
+    """Yield the faults of single cells, and add the rows that have none to `sound`."""
+    if len(rows) > table.most_rows:
+        yield Fault(
+            table.name, None, "", f"{len(rows):,} rows are more than the limit of {table.most_rows:,}"
+        )
+        return
+    fields = [(column, column.field, set[tuple[type, Any]]()) for column in table.columns]
+    for index, row in enumerate(rows):
+        faulty = False
+        for column, field, passed in fields:
+            value = getattr(row, field)
+            plain = type(value) in (str, int, float)
+            if plain and (type(value), value) in passed:
+                continue
+            if cause := _cell_cause(column, value, known):
+                faulty = True
+                yield Fault(table.name, index, column.header, cause)
+            elif plain:
+                passed.add((type(value), value))
+        if not faulty:
+            sound.append((index, row))
+
+
+def _cell_cause(column: Column, value: Any, known: Known) -> str | None:
+    if value is None and column.nullable:
+        return None
+    if value is None or (isinstance(value, str) and not value and column.required and not column.wildcard):
+        return "is empty, but needs a value"
+    return _name_cause(column, value, known) if column.kind == "name" else _number_cause(column, value)
+
+
+def _name_cause(column: Column, name: Any, known: Known) -> str | None:
+    if not isinstance(name, str):
+        return f"{quoted(name)} is not text"
+    if not name or (name == "*" and column.wildcard):
+        return None
+    if len(name) > limits.NAME_LENGTH:
+        return f"{quoted(name)} is longer than {limits.NAME_LENGTH} characters"
+    if _UNPRINTABLE.search(name) or name != trim(name):
+        return f"{quoted(name)} has a control character, or a space at one end"
+    if name == "*" and column.header != "lot":
+        return "* cannot be a name, since it stands for all names"
+    if column.refers in known and name not in known[column.refers]:
+        noun = _NOUNS.get(column.refers, column.refers)
+        return f"unknown {noun} {quoted(name)}{known[column.refers].hint(name)}"
+    return None
+
+
+def _number_cause(column: Column, value: Any) -> str | None:
+    number: Any = value
+    if isinstance(value, bool) or not isinstance(value, Real) or value != value:
+        return f"{quoted(value)} is not a number"
+    if number < column.low:
+        return f"{quoted(value)} is " + (f"below the least, {column.low:,}" if column.low else "negative")
+    if number > column.high:
+        return f"{quoted(value)} is above the limit of {column.high:,}"
+    if column.kind != "number" and not isinstance(value, Integral):
+        return f"{quoted(value)} is not " + ("a whole number" if number % 1 else "an int")
+    return None
+
+
+def spelling_cause(key: str, value: Any) -> str | None:
+    """What is wrong with the value of `date_order`, `decimal` or `encoding`."""
+    choices = {"date_order": ("dmy", "mdy", "ymd"), "decimal": (".", ",")}.get(key)
+    if value is None or (choices and value in choices):
+        return None
+    if choices:
+        return f"{quoted(value)} is not one of {', '.join(map(repr, choices))}"
+    try:
+        b"ab,c".decode(value, "ignore")
+    except (LookupError, TypeError, ValueError):
+        return f"{quoted(value)} is not a known encoding; an example is 'cp1252'"
+    return None
+
+
+def _setting_faults(factory: Factory) -> Iterator[Fault]:
+    causes = {c.header: _cell_cause(c, getattr(factory, c.field), {}) for c in columns.PLAIN_SETTINGS}
+    causes |= {key: spelling_cause(key, getattr(factory, key)) for key in columns.SPELLING_SETTINGS}
+    if not causes["shifts"] and not causes["shift_minutes"] and factory.horizon > limits.MINUTES:
+        causes["shifts"] = (
+            f"a horizon of {factory.horizon:,} minutes is above the limit of {limits.MINUTES:,}"
+        )
+    start = factory.start
+    if start is not None and not (isinstance(start, datetime) and 1900 < start.year < 3000):
+        causes["start"] = f"{quoted(start)} is not a date and time between the years 1901 and 2999"
+    return (Fault(columns.SETTINGS, None, key, cause) for key, cause in causes.items() if cause)
+
+
+def _factory_faults(factory: Factory) -> Iterator[Fault]:
+    settings = list(_setting_faults(factory))
+    yield from settings
+    if unusable := list(_unusable_tables(factory)):
+        yield from unusable
+        return
+    known = known_names(factory.machines, factory.routes)
+    sound: dict[str, Sound] = defaultdict(list)
+    for table in columns.FACTORY_TABLES:
+        yield from cell_faults(table, getattr(factory, table.name), known, sound[table.name])
+    yield from _repeats("machines", "machine", "name", sound["machines"])
+    yield from _repeats("demand", "product", "product", sound["demand"])
+    yield from _twins("machines", "type", sound["machines"])
+    yield from _twins("routes", "product", sound["routes"])
+    yield from _twins("routes", "operation", sound["routes"])
+    yield from _route_faults(sound["routes"])
+    yield from _starting_setup_faults(sound["machines"], factory.routes, sound["routes"])
+    yield from _size_faults(sound["machines"], sound["routes"])
+    yield from _demand_faults(sound["demand"], _LongJobs([row for _, row in sound["routes"]]))
+    if not settings and len(sound["machines"]) == len(factory.machines):
+        yield from _maintenance_faults(factory, sound["maintenance"])
+
+
+def _unusable_tables(factory: Factory) -> Iterator[Fault]:
+    for table in columns.FACTORY_TABLES:
+        rows = getattr(factory, table.name)
+        if not rows and table in (columns.MACHINES, columns.ROUTES):
+            yield Fault(table.name, None, "", "has no rows, but needs at least one")
+        yield from _foreign_rows(table, rows)
+
+
+def _foreign_rows(table: Table, rows: Sequence[Any]) -> Iterator[Fault]:
+    for index, row in enumerate(rows):
+        if not isinstance(row, table.row):
+            yield Fault(table.name, index, "", f"is a {type(row).__name__}, not a {table.row.__name__}")
+
+
+def _repeats(table: str, header: str, field: str, rows: Sequence[tuple[int, Any]]) -> Iterator[Fault]:
+    first: dict[str, int] = {}
+    for index, row in rows:
+        name = getattr(row, field)
+        if name and isinstance(name, str) and first.setdefault(name, index) != index:
+            yield Fault(table, index, header, f"duplicate {header} {quoted(name)}", first[name])
+
+
+def _twins(table: str, field: str, rows: Sound) -> Iterator[Fault]:
+    """Files take such names for one, so code may not mean two by them."""
+    usual = usual_spellings(getattr(row, field) for _, row in rows)
+    for index, row in rows:
+        if usual[name := getattr(row, field)] != name:
+            cause = f"{quoted(name)} differs from {quoted(usual[name])} only in letter case or spaces"
+            yield Fault(table, index, field, cause)
+
+
+def _route_faults(routes: Sound) -> Iterator[Fault]:
+    steps: dict[tuple[str, int], tuple[int, str]] = {}
+    setups: dict[Setup, tuple[int, int]] = {}
+    for index, row in routes:
+        first, operation = steps.setdefault((row.product, row.step), (index, row.operation))
+        if operation != row.operation:
+            cause = (
+                f"step {row.step} of {row.product} is both {quoted(operation)} and {quoted(row.operation)}"
+            )
+            yield Fault("routes", index, "operation", cause, first)
+        if row.tools is not None:
+            first, tools = setups.setdefault((row.product, row.operation), (index, row.tools))
+            if tools != row.tools:
+                cause = f"{row.product} at {row.operation} is given both {tools} and {row.tools} tools"
+                yield Fault("routes", index, "tools", cause, first)
+
+
+def _starting_setup_faults(machines: Sound, routes: Sequence[RouteStep], sound: Sound) -> Iterator[Fault]:
+    # Rows with a faulty number still count here, or one fault would be reported as many.
+    setups = {(str(row.product), str(row.operation)) for row in routes}
+    tools = {(row.product, row.operation): row.tools for _, row in sound if row.tools is not None}
+    holders: Counter[Setup] = Counter()
+    for index, machine in machines:
+        setup = product, operation = machine.product, machine.operation
+        holders[setup] += 1
+        if setup == NO_SETUP:
+            continue
+        if not product or not operation:
+            cause = "is empty, but a starting setup needs both a product and an operation"
+            yield Fault("machines", index, "operation" if product else "product", cause)
+        elif setup not in setups:
+            yield Fault("machines", index, "operation", f"the route of {product} has no {quoted(operation)}")
+        elif holders[setup] > tools.get(setup, limits.MACHINES):
+            cause = f"more machines start with {product} at {operation} than it has tools ({tools[setup]})"
+            yield Fault("machines", index, "product", cause)
+
+
+def _size_faults(machines: Sound, routes: Sound) -> Iterator[Fault]:
+    steps: dict[str, set[tuple[str, int]]] = defaultdict(set)  # by `machines` cell
+    for _, row in routes:
+        steps[row.machines or "*"].add((row.product, row.step))
+    if (count := len(set().union(*steps.values()))) > limits.STEPS:
+        yield Fault("routes", None, "", f"{count:,} steps are more than the limit of {limits.STEPS:,}")
+        return
+    shared: dict[str, set[tuple[str, int]]] = {}  # by type
+    total = 0
+    for _, machine in machines:
+        if machine.type not in shared:
+            shared[machine.type] = steps["*"] | steps[machine.type]
+        menu = len(shared[machine.type]) + len(steps[machine.name] - shared[machine.type])
+        total += menu
+        if menu > limits.MENU_STEPS:
+            cause = (
+                f"{machine.name} is qualified for {menu:,} steps, above the limit of {limits.MENU_STEPS:,}"
+            )
+            yield Fault("routes", None, "machines", cause)
+            return
+        if total > limits.QUALIFICATIONS:
+            cause = f"pairs of a step and a qualified machine pass the limit of {limits.QUALIFICATIONS:,}"
+            yield Fault("routes", None, "machines", cause)
+            return
+
+
+def _maintenance_faults(factory: Factory, rows: Sequence[tuple[int, Maintenance]]) -> Iterator[Fault]:
+    total = 0
+    for index, row in rows:
+        repeats = max(0, factory.horizon - row.start) // row.every if row.every > row.minutes else 0
+        total += (1 + repeats) * len(factory.named(row.machines))
+        if total > limits.MAINTENANCE_WINDOWS:
+            cause = f"the windows within the horizon pass the limit of {limits.MAINTENANCE_WINDOWS:,}"
+            yield Fault("maintenance", index, "every", cause)
+            return
+
+
+class _LongJobs:
+    """Finds a lot's jobs that are too long for the clock."""
+
+    def __init__(self, routes: Sequence[RouteStep]) -> None:
+        self._rows: dict[str, list[RouteStep]] = defaultdict(list)
+        for row in routes:
+            self._rows[row.product].append(row)
+        self._slowest = {
+            product: (max(row.minutes_per_lot for row in rows), max(row.minutes_per_unit for row in rows))
+            for product, rows in self._rows.items()
+        }
+
+    def most(self, lot: Lot) -> float:
+        """No job of the lot takes more minutes than this."""
+        per_lot, per_unit = self._slowest.get(lot.product, (0, 0))
+        return per_lot + max([lot.units * per_unit, *lot.minutes.values()])
+
+    def faults(self, table: str, index: int, lot: Lot) -> Iterator[Fault]:
+        if self.most(lot) <= limits.JOB_MINUTES:
+            return
+        for row in self._rows[lot.product]:
+            minutes = processing_minutes(lot, row.operation, (row.minutes_per_lot, row.minutes_per_unit))
+            if minutes > limits.JOB_MINUTES and row.step >= (lot.step or 0):
+                header = columns.OWN_MINUTES + row.operation if row.operation in lot.minutes else "units"
+                cause = f"step {row.step} would take {minutes:,} minutes; the limit is {limits.JOB_MINUTES:,}"
+                yield Fault(table, index, header, cause)
+                return
+
+
+def _demand_faults(demand: Sequence[tuple[int, Demand]], long_jobs: _LongJobs) -> Iterator[Fault]:
+    for index, row in demand:
+        yield from long_jobs.faults("demand", index, Lot("", row.product, row.units))
+
+
+def lot_faults(factory: Factory, lots: Sequence[Lot]) -> Iterator[Fault]:
+    table = columns.ORDERS
+    if foreign := list(_foreign_rows(table, lots)):
+        yield from foreign
+        return
+    known, long_jobs = known_names(factory.machines, factory.routes), _LongJobs(factory.routes)
+    steps = {(row.product, row.step) for row in factory.routes}
+    sound: Sound = []
+    usable = []
+    yield from cell_faults(table, lots, known, sound)
+    yield from _repeats(table.name, "lot", "name", list(enumerate(lots)))
+    for index, lot in sound:
+        if lot.step is not None and (lot.product, lot.step) not in steps:
+            numbers = listed([str(step.number) for step in factory.route_of[lot.product]], 12)
+            yield Fault(table.name, index, "step", f"{lot.product} has no step {lot.step}; it has {numbers}")
+        own = list(_own_minutes_faults(index, lot, known["operation"])) if lot.minutes else ()
+        too_long = own or list(long_jobs.faults(table.name, index, lot))
+        yield from too_long
+        if not too_long:
+            usable.append(lot)
+    if sum(long_jobs.most(lot) * len(factory.route_of[lot.product]) for lot in usable) > limits.MINUTES:
+        yield from _endless_work_faults(factory, usable)
+
+
+def _endless_work_faults(factory: Factory, lots: Sequence[Lot]) -> Iterator[Fault]:
+    """Jobs that are each within the limits can still add up to more than the clock holds."""
+    work: Counter[Step] = Counter()
+    longest = 0
+    for group in lots_alike(lots):
+        route = {step: fastest_minutes(group[0], step) for step in factory.steps_left(group[0])}
+        work.update({step: minutes * len(group) for step, minutes in route.items()})
+        longest = max(longest, sum(route.values()))
+    crews: Counter[frozenset[int]] = Counter()
+    for step, minutes in work.items():
+        crews[frozenset(step.rates)] += minutes
+    longest = max([longest, *(minutes // len(crew) for crew, minutes in crews.items())])
+    if longest > limits.MINUTES:
+        cause = f"its lots need at least {longest:,} minutes, above the limit of {limits.MINUTES:,}"
+        yield Fault(columns.ORDERS.name, None, "", cause)
+
+
+def _own_minutes_faults(index: int, lot: Lot, operations: Names) -> Iterator[Fault]:
+    for operation, minutes in lot.minutes.items():
+        cause = _number_cause(columns.OWN_WORK, minutes)
+        if operation not in operations:
+            cause = f"unknown operation {quoted(operation)}{operations.hint(str(operation))}"
+        if cause:
+            yield Fault(columns.ORDERS.name, index, f"{columns.OWN_MINUTES}{operation}", cause)
+
+
+def _book_faults(factory: Factory) -> Iterator[Fault]:
+    taken = set()
+    for name, lots in factory.books.items():
+        table = f"order book {quoted(name)}"
+        if cause := _cell_cause(Column("book", "name", required=True), name, {}):
+            yield Fault(table, None, "", f"its name {cause}")
+        elif re.search(r"[/\\]|^[.~]", name) or fold(name) in taken:
+            yield Fault(table, None, "", "its name cannot be a file's name beside those of the other books")
+        taken.add(fold(str(name)))
+        yield from (fault._replace(table=table) for fault in lot_faults(factory, lots))

@@ -1,0 +1,1 @@
+"""Search that edits a schedule."""

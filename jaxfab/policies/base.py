@@ -1,0 +1,35 @@
+"""What evaluation and scheduling need of any policy."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from jaxfab.factory.model import Factory
+from jaxfab.sim.arrays import FactoryArrays
+from jaxfab.sim.dynamics.episodes import Episode
+from jaxfab.sim.rollouts.rollout import Outcome, TurnPolicy
+from jaxfab.sim.rollouts.runner import play_episodes
+
+
+class Policy(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    def play(
+        self, factory: Factory, arrays: FactoryArrays, episodes: Episode, log_rows: int = 0
+    ) -> tuple[Outcome, np.ndarray]:
+        """Play a batch of episodes greedily, as `env.batches.play_episodes` does."""
+
+
+@dataclass(frozen=True)
+class Dispatcher:
+    """A policy that decides turn by turn and fits any factory: a rule, or the `fast` networks."""
+
+    name: str
+    turn_policy: TurnPolicy
+
+    def play(
+        self, factory: Factory, arrays: FactoryArrays, episodes: Episode, log_rows: int = 0
+    ) -> tuple[Outcome, np.ndarray]:
+        return play_episodes(arrays, self.turn_policy, episodes, log_rows)

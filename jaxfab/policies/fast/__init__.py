@@ -1,0 +1,1 @@
+"""The default policy: a leader and followers that fit any factory."""

@@ -1,0 +1,112 @@
+"""A factory as arrays. They are arguments of compiled programs, so factories of a size share one.
+
+Row 0 of steps, setups and lots stands for "none". Lists of uneven length lie end to end in one array.
+Shapes: M machines, S steps, Q qualifications, L lots, W the most steps that one machine can do.
+"""
+
+from typing import NamedTuple
+
+from jax import Array
+
+NEVER = 2**30 - 1  # later than any minute, and still safe to add a job to
+
+
+class Machines(NamedTuple):
+    first_qualification: Array  # (M,)
+    qualification_count: Array  # (M,) the next two rows stand for no setup and for its starting setup
+    station: Array  # (M,) machines with the same steps form a station
+    available: Array  # (M,)
+    converted: Array  # (M,) minutes of conversion begun in the first shift before minute 0's turn
+    windows: Array  # (M,) first of its maintenance rows
+    window_count: Array  # (M,)
+    settled: Array  # (M,) from this minute on, its maintenance only repeats
+    cycle: Array  # (M,) minutes after which it has repeated
+    failure_rate: Array  # (M,) candidate failures a minute
+
+
+class Qualifications(NamedTuple):
+    """A step that a machine can do, and so a setup that it can hold. Its slot is its place among those."""
+
+    step: Array  # (Q,)
+    setup: Array  # (Q,)
+    column: Array  # (Q,) of this machine's minutes, in a lot's block of `ProcessingTimes.minutes`
+    conversions: Array  # (Q,) where the minutes from this setup to each slot begin in `conversions`
+    strike: Array  # (Q,) chance that a candidate failure strikes
+    repair: Array  # (Q,) mean minutes of repair
+
+
+class Steps(NamedTuple):
+    setup: Array  # (S,)
+    operation: Array  # (S,)
+    product: Array  # (S,)
+    first: Array  # (S,) of its route
+    previous: Array  # (S,)
+    following: Array  # (S,)
+    to_go: Array  # (S,) steps from this one to the end
+    work_column: Array  # (S,) of the work ahead in a lot's block; the column before is that after this step
+    finish_column: Array  # (S,) of the least time from here to the lot's finish
+    tools: Array  # (S,) first of its setup's tools
+    tool_count: Array  # (S,) 0: no limit
+    eligible: Array  # (S,) first of its eligible machines
+    eligible_count: Array  # (S,)
+    shares: Array  # (S,) first of its shares; the largest comes first
+    share_count: Array  # (S,)
+
+
+class EligibleMachines(NamedTuple):
+    machine: Array  # (Q,) in file order
+    slot: Array  # (Q,) of the step on that machine
+
+
+class Shares(NamedTuple):
+    """How a step's work is expected to spread over stations."""
+
+    station: Array  # (Q,)
+    weight: Array  # (Q,) minutes for each machine of the station, per minute on the fastest machine
+
+
+class Windows(NamedTuple):
+    start: Array  # (maintenance rows,)
+    minutes: Array  # (maintenance rows,)
+    every: Array  # (maintenance rows,) 0: once
+
+
+class ProcessingTimes(NamedTuple):
+    """What the lots of any episode take."""
+
+    minutes: Array  # (cells,) a block for each kind of lot, whose columns steps and qualifications name
+    typical_job: Array  # () mean minutes of a job on its fastest machine: the unit of time in observations
+    typical_route: Array  # () mean minutes of work in a lot
+
+
+class FactoryArrays(NamedTuple):
+    machines: Machines
+    qualifications: Qualifications
+    steps: Steps
+    eligible: EligibleMachines
+    shares: Shares
+    windows: Windows
+    times: ProcessingTimes
+    conversions: Array  # (cells,)
+    station_size: Array  # (M,)
+    slots: Array  # (W,) 0, 1, 2...
+    tools: Array  # (tools,) -1: all are free until an episode hands them out
+    first_tool: Array  # (M,) the tool of each machine's starting setup, or -1
+    operation_size: Array  # (operations,) machines that serve each operation
+    machine_count: Array  # ()
+    step_count: Array  # () with row 0
+    operation_count: Array  # ()
+    shift: Array  # () minutes
+    decision: Array  # () minutes
+    horizon: Array  # () minutes
+    conversion_limit: Array  # ()
+
+
+class LotArrays(NamedTuple):
+    """An episode's lots. Each queue's lots should come roughly in order of release, for speed."""
+
+    step: Array  # (L,) at which it starts; 0 pads
+    release: Array  # (L,)
+    due: Array  # (L,) NEVER: none
+    row: Array  # (L,) in the order book
+    block: Array  # (L,) where its kind's block begins in `ProcessingTimes.minutes`

@@ -1,0 +1,1 @@
+"""The one transition, and how an episode begins."""

@@ -1,0 +1,76 @@
+"""Maintenance windows and breakdowns."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxfab.sim.arrays import NEVER, FactoryArrays
+from jaxfab.sim.dynamics import events
+from jaxfab.sim.state import State
+from jaxfab.xla.scalar import get, loop, pick, row, uniform, when, write
+
+Window = tuple[Array, Array]  # start, end
+
+
+def next_window(arrays: FactoryArrays, machine: Array, minute: Array) -> Window:
+    """The machine's first maintenance window that ends after `minute`."""
+
+    def earlier(number: Array, best: Window) -> Window:
+        window = row(arrays.windows, number)
+        start, length, every = window.start, window.minutes, window.every
+        past = minute - start - length
+        start += jnp.where(past >= 0, (lax.div(past, jnp.maximum(every, 1)) + 1) * every, 0)
+        end = start + length
+        first = (start < best[0]) | ((start == best[0]) & (end < best[1]))
+        return pick((end > minute) & first, (start, end), best)
+
+    rows, never = get(arrays.machines.windows, machine), jnp.int32(NEVER)
+    return loop(rows, rows + get(arrays.machines.window_count, machine), earlier, (never, never))
+
+
+def open_minutes(arrays: FactoryArrays, machine: Array, begin: Array, end: Array) -> Array:
+    """Minutes from `begin` to `end` that lie outside maintenance and before the horizon."""
+    end = jnp.minimum(end, arrays.horizon)
+
+    def skip(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        minute, total = carry
+        closes, reopens = next_window(arrays, machine, minute)
+        return reopens, total + jnp.clip(closes, minute, end) - minute
+
+    return lax.while_loop(lambda carry: carry[0] < end, skip, (begin, jnp.int32(0)))[1]
+
+
+def set_next_failure(arrays: FactoryArrays, state: State, machine: Array) -> State:
+    """Time the machine's next candidate. It depends on the seed and the count so far, never on a policy."""
+    count = get(state.machines.failures, machine) + 1
+    gap = -jnp.log(uniform(state.seed, machine, count, 0)) / get(arrays.machines.failure_rate, machine)
+    gap = jnp.minimum(gap + get(state.machines.failure_fraction, machine), NEVER // 2)
+    whole = jnp.floor(gap)
+
+    def set_time(state: State) -> State:
+        state = state._replace(
+            machines=write(state.machines, machine, failures=count, failure_fraction=gap - whole)
+        )
+        return events.set_time(state, machine, state.now + whole.astype(jnp.int32))
+
+    # Always taken: the branch puts the writes after the reads, so that XLA does not copy the arrays.
+    return when(gap >= 0, set_time, state)
+
+
+def meet_failure(arrays: FactoryArrays, state: State, machine: Array) -> State:
+    qualification, count = get(state.machines.qualification, machine), get(state.machines.failures, machine)
+
+    def repair(state: State) -> State:
+        minutes = -jnp.log(uniform(state.seed, machine, count, 2)) * get(
+            arrays.qualifications.repair, qualification
+        )
+        begin = jnp.maximum(get(state.machines.free, machine), state.now)
+        end = jnp.minimum(begin + jnp.round(jnp.minimum(minutes, NEVER // 2)).astype(jnp.int32), NEVER)
+        totals = state.totals._replace(
+            busy=state.totals.busy + open_minutes(arrays, machine, begin, end),
+            repairs=state.totals.repairs + (end - begin),
+        )
+        state = state._replace(totals=totals, machines=write(state.machines, machine, free=end))
+        return events.set_time(state, events.first_turn(arrays) + machine, end)
+
+    strikes = uniform(state.seed, machine, count, 1) < get(arrays.qualifications.strike, qualification)
+    return set_next_failure(arrays, when(strikes, repair, state), machine)

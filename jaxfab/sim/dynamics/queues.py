@@ -1,0 +1,70 @@
+"""Each step's queue, ordered by (arrival, due time, row in the order book)."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxfab.sim.arrays import FactoryArrays
+from jaxfab.sim.dynamics import events
+from jaxfab.sim.dynamics.totals import count_arrival
+from jaxfab.sim.state import State
+from jaxfab.xla.scalar import add, get, put, when, write
+
+
+def enqueue(arrays: FactoryArrays, state: State, lot: Array) -> State:
+    """Put a lot in the queue of its step, ahead of its arrival. It usually belongs at the tail."""
+    step, arrival = get(state.lots.step, lot), get(state.lots.arrival, lot)
+    due, row = get(state.book.due, lot), get(state.book.row, lot)
+
+    def overtakes(pair: tuple[Array, Array]) -> Array:
+        other = pair[0]
+        its_arrival, its_due = get(state.lots.arrival, other), get(state.book.due, other)
+        on_a_tie = (due < its_due) | ((due == its_due) & (row < get(state.book.row, other)))
+        return (other > 0) & ((arrival < its_arrival) | ((arrival == its_arrival) & on_a_tie))
+
+    before, after = lax.while_loop(
+        overtakes,
+        lambda pair: (get(state.lots.before, pair[0]), pair[0]),
+        (get(state.queues.tail, step), jnp.int32(0)),
+    )
+    lots = write(state.lots, lot, before=before, after=after)
+    lots = lots._replace(after=put(lots.after, before, lot), before=put(lots.before, after, lot))
+    queues = write(
+        state.queues,
+        step,
+        head=jnp.where(before == 0, lot, get(state.queues.head, step)),
+        tail=jnp.where(after == 0, lot, get(state.queues.tail, step)),
+    )
+    state = state._replace(lots=lots, queues=queues)
+
+    def announce(state: State) -> State:
+        state = state._replace(queues=write(state.queues, step, pending=lot))
+        return events.set_time(state, events.first_arrival(arrays) + step, arrival)
+
+    state = when(after == get(queues.pending, step), announce, state)
+    # After a job of zero minutes, a lot can pass others that arrived in this same minute.
+    passed = (get(state.queues.pending, step) != lot) & (arrival == state.now)
+    passed &= get(state.queues.waiting, step) > 0
+    return when(passed, lambda state: count_arrival(arrays, state, lot, step), state)
+
+
+def arrive(arrays: FactoryArrays, state: State, step: Array) -> State:
+    """The first pending lot reaches the queue."""
+    following = get(state.lots.after, get(state.queues.pending, step))
+    state = state._replace(queues=write(state.queues, step, pending=following))
+    state = count_arrival(arrays, state, last_waiting(state, step), step)
+    opened = jnp.where(get(state.queues.waiting, step) == 1, state.now, get(state.queues.opened, step))
+    state = state._replace(queues=write(state.queues, step, opened=opened))
+    arrival = get(state.lots.arrival, get(state.queues.pending, step))
+    return events.set_time(state, events.first_arrival(arrays) + step, arrival)
+
+
+def dequeue(state: State, lot: Array, step: Array) -> State:
+    """Take `lot`, the first, from the queue."""
+    head = get(state.lots.after, lot)
+    queues = write(state.queues, step, head=head, tail=jnp.where(head == 0, 0, get(state.queues.tail, step)))
+    return state._replace(queues=add(queues, step, waiting=-1), lots=write(state.lots, head, before=0))
+
+
+def last_waiting(state: State, step: Array) -> Array:
+    pending = get(state.queues.pending, step)
+    return jnp.where(pending == 0, get(state.queues.tail, step), get(state.lots.before, pending))

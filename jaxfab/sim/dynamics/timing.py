@@ -1,0 +1,48 @@
+"""A lot's work, its time to finish, its slack and its lateness: the one place that defines them in JAX."""
+
+from jax import Array
+
+from jaxfab.sim.arrays import FactoryArrays
+from jaxfab.sim.state import State
+from jaxfab.xla.scalar import Index, get
+
+
+def lateness(finish: Array, due: Array) -> Array:
+    """Minutes past the due time, or 0, for JAX or NumPy arrays of any shape."""
+    return (finish - due) * (finish > due)
+
+
+def missed(state: State, lot: Array) -> Array:
+    """Of a lot whose due time has come: whether it was not finished by then."""
+    late = lateness(get(state.lots.job_end, lot), get(state.book.due, lot)) > 0
+    return (get(state.book.step, lot) > 0) & ((get(state.lots.step, lot) > 0) | late)
+
+
+def slack(arrays: FactoryArrays, state: State, lot: Array, step: Array, minute: Array) -> Array:
+    """Minutes to spare if the lot begins `step` at `minute` and never waits. Below 0, the lot is lost."""
+    return get(state.book.due, lot) - minute - time_to_finish(arrays, state, lot, step)
+
+
+def time_to_finish(arrays: FactoryArrays, state: State, lot: Array, step: Array) -> Array:
+    """The least minutes from beginning `step` to the lot's finish."""
+    return _cell(arrays, state, lot, get(arrays.steps.finish_column, step))
+
+
+def work_ahead(arrays: FactoryArrays, state: State, lot: Array, step: Array) -> Array:
+    """The lot's processing from `step` to the end of its route, each step on its fastest machine."""
+    return _cell(arrays, state, lot, get(arrays.steps.work_column, step))
+
+
+def fastest(arrays: FactoryArrays, state: State, lot: Array, step: Array) -> Array:
+    """The lot's minutes at `step` on the fastest machine."""
+    column = get(arrays.steps.work_column, step)
+    return _cell(arrays, state, lot, column) - _cell(arrays, state, lot, column - 1)
+
+
+def processing(arrays: FactoryArrays, state: State, lot: Array, qualification: Array) -> Array:
+    """The lot's minutes at that step on that machine."""
+    return _cell(arrays, state, lot, get(arrays.qualifications.column, qualification))
+
+
+def _cell(arrays: FactoryArrays, state: State, lot: Array, column: Index) -> Array:
+    return get(arrays.times.minutes, get(state.book.block, lot) + column)

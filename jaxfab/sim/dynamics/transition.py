@@ -1,0 +1,105 @@
+"""The one transition: a machine acts, and the floor runs on to the next turn with a legal step."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxfab.sim.arrays import NEVER, FactoryArrays
+from jaxfab.sim.dynamics import events, queues, setups, turns
+from jaxfab.sim.dynamics.downtime import meet_failure
+from jaxfab.sim.dynamics.totals import count_job
+from jaxfab.sim.state import DispatchedJob, State
+from jaxfab.xla.scalar import Index, find, get, row, when, write
+
+WAIT = -1  # any action that is not a legal slot waits
+
+
+def step(arrays: FactoryArrays, state: State, action: Index, until: Index = NEVER) -> State:
+    """Start a job for the slot `action`, or wait, and run on. An ended episode stays as it is.
+
+    Turns from the minute `until` on are held back: the state then stops there with no machine
+    at turn, and the next call, whatever its action, runs on.
+    """
+    turn = state.turn
+    choice = find(0, turn.legal, lambda k: get(turn.choices.slot, k) == action)
+    legal = choice < turn.legal
+    works = (turn.legal > 0) & (legal | ~turns.may_wait(state))
+    state = state._replace(started=state.started._replace(lot=jnp.where(state.done, state.started.lot, 0)))
+    state = when(works, lambda state: _start_job(arrays, state, jnp.where(legal, choice, 0)), state)
+    return _advance(arrays, state, works, jnp.int32(until))
+
+
+def _start_job(arrays: FactoryArrays, state: State, choice: Array) -> State:
+    machine = state.turn.machine
+    chosen = row(state.turn.choices, choice)
+    lot, conversion, tool, holder = chosen.lot, chosen.conversion, chosen.tool, chosen.holder
+    qualification = get(arrays.machines.first_qualification, machine) + chosen.slot
+    step = get(arrays.qualifications.step, qualification)
+    setup, following = get(arrays.steps.setup, step), get(arrays.steps.following, step)
+    start = state.now + conversion
+    end = jnp.minimum(start + chosen.minutes, NEVER)
+
+    def convert(state: State) -> State:
+        state = when(holder >= 0, lambda state: setups.unmount(arrays, state, holder, setup, tool), state)
+        state = setups.unmount(arrays, state, machine, state.turn.setup, state.turn.tool)
+        return setups.mount(arrays, state, machine, qualification, tool)
+
+    state = when(setup != state.turn.setup, convert, state)
+    machines = write(
+        state.machines,
+        machine,
+        qualification=qualification,
+        job_end=end,
+        free=end,
+        spent=state.turn.spent + conversion,
+    )
+    state = queues.dequeue(state, lot, step)
+    deadline = jnp.minimum(end + turns.patience(arrays), NEVER)
+    state = state._replace(
+        machines=write(machines, machine, spent_shift=lax.div(state.now, arrays.shift)),
+        lots=write(state.lots, lot, step=following, arrival=end, job_end=end),
+        active_until=jnp.maximum(state.active_until, end),
+        stop=jnp.where(state.to_the_end, jnp.maximum(state.stop, deadline), state.stop),
+        started=DispatchedJob(
+            lot=lot, step=step, machine=machine, conversion=conversion, start=start, end=end
+        ),
+    )
+    state = count_job(arrays, state)
+    return when(following > 0, lambda state: queues.enqueue(arrays, state, lot), state)
+
+
+def _advance(arrays: FactoryArrays, state: State, worked: Array, until: Array) -> State:
+    arrivals, machines = events.first_arrival(arrays), events.first_turn(arrays)
+
+    def floor_event_is_next(state: State) -> Array:
+        minute, leaf = events.upcoming(state)
+        return (leaf < machines) & (minute < state.stop) & (minute <= until)
+
+    def floor_event(state: State) -> State:
+        minute, leaf = events.upcoming(state)
+        state = state._replace(now=jnp.maximum(state.now, minute))
+
+        def arrival(state: State) -> State:
+            step = leaf - arrivals
+            state = queues.arrive(arrays, state, step)
+            first = get(state.queues.waiting, step) == 1
+            return when(
+                first, lambda state: turns.call_idle_machines(arrays, state, step, jnp.int32(-1)), state
+            )
+
+        state = when(leaf >= arrivals, arrival, state)
+        return when(leaf < arrivals, lambda state: meet_failure(arrays, state, leaf), state)
+
+    def one_turn(carry: tuple[Array, Array, State]) -> tuple[Array, Array, State]:
+        _, worked, state = carry
+        state = when(state.turn.machine >= 0, lambda state: turns.close_turn(arrays, state, worked), state)
+        state = lax.while_loop(floor_event_is_next, floor_event, state)
+        minute, leaf = events.upcoming(state)
+        limit = jnp.minimum(state.stop, until)
+        halts = minute >= limit
+        done = halts & (state.stop <= until)
+        rests = jnp.where(done & state.to_the_end, state.active_until, limit)
+        state = state._replace(now=jnp.maximum(state.now, jnp.where(halts, rests, minute)), done=done)
+        state = when(~halts, lambda state: turns.open_turn(arrays, state, leaf - machines), state)
+        return ~halts & (state.turn.legal == 0), jnp.bool_(False), state
+
+    return lax.while_loop(lambda carry: carry[0], one_turn, (~state.done, worked, state))[2]

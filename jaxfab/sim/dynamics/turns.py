@@ -1,0 +1,155 @@
+"""Whose turn it is, and what is legal in it.
+
+An arrival at an empty queue is owed to every idle machine that is eligible. Those with nothing else to do
+are called one after another, only while the lot is still there: the others' turns would be empty.
+"""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxfab.sim.arrays import NEVER, FactoryArrays
+from jaxfab.sim.dynamics import events, setups
+from jaxfab.sim.dynamics.downtime import next_window
+from jaxfab.sim.dynamics.timing import (
+    processing,
+)
+from jaxfab.sim.state import BLOCKED, STARVED, WAITED, WORKING, State, Turn
+from jaxfab.xla.scalar import add, find, get, loop, when, write
+
+
+def may_wait(state: State) -> Array:
+    return state.active_until > state.now
+
+
+def patience(arrays: FactoryArrays) -> Array:
+    """Minutes within which every blocked machine has had a turn in a new shift."""
+    return arrays.shift + 2 * arrays.decision
+
+
+def call_idle_machines(arrays: FactoryArrays, state: State, step: Array, after: Array) -> State:
+    """Give a turn now to the step's next idle machine beyond `after`.
+
+    With `after` at -1, a lot has just arrived, and every machine that left other lots has a turn too.
+    """
+    first = get(arrays.steps.eligible, step)
+    stop = first + get(arrays.steps.eligible_count, step)
+
+    def seek(start: Array, anyone: Array) -> Array:
+        def wanted(place: Array) -> Array:
+            machine = get(arrays.eligible.machine, place)
+            idle = (machine > after) & (get(state.machines.free, machine) <= state.now)
+            return idle & (anyone | (get(state.machines.status, machine) >= WAITED))
+
+        return find(start, stop, wanted)
+
+    def call(carry: tuple[Array, State]) -> tuple[Array, State]:
+        place, state = carry
+        state = events.set_time(
+            state, events.first_turn(arrays) + get(arrays.eligible.machine, place), state.now
+        )
+        return seek(jnp.where(after < 0, place + 1, stop), jnp.bool_(False)), state
+
+    return lax.while_loop(lambda carry: carry[0] < stop, call, (seek(first, jnp.bool_(True)), state))[1]
+
+
+def open_turn(arrays: FactoryArrays, state: State, machine: Array) -> State:
+    """List the machine's legal steps."""
+
+    def look_ahead(state: State) -> State:
+        start, end = next_window(arrays, machine, state.now)
+        return state._replace(machines=write(state.machines, machine, window_start=start, window_end=end))
+
+    state = when(get(state.machines.window_end, machine) <= state.now, look_ahead, state)
+    gap = get(state.machines.window_start, machine) - state.now
+    spent = setups.spent_this_shift(arrays, state, machine)
+    allowance = arrays.conversion_limit - spent
+    first = get(arrays.machines.first_qualification, machine)
+    stop = first + get(arrays.machines.qualification_count, machine)
+
+    def next_ready(start: Array) -> Array:
+        return find(
+            start,
+            stop,
+            lambda qualification: (
+                get(state.queues.waiting, get(arrays.qualifications.step, qualification)) > 0
+            ),
+        )
+
+    def consider(carry: tuple[Array, Array, Turn]) -> tuple[Array, Array, Turn]:
+        qualification, hopeful, turn = carry
+        step, slot = get(arrays.qualifications.step, qualification), qualification - first
+        lot = get(state.queues.head, step)
+        minutes = processing(arrays, state, lot, qualification)
+        conversion = setups.conversion_minutes(arrays, state, machine, slot)
+        at_hand, tool, holder = setups.find_tool(arrays, state, machine, step)
+        legal = at_hand & (conversion <= allowance) & (gap > 0) & (conversion + minutes <= gap)
+        turn = turn._replace(
+            legal=turn.legal + legal,
+            ready=jnp.bool_(True),
+            fresh=turn.fresh | (get(state.queues.opened, step) == state.now),
+            choices=write(
+                turn.choices,
+                turn.legal,
+                slot=slot,
+                lot=lot,
+                conversion=conversion,
+                minutes=minutes,
+                tool=tool,
+                holder=holder,
+            ),
+        )
+        return next_ready(qualification + 1), hopeful | (conversion <= arrays.conversion_limit), turn
+
+    no = jnp.bool_(False)
+    turn = state.turn._replace(machine=machine, legal=jnp.int32(0), ready=no, fresh=no)
+    _, hopeful, turn = lax.while_loop(lambda carry: carry[0] < stop, consider, (next_ready(first), no, turn))
+    # The floor is not stuck while a gap in this machine's maintenance may yet fit the job.
+    settled = jnp.maximum(state.active_until, get(arrays.machines.settled, machine))
+    settled = jnp.maximum(settled, get(state.machines.free, machine))
+    hope = jnp.minimum(settled + get(arrays.machines.cycle, machine) + patience(arrays), NEVER)
+    return state._replace(
+        turn=turn._replace(
+            setup=setups.held_setup(arrays, state, machine),
+            tool=get(state.machines.tool, machine),
+            spent=spent,
+            was_idle=get(state.machines.status, machine) != WORKING,
+        ),
+        stop=jnp.where(
+            state.to_the_end & hopeful & (turn.legal == 0), jnp.maximum(state.stop, hope), state.stop
+        ),
+        totals=state.totals._replace(turns=state.totals.turns + 1),
+    )
+
+
+def close_turn(arrays: FactoryArrays, state: State, worked: Array) -> State:
+    """Time the machine's next turn, and pass on the call of any lot that it left."""
+    turn, machine = state.turn, state.turn.machine
+    point = (lax.div(state.now, arrays.decision) + 1) * arrays.decision
+    retry = jnp.where(turn.ready, jnp.minimum(point, get(state.machines.window_end, machine)), NEVER)
+    minute = jnp.where(worked, get(state.machines.free, machine), retry)
+    state = events.set_time(state, events.first_turn(arrays) + machine, minute)
+
+    change = (~worked).astype(jnp.int32) - turn.was_idle
+    stations = add(state.totals.stations, get(arrays.machines.station, machine), idle=change)
+    blocked = turn.ready & (get(state.machines.window_start, machine) > state.now)
+    status = jnp.where(
+        worked, WORKING, jnp.where(turn.legal > 0, WAITED, jnp.where(blocked, BLOCKED, STARVED))
+    )
+    state = state._replace(
+        machines=write(state.machines, machine, status=status),
+        totals=state.totals._replace(stations=stations),
+        turn=turn._replace(machine=jnp.int32(-1), legal=jnp.int32(0)),
+    )
+
+    def pass_on(qualification: Array, state: State) -> State:
+        step = get(arrays.qualifications.step, qualification)
+        left = (get(state.queues.waiting, step) > 0) & (get(state.queues.opened, step) == state.now)
+        return when(left, lambda state: call_idle_machines(arrays, state, step, machine), state)
+
+    first = get(arrays.machines.first_qualification, machine)
+    return loop(
+        first,
+        first + jnp.where(turn.fresh, get(arrays.machines.qualification_count, machine), 0),
+        pass_on,
+        state,
+    )

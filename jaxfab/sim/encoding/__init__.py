@@ -1,0 +1,1 @@
+"""A `Factory` as padded arrays: NumPy, run once."""

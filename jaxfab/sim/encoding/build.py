@@ -1,0 +1,225 @@
+"""Make `FactoryArrays` from a `Factory`."""
+
+import math
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxfab.factory.model import NO_SETUP, Breakdown, Factory, Maintenance, Setup
+from jaxfab.sim.arrays import (
+    NEVER,
+    EligibleMachines,
+    FactoryArrays,
+    Machines,
+    ProcessingTimes,
+    Qualifications,
+    Shares,
+    Steps,
+    Windows,
+)
+from jaxfab.sim.encoding.conversion_times import ConversionTables
+from jaxfab.sim.encoding.padding import Row, on_host, padded, rounded, table
+from jaxfab.sim.encoding.processing_times import ProcessingTable
+
+LONGEST_CYCLE = 10_000_000  # minutes for which a blocked machine looks for a gap in its maintenance
+
+
+class _Numbering(NamedTuple):
+    """The rows that the arrays give to a factory's parts."""
+
+    steps: list[tuple[int, ...]]  # that each machine can do
+    stations: list[int]  # of each machine
+    setups: dict[Setup, int]
+    tools: dict[Setup, range]
+
+
+def build_arrays(
+    factory: Factory, minutes: ProcessingTable, times: ProcessingTimes, shifts: int, bucketed: bool
+) -> FactoryArrays:
+    numbering = _number(factory)
+    widest = max(1, *map(len, numbering.steps))
+    conversions = ConversionTables(factory, widest)
+    machines, qualifications, windows = _machines(factory, numbering, minutes, conversions)
+    steps, eligible, shares = _steps(factory, numbering, minutes)
+    serving: dict[str, set[int]] = {operation: set() for operation in factory.operations}
+    for step in factory.steps:
+        serving[step.operation].update(step.rates)
+
+    def room(count: int, kind: str) -> int:
+        return rounded(count, kind, bucketed)
+
+    machine_rows, length = room(len(machines), "machines"), room(len(qualifications), "qualifications")
+    cells, limit = conversions.cells(), factory.conversion_limit
+    return FactoryArrays(
+        machines=table(Machines, machines, machine_rows, floats=("failure_rate",)),
+        qualifications=table(Qualifications, qualifications, length, floats=("strike", "repair")),
+        steps=table(Steps, steps, room(len(steps), "steps")),
+        eligible=table(EligibleMachines, eligible, length),
+        shares=table(Shares, shares, length, floats=("weight",)),
+        windows=table(Windows, windows, room(len(windows), "windows")),
+        times=times,
+        conversions=padded(cells, room(len(cells), "cells")),
+        station_size=padded(np.bincount(numbering.stations), machine_rows, fill=1),
+        slots=on_host(range(room(widest, "slots"))),
+        tools=padded((), room(sum(map(len, numbering.tools.values())), "tools"), fill=-1),
+        first_tool=padded(_first_tools(factory, numbering.tools), machine_rows, fill=-1),
+        operation_size=padded(
+            [len(own) for own in serving.values()], room(len(serving), "operations"), fill=1
+        ),
+        machine_count=on_host(len(machines)),
+        step_count=on_host(len(steps)),
+        operation_count=on_host(len(serving)),
+        shift=on_host(factory.shift_minutes),
+        decision=on_host(factory.decision_minutes),
+        horizon=on_host(shifts * factory.shift_minutes),
+        conversion_limit=on_host(NEVER // 2 if limit is None else limit),
+    )
+
+
+def _number(factory: Factory) -> _Numbering:
+    qualified: list[list[int]] = [[] for _ in factory.machines]
+    for row, step in enumerate(factory.steps, 1):
+        for machine in step.rates:
+            qualified[machine].append(row)
+    steps = [tuple(rows) for rows in qualified]
+    stations = {rows: i for i, rows in enumerate(dict.fromkeys(steps))}
+    setups = dict.fromkeys([NO_SETUP, *(step.setup for step in factory.steps)])
+    return _Numbering(
+        steps=steps,
+        stations=[stations[rows] for rows in steps],
+        setups={setup: i for i, setup in enumerate(setups)},
+        tools=_tools(factory),
+    )
+
+
+def _tools(factory: Factory) -> dict[Setup, range]:
+    """The tools of each setup that has fewer of them than there are machines."""
+    tools: dict[Setup, range] = {}
+    total = 0
+    for step in factory.steps:
+        if step.tools is not None and step.tools < len(factory.machines) and step.setup not in tools:
+            tools[step.setup] = range(total, total + step.tools)
+            total += step.tools
+    return tools
+
+
+def _first_tools(factory: Factory, tools: dict[Setup, range]) -> list[int]:
+    spare = {setup: iter(numbers) for setup, numbers in tools.items()}
+    return [next(spare.get((m.product, m.operation), iter(())), -1) for m in factory.machines]
+
+
+def _failures(rows: list[Breakdown], operation: str) -> Breakdown | None:
+    """The row with the most filled cells, the last among equals."""
+    matching = [row for row in reversed(rows) if row.operation in ("", "*", operation)]
+    return max(
+        matching,
+        key=lambda row: (row.machines not in ("", "*")) + (row.operation not in ("", "*")),
+        default=None,
+    )
+
+
+def _machines(
+    factory: Factory, numbering: _Numbering, minutes: ProcessingTable, conversions: ConversionTables
+) -> tuple[list[Row], list[Row], list[Row]]:
+    """The rows of `Machines`, `Qualifications` and `Windows`."""
+    maintenance: list[list[Maintenance]] = [[] for _ in factory.machines]
+    breakdowns: list[list[Breakdown]] = [[] for _ in factory.machines]
+    for window in factory.maintenance:
+        for m in factory.named(window.machines):
+            maintenance[m].append(window)
+    for breakdown in factory.breakdowns:
+        for m in factory.named(breakdown.machines):
+            breakdowns[m].append(breakdown)
+
+    machines: list[Row] = []
+    qualifications: list[Row] = []
+    windows: list[Row] = []
+    for m, (machine, rows) in enumerate(zip(factory.machines, numbering.steps, strict=True)):
+        own = tuple(factory.steps[row - 1].setup for row in rows)
+        starting = (machine.product, machine.operation)
+        held = [*own, NO_SETUP, starting]
+        failures = {operation: _failures(breakdowns[m], operation) for _, operation in held}
+        rate = max((1 / row.mtbf_minutes for row in failures.values() if row), default=0.0)
+        periods = [window.every for window in maintenance[m] if window.every]
+        machines.append(
+            {
+                "first_qualification": len(qualifications),
+                "qualification_count": len(rows),
+                "station": numbering.stations[m],
+                "available": machine.available,
+                "converted": min(machine.converted, factory.conversion_limit or 0),
+                "windows": len(windows),
+                "window_count": len(maintenance[m]),
+                "settled": max((window.start + window.minutes for window in maintenance[m]), default=0),
+                "cycle": min(math.lcm(*periods), LONGEST_CYCLE) + max(periods, default=0),
+                "failure_rate": rate,
+            }
+        )
+        windows += [{"start": w.start, "minutes": w.minutes, "every": w.every} for w in maintenance[m]]
+        steps = [*rows, 0, rows[own.index(starting)] if starting in own else 0]
+        for row, (product, operation), offset in zip(steps, held, conversions.offsets(m, own), strict=True):
+            failure = failures[operation]
+            qualifications.append(
+                {
+                    "step": row,
+                    "setup": numbering.setups.get((product, operation), 0),
+                    "column": minutes.columns[row, factory.steps[row - 1].rates[m]] if row else 0,
+                    "conversions": offset,
+                    "strike": 1 / failure.mtbf_minutes / rate if failure else 0,
+                    "repair": failure.mttr_minutes if failure else 0,
+                }
+            )
+    return machines, qualifications, windows
+
+
+def _steps(
+    factory: Factory, numbering: _Numbering, minutes: ProcessingTable
+) -> tuple[list[Row], list[Row], list[Row]]:
+    """The rows of `Steps`, `EligibleMachines` and `Shares`."""
+    slots = [{row: slot for slot, row in enumerate(rows)} for rows in numbering.steps]
+    operations = {name: i for i, name in enumerate(factory.operations)}
+    products = {name: i for i, name in enumerate(factory.products)}
+    units = {row.product: row.units for row in factory.demand}
+    sizes = Counter(numbering.stations)
+    steps: list[Row] = [dict.fromkeys(Steps._fields, 0)]
+    eligible: list[Row] = []
+    shares: list[Row] = []
+    for row, step in enumerate(factory.steps, 1):
+        route, tools = minutes.routes[step.product], numbering.tools.get(step.setup, range(0))
+        times = {m: lot + unit * units.get(step.product, 1) + 1e-3 for m, (lot, unit) in step.rates.items()}
+        spread = _spread(times, numbering.stations, sizes)
+        steps.append(
+            {
+                "setup": numbering.setups[step.setup],
+                "operation": operations[step.operation],
+                "product": products[step.product],
+                "first": route[0],
+                "previous": row - 1 if row > route[0] else 0,
+                "following": row + 1 if row < route[-1] else 0,
+                "to_go": route[-1] + 1 - row,
+                "work_column": minutes.work_column(step.product, row),
+                "finish_column": minutes.finish_column(step.product, row),
+                "tools": tools.start,
+                "tool_count": len(tools),
+                "eligible": len(eligible),
+                "eligible_count": len(step.rates),
+                "shares": len(shares),
+                "share_count": len(spread),
+            }
+        )
+        eligible += [{"machine": m, "slot": slots[m][row]} for m in sorted(step.rates)]
+        shares += spread
+    return steps, eligible, shares
+
+
+def _spread(times: dict[int, float], stations: list[int], sizes: Counter[int]) -> list[Row]:
+    """Share a step's work among stations. A good schedule gives slow machines much less than their part."""
+    fastest = min(times.values())
+    appeal = {m: (fastest / time) ** 3 for m, time in times.items()}
+    total = sum(appeal.values())
+    weights: dict[int, float] = {}
+    for m in sorted(times, key=lambda m: times[m]):
+        share = appeal[m] / total * times[m] / fastest / sizes[stations[m]]
+        weights[stations[m]] = weights.get(stations[m], 0.0) + share
+    return [{"station": station, "weight": weight} for station, weight in weights.items()]

@@ -1,0 +1,84 @@
+"""Conversion minutes by slot. Machines with the same setups and rows share their tables."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxfab.common.errors import InputError
+from jaxfab.factory.model import NO_SETUP, Conversion, Factory, Setup
+
+MOST_CELLS = 200_000_000
+
+
+class ConversionTables:
+    def __init__(self, factory: Factory, widest: int) -> None:
+        self._factory = factory
+        self._blocks = [np.zeros(widest, np.int32)]  # for machines that never need time
+        self._length = widest
+        self._known: dict[tuple[object, ...], list[int]] = {}
+        self._rows: dict[str, list[Conversion]] = {}
+        for row in factory.conversions:
+            self._rows.setdefault(_name(row.machines), []).append(row)
+
+    def offsets(self, machine: int, targets: tuple[Setup, ...]) -> list[int]:
+        """Where each row of minutes begins: from each slot, from no setup, from the starting setup."""
+        own = self._factory.machines[machine]
+        names = tuple(sorted({"", own.name, own.type} & self._rows.keys()))
+        starting = (own.product, own.operation)
+        sources = (*targets, NO_SETUP)
+        offsets = self._table(names, sources, targets)
+        if starting in sources:
+            return [*offsets, offsets[sources.index(starting)]]
+        return offsets + self._table(names, (starting,), targets)
+
+    def cells(self) -> np.ndarray:
+        return np.concatenate(self._blocks)
+
+    def _table(self, names: tuple[str, ...], sources: Sequence[Setup], targets: Sequence[Setup]) -> list[int]:
+        if not names or not targets:
+            return [0] * len(sources)
+        key = (names, sources, targets)
+        if key not in self._known:
+            if self._length + len(sources) * len(targets) > MOST_CELLS:
+                raise InputError(
+                    f"{self._factory.name}: its machines' conversion tables need more than {MOST_CELLS:,} "
+                    "cells. Give machines that are alike one type, or fewer steps each"
+                )
+            rows = [row for name in names for row in self._rows[name]]
+            self._blocks.append(_paint(rows, sources, targets).ravel())
+            self._known[key] = [self._length + i * len(targets) for i in range(len(sources))]
+            self._length += len(sources) * len(targets)
+        return self._known[key]
+
+
+def _name(cell: str) -> str:
+    return "" if cell == "*" else cell
+
+
+def _cells(row: Conversion) -> list[str]:
+    cells = row.machines, row.from_product, row.from_operation, row.to_product, row.to_operation
+    return [_name(cell) for cell in cells]
+
+
+def _matches(setups: Sequence[Setup]) -> dict[Setup, list[int]]:
+    """The setups that each pattern of (product, operation) matches."""
+    found: dict[Setup, list[int]] = {}
+    for i, (product, operation) in enumerate(setups):
+        for pattern in {(product, operation), (product, ""), ("", operation), ("", "")}:
+            found.setdefault(pattern, []).append(i)
+    return found
+
+
+def _paint(rows: list[Conversion], sources: Sequence[Setup], targets: Sequence[Setup]) -> np.ndarray:
+    """Paint the rows from the weakest to the strongest, so that the winner is what shows."""
+    minutes = np.zeros((len(sources), len(targets)), np.int32)
+    before, after = _matches(sources), _matches(targets)
+    for row in sorted(rows, key=lambda row: (sum(map(bool, _cells(row))), row.minutes)):
+        _, from_product, from_operation, to_product, to_operation = _cells(row)
+        old, new = before.get((from_product, from_operation)), after.get((to_product, to_operation))
+        if old and new:
+            minutes[np.ix_(old, new)] = row.minutes
+    for i, setup in enumerate(sources):
+        if setup != NO_SETUP:
+            minutes[i, [k for k in after.get(setup, ()) if targets[k] == setup]] = 0
+    return minutes

@@ -1,0 +1,1 @@
+"""Playing a policy through episodes, and the log of its jobs."""

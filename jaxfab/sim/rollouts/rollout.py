@@ -1,0 +1,101 @@
+"""Run a policy through an episode, as one kernel."""
+
+from typing import Generic, NamedTuple, Protocol, TypeVar
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxfab.sim.arrays import NEVER, FactoryArrays
+from jaxfab.sim.dynamics import transition
+from jaxfab.sim.dynamics.episodes import Episode, begin
+from jaxfab.sim.scoring.figures import Figures, figures
+from jaxfab.sim.state import DispatchedJob, State
+from jaxfab.xla.kernel import kernel
+from jaxfab.xla.scalar import Index, packed, put, when
+
+Carry = TypeVar("Carry")
+
+
+class TurnPolicy(Protocol[Carry]):
+    """A policy as a pytree. Its methods run inside a kernel: see `xla/kernel.py` for what they may use."""
+
+    def init(self, arrays: FactoryArrays) -> Carry:
+        """What it carries from turn to turn, at the start."""
+
+    def act(self, arrays: FactoryArrays, state: State, carry: Carry) -> tuple[Array, Carry]:
+        """An action for `transition.step`."""
+
+    def update(self, arrays: FactoryArrays, state: State, carry: Carry) -> Carry:
+        """Learn what its action did."""
+
+
+class Outcome(NamedTuple):
+    figures: Figures
+    jobs: Array  # ()
+    turns: Array  # () with those passed over
+    decisions: Array  # () turns that reached the policy
+    unfinished: Array  # () lots whose last job has not begun
+    overflow: Array  # ()
+    makespan_bound: Array  # () a rough lower bound on the makespan
+
+
+class RolloutCarry(NamedTuple, Generic[Carry]):
+    state: State
+    carry: Carry  # the policy's
+    decisions: Array  # ()
+    log: Array  # (jobs, 6) the fields of `DispatchedJob`, in order of dispatch; may have no rows
+
+
+def play(
+    arrays: FactoryArrays, policy: TurnPolicy[Carry], progress: RolloutCarry[Carry], until: Index = NEVER
+) -> RolloutCarry[Carry]:
+    """Run on until the episode ends, or stops at the minute `until`. For use inside a kernel."""
+    arrays = packed(arrays)
+
+    def turn(both: tuple[Array, RolloutCarry[Carry]]) -> tuple[Array, RolloutCarry[Carry]]:
+        before = both[1]
+        at_turn, log = before.state.turn.legal > 0, before.log
+        action, carry = when(
+            at_turn,
+            lambda idle: policy.act(arrays, before.state, idle[1]),
+            (jnp.int32(transition.WAIT), before.carry),
+        )
+        state = transition.step(arrays, before.state, action, until)
+        if len(log):
+            row = jnp.stack(state.started)
+            log = when(state.started.lot > 0, lambda log: put(log, state.totals.jobs - 1, row), log)
+        carry = policy.update(arrays, state, carry)
+        after = RolloutCarry(state=state, carry=carry, decisions=before.decisions + at_turn, log=log)
+        return state.turn.legal > 0, after
+
+    return lax.while_loop(lambda both: both[0], turn, (~progress.state.done, progress))[1]
+
+
+def fresh(
+    arrays: FactoryArrays, policy: TurnPolicy[Carry], state: State, log_rows: int = 0
+) -> RolloutCarry[Carry]:
+    log = jnp.zeros((log_rows, len(DispatchedJob._fields)), jnp.int32)
+    return RolloutCarry(state=state, carry=policy.init(arrays), decisions=jnp.int32(0), log=log)
+
+
+def outcome(arrays: FactoryArrays, state: State, decisions: Array) -> Outcome:
+    return Outcome(
+        figures=figures(arrays, state),
+        jobs=state.totals.jobs,
+        turns=state.totals.turns,
+        decisions=decisions,
+        unfinished=state.totals.lots_left,
+        overflow=state.overflow,
+        makespan_bound=state.totals.makespan_bound,
+    )
+
+
+def rollout(
+    arrays: FactoryArrays, policy: TurnPolicy[Carry], episode: Episode, log_rows: int = 0
+) -> RolloutCarry[Carry]:
+    """A whole episode."""
+
+    def whole(arrays: FactoryArrays, policy: TurnPolicy[Carry], episode: Episode) -> RolloutCarry[Carry]:
+        return play(arrays, policy, fresh(arrays, policy, begin(arrays, episode), log_rows))
+
+    return kernel(whole)(arrays, policy, episode)

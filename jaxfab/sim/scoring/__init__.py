@@ -1,0 +1,1 @@
+"""Figures, rewards and the objective."""

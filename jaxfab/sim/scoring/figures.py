@@ -1,0 +1,59 @@
+"""An episode's figures."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfab.sim.arrays import NEVER, FactoryArrays
+from jaxfab.sim.dynamics.downtime import open_minutes
+from jaxfab.sim.dynamics.episodes import counted
+from jaxfab.sim.dynamics.timing import (
+    lateness,
+)
+from jaxfab.sim.state import State
+
+
+class Figures(NamedTuple):
+    lots: Array  # ()
+    completion_rate: Array  # ()
+    tardiness: Array  # () minutes, summed over lots
+    conversions: Array  # ()
+    idle: Array  # () machine minutes
+    makespan: Array  # ()
+
+
+def finish_times(arrays: FactoryArrays, state: State) -> Array:
+    """(L,) when each lot finishes; an unfinished one goes on from the horizon, on the fastest machines."""
+    lots = state.lots
+    ahead = arrays.times.minutes[state.book.block + arrays.steps.finish_column[lots.step]]
+    return jnp.where(lots.step == 0, lots.job_end, jnp.maximum(lots.arrival, arrays.horizon) + ahead)
+
+
+def figures(arrays: FactoryArrays, state: State) -> Figures:
+    """The figures of an episode that has ended."""
+    counts, finish = counted(arrays, state), finish_times(arrays, state)
+    late = lateness(finish, state.book.due)
+    on_time = (state.book.due == NEVER) | ((state.lots.step == 0) & (late == 0))
+    lots = counts.sum(dtype=jnp.int32)
+    machines = jnp.arange(len(arrays.machines.first_qualification), dtype=jnp.int32)
+    begin = jnp.where(machines < arrays.machine_count, jnp.maximum(state.machines.available, 0), NEVER)
+    hours = jax.vmap(lambda machine, begin: open_minutes(arrays, machine, begin, arrays.horizon))(
+        machines, begin
+    )
+    return Figures(
+        lots=lots,
+        completion_rate=jnp.where(
+            lots > 0, (counts & on_time).sum(dtype=jnp.float32) / jnp.maximum(lots, 1), 1
+        ),
+        tardiness=jnp.where(counts, late, 0).sum(dtype=jnp.float32),
+        conversions=state.totals.conversions,
+        idle=hours.sum(dtype=jnp.float32) - state.totals.busy,
+        makespan=jnp.where(counts, finish, 0).max(),
+    )
+
+
+def stuck(state: State) -> Array:
+    """Whether a book that was to run to its end has ended with lots that no machine can take."""
+    return state.done & state.to_the_end & (state.totals.lots_left > 0)

@@ -1,0 +1,135 @@
+"""The state of an episode. Shapes as in `arrays.py`."""
+
+from typing import NamedTuple
+
+from jax import Array
+
+from jaxfab.sim.arrays import LotArrays
+
+# What a machine did at its last turn.
+WORKING, STARVED, WAITED, BLOCKED = 0, 1, 2, 3  # BLOCKED: lots were waiting, but none was legal
+
+
+class EventQueue(NamedTuple):
+    """A tournament tree of events: failures by machine, arrivals by step, then turns by machine."""
+
+    minute: Array  # (2 x leaves,)
+    leaf: Array  # (2 x leaves,)
+    first_minute: Array  # () of the root: the next event
+    first_leaf: Array  # ()
+
+
+class MachineState(NamedTuple):
+    qualification: Array  # (M,) of the setup that it holds, in `FactoryArrays.qualifications`
+    tool: Array  # (M,) that it holds, or -1
+    available: Array  # (M,) when it was first free
+    job_end: Array  # (M,)
+    free: Array  # (M,) end of its job and of any repairs after it
+    status: Array  # (M,)
+    spent: Array  # (M,) minutes of conversion begun in `spent_shift`
+    spent_shift: Array  # (M,)
+    window_start: Array  # (M,) its next maintenance, as of its last turn
+    window_end: Array  # (M,)
+    failures: Array  # (M,) candidates so far
+    failure_fraction: Array  # (M,) of a minute, by which the next candidate is past its booked minute
+
+
+class Queues(NamedTuple):
+    """Each step's lots as a linked list, in order. Lots yet to arrive are in it from `pending` on."""
+
+    head: Array  # (S,)
+    tail: Array  # (S,)
+    pending: Array  # (S,)
+    waiting: Array  # (S,) lots that have arrived
+    opened: Array  # (S,) when a lot last arrived while none was waiting
+
+
+class Lots(NamedTuple):
+    step: Array  # (L,) whose queue it is in or on its way to; 0 once its last job has begun
+    arrival: Array  # (L,) at that queue
+    job_end: Array  # (L,) of the last job that it has begun; 0 before its first
+    before: Array  # (L,) neighbours in the queue
+    after: Array  # (L,)
+
+
+class StepTotals(NamedTuple):
+    work: Array  # (S,) minutes waiting, on the fastest machine
+    coming: Array  # (S,) lots in a job of the previous step
+    left: Array  # (S,) lots yet to start here, released or not
+    work_left: Array  # (S,) their minutes
+    late: Array  # (S,) jobs begun that end after their lot's due time
+
+
+class StationTotals(NamedTuple):
+    backlog: Array  # (M,) minutes waiting, for each machine
+    load: Array  # (M,) minutes yet to start, for each machine
+    idle: Array  # (M,) machines that started no job at their last turn
+
+
+class Totals(NamedTuple):
+    """Running totals, so that neither a policy nor a figure has to visit every lot at every turn."""
+
+    steps: StepTotals
+    stations: StationTotals
+    holders: Array  # (S,) machines that hold each setup
+    work_left: Array  # () minutes yet to start
+    lots_left: Array  # () lots whose last job has not begun
+    makespan_bound: Array  # () a rough lower bound on the makespan, made at minute 0
+    jobs: Array  # ()
+    turns: Array  # () with those passed over
+    conversions: Array  # ()
+    busy: Array  # () machine minutes before the horizon in jobs, or in repairs outside maintenance
+    repairs: Array  # () minutes of repair
+
+
+class Choices(NamedTuple):
+    slot: Array  # (W,) among the machine's qualifications; the first `Turn.legal` are legal
+    lot: Array  # (W,)
+    conversion: Array  # (W,) minutes
+    minutes: Array  # (W,) of processing
+    tool: Array  # (W,) that the job would use, or -1
+    holder: Array  # (W,) the machine that has that tool now, or -1
+
+
+class Turn(NamedTuple):
+    """It keeps what the action will overwrite: XLA copies an array that is read beside a write to it."""
+
+    machine: Array  # () -1 between turns
+    setup: Array  # () that the machine holds
+    tool: Array  # () that it holds, or -1
+    spent: Array  # () minutes of conversion that it has begun in this shift
+    was_idle: Array  # ()
+    legal: Array  # () the number of legal steps
+    ready: Array  # () whether any of its queues has a lot waiting, legal or not
+    fresh: Array  # () whether one of those queues opened in this minute
+    choices: Choices
+
+
+class DispatchedJob(NamedTuple):
+    """The job that the last action started."""
+
+    lot: Array  # () 0: it waited
+    step: Array  # ()
+    machine: Array  # ()
+    conversion: Array  # ()
+    start: Array  # () of processing
+    end: Array  # ()
+
+
+class State(NamedTuple):
+    now: Array  # ()
+    done: Array  # ()
+    stop: Array  # () the horizon; or, for a book run to its end, when a silent floor counts as stuck
+    to_the_end: Array  # () whether the episode runs until every lot is finished
+    active_until: Array  # () the last job's end or lot's release, whichever is later
+    seed: Array  # () of the candidate failures
+    overflow: Array  # () whether the draw had more lots than the arrays hold, and was cut
+    book: LotArrays
+    lots: Lots
+    queues: Queues
+    machines: MachineState
+    tool_holder: Array  # (tools,) -1: free
+    events: EventQueue
+    totals: Totals
+    turn: Turn
+    started: DispatchedJob

@@ -1,0 +1,1 @@
+"""The PPO loss and the trainer's interface."""

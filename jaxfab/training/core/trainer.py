@@ -1,0 +1,28 @@
+"""What the training loop needs of a method."""
+
+from typing import Any, Protocol
+
+from jaxfab.policies.base import Policy
+
+
+class Trainer(Protocol):
+    """Its state is a pytree of arrays: weights, optimiser, counters, and the best policy so far.
+
+    The state is the same on every device and process, and its shapes do not depend on their number.
+    All randomness comes from the seed and the counters in it, so a round repeats exactly.
+    """
+
+    episodes_per_round: int
+
+    def init(self) -> Any: ...
+
+    def round(self, state: Any, begin: float, end: float) -> tuple[Any, dict[str, float]]:
+        """Train on one round of episodes, which takes the budget from the share `begin` to about `end`.
+
+        The last round has `end` at 1. Returns the new state and figures for the learning curve.
+        """
+
+    def best(self, state: Any) -> Any:
+        """The weights to keep, as nested dicts of arrays."""
+
+    def policy(self, weights: Any) -> Policy: ...

@@ -1,0 +1,96 @@
+"""Train in several processes: join them, and let them agree. A lone process agrees with itself."""
+
+import os
+import sys
+
+import numpy as np
+
+from jaxfab.common.errors import InputError
+
+_SILENT_SECONDS = 100  # after which a process counts as lost
+_JOIN_SECONDS = 300
+
+
+def slurm_tasks() -> int:
+    """The tasks that `srun` started together. A batch script's own shell counts as one."""
+    tasks = os.environ.get("SLURM_STEP_NUM_TASKS", "")
+    return int(tasks) if tasks.isdecimal() and "SLURM_STEP_NODELIST" in os.environ else 1
+
+
+def join(coordinator: str | None, processes: int | None, process_id: int | None) -> None:
+    """Connect to the other processes, before JAX has started. Slurm supplies whatever is None."""
+    if slurm_tasks() == 1 and None in (coordinator, processes, process_id):
+        raise InputError("--coordinator, --processes and --process-id go together, except under Slurm's srun")
+    if processes is not None and process_id is not None and process_id >= processes:
+        raise InputError(f"--process-id must be from 0 to {processes - 1}, not {process_id}")
+    bind = None
+    if coordinator is not None:
+        host, _, port = coordinator.rpartition(":")
+        if not (host and port.isdecimal() and 0 < int(port) < 2**16):
+            raise InputError(f"--coordinator must be HOST:PORT, not {coordinator!r}")
+        # JAX would listen on every interface, even for processes that meet on this machine alone.
+        bind = coordinator if host in ("localhost", "[::1]") or host.startswith("127.") else None
+
+    import jax
+
+    jax.config.update("jax_cpu_collectives_implementation", "gloo")
+    # Only process 0 fills the cache, and in JAX 0.12 a cached program deadlocks with a freshly compiled one.
+    jax.config.update("jax_enable_compilation_cache", False)
+    jax.config.update("jax_enable_preemption_service", False)  # it would take SIGTERM for itself
+    jax.distributed.initialize(
+        coordinator,
+        processes,
+        process_id,
+        coordinator_bind_address=bind,
+        initialization_timeout=_JOIN_SECONDS,
+        heartbeat_timeout_seconds=_SILENT_SECONDS,
+    )
+
+
+def connect_devices() -> None:
+    """Gloo connects at a first exchange, and waits only briefly: have it now, while all are in step."""
+    import jax
+
+    from jaxfab.xla.devices import AXIS, SHARED, mesh, sharded, use_cores
+
+    use_cores()
+    sharded(lambda x: jax.lax.psum(x, AXIS), SHARED, SHARED, mesh())(np.float32(1)).block_until_ready()
+    agree(0, 0)
+
+
+def leave() -> None:
+    """Wait for the others, and disconnect. This process's own devices go on working."""
+    sys.modules["jax"].distributed.shutdown()
+
+
+def joined() -> bool:
+    jax = sys.modules.get("jax")
+    return jax is not None and jax.distributed.is_initialized()
+
+
+def is_writer() -> bool:
+    """Only one process writes to a run's folder."""
+    return not joined() or sys.modules["jax"].process_index() == 0
+
+
+def agree(share: float, signal: int) -> tuple[float, int]:
+    """The writer's share of the budget, and a stop signal that any process has received."""
+    if not joined():
+        return share, signal
+    everyone = _gather(np.array([share, signal], np.float64).tobytes()).view(np.float64)
+    return float(everyone[0, 0]), int(everyone[:, 1].max())
+
+
+def from_writer(text: str) -> str:
+    if not joined():
+        return text
+    size = 8192  # above any path, and enough of a message
+    data = os.fsencode(text)[:size].ljust(size, b"\0")
+    return os.fsdecode(_gather(data)[0].tobytes().rstrip(b"\0"))
+
+
+def _gather(data: bytes) -> np.ndarray:
+    """(processes, bytes) Bytes travel as they are, where JAX would cut floats to 32 bits."""
+    from jax.experimental.multihost_utils import process_allgather
+
+    return np.array(process_allgather(np.frombuffer(data, np.uint8)))

@@ -1,0 +1,109 @@
+"""Drive a trainer round by round, until its budget is spent or a signal stops it."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import closing, nullcontext
+from typing import Any
+
+from jaxfab.common.errors import InputError, warn
+from jaxfab.policies.weights import write_weights
+from jaxfab.training.core.trainer import Trainer
+from jaxfab.training.driver.budget import next_share
+from jaxfab.training.driver.distributed import agree, is_writer
+from jaxfab.training.driver.stopping import Stopped, StopSignals
+from jaxfab.training.runs.checkpoints import Checkpoints, Position, read_position, restore
+from jaxfab.training.runs.folder import Run
+from jaxfab.training.runs.metrics import MetricsFile, Row, TensorBoard
+
+
+def train_run(
+    run: Run,
+    trainer: Trainer,
+    *,
+    started: float,
+    signals: StopSignals,
+    checkpoint_seconds: float,
+    tensorboard: bool = False,
+    progress: Callable[[float, Row], None] | None = None,
+) -> Position:
+    """Go on from the last good checkpoint, if any. Time counts from `started`, on the monotonic clock."""
+    state, (earlier, share) = _take_up(run, trainer)
+    rows = list(earlier)
+    started -= rows[-1]["seconds"] if rows else 0
+    saver = _Saver(run, trainer, checkpoint_seconds)
+    metrics = MetricsFile(run.metrics_file)
+    if rows and is_writer():
+        metrics.update(rows)
+        write_weights(trainer.best(state), run.policy_file)
+    lately: deque[float] = deque(maxlen=9)
+
+    with (
+        closing(TensorBoard(run.tensorboard, rows)) if tensorboard and is_writer() else nullcontext() as board
+    ):
+        while share < 1:
+            begun = time.monotonic()
+            episodes = (int(rows[-1]["episodes"]) if rows else 0) + trainer.episodes_per_round
+            end, stop = agree(
+                next_share(run.config, share, episodes, begun - started, lately), signals.number
+            )
+            if stop:
+                if len(rows) > max(len(earlier), saver.rounds):
+                    saver.save(Position(rows, share), state)
+                raise Stopped(run.folder, stop)
+            state, figures = trainer.round(state, share, end)
+            share, figures = end, {name: float(value) for name, value in figures.items()}
+            if len(rows) > len(earlier):
+                lately.append(time.monotonic() - begun)
+            rows.append({"episodes": episodes, "seconds": round(time.monotonic() - started, 3), **figures})
+            if is_writer():
+                metrics.update(rows)
+            if board:
+                board.add(rows[-1])
+            if share < 1:
+                saver.save_if_due(Position(rows, share), state)
+            else:
+                saver.save(Position(rows, share), state)
+            if progress:
+                progress(share, rows[-1])
+    return Position(rows, share)
+
+
+def _take_up(run: Run, trainer: Trainer) -> tuple[Any, Position]:
+    try:
+        checkpoint = Checkpoints(run.checkpoints).last_good()
+    except InputError as error:
+        raise InputError(f"{error}. Remove that folder to train this run again from its beginning") from None
+    if checkpoint is None:
+        return trainer.init(), Position()
+    return restore(checkpoint, trainer.init()), read_position(checkpoint)
+
+
+class _Saver:
+    """Saves after the first round, so that a faulty disk shows at once, and from then on by the clock."""
+
+    def __init__(self, run: Run, trainer: Trainer, seconds: float) -> None:
+        self._run, self._trainer, self._seconds = run, trainer, seconds
+        self._due = 0.0
+        self.rounds = 0  # in the last checkpoint that it wrote
+
+    def save_if_due(self, position: Position, state: Any) -> None:
+        if time.monotonic() < self._due:
+            return
+        try:
+            self.save(position, state)
+        except InputError as error:
+            warn(f"{error}. Training goes on, and will try again")
+
+    def save(self, position: Position, state: Any) -> None:
+        if not is_writer():
+            return
+        try:
+            best = self._trainer.best(state)
+            Checkpoints(self._run.checkpoints).save(position, state, best)
+            self.rounds = len(position.rows)
+            write_weights(best, self._run.policy_file)
+        except InputError as error:
+            raise InputError(f"{error}. --resume would go on from the last good checkpoint") from error
+        finally:
+            self._due = time.monotonic() + self._seconds

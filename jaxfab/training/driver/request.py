@@ -1,0 +1,126 @@
+"""What a caller asks of training: the makings of a new run, or a check against the run to resume."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+from jaxfab.common.errors import InputError, warn
+from jaxfab.factory.files.reading import OrdersSource, open_orders
+from jaxfab.factory.model import Factory
+from jaxfab.factory.scenarios.lookup import SCENARIOS, demand_multiplier, open_factory
+from jaxfab.policies.weights import Weights
+from jaxfab.training.methods import FAST, make_settings
+from jaxfab.training.runs.config import RunConfig
+from jaxfab.training.runs.folder import Run, training_copy
+
+FactorySource = str | os.PathLike[str] | Factory
+FAST_MINUTES, PAPER_EPISODES = 3.0, 10_000  # the default budgets
+
+
+def warn_of_idle_demand(demand: object, factory: Factory, books: object) -> None:
+    if demand is not None and (books or not factory.demand):
+        warn("the demand has no effect, since episodes are drawn from order books")
+
+
+@dataclass(frozen=True)
+class Request:
+    """None, False and empty stand for what was not given."""
+
+    factory: FactorySource | None
+    demand: str | float | None
+    orders: Sequence[OrdersSource]
+    method: str | None
+    minutes: float | None
+    episodes: int | None
+    seed: int | None
+    start_from: str | None
+    from_scratch: bool
+    settings: Mapping[str, Any]
+
+    def resolve(self) -> tuple[RunConfig, Factory, Weights | None]:
+        """The arguments of `Run.create`."""
+        method = FAST if self.method is None else self.method
+        settings = make_settings(method, self.settings)
+        if self.start_from is not None and (self.from_scratch or method != FAST):
+            other = "--from-scratch" if self.from_scratch else f"the method {method}"
+            raise InputError(f"--start-from does not go with {other}")
+        if method == FAST and "hidden" in self.settings and not self.from_scratch:
+            raise InputError("--hidden needs --from-scratch, since a policy to start from has its own size")
+        source = SCENARIOS[0] if self.factory is None else self.factory
+        factory = open_factory(source)
+        minutes, episodes = self.minutes, self.episodes
+        if minutes is None and episodes is None:
+            minutes, episodes = (FAST_MINUTES, None) if method == FAST else (None, PAPER_EPISODES)
+        config = RunConfig(
+            method=method,
+            factory=factory.name if isinstance(source, Factory) else os.fspath(source),
+            demand=demand_multiplier(self.demand, factory),
+            orders=tuple(map(_label, self.orders)),
+            start_from=None if self.from_scratch or method != FAST else self.start_from or "default",
+            seed=0 if self.seed is None else self.seed,
+            minutes=minutes,
+            episodes=episodes,
+            settings=settings,
+        )
+        warn_of_idle_demand(self.demand, factory, self.orders)
+        copy = training_copy(factory, [open_orders(book, factory) for book in self.orders])
+        if config.start_from is None:
+            return config, copy, None
+        from jaxfab.training.runs.loading import fast_weights  # it imports JAX
+
+        return config, copy, fast_weights(config.start_from)
+
+    def refuse_conflicts(self, run: Run) -> None:
+        saved = run.config
+        given = {
+            name: getattr(self, name) for name in ("method", "minutes", "episodes", "seed", "start_from")
+        }
+        given["demand"] = None if self.demand is None else demand_multiplier(self.demand, run.factory)
+        pairs = [(name, value, getattr(saved, name)) for name, value in given.items() if value is not None]
+        if self.method in (None, saved.method):
+            asked = make_settings(saved.method, vars(saved.settings) | dict(self.settings))
+            pairs += [
+                (f.name, getattr(asked, f.name), getattr(saved.settings, f.name)) for f in fields(asked)
+            ]
+        lines = [
+            f"--{name.replace('_', '-')} is {new}, but the run has {'none' if old is None else old}"
+            for name, new, old in pairs
+            if new != old
+        ]
+        if self.from_scratch and saved.start_from is not None:
+            lines.append(f"--from-scratch is given, but the run started from {saved.start_from}")
+        lines += self._changed_tables(run)
+        if lines:
+            heading = f"{run.folder}: cannot be resumed with other settings:"
+            advice = "Leave these out, or begin a new run in another folder."
+            raise InputError("\n  ".join([heading, *lines]) + f"\n{advice}")
+
+    def _changed_tables(self, run: Run) -> list[str]:
+        """A path that the run began with need not exist any more, since the run has its own copy."""
+        lines, copy = [], run.factory
+        if self.factory is not None and not _gone(self.factory, [run.config.factory]):
+            given = training_copy(open_factory(self.factory), run.books or ())
+            if _content(given) != _content(copy):
+                lines.append(f"--factory differs from the run's copy of {run.config.factory}")
+        if self.orders and not any(_gone(book, run.config.orders) for book in self.orders):
+            books = [tuple(open_orders(book, copy)) for book in self.orders]
+            if books != run.books:
+                lines.append("--orders differ from the run's order books")
+        return lines
+
+
+def _label(book: OrdersSource) -> str:
+    return os.fspath(book) if isinstance(book, str | os.PathLike) else f"{len(book)} lots"
+
+
+def _gone(source: object, recorded: Sequence[str]) -> bool:
+    return (
+        isinstance(source, str | os.PathLike) and os.fspath(source) in recorded and not os.path.exists(source)
+    )
+
+
+def _content(factory: Factory) -> list[object]:
+    return [
+        getattr(factory, field.name) for field in fields(factory) if field.name not in ("name", "books")
+    ] + [list(factory.books.values())]

@@ -1,0 +1,96 @@
+"""One sitting of training: claim the run's folder, make or resume the run, and train it."""
+
+import os
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from importlib.util import find_spec
+
+from jaxfab.common.errors import InputError, warn
+from jaxfab.training.driver.distributed import from_writer, is_writer
+from jaxfab.training.driver.request import Request
+from jaxfab.training.driver.stopping import StopSignals
+from jaxfab.training.methods import make_trainer
+from jaxfab.training.runs.folder import Run, fresh_folder
+from jaxfab.training.runs.metrics import Row
+
+
+def train_session(
+    request: Request,
+    out: str | os.PathLike[str] | None,
+    *,
+    resume: bool,
+    overwrite: bool,
+    checkpoint_seconds: float,
+    tensorboard: bool,
+    progress: Callable[[float, Row], None] | None,
+) -> tuple[Run, Sequence[Row]]:
+    started = time.monotonic()
+    if resume and (out is None or overwrite):
+        raise InputError("--resume needs the run's folder as --out, and does not go with --overwrite")
+    if tensorboard and not find_spec("tensorboardX"):
+        raise InputError('TensorBoard needs an extra: pip install "jaxfab[tensorboard]"')
+    with ExitStack() as stack:
+        new = False
+        if is_writer():
+            try:
+                run, new = _claim(request, out, resume, overwrite, stack)
+            except InputError:
+                from_writer("")
+                raise
+            from_writer(str(run.folder.absolute()))
+        elif folder := from_writer(""):
+            run = Run(folder)
+        else:
+            raise InputError("process 0 could not begin the run, and says why")
+        signals = stack.enter_context(StopSignals())
+
+        from jaxfab.training.driver.loop import train_run
+        from jaxfab.xla.devices import use_cores
+
+        use_cores()
+        config = run.config
+        try:
+            initial = run.initial_weights()
+            trainer = make_trainer(
+                config.method, run.factory, config.demand, run.books, config.seed, config.settings, initial
+            )
+        except InputError:
+            if new:
+                run.remove()  # or the mended command would find its folder taken
+            raise
+        position = train_run(
+            run,
+            trainer,
+            started=started,
+            signals=signals,
+            checkpoint_seconds=checkpoint_seconds,
+            tensorboard=tensorboard,
+            progress=progress,
+        )
+        return run, position.rows
+
+
+def _claim(
+    request: Request, out: str | os.PathLike[str] | None, resume: bool, overwrite: bool, stack: ExitStack
+) -> tuple[Run, bool]:
+    """The run, locked until `stack` closes, and whether it is new."""
+    if out is not None and resume and Run(out).exists():
+        run = Run(out)
+        stack.enter_context(run.locked())
+        request.refuse_conflicts(run)
+        return run, False
+    config, factory, initial = request.resolve()
+    run = Run(fresh_folder(config.method) if out is None else out)
+    stack.enter_context(run.locked())
+    if run.exists() and not overwrite:
+        raise InputError(
+            f"{run.folder}: already holds a run. Continue it with --resume, replace it with --overwrite, "
+            "or give another --out"
+        )
+    if run.exists():
+        _ = Run(run.folder).config  # what cannot be read as a run may be someone else's files
+    if resume:
+        warn(f"{run.folder}: holds no run to resume, so a new one begins")
+    run.create(config, factory, initial)
+    return run, True

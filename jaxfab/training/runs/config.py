@@ -1,0 +1,74 @@
+"""All that decides a run but for its factory's tables, and its stored form in `run.json`."""
+
+import json
+import math
+import platform
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import get_type_hints
+
+from jaxfab import __version__
+from jaxfab.common.errors import InputError
+from jaxfab.factory.formats.text import read_bytes
+from jaxfab.factory.model import limits
+from jaxfab.training.methods import Settings, fits, make_settings
+
+FORMAT = 1
+_PACKAGES = ("jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "numpy")
+
+
+@dataclass(frozen=True)
+class RunConfig:
+    method: str
+    factory: str  # like `orders` and `start_from`, only a note of where the run's own copy came from
+    demand: float
+    orders: tuple[str, ...]
+    start_from: str | None  # None: from scratch
+    seed: int
+    minutes: float | None  # one of these two is the budget
+    episodes: int | None
+    settings: Settings
+
+    def __post_init__(self) -> None:
+        if (self.minutes is None) == (self.episodes is None):
+            raise InputError("the budget is either minutes or episodes, and not both")
+        if self.minutes is not None and not 0 < self.minutes < math.inf:
+            raise InputError(f"minutes must be a finite number above 0, not {self.minutes}")
+        if self.episodes is not None and self.episodes < 1:
+            raise InputError(f"episodes must be 1 or more, not {self.episodes}")
+        check_seed(self.seed)
+
+
+def check_seed(seed: int) -> None:
+    """Larger seeds would wrap around, and repeat smaller ones."""
+    if not 0 <= seed < 2**32:
+        raise InputError(f"the seed must be from 0 to {2**32 - 1}, not {seed}")
+
+
+def config_json(config: RunConfig) -> str:
+    from importlib.metadata import distributions
+
+    versions = {name: found.version for name in _PACKAGES for found in distributions(name=name)}
+    versions |= {"jaxfab": __version__, "python": platform.python_version()}
+    return json.dumps({"format": FORMAT, **asdict(config), "versions": versions}, indent=2) + "\n"
+
+
+def read_config(path: Path) -> RunConfig:
+    data = read_bytes(path, limits.FILE_BYTES)
+    try:
+        stored = json.loads(data)
+        if not isinstance(stored, dict) or not fits(stored.get("format"), int):
+            raise InputError("has no format number, so it is not the settings of a run")
+        if stored["format"] > FORMAT:
+            raise InputError(f"has format {stored['format']}, and this jaxfab reads {FORMAT}; upgrade it")
+        types = get_type_hints(RunConfig) | {"settings": dict}
+        for name, annotation in types.items():
+            if name not in stored or not fits(stored[name], annotation):
+                raise InputError(f"{name} is missing or has the wrong type")
+        values = {field.name: stored[field.name] for field in fields(RunConfig)}
+        values["orders"] = tuple(stored["orders"])
+        values["settings"] = make_settings(stored["method"], stored["settings"])
+        return RunConfig(**values)
+    except (ValueError, RecursionError) as error:
+        cause = error if isinstance(error, InputError) else f"is damaged: {error}"
+        raise InputError(f"{path}: {cause}") from None

@@ -1,0 +1,144 @@
+"""A run's folder: its layout, making it, and the lock that keeps out a second trainer."""
+
+import itertools
+import os
+import shutil
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+
+from jaxfab.common.atomic import explained, write_atomic
+from jaxfab.common.errors import InputError, InputWarning
+from jaxfab.factory.files.reading import read_factory
+from jaxfab.factory.files.writing import write_factory
+from jaxfab.factory.model import Factory, Lot
+from jaxfab.policies.weights import Weights, read_weights, write_weights
+from jaxfab.training.runs.config import RunConfig, config_json, read_config
+
+_DRAFTS = ".draft-"  # how `atomic_path` begins a name
+
+
+class Run:
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self.folder = Path(folder)
+        self.config_file = self.folder / "run.json"
+        self.factory_copy = self.folder / "factory"
+        self.start_file = self.folder / "start.npz"
+        self.policy_file = self.folder / "policy.npz"
+        self.metrics_file = self.folder / "metrics.csv"
+        self.checkpoints = self.folder / "checkpoints"
+        self.tensorboard = self.folder / "tensorboard"
+        self.report_file = self.folder / "report.html"
+        # While this exists, the parts in the folder are leftovers of a killed `create` or `clear`.
+        self._unmade = self.folder / ".unmade"
+
+    def exists(self) -> bool:
+        return os.path.exists(self.config_file) and not os.path.exists(self._unmade)
+
+    @cached_property
+    def config(self) -> RunConfig:
+        return read_config(self.config_file)
+
+    @cached_property
+    def factory(self) -> Factory:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", InputWarning)  # the original has given them
+            return read_factory(self.factory_copy)
+
+    @property
+    def books(self) -> list[Sequence[Lot]] | None:
+        """The order books that were given in place of the factory's own demand."""
+        return list(self.factory.books.values()) if self.config.orders else None
+
+    def initial_weights(self) -> Weights | None:
+        return None if self.config.start_from is None else read_weights(self.start_file)
+
+    def create(self, config: RunConfig, factory: Factory, initial: Weights | None) -> None:
+        """Make a new run, in place of any that is here. `factory` comes from `training_copy`."""
+        in_the_way = [part for part in self._parts() if os.path.lexists(part)]
+        if in_the_way and not (self.config_file.exists() or self._unmade.exists()):
+            raise InputError(
+                f"{in_the_way[0]}: is not part of a run and would be overwritten; use a new folder"
+            )
+        self._clear()
+        write_factory(factory, self.factory_copy)
+        if initial is not None:
+            write_weights(initial, self.start_file)
+        write_atomic(self.config_file, config_json(config))
+        with explained(self.folder):
+            self._unmade.unlink()
+
+    def remove(self) -> None:
+        self._clear()
+        with explained(self.folder):
+            self._unmade.unlink()
+
+    def _clear(self) -> None:
+        with explained(self.folder):
+            self._unmade.touch()
+        for part in self._parts():
+            discard(part)
+
+    def _parts(self) -> list[Path]:
+        return [
+            *(self.config_file, self.factory_copy, self.start_file, self.policy_file),
+            *(self.metrics_file, self.checkpoints, self.tensorboard, self.report_file),
+        ]
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Hold the folder. The system frees the lock however the process ends."""
+        from filelock import FileLock, Timeout
+
+        lock = FileLock(self.folder / ".lock")
+        with explained(self.folder):
+            self.folder.mkdir(parents=True, exist_ok=True)
+            try:
+                lock.acquire(timeout=1)  # a killed trainer takes a moment to go
+            except Timeout:
+                raise InputError(f"{self.folder}: another process is training in this folder") from None
+        try:
+            for folder in (self.folder, self.checkpoints):
+                for draft in folder.glob(f"{_DRAFTS}*"):
+                    discard(draft)
+            yield
+        finally:
+            lock.release()
+
+
+def training_copy(factory: Factory, books: Sequence[Sequence[Lot]]) -> Factory:
+    """The factory with just the order books that episodes are drawn from, named so as to keep their order."""
+    if not books and not factory.demand:
+        books = list(factory.books.values())
+        if not books:
+            raise InputError(
+                f"{factory.name}: has no demand table and no order books in orders/ to train on; "
+                "add either, or give order books with --orders"
+            )
+    return replace(factory, books={f"book-{number:05}": lots for number, lots in enumerate(books, 1)})
+
+
+def fresh_folder(method: str) -> Path:
+    """A new, empty folder under `runs/`."""
+    stem = f"{time.strftime('%Y%m%d-%H%M%S')}-{method}"
+    folder, numbers = Path("runs", stem), itertools.count(2)
+    with explained(folder):
+        folder.parent.mkdir(exist_ok=True)
+        while True:
+            with suppress(FileExistsError):
+                folder.mkdir()
+                return folder
+            folder = folder.with_name(f"{stem}-{next(numbers)}")
+
+
+def discard(path: Path) -> None:
+    """Remove a file or a folder, if it exists, so that a kill leaves no half of it under its name."""
+    with explained(path):
+        if path.is_symlink() or not path.is_dir():
+            path.unlink(missing_ok=True)
+        else:
+            shutil.rmtree(path.rename(path.with_name(_DRAFTS + os.urandom(6).hex())), ignore_errors=True)

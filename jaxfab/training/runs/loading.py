@@ -1,0 +1,105 @@
+"""Turn what a user types for a policy into the policy."""
+
+import os
+from pathlib import Path
+
+import jax
+import numpy as np
+
+from jaxfab.common.errors import InputError, warn
+from jaxfab.common.names import Names, quoted
+from jaxfab.policies.base import Dispatcher, Policy
+from jaxfab.policies.rules import RULES, named_rule, read_composite_rule
+from jaxfab.policies.weights import Weights, read_weights
+from jaxfab.training.fast.settings import FastSettings
+from jaxfab.training.methods import FAST
+from jaxfab.training.runs.folder import Run
+from jaxfab.xla.devices import use_cores
+
+DEFAULT = "default"
+
+
+def load_policy(source: str | os.PathLike[str]) -> Policy:
+    """A rule by name, "default" for the bundled policy, a run's folder, or a JSON file of a rule's weights.
+
+    Names win over paths: a run in a folder named `edd` is `./edd`.
+    """
+    use_cores()  # now, since making a policy may start JAX
+    name = os.fspath(source)
+    word = name.lower() if isinstance(source, str) else None
+    if word in RULES:
+        return Dispatcher(name, named_rule(word))
+    if word == DEFAULT:
+        return _fast(name, fast_weights(DEFAULT))
+    if os.path.isfile(name):
+        return Dispatcher(name, read_composite_rule(Path(name)))
+    return run_policy(_find_run(name), name)
+
+
+def run_policy(run: Run, name: str) -> Policy:
+    """The best policy that the run has saved."""
+    method, settings, weights = run.config.method, run.config.settings, _best_weights(run)
+    if isinstance(settings, FastSettings):
+        return _fast(name, _fitting(run, weights))
+    from jaxfab.training.paper.trainer import paper_policy
+
+    return paper_policy(name, method, run.factory, weights, settings)
+
+
+def fast_weights(source: str) -> Weights:
+    """The weights of the bundled policy, or of a run of the method `fast`."""
+    use_cores()
+    if source == DEFAULT:
+        from jaxfab.policies.fast.bundled import bundled_weights
+
+        return bundled_weights()
+    run = _find_run(source)
+    if run.config.method != FAST:
+        raise InputError(f"{source}: was trained with {run.config.method}; only a {FAST} run can be built on")
+    return _fitting(run, _best_weights(run))
+
+
+def _fitting(run: Run, weights: Weights) -> Weights:
+    from jaxfab.env.leader_features import SUMMARY
+    from jaxfab.env.observation import FEATURES
+    from jaxfab.policies.fast.networks import follower_scores, leader_goal
+
+    try:
+        jax.eval_shape(follower_scores, weights, np.zeros(len(FEATURES), np.float32))
+        jax.eval_shape(leader_goal, weights, np.zeros(SUMMARY, np.float32))
+    except Exception as error:  # Flax has a kind for each way in which weights can differ
+        raise InputError(f"{run.policy_file}: does not fit this version's networks; train again") from error
+    return weights
+
+
+def _fast(name: str, weights: Weights) -> Policy:
+    from jaxfab.policies.fast.policy import fast_policy
+
+    return fast_policy(name, weights)
+
+
+def _find_run(name: str) -> Run:
+    run = Run(name)
+    if name and run.exists():
+        return run
+    if os.path.isdir(name):
+        raise InputError(f"{name}: is not a run's folder, since it has no {run.config_file.name}")
+    beside = [str(file.parent) for file in run.folder.parent.glob(f"*/{run.config_file.name}")]
+    nearest = Names([DEFAULT, *RULES, *beside]).nearest(name, 0.6)
+    raise InputError(
+        f"policy {quoted(name)}: no such run, file or name ({', '.join([DEFAULT, *RULES])})"
+        + (f"; did you mean {nearest!r}?" if nearest else "")
+    )
+
+
+def _best_weights(run: Run) -> Weights:
+    try:
+        return read_weights(run.policy_file)
+    except InputError as error:
+        from jaxfab.training.runs.checkpoints import Checkpoints, read_best
+
+        checkpoint = Checkpoints(run.checkpoints).last_good()
+        if checkpoint is None:
+            raise InputError(f"{error}, and the run has no checkpoint yet; train it with --resume") from None
+        warn(f"{error}; taking the policy from {checkpoint}")
+        return read_best(checkpoint)

@@ -1,0 +1,1 @@
+"""Single kernels, scalar reads and writes, and devices. Nothing here knows a factory."""

@@ -1,0 +1,117 @@
+"""Compile a whole loop into one CPU kernel, and batch it without running branches for every episode.
+
+XLA's CPU runtime launches each small operation of a loop separately, at many times the operation's
+own cost. A call marked `xla_cpu_small_call` becomes one function of machine code instead. It may hold
+no scatter, sort, matrix-by-matrix product or large reduction, nor another such call.
+"""
+
+import math
+import os
+from collections.abc import Callable
+from functools import partial, wraps
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax.custom_batching import custom_vmap
+from jax.experimental.xla_metadata import set_xla_metadata
+
+from jaxfab.xla.scalar import BatchRow, get_at, loop, place_of, put_at
+
+P = ParamSpec("P")
+T = TypeVar("T")
+Shape = tuple[int, ...]
+
+
+def kernel(function: Callable[P, T]) -> Callable[P, T]:
+    """`function` as a single kernel. Do not `vmap` it: use `lax.map`, or `vmap_in_place`."""
+    if os.environ.get("JAXFAB_SINGLE_KERNEL") == "0":
+        return function
+
+    @wraps(function)
+    def marked(*args: P.args, **kwargs: P.kwargs) -> T:
+        flat, inputs = jax.tree.flatten((args, kwargs))
+
+        def call(*leaves: Any) -> tuple[jax.Array, T]:
+            positional, named = jax.tree.unflatten(inputs, _all_used(leaves))
+            return jnp.bool_(True), function(*positional, **named)
+
+        # A constant would be moved into the kernel, and leave its argument unused.
+        handle, result = jax.jit(call)(*jax.lax.optimization_barrier(flat))
+        # The mark goes on the operation that makes a value, and is lost if nothing uses that value.
+        handle = set_xla_metadata(handle, xla_cpu_small_call="true", inlineable="false")
+        return jax.lax.optimization_barrier((handle, result))[1]
+
+    return marked
+
+
+def _all_used(leaves: tuple[jax.Array, ...]) -> list[jax.Array]:
+    """The same values, made to seem to depend on each other: XLA aborts on an unused kernel argument.
+
+    The whole-number scalars carry the dependence, so that these reads come before any loop's writes.
+    """
+    # Scalars first, or XLA moves a reshape down the sum, and reruns all its simplifying for each term.
+    bits = sum((x[(0,) * x.ndim] != 0 for x in sorted(leaves, key=jnp.ndim) if x.size), jnp.int32(0))
+    zero = (bits < 0).astype(jnp.int32)
+    tied = [x + zero if x.shape == () and x.dtype == jnp.int32 else x for x in leaves]
+    return [x if x.size else jnp.zeros_like(x) for x in tied]
+
+
+def vmap_in_place(
+    function: Callable[[Any, Any, Any], tuple[Any, Any]],
+) -> Callable[[Any, Any, Any], tuple[Any, Any]]:
+    """Make `function(arrays, state, given) -> (state, result)` a kernel that `vmap` runs episode by episode.
+
+    Plain `vmap` would run every loop as long as the slowest episode needs, and rewrite all lots in
+    each round. Here the state's vectors stay where they lie, so `function` must reach them through
+    `jaxfab.xla.scalar`.
+    """
+
+    def run(batch: Shape, arrays: Any, states: Any, given: Any) -> tuple[Any, Any]:
+        def body(number: jax.Array, carry: Any) -> Any:
+            place = place_of(number, batch)
+
+            def load(x: jax.Array) -> Any:
+                return BatchRow(x, place) if x.ndim == len(batch) + 1 else get_at(x, place)
+
+            def store(x: jax.Array, one: Any) -> jax.Array:
+                return one.array if isinstance(one, BatchRow) else put_at(x, place, one)
+
+            own = jax.tree.map(lambda x: get_at(x, place), given)
+            return jax.tree.map(store, carry, function(arrays, jax.tree.map(load, carry[0]), own))
+
+        first = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[len(batch) :], x.dtype), (states, given))
+        shapes = jax.eval_shape(function, arrays, *first)[1]
+        results = jax.tree.map(lambda x: jnp.zeros(batch + x.shape, x.dtype), shapes)
+        return loop(0, math.prod(batch), body, (states, results))
+
+    return with_vmap_rule(kernel(function), lambda batch: kernel(partial(run, batch)))
+
+
+def with_vmap_rule(
+    one: Callable[..., T], many: Callable[[Shape], Callable[..., T]], batch: Shape = ()
+) -> Callable[..., T]:
+    """`one(shared, *rest)`, for which any nest of `vmap`s calls `many(batch)` with those axes on `rest`."""
+    function = custom_vmap(one)
+
+    @function.def_vmap
+    def _(count: int, mapped: list[Any], shared: Any, *rest: Any) -> Any:
+        if any(jax.tree.leaves(mapped[0])):
+            raise NotImplementedError("vmap over factories is not supported: use lax.map")
+        rest = jax.tree.map(
+            lambda x, has: x if has else jnp.broadcast_to(x, (count, *x.shape)), rest, tuple(mapped[1:])
+        )
+        out = with_vmap_rule(many((count, *batch)), many, (count, *batch))(shared, *rest)
+        return out, jax.tree.map(lambda _: True, out)
+
+    return function
+
+
+def batchable(one: Callable[..., T], many: Callable[..., T]) -> Callable[..., T]:
+    """The same for a `many` that takes a single axis. Merging the axes of a nest copies the arrays."""
+
+    def merged(batch: Shape, shared: Any, *rest: Any) -> T:
+        rest = jax.tree.map(lambda x: x.reshape(math.prod(batch), *x.shape[len(batch) :]), rest)
+        return jax.tree.map(lambda x: x.reshape(batch + x.shape[1:]), many(shared, *rest))
+
+    return with_vmap_rule(one, lambda batch: partial(merged, batch))

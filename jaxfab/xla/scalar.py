@@ -1,0 +1,142 @@
+"""The simulator's vocabulary: one element read or written at a time, and loops of any length.
+
+`array[i]` and `.at[i].set` become gathers and scatters, which XLA cannot put inside a single kernel.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+T = TypeVar("T")
+Index = Array | int
+
+
+class BatchRow(NamedTuple):
+    """One episode's row of a batched array, read and written where it lies."""
+
+    array: Array  # (*batch, n)
+    episode: tuple[Array, ...]  # an index for each axis of the batch
+
+
+@dataclass(frozen=True)
+class PackedSlice:
+    """A read-only vector that lies within a longer one."""
+
+    cells: Array  # (n,) int32
+    start: int
+    length: int
+    dtype: Any
+
+    def __len__(self) -> int:
+        return self.length
+
+
+def packed(tree: T) -> T:
+    """The same tree with its short vectors as spans of one array, for reading inside a kernel.
+
+    Each round of each loop stores a pointer to every array used within it. That is most of a turn's
+    cost, unless the arrays are few.
+    """
+    leaves, shape = jax.tree.flatten(tree)
+    short = [i for i, leaf in enumerate(leaves) if leaf.ndim == 1 and len(leaf) <= 65536]
+    cells, start = jnp.concatenate([lax.bitcast_convert_type(leaves[i], jnp.int32) for i in short]), 0
+    for i in short:
+        leaves[i] = PackedSlice(cells, start, len(leaves[i]), leaves[i].dtype)
+        start += len(leaves[i])
+    return jax.tree.unflatten(shape, leaves)
+
+
+def size(array: Any) -> int:
+    return array.array.shape[-1] if isinstance(array, BatchRow) else len(array)
+
+
+def get(array: Any, index: Index) -> Array:
+    if isinstance(array, PackedSlice):
+        return lax.bitcast_convert_type(get(array.cells, array.start + index), array.dtype)
+    if isinstance(array, BatchRow):
+        return get_at(array.array, (*array.episode, index))
+    return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+
+
+def put(array: Any, index: Index, value: Any) -> Any:
+    if isinstance(array, BatchRow):
+        return array._replace(array=put_at(array.array, (*array.episode, index), value))
+    value = jnp.asarray(value, array.dtype)
+    return lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)
+
+
+def place_of(number: Array, shape: tuple[int, ...]) -> tuple[Array, ...]:
+    """The indices of the `number`-th element of that shape."""
+    if len(shape) == 1:
+        return (number,)
+    last = jnp.int32(shape[-1])
+    return (*place_of(lax.div(number, last), shape[:-1]), lax.rem(number, last))
+
+
+def get_at(array: Array, place: tuple[Index, ...]) -> Array:
+    """`get` along several leading axes."""
+    rest = array.shape[len(place) :]
+    sizes = (1,) * len(place) + rest
+    return lax.dynamic_slice(array, _corner(array, place), sizes, allow_negative_indices=False).reshape(rest)
+
+
+def put_at(array: Array, place: tuple[Index, ...], value: Any) -> Array:
+    block = jnp.asarray(value, array.dtype).reshape((1,) * len(place) + array.shape[len(place) :])
+    return lax.dynamic_update_slice(array, block, _corner(array, place), allow_negative_indices=False)
+
+
+def _corner(array: Array, place: tuple[Index, ...]) -> list[Array]:
+    return [jnp.int32(index) for index in (*place, *[0] * (array.ndim - len(place)))]
+
+
+def row(table: T, index: Index) -> T:
+    """One row of a tuple of columns."""
+    return jax.tree.map(lambda column: get(column, index), table, is_leaf=lambda x: isinstance(x, BatchRow))
+
+
+def write(table: Any, index: Index, **cells: Any) -> Any:
+    """Set cells in one row of a tuple of columns."""
+    return table._replace(**{name: put(getattr(table, name), index, cell) for name, cell in cells.items()})
+
+
+def add(table: Any, index: Index, **cells: Any) -> Any:
+    """Add to cells in one row of a tuple of columns."""
+    return write(table, index, **{name: get(getattr(table, name), index) + x for name, x in cells.items()})
+
+
+def loop(start: Index, stop: Index, body: Callable[[Array, T], T], carry: T) -> T:
+    def turn(both: tuple[Array, T]) -> tuple[Array, T]:
+        return both[0] + 1, body(*both)
+
+    return lax.while_loop(lambda both: both[0] < stop, turn, (jnp.int32(start), carry))[1]
+
+
+def when(condition: Array, body: Callable[[T], T], carry: T) -> T:
+    """A branch, as a loop of at most one round: `lax.cond` would copy the arrays that it changes."""
+    first: tuple[Any, T] = condition, carry
+    return lax.while_loop(lambda both: both[0], lambda both: (False, body(both[1])), first)[1]
+
+
+def find(start: Index, stop: Index, wanted: Callable[[Array], Array]) -> Array:
+    """The first wanted index from `start` on, or `stop`."""
+    return lax.while_loop(lambda i: (i < stop) & ~wanted(i), lambda i: i + 1, jnp.int32(start))
+
+
+def pick(condition: Array, yes: T, no: T) -> T:
+    """`where` over a few scalars."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
+
+
+def uniform(seed: Array, *counters: Index) -> Array:
+    """A number in (0, 1) that depends on its arguments alone. Threefry would cost more than a turn."""
+    bits = seed
+    for counter in counters:
+        bits = bits + jnp.asarray(counter).astype(jnp.uint32) * jnp.uint32(0x9E3779B9)
+        for shift, odd in ((16, 0x85EBCA6B), (13, 0xC2B2AE35)):  # the constants of MurmurHash3's finaliser
+            bits = (bits ^ (bits >> shift)) * jnp.uint32(odd)
+        bits = bits ^ (bits >> 16)
+    return ((bits >> 9).astype(jnp.float32) + 0.5) / 2**23

@@ -1,0 +1,128 @@
+from dataclasses import replace
+
+import pytest
+from hypothesis import given, settings
+
+from jaxfab.common.errors import InputError
+from jaxfab.factory.checking.checker import check_schedule
+from jaxfab.factory.checking.diagnosis import explain_stuck, refuse_impossible, summary, warnings_for
+from jaxfab.factory.files.reading import read_factory
+from jaxfab.factory.model import Conversion, Demand, Factory, Job, Lot, Machine, Maintenance, RouteStep
+from jaxfab.factory.scenarios.example import example_factory
+from tests.support.factories import small_factories
+from tests.support.sample import FACTORY, dispatch
+
+ONE = Factory(
+    [Machine("M", "Lathe", "A", "x")],
+    [RouteStep(product, 1, "x", "M", 1) for product in "ABC"],
+    conversion_limit=30,
+    shift_minutes=100,
+)
+
+
+def refusal(factory, *lots):
+    try:
+        refuse_impossible(factory, lots)
+    except InputError as error:
+        return str(error)
+    return ""
+
+
+def test_a_setup_is_impossible_only_without_a_detour_through_other_lots():
+    factory = replace(ONE, conversions=[Conversion(40, "", "A", "", "C")])
+    assert "c at step 1 (C at x): M needs a conversion of 40 minutes from A at x" in refusal(
+        factory, Lot("c", "C")
+    )
+    assert not refusal(factory, Lot("c", "C"), Lot("b", "B"))
+
+
+def test_losing_a_tool_is_a_way_out_of_a_setup():
+    routes = [RouteStep("A", 1, "x", "", 1, 0, 1), RouteStep("C", 1, "x", "M", 1)]
+    factory = replace(
+        ONE, machines=[*ONE.machines, Machine("N")], routes=routes, conversions=[Conversion(40, "", "A")]
+    )
+    assert not refusal(factory, Lot("a", "A"), Lot("c", "C"))
+
+
+def test_a_job_must_fit_a_gap_that_is_still_to_come():
+    factory = replace(ONE, maintenance=[Maintenance("M", 200, 10, 100), Maintenance("M", 250, 10, 100)])
+    assert not refusal(factory, Lot("early", "A", 200), Lot("short", "A", 40, release=999))
+    message = refusal(factory, Lot("early", "A", 41), Lot("late", "A", 41, release=160))
+    assert "\n  late at step 1" in message and "41 minutes for late" in message and message.endswith("is 40")
+
+
+def test_a_calendar_too_long_to_unroll_is_still_judged():
+    factory = replace(ONE, maintenance=[Maintenance("M", 0, 1, every) for every in (99_991, 99_989, 97)])
+    assert not refusal(factory, Lot("a", "A", 96))
+    assert "is 96" in refusal(factory, Lot("a", "A", 97))
+
+
+@settings(max_examples=80)
+@given(small_factories())
+def test_a_book_that_can_be_finished_is_never_refused_and_others_are_explained(drawn):
+    factory, lots = drawn
+    jobs = dispatch(factory, lots)
+    if len(jobs) < sum(len(factory.steps_left(lot)) for lot in lots):
+        assert " at step " in explain_stuck(factory, lots, jobs)
+        return
+    assert not refusal(factory, *lots)
+    if check_schedule(factory, lots, jobs)["completion_rate"] == 1:
+        assert not [line for line in warnings_for(factory, lots) if "on time" in line or "capacity" in line]
+
+
+def test_a_stuck_floor_is_explained_from_the_setups_now_held():
+    lots, jobs = [Lot("b", "B", 5), Lot("a", "A", 75), Lot("a2", "A")], [Job("b", "B", 1, "x", "M", 0, 0, 5)]
+    factory = replace(ONE, conversions=[Conversion(40, "", "B")])
+    assert explain_stuck(factory, lots, jobs).splitlines()[1] == (
+        "  a, a2 at step 1 (A at x): M needs a conversion of 40 minutes from B at x, "
+        "above the conversion_limit of 30"
+    )
+    assert warnings_for(factory) == [
+        "M cannot leave the setup B at x: every conversion from it is above the conversion_limit of 30"
+    ]
+    factory = replace(factory, conversion_limit=None, maintenance=[Maintenance("", 10, 10, 100)])
+    assert "115 minutes for a, 40 of them to convert" in explain_stuck(factory, lots, jobs)
+
+
+def test_overload_by_demand_counts_maintenance():
+    factory = replace(ONE, demand=[Demand("A", 2, 0.5, 60), Demand("B", 1, 1, 40)])
+    assert warnings_for(factory) == []
+    (line,) = warnings_for(replace(factory, maintenance=[Maintenance("", 0, 10, 100)]))
+    assert line.startswith("machine type Lathe is loaded above") and "needs 100" in line and "has 90" in line
+
+
+def test_overload_by_a_book_and_hopeless_lots():
+    lots = [Lot("a", "A", 60, 100), Lot("b", "B", 60, 100), Lot("c", "C", 30, 500, 471), Lot("d", "C", 900)]
+    overload, hopeless = warnings_for(ONE, lots)
+    assert "due by minute 100 need 120 minutes" in overload
+    assert hopeless.startswith("lot c cannot be on time") and "finishes at 501" in hopeless
+
+
+def test_endless_maintenance_is_warned_of():
+    assert (
+        "never ends after minute 5" in warnings_for(replace(ONE, maintenance=[Maintenance("M", 5, 9, 9)]))[0]
+    )
+
+
+def test_summary():
+    assert summary(FACTORY) == {"products": 2, "operations": 2, "machines": 3, "out_degree": 0.5}
+
+
+def test_the_example_uses_every_table_and_draws_no_warning():
+    factory = example_factory()
+    lots = factory.books["book"]
+    assert all([factory.conversions, factory.maintenance, factory.breakdowns, factory.demand])
+    assert warnings_for(factory) == warnings_for(factory, lots) == []
+    assert check_schedule(factory, lots, dispatch(factory, lots))["lots"] == 12
+
+
+@pytest.mark.parametrize("name", ["tiny", "pcb"])
+def test_reference_books_are_not_refused(shared, name):
+    factory = read_factory(shared / "factories" / name)
+    assert {refusal(factory, *lots) for lots in factory.books.values()} == {""}
+
+
+def test_a_machine_that_no_route_uses_is_named():
+    routes = [RouteStep("A", 1, "cut", "saw", minutes_per_lot=5)]
+    (warning,) = warnings_for(Factory([Machine("S1", "saw"), Machine("Exported on Monday")], routes))
+    assert "no route names 'Exported on Monday'" in warning

@@ -1,0 +1,71 @@
+"""`sample-run` is a finished run in format 1, on the example factory. Later versions must still open it."""
+
+import pickle
+import shutil
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import jaxfab
+from jaxfab import InputError, InputWarning
+from jaxfab.policies.weights import read_weights, write_weights
+from jaxfab.training.runs.folder import Run
+
+
+@pytest.fixture
+def run(tmp_path):
+    return Run(shutil.copytree(Path(__file__).with_name("sample-run"), tmp_path / "sample"))
+
+
+def arrays(policy):
+    return [np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(policy.turn_policy)]
+
+
+def test_the_sample_run_schedules_and_resumes(run, monkeypatch):
+    monkeypatch.chdir(run.folder.parent)
+    policy = jaxfab.load_policy("sample")
+    plan = jaxfab.schedule([jaxfab.Lot("A", "Shaft", due=900)], run.factory, policy, effort=0)
+    assert [job.step for job in plan.jobs] == [10, 20, 30, 40]
+    assert arrays(jaxfab.train(out="sample", resume=True).policy) == arrays(policy)
+
+
+def test_a_damaged_policy_comes_from_the_checkpoint(run):
+    policy = jaxfab.load_policy(run.folder)
+    run.policy_file.write_bytes(run.policy_file.read_bytes()[:-100])
+    with pytest.warns(InputWarning, match="policy.npz: is damaged.*taking the policy from"):
+        assert arrays(jaxfab.load_policy(run.folder)) == arrays(policy)
+
+
+class Errand:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return Path.touch, (self.path,)
+
+
+@pytest.mark.parametrize("inside", [True, False])
+def test_loading_unpickles_nothing(run, tmp_path, inside):
+    errand = Errand(tmp_path / "done")
+    shutil.rmtree(run.checkpoints)
+    if inside:
+        np.savez(run.policy_file, weights=np.array([errand]))
+    else:
+        run.policy_file.write_bytes(pickle.dumps(errand))
+    with pytest.raises(InputError, match="plain arrays"):
+        jaxfab.load_policy(run.folder)
+    assert not errand.path.exists()
+
+
+def test_weights_of_other_networks_are_refused(run):
+    write_weights(jax.tree.map(lambda x: x[1:], read_weights(run.policy_file)), run.policy_file)
+    with pytest.raises(InputError, match="does not fit"):
+        jaxfab.load_policy(run.folder)
+
+
+def test_a_mistyped_run_gets_its_neighbour_named(run, monkeypatch):
+    monkeypatch.chdir(run.folder.parent)
+    with pytest.raises(InputError, match="did you mean 'sample'"):
+        jaxfab.load_policy("smaple")

@@ -1,0 +1,132 @@
+"""Making, resuming and replacing a run's folder. The toy stands in for the trainers."""
+
+import json
+import os
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+import jaxfab
+from jaxfab import InputError, InputWarning
+from jaxfab.factory.scenarios.example import example_factory
+from jaxfab.training.driver import distributed
+from jaxfab.training.runs.folder import Run
+from tests.support.toy import Toy
+
+BOOK = "shop/orders/book.csv"
+
+
+@pytest.fixture(autouse=True)
+def made(tmp_path, monkeypatch):
+    """The arguments with which each trainer was made."""
+    calls = []
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(
+        "jaxfab.training.driver.session.make_trainer", lambda *args: calls.append(args) or Toy()
+    )
+    monkeypatch.setattr("jaxfab.training.runs.loading.run_policy", lambda *_: None)
+    jaxfab.write_factory(example_factory(), "shop")
+    return calls
+
+
+def test_the_defaults_are_fast_on_long_term_at_high_demand_in_a_fresh_folder(made):
+    first, second = (jaxfab.train(episodes=4).folder for _ in range(2))
+    assert first != second
+    assert first.parent == second.parent == Path("runs")
+    method, factory, demand, books, seed, _, initial = made[0]
+    assert (method, factory.name, demand, books, seed) == ("fast", "long-term", 5, None, 0)
+    assert set(initial) == {"follower", "leader"}
+    stored = json.loads((first / "run.json").read_text())
+    assert (stored["format"], stored["versions"]["jaxfab"]) == (1, jaxfab.__version__)
+
+
+def test_a_run_resumes_from_its_own_copies(made, monkeypatch):
+    lots = example_factory().books["book"]
+    arguments = {"factory": "shop", "orders": [BOOK, lots[:2]], "episodes": 4, "seed": 5, "clip": 0.1}
+    jaxfab.train(out="run", **arguments)
+    jaxfab.train(out="run", resume=True, **arguments | {"factory": Path("shop").absolute()})
+    shutil.rmtree("shop")
+    monkeypatch.setattr(
+        "jaxfab.policies.fast.bundled.bundled_weights", lambda: pytest.fail("read the bundle")
+    )
+    jaxfab.train(out="run", resume=True, **arguments)
+    jaxfab.train(out="run", resume=True)
+    assert [call[2:6] for call in made] == [(1, [lots, lots[:2]], 5, made[0][5])] * 4
+    assert made[-1][5].clip == 0.1
+
+
+def test_resuming_names_every_conflict():
+    jaxfab.train("shop", episodes=4, out="run")
+    other = replace(example_factory(), shifts=2)
+    with pytest.raises(InputError) as error:
+        jaxfab.train(other, demand=2, minutes=1, seed=1, clip=0.5, from_scratch=True, out="run", resume=True)
+    flags = {line.split()[0] for line in str(error.value).splitlines()[1:-1]}
+    assert flags == {"--factory", "--demand", "--minutes", "--seed", "--clip", "--from-scratch"}
+    with pytest.raises(InputError, match="--orders differ"):
+        jaxfab.train(orders=BOOK, out="run", resume=True)
+
+
+def test_a_run_is_replaced_only_when_asked():
+    jaxfab.train("shop", episodes=12, out="run")
+    Path("run/notes.txt").write_text("mine")
+    with pytest.raises(InputError, match="already holds a run"):
+        jaxfab.train("shop", episodes=4, out="run")
+    assert len(jaxfab.train("shop", episodes=4, out="run", overwrite=True).metrics) == 1
+    assert os.listdir("run/checkpoints") == ["00000001"]
+    assert Path("run/notes.txt").exists()
+
+
+@pytest.mark.parametrize("name", ["factory/machines.csv", "metrics.csv", "run.json"])
+def test_other_peoples_files_are_never_replaced(name):
+    Path("work/factory" if "/" in name else "work").mkdir(parents=True)
+    Path("work", name).write_text("mine")
+    with pytest.raises(InputError, match=name.split("/")[0]):
+        jaxfab.train("shop", episodes=4, out="work", overwrite=True)
+    assert Path("work", name).read_text() == "mine"
+
+
+def test_a_refused_factory_leaves_its_folder_free(monkeypatch):
+    def refuse(*_):
+        raise InputError("too large")
+
+    monkeypatch.setattr("jaxfab.training.driver.session.make_trainer", refuse)
+    with pytest.raises(InputError, match="too large"):
+        jaxfab.train("shop", out="run")
+    assert not Run("run").exists()
+    with pytest.raises(InputError, match="no demand table and no order books"):
+        jaxfab.train(replace(example_factory(), demand=(), books={}), out="run")
+
+
+def test_without_a_demand_table_the_past_books_go_with_the_run(made):
+    factory = replace(example_factory(), demand=())
+    with pytest.warns(InputWarning, match="demand has no effect"):
+        jaxfab.train(factory, demand="high", episodes=4, out="run")
+    assert list(made[0][1].books.values()) == list(factory.books.values())
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"format": 2}, "upgrade"),
+        ({"seed": "1"}, "seed is missing or has the wrong type"),
+        ({"method": "os.system"}, "unknown method"),
+        ({"settings": {"clip": None}}, "clip cannot be"),
+    ],
+)
+def test_faulty_settings_are_named(change, cause):
+    jaxfab.train("shop", episodes=4, out="run")
+    file = Path("run/run.json")
+    file.write_text(json.dumps(json.loads(file.read_text()) | change))
+    with pytest.raises(InputError, match=f"run.json: .*{cause}"):
+        jaxfab.train(out="run", resume=True)
+
+
+def test_only_tasks_started_by_srun_count_as_a_cluster(monkeypatch):
+    monkeypatch.delenv("SLURM_STEP_NUM_TASKS", raising=False)
+    monkeypatch.setenv("SLURM_NTASKS", "4")
+    assert distributed.slurm_tasks() == 1
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
+    monkeypatch.setenv("SLURM_STEP_NODELIST", "localhost")
+    assert distributed.slurm_tasks() == 4
