@@ -42,6 +42,8 @@ class Factory:
     date_order: str | None = None  # "dmy", "mdy" or "ymd"
     decimal: str | None = None  # "." or ","
     encoding: str | None = None  # of text that is not Unicode, such as "cp1250"
+    queue_order: str = "arrival"  # or "any": a machine may take any lot that waits at a step
+    objective: str = "late-lots"  # or "tardiness" or "makespan": the figure that comes first
 
     def __post_init__(self) -> None:
         for table in ("machines", "routes", "conversions", "maintenance", "breakdowns", "demand"):

@@ -78,6 +78,7 @@ class Lot:
     release: int = 0
     step: int | None = None  # the number of the step at which it starts; None: the first
     minutes: Mapping[str, float] = field(default_factory=dict)  # its own work, by operation
+    importance: float = 1.0  # how many ordinary lots it counts as
 
 
 class Job(NamedTuple):
