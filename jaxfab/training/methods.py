@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from types import UnionType
-from typing import TYPE_CHECKING, Any, get_args, get_origin, get_type_hints
+from typing import TYPE_CHECKING, Any, get_args, get_origin
 
 from jaxfab.common.errors import InputError
 from jaxfab.common.names import Names, quoted
@@ -28,17 +28,11 @@ def settings_class(method: str) -> type[Settings]:
 def make_settings(method: str, values: Mapping[str, Any]) -> Settings:
     """The method's default settings, but for `values`."""
     kind = settings_class(method)
-    names, types = Names(field.name for field in fields(kind)), get_type_hints(kind)
-    ranged = {field.name for field in fields(kind) if "range" in field.metadata}
-    for name, value in values.items():
+    names = Names(field.name for field in fields(kind))
+    for name in values:
         if name not in names:
             raise InputError(f"the method {method} has no setting {quoted(name)}{names.hint(name)}")
-        # A setting that states its range is held to it by its class.
-        least = 1 if types[name] is int and name not in ranged else 0
-        if not fits(value, types[name]) or (fits(value, float) and not least <= value < 2**31):
-            raise InputError(f"the setting {name} cannot be {quoted(value)}")
-    typed: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in values.items()}
-    return kind(**typed)
+    return kind(**values)
 
 
 def fits(value: object, annotation: Any) -> bool:

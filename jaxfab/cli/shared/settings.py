@@ -1,9 +1,10 @@
 """A flag for each setting of the training methods."""
 
 from argparse import SUPPRESS, ArgumentParser, BooleanOptionalAction, Namespace
-from dataclasses import fields
-from types import NoneType, UnionType
-from typing import Any, get_args, get_origin, get_type_hints
+from collections.abc import Callable
+from dataclasses import Field, fields
+from functools import partial
+from typing import Any
 
 from jaxfab.cli.shared.flags import number
 from jaxfab.common.errors import InputError
@@ -13,29 +14,30 @@ from jaxfab.training.paper.settings import PaperSettings
 
 _KINDS = {"fast": FastSettings, "the paper's methods": PaperSettings}
 _PREFIX = "setting_"
+_PARSERS: dict[type, tuple[Callable[[str], object], str]] = {
+    int: (int, "N"),
+    float: (number, "X"),
+    str: (str, "NAME"),
+}
 
 
 def add_settings(parser: ArgumentParser) -> None:
-    owners: dict[str, dict[str, Any]] = {}
+    owners: dict[str, dict[str, Field[object]]] = {}
     for label, kind in _KINDS.items():
         for field in fields(kind):
             owners.setdefault(field.name, {})[label] = field
-    types = get_type_hints(PaperSettings) | get_type_hints(FastSettings)
-    groups: dict[str, Any] = {}
+    titles = {name: f"settings of {' and of '.join(owned)}" for name, owned in owners.items()}
+    groups = {title: parser.add_argument_group(title) for title in dict.fromkeys(titles.values())}
     for name, owned in owners.items():
-        title = f"settings of {' and of '.join(owned)}"
-        if title not in groups:
-            groups[title] = parser.add_argument_group(title)
-        texts = [
-            (f"{label}: " if len(owned) > 1 else "")
-            + field.metadata["help"]
-            + ("" if field.default is None else f" (default: {field.default})")
-            for label, field in owned.items()
-        ]
+        texts = [(f"{label}: " if len(owned) > 1 else "") + _help(field) for label, field in owned.items()]
         text = "; ".join(texts).replace("%", "%%")
-        groups[title].add_argument(
-            _flag(name), dest=_PREFIX + name, default=SUPPRESS, help=text, **_parsing(types[name])
-        )
+        add = partial(groups[titles[name]].add_argument, dest=_PREFIX + name, default=SUPPRESS, help=text)
+        default = next(iter(owned.values())).default
+        if isinstance(default, bool):
+            add(_flag(name), action=BooleanOptionalAction)
+        else:
+            parse, metavar = _PARSERS[type(default)]
+            add(_flag(name), type=parse, metavar=metavar)
 
 
 def given_settings(args: Namespace, method: str) -> dict[str, Any]:
@@ -50,12 +52,6 @@ def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _parsing(annotation: Any) -> dict[str, Any]:
-    if get_origin(annotation) is UnionType:
-        return _parsing(next(part for part in get_args(annotation) if part is not NoneType))
-    if get_origin(annotation) is tuple:
-        return _parsing(get_args(annotation)[0]) | {"nargs": "+"}
-    if annotation is bool:
-        return {"action": BooleanOptionalAction}
-    parse, metavar = {int: (int, "N"), float: (number, "X"), str: (str, "NAME")}[annotation]
-    return {"type": parse, "metavar": metavar}
+def _help(field: Field[object]) -> str:
+    bounds = "{:,} to {:,}; ".format(*field.metadata["range"]) if "range" in field.metadata else ""
+    return f"{field.metadata['help']} ({bounds}default: {field.default})"

@@ -1,5 +1,6 @@
 """One sitting of training: claim the run's folder, make or resume the run, and train it."""
 
+import math
 import os
 import time
 from collections.abc import Callable, Sequence
@@ -7,6 +8,7 @@ from contextlib import ExitStack
 from importlib.util import find_spec
 
 from jaxfab.common.errors import InputError, warn
+from jaxfab.common.settings import check_number
 from jaxfab.training.driver.distributed import from_writer, is_writer
 from jaxfab.training.driver.request import Request
 from jaxfab.training.driver.stopping import StopSignals
@@ -28,6 +30,7 @@ def train_session(
     started = time.monotonic()
     if resume and (out is None or overwrite):
         raise InputError("--resume needs the run's folder as --out, and does not go with --overwrite")
+    check_number("checkpoint_seconds", checkpoint_seconds, 0, math.inf, whole=False)
     if tensorboard and not find_spec("tensorboardX"):
         raise InputError('TensorBoard needs an extra: pip install "jaxfab[tensorboard]"')
     with ExitStack() as stack:

@@ -1,27 +1,34 @@
 """The default method's hyperparameters."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
-
-def _setting(default: Any, text: str) -> Any:
-    return field(default=default, metadata={"help": text})
+from jaxfab.common.settings import CheckedSettings, number, switch
 
 
 @dataclass(frozen=True)
-class FastSettings:
-    learning_rate: float = _setting(3e-3, "Adam's step at the start; it falls to 0 over the budget")
-    batch: int = _setting(8192, "scored options in a minibatch; it grows beyond 8 devices")
-    clip: float = _setting(0.2, "PPO's clipping of the probability ratio")
-    entropy: float = _setting(0.003, "weight of the entropy bonus")
-    epochs: int = _setting(1, "passes over each round's samples")
-    hidden: int = _setting(32, "units in the followers' first layer; the second has half as many")
-    group: int = _setting(4, "rollouts of one episode, whose mean return is the baseline")
-    round_jobs: int = _setting(150_000, "about how many jobs are simulated between updates")
-    discount_jobs: float = _setting(13.0, "typical jobs' time over which a reward fades to 1/e")
-    window: float = _setting(25.0, "the longest stretch of an episode to learn from, in those fading times")
-    hopeful_credit: float = _setting(2.5, "reward over a route for a lot that can still be on time")
-    lost_credit: float = _setting(1.8, "reward over a route for a lot that cannot")
-    critic: bool = _setting(True, "take from each return what the rollout's past predicts of it")
-    leader: bool = _setting(True, "let the leader set goals")
-    validation_episodes: int = _setting(16, "episodes on which the best policy is picked")
+class FastSettings(CheckedSettings):
+    learning_rate: float = number(3e-3, "Adam's step at the start; it falls to 0 over the budget", least=0)
+    batch: int = number(8192, "scored options in a minibatch; it grows beyond 8 devices", least=1, most=2**24)
+    clip: float = number(0.2, "PPO's clipping of the probability ratio", least=0)
+    entropy: float = number(0.003, "weight of the entropy bonus", least=0)
+    epochs: int = number(1, "passes over each round's samples", least=1)
+    hidden: int = number(
+        32, "units in the followers' first layer; the second has half as many", least=1, most=4096
+    )
+    group: int = number(4, "rollouts of one episode, whose mean return is the baseline", least=1)
+    round_jobs: int = number(
+        150_000, "about how many jobs are simulated between updates", least=1, most=2**31 - 1
+    )
+    discount_jobs: float = number(
+        13.0, "typical jobs' time over which a reward fades to 1/e", least=0.01, most=10**9
+    )
+    window: float = number(
+        25.0, "the longest stretch of an episode to learn from, in those fading times", least=0.01, most=10**9
+    )
+    hopeful_credit: float = number(2.5, "reward over a route for a lot that can still be on time", least=0)
+    lost_credit: float = number(1.8, "reward over a route for a lot that cannot", least=0)
+    critic: bool = switch(True, "take from each return what the rollout's past predicts of it")
+    leader: bool = switch(True, "let the leader set goals")
+    validation_episodes: int = number(
+        16, "episodes on which the best policy is picked", least=1, most=100_000
+    )

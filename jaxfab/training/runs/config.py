@@ -9,6 +9,7 @@ from typing import get_type_hints
 
 from jaxfab import __version__
 from jaxfab.common.errors import InputError
+from jaxfab.common.settings import check_number
 from jaxfab.factory.formats.text import read_bytes
 from jaxfab.factory.model import limits
 from jaxfab.training.methods import Settings, fits, make_settings
@@ -34,15 +35,14 @@ class RunConfig:
             raise InputError("the budget is either minutes or episodes, and not both")
         if self.minutes is not None and not 0 < self.minutes < math.inf:
             raise InputError(f"minutes must be a finite number above 0, not {self.minutes}")
-        if self.episodes is not None and self.episodes < 1:
-            raise InputError(f"episodes must be 1 or more, not {self.episodes}")
+        if self.episodes is not None:
+            check_number("episodes", self.episodes, 1, 10**12, whole=True)
         check_seed(self.seed)
 
 
 def check_seed(seed: int) -> None:
     """Larger seeds would wrap around, and repeat smaller ones."""
-    if not 0 <= seed < 2**32:
-        raise InputError(f"the seed must be from 0 to {2**32 - 1}, not {seed}")
+    check_number("the seed", seed, 0, 2**32 - 1, whole=True)
 
 
 def config_json(config: RunConfig) -> str:

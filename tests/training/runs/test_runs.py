@@ -112,7 +112,7 @@ def test_without_a_demand_table_the_past_books_go_with_the_run(made):
         ({"format": 2}, "upgrade"),
         ({"seed": "1"}, "seed is missing or has the wrong type"),
         ({"method": "os.system"}, "unknown method"),
-        ({"settings": {"clip": None}}, "clip cannot be"),
+        ({"settings": {"clip": None}}, "clip must be a number"),
     ],
 )
 def test_faulty_settings_are_named(change, cause):
