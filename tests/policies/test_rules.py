@@ -29,7 +29,8 @@ def run(factory, lots, policy):
     outcome, log = policy.play(factory, instance.arrays, episodes, log_rows(instance.arrays, book))
     jobs = logged_jobs(factory, [lot.name for lot in lots], book, log[0])
     figures = {name: float(values[0]) for name, values in outcome.figures._asdict().items()}
-    assert figures == pytest.approx(check_schedule(factory, lots, jobs))
+    checked = check_schedule(factory, lots, jobs)
+    assert figures == pytest.approx({name: checked[name] for name in figures})
     return jobs, figures
 
 

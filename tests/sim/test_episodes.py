@@ -59,7 +59,7 @@ def test_a_drawn_episode_is_legal_to_its_horizon(factory, seed, wild, window):
     expected, found = check_schedule(game.factory, lots, jobs, complete=False), game.figures()
     assert 0 <= expected["idle"] - found["idle"] <= game.state.totals.repairs
     assert found["lots"] == sum(lot.due <= horizon for lot in lots)
-    same = ["conversions"] if found["lots"] < len(lots) else expected.keys() - {"idle"}
+    same = ["conversions"] if found["lots"] < len(lots) else found.keys() - {"idle"}
     assert {name: found[name] for name in same} == pytest.approx({name: expected[name] for name in same})
 
 

@@ -53,7 +53,8 @@ def test_any_actions_give_a_legal_schedule_with_the_checkers_figures(case, seed,
     game = played(factory, lots, seed, wild)
     jobs = game.jobs(lots)
     assert game.state.done
-    assert game.figures() == pytest.approx(check_schedule(factory, lots, jobs, complete=False))
+    found, checked = game.figures(), check_schedule(factory, lots, jobs, complete=False)
+    assert found == pytest.approx({name: checked[name] for name in found})
 
     floor = Replay(factory, lots, jobs)
     assert stuck(game.state) == any(floor.steps_left)

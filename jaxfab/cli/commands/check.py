@@ -22,13 +22,14 @@ def add_arguments(parser: ArgumentParser) -> None:
         type=flags.path,
         help="a schedule of that book; exits with 1 if it breaks a rule",
     )
+    flags.add_planning(parser)
     flags.add_json(parser)
 
 
 def run(args: Namespace) -> int:
     if args.schedule and not args.orders:
         raise InputError("--schedule needs the order book that it schedules, as --orders")
-    factory = open_factory(args.factory)
+    factory = open_factory(args.factory, queue_order=args.queue_order, objective=args.objective)
     lots = read_orders(args.orders, factory) if args.orders else None
     if args.schedule and lots is not None:
         try:

@@ -4,6 +4,7 @@ import math
 from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable
 
+from jaxfab.factory.model.columns import OBJECTIVES, QUEUE_ORDERS
 from jaxfab.factory.scenarios.lookup import SCENARIOS
 
 
@@ -39,6 +40,18 @@ def add_factory(parser: ArgumentParser, *, required: bool = True) -> None:
     text = f"a folder of tables, an .xlsx workbook, or a built-in scenario: {', '.join(SCENARIOS)}"
     text += "" if required else f" (default: {SCENARIOS[0]})"
     parser.add_argument("--factory", type=path, required=required, help=text)
+
+
+def add_planning(parser: ArgumentParser) -> None:
+    """Add the flags for `open_factory`'s keywords `queue_order` and `objective`; None if not given."""
+    parser.add_argument(
+        "--queue-order",
+        choices=QUEUE_ORDERS,
+        help="whether a step's lots run in order of arrival, or in any order (default: the factory's own)",
+    )
+    parser.add_argument(
+        "--objective", choices=OBJECTIVES, help="the figure that comes first (default: the factory's own)"
+    )
 
 
 def add_episode_source(parser: ArgumentParser) -> None:

@@ -1,13 +1,20 @@
 """Decide whether a schedule is legal, and give its figures. Shares no logic with the simulator."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 
 from jaxfab.factory.checking.outcomes import lot_outcomes
 from jaxfab.factory.checking.replay import Replay, Violation
 from jaxfab.factory.checking.timing import working_minutes
 from jaxfab.factory.model import Factory, Job, Lot
 
-__all__ = ["Violation", "check_schedule"]
+__all__ = ["Violation", "check_schedule", "rank"]
+
+_RANKS = {
+    "late-lots": ("weighted_late", "weighted_tardiness", "makespan", "conversions"),
+    "tardiness": ("weighted_tardiness", "weighted_late", "makespan", "conversions"),
+    "makespan": ("makespan", "weighted_late", "weighted_tardiness", "conversions"),
+}
 
 
 def check_schedule(
@@ -38,4 +45,17 @@ def check_schedule(
         "conversions": sum(job.conversion > 0 for job in jobs),
         "idle": open_minutes - busy,
         "makespan": max((outcome.finish for outcome in outcomes), default=0),
+        "weighted_late": _total(outcome.lot.importance for outcome in outcomes if not outcome.on_time),
+        "weighted_tardiness": _total(outcome.lot.importance * outcome.lateness for outcome in outcomes),
     }
+
+
+def rank(factory: Factory, figures: Mapping[str, float]) -> tuple[float, ...]:
+    """A key that sorts the `figures` of `check_schedule` by the factory's objective, the best first."""
+    return tuple(figures[name] for name in _RANKS[factory.objective])
+
+
+def _total(terms: Iterable[float]) -> float:
+    """Rounded, so that importances such as 0.1 + 0.2 and 0.3 tie. Whole totals print as whole numbers."""
+    total = round(math.fsum(terms), 9)
+    return int(total) if total.is_integer() else total

@@ -9,6 +9,8 @@ from jaxfab.factory.checking.timing import Conversions, maintenance_by_machine, 
 from jaxfab.factory.model import NO_SETUP, Factory, Job, Lot, ScheduleFile, Setup, Step
 from jaxfab.factory.model.durations import processing_minutes
 
+Place = tuple[int, float, int]  # in a queue: arrival, due time, the lot's row
+
 
 class Violation(Exception):
     """A schedule breaks a rule. `row` is the job's row in a schedule file, where the header counts."""
@@ -33,8 +35,8 @@ class Replay:
         self.setup: list[Setup] = [(machine.product, machine.operation) for machine in factory.machines]
         self.free = [machine.available for machine in factory.machines]
         self.steps_left = [list(reversed(factory.steps_left(lot))) for lot in lots]  # the next one last
-        # Heaps of (arrival, due, lot). A lot is queued as soon as its arrival is known.
-        self.queues: dict[Step, list[tuple[int, float, int]]] = defaultdict(list)
+        self._in_order = factory.queue_order == "arrival"
+        self._heaps: dict[Step, list[Place]] = defaultdict(list)  # kept only if the order binds
         self._arrival = [0] * len(lots)
         self._spent = [(0, machine.converted) for machine in factory.machines]  # (shift, minutes)
         self._clear_until: list[float] = [-1] * len(factory.machines)  # no maintenance before this
@@ -53,12 +55,22 @@ class Replay:
                 rows = jobs.rows if isinstance(jobs, ScheduleFile) else {}
                 raise Violation(cause, rows.get(job, index + 2), job.lot, job.machine)
 
-    def _enqueue(self, lot: int, arrival: int) -> None:
+    @property
+    def queues(self) -> dict[Step, list[Place]]:
+        """The lots whose next step each is, in order of arrival, also those that are yet to arrive."""
+        queues: dict[Step, list[Place]] = defaultdict(list)
+        for place in sorted(self._place(lot) for lot, left in enumerate(self.steps_left) if left):
+            queues[self.steps_left[place[2]][-1]].append(place)
+        return queues
+
+    def _place(self, lot: int) -> Place:
         due = self.lots[lot].due
+        return self._arrival[lot], math.inf if due is None else due, lot
+
+    def _enqueue(self, lot: int, arrival: int) -> None:
         self._arrival[lot] = arrival
-        heapq.heappush(
-            self.queues[self.steps_left[lot][-1]], (arrival, math.inf if due is None else due, lot)
-        )
+        if self._in_order:
+            heapq.heappush(self._heaps[self.steps_left[lot][-1]], self._place(lot))
 
     def _run(self, job: Job, now: int) -> str | None:
         """Carry out the job, or say which rule it breaks."""
@@ -78,7 +90,8 @@ class Replay:
         if cause:
             return cause
         self.free[machine] = job.end
-        heapq.heappop(self.queues[step])
+        if self._in_order:
+            heapq.heappop(self._heaps[step])
         self.steps_left[lot].pop()
         if self.steps_left[lot]:
             self._enqueue(lot, job.end)
@@ -95,9 +108,11 @@ class Replay:
             return (
                 f"the job begins at minute {now}, but the lot reaches step {job.step} at {self._arrival[lot]}"
             )
-        first = self.queues[step][0][2]
-        if first != lot:
-            return f"lot {self.lots[first].name} is ahead of it in the queue of step {step.number}"
+        if self._in_order and (first := self._heaps[step][0][2]) != lot:
+            return (
+                f"lot {self.lots[first].name} is ahead of it in the queue of step {step.number}, "
+                'and queue_order is not "any"'
+            )
         return None
 
     def _machine_fault(self, job: Job, lot: int, machine: int, step: Step, now: int) -> str | None:

@@ -7,11 +7,11 @@ from datetime import date, datetime, time, timedelta
 from typing import Any, NamedTuple
 
 from jaxfab.common.errors import warn
-from jaxfab.common.names import quoted
+from jaxfab.common.names import fold, quoted
 from jaxfab.factory.formats import dates, numbers
 from jaxfab.factory.formats.grid import Grid, Unreadable
 from jaxfab.factory.formats.output import unguarded
-from jaxfab.factory.model.columns import Column
+from jaxfab.factory.model.columns import PRIORITIES, Column
 
 
 class Spelling(NamedTuple):
@@ -21,10 +21,22 @@ class Spelling(NamedTuple):
     date_order: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    format: int | None = None
 
 
 class Early(int):
     """The minute of a date that lies before minute 0."""
+
+
+def _importance(priority: object) -> float:
+    if fold(str(priority)) in PRIORITIES:
+        return PRIORITIES[fold(str(priority))]
+    cause = f"{quoted(priority)} is not one of {', '.join(PRIORITIES)}"
+    if numbers.readings(str(priority)):
+        cause += (
+            "; plants disagree on whether 1 is first or last, so use these words or the column importance"
+        )
+    raise ValueError(cause)
 
 
 class CellReader:
@@ -35,7 +47,7 @@ class CellReader:
         texts = {
             column: sorted({cell for cell in values if isinstance(cell, str) and not cell.isdecimal()})
             for column, values in cells.items()
-            if column.kind != "name"
+            if column.kind not in ("name", "priority")
         }
         self._decimal = self._decimal_mark(texts, spelling.decimal, grid.delimiter)
         times = [text for column, own in texts.items() if column.kind == "time" for text in own]
@@ -111,6 +123,8 @@ class CellReader:
             if isinstance(cell, date | time | timedelta):
                 raise ValueError(f"{cell} is a date, not a name; format the cell as text, then retype it")
             return str(cell)
+        if column.kind == "priority":
+            return _importance(cell)
         if column.kind == "time" and (moment := self.moment(column, cell)):
             minute = dates.minutes_from(self._start, moment)
             return Early(minute) if minute < 0 <= column.low else minute

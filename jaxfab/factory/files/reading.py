@@ -91,7 +91,8 @@ def _refuse(lines: Sequence[str]) -> None:
 
 
 def _factory_tables(files: FactoryFolder | FactoryWorkbook, settings: Settings) -> dict[str, Records]:
-    sources, spelling = files.tables(), settings.spelling
+    spelling = settings.spelling
+    sources = files.tables(spelling.format)
     tables, faults = {}, []
     for table in columns.FACTORY_TABLES:
         required = table in (columns.MACHINES, columns.ROUTES)
@@ -111,7 +112,7 @@ def _factory_tables(files: FactoryFolder | FactoryWorkbook, settings: Settings) 
 
 def _records(source: TableSource, table: Table, factory: Factory, lots: Sequence[Lot] = ()) -> Records:
     known = {**known_names(factory.machines, factory.routes), "lot": Names(lot.name for lot in lots)}
-    spelling = Spelling(factory.start, factory.date_order, factory.decimal, factory.encoding)
+    spelling = Spelling(factory.start, factory.date_order, factory.decimal, factory.encoding, factory.format)
     grid = source.grid(table, factory.encoding, (name for names in known.values() for name in names))
     records = read_records(grid, table, spelling, known["operation"] if table is columns.ORDERS else None)
     records.resolve(known)

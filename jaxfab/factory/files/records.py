@@ -7,6 +7,7 @@ from typing import Any
 from jaxfab.common.errors import InputError, warn
 from jaxfab.common.names import Names, fold, listed, quoted, trim, usual_spellings
 from jaxfab.factory.files.cells import CellReader, Spelling
+from jaxfab.factory.files.versions import RESERVED_COLUMNS, pass_over_newer, refuse_reserved
 from jaxfab.factory.formats.grid import Grid, Row, Unreadable, find_header, header_key, refuse_too_many_cells
 from jaxfab.factory.model import columns, limits
 from jaxfab.factory.model.columns import Column, Table
@@ -21,7 +22,7 @@ class Records:
     source: str
     numbers: list[int]  # each row's number in the file
     values: list[dict[str, Any]]  # by field; empty cells of optional columns are left out
-    causes: dict[tuple[int, str], str]  # of the unreadable cells, by (row, header)
+    causes: dict[tuple[int, str], tuple[str, str]]  # (row, field): an unreadable cell's header and cause
     overlong: list[Fault]  # rows with more cells than the header
 
     def rows(self) -> list[Any]:
@@ -55,12 +56,11 @@ class Records:
         """This table's faults among `faults`, in the file's order and with their places in it."""
         shifted = {fault.row for fault in self.overlong}
         own = [fault for fault in faults if fault.table == self.table.name and fault.row not in shifted]
-        lines = []
+        lines, fields = [], {column.header: column.field for column in self.table.columns}
         for fault in sorted(own + self.overlong, key=lambda fault: fault.row or 0):
-            cause = (
-                fault.cause if fault.row is None else self.causes.get((fault.row, fault.column), fault.cause)
-            )
-            lines.append(fault._replace(cause=cause).describe(self.source, self.numbers))
+            cell = -1 if fault.row is None else fault.row, fields.get(fault.column, fault.column)
+            header, cause = self.causes.get(cell, (fault.column, fault.cause))
+            lines.append(fault._replace(column=header, cause=cause).describe(self.source, self.numbers))
         return lines
 
 
@@ -74,7 +74,7 @@ def read_records(grid: Grid, table: Table, spelling: Spelling, operations: Names
         row for row in grid.rows[position + 1 :] if row[1] != header[1]
     ]  # a header may repeat on each page
     refuse_too_many_cells(len(header[1]) * len(body), grid.source)
-    places = _places(grid.source, header, body, table, operations)
+    places = _places(grid.source, header, body, table, operations, spelling.format)
     cells = {column: [row[at] if at < len(row) else "" for _, row in body] for column, at in places.items()}
     overlong = _overlong_rows(grid, header, body, table)
     records = Records(table, grid.source, [number for number, _ in body], [{} for _ in body], {}, overlong)
@@ -97,8 +97,10 @@ def _fill(records: Records, column: Column, cells: list[Any], reader: CellReader
                 value = Unreadable(str(error))
             if isinstance(cell, str):
                 read[cell] = value
+        if value is not None and field in values:
+            value = Unreadable("says what another cell of the row says already; leave one of them empty")
         if isinstance(value, Unreadable):
-            records.causes[index, column.header] = value.cause
+            records.causes[index, field] = column.header, value.cause
         if operation and value is not None:
             values.setdefault("minutes", {})[operation] = value
         elif value is not None or column.required:
@@ -110,11 +112,12 @@ def _required(table: Table) -> str:
 
 
 def _places(
-    source: str, header: Row, body: list[Row], table: Table, operations: Names | None
+    source: str, header: Row, body: list[Row], table: Table, operations: Names | None, version: int | None
 ) -> dict[Column, int]:
     """Where each known column stands. Warns of the others."""
     number, titles = header
-    known = {header_key(column.header): column for column in table.columns}
+    known = {header_key(column.header): column for column in (*table.columns, *table.alternatives)}
+    reserved = {header_key(name): use for name, use in RESERVED_COLUMNS.get(table.name, {}).items()}
     ignored = {"", *map(header_key, table.ignored)}
     places: dict[Column, int] = {}
     unknown: list[str] = []
@@ -132,6 +135,12 @@ def _places(
                 causes.append(f", column {quoted(title)}: unknown operation{operations.hint(operation)}")
         if isinstance(title, Unreadable):
             causes.append(f", column {place + 1}: {title.cause}")
+        elif header_key(title) in reserved:
+            feature, neutral = reserved[header_key(title)]
+            if any(fold(str(row[place])) not in ("", neutral) for _, row in body if place < len(row)):
+                refuse_reserved(f"{source}, column {title}", feature, version)
+        elif column and version and column.since > version:
+            pass_over_newer(f"{source}, column {title}")
         elif column is None:
             unknown += [str(title)] if not isinstance(title, str) or header_key(title) not in ignored else []
         elif places.setdefault(column, place) != place:

@@ -11,17 +11,21 @@ from typing import Any
 from jaxfab.common.errors import InputError, warn
 from jaxfab.common.names import Names, quoted, trim
 from jaxfab.factory.files.cells import CellReader, Spelling
+from jaxfab.factory.files.versions import RESERVED_SETTINGS, pass_over_newer, refuse_reserved
 from jaxfab.factory.formats.dates import SERIAL_ZERO
 from jaxfab.factory.formats.grid import Grid, Row, Unreadable, header_key
 from jaxfab.factory.formats.text import decode, read_bytes
 from jaxfab.factory.model import columns, limits
 from jaxfab.factory.model.columns import Column
 from jaxfab.factory.model.faults import Fault, joined
-from jaxfab.factory.model.validation import spelling_cause
+from jaxfab.factory.model.validation import choice_cause
 
 _FORMAT, _START = Column("format", "whole"), Column("start", "time")
 _SPELLINGS = tuple(Column(key, "name") for key in columns.SPELLING_SETTINGS)
-_KEYS = {header_key(c.header): c for c in (_FORMAT, *columns.PLAIN_SETTINGS, _START, *_SPELLINGS)}
+_PLANNING = tuple(Column(key, "name", since=2) for key in columns.PLANNING_SETTINGS)
+_KEYS = {header_key(c.header): c for c in (_FORMAT, *columns.PLAIN_SETTINGS, _START, *_SPELLINGS, *_PLANNING)}
+_RESERVED = {header_key(key): use for key, use in RESERVED_SETTINGS.items()}
+_FALSE = Unreadable("must be a number, a date or text in quotation marks, not false")
 _CURLY_QUOTES = str.maketrans("\u201c\u201d\u201e\u2018\u2019", '"""\'\'')
 
 
@@ -30,7 +34,7 @@ def toml_grid(path: Path) -> Grid:
     data = read_bytes(path, limits.SETTINGS_BYTES)
     declared = re.search(rb"(?im)^ *encoding *= *[\"']?([\w-]+)", data)
     encoding = declared[1].decode() if declared else None
-    text = decode(data, str(path), None if spelling_cause("encoding", encoding) else encoding)
+    text = decode(data, str(path), None if choice_cause("encoding", encoding) else encoding)
     lines = re.split(r"\r{0,2}\n|\r", text)
     whole = _toml("\n".join(lines))
     if whole is None:
@@ -48,6 +52,8 @@ def _toml(text: str) -> dict[str, Any] | None:
 
 
 def _cell(value: Any) -> Any:
+    if value is False:
+        return _FALSE
     if isinstance(value, list | dict | bool):
         return Unreadable("must be a number, a date or text in quotation marks")
     return trim(value) if isinstance(value, str) else value
@@ -80,13 +86,15 @@ class Settings:
         self.values: dict[str, Any] = {}
         self.faults: list[Fault] = []
         cells, unknown = self._cells(grid)
-        self._refuse_other_format(grid, cells.pop(_FORMAT, limits.FORMAT))
+        if _FORMAT in cells:
+            self.values["format"] = self._version(grid, cells.pop(_FORMAT))
+        self._pass_over(grid, cells)
         for message in unknown[:20]:
             warn(message)
-        for column in _SPELLINGS:
+        for column in (*_SPELLINGS, *_PLANNING):
             if column in cells and not isinstance(cells[column], Unreadable):
                 value = str(cells.pop(column)).lower()
-                self._keep(column, value, spelling_cause(column.header, value))
+                self._keep(column, value, choice_cause(column.header, value))
         reader = CellReader(grid, {column: [cell] for column, cell in cells.items()}, self.spelling)
         for column, cell in cells.items():
             try:
@@ -119,7 +127,7 @@ class Settings:
         for number, key, cell in _pairs(grid):
             column = _KEYS.get(header_key(key))
             if column is None:
-                if cell != "":  # or else it is a title
+                if cell != "" and header_key(key) not in _RESERVED:  # or else it is a title
                     hint = keys.hint(str(key))
                     unknown.append(
                         f"{grid.source}, row {number}: unknown setting {quoted(key)} is ignored{hint}"
@@ -132,15 +140,27 @@ class Settings:
                     cells[column] = cell
         return cells, unknown
 
-    def _refuse_other_format(self, grid: Grid, cell: Any) -> None:
+    def _pass_over(self, grid: Grid, cells: dict[Column, Any]) -> None:
+        """Deal with the settings that the factory's format lacks, or that cannot be scheduled."""
+        version = self.values.get("format")
+        for column in [column for column in cells if version and column.since > version]:
+            pass_over_newer(f"{grid.source}, row {self._rows[column.header]}, {column.header}")
+            del cells[column]
+        for number, key, cell in _pairs(grid):
+            feature, neutral = _RESERVED.get(header_key(key), ("", ""))
+            if feature and cell is not _FALSE and str(cell).lower() not in ("", neutral):
+                refuse_reserved(f"{grid.source}, row {number}, {key}", feature, version)
+
+    def _version(self, grid: Grid, cell: Any) -> int:
         version = None
         with suppress(ValueError):
             version = CellReader(grid, {}, Spelling()).value(_FORMAT, cell)
-        if version != limits.FORMAT:
+        if not isinstance(version, int) or not 1 <= version <= limits.FORMAT:
             cause = f"is not a known format; write format = {limits.FORMAT}"
             if isinstance(version, int) and version > limits.FORMAT:
                 cause = f"{quoted(version)} is newer than this jaxfab reads ({limits.FORMAT}); upgrade jaxfab"
             raise InputError(self.describe([Fault(columns.SETTINGS, None, "format", cause)])[-1])
+        return version
 
 
 def _pairs(grid: Grid) -> Iterator[tuple[int, Any, Any]]:

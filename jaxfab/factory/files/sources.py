@@ -9,6 +9,7 @@ from typing import NamedTuple
 from jaxfab.common.errors import InputError, warn
 from jaxfab.common.names import Names, fold, listed, quoted
 from jaxfab.factory.files.settings import toml_grid
+from jaxfab.factory.files.versions import RESERVED_TABLES, refuse_reserved
 from jaxfab.factory.formats.delimited import split_text
 from jaxfab.factory.formats.grid import Grid, find_header
 from jaxfab.factory.formats.text import decode, read_bytes
@@ -83,12 +84,14 @@ class FactoryFolder:
     def settings(self) -> Grid:
         return toml_grid(self._settings[0]) if self._settings else Grid(str(self._path), [])
 
-    def tables(self) -> dict[str, TableSource]:
+    def tables(self, version: int | None) -> dict[str, TableSource]:
         tables = _by_name(str(self._path), [(fold(file.stem), TableFile(file)) for file in self._tables])
         absent = [f"{name}.csv" for name in _TABLES if name not in tables]
         expected = Names([*absent, "" if self._settings else f"{columns.SETTINGS}.toml"])
         for entry in self._entries[:1000]:
-            if entry not in self.files() and (near := expected.nearest(entry.name, 0.8)):
+            if entry.suffix.lower() in _SUFFIXES and fold(entry.stem) in RESERVED_TABLES:
+                refuse_reserved(str(entry), RESERVED_TABLES[fold(entry.stem)], version)
+            elif entry not in self.files() and (near := expected.nearest(entry.name, 0.8)):
                 warn(f"{entry}: is ignored; did you mean {near}?")
         return tables
 
@@ -128,11 +131,13 @@ class FactoryWorkbook:
         titles = [title for title in self._workbook.titles if fold(title) == columns.SETTINGS]
         return self._workbook.grid(titles[0], 1000) if titles else Grid(self._workbook.source, [])
 
-    def tables(self) -> dict[str, TableSource]:
+    def tables(self, version: int | None) -> dict[str, TableSource]:
         found = []
         for title in self._workbook.titles:
             if (name := fold(title).removesuffix(".csv")) in _TABLES:
                 found.append((name, TableSheet(self._workbook, title)))
+            elif name in RESERVED_TABLES:
+                refuse_reserved(f"{self._workbook.source}, sheet {title}", RESERVED_TABLES[name], version)
             elif name != columns.SETTINGS and not _BOOK_SHEET.fullmatch(title):
                 hint = Names([columns.SETTINGS, *_TABLES, columns.BOOKS]).hint(title)
                 warn(f"{self._workbook.source}: unknown sheet {quoted(title)} is ignored{hint}")

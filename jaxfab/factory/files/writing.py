@@ -11,8 +11,9 @@ from jaxfab.common.atomic import explained, write_atomic, write_folder
 from jaxfab.common.errors import InputError
 from jaxfab.factory.checking.outcomes import lot_outcomes
 from jaxfab.factory.files.sources import FactoryFolder
+from jaxfab.factory.files.versions import version_for, weighted
 from jaxfab.factory.formats.output import Rows, csv_text, workbook_bytes
-from jaxfab.factory.model import Factory, Job, Lot, columns, limits
+from jaxfab.factory.model import Factory, Job, Lot, columns
 
 
 def write_factory(factory: Factory, path: str | Path, *, overwrite: bool = False) -> None:
@@ -81,9 +82,11 @@ def _book_sheet(name: str, path: Path) -> str:
 
 
 def _settings(factory: Factory) -> dict[str, Any]:
-    settings: dict[str, Any] = {"format": limits.FORMAT}
+    version = version_for(factory, factory.books.values())
+    settings: dict[str, Any] = {"format": version}
     settings |= {column.header: getattr(factory, column.field) for column in columns.PLAIN_SETTINGS}
     settings |= {key: getattr(factory, key) for key in ("start", *columns.SPELLING_SETTINGS)}
+    settings |= {key: getattr(factory, key) for key in columns.PLANNING_SETTINGS if version > 1}
     return {key: value for key, value in settings.items() if value is not None}
 
 
@@ -102,7 +105,8 @@ def _table_rows(table: columns.Table, rows: Sequence[Any]) -> list[list[Any]]:
 
 
 def _order_rows(lots: Sequence[Lot]) -> Rows:
-    header, *rows = _table_rows(columns.ORDERS, lots)
+    written = tuple(column for column in columns.ORDERS.columns if column.since == 1 or weighted(lots))
+    header, *rows = _table_rows(columns.ORDERS._replace(columns=written), lots)
     operations = list(dict.fromkeys(operation for lot in lots for operation in lot.minutes))
     for row, lot in zip(rows, lots, strict=True):
         row += map(lot.minutes.get, operations)

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 from jaxfab.factory.model import limits
 from jaxfab.factory.model.rows import Breakdown, Conversion, Demand, Job, Lot, Machine, Maintenance, RouteStep
 
-Kind = Literal["name", "whole", "number", "time"]  # a time is whole minutes, or a date and time
+Kind = Literal["name", "whole", "number", "time", "priority"]  # a time is minutes, or a date and time
 Refers = Literal["", "machines", "machine", "product", "operation", "lot"]
 
 OWN_MINUTES = "minutes:"  # begins the header of a lot's own work at an operation
@@ -21,6 +21,7 @@ class Column(NamedTuple):
     wildcard: bool = False  # blank or * matches anything
     nullable: bool = False
     renamed: str = ""  # the dataclass's field, where it differs from the header
+    since: int = 1  # the first format that has it
 
     @property
     def field(self) -> str:
@@ -33,6 +34,7 @@ class Table(NamedTuple):
     columns: tuple[Column, ...]
     most_rows: int = limits.ROWS
     ignored: tuple[str, ...] = ()  # headers that are written but never read
+    alternatives: tuple[Column, ...] = ()  # other ways to give a column's field; read but never written
 
 
 def _match(header: str, refers: Refers, required: bool = False) -> Column:
@@ -124,9 +126,12 @@ ORDERS = Table(
         Column("due", "time", -limits.MINUTES, nullable=True),
         Column("release", "time"),
         _STEP._replace(required=False, nullable=True),
+        Column("importance", "number", high=limits.IMPORTANCE, since=2),
     ),
     limits.LOTS,
+    alternatives=(Column("priority", "priority", renamed="importance", since=2),),
 )
+PRIORITIES = {"low": 0.5, "normal": 1.0, "high": 3.0, "rush": 10.0, "urgent": 10.0}
 OWN_WORK = Column(OWN_MINUTES, "number", high=limits.JOB_MINUTES)
 
 # Whether a schedule's names and times are right is for the checker to say.
@@ -157,4 +162,13 @@ PLAIN_SETTINGS = (
     Column("conversion_limit", "whole", nullable=True),
     Column("demand", "number", high=limits.LOTS, renamed="default_demand"),
 )
+QUEUE_ORDERS = ("arrival", "any")
+OBJECTIVES = ("late-lots", "tardiness", "makespan")
+CHOICES = {
+    "queue_order": QUEUE_ORDERS,
+    "objective": OBJECTIVES,
+    "date_order": ("dmy", "mdy", "ymd"),
+    "decimal": (".", ","),
+}
+PLANNING_SETTINGS = ("queue_order", "objective")  # since format 2
 SPELLING_SETTINGS = ("date_order", "decimal", "encoding")

@@ -44,6 +44,7 @@ class Factory:
     encoding: str | None = None  # of text that is not Unicode, such as "cp1250"
     queue_order: str = "arrival"  # or "any": a machine may take any lot that waits at a step
     objective: str = "late-lots"  # or "tardiness" or "makespan": the figure that comes first
+    format: int | None = field(default=None, compare=False)  # that its files state; its books are read by it
 
     def __post_init__(self) -> None:
         for table in ("machines", "routes", "conversions", "maintenance", "breakdowns", "demand"):

@@ -1,6 +1,6 @@
 """The largest input that is taken. Times must add up within the simulator's 32-bit clock."""
 
-FORMAT = 1  # the newest version of the files that can be read, and the one that is written
+FORMAT = 2  # the newest version of the files
 
 MACHINES = 20_000
 STEPS = 50_000
@@ -12,6 +12,7 @@ JOB_MINUTES = 10_000_000  # one job's processing, and one conversion
 CLOCK = 2**31 - 1  # any time in a schedule
 MAINTENANCE_WINDOWS = 10_000_000  # within the horizon, over all machines
 QUANTITY = 1_000_000_000  # units, tools, and the number of a step
+IMPORTANCE = 1_000_000
 NAME_LENGTH = 255
 
 FILE_BYTES = 256 * 2**20

@@ -110,10 +110,10 @@ def _number_cause(column: Column, value: Any) -> str | None:
     return None
 
 
-def spelling_cause(key: str, value: Any) -> str | None:
-    """What is wrong with the value of `date_order`, `decimal` or `encoding`."""
-    choices = {"date_order": ("dmy", "mdy", "ymd"), "decimal": (".", ",")}.get(key)
-    if value is None or (choices and value in choices):
+def choice_cause(key: str, value: Any) -> str | None:
+    """What is wrong with `value` for `key`, a setting that names one of a few choices or an encoding."""
+    choices = columns.CHOICES.get(key)
+    if (value is None and key in columns.SPELLING_SETTINGS) or (choices and value in choices):
         return None
     if choices:
         return f"{quoted(value)} is not one of {', '.join(map(repr, choices))}"
@@ -126,7 +126,7 @@ def spelling_cause(key: str, value: Any) -> str | None:
 
 def _setting_faults(factory: Factory) -> Iterator[Fault]:
     causes = {c.header: _cell_cause(c, getattr(factory, c.field), {}) for c in columns.PLAIN_SETTINGS}
-    causes |= {key: spelling_cause(key, getattr(factory, key)) for key in columns.SPELLING_SETTINGS}
+    causes |= {key: choice_cause(key, getattr(factory, key)) for key in (*columns.CHOICES, "encoding")}
     if not causes["shifts"] and not causes["shift_minutes"] and factory.horizon > limits.MINUTES:
         causes["shifts"] = (
             f"a horizon of {factory.horizon:,} minutes is above the limit of {limits.MINUTES:,}"

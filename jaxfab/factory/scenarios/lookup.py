@@ -2,23 +2,39 @@
 
 import math
 import os
+from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
 
 from jaxfab.common.errors import InputError
 from jaxfab.factory.files.reading import read_factory
 from jaxfab.factory.model import Factory
+from jaxfab.factory.model.validation import choice_cause
 
 SCENARIOS = ("long-term", "short-term")
 TABLES = Path(__file__).parent
 _LEVELS = {"low": 1.0, "medium": 3.0, "high": 5.0}
 
 
-def open_factory(source: str | os.PathLike[str] | Factory) -> Factory:
-    """The factory at a path, or the built-in scenario of that name. A `Factory` is returned as it is."""
-    if isinstance(source, Factory):
-        return source
-    name = os.fspath(source)
+def open_factory(
+    source: str | os.PathLike[str] | Factory, *, queue_order: str | None = None, objective: str | None = None
+) -> Factory:
+    """The factory that `source` stands for: a path, the name of a built-in scenario, or a `Factory`.
+
+    `queue_order` and `objective`, where given, replace the factory's own settings, whatever its format.
+    """
+    factory = source if isinstance(source, Factory) else _read(os.fspath(source))
+    queue_order = factory.queue_order if queue_order is None else queue_order
+    objective = factory.objective if objective is None else objective
+    if (queue_order, objective) == (factory.queue_order, factory.objective):
+        return factory
+    for key, value in (("queue_order", queue_order), ("objective", objective)):
+        if cause := choice_cause(key, value):
+            raise InputError(f"{key}: {cause}")
+    return replace(factory, queue_order=queue_order, objective=objective)
+
+
+def _read(name: str) -> Factory:
     # A user's own tables of that name win; any other folder of that name, such as a run, does not.
     if name in SCENARIOS and not os.path.exists(os.path.join(name, "machines.csv")):
         return read_factory(TABLES / name)

@@ -122,5 +122,7 @@ def _gone(source: object, recorded: Sequence[str]) -> bool:
 
 def _content(factory: Factory) -> list[object]:
     return [
-        getattr(factory, field.name) for field in fields(factory) if field.name not in ("name", "books")
+        getattr(factory, field.name)
+        for field in fields(factory)
+        if field.name not in ("name", "books", "format")
     ] + [list(factory.books.values())]

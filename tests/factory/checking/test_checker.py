@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jaxfab.factory.checking.checker import Violation, check_schedule
+from jaxfab.factory.checking.checker import Violation, check_schedule, rank
 from jaxfab.factory.checking.outcomes import lot_outcomes
 from jaxfab.factory.checking.timing import Conversions, working_minutes
 from jaxfab.factory.files.reading import read_factory, read_schedule
@@ -19,9 +19,34 @@ from tests.support.sample import FACTORY, JOBS, LOTS, dispatch
 def test_figures():
     # Open minutes: P1 200, P2 185, Oven 180. Jobs take 22 + 36 + 60 of them.
     expected = dict(lots=3, completion_rate=2 / 3, tardiness=20, conversions=1, idle=447, makespan=110)
+    expected |= dict(weighted_late=1, weighted_tardiness=20)
     assert check_schedule(FACTORY, LOTS, JOBS) == expected
     assert check_schedule(FACTORY, LOTS, JOBS[::-1]) == expected
     assert check_schedule(FACTORY, (), [])["completion_rate"] == 1
+
+
+def test_lots_count_by_their_importance():
+    figures = check_schedule(FACTORY, [replace(lot, importance=2.5) for lot in LOTS], JOBS)
+    assert (figures["weighted_late"], figures["weighted_tardiness"], figures["tardiness"]) == (2.5, 50, 20)
+
+
+@pytest.mark.parametrize(("objective", "best"), [("late-lots", 0), ("tardiness", 1), ("makespan", 2)])
+def test_the_objective_says_which_figure_comes_first(objective, best):
+    names = "weighted_late", "weighted_tardiness", "makespan", "conversions"
+    rows = [(1, 50, 90, 0), (2, 10, 90, 0), (3, 60, 80, 0), (1, 51, 85, 0)]
+    plans = [dict(zip(names, row, strict=True)) for row in rows]
+    assert min(plans, key=lambda plan: rank(replace(FACTORY, objective=objective), plan)) is plans[best]
+
+
+def test_in_any_order_a_lot_may_pass_another_but_not_begin_before_it_arrives():
+    factory = Factory([Machine("M")], [RouteStep("A", 1, "x", "", 10)], queue_order="any")
+    lots = [Lot("a", "A"), Lot("b", "A", release=5)]
+    b, a = Job("b", "A", 1, "x", "M", 0, 5, 15), Job("a", "A", 1, "x", "M", 0, 15, 25)
+    assert check_schedule(factory, lots, [b, a])["makespan"] == 25
+    with pytest.raises(Violation, match="lot a is ahead"):
+        check_schedule(replace(factory, queue_order="arrival"), lots, [b, a])
+    with pytest.raises(Violation, match="reaches step 1 at 5"):
+        check_schedule(factory, lots, [b._replace(start=4, end=14), a])
 
 
 def test_unfinished_lots_finish_after_the_horizon_on_their_fastest_machines():
