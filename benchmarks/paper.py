@@ -13,7 +13,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.append(str(ROOT))  # so that it also runs in a checkout that is not installed
 
-from paper_cells import Budget, cells, read_result, write_result  # noqa: E402
+from suites.paper.cells import Budget, cells, read_result, write_result  # noqa: E402
 
 from jaxfab import InputError  # noqa: E402
 
@@ -60,7 +60,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if options.list:
             print(cell.name, "to do" if missing else "done")
         elif again or (wanted and missing):
-            from paper_runs import Runner
+            from suites.paper.runs import Runner
 
             from jaxfab.xla.devices import use_cores
 
@@ -69,7 +69,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             write_result(folder, cell, runner.run(options.weights))
             print(f"{cell.name}: done", flush=True)
     if not options.list:
-        from paper_page import write_page
+        from suites.paper.page import write_page
 
         write_page(
             page, budget, {cell: result for cell in cells(budget) if (result := read_result(folder, cell))}

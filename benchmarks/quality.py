@@ -11,17 +11,23 @@ from pathlib import Path
 HERE = Path(__file__).resolve().parent
 sys.path.append(str(HERE.parent))  # so that it also runs in a checkout that is not installed
 
-from quality_parts import PARTS, Bench  # noqa: E402
+from suites.quality import learning, public  # noqa: E402
+from suites.quality.bench import Bench  # noqa: E402
 
+from jaxfab import InputError  # noqa: E402
 from jaxfab.common.atomic import write_atomic  # noqa: E402
 from jaxfab.xla.devices import use_cores  # noqa: E402
+
+PARTS = {part.__name__.replace("_", "-"): part for part in (*public.PARTS, *learning.PARTS)}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; by default all")
     parser.add_argument(
-        "--data", type=Path, default=HERE.parents[1] / "shared", help="holds factories/ and data/"
+        "--data",
+        type=Path,
+        help="the folder of public data; without it the default parts are the synthetic ones",
     )
     parser.add_argument("--out", type=Path, default=HERE / "results" / "quality")
     parser.add_argument(
@@ -34,15 +40,17 @@ def main() -> None:
         parser.error(f"unknown part {min(unknown)}")
     if args.scale != 1 and args.out == parser.get_default("out"):
         parser.error("--scale needs its own --out and --runs")
-    if set(args.parts) != {"generated"} and not (args.data / "factories").is_dir():
-        parser.error(f"{args.data} has no folder factories: name the reference data with --data")
 
     use_cores()
     bench = Bench(args.data, args.runs, args.scale)
-    for name in args.parts or PARTS:
+    possible = [name for name, part in PARTS.items() if args.data or part in learning.PARTS]
+    for name in args.parts or possible:
         path = args.out / f"{name}.json"
         if args.redo or not path.exists():
-            rows = ",\n".join(json.dumps(row) for row in PARTS[name](bench))
+            try:
+                rows = ",\n".join(json.dumps(row) for row in PARTS[name](bench))
+            except InputError as error:
+                parser.error(str(error))
             write_atomic(path, f"[\n{rows}\n]\n")
         print(f"## {name}\n\n{table(json.loads(path.read_text()))}\n", flush=True)
 

@@ -37,11 +37,11 @@ def main() -> int:
     args = parser().parse_args()
     try:
         if args.full:
-            from throughput_full import run_all
+            from suites.throughput.full import run_all
 
             return run_all(args)
-        from throughput_case import Case
-        from throughput_own import rollouts
+        from suites.throughput.case import Case
+        from suites.throughput.own import rollouts
 
         result = rollouts(Case("rule", args.factory, args.demand, args.policy or "edd", quick=args.quick))
     except InputError as error:

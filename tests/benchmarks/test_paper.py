@@ -37,7 +37,7 @@ def test_quick_mode_saves_cells_skips_them_and_rewrites_only_its_tables(part, tm
 
 
 def test_improvement_is_paired_signed_and_leaves_out_a_base_of_zero(part):
-    improvement = part("paper_tables").improvement
+    improvement = part("suites.paper.tables").improvement
     base = {"test": {"lots": [5, 6, 7], "tardiness": [10, 0, 40], "completion_rate": [0.5, 1, 0.25]}}
     other = {"test": {"lots": [5, 6, 7], "tardiness": [15, 9, 10], "completion_rate": [0.25, 1, 0.75]}}
     assert improvement(other, base, "tardiness").tolist() == [-50, 75]
@@ -47,20 +47,20 @@ def test_improvement_is_paired_signed_and_leaves_out_a_base_of_zero(part):
 
 
 def test_the_study_tells_a_shifted_sample_from_an_equal_one(part):
-    cells = part("paper_cells")
+    cells = part("suites.paper.cells")
 
     def result(variant, shift):
         test = dict.fromkeys(cells.METRICS, tuple(range(shift, shift + 10)))
         return {cells.Cell("line", "high", "paper", 1, 10, variant): {"test": test}}
 
-    table = part("paper_tables").study(
+    table = part("suites.paper.tables").study(
         result("default", 0) | result("batch", 0) | result("discount", 50), "line"
     )
     assert "`batch` 64 | 1.00 / 1.00 |" in table and "`discount` 0.95 | **0.000** / **0.000** |" in table
 
 
 def test_the_docs_hold_the_tables_of_the_committed_results(part, tmp_path, monkeypatch):
-    cells, page = part("paper_cells"), part("paper_page")
+    cells, page = part("suites.paper.cells"), part("suites.paper.page")
     monkeypatch.setattr(page, "find_spec", lambda name: None)
     docs, folder = (ROOT / "docs" / "paper.md").read_text(encoding="utf-8"), ROOT / "benchmarks/results/paper"
     results = {

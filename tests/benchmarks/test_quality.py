@@ -16,11 +16,12 @@ def part(monkeypatch):
     return import_module
 
 
-def test_the_manual_holds_the_table_of_each_part(part):
-    page = (ROOT / "docs" / "benchmarks.md").read_text(encoding="utf-8")
-    for name in part("quality_parts").PARTS:
-        rows = json.loads((ROOT / "benchmarks/results/quality" / f"{name}.json").read_text())
-        assert part("quality").table(rows) in page, name
+def test_the_manual_holds_the_table_of_each_result(part):
+    manual = "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/*.md"))
+    results = {path.stem: path for path in ROOT.glob("benchmarks/results/quality/*.json")}
+    assert results and set(results) <= set(part("quality").PARTS)
+    for name, path in results.items():
+        assert part("quality").table(json.loads(path.read_text())) in manual, name
 
 
 def test_a_part_is_measured_once_and_then_read(part, shared, tmp_path, monkeypatch, capsys):

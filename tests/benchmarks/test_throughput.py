@@ -28,7 +28,7 @@ def workshop(tmp_path):
 @pytest.fixture
 def part(monkeypatch):
     monkeypatch.syspath_prepend(FOLDER)
-    return lambda name: import_module(f"throughput_{name}")
+    return lambda name: import_module(f"suites.throughput.{name}")
 
 
 def test_it_prints_dispatches_per_second(workshop):

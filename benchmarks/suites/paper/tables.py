@@ -3,7 +3,11 @@
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
-from paper_cells import (
+from scipy import stats
+
+from jaxfab.common.confidence import mean_interval
+from jaxfab.common.errors import InputError
+from suites.paper.cells import (
     ABLATED,
     BEST_RULE,
     COMPARED,
@@ -15,11 +19,7 @@ from paper_cells import (
     Cell,
     Result,
 )
-from paper_reported import ABLATION, COMPARISON
-from scipy import stats
-
-from jaxfab.common.confidence import mean_interval
-from jaxfab.common.errors import InputError
+from suites.paper.reported import ABLATION, COMPARISON
 
 Results = Mapping[Cell, Result]
 NAMES = ("tardiness", "conversions", "idle", "completion")

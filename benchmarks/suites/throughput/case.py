@@ -35,7 +35,7 @@ def timed(run: Callable[[int], int], case: Case, seconds: float = 1.0) -> Result
     """
     began = time.perf_counter()
     run(0)
-    final_temperature, warm, calls, rates = time.perf_counter() - began, 0.0, 0, []
+    first_call, warm, calls, rates = time.perf_counter() - began, 0.0, 0, []
     for _ in range(1 if case.quick else WINDOWS):
         await_turn(case)
         opened, first, jobs = time.perf_counter(), calls, 0
@@ -47,5 +47,5 @@ def timed(run: Callable[[int], int], case: Case, seconds: float = 1.0) -> Result
         warm += length
     return {
         "dispatches_per_second": round(max(rates)),
-        "compile_seconds": max(0.0, final_temperature - warm / calls),
+        "compile_seconds": max(0.0, first_call - warm / calls),
     }

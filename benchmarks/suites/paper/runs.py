@@ -10,7 +10,6 @@ from typing import Any
 
 import jax
 import numpy as np
-from paper_cells import BEST_RULE, FAST, METRICS, UNTRAINED, VARIANTS, Budget, Cell, Result
 
 from jaxfab.factory.scenarios import demand_multiplier, open_factory
 from jaxfab.policies.rules import RULES
@@ -20,6 +19,7 @@ from jaxfab.sim.rollouts.runner import TEST, VALIDATION, draw_episodes
 from jaxfab.training.paper import PaperSettings
 from jaxfab.training.paper.trainer import PaperTrainer
 from jaxfab.training.runs.loading import load_policy
+from suites.paper.cells import BEST_RULE, FAST, METRICS, UNTRAINED, VARIANTS, Budget, Cell, Result
 
 SEED = 0
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from paper_cells import ABLATED, BEST_RULE, COMPARED, DEMANDS, FAST
-from paper_tables import Results, find
 
 from jaxfab.common.atomic import write_atomic
+from suites.paper.cells import ABLATED, BEST_RULE, COMPARED, DEMANDS, FAST
+from suites.paper.tables import Results, find
 
 COLOURS = {model: f"C{i}" for i, model in enumerate((*COMPARED, *ABLATED, BEST_RULE, FAST))}
 SMOOTHING = 8  # rounds

@@ -5,10 +5,9 @@ import sys
 from importlib.util import find_spec
 from pathlib import Path
 
-import paper_tables as tables
-from paper_cells import Budget
-
 from jaxfab.common.atomic import write_atomic
+from suites.paper import tables
+from suites.paper.cells import Budget
 
 
 def write_page(page: Path, budget: Budget, results: tables.Results) -> None:
@@ -32,7 +31,7 @@ def write_page(page: Path, budget: Budget, results: tables.Results) -> None:
     if find_spec("matplotlib") is None:
         print("The figures were not drawn: pip install matplotlib", file=sys.stderr)
         return
-    import paper_figures as figures
+    from suites.paper import figures
 
     figures.save(figures.curves(results, first), page.parent / "images" / "paper-curves.png")
     figures.save(

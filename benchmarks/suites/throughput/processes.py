@@ -11,15 +11,18 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from throughput_case import WAITING, WINDOWS, Case, Result, await_turn
-
 from jaxfab.factory.files.writing import write_factory, write_orders
 from jaxfab.factory.generator import draw_book
 from jaxfab.factory.scenarios.lookup import demand_multiplier, open_factory
+from suites.throughput.case import WAITING, WINDOWS, Case, Result, await_turn
 
 
 def _environment(**variables: str) -> dict[str, str]:
-    path = [*filter(None, [os.environ.get("PYTHONPATH")]), str(Path(__file__).resolve().parents[1])]
+    path = [
+        *filter(None, [os.environ.get("PYTHONPATH")]),
+        str(Path(__file__).resolve().parents[2]),
+        str(Path(__file__).resolve().parents[3]),
+    ]
     return os.environ | variables | {"PYTHONPATH": os.pathsep.join(path)}
 
 
@@ -32,14 +35,18 @@ def python(*arguments: object, **variables: str) -> tuple[str, float]:
 
 def in_turns(cases: Sequence[Case]) -> list[Result | str]:
     """Each case's figures, or why it failed, from a worker of its own. One runs at a time, for one window."""
-    final_temperature = {} if cases[0].quick else {"JAX_ENABLE_COMPILATION_CACHE": "false"}
-    script = str(Path(__file__).with_name("throughput_worker.py"))
+    uncached = {} if cases[0].quick else {"JAX_ENABLE_COMPILATION_CACHE": "false"}
     pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     with ExitStack() as stack:
         workers = []
         for case in cases:
-            command = [sys.executable, script, json.dumps(case._replace(in_turns=True))]
-            worker = subprocess.Popen(command, env=_environment(**final_temperature), text=True, **pipes)
+            command = [
+                sys.executable,
+                "-m",
+                "suites.throughput.worker",
+                json.dumps(case._replace(in_turns=True)),
+            ]
+            worker = subprocess.Popen(command, env=_environment(**uncached), text=True, **pipes)
             workers.append(stack.enter_context(worker))
             stack.callback(worker.kill)
         results = [_until_it_waits(worker) for worker in workers]

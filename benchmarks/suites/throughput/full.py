@@ -9,13 +9,12 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from throughput_case import Case, Result
-from throughput_processes import in_turns, python, second_schedule
-from throughput_report import plot, ratios, table
-
 from jaxfab import InputError
 from jaxfab.common.atomic import write_atomic
 from jaxfab.factory.scenarios.lookup import demand_multiplier, open_factory
+from suites.throughput.case import Case, Result
+from suites.throughput.processes import in_turns, python, second_schedule
+from suites.throughput.report import plot, ratios, table
 
 # The default batch of each part comes first. It is also timed on one core; the others on all cores only.
 Batches = dict[str, tuple[float, ...]]

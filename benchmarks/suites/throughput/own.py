@@ -6,8 +6,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from throughput_case import Case, Result, timed
-from throughput_tenfold import tenfold
 
 import jaxfab
 from jaxfab.factory.scenarios.lookup import demand_multiplier, open_factory
@@ -15,6 +13,8 @@ from jaxfab.sim.dynamics.episodes import begin, draw
 from jaxfab.sim.encoding.instance import Instance, drawn_episodes
 from jaxfab.sim.rollouts.runner import TEST, draw_episodes
 from jaxfab.xla.devices import SPLIT, local_mesh, sharded, use_cores
+from suites.throughput.case import Case, Result, timed
+from suites.throughput.tenfold import tenfold
 
 JOBS_A_CORE = 400_000  # in a batch: enough episodes that their lengths even out between the cores
 STEPS = 256  # of the environment in one call

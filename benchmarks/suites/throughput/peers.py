@@ -8,7 +8,7 @@ Each gets one core, since job-shop-lib can use no more. Ties fall differently, a
 from random import Random
 from typing import Any
 
-from throughput_case import Case, Result, timed
+from suites.throughput.case import Case, Result, timed
 
 JOBS, MACHINES, STEPS = 20, 10, 8
 EPISODES = 256  # in a batch, by default

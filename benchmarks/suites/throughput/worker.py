@@ -5,31 +5,29 @@ import os
 import resource
 import sys
 from importlib import import_module
-from pathlib import Path
 
-from throughput_case import Case, await_turn
+from suites.throughput.case import Case, await_turn
 
 MEASURES = {
-    "steps": "throughput_own.steps",
-    "rule": "throughput_own.rollouts",
-    "policy": "throughput_own.rollouts",
-    "training": "throughput_own.training",
-    "tenfold": "throughput_own.rollouts",
-    "shop": "throughput_peers.in_jaxfab",
-    "jumanji": "throughput_peers.in_jumanji",
-    "job_shop_lib": "throughput_peers.in_job_shop_lib",
-    "baseline": "throughput_processes.baseline",
+    "steps": "own.steps",
+    "rule": "own.rollouts",
+    "policy": "own.rollouts",
+    "training": "own.training",
+    "tenfold": "own.rollouts",
+    "shop": "peers.in_jaxfab",
+    "jumanji": "peers.in_jumanji",
+    "job_shop_lib": "peers.in_job_shop_lib",
+    "baseline": "processes.baseline",
 }
 
 if __name__ == "__main__":
-    sys.path.append(str(Path(__file__).resolve().parents[1]))
     case = Case(*json.loads(sys.argv[1]))
     await_turn(case)
     if hasattr(os, "sched_setaffinity"):  # before JAX is imported and counts its threads
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: case.cores])
     os.environ["JAX_NUM_CPU_DEVICES"] = str(case.cores)
     module, function = MEASURES[case.part.removesuffix("_short")].split(".")
-    result = getattr(import_module(module), function)(case)
+    result = getattr(import_module(f"suites.throughput.{module}"), function)(case)
     if case.part != "baseline":  # it runs in processes of its own
         unit = 2**20 if sys.platform == "darwin" else 2**10
         result["peak_megabytes"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit

@@ -1,0 +1,1 @@
+"""The parts of the benchmark commands, one folder for each command."""

@@ -1,0 +1,1 @@
+"""The experiments of `paper.py`: its cells, their runs, and the page made of them."""

@@ -1,0 +1,1 @@
+"""The parts of `quality.py`. Each yields the rows of one table."""
