@@ -12,17 +12,18 @@ from jaxfab.sim.arrays import NEVER, FactoryArrays
 from jaxfab.sim.dynamics.choice import Choice, describe
 from jaxfab.sim.dynamics.queues import last_waiting
 from jaxfab.sim.dynamics.setups import conversion_minutes, held_setup
-from jaxfab.sim.dynamics.timing import fastest, work_ahead
-from jaxfab.sim.dynamics.turns import may_wait
+from jaxfab.sim.dynamics.timing import fastest, processing, slack, work_ahead
+from jaxfab.sim.dynamics.waiting import may_wait, quiet
 from jaxfab.sim.state import State
 from jaxfab.xla.scalar import get, loop, pick, put, size
 
 FAR = 30.0  # typical jobs: as good as never
-RIVALS = 12  # machines of a crew that are compared with the one at turn, so that a large crew costs no more
+RIVALS = 12  # eligible machines that are compared with the one at turn, so that a large group costs no more
+LAST_FEW = 12  # lots of a queue that are looked at, for the same reason
 
 
 class ChoiceFeatures(NamedTuple):
-    """Of a legal step and its first lot. All are 0 for waiting."""
+    """Of a legal step and a lot that it offers. All are 0 for waiting."""
 
     works: Array
     converts: Array
@@ -34,7 +35,7 @@ class ChoiceFeatures(NamedTuple):
     speed: Array  # as a share of that machine's
     rival_lead: Array  # how much sooner the best other machine could finish the job
     holder_free: Array  # until another machine with this setup is free
-    crew: Array
+    crew: Array  # other machines that can do the step
     has_due: Array
     slack: Array
     overdue: Array
@@ -64,6 +65,11 @@ class ChoiceFeatures(NamedTuple):
     next_idle: Array
     next_load: Array
     fills_gap: Array  # large when the job ends just before maintenance
+    importance: Array  # less 1
+    overtakes: Array  # it is not the first of its queue
+    savable: Array  # the importance of the last few waiting lots that can be on time
+    lost_waiting: Array  # lots that cannot, if one of those few is lost
+    closed_during: Array  # share of the job that falls in closed hours
 
 
 class MachineFeatures(NamedTuple):
@@ -93,14 +99,27 @@ class MachineFeatures(NamedTuple):
     own_next_slack: Array  # of the lot that reaches its own step next
     deadline: Array  # whether the first lot has a due time
     limited: Array  # whether conversions have a limit
+    overtaking: Array  # whether it may take any waiting lot
+    quiet: Array  # whether the floor stands still
+    tardiness_first: Array  # the factory's objective, if it is not late lots
+    makespan_first: Array
+    closes: Array  # large when it closes soon
 
 
-FEATURES = (*ChoiceFeatures._fields, *(f"machine_{name}" for name in MachineFeatures._fields))
+# New features go after the 64 that policies of format 1 read.
+_OLD_CHOICE, _OLD_MACHINE = 40, 24
+_MACHINE = tuple(f"machine_{name}" for name in MachineFeatures._fields)
+FEATURES = (
+    *ChoiceFeatures._fields[:_OLD_CHOICE],
+    *_MACHINE[:_OLD_MACHINE],
+    *ChoiceFeatures._fields[_OLD_CHOICE:],
+    *_MACHINE[_OLD_MACHINE:],
+)
 
 
 class Observation(NamedTuple):
-    action_mask: Array  # (W + 1,) the slots of the machine's menu, then waiting
-    features: Array  # (W + 1, features) 0 where the action is illegal
+    action_mask: Array  # (A + 1,) as in `FactoryArrays.actions`, then waiting
+    features: Array  # (A + 1, features) 0 where the action is illegal
     machine: Array  # () its row in `machines`; -1 once the episode has ended
     time: Array  # () minutes
 
@@ -154,8 +173,7 @@ def _rivals(arrays: FactoryArrays, state: State, c: Choice) -> tuple[Array, Arra
     def sooner(place: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
         machine, slot = get(arrays.eligible.machine, place), get(arrays.eligible.slot, place)
         free = jnp.maximum(get(state.machines.free, machine), state.now)
-        column = get(arrays.qualifications.column, get(arrays.machines.first_qualification, machine) + slot)
-        minutes = get(arrays.times.minutes, get(state.book.block, c.lot) + column)
+        minutes = processing(arrays, state, c.lot, get(arrays.machines.first_qualification, machine) + slot)
         end = free + conversion_minutes(arrays, state, machine, slot) + minutes
         holds = held_setup(arrays, state, machine) == get(arrays.steps.setup, c.step)
         better = jnp.minimum(best[0], end), jnp.where(holds, jnp.minimum(best[1], free), best[1])
@@ -167,13 +185,29 @@ def _rivals(arrays: FactoryArrays, state: State, c: Choice) -> tuple[Array, Arra
     )
 
 
+def _savable(arrays: FactoryArrays, state: State, c: Choice) -> tuple[Array, Array]:
+    """The features `savable` and `lost_waiting`. Lost lots gather at the head, so it walks from the tail."""
+
+    def count(_: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        lot, lots, importance = carry
+        hopeful = slack(arrays, state, lot, c.step, c.now + c.conversion) >= 0
+        importance += hopeful * get(state.book.importance, lot)
+        return get(state.lots.before, lot), lots + hopeful, importance
+
+    few = jnp.minimum(c.waiting, LAST_FEW)
+    _, lots, importance = loop(0, few, count, (last_waiting(state, c.step), jnp.int32(0), jnp.float32(0)))
+    return importance, jnp.where(lots < few, c.waiting - lots, 0)
+
+
 def choice_features(arrays: FactoryArrays, state: State, c: Choice) -> ChoiceFeatures:
     job, steps, stations, step = arrays.times.typical_job, state.totals.steps, state.totals.stations, c.step
     best = fastest(arrays, state, c.lot, step)
     end = c.now + c.conversion + c.minutes
     finish = end + c.work_ahead - best
     has_due = c.due < NEVER
-    slack = jnp.where(has_due, c.due - finish, 0)
+    spare = slack(arrays, state, c.lot, get(arrays.steps.following, step), end)
+    spare = jnp.where(has_due, spare, 0)
+    savable, lost_waiting = _savable(arrays, state, c)
     work, others = jnp.maximum(get(steps.work, step), 0), c.holders - (~c.converts).astype(jnp.int32)
     last_due = get(state.book.due, last_waiting(state, step))
     last_slack = jnp.where(last_due < NEVER, last_due - finish - (work - best) / (others + 1), 0)
@@ -193,10 +227,10 @@ def choice_features(arrays: FactoryArrays, state: State, c: Choice) -> ChoiceFea
         holder_free=_until(arrays, state, holder_free),
         crew=(get(arrays.steps.eligible_count, step) - 1) / 4,
         has_due=has_due,
-        slack=jnp.maximum(slack, 0) / job,
-        overdue=jnp.maximum(-slack, 0) / job,
-        lost=slack < 0,
-        slack_per_work=jnp.clip(slack / (c.work_ahead + job), -3, FAR),
+        slack=jnp.maximum(spare, 0) / job,
+        overdue=jnp.maximum(-spare, 0) / job,
+        lost=spare < 0,
+        slack_per_work=jnp.clip(spare / (c.work_ahead + job), -3, FAR),
         last_slack=last_slack / job,
         last_lost=last_slack < 0,
         work_ahead=c.work_ahead / job,
@@ -222,6 +256,11 @@ def choice_features(arrays: FactoryArrays, state: State, c: Choice) -> ChoiceFea
         next_load=goes_on * get(stations.load, station) / _mean_load(arrays, state),
         fills_gap=FAR
         / (1 + jnp.maximum(get(state.machines.window_start, state.turn.machine) - end, 0) * FAR / job),
+        importance=c.importance - 1,
+        overtakes=c.lot != get(state.queues.head, step),
+        savable=savable,
+        lost_waiting=lost_waiting,
+        closed_during=jnp.float32(0),  # no machine closes yet
     )
 
 
@@ -236,7 +275,7 @@ def machine_features(arrays: FactoryArrays, state: State) -> MachineFeatures:
         get(arrays.qualifications.step, get(state.machines.qualification, machine)),
         get(arrays.machines.station, machine),
     )
-    crew, load = get(arrays.station_size, station), get(stations.load, station)
+    machines, load = get(arrays.station_size, station), get(stations.load, station)
 
     def sooner(qualification: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
         step = get(arrays.qualifications.step, qualification)
@@ -252,9 +291,7 @@ def machine_features(arrays: FactoryArrays, state: State) -> MachineFeatures:
     )
     ahead = work_ahead(arrays, state, get(state.queues.pending, where), where)
     own_due = get(state.book.due, get(state.queues.pending, own))
-    own_slack = (
-        own_due - _next_arrival(state, own) - work_ahead(arrays, state, get(state.queues.pending, own), own)
-    )
+    own_slack = slack(arrays, state, get(state.queues.pending, own), own, _next_arrival(state, own))
     return MachineFeatures(
         has_setup=own > 0,
         own_waiting=get(state.queues.waiting, own),
@@ -271,8 +308,8 @@ def machine_features(arrays: FactoryArrays, state: State) -> MachineFeatures:
         allowance=jnp.minimum((arrays.conversion_limit - state.turn.spent) / job, 5),
         until_maintenance=_until(arrays, state, get(state.machines.window_start, machine)) / 4,
         idle_for=(state.now - get(state.machines.free, machine)) / job,
-        station_size=(crew - 1) / 4,
-        station_idle=(get(stations.idle, station) - state.turn.was_idle) / crew,
+        station_size=(machines - 1) / 4,
+        station_idle=(get(stations.idle, station) - state.turn.was_idle) / machines,
         station_backlog=jnp.maximum(get(stations.backlog, station), 0) / job,
         station_load=load / _mean_load(arrays, state),
         station_span_slack=3
@@ -284,25 +321,32 @@ def machine_features(arrays: FactoryArrays, state: State) -> MachineFeatures:
         / 4,
         deadline=get(state.book.due, get(state.turn.choices.lot, 0)) < NEVER,
         limited=arrays.conversion_limit < NEVER // 2,
+        overtaking=arrays.overtaking,
+        quiet=quiet(state),
+        tardiness_first=arrays.objective.tardiness > arrays.objective.late + arrays.objective.makespan,
+        makespan_first=arrays.objective.makespan > arrays.objective.late + arrays.objective.tardiness,
+        closes=jnp.float32(0),
     )
 
 
-def waiting_row(machine: Array) -> Array:
-    """The features of waiting, from the machine's, before squashing."""
-    return jnp.concatenate([jnp.zeros(len(ChoiceFeatures._fields), jnp.float32), machine])
+def feature_row(choice: ChoiceFeatures | None, machine: Array) -> Array:
+    """(features,) of a choice, or of waiting, before squashing. `machine` is its features, stacked."""
+    own = choice or [jnp.float32(0)] * len(ChoiceFeatures._fields)
+    return stacked(*own[:_OLD_CHOICE], machine[:_OLD_MACHINE], *own[_OLD_CHOICE:], machine[_OLD_MACHINE:])
 
 
 def observe(arrays: FactoryArrays, state: State) -> Observation:
-    width, machine = size(arrays.slots), stacked(*machine_features(arrays, state))
+    width, machine = size(arrays.actions), stacked(*machine_features(arrays, state))
 
     def fill(k: Array, both: tuple[Array, Array]) -> tuple[Array, Array]:
-        choice = describe(arrays, state, k)
-        row = squashed(stacked(*choice_features(arrays, state, choice), machine))
-        return put(both[0], choice.slot, True), put(both[1], choice.slot, row)
+        row = squashed(feature_row(choice_features(arrays, state, describe(arrays, state, k)), machine))
+        action = get(state.turn.choices.action, k)
+        return put(both[0], action, True), put(both[1], action, row)
 
     # An ended episode offers waiting, so that no mask is ever empty.
     waits = may_wait(state) | state.done
     mask = put(jnp.zeros(width + 1, bool), width, waits)
     rows = jnp.zeros((width + 1, len(FEATURES)), jnp.float32)
-    rows = put(rows, width, jnp.where(waits & ~state.done, squashed(waiting_row(machine)), 0))
-    return Observation(*loop(0, state.turn.legal, fill, (mask, rows)), state.turn.machine, state.now)
+    rows = put(rows, width, jnp.where(waits & ~state.done, squashed(feature_row(None, machine)), 0))
+    mask, rows = loop(0, state.turn.legal, fill, (mask, rows))
+    return Observation(action_mask=mask, features=rows, machine=state.turn.machine, time=state.now)

@@ -29,12 +29,12 @@ from jaxfab.xla.scalar import get, loop, size
 
 
 class TurnEnv(Environment):
-    """An action is the slot of a step of the machine at turn, or, the last, waiting."""
+    """An action names a step of the machine at turn and one of its candidate lots. The last one waits."""
 
     view = "turn"
 
     def __init__(self, factory: Factory, instance: Instance, reward: str | RewardFunction) -> None:
-        actions = Spec((), np.dtype(np.int32), 0, len(instance.arrays.slots))
+        actions = Spec((), np.dtype(np.int32), 0, len(instance.arrays.actions))
         super().__init__(factory, actions, reward if callable(reward) else None)
         self._turn = vmap_in_place(partial(_turn, reward=reward))
         with jax.ensure_compile_time_eval():

@@ -8,8 +8,9 @@ import numpy as np
 from jaxfab.factory.model import Factory
 from jaxfab.sim.arrays import FactoryArrays
 from jaxfab.sim.dynamics.episodes import Episode
-from jaxfab.sim.rollouts.rollout import Outcome, TurnPolicy
+from jaxfab.sim.rollouts.rollout import TurnPolicy
 from jaxfab.sim.rollouts.runner import play_episodes
+from jaxfab.sim.scoring.figures import Outcome
 
 
 class Policy(Protocol):

@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,11 +12,11 @@ from jax import Array, lax
 
 from jaxfab.common.errors import InputError
 from jaxfab.sim.arrays import NEVER, FactoryArrays
-from jaxfab.sim.dynamics.choice import Choice, describe, own_arrival
-from jaxfab.sim.dynamics.transition import WAIT
-from jaxfab.sim.dynamics.turns import may_wait
+from jaxfab.sim.dynamics.choice import Choice, own_arrival, smallest
+from jaxfab.sim.dynamics.transition import WAIT, lot_action
+from jaxfab.sim.encoding.padding import on_host
 from jaxfab.sim.state import State
-from jaxfab.xla.scalar import get, loop, pick
+from jaxfab.xla.scalar import get
 
 TERMS = ("conversion", "converts", "slack", "lost", "overdue", "queue", "crowd", "length", "work", "age")
 WEIGHTS = (*TERMS, "wait", "wait_hours")
@@ -27,12 +27,12 @@ def _atcs(arrays: FactoryArrays, c: Choice) -> Array:
     """Minus the logarithm of the apparent tardiness cost with setups."""
     slack = jnp.where(c.due == NEVER, 1e3 * arrays.times.typical_job, jnp.maximum(c.slack, 0))
     return (
-        jnp.log(c.minutes + 1.0)
+        jnp.log((c.minutes + 1.0) / jnp.maximum(c.importance, 1e-9))
         + (slack / ATCS_SLACK + c.conversion / ATCS_CONVERSION) / arrays.times.typical_job
     )
 
 
-# The legal step with the smallest key wins. Times count from now, which keeps them exact as floats.
+# The choice with the smallest key wins. Times count from now, which keeps them exact as floats.
 KEYS: dict[str, Callable[[FactoryArrays, Choice], Array]] = {
     "fifo": lambda arrays, c: c.arrival - c.now,
     "edd": lambda arrays, c: c.due - c.now,
@@ -52,10 +52,10 @@ class Rule(NamedTuple):
     number: Array  # () its place in `RULES`; one past the end is the composite rule
     weights: Array  # (12,) of the composite rule, as in `WEIGHTS`
 
-    def init(self, arrays: FactoryArrays) -> Any:
-        return ()
+    def init(self, arrays: FactoryArrays) -> None:
+        return None
 
-    def update(self, arrays: FactoryArrays, state: State, carry: Any) -> Any:
+    def update(self, arrays: FactoryArrays, state: State, carry: None) -> None:
         return carry
 
     def key(self, arrays: FactoryArrays, choice: Choice) -> tuple[Array, Array]:
@@ -64,17 +64,11 @@ class Rule(NamedTuple):
         branches = [lambda c, key=key: key(arrays, c).astype(jnp.float32) for key in keys]
         return (self.number == _STAY) & choice.converts, lax.switch(self.number, branches, choice)
 
-    def act(self, arrays: FactoryArrays, state: State, carry: Any) -> tuple[Array, Any]:
-        def better(k: Array, best: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            choice = describe(arrays, state, k)
-            behind, key = self.key(arrays, choice)
-            wins = (k == 0) | (behind < best[0]) | ((behind == best[0]) & (key < best[1]))
-            return pick(wins, (behind, key, choice.slot), best)
-
-        _, key, slot = loop(0, state.turn.legal, better, (jnp.bool_(True), jnp.float32(0), jnp.int32(0)))
-        arrival = own_arrival(arrays, state, (self.number == _COMPOSITE) & may_wait(state))
+    def act(self, arrays: FactoryArrays, state: State, carry: None) -> tuple[Array, None]:
+        (_, key), lot = smallest(arrays, state, lambda choice: self.key(arrays, choice))
+        arrival = own_arrival(arrays, state, self.number == _COMPOSITE)
         patience = get(self.weights, 10) + get(self.weights, 11) * (arrival - state.now) / 60
-        return jnp.where((arrival < NEVER) & (-key < patience), WAIT, slot), carry
+        return jnp.where((arrival < NEVER) & (-key < patience), WAIT, lot_action(lot)), carry
 
     def _composite(self, arrays: FactoryArrays, c: Choice) -> Array:
         slack = (c.slack - c.conversion) / arrays.shift
@@ -119,5 +113,5 @@ def read_composite_rule(path: Path) -> Rule:
 
 def _rule(number: int, weights: Mapping[str, float]) -> Rule:
     absent = {"wait": -math.inf}  # without that weight, it never waits
-    values: Any = np.array([weights.get(name, absent.get(name, 0.0)) for name in WEIGHTS], np.float32)
-    return Rule(np.int32(number), values)  # type: ignore[arg-type]
+    values = [weights.get(name, absent.get(name, 0.0)) for name in WEIGHTS]
+    return Rule(number=on_host(number), weights=on_host(values, np.float32))

@@ -1,7 +1,8 @@
 """A factory as arrays. They are arguments of compiled programs, so factories of a size share one.
 
 Row 0 of steps, setups and lots stands for "none". Lists of uneven length lie end to end in one array.
-Shapes: M machines, S steps, Q qualifications, L lots, W the most steps that one machine can do.
+Shapes: M machines, S steps, Q qualifications, L lots, W the most steps that one machine can do,
+A actions that start a job.
 """
 
 from typing import NamedTuple
@@ -9,6 +10,7 @@ from typing import NamedTuple
 from jax import Array
 
 NEVER = 2**30 - 1  # later than any minute, and still safe to add a job to
+CANDIDATES = 3  # lots that a step offers at most, where lots may overtake
 
 
 class Machines(NamedTuple):
@@ -51,6 +53,7 @@ class Steps(NamedTuple):
     eligible_count: Array  # (S,)
     shares: Array  # (S,) first of its shares; the largest comes first
     share_count: Array  # (S,)
+    conversion: Array  # (S,) mean minutes of converting to it, on its first machine
 
 
 class EligibleMachines(NamedTuple):
@@ -79,6 +82,14 @@ class ProcessingTimes(NamedTuple):
     typical_route: Array  # () mean minutes of work in a lot
 
 
+class Objective(NamedTuple):
+    """What each figure costs: see `scoring/objective.py`."""
+
+    late: Array  # () for the share of lots that are late
+    tardiness: Array  # () for each typical lot's work of tardiness per lot
+    makespan: Array  # () for a book's makespan over its rough lower bound
+
+
 class FactoryArrays(NamedTuple):
     machines: Machines
     qualifications: Qualifications
@@ -90,6 +101,7 @@ class FactoryArrays(NamedTuple):
     conversions: Array  # (cells,)
     station_size: Array  # (M,)
     slots: Array  # (W,) 0, 1, 2...
+    actions: Array  # (A,) 0, 1, 2...: slot + W x the number of the candidate lot
     tools: Array  # (tools,) -1: all are free until an episode hands them out
     first_tool: Array  # (M,) the tool of each machine's starting setup, or -1
     operation_size: Array  # (operations,) machines that serve each operation
@@ -100,6 +112,8 @@ class FactoryArrays(NamedTuple):
     decision: Array  # () minutes
     horizon: Array  # () minutes
     conversion_limit: Array  # ()
+    overtaking: Array  # () whether a machine may take any waiting lot, and not only the first
+    objective: Objective
 
 
 class LotArrays(NamedTuple):
@@ -110,3 +124,4 @@ class LotArrays(NamedTuple):
     due: Array  # (L,) NEVER: none
     row: Array  # (L,) in the order book
     block: Array  # (L,) where its kind's block begins in `ProcessingTimes.minutes`
+    importance: Array  # (L,)

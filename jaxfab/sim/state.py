@@ -30,6 +30,7 @@ class MachineState(NamedTuple):
     spent_shift: Array  # (M,)
     window_start: Array  # (M,) its next maintenance, as of its last turn
     window_end: Array  # (M,)
+    declined: Array  # (M,) the jobs begun on the floor when it last waited on a quiet one, or -1
     failures: Array  # (M,) candidates so far
     failure_fraction: Array  # (M,) of a minute, by which the next candidate is past its booked minute
 
@@ -83,12 +84,14 @@ class Totals(NamedTuple):
 
 
 class Choices(NamedTuple):
-    slot: Array  # (W,) among the machine's qualifications; the first `Turn.legal` are legal
-    lot: Array  # (W,)
-    conversion: Array  # (W,) minutes
-    minutes: Array  # (W,) of processing
-    tool: Array  # (W,) that the job would use, or -1
-    holder: Array  # (W,) the machine that has that tool now, or -1
+    """Each legal step with each lot that it offers. The first `Turn.legal` rows count."""
+
+    action: Array  # (A,)
+    slot: Array  # (A,) among the machine's qualifications
+    lot: Array  # (A,)
+    conversion: Array  # (A,) minutes
+    tool: Array  # (A,) that the job would use, or -1
+    holder: Array  # (A,) the machine that has that tool now, or -1
 
 
 class Turn(NamedTuple):
@@ -99,7 +102,9 @@ class Turn(NamedTuple):
     tool: Array  # () that it holds, or -1
     spent: Array  # () minutes of conversion that it has begun in this shift
     was_idle: Array  # ()
-    legal: Array  # () the number of legal steps
+    legal: Array  # () the number of legal choices
+    may_wait: Array  # ()
+    gap: Array  # () minutes until its next maintenance
     ready: Array  # () whether any of its queues has a lot waiting, legal or not
     fresh: Array  # () whether one of those queues opened in this minute
     choices: Choices

@@ -3,7 +3,7 @@
 `array[i]` and `.at[i].set` become gathers and scatters, which XLA cannot put inside a single kernel.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
@@ -129,6 +129,14 @@ def find(start: Index, stop: Index, wanted: Callable[[Array], Array]) -> Array:
 def pick(condition: Array, yes: T, no: T) -> T:
     """`where` over a few scalars."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
+
+
+def precedes(keys: Sequence[Array], others: Sequence[Array]) -> Array:
+    """`keys < others`, as Python compares tuples."""
+    wins = keys[-1] < others[-1]
+    for key, other in zip(keys[-2::-1], others[-2::-1], strict=True):
+        wins = (key < other) | ((key == other) & wins)
+    return wins
 
 
 def uniform(seed: Array, *counters: Index) -> Array:

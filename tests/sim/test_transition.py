@@ -28,7 +28,7 @@ def played(factory, lots, seed=0, wild=0.0):
 
 
 def legal_slots(floor, machine, now):
-    """The five conditions for starting a job, as one bit for each slot of the machine's menu."""
+    """The five conditions for starting a job, as one bit for each slot of the machine."""
     factory, bits = floor.factory, 0
     shift, spent = floor._spent[machine]
     spent *= shift == now // factory.shift_minutes
@@ -46,10 +46,11 @@ def legal_slots(floor, machine, now):
     return bits
 
 
-@settings(max_examples=200)
-@any_book
-def test_any_actions_give_a_legal_schedule_with_the_checkers_figures(case, seed, wild):
-    factory, lots = case
+@settings(max_examples=250)
+@given(small_factories(), st.integers(0, 999), one_of(0.3, 0.0, 1.0), one_of("arrival", "any"))
+def test_any_actions_give_a_legal_schedule_with_the_checkers_figures(case, seed, wild, order):
+    factory = replace(case[0], queue_order=order)
+    lots = [replace(lot, importance=(seed + i) % 4 / 2) for i, lot in enumerate(case[1])]
     game = played(factory, lots, seed, wild)
     jobs = game.jobs(lots)
     assert game.state.done
@@ -75,11 +76,17 @@ def test_a_turn_offers_exactly_the_legal_steps_and_the_action_is_obeyed(case, se
     game = played(factory, lots, seed, wild)
     jobs, turns = game.jobs(lots), game.turns()
     assert [turn.now for turn in turns] == sorted(turn.now for turn in turns)
-    for turn, jobs_after in zip(turns, [*(turn.jobs for turn in turns[1:]), len(jobs)], strict=False):
+    for number, turn in enumerate(turns):
+        jobs_after = turns[number + 1].jobs if number + 1 < len(turns) else len(jobs)
         floor = Replay(factory, lots, jobs[: turn.jobs])
         assert turn.slots == legal_slots(floor, turn.machine, turn.now) != 0
         to_come = [job.end for job in jobs[: turn.jobs]] + [lot.release for lot in lots]
-        assert turn.may_wait == (max(to_come) > turn.now)
+        assert turn.may_wait or max(to_come) <= turn.now
+        # On a quiet floor it may leave the work to any machine that is able and has not declined.
+        declined = {t.machine for t in turns[:number] if t.jobs == turn.jobs and t.now >= max(to_come)}
+        others = set(range(len(factory.machines))) - declined - {turn.machine}
+        assert turn.may_wait or not any(legal_slots(floor, m, turn.now) for m in others)
+        assert others or turn.may_wait == (max(to_come) > turn.now)
 
         qualifications = [step for step in factory.steps if turn.machine in step.rates]
         legal = [slot for slot in range(len(qualifications)) if turn.slots >> slot & 1]

@@ -1,4 +1,4 @@
-"""Play episodes with any actions and keep every turn. All plants are roomy, so they share one program."""
+"""Play episodes with any actions and keep every turn. All sizes are bucketed, so they share one program."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 from jaxfab.factory.model import NO_SETUP, Lot
 from jaxfab.sim.arrays import NEVER
 from jaxfab.sim.dynamics import episodes
-from jaxfab.sim.dynamics.turns import may_wait
+from jaxfab.sim.dynamics.waiting import may_wait
 from jaxfab.sim.rollouts import rollout
 from jaxfab.sim.rollouts.job_log import logged_jobs
 from jaxfab.sim.scoring.figures import figures
@@ -32,7 +32,7 @@ class Erratic(NamedTuple):
     def act(self, arrays, state, carry):
         (count, seen), turn = carry, state.turn
         sampling = [uniform(self.seed, count, i) for i in range(2)]
-        legal = get(turn.choices.slot, (sampling[0] * turn.legal).astype(jnp.int32))
+        legal = get(turn.choices.action, (sampling[0] * turn.legal).astype(jnp.int32))
         anything = (sampling[0] * 13).astype(jnp.int32) - 2
         action = jnp.where(sampling[1] < self.wild, jnp.where(anything > 9, 1000, anything), legal)
         slots = loop(0, turn.legal, lambda k, bits: bits | (1 << get(turn.choices.slot, k)), jnp.int32(0))

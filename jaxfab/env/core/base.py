@@ -20,7 +20,7 @@ RewardFunction = Callable[[Any, Any, Any], Any]  # of (state before, action, sta
 class Environment(ABC):
     """`reset`, `step` and `figures` are pure, and work under `jit`, `vmap` and `scan`."""
 
-    version = 1  # rises whenever the same key and actions would give another episode
+    version = 2  # rises whenever the same key and actions would give another episode
     view: str
 
     def __init__(self, factory: Factory, action_spec: Spec, reward: RewardFunction | None = None) -> None:

@@ -10,6 +10,7 @@ from jaxfab.env.parallel.agents import AgentLayout, Group
 from jaxfab.sim.arrays import NEVER, FactoryArrays
 from jaxfab.sim.dynamics.choice import describe
 from jaxfab.sim.dynamics.transition import WAIT
+from jaxfab.sim.dynamics.waiting import quiet
 from jaxfab.sim.state import State
 from jaxfab.xla.scalar import find, get, loop, pick, when
 
@@ -66,7 +67,8 @@ def carry_out(
         lambda carry: (carry[0] < stop) & (carry[1] == NONE), hear, (first, jnp.int32(NONE))
     )
     _, k = loop(0, jnp.where(k == NONE, turn.legal, 0), earlier, (jnp.int32(NEVER), k))
-    return jnp.where(k == NONE, WAIT, get(turn.choices.slot, k))
+    # An order cannot say "wait", so on a quiet floor the machine takes its first legal step.
+    return jnp.where((k == NONE) & ~quiet(state), WAIT, get(turn.choices.action, jnp.maximum(k, 0)))
 
 
 class Standing(NamedTuple):

@@ -52,7 +52,7 @@ def initial_weights(seed: int, hidden: Sequence[int]) -> dict[str, Any]:
 def follower_scores(weights: dict[str, Any], features: Array) -> Array:
     layers = weights["follower"]
     hidden = [len(layers[f"Dense_{i}"]["bias"]) for i in range(len(layers) - 1)]
-    return Follower(hidden).apply({"params": layers}, features)  # type: ignore[return-value]
+    return Follower(hidden).apply({"params": layers}, features[..., : len(layers["Dense_0"]["kernel"])])  # type: ignore[return-value]
 
 
 def leader_goal(weights: dict[str, Any], summary: Array) -> tuple[Array, Array]:

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfab.env.leader_features import operation_sums, summary
-from jaxfab.env.observation import choice_features, machine_features, squashed, stacked, waiting_row
+from jaxfab.env.observation import choice_features, feature_row, machine_features, squashed, stacked
 from jaxfab.policies.base import Dispatcher
 from jaxfab.policies.fast.networks import GOALS, follower_scores, leader_goal
 from jaxfab.sim.arrays import FactoryArrays
 from jaxfab.sim.dynamics.choice import Choice, describe
-from jaxfab.sim.dynamics.transition import WAIT
-from jaxfab.sim.dynamics.turns import may_wait
+from jaxfab.sim.dynamics.transition import WAIT, lot_action
+from jaxfab.sim.dynamics.waiting import may_wait, quiet
 from jaxfab.sim.state import State
 from jaxfab.xla.scalar import get, loop, pick, put, size, when
 
@@ -72,7 +72,7 @@ def lead(
 
 
 def option_count(state: State) -> Array:
-    return state.turn.legal + may_wait(state)
+    return state.turn.legal + (may_wait(state) & ~quiet(state))
 
 
 def score_options(
@@ -80,7 +80,7 @@ def score_options(
 ) -> T:
     """Fold `visit` over the turn's options. A turn with only one is not scored."""
     machine, count = stacked(*machine_features(arrays, state)), option_count(state)
-    waiting = waiting_row(machine)
+    waiting = feature_row(None, machine)
 
     def one(k: Array, carry: T) -> T:
         waits = k == state.turn.legal
@@ -88,7 +88,7 @@ def score_options(
 
         def working(_: tuple[Array, Array]) -> tuple[Array, Array]:
             own = choice_features(arrays, state, choice)
-            return stacked(*own, machine), own.lost
+            return feature_row(own, machine), own.lost
 
         raw, lost = when(~waits, working, (waiting, jnp.bool_(False)))
         features = squashed(raw)
@@ -103,7 +103,7 @@ def score_options(
 
 
 def action_of(option: Scored) -> Array:
-    return jnp.where(option.waits, WAIT, option.choice.slot)
+    return jnp.where(option.waits, WAIT, lot_action(option.choice.lot))
 
 
 def best_action(
@@ -114,7 +114,9 @@ def best_action(
         return pick(score > best[0], (score, action_of(option)), best)
 
     # Where waiting is not offered and there is one step, WAIT takes that step.
-    return score_options(weights, arrays, state, goals, better, (jnp.float32(-jnp.inf), jnp.int32(WAIT)))[1]
+    return score_options(
+        weights, arrays, state, goals, better, (jnp.float32(-jnp.inf), get(state.turn.choices.action, 0))
+    )[1]
 
 
 class Greedy(NamedTuple):

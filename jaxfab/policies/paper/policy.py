@@ -17,7 +17,7 @@ from jaxfab.policies.paper.acting import Actors, Carry, SamplingSeeds, advance, 
 from jaxfab.policies.paper.team import Team
 from jaxfab.sim.arrays import FactoryArrays
 from jaxfab.sim.dynamics.episodes import Episode
-from jaxfab.sim.rollouts.rollout import Outcome, outcome
+from jaxfab.sim.scoring.figures import Outcome, outcome
 from jaxfab.xla.devices import SHARED, SPLIT, local_mesh, sharded
 
 MOST_POINTS = 200_000  # decision points at which anything happens, in one episode

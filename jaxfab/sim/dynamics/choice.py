@@ -1,23 +1,23 @@
 """The plain facts of one legal choice, for rules and observations."""
 
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxfab.sim.arrays import NEVER, FactoryArrays
-from jaxfab.sim.dynamics.timing import (
-    slack,
-    work_ahead,
-)
+from jaxfab.sim.dynamics.queues import next_waiting
+from jaxfab.sim.dynamics.timing import processing, slack, work_ahead
 from jaxfab.sim.state import State
-from jaxfab.xla.scalar import get, loop
+from jaxfab.xla.scalar import get, loop, pick, precedes
 
 
 class Choice(NamedTuple):
-    """A step that the machine at turn may start, and its first waiting lot. Times are minutes."""
+    """A step that the machine at turn may start, and a lot that waits there. Times are minutes."""
 
-    slot: Array  # () the action that takes it
+    slot: Array  # () the step's place among the machine's
     step: Array  # ()
     lot: Array  # ()
     now: Array  # ()
@@ -30,14 +30,16 @@ class Choice(NamedTuple):
     slack: Array  # () to spare if it began now and never waited; below 0, it cannot be on time
     waiting: Array  # () lots
     holders: Array  # () machines that hold its setup
+    importance: Array  # () how many ordinary lots it counts as
 
 
-def describe(arrays: FactoryArrays, state: State, k: Array) -> Choice:
-    """The k-th legal choice of this turn."""
+def describe(arrays: FactoryArrays, state: State, k: Array, lot: Array | None = None) -> Choice:
+    """The k-th legal choice of this turn, or its step with another `lot`."""
     machine, choices = state.turn.machine, state.turn.choices
     slot = get(choices.slot, k)
-    step = get(arrays.qualifications.step, get(arrays.machines.first_qualification, machine) + slot)
-    lot, setup = get(choices.lot, k), get(arrays.steps.setup, step)
+    qualification = get(arrays.machines.first_qualification, machine) + slot
+    step = get(arrays.qualifications.step, qualification)
+    lot, setup = get(choices.lot, k) if lot is None else lot, get(arrays.steps.setup, step)
     return Choice(
         slot=slot,
         step=step,
@@ -45,14 +47,42 @@ def describe(arrays: FactoryArrays, state: State, k: Array) -> Choice:
         now=state.now,
         arrival=get(state.lots.arrival, lot),
         due=get(state.book.due, lot),
-        minutes=get(choices.minutes, k),
+        minutes=processing(arrays, state, lot, qualification),
         conversion=get(choices.conversion, k),
         converts=setup != state.turn.setup,
         work_ahead=work_ahead(arrays, state, lot, step),
         slack=slack(arrays, state, lot, step, state.now),
         waiting=get(state.queues.waiting, step),
         holders=get(state.totals.holders, setup),
+        importance=get(state.book.importance, lot),
     )
+
+
+def smallest(
+    arrays: FactoryArrays, state: State, key: Callable[[Choice], Sequence[Array]]
+) -> tuple[Sequence[Array], Array]:
+    """The smallest key and its lot, the first among equals, of every lot that the machine may take."""
+    turn = state.turn
+
+    def visit(
+        carry: tuple[Array, Array, Sequence[Array], Array],
+    ) -> tuple[Array, Array, Sequence[Array], Array]:
+        k, lot, least, best = carry
+        choice = describe(arrays, state, k, lot)
+        keys = key(choice)
+        wins = (choice.conversion + choice.minutes <= turn.gap) & ((best == 0) | precedes(keys, least))
+        # The step's other candidates are met in its queue, so their rows are passed over.
+        second, third = (get(turn.choices.slot, k + i) == choice.slot for i in (1, 2))
+        following = k + 1 + second + (second & third)
+        behind = jnp.where(arrays.overtaking, next_waiting(state, lot), 0)
+        k, behind = pick(behind > 0, (k, behind), (following, get(turn.choices.lot, following)))
+        return k, behind, *pick(wins, (keys, lot), (least, best))
+
+    zero = jnp.int32(0)
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda: key(describe(arrays, state, zero))))
+    return lax.while_loop(lambda c: c[0] < turn.legal, visit, (zero, get(turn.choices.lot, 0), blank, zero))[
+        2:
+    ]
 
 
 def own_arrival(arrays: FactoryArrays, state: State, wanted: Array) -> Array:

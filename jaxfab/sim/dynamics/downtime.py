@@ -27,6 +27,20 @@ def next_window(arrays: FactoryArrays, machine: Array, minute: Array) -> Window:
     return loop(rows, rows + get(arrays.machines.window_count, machine), earlier, (never, never))
 
 
+def first_gap(arrays: FactoryArrays, machine: Array, since: Array, minutes: Array) -> Array:
+    """The first minute from `since` on at which a job fits between maintenance windows, or NEVER."""
+    last = jnp.maximum(since, get(arrays.machines.settled, machine)) + get(arrays.machines.cycle, machine)
+
+    def skip(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        minute = carry[1]
+        closes, reopens = next_window(arrays, machine, minute)
+        fits = closes - minute >= jnp.maximum(minutes, 1)
+        minute = jnp.where(fits, minute, jnp.where(reopens > last, NEVER, reopens))
+        return ~fits & (minute < NEVER), minute
+
+    return lax.while_loop(lambda carry: carry[0], skip, (since < NEVER, since))[1]
+
+
 def open_minutes(arrays: FactoryArrays, machine: Array, begin: Array, end: Array) -> Array:
     """Minutes from `begin` to `end` that lie outside maintenance and before the horizon."""
     end = jnp.minimum(end, arrays.horizon)

@@ -41,7 +41,12 @@ class DrawnDemand(NamedTuple):
         along = (gone * length + jax.random.uniform(step_key, gone.shape, jnp.float32)).astype(jnp.int32)
         step = jnp.where((self.rows >= 0) & (self.rows < ends[-1]), first + jnp.minimum(along, length - 1), 0)
         book = LotArrays(
-            step=step, release=jnp.maximum(due - lead, 0), due=due, row=self.rows, block=self.block[product]
+            step=step,
+            release=jnp.maximum(due - lead, 0),
+            due=due,
+            row=self.rows,
+            block=self.block[product],
+            importance=jnp.ones(step.shape, jnp.float32),
         )
         return book, ends[-1] >= len(self.rows)
 
@@ -91,7 +96,7 @@ def begin(arrays: FactoryArrays, episode: Episode) -> State:
 
 
 def counted(arrays: FactoryArrays, state: State) -> Array:
-    """(L,) the lots that the figures count: not those due after the horizon of a plant that goes on."""
+    """(L,) the lots that the figures count: not those due after the horizon of a factory that goes on."""
     book = state.book
     return (book.step > 0) & (state.to_the_end | (book.due <= arrays.horizon) | (book.due == NEVER))
 

@@ -59,10 +59,27 @@ def arrive(arrays: FactoryArrays, state: State, step: Array) -> State:
 
 
 def dequeue(state: State, lot: Array, step: Array) -> State:
-    """Take `lot`, the first, from the queue."""
-    head = get(state.lots.after, lot)
-    queues = write(state.queues, step, head=head, tail=jnp.where(head == 0, 0, get(state.queues.tail, step)))
-    return state._replace(queues=add(queues, step, waiting=-1), lots=write(state.lots, head, before=0))
+    """Take a waiting lot from anywhere in the queue."""
+    before, after = get(state.lots.before, lot), get(state.lots.after, lot)
+
+    def unlink(state: State) -> State:
+        queues = write(
+            state.queues,
+            step,
+            head=jnp.where(before == 0, after, get(state.queues.head, step)),
+            tail=jnp.where(after == 0, before, get(state.queues.tail, step)),
+        )
+        lots = write(write(state.lots, after, before=before), before, after=after)
+        return state._replace(queues=add(queues, step, waiting=-1), lots=lots)
+
+    # Always taken: the branch puts the writes after the reads, so that XLA does not copy the arrays.
+    return when(before + after >= 0, unlink, state)
+
+
+def next_waiting(state: State, lot: Array) -> Array:
+    """The lot behind this one in its queue, if it has arrived; else 0."""
+    after = get(state.lots.after, lot)
+    return jnp.where(get(state.lots.arrival, after) <= state.now, after, 0)
 
 
 def last_waiting(state: State, step: Array) -> Array:

@@ -9,7 +9,7 @@ from jaxfab.xla.scalar import get, loop, pick, put, when, write
 
 
 def no_setup(arrays: FactoryArrays, machine: Array) -> Array:
-    """The menu entry that stands for holding no setup."""
+    """The qualification that stands for holding no setup."""
     return get(arrays.machines.first_qualification, machine) + get(
         arrays.machines.qualification_count, machine
     )
@@ -52,7 +52,7 @@ def unmount(arrays: FactoryArrays, state: State, machine: Array, setup: Array, t
 
 
 def mount(arrays: FactoryArrays, state: State, machine: Array, qualification: Array, tool: Array) -> State:
-    """Give a machine with no setup that of a menu entry, and its tool."""
+    """Give a machine with no setup that of a qualification, and its tool."""
     state = _hold(state, machine, qualification, tool, get(arrays.qualifications.setup, qualification), 1)
     return when(
         tool >= 0, lambda state: state._replace(tool_holder=put(state.tool_holder, tool, machine)), state

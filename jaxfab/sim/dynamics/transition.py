@@ -6,37 +6,64 @@ from jax import Array, lax
 from jaxfab.sim.arrays import NEVER, FactoryArrays
 from jaxfab.sim.dynamics import events, queues, setups, turns
 from jaxfab.sim.dynamics.downtime import meet_failure
+from jaxfab.sim.dynamics.timing import processing
 from jaxfab.sim.dynamics.totals import count_job
 from jaxfab.sim.state import DispatchedJob, State
-from jaxfab.xla.scalar import Index, find, get, row, when, write
+from jaxfab.xla.scalar import Index, find, get, pick, row, size, when, write
 
-WAIT = -1  # any action that is not a legal slot waits
+WAIT = -1  # any action that is not legal waits
+_BY_LOT = 2**24  # beyond the actions that a turn lists
+
+
+def lot_action(lot: Array) -> Array:
+    """The action that takes this lot, offered or not. It is legal if the order of its queue allows it."""
+    return _BY_LOT + lot
 
 
 def step(arrays: FactoryArrays, state: State, action: Index, until: Index = NEVER) -> State:
-    """Start a job for the slot `action`, or wait, and run on. An ended episode stays as it is.
+    """Start the job that `action` names, or wait, and run on. An ended episode stays as it is.
 
     Turns from the minute `until` on are held back: the state then stops there with no machine
     at turn, and the next call, whatever its action, runs on.
     """
     turn = state.turn
-    choice = find(0, turn.legal, lambda k: get(turn.choices.slot, k) == action)
+    choice, lot = _named(arrays, state, jnp.int32(action))
     legal = choice < turn.legal
-    works = (turn.legal > 0) & (legal | ~turns.may_wait(state))
+    works = (turn.legal > 0) & (legal | ~turn.may_wait)
+    choice, lot = pick(legal, (choice, lot), (0, get(turn.choices.lot, 0)))
     state = state._replace(started=state.started._replace(lot=jnp.where(state.done, state.started.lot, 0)))
-    state = when(works, lambda state: _start_job(arrays, state, jnp.where(legal, choice, 0)), state)
+    state = when(works, lambda state: _start_job(arrays, state, choice, lot), state)
     return _advance(arrays, state, works, jnp.int32(until))
 
 
-def _start_job(arrays: FactoryArrays, state: State, choice: Array) -> State:
+def _named(arrays: FactoryArrays, state: State, action: Array) -> tuple[Array, Array]:
+    """The action's row of the turn's choices, or `Turn.legal` if it is illegal, and its lot."""
+    turn, by_lot = state.turn, (action > _BY_LOT) & (action < _BY_LOT + size(state.lots.step))
+    lot, first = (
+        jnp.where(by_lot, action - _BY_LOT, 0),
+        get(arrays.machines.first_qualification, turn.machine),
+    )
+
+    def matches(k: Array) -> Array:
+        qualification = first + get(turn.choices.slot, k)
+        fits = get(turn.choices.conversion, k) + processing(arrays, state, lot, qualification) <= turn.gap
+        waits = get(state.lots.step, lot) == get(arrays.qualifications.step, qualification)
+        overtakes = arrays.overtaking & waits & fits & (get(state.lots.arrival, lot) <= state.now)
+        return (get(turn.choices.action, k) == action) | (get(turn.choices.lot, k) == lot) | overtakes
+
+    choice = find(0, turn.legal, matches)
+    return choice, jnp.where(by_lot, lot, get(turn.choices.lot, choice))
+
+
+def _start_job(arrays: FactoryArrays, state: State, choice: Array, lot: Array) -> State:
     machine = state.turn.machine
     chosen = row(state.turn.choices, choice)
-    lot, conversion, tool, holder = chosen.lot, chosen.conversion, chosen.tool, chosen.holder
+    conversion, tool, holder = chosen.conversion, chosen.tool, chosen.holder
     qualification = get(arrays.machines.first_qualification, machine) + chosen.slot
     step = get(arrays.qualifications.step, qualification)
     setup, following = get(arrays.steps.setup, step), get(arrays.steps.following, step)
     start = state.now + conversion
-    end = jnp.minimum(start + chosen.minutes, NEVER)
+    end = jnp.minimum(start + processing(arrays, state, lot, qualification), NEVER)
 
     def convert(state: State) -> State:
         state = when(holder >= 0, lambda state: setups.unmount(arrays, state, holder, setup, tool), state)

@@ -9,16 +9,11 @@ from jax import Array, lax
 
 from jaxfab.sim.arrays import NEVER, FactoryArrays
 from jaxfab.sim.dynamics import events, setups
+from jaxfab.sim.dynamics.candidates import candidates
 from jaxfab.sim.dynamics.downtime import next_window
-from jaxfab.sim.dynamics.timing import (
-    processing,
-)
+from jaxfab.sim.dynamics.waiting import quiet, relief
 from jaxfab.sim.state import BLOCKED, STARVED, WAITED, WORKING, State, Turn
-from jaxfab.xla.scalar import add, find, get, loop, when, write
-
-
-def may_wait(state: State) -> Array:
-    return state.active_until > state.now
+from jaxfab.xla.scalar import add, find, get, loop, size, when, write
 
 
 def patience(arrays: FactoryArrays) -> Array:
@@ -53,7 +48,7 @@ def call_idle_machines(arrays: FactoryArrays, state: State, step: Array, after: 
 
 
 def open_turn(arrays: FactoryArrays, state: State, machine: Array) -> State:
-    """List the machine's legal steps."""
+    """List the machine's legal choices, and whether it may wait."""
 
     def look_ahead(state: State) -> State:
         start, end = next_window(arrays, machine, state.now)
@@ -78,45 +73,51 @@ def open_turn(arrays: FactoryArrays, state: State, machine: Array) -> State:
     def consider(carry: tuple[Array, Array, Turn]) -> tuple[Array, Array, Turn]:
         qualification, hopeful, turn = carry
         step, slot = get(arrays.qualifications.step, qualification), qualification - first
-        lot = get(state.queues.head, step)
-        minutes = processing(arrays, state, lot, qualification)
         conversion = setups.conversion_minutes(arrays, state, machine, slot)
         at_hand, tool, holder = setups.find_tool(arrays, state, machine, step)
-        legal = at_hand & (conversion <= allowance) & (gap > 0) & (conversion + minutes <= gap)
-        turn = turn._replace(
-            legal=turn.legal + legal,
-            ready=jnp.bool_(True),
-            fresh=turn.fresh | (get(state.queues.opened, step) == state.now),
-            choices=write(
+        room = jnp.where(at_hand & (conversion <= allowance) & (gap > 0), gap - conversion, -1)
+        lots = candidates(arrays, state, qualification, conversion, room)
+
+        def offer(number: Array, turn: Turn) -> Turn:
+            lot = lax.select_n(number, *lots)
+            choices = write(
                 turn.choices,
                 turn.legal,
+                action=slot + number * size(arrays.slots),
                 slot=slot,
                 lot=lot,
                 conversion=conversion,
-                minutes=minutes,
                 tool=tool,
                 holder=holder,
-            ),
+            )
+            return turn._replace(legal=turn.legal + (lot > 0), choices=choices)
+
+        count = jnp.where(lots.important > 0, 3, jnp.where(lots.urgent > 0, 2, lots.first > 0))
+        turn = loop(0, count, offer, turn)._replace(
+            ready=jnp.bool_(True), fresh=turn.fresh | (get(state.queues.opened, step) == state.now)
         )
         return next_ready(qualification + 1), hopeful | (conversion <= arrays.conversion_limit), turn
 
     no = jnp.bool_(False)
     turn = state.turn._replace(machine=machine, legal=jnp.int32(0), ready=no, fresh=no)
     _, hopeful, turn = lax.while_loop(lambda carry: carry[0] < stop, consider, (next_ready(first), no, turn))
-    # The floor is not stuck while a gap in this machine's maintenance may yet fit the job.
+    relieved = relief(arrays, state, machine, quiet(state) & (turn.legal > 0))
+    # The floor is not stuck while a gap in this machine's maintenance may yet fit the job, or the machine
+    # to which it may leave the job has yet to have its turn.
     settled = jnp.maximum(state.active_until, get(arrays.machines.settled, machine))
-    settled = jnp.maximum(settled, get(state.machines.free, machine))
+    settled = jnp.maximum(settled, jnp.where(relieved < NEVER, relieved, get(state.machines.free, machine)))
     hope = jnp.minimum(settled + get(arrays.machines.cycle, machine) + patience(arrays), NEVER)
+    hopeful = (hopeful & (turn.legal == 0)) | (relieved < NEVER)
     return state._replace(
         turn=turn._replace(
             setup=setups.held_setup(arrays, state, machine),
             tool=get(state.machines.tool, machine),
             spent=spent,
             was_idle=get(state.machines.status, machine) != WORKING,
+            may_wait=~quiet(state) | (relieved < NEVER),
+            gap=gap,
         ),
-        stop=jnp.where(
-            state.to_the_end & hopeful & (turn.legal == 0), jnp.maximum(state.stop, hope), state.stop
-        ),
+        stop=jnp.where(state.to_the_end & hopeful, jnp.maximum(state.stop, hope), state.stop),
         totals=state.totals._replace(turns=state.totals.turns + 1),
     )
 
@@ -135,10 +136,13 @@ def close_turn(arrays: FactoryArrays, state: State, worked: Array) -> State:
     status = jnp.where(
         worked, WORKING, jnp.where(turn.legal > 0, WAITED, jnp.where(blocked, BLOCKED, STARVED))
     )
+    declined = jnp.where(
+        (status == WAITED) & quiet(state), state.totals.jobs, get(state.machines.declined, machine)
+    )
     state = state._replace(
-        machines=write(state.machines, machine, status=status),
+        machines=write(state.machines, machine, status=status, declined=declined),
         totals=state.totals._replace(stations=stations),
-        turn=turn._replace(machine=jnp.int32(-1), legal=jnp.int32(0)),
+        turn=turn._replace(machine=jnp.int32(-1), legal=jnp.int32(0), may_wait=jnp.bool_(False)),
     )
 
     def pass_on(qualification: Array, state: State) -> State:

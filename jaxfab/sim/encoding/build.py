@@ -8,10 +8,12 @@ import numpy as np
 
 from jaxfab.factory.model import NO_SETUP, Breakdown, Factory, Maintenance, Setup
 from jaxfab.sim.arrays import (
+    CANDIDATES,
     NEVER,
     EligibleMachines,
     FactoryArrays,
     Machines,
+    Objective,
     ProcessingTimes,
     Qualifications,
     Shares,
@@ -21,6 +23,7 @@ from jaxfab.sim.arrays import (
 from jaxfab.sim.encoding.conversion_times import ConversionTables
 from jaxfab.sim.encoding.padding import Row, on_host, padded, rounded, table
 from jaxfab.sim.encoding.processing_times import ProcessingTable
+from jaxfab.sim.scoring.objective import WEIGHTS
 
 LONGEST_CYCLE = 10_000_000  # minutes for which a blocked machine looks for a gap in its maintenance
 
@@ -41,7 +44,14 @@ def build_arrays(
     widest = max(1, *map(len, numbering.steps))
     conversions = ConversionTables(factory, widest)
     machines, qualifications, windows = _machines(factory, numbering, minutes, conversions)
+    cells, limit = conversions.cells(), factory.conversion_limit
     steps, eligible, shares = _steps(factory, numbering, minutes)
+    offsets = np.array([row["conversions"] for row in qualifications], np.int64)
+    for step in steps[1:]:
+        first = eligible[int(step["eligible"])]
+        step["conversion"] = _mean_conversion(
+            machines[int(first["machine"])], int(first["slot"]), offsets, cells
+        )
     serving: dict[str, set[int]] = {operation: set() for operation in factory.operations}
     for step in factory.steps:
         serving[step.operation].update(step.rates)
@@ -50,7 +60,7 @@ def build_arrays(
         return rounded(count, kind, bucketed)
 
     machine_rows, length = room(len(machines), "machines"), room(len(qualifications), "qualifications")
-    cells, limit = conversions.cells(), factory.conversion_limit
+    overtaking, width = factory.queue_order == "any", room(widest, "slots")
     return FactoryArrays(
         machines=table(Machines, machines, machine_rows, floats=("failure_rate",)),
         qualifications=table(Qualifications, qualifications, length, floats=("strike", "repair")),
@@ -61,7 +71,8 @@ def build_arrays(
         times=times,
         conversions=padded(cells, room(len(cells), "cells")),
         station_size=padded(np.bincount(numbering.stations), machine_rows, fill=1),
-        slots=on_host(range(room(widest, "slots"))),
+        slots=on_host(range(width)),
+        actions=on_host(range(width * (CANDIDATES if overtaking or bucketed else 1))),
         tools=padded((), room(sum(map(len, numbering.tools.values())), "tools"), fill=-1),
         first_tool=padded(_first_tools(factory, numbering.tools), machine_rows, fill=-1),
         operation_size=padded(
@@ -74,7 +85,17 @@ def build_arrays(
         decision=on_host(factory.decision_minutes),
         horizon=on_host(shifts * factory.shift_minutes),
         conversion_limit=on_host(NEVER // 2 if limit is None else limit),
+        overtaking=on_host(overtaking, np.bool_),
+        objective=Objective(
+            **{name: on_host(cost, np.float32) for name, cost in WEIGHTS[factory.objective].items()}
+        ),
     )
+
+
+def _mean_conversion(machine: Row, slot: int, offsets: np.ndarray, cells: np.ndarray) -> float:
+    """To that slot from the machine's others."""
+    first, count = int(machine["first_qualification"]), int(machine["qualification_count"])
+    return float(cells[offsets[first : first + count] + slot].sum() / max(count - 1, 1))
 
 
 def _number(factory: Factory) -> _Numbering:

@@ -42,7 +42,7 @@ def drawn_episodes(
 ) -> Instance:
     """Episodes drawn from `books`, else from the demand table, else from the factory's past books.
 
-    Fewer `shifts` than the factory's make a window on a plant that goes on.
+    Fewer `shifts` than the factory's make a window on a factory that goes on.
     """
     shifts = factory.shifts if shifts is None else shifts
     if not 1 <= shifts * factory.shift_minutes <= limits.MINUTES:
@@ -76,6 +76,7 @@ def _rows(factory: Factory, minutes: ProcessingTable, lots: Sequence[Lot]) -> li
             "due": NEVER if lot.due is None else lot.due,
             "row": row,
             "block": minutes.block(lot.product, lot.units, lot.minutes),
+            "importance": lot.importance,
         }
         for row, lot in enumerate(lots)
     ]
@@ -125,7 +126,7 @@ def _past_books(books: list[list[Row]], bucketed: bool) -> PastBooks:
 
 
 def _lot_table(rows: Sequence[Row], count: int, bucketed: bool) -> LotArrays:
-    return table(LotArrays, rows, rounded(count, "lots", bucketed))
+    return table(LotArrays, rows, rounded(count, "lots", bucketed), floats=("importance",))
 
 
 def _lot_rows(most: int, bucketed: bool) -> Array:

@@ -3,14 +3,14 @@
 Loops run over true counts, so padding costs memory and no time.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TypeVar, cast
 
 import numpy as np
 from jax import Array
 
 T = TypeVar("T", bound=tuple[object, ...])
-Row = Mapping[str, float]  # one row of a tuple of columns, by name
+Row = dict[str, float]  # one row of a tuple of columns, by name
 
 # The least size of each kind of array when sizes are bucketed: most factories fit, and so share programs.
 MIN_BUCKET_SIZES = {

@@ -8,7 +8,6 @@ from jax import Array, lax
 from jaxfab.sim.arrays import NEVER, FactoryArrays
 from jaxfab.sim.dynamics import transition
 from jaxfab.sim.dynamics.episodes import Episode, begin
-from jaxfab.sim.scoring.figures import Figures, figures
 from jaxfab.sim.state import DispatchedJob, State
 from jaxfab.xla.kernel import kernel
 from jaxfab.xla.scalar import Index, packed, put, when
@@ -27,16 +26,6 @@ class TurnPolicy(Protocol[Carry]):
 
     def update(self, arrays: FactoryArrays, state: State, carry: Carry) -> Carry:
         """Learn what its action did."""
-
-
-class Outcome(NamedTuple):
-    figures: Figures
-    jobs: Array  # ()
-    turns: Array  # () with those passed over
-    decisions: Array  # () turns that reached the policy
-    unfinished: Array  # () lots whose last job has not begun
-    overflow: Array  # ()
-    makespan_bound: Array  # () a rough lower bound on the makespan
 
 
 class RolloutCarry(NamedTuple, Generic[Carry]):
@@ -76,18 +65,6 @@ def fresh(
 ) -> RolloutCarry[Carry]:
     log = jnp.zeros((log_rows, len(DispatchedJob._fields)), jnp.int32)
     return RolloutCarry(state=state, carry=policy.init(arrays), decisions=jnp.int32(0), log=log)
-
-
-def outcome(arrays: FactoryArrays, state: State, decisions: Array) -> Outcome:
-    return Outcome(
-        figures=figures(arrays, state),
-        jobs=state.totals.jobs,
-        turns=state.totals.turns,
-        decisions=decisions,
-        unfinished=state.totals.lots_left,
-        overflow=state.overflow,
-        makespan_bound=state.totals.makespan_bound,
-    )
 
 
 def rollout(

@@ -1,7 +1,7 @@
 """Draw batches of episodes and play them on all cores."""
 
+from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,8 @@ from jax.sharding import Mesh
 from jaxfab.sim.arrays import FactoryArrays
 from jaxfab.sim.dynamics.episodes import Episode, draw
 from jaxfab.sim.encoding.instance import Instance
-from jaxfab.sim.rollouts.rollout import Outcome, TurnPolicy, outcome, rollout
+from jaxfab.sim.rollouts.rollout import TurnPolicy, rollout
+from jaxfab.sim.scoring.figures import Outcome, outcome
 from jaxfab.xla.devices import SHARED, SPLIT, local_mesh, sharded
 
 # Separate streams of episodes: no seed makes a test episode one that was trained or validated on.
@@ -20,7 +21,7 @@ TRAINING, VALIDATION, TEST = 0, 1, 2
 DRAWN = 16  # episodes at most on a device in one call, so that any count shares one compiled program
 
 
-def draw_episodes(instance: Instance, seed: int, stream: int, numbers: Any) -> Episode:
+def draw_episodes(instance: Instance, seed: int, stream: int, numbers: Sequence[int] | np.ndarray) -> Episode:
     """The episodes with these numbers. Each depends on the seed, the stream and its own number alone."""
     numbers = np.asarray(numbers, np.uint32)
     given = instance, np.uint32(seed % 2**32), np.uint32(stream)
@@ -36,7 +37,7 @@ def draw_episodes(instance: Instance, seed: int, stream: int, numbers: Any) -> E
 
 
 @cache
-def _drawer(on: Mesh) -> Any:
+def _drawer(on: Mesh) -> Callable[..., Episode]:
     return sharded(_draw, (SHARED, SHARED, SHARED, SPLIT, SPLIT), SPLIT, on)
 
 
@@ -66,7 +67,7 @@ def play_episodes(
 
 
 @cache
-def _player(on: Mesh, log_rows: int) -> Any:
+def _player(on: Mesh, log_rows: int) -> Callable[..., tuple[Outcome, Array]]:
     def play(arrays: FactoryArrays, policy: TurnPolicy, episodes: Episode) -> tuple[Outcome, Array]:
         def one(episode: Episode) -> tuple[Outcome, Array]:
             end = rollout(arrays, policy, episode, log_rows)

@@ -22,6 +22,19 @@ class Figures(NamedTuple):
     conversions: Array  # ()
     idle: Array  # () machine minutes
     makespan: Array  # ()
+    weighted_late: Array  # () the importance of the lots that are not on time
+    weighted_tardiness: Array  # () minutes times importance
+
+
+class Outcome(NamedTuple):
+    figures: Figures
+    jobs: Array  # ()
+    turns: Array  # () with those passed over
+    decisions: Array  # () turns that reached the policy
+    unfinished: Array  # () lots whose last job has not begun
+    overflow: Array  # ()
+    makespan_bound: Array  # () a rough lower bound on the makespan
+    to_the_end: Array  # () whether it was to run until every lot was finished
 
 
 def finish_times(arrays: FactoryArrays, state: State) -> Array:
@@ -51,6 +64,21 @@ def figures(arrays: FactoryArrays, state: State) -> Figures:
         conversions=state.totals.conversions,
         idle=hours.sum(dtype=jnp.float32) - state.totals.busy,
         makespan=jnp.where(counts, finish, 0).max(),
+        weighted_late=jnp.where(counts & ~on_time, state.book.importance, 0).sum(),
+        weighted_tardiness=jnp.where(counts, late * state.book.importance, 0).sum(),
+    )
+
+
+def outcome(arrays: FactoryArrays, state: State, decisions: Array) -> Outcome:
+    return Outcome(
+        figures=figures(arrays, state),
+        jobs=state.totals.jobs,
+        turns=state.totals.turns,
+        decisions=decisions,
+        unfinished=state.totals.lots_left,
+        overflow=state.overflow,
+        makespan_bound=state.totals.makespan_bound,
+        to_the_end=state.to_the_end,
     )
 
 

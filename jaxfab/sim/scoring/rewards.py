@@ -30,4 +30,6 @@ def job_reward(arrays: FactoryArrays, state: State, credits: Credits = Credits()
     worth = jnp.where(due < NEVER, arrays.times.typical_job, fastest(arrays, state, job.lot, job.step))
     credit = worth / arrays.times.typical_route * jnp.where(hopeful, credits.hopeful, credits.lost)
     on_time = hopeful & (following == 0) & (due < NEVER)
-    return jnp.where(job.lot > 0, credit + on_time, 0).astype(jnp.float32)
+    return jnp.where(job.lot > 0, (credit + on_time) * get(state.book.importance, job.lot), 0).astype(
+        jnp.float32
+    )

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxfab.sim.arrays import NEVER, FactoryArrays
 from jaxfab.sim.dynamics.episodes import Episode, begin
 from jaxfab.sim.rollouts.rollout import RolloutCarry, play
-from jaxfab.sim.scoring.figures import figures
+from jaxfab.sim.scoring.figures import outcome
 from jaxfab.sim.scoring.objective import objective
 from jaxfab.sim.scoring.rewards import Credits
 from jaxfab.sim.state import State
@@ -71,13 +71,7 @@ def collect(
             *(jnp.where(run_up, 0, record_until), group.keep),
         )
         end, collected = _explore(arrays, sampler, state, samples, jnp.where(run_up, first, last))
-        score = objective(
-            figures(arrays, end),
-            end.totals.lots_left,
-            arrays.times.typical_route,
-            start.totals.makespan_bound,
-            episode.to_the_end,
-        )
+        score = objective(arrays, outcome(arrays, end, jnp.int32(0)))
         jobs += end.totals.jobs - state.totals.jobs
         state = jax.tree.map(lambda new, old: jnp.where(run_up, new, old), end, state)
         return (

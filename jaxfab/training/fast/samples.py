@@ -14,7 +14,6 @@ from jaxfab.env.observation import FEATURES
 from jaxfab.policies.fast.networks import GOALS
 from jaxfab.policies.fast.policy import Goals, Scored, action_of, lead, no_goals, option_count, score_options
 from jaxfab.sim.arrays import FactoryArrays
-from jaxfab.sim.dynamics.transition import WAIT
 from jaxfab.sim.scoring.rewards import Credits, job_reward
 from jaxfab.sim.state import State
 from jaxfab.training.core.ppo import gaussian_log_prob
@@ -141,7 +140,7 @@ class SamplingPolicy(NamedTuple):
             replaces = uniform(self.seed, draws, option.place) * (total + odds) < odds
             return options, total + odds, pick(replaces, (action_of(option), row, option.score), taken)
 
-        start = samples.options, jnp.float32(0), (jnp.int32(WAIT), first, jnp.float32(0))
+        start = samples.options, jnp.float32(0), (get(state.turn.choices.action, 0), first, jnp.float32(0))
         options, total, (action, row, score) = score_options(self.weights, arrays, state, goals, visit, start)
         return action, samples._replace(
             options=write(options, row, cell=cell, log_prob=score - jnp.log(total)),

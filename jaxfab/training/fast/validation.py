@@ -34,13 +34,7 @@ class Validation:
         for arrays, episodes in self._sets:
             played = play_episodes(arrays, Greedy(weights), episodes)[0]
             figures = played.figures
-            score = objective(
-                figures,
-                played.unfinished,
-                arrays.times.typical_route,
-                played.makespan_bound,
-                episodes.to_the_end,
-            )
+            score = objective(arrays, played)
             rows.append([figures.completion_rate, figures.tardiness / np.maximum(figures.lots, 1), score])
         means = np.concatenate(rows, axis=1).mean(1).tolist()
         names = "validation_completion_rate", "validation_tardiness_per_lot", "validation_merit"
