@@ -9,12 +9,21 @@ from jaxfab.cli.shared.console import say
 from jaxfab.common.errors import InputError
 from jaxfab.factory.files.writing import write_factory
 
-_OPTIONS = {"fjsp": ("first_machine", "layout"), "smt2020": ("days",)}
+_OPTIONS = {
+    "fjsp": ("first_machine", "layout"),
+    "flowshop": (),
+    "wtsds": (),
+    "upmsp": (),
+    "smt2020": ("days",),
+}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "format", choices=_OPTIONS, help="a job shop's file, or the folder of an SMT2020 model"
+        "format",
+        choices=_OPTIONS,
+        help="a job shop, a flow shop, one machine with setups and weights, unlike parallel machines, "
+        "or the folder of an SMT2020 model",
     )
     parser.add_argument("source", metavar="SOURCE", type=flags.path)
     parser.add_argument(
@@ -29,7 +38,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    from jaxfab.factory.importers import import_fjsp, import_smt2020
+    from jaxfab.factory import importers
 
     given = {
         name: value
@@ -43,7 +52,7 @@ def run(args: Namespace) -> int:
     target = Path(args.out)
     if target.suffix.lower() == ".xlsx":
         raise InputError(f"{target}: --out must be a folder")
-    factory, notes = (import_fjsp if args.format == "fjsp" else import_smt2020)(args.source, **given)
+    factory, notes = getattr(importers, f"import_{args.format}")(args.source, **given)
     write_factory(factory, target, overwrite=args.overwrite)
     for note in notes:
         say(note)

@@ -29,7 +29,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     given = {name: value for name in (*_SIZES, "load", "seed") if (value := getattr(args, name)) is not None}
-    factory = _generated(**given) if given else example_factory()
+    factory = replace(_generated(**given) if given else example_factory(), queue_order="any")
     target = Path(args.folder)
     if target.suffix.lower() == ".xlsx":
         # An order book is a file of its own, since it changes from day to day.

@@ -1,19 +1,19 @@
 """Import a flexible or classic job-shop file."""
 
 import math
-from collections import Counter
 from pathlib import Path
 
 from jaxfab.common.errors import InputError
-from jaxfab.factory.generator.shop import shop_factory
 from jaxfab.factory.importers.fjsp.layouts import LAYOUTS, Choice, Jobs, detect_layout
-from jaxfab.factory.importers.fjsp.text import ShopText, fault, read_shop_text
+from jaxfab.factory.importers.fjsp.setups import split_setups, with_setups
+from jaxfab.factory.importers.fjsp.text import ShopText, read_shop_text
 from jaxfab.factory.importers.imported import Imported
-from jaxfab.factory.model import Factory, limits
+from jaxfab.factory.importers.lines import fault
+from jaxfab.factory.importers.shop import imported_shop
 
 
 def import_fjsp(path: str | Path, *, first_machine: int | None = None, layout: str | None = None) -> Imported:
-    """Read one instance. Each job becomes a product with one lot, and each unit of time a minute.
+    """Read the instance at `path`. Each job becomes a product with one lot; a unit of time is a minute.
 
     `first_machine` is 0 or 1, and `layout` is "flexible", "classic" or "taillard". Both are worked out
     from the file unless given.
@@ -23,12 +23,14 @@ def import_fjsp(path: str | Path, *, first_machine: int | None = None, layout: s
     if layout is not None and layout not in LAYOUTS:
         raise InputError(f"the layout must be one of {', '.join(LAYOUTS)}, not {layout!r}")
     text = read_shop_text(Path(path))
-    layout = layout or detect_layout(text)
+    text, setups = (
+        split_setups(text) if layout in (None, "flexible") and not text.has_headings else (text, ())
+    )
+    layout = "flexible" if setups else layout or detect_layout(text)
     jobs = LAYOUTS[layout](text)
     choices = [choice for job in jobs for step in job for choice in step]
     first, evidence = _first_machine(text, choices, first_machine)
-    factory = shop_factory(_shop_jobs(text, jobs, first), text.machines, text.path.stem, first)
-    _check_size(text.path, factory)
+    factory = imported_shop(text.path, _shop_jobs(text, jobs, first), text.machines, first)
 
     notes = [
         f"Read {text.jobs} jobs, {text.machines} machines and {len(factory.steps)} steps "
@@ -42,6 +44,12 @@ def import_fjsp(path: str | Path, *, first_machine: int | None = None, layout: s
     if (steps := sum(len(job) != text.machines for job in jobs)) and layout == "classic":
         notes.append(
             f"Jobs that do not have one step for each machine: {steps}. Check that no line was cut short."
+        )
+    if setups:
+        factory = with_setups(text.path, factory, setups)
+        notes.append(
+            "Read a matrix of setups for each machine. A setup begins only once the lot has arrived; "
+            "published results often let it begin earlier."
         )
     return Imported(factory, notes)
 
@@ -76,16 +84,3 @@ def _shop_jobs(text: ShopText, jobs: Jobs, first: int) -> list[list[dict[int, fl
         return by_machine
 
     return [[times(step) for step in job] for job in jobs]
-
-
-def _check_size(path: Path, factory: Factory) -> None:
-    menus = Counter(machine for step in factory.steps for machine in step.rates)
-    for what, size, most in (
-        ("steps", len(factory.steps), limits.STEPS),
-        ("steps on one machine", max(menus.values()), limits.MENU_STEPS),
-        ("minutes of horizon", factory.horizon, limits.MINUTES),
-    ):
-        if size > most:
-            raise InputError(
-                f"{path}: the instance has {size:,} {what}, and the most that is taken is {most:,}"
-            )

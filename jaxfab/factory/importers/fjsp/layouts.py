@@ -5,7 +5,8 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from jaxfab.common.errors import InputError
-from jaxfab.factory.importers.fjsp.text import Number, ShopText, fault, whole
+from jaxfab.factory.importers.fjsp.text import ShopText
+from jaxfab.factory.importers.lines import Number, fault, whole
 from jaxfab.factory.model import limits
 
 
@@ -117,7 +118,7 @@ def detect_layout(text: ShopText) -> str:
         raise InputError(f"{text.path}: the numbers fit the layouts {' and '.join(fits)}; name the right one")
     if fits:
         return fits[0]
-    if text.header_size == 3 or _most_lines(text, lambda line: _is_flexible_job(text, line)):
+    if text.header_size == 3 or _most_lines(text, lambda line: is_flexible_job(text, line)):
         return "flexible"
     if "classic" in parsed and len(text.lines) == text.jobs:
         odd = _odd_jobs(text, parsed["classic"])
@@ -140,7 +141,7 @@ def _most_lines(text: ShopText, test: Callable[[Sequence[Number]], bool]) -> boo
     return 2 * sum(map(test, text.lines)) >= len(text.lines)
 
 
-def _is_flexible_job(text: ShopText, line: Sequence[Number]) -> bool:
+def is_flexible_job(text: ShopText, line: Sequence[Number]) -> bool:
     try:
         _flexible_jobs(text, line, [1])
     except InputError:
