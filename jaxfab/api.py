@@ -35,6 +35,8 @@ def train(
     *,
     demand: str | float | None = None,
     orders: Sequence[OrdersSource] = (),
+    queue_order: str | None = None,
+    objective: str | None = None,
     method: str | None = None,
     minutes: float | None = None,
     episodes: int | None = None,
@@ -51,18 +53,29 @@ def train(
 ) -> Trained:
     """Train a policy in the folder `out`, by default a new one under `runs/`.
 
-    What is left out is the resumed run's, or else `long-term`, the factory's own demand, the method `fast`,
-    its budget and seed 0. `settings` are the method's, such as `learning_rate`. After each round `progress`
-    is given the share of the budget that is spent and the new row of metrics. Ctrl-C and SIGTERM save
-    first, and then raise KeyboardInterrupt.
+    What is left out is the resumed run's, or else `long-term`, the factory's own demand, queue order and
+    objective, the method `fast`, its budget and seed 0. `settings` are the method's, such as `learning_rate`.
+    After each round `progress` is given the share of the budget that is spent and the new row of metrics.
+    Ctrl-C and SIGTERM save first, and then raise KeyboardInterrupt.
     """
     from jaxfab.training.driver.session import train_session
 
-    start = None if start_from is None else os.fspath(start_from)
+    request = Request(
+        factory=factory,
+        demand=demand,
+        orders=_many(orders),
+        queue_order=queue_order,
+        objective=objective,
+        method=method,
+        minutes=minutes,
+        episodes=episodes,
+        seed=seed,
+        start_from=None if start_from is None else os.fspath(start_from),
+        from_scratch=from_scratch,
+        settings=settings,
+    )
     run, rows = train_session(
-        Request(
-            factory, demand, _many(orders), method, minutes, episodes, seed, start, from_scratch, settings
-        ),
+        request,
         out,
         resume=resume,
         overwrite=overwrite,
@@ -83,13 +96,15 @@ def evaluate(
     *,
     demand: str | float | None = None,
     orders: Sequence[OrdersSource] = (),
+    queue_order: str | None = None,
+    objective: str | None = None,
     episodes: int = 100,
     seed: int = 0,
     progress: Callable[[int, int], None] | None = None,
 ) -> "Evaluation":
     """Play the same test episodes with every policy. They are drawn from `orders`, if given."""
     check_seed(seed)
-    factory = open_factory(factory)
+    factory = open_factory(factory, queue_order=queue_order, objective=objective)
     multiplier = demand_multiplier(demand, factory)
     books = [open_orders(book, factory) for book in _many(orders)] or None
     warn_of_idle_demand(demand, factory, books)

@@ -8,34 +8,36 @@ from typing import TYPE_CHECKING, Any, get_args, get_origin
 from jaxfab.common.errors import InputError
 from jaxfab.common.names import Names, quoted
 from jaxfab.factory.model import Factory, Lot
+from jaxfab.policies.weights import Weights
 from jaxfab.training.fast.settings import FastSettings
 from jaxfab.training.paper import MODELS, PaperSettings
+from jaxfab.training.rule.settings import RuleSettings
 
 if TYPE_CHECKING:
     from jaxfab.training.core.trainer import Trainer
 
-FAST = "fast"
-METHODS = (FAST, *MODELS)
-Settings = FastSettings | PaperSettings
+FAST, RULE = "fast", "rule"
+METHODS = (FAST, RULE, *MODELS)
+Settings = FastSettings | RuleSettings | PaperSettings
 
 
 def settings_class(method: str) -> type[Settings]:
     if method not in METHODS:
         raise InputError(f"unknown method {quoted(method)}{Names(METHODS).hint(str(method))}")
-    return FastSettings if method == FAST else PaperSettings
+    return FastSettings if method == FAST else RuleSettings if method == RULE else PaperSettings
 
 
-def make_settings(method: str, values: Mapping[str, Any]) -> Settings:
+def make_settings(method: str, values: Mapping[str, object]) -> Settings:
     """The method's default settings, but for `values`."""
     kind = settings_class(method)
     names = Names(field.name for field in fields(kind))
     for name in values:
         if name not in names:
             raise InputError(f"the method {method} has no setting {quoted(name)}{names.hint(name)}")
-    return kind(**values)
+    return kind(**values)  # type: ignore[arg-type]  # the class checks them
 
 
-def fits(value: object, annotation: Any) -> bool:
+def fits(value: object, annotation: type) -> bool:
     """Whether a value from JSON or from a caller has the annotated type."""
     origin, parts = get_origin(annotation), get_args(annotation)
     if origin is UnionType:
@@ -54,12 +56,17 @@ def make_trainer(
     books: Sequence[Sequence[Lot]] | None,
     seed: int,
     settings: Settings,
-    initial: Any,
-) -> "Trainer":
+    initial: Weights | None,
+) -> "Trainer[Any]":  # each method has its own kind of state
     if isinstance(settings, FastSettings):
         from jaxfab.training.fast.trainer import FastTrainer, training_instances
 
         return FastTrainer(training_instances(factory, demand, books, settings), seed, settings, initial)
+    if isinstance(settings, RuleSettings):
+        from jaxfab.sim.encoding.instance import drawn_episodes
+        from jaxfab.training.rule.trainer import RuleTrainer
+
+        return RuleTrainer(drawn_episodes(factory, demand, books=books), seed, settings)
     from jaxfab.training.paper.trainer import PaperTrainer
 
     return PaperTrainer(method, factory, demand, books, seed, settings)

@@ -37,7 +37,7 @@ class Toy:
 def toy_run(folder, episodes=24):
     run = Run(folder)
     run.folder.mkdir()
-    run.create(*Request(example_factory(), None, (), None, None, episodes, None, None, True, {}).resolve())
+    run.create(*Request(example_factory(), episodes=episodes, from_scratch=True).resolve())
     return run
 
 

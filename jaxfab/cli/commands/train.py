@@ -12,9 +12,9 @@ from jaxfab.cli.shared.progress import Progress
 from jaxfab.cli.shared.runtime import use_cache, use_devices
 from jaxfab.cli.shared.settings import add_settings, given_settings
 from jaxfab.cli.shared.tables import evaluation_table
-from jaxfab.training.driver.request import FAST_MINUTES, PAPER_EPISODES
+from jaxfab.training.driver.request import MINUTES, PAPER_EPISODES
 from jaxfab.training.driver.stopping import Stopped
-from jaxfab.training.methods import FAST, METHODS
+from jaxfab.training.methods import FAST, METHODS, RULE
 from jaxfab.training.runs.folder import Run
 
 _TEST_JOBS = 1_000_000  # for each policy: about 20 seconds for all of them on two cores
@@ -24,19 +24,21 @@ _SHOWN = {"completion_rate": "on time", "validation_completion_rate": "in valida
 def add_arguments(parser: ArgumentParser) -> None:
     flags.add_factory(parser, required=False)
     flags.add_episode_source(parser)
+    flags.add_planning(parser)
     parser.add_argument("--method", metavar="NAME", help=f"{', '.join(METHODS)} (default: {FAST})")
     budget = parser.add_mutually_exclusive_group()
     budget.add_argument(
         "--minutes",
         metavar="M",
         type=flags.number,
-        help=f"train this long, compiling included (default for {FAST}: {FAST_MINUTES:g})",
+        help="train this long, compiling included "
+        f"(default for {FAST}: {MINUTES[FAST]:g}; for {RULE}: {MINUTES[RULE]:g})",
     )
     budget.add_argument(
         "--episodes",
         metavar="N",
         type=flags.whole(1),
-        help=f"train on this many, and repeatably (default for the other methods: {PAPER_EPISODES:,})",
+        help=f"train on this many, and repeatably (default for the paper's models: {PAPER_EPISODES:,})",
     )
     flags.add_seed(parser, None)
     start = parser.add_mutually_exclusive_group()
@@ -94,6 +96,8 @@ def run(args: Namespace) -> int:
                 args.factory,
                 demand=args.demand,
                 orders=args.orders,
+                queue_order=args.queue_order,
+                objective=args.objective,
                 method=args.method,
                 minutes=args.minutes,
                 episodes=args.episodes,

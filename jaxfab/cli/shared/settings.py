@@ -11,8 +11,9 @@ from jaxfab.common.errors import InputError
 from jaxfab.training.fast.settings import FastSettings
 from jaxfab.training.methods import settings_class
 from jaxfab.training.paper.settings import PaperSettings
+from jaxfab.training.rule.settings import RuleSettings
 
-_KINDS = {"fast": FastSettings, "the paper's methods": PaperSettings}
+_KINDS = {"fast": FastSettings, "rule": RuleSettings, "the paper's methods": PaperSettings}
 _PREFIX = "setting_"
 _PARSERS: dict[type, tuple[Callable[[str], object], str]] = {
     int: (int, "N"),

@@ -105,4 +105,4 @@ def obey_rules(arrays: FactoryArrays, state: State, team: Team, orders: Array) -
     first = get(team.layout.operation, get(team.layout.first_seat, machine))
     number = get(orders, jnp.where(own > 0, get(arrays.steps.operation, own), first))
     rule = named_rule(RULES[0])
-    return rule._replace(number=number, weights=jnp.asarray(rule.weights)).act(arrays, state, ())[0]
+    return rule._replace(number=number, weights=jnp.asarray(rule.weights)).act(arrays, state, None)[0]

@@ -4,22 +4,22 @@ import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import closing, nullcontext
-from typing import Any
+from typing import Generic
 
 from jaxfab.common.errors import InputError, warn
 from jaxfab.policies.weights import write_weights
-from jaxfab.training.core.trainer import Trainer
+from jaxfab.training.core.trainer import Trainer, TrainingState
 from jaxfab.training.driver.budget import next_share
 from jaxfab.training.driver.distributed import agree, is_writer
 from jaxfab.training.driver.stopping import Stopped, StopSignals
 from jaxfab.training.runs.checkpoints import Checkpoints, Position, read_position, restore
 from jaxfab.training.runs.folder import Run
-from jaxfab.training.runs.metrics import MetricsFile, Row, TensorBoard
+from jaxfab.training.runs.metrics import MetricsFile, Row, TensorBoard, new_row
 
 
 def train_run(
     run: Run,
-    trainer: Trainer,
+    trainer: Trainer[TrainingState],
     *,
     started: float,
     signals: StopSignals,
@@ -52,10 +52,10 @@ def train_run(
                     saver.save(Position(rows, share), state)
                 raise Stopped(run.folder, stop)
             state, figures = trainer.round(state, share, end)
-            share, figures = end, {name: float(value) for name, value in figures.items()}
+            share = end
             if len(rows) > len(earlier):
                 lately.append(time.monotonic() - begun)
-            rows.append({"episodes": episodes, "seconds": round(time.monotonic() - started, 3), **figures})
+            rows.append(new_row(episodes, time.monotonic() - started, figures))
             if is_writer():
                 metrics.update(rows)
             if board:
@@ -69,7 +69,7 @@ def train_run(
     return Position(rows, share)
 
 
-def _take_up(run: Run, trainer: Trainer) -> tuple[Any, Position]:
+def _take_up(run: Run, trainer: Trainer[TrainingState]) -> tuple[TrainingState, Position]:
     try:
         checkpoint = Checkpoints(run.checkpoints).last_good()
     except InputError as error:
@@ -79,15 +79,15 @@ def _take_up(run: Run, trainer: Trainer) -> tuple[Any, Position]:
     return restore(checkpoint, trainer.init()), read_position(checkpoint)
 
 
-class _Saver:
+class _Saver(Generic[TrainingState]):
     """Saves after the first round, so that a faulty disk shows at once, and from then on by the clock."""
 
-    def __init__(self, run: Run, trainer: Trainer, seconds: float) -> None:
+    def __init__(self, run: Run, trainer: Trainer[TrainingState], seconds: float) -> None:
         self._run, self._trainer, self._seconds = run, trainer, seconds
         self._due = 0.0
         self.rounds = 0  # in the last checkpoint that it wrote
 
-    def save_if_due(self, position: Position, state: Any) -> None:
+    def save_if_due(self, position: Position, state: TrainingState) -> None:
         if time.monotonic() < self._due:
             return
         try:
@@ -95,7 +95,7 @@ class _Saver:
         except InputError as error:
             warn(f"{error}. Training goes on, and will try again")
 
-    def save(self, position: Position, state: Any) -> None:
+    def save(self, position: Position, state: TrainingState) -> None:
         if not is_writer():
             return
         try:

@@ -2,20 +2,19 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 from jaxfab.common.errors import InputError, warn
 from jaxfab.factory.files.reading import OrdersSource, open_orders
 from jaxfab.factory.model import Factory
 from jaxfab.factory.scenarios.lookup import SCENARIOS, demand_multiplier, open_factory
 from jaxfab.policies.weights import Weights
-from jaxfab.training.methods import FAST, make_settings
+from jaxfab.training.methods import FAST, RULE, make_settings
 from jaxfab.training.runs.config import RunConfig
 from jaxfab.training.runs.folder import Run, training_copy
 
 FactorySource = str | os.PathLike[str] | Factory
-FAST_MINUTES, PAPER_EPISODES = 3.0, 10_000  # the default budgets
+MINUTES, PAPER_EPISODES = {FAST: 3.0, RULE: 1.0}, 10_000  # the default budgets
 
 
 def warn_of_idle_demand(demand: object, factory: Factory, books: object) -> None:
@@ -27,16 +26,18 @@ def warn_of_idle_demand(demand: object, factory: Factory, books: object) -> None
 class Request:
     """None, False and empty stand for what was not given."""
 
-    factory: FactorySource | None
-    demand: str | float | None
-    orders: Sequence[OrdersSource]
-    method: str | None
-    minutes: float | None
-    episodes: int | None
-    seed: int | None
-    start_from: str | None
-    from_scratch: bool
-    settings: Mapping[str, Any]
+    factory: FactorySource | None = None
+    demand: str | float | None = None
+    orders: Sequence[OrdersSource] = ()
+    method: str | None = None
+    minutes: float | None = None
+    episodes: int | None = None
+    seed: int | None = None
+    start_from: str | None = None
+    from_scratch: bool = False
+    settings: Mapping[str, object] = field(default_factory=dict)
+    queue_order: str | None = None
+    objective: str | None = None
 
     def resolve(self) -> tuple[RunConfig, Factory, Weights | None]:
         """The arguments of `Run.create`."""
@@ -48,10 +49,10 @@ class Request:
         if method == FAST and "hidden" in self.settings and not self.from_scratch:
             raise InputError("--hidden needs --from-scratch, since a policy to start from has its own size")
         source = SCENARIOS[0] if self.factory is None else self.factory
-        factory = open_factory(source)
+        factory = open_factory(source, queue_order=self.queue_order, objective=self.objective)
         minutes, episodes = self.minutes, self.episodes
         if minutes is None and episodes is None:
-            minutes, episodes = (FAST_MINUTES, None) if method == FAST else (None, PAPER_EPISODES)
+            minutes, episodes = (MINUTES[method], None) if method in MINUTES else (None, PAPER_EPISODES)
         config = RunConfig(
             method=method,
             factory=factory.name if isinstance(source, Factory) else os.fspath(source),
@@ -72,21 +73,24 @@ class Request:
         return config, copy, fast_weights(config.start_from)
 
     def refuse_conflicts(self, run: Run) -> None:
-        saved = run.config
-        given = {
-            name: getattr(self, name) for name in ("method", "minutes", "episodes", "seed", "start_from")
-        }
-        given["demand"] = None if self.demand is None else demand_multiplier(self.demand, run.factory)
-        pairs = [(name, value, getattr(saved, name)) for name, value in given.items() if value is not None]
+        saved, copy = run.config, run.factory
+        pairs: list[tuple[str, object, object]] = [
+            ("method", self.method, saved.method),
+            ("minutes", self.minutes, saved.minutes),
+            ("episodes", self.episodes, saved.episodes),
+            ("seed", self.seed, saved.seed),
+            ("start_from", self.start_from, saved.start_from),
+            ("demand", None if self.demand is None else demand_multiplier(self.demand, copy), saved.demand),
+            ("queue_order", self.queue_order, copy.queue_order),
+            ("objective", self.objective, copy.objective),
+        ]
         if self.method in (None, saved.method):
             asked = make_settings(saved.method, vars(saved.settings) | dict(self.settings))
-            pairs += [
-                (f.name, getattr(asked, f.name), getattr(saved.settings, f.name)) for f in fields(asked)
-            ]
+            pairs += [(name, value, vars(saved.settings)[name]) for name, value in vars(asked).items()]
         lines = [
             f"--{name.replace('_', '-')} is {new}, but the run has {'none' if old is None else old}"
             for name, new, old in pairs
-            if new != old
+            if new not in (None, old)
         ]
         if self.from_scratch and saved.start_from is not None:
             lines.append(f"--from-scratch is given, but the run started from {saved.start_from}")
@@ -100,8 +104,8 @@ class Request:
         """A path that the run began with need not exist any more, since the run has its own copy."""
         lines, copy = [], run.factory
         if self.factory is not None and not _gone(self.factory, [run.config.factory]):
-            given = training_copy(open_factory(self.factory), run.books or ())
-            if _content(given) != _content(copy):
+            given = open_factory(self.factory, queue_order=copy.queue_order, objective=copy.objective)
+            if not same_tables(training_copy(given, run.books or ()), copy):
                 lines.append(f"--factory differs from the run's copy of {run.config.factory}")
         if self.orders and not any(_gone(book, run.config.orders) for book in self.orders):
             books = [tuple(open_orders(book, copy)) for book in self.orders]
@@ -120,9 +124,7 @@ def _gone(source: object, recorded: Sequence[str]) -> bool:
     )
 
 
-def _content(factory: Factory) -> list[object]:
-    return [
-        getattr(factory, field.name)
-        for field in fields(factory)
-        if field.name not in ("name", "books", "format")
-    ] + [list(factory.books.values())]
+def same_tables(one: Factory, other: Factory) -> bool:
+    """Whether they differ at most in their own name and in those of their order books."""
+    books = list(one.books.values()) == list(other.books.values())
+    return books and replace(one, name=other.name, books=other.books) == other

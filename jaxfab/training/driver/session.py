@@ -1,5 +1,6 @@
 """One sitting of training: claim the run's folder, make or resume the run, and train it."""
 
+import json
 import math
 import os
 import time
@@ -7,12 +8,13 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from importlib.util import find_spec
 
+from jaxfab.common.atomic import write_atomic
 from jaxfab.common.errors import InputError, warn
 from jaxfab.common.settings import check_number
 from jaxfab.training.driver.distributed import from_writer, is_writer
 from jaxfab.training.driver.request import Request
 from jaxfab.training.driver.stopping import StopSignals
-from jaxfab.training.methods import make_trainer
+from jaxfab.training.methods import RULE, make_trainer
 from jaxfab.training.runs.folder import Run, fresh_folder
 from jaxfab.training.runs.metrics import Row
 
@@ -71,6 +73,10 @@ def train_session(
             tensorboard=tensorboard,
             progress=progress,
         )
+        if config.method == RULE and is_writer():
+            from jaxfab.training.runs.loading import rule_weights
+
+            write_atomic(run.rule_file, json.dumps(rule_weights(run), indent=2) + "\n")
         return run, position.rows
 
 

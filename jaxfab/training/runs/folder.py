@@ -29,6 +29,7 @@ class Run:
         self.factory_copy = self.folder / "factory"
         self.start_file = self.folder / "start.npz"
         self.policy_file = self.folder / "policy.npz"
+        self.rule_file = self.folder / "rule.json"
         self.metrics_file = self.folder / "metrics.csv"
         self.checkpoints = self.folder / "checkpoints"
         self.tensorboard = self.folder / "tensorboard"
@@ -85,7 +86,7 @@ class Run:
 
     def _parts(self) -> list[Path]:
         return [
-            *(self.config_file, self.factory_copy, self.start_file, self.policy_file),
+            *(self.config_file, self.factory_copy, self.start_file, self.policy_file, self.rule_file),
             *(self.metrics_file, self.checkpoints, self.tensorboard, self.report_file),
         ]
 

@@ -9,10 +9,11 @@ import numpy as np
 from jaxfab.common.errors import InputError, warn
 from jaxfab.common.names import Names, quoted
 from jaxfab.policies.base import Dispatcher, Policy
-from jaxfab.policies.rules import RULES, named_rule, read_composite_rule
+from jaxfab.policies.rules import RULES, WEIGHTS, composite_rule, named_rule, read_composite_rule
 from jaxfab.policies.weights import Weights, read_weights
 from jaxfab.training.fast.settings import FastSettings
 from jaxfab.training.methods import FAST
+from jaxfab.training.rule.settings import RuleSettings
 from jaxfab.training.runs.folder import Run
 from jaxfab.xla.devices import use_cores
 
@@ -41,9 +42,19 @@ def run_policy(run: Run, name: str) -> Policy:
     method, settings, weights = run.config.method, run.config.settings, _best_weights(run)
     if isinstance(settings, FastSettings):
         return _fast(name, _fitting(run, weights))
+    if isinstance(settings, RuleSettings):
+        return Dispatcher(name, composite_rule(rule_weights(run)))
     from jaxfab.training.paper.trainer import paper_policy
 
     return paper_policy(name, method, run.factory, weights, settings)
+
+
+def rule_weights(run: Run) -> dict[str, float]:
+    """The weights that a run of the method `rule` has saved."""
+    weights = _best_weights(run)
+    if set(weights) != set(WEIGHTS) or any(isinstance(w, dict) or np.ndim(w) for w in weights.values()):
+        raise InputError(f"{run.policy_file}: does not hold the composite rule's weights; train again")
+    return {name: float(weights[name]) for name in WEIGHTS}
 
 
 def fast_weights(source: str) -> Weights:

@@ -1,6 +1,7 @@
 """A run's learning curve: one row a round, as CSV and for TensorBoard."""
 
 import csv
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -9,6 +10,17 @@ from jaxfab.common.atomic import write_atomic
 from jaxfab.common.errors import InputError
 
 Row = Mapping[str, float]  # episodes, seconds, then the figures that this round has
+_DIGITS = 5
+
+
+def new_row(episodes: int, seconds: float, figures: Mapping[str, float]) -> Row:
+    """Figures keep five significant digits, or all of their whole part. NaN stands for not measured."""
+    measured = {name: float(value) for name, value in figures.items() if not math.isnan(value)}
+    rounded = {
+        name: float(f"{value:.{_DIGITS}g}") if abs(value) < 10**_DIGITS else round(value, 0)
+        for name, value in measured.items()
+    }
+    return {"episodes": episodes, "seconds": round(seconds, 2), **rounded}
 
 
 def metrics_csv(rows: Sequence[Row]) -> str:

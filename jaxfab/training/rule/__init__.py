@@ -1,0 +1,1 @@
+"""Tune the composite rule's weights by an evolution strategy."""
