@@ -1,14 +1,15 @@
 """An environment that holds its own state and returns NumPy arrays, as Gymnasium and PettingZoo expect."""
 
-from typing import Any
+from typing import Generic
 
 import jax
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 
-from jaxfab.env.core.base import Environment
-from jaxfab.env.core.timestep import LAST, TimeStep
+from jaxfab.env.core.base import Environment, StateT
+from jaxfab.env.core.specs import Action
+from jaxfab.env.core.timestep import LAST, ObservationT, TimeStep
 
 
 def any_floats(shape: tuple[int, ...]) -> Box:
@@ -16,24 +17,25 @@ def any_floats(shape: tuple[int, ...]) -> Box:
     return Box(-largest, largest, shape)
 
 
-class Stateful:
-    def __init__(self, env: Environment) -> None:
-        self._env, self._state = env, None
+class Stateful(Generic[StateT, ObservationT]):
+    def __init__(self, env: Environment[StateT, ObservationT]) -> None:
+        self._env = env
+        self._state: StateT | None = None
 
-    def reset(self, generator: np.random.Generator) -> TimeStep:
+    def reset(self, generator: np.random.Generator) -> TimeStep[ObservationT]:
         return self._keep(*self._env.reset(jax.random.key(generator.integers(2**32, dtype=np.uint32))))
 
-    def step(self, action: Any) -> TimeStep:
+    def step(self, action: Action) -> TimeStep[ObservationT]:
         if self._state is None:
             raise ResetNeeded("call reset before step")
         return self._keep(*self._env.step(self._state, action))
 
-    def info(self, timestep: TimeStep) -> dict[str, Any]:
+    def info(self, timestep: TimeStep[ObservationT]) -> dict[str, float]:
         """The figures, once the episode has ended."""
-        if timestep.step_type != LAST:
+        if self._state is None or timestep.step_type != LAST:
             return {}
         return {name: value.item() for name, value in self._env.figures(self._state)._asdict().items()}
 
-    def _keep(self, state: Any, timestep: TimeStep) -> TimeStep:
+    def _keep(self, state: StateT, timestep: TimeStep[ObservationT]) -> TimeStep[ObservationT]:
         self._state = state
         return jax.tree.map(np.array, timestep)

@@ -1,8 +1,9 @@
 """The parallel view as a JaxMARL environment."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -11,15 +12,16 @@ from jaxmarl.environments.spaces import Box, Discrete
 
 from jaxfab.adapters._checks import required
 from jaxfab.env.core.base import Environment
+from jaxfab.env.core.checks import expecting
 from jaxfab.env.core.wrappers import renewed
-from jaxfab.env.parallel.view import ParallelEnv, ParallelObservation
+from jaxfab.env.parallel.view import ParallelEnv, ParallelObservation, ParallelState
 from jaxfab.sim.scoring.figures import Figures
 
-ByAgent = dict[str, Any]
+ByAgent = dict[str, Array]
 
 
 class JaxMARLState(NamedTuple):
-    episode: Any
+    episode: ParallelState
     observation: ParallelObservation
 
 
@@ -28,6 +30,9 @@ class JaxMARLEnv(MultiAgentEnv):
 
     The agent "operation/machine" has its operation's reward, and its features followed by a one-hot of
     the machine's place in the operation.
+
+    Args:
+        env: from `jaxfab.make(..., view="parallel")`, without `auto_reset`.
     """
 
     def __init__(self, env: Environment) -> None:
@@ -62,6 +67,9 @@ class JaxMARLEnv(MultiAgentEnv):
     def step_env(  # type: ignore[override]
         self, key: Array, state: JaxMARLState, actions: ByAgent
     ) -> tuple[ByAgent, JaxMARLState, ByAgent, ByAgent, ByAgent]:
+        for agent in self.agents:
+            with expecting(f"one action for the agent {agent!r}. Use jax.vmap for a batch"):
+                chex.assert_size(jnp.asarray(actions.get(agent, ())), 1)
         chosen = jnp.array([jnp.reshape(actions[agent], ()) for agent in self.agents], jnp.int32)
         rows, seats = zip(*self._seats.values(), strict=True)
         table = jnp.zeros(self._env.action_spec.shape, jnp.int32).at[rows, seats].set(chosen)

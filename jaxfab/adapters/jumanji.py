@@ -1,7 +1,7 @@
 """The turn view as a Jumanji environment."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jumanji
@@ -11,6 +11,8 @@ from jumanji.types import TimeStep
 
 from jaxfab.adapters._checks import required
 from jaxfab.env.core.base import Environment
+from jaxfab.env.core.checks import check_key
+from jaxfab.env.core.specs import Action
 from jaxfab.env.turn_view import TurnEnv
 from jaxfab.sim.scoring.figures import Figures
 from jaxfab.sim.state import State
@@ -22,6 +24,12 @@ class JumanjiState(NamedTuple):
 
 
 class JumanjiEnv(jumanji.Environment):
+    """The turn view's own observations and actions, with Jumanji's specs and time steps.
+
+    Args:
+        env: from `jaxfab.make(...)`, without `auto_reset`.
+    """
+
     def __init__(self, env: Environment) -> None:
         self._env = required(env, TurnEnv)
         self._observation = env.observation_spec  # inside the next block, finding it would run a reset
@@ -32,11 +40,12 @@ class JumanjiEnv(jumanji.Environment):
         return f"JumanjiEnv({self._env.factory.name!r}, version {self._env.version})"
 
     def reset(self, key: Array) -> tuple[JumanjiState, TimeStep]:
+        check_key(key)
         key, episode_key = jax.random.split(key)
         episode, timestep = self._env.reset(episode_key)
         return JumanjiState(episode, key), TimeStep(**timestep._asdict(), extras={})
 
-    def step(self, state: JumanjiState, action: Any) -> tuple[JumanjiState, TimeStep]:
+    def step(self, state: JumanjiState, action: Action) -> tuple[JumanjiState, TimeStep]:
         episode, timestep = self._env.step(state.episode, action)
         return JumanjiState(episode, state.key), TimeStep(**timestep._asdict(), extras={})
 

@@ -1,22 +1,32 @@
 """The parallel view behind PettingZoo's parallel API."""
 
-from typing import Any
+from collections.abc import Mapping
 
+import chex
 import numpy as np
 import pettingzoo
 from gymnasium import spaces
+from numpy.typing import ArrayLike
 
 from jaxfab.adapters._checks import required
 from jaxfab.adapters._stateful import Stateful, any_floats
+from jaxfab.common.errors import InputError
+from jaxfab.common.names import Names
 from jaxfab.env.core.base import Environment
+from jaxfab.env.core.checks import expecting
 from jaxfab.env.core.timestep import LAST, TimeStep
 from jaxfab.env.parallel.view import ParallelEnv
 
-ByAgent = dict[str, Any]
+Seen = dict[str, dict[str, object]]
+Infos = dict[str, dict[str, float]]
 
 
 class PettingZooEnv(pettingzoo.ParallelEnv):
-    """One agent for each operation, whose action has one entry for each of its machines."""
+    """One agent for each operation, whose action has one entry for each of its machines.
+
+    Args:
+        env: from `jaxfab.make(..., view="parallel")`, without `auto_reset`.
+    """
 
     metadata = {"name": f"jaxfab_v{Environment.version}", "render_modes": []}  # noqa: RUF012
     render_mode = None
@@ -45,16 +55,22 @@ class PettingZooEnv(pettingzoo.ParallelEnv):
     def action_space(self, agent: str) -> spaces.Space:
         return self.action_spaces[agent]
 
-    def reset(self, seed: int | None = None, options: Any = None) -> tuple[ByAgent, ByAgent]:
+    def reset(self, seed: int | None = None, options: object = None) -> tuple[Seen, Infos]:
         if seed is not None:
             self._generator = np.random.default_rng(seed)
         self.agents = list(self.possible_agents)
         return self._seen(self._env.reset(self._generator))
 
-    def step(self, actions: ByAgent) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
+    def step(
+        self, actions: Mapping[str, ArrayLike]
+    ) -> tuple[Seen, dict[str, float], dict[str, bool], dict[str, bool], Infos]:
         """An agent without an action keeps its setups."""
         table = np.zeros(self._shape, np.int32)
         for agent, action in actions.items():
+            if agent not in self._seats:
+                raise InputError(f"there is no agent {agent!r}{Names(self._seats).hint(str(agent))}")
+            with expecting(f"one action for each of the {self._seats[agent]} machines of {agent!r}"):
+                chex.assert_is_broadcastable(np.squeeze(action).shape, (self._seats[agent],))
             table[self.possible_agents.index(agent), : self._seats[agent]] = action
         timestep, agents = self._env.step(table), self.possible_agents
         observations, infos = self._seen(timestep)
@@ -63,9 +79,9 @@ class PettingZooEnv(pettingzoo.ParallelEnv):
         rewards = dict(zip(agents, timestep.reward.tolist(), strict=True))
         return observations, rewards, dict.fromkeys(agents, ended), dict.fromkeys(agents, False), infos
 
-    def _seen(self, timestep: TimeStep) -> tuple[ByAgent, ByAgent]:
+    def _seen(self, timestep: TimeStep) -> tuple[Seen, Infos]:
         seen, info = timestep.observation, self._env.info(timestep)
-        observations = {
+        observations: Seen = {
             agent: {
                 "observation": seen.features[i],
                 "action_mask": tuple(seen.action_mask[i, :n].astype(np.int8)),

@@ -28,7 +28,7 @@ from jaxfab.xla.kernel import vmap_in_place
 from jaxfab.xla.scalar import get, loop, size
 
 
-class TurnEnv(Environment):
+class TurnEnv(Environment[State, Observation]):
     """An action names a step of the machine at turn and one of its candidate lots. The last one waits."""
 
     view = "turn"

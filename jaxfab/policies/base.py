@@ -20,7 +20,7 @@ class Policy(Protocol):
     def play(
         self, factory: Factory, arrays: FactoryArrays, episodes: Episode, log_rows: int = 0
     ) -> tuple[Outcome, np.ndarray]:
-        """Play a batch of episodes greedily, as `env.batches.play_episodes` does."""
+        """Play a batch of episodes greedily, as `play_episodes` does."""
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from jaxfab.report.figures import COMPLETION, TARDINESS
 
@@ -11,9 +10,9 @@ _VALIDATION = "validation_"
 _MAIN = {figure.key: figure for figure in (COMPLETION, TARDINESS)}
 
 
-def curve_panels(rows: Sequence[Mapping[str, float]]) -> list[dict[str, Any]]:
+def curve_panels(rows: Sequence[Mapping[str, float]]) -> list[dict[str, object]]:
     """One panel for each measure, the main ones first. A measure's validation shares its panel."""
-    panels: dict[str, list[dict[str, Any]]] = {measure: [] for measure in _MAIN}
+    panels: dict[str, list[dict[str, object]]] = {measure: [] for measure in _MAIN}
     for column in dict.fromkeys(column for row in rows for column in row if column not in _AXES):
         measure = column.removeprefix(_VALIDATION)
         scale = _MAIN[measure].scale if measure in _MAIN else 1

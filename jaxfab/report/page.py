@@ -2,12 +2,11 @@
 
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
 
 from jaxfab.common.atomic import write_atomic
 
 
-def write_page(path: str | Path, template: str, **context: Any) -> None:
+def write_page(path: str | Path, template: str, **context: object) -> None:
     import jinja2  # like plotly, loaded only when a report is written
 
     environment = jinja2.Environment(

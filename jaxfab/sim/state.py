@@ -34,6 +34,11 @@ class MachineState(NamedTuple):
     failures: Array  # (M,) candidates so far
     failure_fraction: Array  # (M,) of a minute, by which the next candidate is past its booked minute
 
+    @property
+    def entry(self) -> Array:
+        """Its name in version 0.1, which users' reward functions may read."""
+        return self.qualification
+
 
 class Queues(NamedTuple):
     """Each step's lots as a linked list, in order. Lots yet to arrive are in it from `pending` on."""
@@ -81,6 +86,11 @@ class Totals(NamedTuple):
     conversions: Array  # ()
     busy: Array  # () machine minutes before the horizon in jobs, or in repairs outside maintenance
     repairs: Array  # () minutes of repair
+
+    @property
+    def span(self) -> Array:
+        """Its name in version 0.1."""
+        return self.makespan_bound
 
 
 class Choices(NamedTuple):
@@ -138,3 +148,13 @@ class State(NamedTuple):
     totals: Totals
     turn: Turn
     started: DispatchedJob
+
+    @property
+    def fleet(self) -> MachineState:
+        """Its name in version 0.1."""
+        return self.machines
+
+    @property
+    def agenda(self) -> EventQueue:
+        """Its name in version 0.1."""
+        return self.events

@@ -5,15 +5,18 @@ import os
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import ParamSpec, TypeVar
 
 import jax
 import numpy as np
 from jax.sharding import Mesh
 from jax.sharding import PartitionSpec as Spec
 
+P = ParamSpec("P")
+T = TypeVar("T")
 AXIS = "episodes"
 SPLIT, SHARED = Spec(AXIS), Spec()
+Specs = Spec | tuple["Specs", ...]
 
 
 def usable_cores(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
@@ -41,7 +44,7 @@ def mesh(count: int | None = None) -> Mesh:
     return Mesh(np.array(jax.devices()[:count]), (AXIS,))
 
 
-def sharded(function: Callable[..., Any], inputs: Any, outputs: Any, on: Mesh) -> Callable[..., Any]:
+def sharded(function: Callable[P, T], inputs: Specs, outputs: Specs, on: Mesh) -> Callable[P, T]:
     """`function` compiled to run on each device, with SPLIT or SHARED for each input and output."""
     return jax.jit(jax.shard_map(function, mesh=on, in_specs=inputs, out_specs=outputs, check_vma=False))
 

@@ -9,7 +9,7 @@ import math
 import os
 from collections.abc import Callable
 from functools import partial, wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,9 @@ from jaxfab.xla.scalar import BatchRow, get_at, loop, place_of, put_at
 
 P = ParamSpec("P")
 T = TypeVar("T")
+Shared = TypeVar("Shared")
+State = TypeVar("State")
+Given = TypeVar("Given")
 Shape = tuple[int, ...]
 
 
@@ -32,7 +35,7 @@ def kernel(function: Callable[P, T]) -> Callable[P, T]:
     def marked(*args: P.args, **kwargs: P.kwargs) -> T:
         flat, inputs = jax.tree.flatten((args, kwargs))
 
-        def call(*leaves: Any) -> tuple[jax.Array, T]:
+        def call(*leaves: jax.Array) -> tuple[jax.Array, T]:
             positional, named = jax.tree.unflatten(inputs, _all_used(leaves))
             return jnp.bool_(True), function(*positional, **named)
 
@@ -58,8 +61,8 @@ def _all_used(leaves: tuple[jax.Array, ...]) -> list[jax.Array]:
 
 
 def vmap_in_place(
-    function: Callable[[Any, Any, Any], tuple[Any, Any]],
-) -> Callable[[Any, Any, Any], tuple[Any, Any]]:
+    function: Callable[[Shared, State, Given], tuple[State, T]],
+) -> Callable[[Shared, State, Given], tuple[State, T]]:
     """Make `function(arrays, state, given) -> (state, result)` a kernel that `vmap` runs episode by episode.
 
     Plain `vmap` would run every loop as long as the slowest episode needs, and rewrite all lots in
@@ -67,14 +70,14 @@ def vmap_in_place(
     `jaxfab.xla.scalar`.
     """
 
-    def run(batch: Shape, arrays: Any, states: Any, given: Any) -> tuple[Any, Any]:
-        def body(number: jax.Array, carry: Any) -> Any:
+    def run(batch: Shape, arrays: Shared, states: State, given: Given) -> tuple[State, T]:
+        def body(number: jax.Array, carry: tuple[State, T]) -> tuple[State, T]:
             place = place_of(number, batch)
 
-            def load(x: jax.Array) -> Any:
+            def load(x: jax.Array) -> BatchRow | jax.Array:
                 return BatchRow(x, place) if x.ndim == len(batch) + 1 else get_at(x, place)
 
-            def store(x: jax.Array, one: Any) -> jax.Array:
+            def store(x: jax.Array, one: BatchRow | jax.Array) -> jax.Array:
                 return one.array if isinstance(one, BatchRow) else put_at(x, place, one)
 
             own = jax.tree.map(lambda x: get_at(x, place), given)
@@ -95,7 +98,7 @@ def with_vmap_rule(
     function = custom_vmap(one)
 
     @function.def_vmap
-    def _(count: int, mapped: list[Any], shared: Any, *rest: Any) -> Any:
+    def _(count: int, mapped: list[object], shared: object, *rest: object) -> tuple[T, object]:
         if any(jax.tree.leaves(mapped[0])):
             raise NotImplementedError("vmap over factories is not supported: use lax.map")
         rest = jax.tree.map(
@@ -110,7 +113,7 @@ def with_vmap_rule(
 def batchable(one: Callable[..., T], many: Callable[..., T]) -> Callable[..., T]:
     """The same for a `many` that takes a single axis. Merging the axes of a nest copies the arrays."""
 
-    def merged(batch: Shape, shared: Any, *rest: Any) -> T:
+    def merged(batch: Shape, shared: object, *rest: object) -> T:
         rest = jax.tree.map(lambda x: x.reshape(math.prod(batch), *x.shape[len(batch) :]), rest)
         return jax.tree.map(lambda x: x.reshape(batch + x.shape[1:]), many(shared, *rest))
 

@@ -5,11 +5,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, Protocol, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike, DTypeLike
 
 T = TypeVar("T")
 Index = Array | int
@@ -29,14 +31,25 @@ class PackedSlice:
     cells: Array  # (n,) int32
     start: int
     length: int
-    dtype: Any
+    dtype: DTypeLike
 
     def __len__(self) -> int:
         return self.length
 
 
+class Columns(Protocol):
+    """A named tuple of vectors of one length."""
+
+    def _replace(self) -> Self: ...
+
+
+Vector = Array | np.ndarray | BatchRow | PackedSlice
+Written = TypeVar("Written", Array, BatchRow)
+Table = TypeVar("Table", bound=Columns)
+
+
 def packed(tree: T) -> T:
-    """The same tree with its short vectors as spans of one array, for reading inside a kernel.
+    """The same tree with its short vectors as slices of one array, for reading inside a kernel.
 
     Each round of each loop stores a pointer to every array used within it. That is most of a turn's
     cost, unless the arrays are few.
@@ -50,11 +63,11 @@ def packed(tree: T) -> T:
     return jax.tree.unflatten(shape, leaves)
 
 
-def size(array: Any) -> int:
+def size(array: Vector) -> int:
     return array.array.shape[-1] if isinstance(array, BatchRow) else len(array)
 
 
-def get(array: Any, index: Index) -> Array:
+def get(array: Vector, index: Index) -> Array:
     if isinstance(array, PackedSlice):
         return lax.bitcast_convert_type(get(array.cells, array.start + index), array.dtype)
     if isinstance(array, BatchRow):
@@ -62,7 +75,7 @@ def get(array: Any, index: Index) -> Array:
     return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
 
 
-def put(array: Any, index: Index, value: Any) -> Any:
+def put(array: Written, index: Index, value: ArrayLike) -> Written:
     if isinstance(array, BatchRow):
         return array._replace(array=put_at(array.array, (*array.episode, index), value))
     value = jnp.asarray(value, array.dtype)
@@ -84,7 +97,7 @@ def get_at(array: Array, place: tuple[Index, ...]) -> Array:
     return lax.dynamic_slice(array, _corner(array, place), sizes, allow_negative_indices=False).reshape(rest)
 
 
-def put_at(array: Array, place: tuple[Index, ...], value: Any) -> Array:
+def put_at(array: Array, place: tuple[Index, ...], value: ArrayLike) -> Array:
     block = jnp.asarray(value, array.dtype).reshape((1,) * len(place) + array.shape[len(place) :])
     return lax.dynamic_update_slice(array, block, _corner(array, place), allow_negative_indices=False)
 
@@ -98,12 +111,12 @@ def row(table: T, index: Index) -> T:
     return jax.tree.map(lambda column: get(column, index), table, is_leaf=lambda x: isinstance(x, BatchRow))
 
 
-def write(table: Any, index: Index, **cells: Any) -> Any:
+def write(table: Table, index: Index, **cells: ArrayLike) -> Table:
     """Set cells in one row of a tuple of columns."""
     return table._replace(**{name: put(getattr(table, name), index, cell) for name, cell in cells.items()})
 
 
-def add(table: Any, index: Index, **cells: Any) -> Any:
+def add(table: Table, index: Index, **cells: ArrayLike) -> Table:
     """Add to cells in one row of a tuple of columns."""
     return write(table, index, **{name: get(getattr(table, name), index) + x for name, x in cells.items()})
 
@@ -117,7 +130,7 @@ def loop(start: Index, stop: Index, body: Callable[[Array, T], T], carry: T) -> 
 
 def when(condition: Array, body: Callable[[T], T], carry: T) -> T:
     """A branch, as a loop of at most one round: `lax.cond` would copy the arrays that it changes."""
-    first: tuple[Any, T] = condition, carry
+    first: tuple[Array | bool, T] = condition, carry
     return lax.while_loop(lambda both: both[0], lambda both: (False, body(both[1])), first)[1]
 
 

@@ -35,3 +35,9 @@ def test_jaxmarls_rollout_manager_and_logger_run_batches_of_episodes(unoptimised
         assert observations[agent].shape[2] == env.observation_space(agent).shape[0] + env.num_agents
         assert masks[agent].shape[2] == env.action_space(agent).n and masks[agent].any(-1).all()
     assert masks["cut/S1"][..., 4:].any() and not masks["bond/B1"][..., 4:].any()
+
+
+@pytest.mark.parametrize("first", [{}, {"cut/S1": np.zeros(2, int)}])
+def test_a_missing_or_batched_action_names_its_agent(first):
+    with pytest.raises(ValueError, match="one action for the agent 'cut/S1'"):
+        JaxMARLEnv(workshop(view="parallel")).step_env(None, None, first | {"cut/S2": 0, "bond/B1": 0})

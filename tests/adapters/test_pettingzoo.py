@@ -25,3 +25,12 @@ def test_each_agents_action_reaches_its_machines():
 
     # Without orders a machine converts only when nothing else on the floor can happen.
     assert conversions({}) < conversions({"cut": [3, 5], "bond": [1]})
+
+
+@pytest.mark.parametrize(
+    ("actions", "cause"),
+    [({"cut": [1, 1, 1]}, "2 machines of 'cut'"), ({"cutt": [1, 1]}, "did you mean 'cut'")],
+)
+def test_a_wrong_action_names_its_agent(actions, cause):
+    with pytest.raises(ValueError, match=cause):
+        PettingZooEnv(workshop(view="parallel")).step(actions)

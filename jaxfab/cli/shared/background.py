@@ -6,7 +6,8 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, TypeVar
+from multiprocessing.connection import Connection
+from typing import TypeVar
 
 T = TypeVar("T")
 
@@ -44,7 +45,7 @@ def in_background(work: Callable[[], T]) -> Iterator[Callable[[], T]]:
             child.join()
 
 
-def _serve(work: Callable[[], Any], sender: Any) -> None:
+def _serve(work: Callable[[], object], sender: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to answer
     warnings.simplefilter("ignore")  # as are the warnings about their common input
     with suppress(Exception):

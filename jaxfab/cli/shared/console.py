@@ -5,7 +5,7 @@ import math
 import os
 import sys
 from contextlib import suppress
-from typing import Any
+from typing import TextIO
 
 from jaxfab.common.errors import InputError
 
@@ -35,11 +35,11 @@ def show_bytes(data: bytes, encoding: str = "utf-8") -> None:
         raise InputError(f"standard output: cannot be written: {error.strerror}") from None
 
 
-def show_json(value: Any) -> None:
+def show_json(value: object) -> None:
     show(json.dumps(_plain(value), indent=2, allow_nan=False))
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     """JSON has no NaN."""
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
@@ -60,11 +60,11 @@ def say(text: str) -> None:
         _abandon(sys.stderr)
 
 
-def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+def show_warning(message: Warning | str, *_: object, **__: object) -> None:
     say(f"warning: {message}")
 
 
-def _abandon(stream: Any) -> None:
+def _abandon(stream: TextIO) -> None:
     """Python would try the stream again as it exits, and complain."""
     with suppress(OSError, ValueError), open(os.devnull, "wb") as nowhere:
         os.dup2(nowhere.fileno(), stream.fileno())

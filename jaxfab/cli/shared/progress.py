@@ -2,9 +2,12 @@
 
 import sys
 import time
-from typing import Any
+from typing import TYPE_CHECKING
 
 from jaxfab.cli.shared.console import say
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 _LINE_SECONDS = 15
 
@@ -15,7 +18,7 @@ class Progress:
         self._label, self._start = label, time.monotonic()
         self._due = self._start + quiet_seconds
         self._terminal = sys.stderr is not None and sys.stderr.isatty()
-        self._bar: Any = None
+        self._bar: tqdm | None = None
 
     def __enter__(self) -> "Progress":
         return self

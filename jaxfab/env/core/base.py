@@ -2,80 +2,110 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Generic, TypeVar
 
+import chex
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
-from jaxfab.env.core.specs import Spec, specs_of
-from jaxfab.env.core.timestep import TimeStep
+from jaxfab.env.core.checks import check_key, check_state, expecting
+from jaxfab.env.core.specs import Action, Spec
+from jaxfab.env.core.timestep import ObservationT, TimeStep
 from jaxfab.factory.model import Factory
 from jaxfab.sim.scoring.figures import Figures
 
-RewardFunction = Callable[[Any, Any, Any], Any]  # of (state before, action, state after)
+StateT = TypeVar("StateT")
+RewardFunction = Callable[[StateT, Array, StateT], ArrayLike]  # of (state before, action, state after)
 
 
-class Environment(ABC):
+class Environment(ABC, Generic[StateT, ObservationT]):
     """`reset`, `step` and `figures` are pure, and work under `jit`, `vmap` and `scan`."""
 
     version = 2  # rises whenever the same key and actions would give another episode
     view: str
 
-    def __init__(self, factory: Factory, action_spec: Spec, reward: RewardFunction | None = None) -> None:
+    def __init__(
+        self, factory: Factory, action_spec: Spec, reward: RewardFunction[StateT] | None = None
+    ) -> None:
         self.factory, self.action_spec, self._own_reward = factory, action_spec, reward
         self.num_actions = int(action_spec.maximum) + 1
         # Compiled here, so that they are quick for a caller who does not use `jit`.
-        self._reset, self._step = jax.jit(self._first), jax.jit(self._rewarded)
-        self._summary = jax.jit(self._figures)
+        self._reset, self._step = jax.jit(self._checked_first), jax.jit(self._rewarded)
+        self._summary = jax.jit(self._checked_figures)
 
-    def reset(self, key: Array) -> tuple[Any, TimeStep]:
-        """Draw an episode and run it to its first decision."""
+    def reset(self, key: Array) -> tuple[StateT, TimeStep[ObservationT]]:
+        """Draw an episode and run it to its first decision.
+
+        Args:
+            key: one JAX random key. The same key gives the same episode.
+        """
         return self._reset(key)
 
-    def step(self, state: Any, action: Any) -> tuple[Any, TimeStep]:
-        """Act, and run on to the next decision. An ended episode stays as it is, with no reward."""
+    def step(self, state: StateT, action: Action) -> tuple[StateT, TimeStep[ObservationT]]:
+        """Act, and run on to the next decision. An ended episode stays as it is, with no reward.
+
+        Args:
+            state: what this environment's `reset` or `step` returned.
+            action: whole numbers of the shape of `action_spec`. An illegal action is harmless.
+        """
         return self._step(state, self.action_spec.cast(action))
 
-    def figures(self, state: Any) -> Figures:
-        """The figures of an episode that has ended."""
+    def figures(self, state: StateT) -> Figures:
+        """The figures of an episode.
+
+        Args:
+            state: the one that came with the episode's last time step.
+        """
         return self._summary(state)
 
     @property
     def observation_spec(self) -> Any:
         """An observation with a `Spec` in place of each array."""
-        return self._timestep_spec.observation
+        return jax.tree.map(Spec.of, self._shapes[1].observation)
 
     @property
     def reward_spec(self) -> Spec:
-        return self._timestep_spec.reward
+        return Spec.of(self._shapes[1].reward)
 
     @property
     def discount_spec(self) -> Spec:
-        spec = self._timestep_spec.discount
-        return Spec(spec.shape, spec.dtype, 0, 1)
+        return replace(Spec.of(self._shapes[1].discount), minimum=0, maximum=1)
 
     @cached_property
-    def _timestep_spec(self) -> Any:
-        return specs_of(jax.eval_shape(lambda: self.reset(jax.random.key(0))[1]))
+    def _shapes(self) -> tuple[StateT, TimeStep[ObservationT]]:
+        return jax.eval_shape(lambda: self.reset(jax.random.key(0)))
 
-    def _rewarded(self, state: Any, action: Array) -> tuple[Any, TimeStep]:
+    def _checked_first(self, key: Array) -> tuple[StateT, TimeStep[ObservationT]]:
+        check_key(key)
+        return self._first(key)
+
+    def _checked_figures(self, state: StateT) -> Figures:
+        check_state(state, self._shapes[0])
+        return self._figures(state)
+
+    def _rewarded(self, state: StateT, action: Array) -> tuple[StateT, TimeStep[ObservationT]]:
+        check_state(state, self._shapes[0])
         after, timestep = self._next(state, action)
         if self._own_reward is None:
             return after, timestep
         reward = jnp.asarray(self._own_reward(state, action, after), jnp.float32)
+        with expecting("a reward function that returns one number, or one for each agent"):
+            chex.assert_is_broadcastable(reward.shape, timestep.reward.shape)
         reward = jnp.broadcast_to(reward, timestep.reward.shape)
         return after, timestep._replace(reward=jnp.where(self._ended(state), 0, reward))
 
     @abstractmethod
-    def _first(self, key: Array) -> tuple[Any, TimeStep]: ...
+    def _first(self, key: Array) -> tuple[StateT, TimeStep[ObservationT]]: ...
 
     @abstractmethod
-    def _next(self, state: Any, action: Array) -> tuple[Any, TimeStep]: ...
+    def _next(self, state: StateT, action: Array) -> tuple[StateT, TimeStep[ObservationT]]: ...
 
     @abstractmethod
-    def _figures(self, state: Any) -> Figures: ...
+    def _figures(self, state: StateT) -> Figures: ...
 
     @abstractmethod
-    def _ended(self, state: Any) -> Array: ...
+    def _ended(self, state: StateT) -> Array: ...

@@ -1,12 +1,18 @@
 """The shape, type and range of what an environment takes and gives."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
+
+from jaxfab.env.core.checks import expecting
+
+Action = ArrayLike | Sequence["Action"]
 
 
 @dataclass(frozen=True)
@@ -18,22 +24,18 @@ class Spec:
     minimum: float = -math.inf
     maximum: float = math.inf
 
-    def cast(self, value: Any) -> jax.Array:
-        """`value` as an array of this type, so that no kind of number causes another compilation."""
-        array = jnp.asarray(value)
-        if array.shape != self.shape:
-            raise ValueError(f"expected the shape {self.shape}, not {array.shape}. Use jax.vmap for a batch")
-        return array.astype(self.dtype)
-
-
-def specs_of(tree: Any) -> Any:
-    """A tree of arrays as a tree of specs, bounded by their types alone."""
-
-    def spec(array: Any) -> Spec:
+    @classmethod
+    def of(cls, array: jax.Array) -> "Spec":
+        """Bounded by the array's type alone."""
         dtype = np.dtype(array.dtype)
         if dtype.kind == "f":
-            return Spec(array.shape, dtype)
+            return cls(array.shape, dtype)
         bounds = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
-        return Spec(array.shape, dtype, *bounds)
+        return cls(array.shape, dtype, *bounds)
 
-    return jax.tree.map(spec, tree)
+    def cast(self, value: Action) -> jax.Array:
+        """`value` as an array of this type, so that no kind of number causes another compilation."""
+        array = jnp.asarray(value)
+        with expecting(f"the shape {self.shape}, not {array.shape}. Use jax.vmap for a batch"):
+            chex.assert_shape(array, self.shape)
+        return array.astype(self.dtype)

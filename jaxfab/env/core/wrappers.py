@@ -1,14 +1,14 @@
 """Automatic reset that costs nothing until an episode ends."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfab.env.core.base import Environment
-from jaxfab.env.core.timestep import TimeStep
+from jaxfab.env.core.base import Environment, StateT
+from jaxfab.env.core.timestep import ObservationT, TimeStep
 from jaxfab.sim.scoring.figures import Figures
 from jaxfab.xla.kernel import with_vmap_rule
 from jaxfab.xla.scalar import get_at, place_of, put_at, when
@@ -34,19 +34,19 @@ def renewed(wanted: Array, make: Callable[[Array], T], key: Array, current: T) -
     return with_vmap_rule(one, lambda _: many)(None, wanted, key, current)
 
 
-class AutoResetState(NamedTuple):
-    episode: Any  # the wrapped environment's state
+class AutoResetState(NamedTuple, Generic[StateT]):
+    episode: StateT  # the wrapped environment's state
     ended: Array  # ()
     key: Array  # (2,) uint32, of the next episode
 
 
-class AutoReset(Environment):
+class AutoReset(Environment[AutoResetState[StateT], ObservationT]):
     """The step after an episode's last ignores its action and returns the first of a new episode.
 
     So the last observation is returned like any other, and the state that comes with it has the figures.
     """
 
-    def __init__(self, env: Environment) -> None:
+    def __init__(self, env: Environment[StateT, ObservationT]) -> None:
         super().__init__(env.factory, env.action_spec)
         self.unwrapped = env
 
@@ -55,18 +55,20 @@ class AutoReset(Environment):
             raise AttributeError(name)
         return getattr(self.unwrapped, name)
 
-    def _figures(self, state: AutoResetState) -> Figures:
+    def _figures(self, state: AutoResetState[StateT]) -> Figures:
         return self.unwrapped.figures(state.episode)
 
-    def _ended(self, state: AutoResetState) -> Array:
+    def _ended(self, state: AutoResetState[StateT]) -> Array:
         return state.ended
 
-    def _first(self, key: Array) -> tuple[AutoResetState, TimeStep]:
+    def _first(self, key: Array) -> tuple[AutoResetState[StateT], TimeStep[ObservationT]]:
         episode, timestep = self.unwrapped.reset(key)
         following = jax.random.bits(jax.random.split(key, 3)[2], (2,), jnp.uint32)  # a draw splits in two
         return AutoResetState(episode, timestep.last(), following), timestep
 
-    def _next(self, state: AutoResetState, action: Array) -> tuple[AutoResetState, TimeStep]:
+    def _next(
+        self, state: AutoResetState[StateT], action: Array
+    ) -> tuple[AutoResetState[StateT], TimeStep[ObservationT]]:
         episode, timestep = self.unwrapped.step(state.episode, action)
         stepped = AutoResetState(episode, timestep.last(), state.key), timestep
         return renewed(state.ended, lambda data: self._reset(_key(data)), state.key, stepped)

@@ -1,7 +1,7 @@
 """Standing orders: what a machine does at each of its turns until the next decision point."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -15,6 +15,8 @@ from jaxfab.sim.state import State
 from jaxfab.xla.scalar import find, get, loop, pick, when
 
 NONE = -1  # no legal choice
+Tables = TypeVar("Tables")
+Obey = Callable[[FactoryArrays, State, Tables, Array], Array]  # the action at a turn, given the orders
 
 
 def action_mask(group: Group) -> Array:
@@ -71,18 +73,18 @@ def carry_out(
     return jnp.where((k == NONE) & ~quiet(state), WAIT, get(turn.choices.action, jnp.maximum(k, 0)))
 
 
-class Standing(NamedTuple):
-    """A `TurnPolicy` for one interval between decision points, which needs no memory."""
+class Standing(NamedTuple, Generic[Tables]):
+    """A `TurnPolicy` for one interval between decision points, which carries nothing."""
 
-    tables: Any
-    orders: Array
-    obey: Callable[[FactoryArrays, State, Any, Array], Array]
+    tables: Tables
+    orders: Array  # (N,)
+    obey: Obey[Tables]
 
-    def init(self, arrays: FactoryArrays) -> Any:
+    def init(self, arrays: FactoryArrays) -> tuple[()]:
         return ()
 
-    def act(self, arrays: FactoryArrays, state: State, carry: Any) -> tuple[Array, Any]:
+    def act(self, arrays: FactoryArrays, state: State, carry: tuple[()]) -> tuple[Array, tuple[()]]:
         return self.obey(arrays, state, self.tables, self.orders), carry
 
-    def update(self, arrays: FactoryArrays, state: State, carry: Any) -> Any:
+    def update(self, arrays: FactoryArrays, state: State, carry: tuple[()]) -> tuple[()]:
         return carry

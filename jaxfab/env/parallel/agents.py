@@ -1,4 +1,4 @@
-"""Which machines and steps each follower has. Rows are those of any plant made from the factory.
+"""Which machines and steps each follower has. Rows are those of any arrays made from the factory.
 
 A seat is one machine as one follower sees it, so a machine that serves two operations has two.
 Shapes: F followers, K seats and P steps of the largest of them, N seats in all.
@@ -6,7 +6,7 @@ Shapes: F followers, K seats and P steps of the largest of them, N seats in all.
 
 from collections.abc import Sequence
 from statistics import fmean
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from jax import Array
@@ -52,18 +52,20 @@ def followers(factory: Factory) -> list[Follower]:
 
 def stacked(factory: Factory, members: Sequence[Follower]) -> Group:
     seats, steps = max(len(f.machines) for f in members), max(len(f.steps) for f in members)
-    arrays: Any = (
-        np.array([f.operation for f in members], np.int32),
-        np.full((len(members), seats), -1, np.int32),
-        np.zeros((len(members), steps), np.int32),
-        np.zeros((len(members), steps, seats), bool),
+    machines = np.full((len(members), seats), -1, np.int32)
+    rows = np.zeros((len(members), steps), np.int32)
+    qualified = np.zeros((len(members), steps, seats), bool)
+    for i, follower in enumerate(members):
+        machines[i, : len(follower.machines)] = follower.machines
+        rows[i, : len(follower.steps)] = follower.steps
+        for p, row in enumerate(follower.steps):
+            qualified[i, p, np.searchsorted(follower.machines, list(factory.steps[row - 1].rates))] = True
+    return Group(
+        operation=_ints([follower.operation for follower in members]),
+        machines=_ints(machines),
+        steps=_ints(rows),
+        qualified=cast(Array, qualified),
     )
-    for i, (_, machines, rows) in enumerate(members):
-        arrays[1][i, : len(machines)] = machines
-        arrays[2][i, : len(rows)] = rows
-        for p, row in enumerate(rows):
-            arrays[3][i, p, np.searchsorted(machines, list(factory.steps[row - 1].rates))] = True
-    return Group(*arrays)
 
 
 def build_layout(factory: Factory, groups: Sequence[Group]) -> AgentLayout:
@@ -79,15 +81,19 @@ def build_layout(factory: Factory, groups: Sequence[Group]) -> AgentLayout:
     twin = np.zeros(len(factory.steps) + 1, int)
     for ring in rings.values():
         twin[ring] = np.roll(ring, -1)
-    columns: Any = (
-        np.searchsorted(machine, np.arange(len(factory.machines) + 1)),
-        operation,
-        place,
-        np.searchsorted(np.sort(operation), np.arange(len(factory.operations) + 1)),
-        machine[np.argsort(operation, kind="stable")],
-        twin,
+    return AgentLayout(
+        first_seat=_ints(np.searchsorted(machine, np.arange(len(factory.machines) + 1))),
+        operation=_ints(operation),
+        place=_ints(place),
+        first_member=_ints(np.searchsorted(np.sort(operation), np.arange(len(factory.operations) + 1))),
+        members=_ints(machine[np.argsort(operation, kind="stable")]),
+        twin=_ints(twin),
     )
-    return AgentLayout(*(column.astype(np.int32) for column in columns))
+
+
+def _ints(values: np.ndarray | list[int]) -> Array:
+    """It stays on the host until a compiled program is given it."""
+    return cast(Array, np.asarray(values, np.int32))
 
 
 def _depths(factory: Factory) -> np.ndarray:

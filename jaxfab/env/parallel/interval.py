@@ -2,16 +2,15 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Protocol, TypeVar
 
 from jax import Array, lax
 
-from jaxfab.env.parallel.actions import Standing
+from jaxfab.env.parallel.actions import Obey, Standing
 from jaxfab.env.parallel.snapshot import Snapshot, take_snapshot
 from jaxfab.sim.arrays import FactoryArrays
 from jaxfab.sim.dynamics.episodes import begin_kernel
-from jaxfab.sim.rollouts.rollout import RolloutCarry, play
-from jaxfab.sim.state import State
+from jaxfab.sim.rollouts.rollout import RolloutCarry, TurnPolicy, play
 from jaxfab.xla.kernel import batchable, vmap_in_place
 
 # The state before minute 0's arrivals. It may be vmapped over episodes.
@@ -20,19 +19,26 @@ opening = batchable(
 )
 
 
+class HasLookahead(Protocol):
+    @property
+    def lookahead(self) -> Array:
+        """() the shifts of the rolling horizon."""
+
+
+Tables = TypeVar("Tables", bound=HasLookahead)
+Fixed = tuple[FactoryArrays, Tables]
+Given = tuple[Array, Array]  # the orders, and the minute to stop at
+
+
 @cache
 def interval(
-    obey: Callable[[FactoryArrays, State, Any, Array], Array], kind: type[Standing] = Standing
-) -> Callable[[Any, Any, Any], tuple[Any, Any]]:
-    """A kernel to vmap: ((plant, tables), progress, (orders, until)) -> (progress, floor).
+    obey: Obey[Tables], kind: Callable[[Tables, Array, Obey[Tables]], TurnPolicy] = Standing
+) -> Callable[[Fixed[Tables], RolloutCarry, Given], tuple[RolloutCarry, Snapshot]]:
+    """A kernel to vmap, which plays one interval with the policy `kind(tables, orders, obey)`."""
 
-    `obey(arrays, state, tables, orders)` gives each turn's action. `tables` has the rolling horizon's
-    shifts as `lookahead`. A `kind` of standing orders may remember things.
-    """
-
-    def run(fixed: Any, progress: RolloutCarry, given: Any) -> tuple[RolloutCarry, Snapshot]:
+    def run(fixed: Fixed[Tables], carry: RolloutCarry, given: Given) -> tuple[RolloutCarry, Snapshot]:
         (arrays, tables), (orders, until) = fixed, given
-        progress = play(arrays, kind(tables, orders, obey), progress, until)
-        return progress, take_snapshot(arrays, progress.state, tables.lookahead)
+        carry = play(arrays, kind(tables, orders, obey), carry, until)
+        return carry, take_snapshot(arrays, carry.state, tables.lookahead)
 
     return vmap_in_place(run)

@@ -1,20 +1,18 @@
 """What the agents can know at a decision point, and the counts behind equations 15 and 17."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfab.sim.arrays import NEVER, FactoryArrays
 from jaxfab.sim.dynamics.downtime import next_window
-from jaxfab.sim.dynamics.timing import (
-    lateness,
-    missed,
-)
+from jaxfab.sim.dynamics.timing import lateness, missed
 from jaxfab.sim.state import State
 from jaxfab.xla.scalar import get, loop, put, size
 
 IDLE, BUSY, DOWN = 0, 1, 2
+Columns = tuple[Array, ...]
 
 
 class Snapshot(NamedTuple):
@@ -47,19 +45,32 @@ def window_end(arrays: FactoryArrays, state: State, shifts: Array) -> Array:
 def take_snapshot(arrays: FactoryArrays, state: State, shifts: Array) -> Snapshot:
     """For use inside a kernel."""
     end = window_end(arrays, state, shifts)
-    late, columns = _steps(arrays, state, end)
-    return Snapshot._make((state.now, end, *_machines(arrays, state), *columns, late))
+    late, (waiting, delayed, future, overdue) = _steps(arrays, state, end)
+    step, status, spent, free = _machines(arrays, state)
+    return Snapshot(
+        now=state.now,
+        window_end=end,
+        step=step,
+        status=status,
+        spent=spent,
+        free=free,
+        waiting=waiting,
+        delayed=delayed,
+        future=future,
+        missed=overdue,
+        late=late,
+    )
 
 
-def _fill(columns: Any, row: Array, *cells: Array) -> Any:
+def _fill(columns: Columns, row: Array, *cells: Array) -> Columns:
     return tuple(put(column, row, cell) for column, cell in zip(columns, cells, strict=True))
 
 
-def _machines(arrays: FactoryArrays, state: State) -> tuple[Array, ...]:
+def _machines(arrays: FactoryArrays, state: State) -> Columns:
     machines, now = state.machines, state.now
     shift = lax.div(now, arrays.shift)
 
-    def look(machine: Array, columns: Any) -> Any:
+    def look(machine: Array, columns: Columns) -> Columns:
         free = jnp.maximum(get(machines.free, machine), now)
         closes, reopens = next_window(arrays, machine, free)
         free = jnp.where(closes <= free, reopens, free)
@@ -77,7 +88,7 @@ def _machines(arrays: FactoryArrays, state: State) -> tuple[Array, ...]:
     return loop(0, arrays.machine_count, look, (jnp.zeros(size(machines.free), jnp.int32),) * 4)
 
 
-def _steps(arrays: FactoryArrays, state: State, end: Array) -> tuple[Array, tuple[Array, ...]]:
+def _steps(arrays: FactoryArrays, state: State, end: Array) -> tuple[Array, Columns]:
     steps, now = size(state.queues.waiting), state.now
 
     def tally(counts: Array, cell: Array, change: Array) -> Array:
@@ -96,7 +107,7 @@ def _steps(arrays: FactoryArrays, state: State, end: Array) -> tuple[Array, tupl
     blank = jnp.int32(0), jnp.zeros(3 * steps, jnp.int32)
     late, counts = loop(1, size(state.book.step), count, blank)
 
-    def along(step: Array, carry: Any) -> Any:
+    def along(step: Array, carry: tuple[Array, Array, Columns]) -> tuple[Array, Array, Columns]:
         delayed, future, columns = carry
         goes_on = get(arrays.steps.previous, step) > 0
         delayed, future = delayed * goes_on + get(counts, step), future * goes_on + get(counts, steps + step)
@@ -107,5 +118,5 @@ def _steps(arrays: FactoryArrays, state: State, end: Array) -> tuple[Array, tupl
             _fill(columns, step, get(state.queues.waiting, step), delayed, future, overdue),
         )
 
-    columns = (jnp.zeros(steps, jnp.int32),) * 4
+    columns: Columns = (jnp.zeros(steps, jnp.int32),) * 4
     return late, loop(1, arrays.step_count, along, (jnp.int32(0), jnp.int32(0), columns))[2]

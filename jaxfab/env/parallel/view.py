@@ -1,6 +1,6 @@
 """The paper's multi-agent environment."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from jaxfab.env.core.base import Environment, RewardFunction
 from jaxfab.env.core.specs import Spec
 from jaxfab.env.core.timestep import TimeStep
 from jaxfab.env.parallel import features
-from jaxfab.env.parallel.actions import Standing, action_mask, carry_out, decode
+from jaxfab.env.parallel.actions import Obey, action_mask, carry_out, decode
 from jaxfab.env.parallel.agents import AgentLayout, build_layout, followers, stacked
 from jaxfab.env.parallel.interval import interval, opening
 from jaxfab.env.parallel.snapshot import Snapshot, next_point
@@ -43,7 +43,7 @@ class ParallelState(NamedTuple):
     available: Array  # (F, K)
 
 
-class ParallelEnv(Environment):
+class ParallelEnv(Environment[ParallelState, ParallelObservation]):
     """One follower for each operation. A step runs from one decision point to the next.
 
     Actions are (F, K) integers, one for each follower's machine: 2p + 1 converts to the follower's p-th
@@ -53,7 +53,9 @@ class ParallelEnv(Environment):
 
     view = "parallel"
 
-    def __init__(self, factory: Factory, instance: Instance, reward: str | RewardFunction) -> None:
+    def __init__(
+        self, factory: Factory, instance: Instance, reward: str | RewardFunction[ParallelState]
+    ) -> None:
         members = followers(factory)
         group = stacked(factory, members)
         self.agents: tuple[str, ...] = factory.operations
@@ -64,18 +66,20 @@ class ParallelEnv(Environment):
         self._papers_reward = reward == "paper"
         tables = instance, group, build_layout(factory, [group]), np.int32(LOOKAHEAD)
         with jax.ensure_compile_time_eval():
-            self._instance, self._group, self._roster, self._lookahead = jax.tree.map(jnp.asarray, tables)
+            self._instance, self._group, self._layout, self._lookahead = jax.tree.map(jnp.asarray, tables)
 
-    def _first(self, key: Array) -> tuple[ParallelState, TimeStep]:
+    def _first(self, key: Array) -> tuple[ParallelState, TimeStep[ParallelObservation]]:
         arrays = self._instance.arrays
         state = opening(arrays, draw(arrays, self._instance.source, key))
-        state, snapshot, _ = self._run(state, jnp.zeros_like(self._roster.place), jnp.int32(0))
+        state, snapshot, _ = self._run(state, jnp.zeros_like(self._layout.place), jnp.int32(0))
         seen = self._observe(state, snapshot, jnp.float32(0))
         return ParallelState(state, seen.available), timestep.restart(seen, state.done, (len(self.agents),))
 
-    def _next(self, state: ParallelState, action: Array) -> tuple[ParallelState, TimeStep]:
+    def _next(
+        self, state: ParallelState, action: Array
+    ) -> tuple[ParallelState, TimeStep[ParallelObservation]]:
         before, arrays = state.simulator, self._instance.arrays
-        orders = decode(self._roster, [self._group], [action[..., None]], [state.available[..., None]])
+        orders = decode(self._layout, [self._group], [action[..., None]], [state.available[..., None]])
         after, snapshot, earned = self._run(before, orders[:, 0], next_point(arrays, before.now))
         pays = ~before.done & (after.done | (after.now % arrays.shift == 0))
         own = jnp.where(pays, features.operation_rewards(self._group, snapshot)[:, 0], 0)
@@ -90,7 +94,7 @@ class ParallelEnv(Environment):
         return state.simulator.done
 
     def _run(self, state: State, orders: Array, until: Array) -> tuple[State, Snapshot, Array]:
-        arrays, tables = self._instance.arrays, _Tables(self._roster, self._lookahead)
+        arrays, tables = self._instance.arrays, _Tables(self._layout, self._lookahead)
         progress = fresh(arrays, _Earning(tables, orders, _obey), state)
         progress, snapshot = interval(_obey, _Earning)((arrays, tables), progress, (orders, until))
         return progress.state, jax.tree.map(lambda x: x[..., None], snapshot), progress.carry
@@ -107,19 +111,26 @@ class ParallelEnv(Environment):
         )
 
 
-class _Earning(Standing):
-    """Remembers the reward of the jobs that it starts."""
-
-    def init(self, arrays: FactoryArrays) -> Any:
-        return jnp.float32(0)
-
-    def update(self, arrays: FactoryArrays, state: State, carry: Any) -> Any:
-        return carry + job_reward(arrays, state)
-
-
 class _Tables(NamedTuple):
     layout: AgentLayout
     lookahead: Array  # () shifts
+
+
+class _Earning(NamedTuple):
+    """Standing orders that add up the rewards of the jobs that they start."""
+
+    tables: _Tables
+    orders: Array  # (N,)
+    obey: Obey[_Tables]
+
+    def init(self, arrays: FactoryArrays) -> Array:
+        return jnp.float32(0)
+
+    def act(self, arrays: FactoryArrays, state: State, carry: Array) -> tuple[Array, Array]:
+        return self.obey(arrays, state, self.tables, self.orders), carry
+
+    def update(self, arrays: FactoryArrays, state: State, carry: Array) -> Array:
+        return carry + job_reward(arrays, state)
 
 
 def _obey(arrays: FactoryArrays, state: State, tables: _Tables, orders: Array) -> Array:

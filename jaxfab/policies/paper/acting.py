@@ -1,6 +1,6 @@
 """One decision point for a batch of episodes: the leader's goals (equation 16) and the actions (14).
 
-Shapes as in `env/parallel/layout.py`, with E episodes. A follower has H heads of A actions: one head of
+Shapes as in `env/parallel/agents.py`, with E episodes. A follower has H heads of A actions: one head of
 2P for each of its machines, or a single head of rules.
 """
 
