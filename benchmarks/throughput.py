@@ -1,6 +1,7 @@
 """How many jobs a second the simulator starts: over drawn episodes, on all cores, without compilation.
 
 With --full it also times environment steps, training and other simulators, by batch size and core count.
+With --headline it times only the default batches, on all cores, in two or three minutes.
 """
 
 import argparse
@@ -22,21 +23,18 @@ def parser() -> argparse.ArgumentParser:
     flags.add_argument("--json", action="store_true", help="print one JSON object")
     flags.add_argument("--quick", action="store_true", help="time one small batch, to see that it runs")
     flags.add_argument("--full", action="store_true", help="every measurement; takes some minutes")
-    flags.add_argument("--only", nargs="+", metavar="PART", help="with --full, only these parts")
-    flags.add_argument("--out", type=Path, help="with --full, a folder for throughput.json and .html")
+    flags.add_argument("--headline", action="store_true", help="rollouts and training beside plain Python")
     flags.add_argument(
-        "--yardstick",
-        type=Path,
-        default=ROOT.parent / "shared" / "yardstick",
-        help="with --full, the folder of a plain-Python baseline, rules.py; left out if absent",
+        "--only", nargs="+", metavar="PART", help="with --full or --headline, only these parts"
     )
+    flags.add_argument("--out", type=Path, help="with either, a folder for throughput.json and .html")
     return flags
 
 
 def main() -> int:
     args = parser().parse_args()
     try:
-        if args.full:
+        if args.full or args.headline:
             from suites.throughput.full import run_all
 
             return run_all(args)

@@ -15,6 +15,7 @@ from jaxfab.factory.importers import import_fjsp, import_smt2020
 from jaxfab.factory.model import Factory, Lot
 from jaxfab.policies.base import Policy
 from suites.quality.bench import Bench, Row, Rows, means
+from suites.quality.pcb import read_pcb
 from suites.quality.solver import solver_makespan
 
 BEST_KNOWN = (40, 26, 204, 60, 172, 57, 139, 523, 307, 193)  # makespans of Brandimarte's mk01 to mk10
@@ -28,7 +29,7 @@ def _on_book(factory: Factory, lots: Sequence[Lot], policy: str | Policy, effort
 
 
 def pcb_trained(bench: Bench) -> Rows:
-    factory = jaxfab.read_factory(bench.public("pcb"))
+    factory = read_pcb(bench.public("pcb"))
     for name, lots in factory.books.items():
         others = replace(factory, books={k: v for k, v in factory.books.items() if k != name})
         policy = bench.trained(f"pcb-without-{name}", others, minutes=2 * bench.scale)
@@ -41,7 +42,7 @@ def pcb_trained(bench: Bench) -> Rows:
 
 
 def pcb(bench: Bench) -> Rows:
-    factory = jaxfab.read_factory(bench.public("pcb"))
+    factory = read_pcb(bench.public("pcb"))
     for name, lots in factory.books.items():
         for effort in (0, bench.scaled(20_000)):
             yield {"book": name, "effort": effort, **_on_book(factory, lots, "default", effort)}

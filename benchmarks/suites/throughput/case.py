@@ -18,7 +18,6 @@ class Case(NamedTuple):
     cores: int | None = None  # None: all
     batch: float = 1.0  # episodes a core for environment steps; otherwise a multiple of the default
     quick: bool = False
-    yardstick: str = ""  # the folder of the plain-Python baseline
     in_turns: bool = False  # with other processes, so that all meet the same swings of the host
 
 
@@ -31,7 +30,7 @@ def await_turn(case: Case) -> None:
 def timed(run: Callable[[int], int], case: Case, seconds: float = 1.0) -> Result:
     """Call `run(number)`, which returns the jobs that it started, once to compile and then in windows.
 
-    The best window counts, as for the baseline: on a shared host, other tenants only ever slow one down.
+    The best window counts: on a shared host, other tenants only ever slow one down.
     """
     began = time.perf_counter()
     run(0)

@@ -6,7 +6,6 @@ import sys
 from argparse import Namespace
 from importlib.metadata import version
 from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
 from jaxfab import InputError
@@ -22,6 +21,7 @@ BATCHES: Batches = {"steps": (64, 1), "rule": (1, 0), "policy": (1, 0), "trainin
 ONE_CORE: Batches = {"shop": (1,), "jumanji": (1, 1 / 16), "job_shop_lib": (1,)}
 ONE_CORE |= {"shop_short": (1,), "jumanji_short": (1, 1 / 16), "baseline": (1,)}
 PARTS = (*BATCHES, *ONE_CORE, "schedule")
+HEADLINE = ("rule", "policy", "training", "baseline")
 
 
 def cases(args: Namespace, cores: int) -> list[Case]:
@@ -29,28 +29,17 @@ def cases(args: Namespace, cores: int) -> list[Case]:
     sizes += [(part, 1, batches[0]) for part, batches in BATCHES.items() if cores > 1 and part != "tenfold"]
     sizes += [(part, 1, batch) for part, batches in ONE_CORE.items() for batch in batches]
     sizes = sorted([*sizes, ("schedule", cores, 1)], key=lambda size: PARTS.index(size[0]))
-    if args.quick:
+    if args.quick or args.headline:
         sizes = [next(size for size in sizes if size[0] == part) for part in PARTS]
     policies = dict.fromkeys(("policy", "schedule"), args.policy or "default")
     return [
-        Case(
-            part,
-            args.factory,
-            args.demand,
-            policies.get(part, "edd"),
-            used,
-            batch,
-            args.quick,
-            str(args.yardstick),
-        )
+        Case(part, args.factory, args.demand, policies.get(part, "edd"), used, batch, args.quick)
         for part, used, batch in sizes
-        if part in (args.only or PARTS)
+        if part in (args.only or (HEADLINE if args.headline else PARTS))
     ]
 
 
-def missing(part: str, yardstick: Path) -> str | None:
-    if part == "baseline" and not (yardstick / "rules.py").exists():
-        return "no baseline was found; give its folder with --yardstick"
+def missing(part: str) -> str | None:
     package = part.removesuffix("_short")
     if package in ("jumanji", "job_shop_lib") and not find_spec(package):
         return "not installed; it is in the extra 'peers'"
@@ -74,7 +63,7 @@ def run_all(args: Namespace) -> int:
     # Asked of another process: a child's peak memory starts at its parent's, so this one loads no JAX.
     cores = int(python("-c", "from jaxfab.xla.devices import usable_cores; print(usable_cores())")[0])
     wanted = cases(args, cores)
-    left_out = {case.part: cause for case in wanted if (cause := missing(case.part, args.yardstick))}
+    left_out = {case.part: cause for case in wanted if (cause := missing(case.part))}
     wanted = [case for case in wanted if case.part not in left_out]
     found: dict[Case, Result] = {}
     for name in dict.fromkeys(map(comparison, wanted)):

@@ -1,4 +1,4 @@
-"""The benchmark's processes: workers that take turns, the plain-Python baseline, and `jaxfab schedule`."""
+"""The benchmark's processes: workers that take turns, and `jaxfab schedule`."""
 
 import json
 import os
@@ -11,10 +11,10 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from jaxfab.factory.files.writing import write_factory, write_orders
-from jaxfab.factory.generator import draw_book
-from jaxfab.factory.scenarios.lookup import demand_multiplier, open_factory
-from suites.throughput.case import WAITING, WINDOWS, Case, Result, await_turn
+from jaxfab.factory.files.writing import write_orders
+from jaxfab.factory.scenarios.lookup import open_factory
+from suites.throughput.baseline import first_book
+from suites.throughput.case import WAITING, Case, Result
 
 
 def _environment(**variables: str) -> dict[str, str]:
@@ -70,43 +70,18 @@ def _until_it_waits(worker: Any) -> Result | str | None:
     return json.loads(next(line for line in lines if line.startswith("{")))
 
 
-def plain_tables(case: Case, scratch: Path) -> tuple[Path, Path]:
-    """The factory as a folder of CSV files, and its first order book, or else a drawn one."""
-    folder, factory = Path(case.factory), open_factory(case.factory)
-    if not (folder / "machines.csv").exists():
-        folder = scratch / "factory"
-        write_factory(factory, folder, overwrite=True)
-    book = min(folder.glob("orders/*.csv"), default=scratch / "book.csv")
-    if not book.exists():
-        write_orders(draw_book(factory, 0, demand_multiplier(case.demand, factory)), book)
-    return folder, book
-
-
-def baseline(case: Case) -> Result:
-    """The best run of EDD, one for each window, by the baseline's own clock, which leaves out reading."""
-    rates = []
-    with tempfile.TemporaryDirectory() as scratch:
-        command = "-B", Path(case.yardstick, "rules.py"), *plain_tables(case, Path(scratch)), "edd"
-        for _ in range(1 if case.quick else WINDOWS):
-            await_turn(case)
-            rates.append(json.loads(python(*command)[0])["dispatches_per_second"])
-    return {"dispatches_per_second": max(rates)}
-
-
 def second_schedule(case: Case) -> Result | str:
-    """`jaxfab schedule --effort 0`, once and again, beside the baseline with the factory's tuned rule."""
+    """`jaxfab schedule --effort 0` as a whole process, with an empty compilation cache and then again."""
     with tempfile.TemporaryDirectory() as scratch:
-        folder, book = plain_tables(case, Path(scratch))
-        command = "-m", "jaxfab", "schedule", book, "--factory", folder, "--policy", case.policy
+        book = Path(scratch, "book.csv")
+        write_orders(first_book(open_factory(case.factory), case.demand), book)
+        command = "-m", "jaxfab", "schedule", book, "--factory", case.factory, "--policy", case.policy
         cache = {} if case.quick else {"JAX_COMPILATION_CACHE_DIR": f"{scratch}/cache"}
-        rules, tuned = Path(case.yardstick, "rules.py"), folder / "tuned-rule.json"
         result = {}
         try:
             for name in ("first", "second"):
                 options = "--effort", 0, "--out", f"{scratch}/{name}.csv"
                 result[f"{name}_seconds"] = python(*command, *options, **cache)[1]
-            if rules.exists() and tuned.exists():
-                result["baseline_seconds"] = python("-B", rules, folder, book, tuned)[1]
         except subprocess.CalledProcessError as error:
             return error.stderr.strip().rpartition("\n")[2]
     return result

@@ -33,7 +33,6 @@ def ratios(rows: list[dict[str, Any]]) -> dict[str, float]:
     for part in ("jumanji", "jumanji_short"):
         rate[part] = max((row[RATE] for row in rows if row["part"] == part), default=None)
     size = {part: first.get(part, {}).get("episode_bytes") for part in ("rule", "tenfold")}
-    schedule = first.get("schedule", {})
     pairs = {
         f"{part}_over_baseline": (rate.get(part), rate.get("baseline"))
         for part in ("rule", "policy", "training")
@@ -47,7 +46,6 @@ def ratios(rows: list[dict[str, Any]]) -> dict[str, float]:
         "shop_over_job_shop_lib": (rate.get("shop"), rate.get("job_shop_lib")),
         "tenfold_cost_of_a_dispatch": (rate.get("rule"), rate.get("tenfold")),
         "tenfold_memory_of_an_episode": (size["tenfold"], size["rule"]),
-        "second_schedule_over_baseline": (schedule.get("second_seconds"), schedule.get("baseline_seconds")),
     }
     return {name: above / below for name, (above, below) in pairs.items() if above and below}
 
@@ -62,9 +60,8 @@ def table(results: dict[str, Any]) -> str:
             cells.append([NAMES[row["part"]], *figures])
         else:
             notes += [f"- schedule, {key}: {row[key]:.2f}" for key in row if key.endswith("seconds")]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    lines = ["| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in cells]
-    notes += [f"- {name}: {ratio:.2f}" for name, ratio in results["ratios"].items()]
+    lines = [f"| {' | '.join(line)} |" for line in cells]
+    notes += [f"- {name.replace('_', ' ')}: {ratio:.2f}" for name, ratio in results["ratios"].items()]
     notes += [f"- {part}: {cause}" for part, cause in results["left_out"].items()]
     return "\n".join([_title(results), "", *lines, "", *notes])
 

@@ -17,7 +17,7 @@ MEASURES = {
     "shop": "peers.in_jaxfab",
     "jumanji": "peers.in_jumanji",
     "job_shop_lib": "peers.in_job_shop_lib",
-    "baseline": "processes.baseline",
+    "baseline": "baseline.baseline",
 }
 
 if __name__ == "__main__":
@@ -28,8 +28,7 @@ if __name__ == "__main__":
     os.environ["JAX_NUM_CPU_DEVICES"] = str(case.cores)
     module, function = MEASURES[case.part.removesuffix("_short")].split(".")
     result = getattr(import_module(f"suites.throughput.{module}"), function)(case)
-    if case.part != "baseline":  # it runs in processes of its own
-        unit = 2**20 if sys.platform == "darwin" else 2**10
-        result["peak_megabytes"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+    unit = 2**20 if sys.platform == "darwin" else 2**10
+    result["peak_megabytes"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
     await_turn(case)  # exiting takes a while too
     print(json.dumps(result))
