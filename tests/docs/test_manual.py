@@ -16,7 +16,7 @@ from tests.support.envs import workshop
 from tests.support.line import LINE
 
 ROOT = Path(__file__).parents[2]
-PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {page.name: page for page in [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]}
 BRIEFLY = "--episodes 1 --round-jobs 4000 --test-episodes 10"
 SMALLER = {
     r"--factory long-term(.*)--episodes 10000": r"--factory line\1--episodes 16 --test-episodes 0 "
@@ -90,3 +90,12 @@ def test_its_links_lead_somewhere(name):
         if anchor:
             titles = re.findall("(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
             assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_the_source_files_that_it_names_exist_and_nothing_outside_the_project_is_needed(name):
+    text = PAGES[name].read_text(encoding="utf-8")
+    homes = ["", "jaxfab/", "jaxfab/**/", "benchmarks/**/", "docs/examples/"]
+    for path in re.findall(r"`([\w/]+\.py)`", text):
+        assert any(next(ROOT.glob(home + path), None) for home in homes), path
+    assert "../shared" not in text
