@@ -33,6 +33,7 @@ def parser() -> argparse.ArgumentParser:
     )
     flags.add_argument("--list", action="store_true", help="list the cells and whether each is done")
     flags.add_argument("--quick", action="store_true", help="tiny networks and budgets, to see that it runs")
+    flags.add_argument("--spare-test", metavar="FORM", help="as in jaxfab train, for the cells that it runs")
     flags.add_argument("--scenarios", nargs="+", metavar="FACTORY", help="in place of the built-in two")
     flags.add_argument(
         "--out", type=Path, help="a folder for results, tables and figures, in place of the repository's"
@@ -45,6 +46,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     options = parser().parse_args(arguments)
     budget = QUICK if options.quick else Budget()
     budget = budget._replace(scenarios=tuple(options.scenarios or budget.scenarios))
+    if options.spare_test:
+        budget = budget._replace(settings={**budget.settings, "spare_test": options.spare_test})
     out = options.out or (ROOT / "runs" / "paper" if options.quick or options.scenarios else None)
     folder, page = (
         (out, out / "paper.md") if out else (ROOT / "benchmarks/results/paper", ROOT / "docs/paper.md")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxfab.common.errors import InputError
 from jaxfab.factory.files.reading import OrdersSource, open_orders
+from jaxfab.factory.model import Factory
 from jaxfab.factory.scenarios.lookup import demand_multiplier, open_factory
 from jaxfab.training.driver.request import (
     FactorySource,
@@ -110,7 +111,7 @@ def evaluate(
     warn_of_idle_demand(demand, factory, books)
     named: dict[str, Policy] = {}
     for source in _many(policies):
-        policy = _policy(source)
+        policy = _policy(source, factory)
         if policy.name in named and not isinstance(source, str | os.PathLike):
             raise InputError(f"two policies are named {policy.name!r}")
         named[policy.name] = policy
@@ -140,18 +141,20 @@ def schedule(
         raise InputError(f"effort must be 0 or more, not {effort}")
     factory = open_factory(factory)
     lots = open_orders(orders, factory)
-    chosen = _policy(policy)
+    chosen = _policy(policy, factory)
     from jaxfab.planning.scheduling import plan_schedule
 
     return plan_schedule(factory, lots, chosen, effort, seed, progress)
 
 
-def _policy(source: "str | os.PathLike[str] | Policy") -> "Policy":
+def _policy(source: "str | os.PathLike[str] | Policy", factory: Factory) -> "Policy":
+    from jaxfab.policies.tuned.policy import ScenarioRule
     from jaxfab.training.runs.loading import load_policy
     from jaxfab.xla.devices import use_cores
 
     use_cores()
-    return load_policy(source) if isinstance(source, str | os.PathLike) else source
+    policy = load_policy(source) if isinstance(source, str | os.PathLike) else source
+    return policy.on(factory) if isinstance(policy, ScenarioRule) else policy
 
 
 def _many(items: Any) -> list[Any]:

@@ -9,12 +9,15 @@ import numpy as np
 from jaxfab.common.confidence import mean_interval
 from jaxfab.common.errors import InputError, warn
 from jaxfab.factory.model import Factory, Lot
-from jaxfab.policies.base import Policy
+from jaxfab.policies.base import Dispatcher, Policy
+from jaxfab.policies.rules import RULES, named_rule
 from jaxfab.sim.encoding.instance import drawn_episodes
-from jaxfab.sim.rollouts.runner import TEST, draw_episodes
+from jaxfab.sim.rollouts.runner import TEST, VALIDATION, draw_episodes
 from jaxfab.sim.scoring.figures import Figures
+from jaxfab.sim.scoring.objective import objective
 
 _CHUNK = 5  # episodes a device at a time: memory is bounded, and any count shares one compiled program
+_RULE_EPISODES = 10
 _MOST_EPISODES = 10_000_000
 
 
@@ -44,7 +47,7 @@ def evaluate_policies(
     if not 1 <= count <= _MOST_EPISODES:
         raise InputError(f"episodes must be from 1 to {_MOST_EPISODES:,}, not {count}")
     instance = drawn_episodes(factory, demand, books=books)
-    size = min(count, _CHUNK * jax.local_device_count())
+    size = _batch_size(count)
     table = np.zeros((len(policies), len(Figures._fields), count))
     overflowed = np.zeros(count, bool)
     for first in range(0, count, size):
@@ -64,6 +67,24 @@ def evaluate_policies(
             for name, rows in zip(policies, table, strict=True)
         }
     )
+
+
+def best_plain_rule(
+    factory: Factory, demand: float, books: Sequence[Sequence[Lot]] | None, count: int, seed: int
+) -> Policy:
+    """By the objective on a few validation episodes, played in the batches of a test of `count`."""
+    instance, size = drawn_episodes(factory, demand, books=books), _batch_size(count)
+    rules = [Dispatcher(name, named_rule(name)) for name in RULES]
+    merits = np.zeros(len(rules))
+    for first in range(0, min(count, _RULE_EPISODES), size):
+        episodes = draw_episodes(instance, seed, VALIDATION, range(first, first + size))
+        played = [rule.play(factory, instance.arrays, episodes)[0] for rule in rules]
+        merits += [objective(instance.arrays, outcome).sum() for outcome in played]
+    return rules[merits.argmax()]
+
+
+def _batch_size(count: int) -> int:
+    return min(count, _CHUNK * jax.local_device_count())
 
 
 def affordable_episodes(

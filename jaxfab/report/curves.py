@@ -8,6 +8,7 @@ from jaxfab.report.figures import COMPLETION, TARDINESS
 _AXES = ("episodes", "seconds")
 _VALIDATION = "validation_"
 _MAIN = {figure.key: figure for figure in (COMPLETION, TARDINESS)}
+_TITLES = {"merit": "Merit: the objective, 1 at best", "tardiness": "Tardiness of all lots, min"}
 
 
 def curve_panels(rows: Sequence[Mapping[str, float]]) -> list[dict[str, object]]:
@@ -30,4 +31,6 @@ def curve_panels(rows: Sequence[Mapping[str, float]]) -> list[dict[str, object]]
 
 def _title(measure: str) -> str:
     figure = _MAIN.get(measure)
-    return f"{figure.label}, {figure.unit}" if figure else measure.replace("_", " ").capitalize()
+    if figure:
+        return f"{figure.label}, {figure.unit}"
+    return _TITLES.get(measure) or measure.replace("_", " ").capitalize()

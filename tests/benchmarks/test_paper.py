@@ -20,16 +20,16 @@ def part(monkeypatch):
 def test_quick_mode_saves_cells_skips_them_and_rewrites_only_its_tables(part, tmp_path, capsys):
     write_factory(LINE, tmp_path / "line")
     flags = ["--quick", "--scenarios", str(tmp_path / "line"), "--out", str(tmp_path)]
-    flags += ["--only", "line-high-paper", "*-untrained"]
+    flags += ["--only", "line-high-paper", "*-start"]
     part("paper").main(flags)
     assert capsys.readouterr().out.count(": done") == 2
     page = tmp_path / "paper.md"
     written = page.read_text(encoding="utf-8")
-    assert "| high | `paper` | 32 |" in written and "| high | `drl-jssp` | not run |" in written
+    assert "| high | `paper` (`<=`) | 32 |" in written and "| high | `drl-jssp` | not run |" in written
     assert (tmp_path / "images" / "paper-curves.png").read_bytes().startswith(b"\x89PNG")
 
     page.write_text("Prose.\n" + written.replace("not run", "stale"), encoding="utf-8")
-    part("paper").main([*flags, "--redo", "*-untrained"])
+    part("paper").main([*flags, "--redo", "*-start"])
     assert capsys.readouterr().out.count(": done") == 1
     assert page.read_text(encoding="utf-8") == "Prose.\n" + written
     with pytest.raises(InputError, match="no cell is named like 'nothing'"):

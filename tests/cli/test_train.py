@@ -1,12 +1,12 @@
 """The real trainer, through the command line."""
 
 import io
+import re
 from contextlib import chdir, redirect_stdout
 
 import pytest
 
 from jaxfab.cli import main
-from jaxfab.policies.rules import RULES
 from jaxfab.training.runs.folder import Run
 from jaxfab.training.runs.metrics import read_metrics
 from tests.support.processes import finished, started, two_processes, wait_until
@@ -21,14 +21,24 @@ def alone(tmp_path_factory):
     """A run that was left alone, and what it printed."""
     folder = tmp_path_factory.mktemp("train")
     with chdir(folder), redirect_stdout(io.StringIO()) as out:
-        assert main(["init", "shop"]) == main([*TRAIN, "--out", "alone", "--test-episodes", "10"]) == 0
+        assert main(["init", "shop"]) == 0
+        assert main([*TRAIN, "--out", "alone", "--test-episodes", "10", "--compare", "lpt"]) == 0
     return Run(folder / "alone"), out.getvalue()
 
 
-def test_training_ends_with_the_policy_beside_the_rules_and_a_report(alone):
+def test_training_ends_with_the_policy_beside_its_rivals_and_a_report(alone):
     run, out = alone
-    assert [line.split()[0] for line in out.splitlines()[1 : len(RULES) + 3]] == ["policy", "alone", *RULES]
-    assert "<th>stay-edd</th>" in run.report_file.read_text(encoding="utf-8")
+    means, paired, _, conclusion = out[out.index("policy  ") :].split("\n\n")
+    names = [line.split("  ")[0] for line in means.splitlines()[1:]]
+    assert re.fullmatch(r"trained policy,starting policy,best plain rule \(\S+\),lpt", ",".join(names))
+    assert [line.split("  ")[0] for line in paired.splitlines()] == ["trained policy minus", *names[1:]]
+    assert "the starting policy: lots on time" in conclusion
+    assert " ".join(conclusion.split()) in run.report_file.read_text(encoding="utf-8")
+
+
+def test_a_faulty_rival_is_refused_before_training(jaxfab):
+    code, _, err = jaxfab("train --factory shop --out run --compare nowhere")
+    assert (code, "no such run" in err, Run("run").exists()) == (2, True, False)
 
 
 def test_a_run_that_is_killed_resumes_to_exactly_the_run_left_alone(jaxfab, alone):

@@ -69,6 +69,34 @@ def test_a_run_that_recorded_nothing(tmp_path):
     assert "recorded no learning curves" in words(tmp_path / "run.html")
 
 
+@pytest.mark.parametrize(
+    ("rates", "tardiness", "objective", "said"),
+    [
+        (
+            [0.5, 0.6, 0.7],
+            100,
+            "late-lots",
+            "Training gained nothing over the start: lots on time +0.0 ± 0.0",
+        ),
+        ([0.4, 0.8, 0.7], 100, "late-lots", "Training gained nothing over the start: lots on time +3.3"),
+        ([0.5, 0.6, 0.7], 50, "late-lots", "Training gained nothing in lots on time over the start"),
+        (
+            [0.5, 0.6, 0.7],
+            50,
+            "tardiness",
+            "Training gained over the start: tardiness per lot -5.0 ± 0.0 min",
+        ),
+        ([0.3, 0.4, 0.5], 50, "late-lots", "Training did worse than the start"),
+        ([0.7, 0.8, 0.9], 100, "late-lots", "In lots on time it is behind: tuned."),
+    ],
+)
+def test_a_run_is_told_plainly_what_it_gained(tmp_path, rates, tardiness, objective, said):
+    start, tuned = results([0.5, 0.6, 0.7]), results([0.8, 0.9, 1.0])
+    episodes = {"run": results(rates, tardiness), "start": start, "tuned": tuned}
+    write_evaluation_report(tmp_path / "run.html", "Run", episodes, objective=objective, baseline="start")
+    assert said in words(tmp_path / "run.html")
+
+
 def test_one_episode_gives_no_verdict(tmp_path):
     path = tmp_path / "new" / "report.html"
     write_evaluation_report(path, "One", {"caf\udce9": results([1.0]), "edd": results([0.0])})

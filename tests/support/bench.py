@@ -57,10 +57,10 @@ def _run(obey, arrays, team, progress, orders, until):
 
 
 class Bench:
-    def __init__(self, factory, book, method="paper"):
+    def __init__(self, factory, book, method="paper", strict=False):
         self.factory, self.lots = factory, book
         self.arrays, source = given_book(factory, book)
-        self.team = build_team(factory, SWITCHES[method], 1)
+        self.team = build_team(factory, SWITCHES[method]._replace(strict=strict), 1)
         self.obey = obey_rules if len(self.team.rules) else obey_conversions
         self.progress = _open(self.arrays, Episode(source.book, np.uint32(0), False, True, False))
 

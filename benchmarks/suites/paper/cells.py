@@ -12,7 +12,8 @@ FORMAT = 1
 DEMANDS = ("low", "medium", "high")
 COMPARED = ("paper", "drl-jssp", "drl-dfjss")
 ABLATED = ("srm", "orm", "lfsrm", "lform")
-BEST_RULE, FAST, UNTRAINED = "best-rule", "fast", "untrained"
+BEST_RULE, FAST, UNTRAINED, FALLBACK = "best-rule", "fast", "untrained", "fallback"
+START = "start"  # untrained too, but rerun with `paper`, whose learning it shows
 METRICS = ("tardiness", "conversions", "idle", "completion_rate")
 # The other end of each of the paper's ranges from the default.
 VARIANTS = {"batch": 64, "learning_rate": 1e-5, "discount": 0.95, "gae_lambda": 0.9}
@@ -55,9 +56,10 @@ def cells(budget: Budget) -> list[Cell]:
 
     return [
         *tested([main], COMPARED[:1], budget.main),
-        *tested([main], (UNTRAINED, BEST_RULE), 0),
+        *tested([main], (START, BEST_RULE), 0),
         *tested([main], (*COMPARED[1:], *ABLATED), budget.main),
         *tested(others, (BEST_RULE,), 0),
+        *tested([main, *others], (UNTRAINED, FALLBACK), 0),
         *tested(others, COMPARED, budget.others),
         *(
             Cell(*main, model, budget.study, budget.study_tests, variant)

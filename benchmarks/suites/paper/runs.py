@@ -12,14 +12,28 @@ import jax
 import numpy as np
 
 from jaxfab.factory.scenarios import demand_multiplier, open_factory
+from jaxfab.policies.base import Policy
+from jaxfab.policies.paper.policy import PaperPolicy
 from jaxfab.policies.rules import RULES
-from jaxfab.policies.weights import write_weights
+from jaxfab.policies.weights import Weights, write_weights
 from jaxfab.sim.encoding.instance import drawn_episodes
 from jaxfab.sim.rollouts.runner import TEST, VALIDATION, draw_episodes
 from jaxfab.training.paper import PaperSettings
-from jaxfab.training.paper.trainer import PaperTrainer
+from jaxfab.training.paper.trainer import PaperTrainer, untrained_policy
 from jaxfab.training.runs.loading import load_policy
-from suites.paper.cells import BEST_RULE, FAST, METRICS, UNTRAINED, VARIANTS, Budget, Cell, Result
+from suites.paper.cells import (
+    BEST_RULE,
+    FALLBACK,
+    FAST,
+    METRICS,
+    START,
+    UNTRAINED,
+    VARIANTS,
+    Budget,
+    Cell,
+    Result,
+)
+from suites.paper.fallback import fallback_alone
 
 SEED = 0
 
@@ -34,7 +48,9 @@ class Runner:
     def run(self, weights_folder: Path | None) -> Result:
         """A model's kept weights are written to `weights_folder`, if there is one."""
         cell, result = self.cell, dict[str, Any](episodes=0)
-        policy: Any
+        change = {cell.variant: VARIANTS[cell.variant]} if cell.variant in VARIANTS else {}
+        settings = PaperSettings(**{**self.budget.settings, **change})
+        policy: Policy
         if cell.model == BEST_RULE:
             rates = {
                 rule: self.figures(load_policy(rule), VALIDATION, self.budget.validation) for rule in RULES
@@ -43,11 +59,12 @@ class Runner:
             policy = load_policy(result["rule"])
         elif cell.model == FAST:
             policy = load_policy("default")
+        elif cell.model == FALLBACK:
+            policy = fallback_alone(self.factory, settings)
+        elif cell.model in (START, UNTRAINED):
+            policy = untrained_policy("paper", self.factory, settings, SEED)
         else:
-            change = {cell.variant: VARIANTS[cell.variant]} if cell.variant in VARIANTS else {}
-            settings = PaperSettings(**{**self.budget.settings, **change})
-            method = "paper" if cell.model == UNTRAINED else cell.model
-            trainer = PaperTrainer(method, self.factory, self.demand, None, SEED, settings)
+            trainer = PaperTrainer(cell.model, self.factory, self.demand, None, SEED, settings)
             weights, result = self.train(trainer)
             if weights_folder:
                 write_weights(weights, weights_folder / f"{cell.name}.npz")
@@ -55,11 +72,14 @@ class Runner:
         begun = time.process_time()
         result["test"] = self.figures(policy, TEST, cell.tests)
         result["test_cpu_seconds"] = round(time.process_time() - begun, 1)
-        if cell.model in ("paper", UNTRAINED) and cell.episodes in (0, self.budget.main):
+        if cell.model in ("paper", START, UNTRAINED, FALLBACK):
+            result["spare_test"] = settings.spare_test
+        if cell.model == START or (cell.model, cell.episodes) == ("paper", self.budget.main):
+            assert isinstance(policy, PaperPolicy)
             result["test_likeliest"] = self.figures(replace(policy, greedy=True), TEST, cell.tests)
         return result | {"peak_megabytes": _peak_megabytes(), "jax": jax.__version__}
 
-    def train(self, trainer: PaperTrainer) -> tuple[Any, Result]:
+    def train(self, trainer: PaperTrainer) -> tuple[Weights, Result]:
         size, state, begun = trainer.episodes_per_round, trainer.init(), time.process_time()
         rounds, curve = -(-self.cell.episodes // size), []
         for i in range(rounds):
@@ -69,7 +89,7 @@ class Runner:
         seconds = round(time.process_time() - begun, 1)
         return trainer.best(state), {"episodes": rounds * size, "cpu_seconds": seconds, "team_reward": curve}
 
-    def figures(self, policy: Any, stream: int, count: int) -> dict[str, list[float]]:
+    def figures(self, policy: Policy, stream: int, count: int) -> dict[str, list[float]]:
         given = self.factory, self.instance.arrays, draw_episodes(self.instance, SEED, stream, range(count))
         figures = policy.play(*given)[0].figures
         columns = {name: getattr(figures, name).tolist() for name in ("lots", *METRICS)}

@@ -12,8 +12,10 @@ from suites.paper.cells import (
     BEST_RULE,
     COMPARED,
     DEMANDS,
+    FALLBACK,
     FAST,
     METRICS,
+    START,
     UNTRAINED,
     VARIANTS,
     Cell,
@@ -24,6 +26,7 @@ from suites.paper.reported import ABLATION, COMPARISON
 Results = Mapping[Cell, Result]
 NAMES = ("tardiness", "conversions", "idle", "completion")
 MISSING = "not run"
+_FORMS = {"printed": " (`<`)", "inclusive": " (`<=`)"}
 
 
 def find(results: Results, scenario: str, demand: str, model: str, variant: str = "") -> Result | None:
@@ -42,7 +45,7 @@ def improvement(other: Result, base: Result, metric: str) -> np.ndarray:
 
 def comparison(results: Results, scenario: str) -> str:
     """Table 3 or 4, and the means behind it."""
-    models, gains, means = (*COMPARED, BEST_RULE, FAST), [], []
+    models, gains, means = (*COMPARED, UNTRAINED, FALLBACK, BEST_RULE, FAST), [], []
     for demand in DEMANDS:
         found = {model: find(results, scenario, demand, model) for model in models}
         for model, result in found.items():
@@ -63,7 +66,9 @@ def ablation(results: Results, scenario: str) -> str:
 
 def learning(results: Results, scenario: str) -> str:
     """The completion rate of `paper` before and after training, with 95% intervals."""
-    before, after = (find(results, scenario, "high", model) for model in (UNTRAINED, "paper"))
+    before, after = (find(results, scenario, "high", model) for model in (START, "paper"))
+    if before and after and before["spare_test"] != after["spare_test"]:
+        before = None
     rows = []
     for name, key in (("sampled", "test"), ("likeliest", "test_likeliest")):
         if before and after:
@@ -107,7 +112,9 @@ _MEANS = ("means", "trained episodes", "tardiness, min a lot", "conversions", "i
 def _label(model: str, result: Result | None) -> str:
     if model == BEST_RULE:
         return f"best rule (`{result['rule']}`)" if result else "best rule"
-    return f"`{model}`"
+    name = {UNTRAINED: "`paper` untrained", FALLBACK: "fallback alone"}.get(model, f"`{model}`")
+    form = _FORMS.get(result.get("spare_test", ""), "") if result else ""
+    return name + form
 
 
 def _means(model: str, result: Result | None) -> list[str]:

@@ -1,7 +1,9 @@
 """Compare policies on the same drawn episodes."""
 
 from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 from jaxfab import api
 from jaxfab.cli.shared import flags
@@ -9,7 +11,6 @@ from jaxfab.cli.shared.console import say, show, show_json
 from jaxfab.cli.shared.outputs import check_output, input_files
 from jaxfab.cli.shared.progress import Progress
 from jaxfab.cli.shared.runtime import use_cache, use_devices
-from jaxfab.cli.shared.tables import evaluation_table
 from jaxfab.factory.scenarios.lookup import demand_multiplier, open_factory
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help=f"{flags.POLICY_HELP}. The first is compared with the others",
     )
     flags.add_episode_source(parser)
+    flags.add_planning(parser)
     parser.add_argument("--episodes", metavar="N", type=flags.whole(1), default=100, help="(default: 100)")
     flags.add_seed(parser)
     parser.add_argument("--report", metavar="FILE", type=flags.path, help="also write an HTML report")
@@ -35,38 +37,48 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    factory = open_factory(args.factory)
+    factory = open_factory(args.factory, queue_order=args.queue_order, objective=args.objective)
     demand = demand_multiplier(args.demand, factory)
     if args.report:
         check_output(args.report, input_files(args.factory, [*args.orders, *args.policy]))
     use_cache()
     use_devices(args.devices)
-    evaluation = evaluate_with_progress(
-        factory, args.policy, demand=args.demand, orders=args.orders, episodes=args.episodes, seed=args.seed
-    )
+    with evaluating() as progress:
+        evaluation = api.evaluate(
+            factory,
+            args.policy,
+            demand=args.demand,
+            orders=args.orders,
+            episodes=args.episodes,
+            seed=args.seed,
+            progress=progress,
+        )
     if args.json:
         setting = {"factory": factory.name, "demand": demand, "episodes": args.episodes, "seed": args.seed}
-        show_json(_summary(evaluation) | setting)
+        setting |= {"queue_order": factory.queue_order, "objective": factory.objective}
+        show_json({**_summary(evaluation), **setting})
     else:
-        show(evaluation_table(evaluation))
+        from jaxfab.cli.shared.comparison import comparison_tables
+        from jaxfab.report.comparison import Comparison
+
+        show(comparison_tables(Comparison(evaluation.episodes, factory.objective)))
     if args.report:
         from jaxfab.report import write_evaluation_report
 
-        write_evaluation_report(args.report, f"Evaluation on {factory.name}", evaluation.episodes)
+        title = f"Evaluation on {factory.name}"
+        write_evaluation_report(args.report, title, evaluation.episodes, objective=factory.objective)
         say(f"Wrote {args.report}")
     return 0
 
 
-def evaluate_with_progress(*args: Any, **options: Any) -> "Evaluation":
+@contextmanager
+def evaluating() -> Iterator[Callable[[int, int], None]]:
+    """Yield an evaluation's `progress`, which shows a bar."""
     with Progress("evaluating", quiet_seconds=2) as bar:
-        return api.evaluate(
-            *args,
-            **options,
-            progress=lambda done, total: bar.update(done / total, f"{done:,} of {total:,} episodes"),
-        )
+        yield lambda done, total: bar.update(done / total, f"{done:,} of {total:,} episodes")
 
 
-def _summary(evaluation: "Evaluation") -> dict[str, Any]:
+def _summary(evaluation: "Evaluation") -> dict[str, object]:
     first, *others = evaluation.episodes
     figures = evaluation.episodes[first]
     means = {
@@ -76,7 +88,7 @@ def _summary(evaluation: "Evaluation") -> dict[str, Any]:
         name: {figure: evaluation.difference(name, first, figure) for figure in figures} for name in others
     }
 
-    def part(estimates: dict[str, dict[str, tuple[float, float]]], index: int) -> dict[str, Any]:
+    def part(estimates: dict[str, dict[str, tuple[float, float]]], index: int) -> object:
         return {
             name: {figure: pair[index] for figure, pair in row.items()} for name, row in estimates.items()
         }

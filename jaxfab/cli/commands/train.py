@@ -1,23 +1,27 @@
-"""Train a policy for a factory, and compare it with the dispatching rules."""
+"""Train a policy for a factory, and compare it with what it started from and with the rules."""
 
 import shlex
+import textwrap
 from argparse import ArgumentParser, Namespace
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 from jaxfab import api
-from jaxfab.cli.commands.evaluate import evaluate_with_progress
+from jaxfab.cli.commands.evaluate import evaluating
 from jaxfab.cli.shared import cluster, flags
 from jaxfab.cli.shared.console import say, show
 from jaxfab.cli.shared.progress import Progress
 from jaxfab.cli.shared.runtime import use_cache, use_devices
 from jaxfab.cli.shared.settings import add_settings, given_settings
-from jaxfab.cli.shared.tables import evaluation_table
 from jaxfab.training.driver.request import MINUTES, PAPER_EPISODES
 from jaxfab.training.driver.stopping import Stopped
 from jaxfab.training.methods import FAST, METHODS, RULE
 from jaxfab.training.runs.folder import Run
 
-_TEST_JOBS = 1_000_000  # for each policy: about 20 seconds for all of them on two cores
+if TYPE_CHECKING:
+    from jaxfab.policies.base import Policy
+
+_TEST_JOBS = 2_000_000  # for each policy in the closing comparison
 _SHOWN = {"completion_rate": "on time", "validation_completion_rate": "in validation"}
 
 
@@ -69,6 +73,15 @@ def add_arguments(parser: ArgumentParser) -> None:
         type=flags.whole(0),
         help="for the closing comparison; 0 skips it (default: 100, or fewer for a large factory)",
     )
+    parser.add_argument(
+        "--compare",
+        metavar="RUN",
+        type=flags.path,
+        nargs="+",
+        action="extend",
+        default=[],
+        help="add these runs or other policies to the closing comparison, such as a run of the method rule",
+    )
     flags.add_devices(parser)
     cluster.add_arguments(parser)
     add_settings(parser)
@@ -90,6 +103,7 @@ def run(args: Namespace) -> int:
                 shown = [f"{label} {latest[name]:.1%}" for name, label in _SHOWN.items() if name in latest]
                 bar.update(share, ", ".join([f"{row['episodes']:,.0f} episodes", *shown]))
 
+            others = _load(args.compare)
             if writer:
                 say("Starting. The first round compiles, which is slow only the first time.")
             trained = api.train(
@@ -119,34 +133,48 @@ def run(args: Namespace) -> int:
     if writer:
         last = trained.metrics[-1]
         say(f"Trained on {last['episodes']:,.0f} episodes in {last['seconds']:,.0f} s: {trained.folder}")
-        _compare(trained, args.test_episodes)
+        _compare(trained, others, args.test_episodes)
     return 0
 
 
-def _compare(trained: api.Trained, episodes: int | None) -> None:
-    """Print the policy beside the rules, and write the run's report."""
-    from jaxfab.planning.evaluation import affordable_episodes
-    from jaxfab.policies.rules import RULES
+def _load(sources: Sequence[str]) -> "dict[str, Policy]":
+    """The policies of --compare, before training, so that a faulty one is reported at once."""
+    if not sources:
+        return {}
+    from jaxfab.training.runs.loading import load_policy
+
+    return {source: load_policy(source) for source in sources}
+
+
+def _compare(trained: api.Trained, others: "Mapping[str, Policy]", episodes: int | None) -> None:
+    """Print the policy beside its rivals, and write the run's report."""
+    from jaxfab.cli.shared.comparison import comparison_tables
+    from jaxfab.planning.evaluation import affordable_episodes, best_plain_rule, evaluate_policies
     from jaxfab.report import write_evaluation_report
+    from jaxfab.report.comparison import Comparison
+    from jaxfab.training.runs.rivals import rivals
 
     run = Run(trained.folder)
     factory, config = run.factory, run.config
     if episodes is None:
         episodes = affordable_episodes(factory, config.demand, run.books, _TEST_JOBS)
-    evaluation = None
+    evaluation, baseline = None, None
     if episodes:
-        evaluation = evaluate_with_progress(
-            factory,
-            [trained.policy, *RULES],
-            demand=config.demand if factory.demand and not run.books else None,
-            orders=run.books or (),
-            episodes=episodes,
-            seed=config.seed,
-        )
-    results = evaluation.episodes if evaluation else {}
+        usual = rivals(run, best_plain_rule(factory, config.demand, run.books, episodes, config.seed))
+        policies = {"trained policy": trained.policy, **usual}
+        policies |= {f"./{name}" if name in policies else name: policy for name, policy in others.items()}
+        with evaluating() as progress:
+            evaluation = evaluate_policies(
+                factory, policies, config.demand, run.books, episodes, config.seed, progress
+            )
+        comparison, baseline = Comparison(evaluation.episodes, factory.objective), next(iter(usual))
+        show(f"{comparison_tables(comparison)}\n\n{textwrap.fill(comparison.conclusion(baseline), 110)}")
     write_evaluation_report(
-        run.report_file, f"{config.method} on {factory.name}", results, curve=trained.metrics
+        run.report_file,
+        f"{config.method} on {factory.name}",
+        evaluation.episodes if evaluation else {},
+        curve=trained.metrics,
+        objective=factory.objective,
+        baseline=baseline,
     )
-    if evaluation:
-        show(evaluation_table(evaluation))
     say(f"Wrote {run.report_file}")

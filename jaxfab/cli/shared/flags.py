@@ -93,5 +93,5 @@ def add_json(parser: ArgumentParser) -> None:
 
 
 POLICY_HELP = (
-    "a run's folder, 'default' for the bundled policy, a rule such as edd, or a JSON file of weights"
+    "a run's folder, 'default' for the bundled policy, a rule such as edd or tuned, or a JSON file of weights"
 )

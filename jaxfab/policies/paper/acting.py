@@ -4,12 +4,13 @@ Shapes as in `env/parallel/agents.py`, with E episodes. A follower has H heads o
 2P for each of its machines, or a single head of rules.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtri
+from jax.typing import DTypeLike
 
 from jaxfab.env.parallel.actions import Standing, action_mask, decode
 from jaxfab.env.parallel.agents import Group
@@ -18,6 +19,7 @@ from jaxfab.env.parallel.interval import interval, opening
 from jaxfab.env.parallel.snapshot import Snapshot
 from jaxfab.policies.paper.networks import Network, forward, lowered
 from jaxfab.policies.paper.team import Team, obey_conversions, obey_rules
+from jaxfab.policies.weights import Weights
 from jaxfab.sim.arrays import FactoryArrays
 from jaxfab.sim.dynamics.episodes import Episode
 from jaxfab.sim.rollouts.rollout import RolloutCarry, fresh
@@ -53,7 +55,7 @@ class Carry(NamedTuple):
     shift: Array  # (E,) for which the goals were set
 
 
-def actors(weights: dict[str, Any], precision: Any) -> Actors:
+def actors(weights: Weights, precision: DTypeLike) -> Actors:
     stacks = weights["followers"]
     followers = tuple(lowered(stacks[name]["actor"], precision) for name in sorted(stacks))
     return Actors(followers, lowered(weights["leader"]["actor"], precision) if "leader" in weights else None)

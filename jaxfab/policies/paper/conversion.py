@@ -49,21 +49,25 @@ def urgency(required: Array, remaining: Array, holders: Array) -> Array:
     return jnp.where(required > remaining, required + jnp.where(holders == 0, BIG, 0), 0)
 
 
-def can_be_spared(arrays: FactoryArrays, state: State, layout: AgentLayout, horizon: Array) -> Array:
-    """Whether the other holders of its setup can do the waiting lots without the machine at turn."""
+def can_be_spared(
+    arrays: FactoryArrays, state: State, layout: AgentLayout, horizon: Array, strict: Array
+) -> Array:
+    """Whether the other holders of its setup can do the waiting lots without the machine at turn.
+
+    Algorithm 3 prints the `strict` test, which never spares a setup's only holder, even with no lot to do.
+    """
     machine = state.turn.machine
     own = get(arrays.qualifications.step, get(state.machines.qualification, machine))
     others = remaining_capacity(arrays, state, layout, own, horizon) - machine_capacity(
         state, machine, horizon
     )
-    return (own == 0) | (required_capacity(state, layout, own) < others)
+    return (own == 0) | (required_capacity(state, layout, own) + strict <= others)
 
 
 def urgent_choice(
-    arrays: FactoryArrays, state: State, layout: AgentLayout, ordered: Array, horizon: Array
+    arrays: FactoryArrays, state: State, layout: AgentLayout, operation: Array, horizon: Array, strict: Array
 ) -> Array:
-    """Lines 12 to 15 of Algorithm 3, when the `ordered` step has no lot: a legal choice, or NONE."""
-    operation = get(arrays.steps.operation, ordered)
+    """Lines 12 to 15 of Algorithm 3, when the step ordered at `operation` has no lot: a choice, or NONE."""
 
     def more_urgent(k: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
         choice = describe(arrays, state, k)
@@ -75,5 +79,5 @@ def urgent_choice(
 
         return when(get(arrays.steps.operation, choice.step) == operation, score, best)
 
-    count = jnp.where(can_be_spared(arrays, state, layout, horizon), state.turn.legal, 0)
+    count = jnp.where(can_be_spared(arrays, state, layout, horizon, strict), state.turn.legal, 0)
     return loop(0, count, more_urgent, (jnp.int32(0), jnp.int32(NONE)))[1]

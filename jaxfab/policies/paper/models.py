@@ -9,6 +9,7 @@ class Switches(NamedTuple):
     leader: bool = False
     team_reward: bool = False  # followers get equation 17 in place of 15
     fallback: bool = False  # of Algorithm 3
+    strict: bool = False  # its test whether a machine can be spared is <, as printed, and not <=
     rules: tuple[str, ...] = ()  # if any, a follower picks one of these instead of conversions
 
 

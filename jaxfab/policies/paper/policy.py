@@ -1,14 +1,15 @@
 """Trained agents as a `Policy`, by rolling horizon."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh
+from numpy.typing import ArrayLike
 
 from jaxfab.common.errors import InputError
 from jaxfab.env.parallel.snapshot import next_point
@@ -42,7 +43,7 @@ class PaperPolicy:
         return self._play(factory, arrays, episodes, episodes.seed, not self.greedy, log_rows)
 
     def sample(
-        self, factory: Factory, arrays: FactoryArrays, episodes: Episode, seeds: Any, log_rows: int = 0
+        self, factory: Factory, arrays: FactoryArrays, episodes: Episode, seeds: ArrayLike, log_rows: int = 0
     ) -> tuple[Outcome, np.ndarray]:
         """As `play`, with actions and goals drawn from one seed for each episode."""
         return self._play(factory, arrays, episodes, seeds, True, log_rows)
@@ -52,7 +53,7 @@ class PaperPolicy:
         factory: Factory,
         arrays: FactoryArrays,
         episodes: Episode,
-        seeds: Any,
+        seeds: ArrayLike,
         stochastic: bool,
         log_rows: int,
     ) -> tuple[Outcome, np.ndarray]:
@@ -100,10 +101,10 @@ def _difference(trained: Factory, given: Factory) -> str:
 
 
 @cache
-def _player(on: Mesh, log_rows: int) -> Any:
+def _player(on: Mesh, log_rows: int) -> Callable[..., tuple[Array, Outcome, Array]]:
     def play(
         arrays: FactoryArrays, team: Team, nets: Actors, stochastic: Array, episodes: Episode, seeds: Array
-    ) -> Any:
+    ) -> tuple[Array, Outcome, Array]:
         def decide(loop: tuple[Array, Array, Carry]) -> tuple[Array, Array, Carry]:
             points, until, carry = loop
             carry = advance(arrays, team, nets, SamplingSeeds(seeds, stochastic), carry, until)[0]

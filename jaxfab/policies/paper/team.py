@@ -2,10 +2,9 @@
 
 from collections.abc import Sequence
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxfab.env.parallel.actions import NONE, carry_out
@@ -15,9 +14,11 @@ from jaxfab.env.parallel.snapshot import window_end
 from jaxfab.factory.model import Factory
 from jaxfab.policies.paper.conversion import urgent_choice
 from jaxfab.policies.paper.models import Switches
-from jaxfab.policies.paper.networks import network_shapes
+from jaxfab.policies.paper.networks import Shape, network_shapes
 from jaxfab.policies.rules import RULES, named_rule
+from jaxfab.policies.weights import Weights
 from jaxfab.sim.arrays import FactoryArrays
+from jaxfab.sim.encoding.padding import on_host
 from jaxfab.sim.state import State
 from jaxfab.xla.scalar import get, when
 
@@ -32,17 +33,20 @@ class Team(NamedTuple):
     layout: AgentLayout
     rules: Array  # (rules,) places in `RULES`; empty if the followers order conversions
     fallback: Array  # ()
+    strict: Array  # ()
     lookahead: Array  # () shifts of the rolling horizon
 
 
 def build_team(factory: Factory, model: Switches, lookahead: int) -> Team:
     groups = tuple(stacked(factory, members) for members in _size_classes(followers(factory)))
-    values: Any = (
-        np.array([RULES.index(rule) for rule in model.rules], np.int32),
-        np.bool_(model.fallback),
-        np.int32(lookahead),
+    return Team(
+        groups=groups,
+        layout=build_layout(factory, groups),
+        rules=on_host([RULES.index(rule) for rule in model.rules]),
+        fallback=on_host(model.fallback, bool),
+        strict=on_host(model.strict, bool),
+        lookahead=on_host(lookahead),
     )
-    return Team(groups, build_layout(factory, groups), *values)
 
 
 def _size_classes(everyone: Sequence[Follower]) -> list[list[Follower]]:
@@ -64,26 +68,25 @@ def _size_classes(everyone: Sequence[Follower]) -> list[list[Follower]]:
     return [sorted(classes[size]) for size in sorted(classes)]
 
 
-def weight_shapes(team: Team, leader: bool, hidden: int, goal_size: int) -> dict[str, Any]:
+def weight_shapes(team: Team, leader: bool, hidden: int, goal_size: int) -> Weights:
     """Nested like the weights: an actor and a critic for each group of followers, and for the leader."""
 
-    def agents(stack: int, inputs: int, outputs: int) -> dict[str, Any]:
+    def agents(stack: int, inputs: int, outputs: int) -> dict[str, dict[str, Shape]]:
         ends = {"actor": outputs, "critic": 1}
         return {role: network_shapes(stack, (inputs, hidden, hidden, end)) for role, end in ends.items()}
 
-    shapes: dict[str, Any] = {"followers": {}}
+    stacks = {}
     states = goals = 0
     for i, group in enumerate(team.groups):
         stack, steps, seats = group.qualified.shape
         size = state_size(seats, steps)
-        shapes["followers"][f"class{i}"] = agents(
-            stack, size + leader * goal_size, len(team.rules) or 2 * steps * seats
-        )
+        stacks[f"class{i}"] = agents(stack, size + leader * goal_size, len(team.rules) or 2 * steps * seats)
         states, goals = states + stack * size, goals + stack * goal_size
-    if leader:
-        shapes["leader"] = agents(1, states, goals)
-        shapes["leader"]["actor"]["log_std"] = (goals,)
-    return shapes
+    if not leader:
+        return {"followers": stacks}
+    head = agents(1, states, goals)
+    head["actor"]["log_std"] = (goals,)
+    return {"followers": stacks, "leader": head}
 
 
 def obey_conversions(arrays: FactoryArrays, state: State, team: Team, orders: Array) -> Array:
@@ -91,8 +94,11 @@ def obey_conversions(arrays: FactoryArrays, state: State, team: Team, orders: Ar
 
     def instead(step: Array) -> Array:
         horizon = window_end(arrays, state, team.lookahead)
+        operation = get(arrays.steps.operation, step)
         return when(
-            team.fallback, lambda _: urgent_choice(arrays, state, team.layout, step, horizon), jnp.int32(NONE)
+            team.fallback,
+            lambda _: urgent_choice(arrays, state, team.layout, operation, horizon, team.strict),
+            jnp.int32(NONE),
         )
 
     return carry_out(arrays, state, team.layout, orders, instead)

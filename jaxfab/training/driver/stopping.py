@@ -4,10 +4,10 @@ import os
 import signal
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from types import FrameType
-from typing import Any
 
 
 class Stopped(KeyboardInterrupt):
@@ -23,7 +23,7 @@ class StopSignals:
 
     def __init__(self) -> None:
         self.number, self._since = 0, 0.0
-        self._before: dict[int, Any] = {}
+        self._before: dict[int, Callable[[int, FrameType | None], object] | int | None] = {}
 
     def __enter__(self) -> "StopSignals":
         if threading.current_thread() is threading.main_thread():

@@ -1,15 +1,17 @@
 """One round of training as one program: play, then improve every agent."""
 
+from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 from jax.sharding import Mesh
 
 from jaxfab.policies.paper.acting import actors, leader_inputs
-from jaxfab.policies.paper.networks import forward
+from jaxfab.policies.paper.networks import Network, forward
 from jaxfab.policies.paper.team import Team
+from jaxfab.policies.weights import Weights
 from jaxfab.sim.arrays import FactoryArrays
 from jaxfab.sim.dynamics.episodes import Episode
 from jaxfab.training.paper.experience import Clock, Experience, collect, episode_mean, standardised
@@ -24,15 +26,15 @@ class Course(NamedTuple):
     team: Team
     clock: Clock
     rates: Rates
-    team_reward: Any  # () whether followers get it in place of their own
+    team_reward: Array  # () whether followers get it in place of their own
 
 
 class Learner(NamedTuple):
     """All three are nested alike: by group of followers, and for the leader."""
 
-    weights: dict[str, Any]
-    adam: dict[str, Any]
-    scales: dict[str, Any]
+    weights: Weights
+    adam: Weights
+    scales: Weights
 
 
 class Plans(NamedTuple):
@@ -41,13 +43,13 @@ class Plans(NamedTuple):
 
 
 @cache
-def round_program(on: Mesh, precision: str) -> Any:
+def round_program(on: Mesh, precision: str) -> Callable[..., tuple[Learner, dict[str, Array]]]:
     def run(
         course: Course, learner: Learner, rounds: Array, plans: Plans, episodes: Episode, real: Array
-    ) -> Any:
+    ) -> tuple[Learner, dict[str, Array]]:
         arrays, team, clock, rates, shared = course
         seen = collect(arrays, team, actors(learner.weights, precision), clock, episodes)
-        new = Learner({"followers": {}}, {"followers": {}}, {"followers": {}})
+        stacks = {}
         for i, name in enumerate(sorted(learner.weights["followers"])):
             agents, adam, scale = (part["followers"][name] for part in learner)
             earned, scale = standardised(
@@ -59,8 +61,13 @@ def round_program(on: Mesh, precision: str) -> Any:
             agents, adam = improve(
                 agents, adam, judge, samples, rewards, real, plans.followers, rates, precision
             )
-            for part, value in zip(new, (agents, adam, scale), strict=True):
-                part["followers"][name] = value
+            stacks[name] = agents, adam, scale
+        new = Learner(
+            *(
+                {"followers": dict(zip(stacks, part, strict=True))}
+                for part in zip(*stacks.values(), strict=True)
+            )
+        )
         if "leader" in learner.weights:
             agents, adam, scale = (part["leader"] for part in learner)
             rewards, scale = standardised(seen.team_rewards, scale, real, rounds)
@@ -68,8 +75,9 @@ def round_program(on: Mesh, precision: str) -> Any:
             agents, adam = improve(
                 agents, adam, leader_judge, samples, rewards, real, plans.leader, rates, precision
             )
-            for part, value in zip(new, (agents, adam, scale), strict=True):
-                part["leader"] = value
+            new = Learner(
+                *({**part, "leader": own} for part, own in zip(new, (agents, adam, scale), strict=True))
+            )
         curve = {
             "team_reward": seen.team_rewards.sum((0, 1)),
             "completion_rate": seen.figures.completion_rate,
@@ -81,7 +89,7 @@ def round_program(on: Mesh, precision: str) -> Any:
     return sharded(run, (SHARED, SHARED, SHARED, SHARED, SPLIT, SPLIT), SHARED, on)
 
 
-def _leader_samples(actor: dict[str, Any], seen: Experience, clock: Clock, precision: str) -> Samples:
+def _leader_samples(actor: Network, seen: Experience, clock: Clock, precision: str) -> Samples:
     shifts, goals, episodes = seen.draws.shape
     goal_size = goals // sum(rewards.shape[1] for rewards in seen.rewards)
     inputs = leader_inputs(

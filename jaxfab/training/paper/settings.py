@@ -23,5 +23,8 @@ class PaperSettings(CheckedSettings):
     keep_last: int = number(
         100, "keep the policy with the best team reward among this many last episodes", least=0
     )
+    spare_test: str = one_of(
+        "the fallback spares a machine by <=, or by the paper's <", "inclusive", "printed"
+    )
     test_actions: str = one_of("how the trained policy acts", "sampled", "likeliest")
     precision: str = one_of("of matrix products in training", "float32", "bfloat16")

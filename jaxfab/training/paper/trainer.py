@@ -1,8 +1,8 @@
 """The trainer of all seven models, and their weights as a policy."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TypedDict, TypeVar
 
 import jax
 import numpy as np
@@ -14,8 +14,11 @@ from jaxfab.policies.paper.acting import actors
 from jaxfab.policies.paper.models import switches
 from jaxfab.policies.paper.networks import first_values
 from jaxfab.policies.paper.policy import PaperPolicy
-from jaxfab.policies.paper.team import build_team, weight_shapes
+from jaxfab.policies.paper.team import Team, build_team, weight_shapes
+from jaxfab.policies.weights import Weights
+from jaxfab.sim.dynamics.episodes import GivenBook
 from jaxfab.sim.encoding.instance import drawn_episodes
+from jaxfab.sim.encoding.padding import on_host
 from jaxfab.sim.rollouts.runner import TRAINING, draw_episodes
 from jaxfab.training.paper.experience import Clock, RewardScale
 from jaxfab.training.paper.rounds import Course, Learner, Plans, round_program
@@ -25,23 +28,48 @@ from jaxfab.xla import devices
 
 MOST_NUMBERS = 250_000_000  # of weights, and of one round's inputs
 LOT_BLOCK = 256  # lot arrays grow by this much, so that nearby demands share a program
+Tree = TypeVar("Tree")
 
 
-def _is_shape(node: Any) -> bool:
-    return isinstance(node, tuple)
+class PaperState(TypedDict):
+    learner: Learner
+    rounds: np.int32
+    best: Weights
+    best_reward: np.float32  # minus infinity before the last episodes
 
 
 def paper_policy(
-    name: str, method: str, trained_factory: Factory, weights: Any, settings: PaperSettings
+    name: str, method: str, trained_factory: Factory, weights: Weights, settings: PaperSettings
 ) -> PaperPolicy:
-    model = switches(method)
-    team = build_team(trained_factory, model, settings.episode_shifts)
-    if jax.tree.map(np.shape, weights) != weight_shapes(
-        team, model.leader, settings.hidden, settings.goal_size
-    ):
+    team, shapes = _team(method, trained_factory, settings)
+    if jax.tree.map(np.shape, weights) != shapes:
         raise InputError(f"{name}: its weights are not those of the model {method} on {trained_factory.name}")
     nets = actors(jax.tree.map(np.asarray, weights), np.float32)
     return PaperPolicy(name, trained_factory, team, nets, settings.test_actions == "likeliest")
+
+
+def untrained_policy(method: str, factory: Factory, settings: PaperSettings, seed: int) -> PaperPolicy:
+    """What a run with this seed starts from."""
+    weights = _first_weights(_team(method, factory, settings)[1], seed)
+    return paper_policy("untrained", method, factory, weights, settings)
+
+
+def _team(method: str, factory: Factory, settings: PaperSettings) -> tuple[Team, Weights]:
+    """With the shapes of its weights."""
+    model = switches(method)._replace(strict=settings.spare_test == "printed")
+    team = build_team(factory, model, settings.episode_shifts)
+    return team, weight_shapes(team, model.leader, settings.hidden, settings.goal_size)
+
+
+def _first_weights(shapes: Weights, seed: int) -> Weights:
+    random = np.random.default_rng(seed)
+    return jax.tree.map_with_path(
+        lambda path, shape: first_values(random, path[-1].key, shape), shapes, is_leaf=_is_shape
+    )
+
+
+def _is_shape(node: object) -> bool:
+    return isinstance(node, tuple)
 
 
 class PaperTrainer:
@@ -56,41 +84,35 @@ class PaperTrainer:
         seed: int,
         settings: PaperSettings,
     ) -> None:
-        model = switches(method)
         self.episodes_per_round = settings.round_episodes
         self._method, self._factory, self._seed, self._settings = method, factory, seed % 2**32, settings
-        self._instance = drawn_episodes(
-            factory, demand, shifts=settings.episode_shifts, books=books, bucketed=False
-        )
-        rows: Any = self._instance.source.rows  # type: ignore[union-attr]
-        rows = np.arange(-1, len(rows) + -len(rows) % LOT_BLOCK - 1, dtype=np.int32)
-        self._instance = self._instance._replace(source=self._instance.source._replace(rows=rows))  # type: ignore[call-arg]
-        team = build_team(factory, model, settings.episode_shifts)
-        self._shapes = weight_shapes(team, model.leader, settings.hidden, settings.goal_size)
+        drawn = drawn_episodes(factory, demand, shifts=settings.episode_shifts, books=books, bucketed=False)
+        assert not isinstance(drawn.source, GivenBook)
+        lots = len(drawn.source.rows)
+        rows = on_host(np.arange(-1, lots + -lots % LOT_BLOCK - 1))
+        self._instance = drawn._replace(source=drawn.source._replace(rows=rows))
+        team, self._shapes = _team(method, factory, settings)
         clock = _clock(factory, settings.episode_shifts)
         self._points = len(clock.minutes) - 1
         self._check_size()
-        rates = Rates(*(np.float32(getattr(settings, name)) for name in Rates._fields))
+        rates = Rates(**{name: on_host(vars(settings)[name], np.float32) for name in Rates._fields})
         self._mesh = devices.mesh()
         self._course = self._everywhere(
-            Course(self._instance.arrays, team, clock, rates, np.bool_(model.team_reward))
+            Course(self._instance.arrays, team, clock, rates, on_host(switches(method).team_reward, bool))
         )
 
-    def init(self) -> dict[str, Any]:
-        random = np.random.default_rng(self._seed)
-        weights = jax.tree.map_with_path(
-            lambda path, shape: first_values(random, path[-1].key, shape), self._shapes, is_leaf=_is_shape
-        )
+    def init(self) -> PaperState:
+        weights = _first_weights(self._shapes, self._seed)
 
-        def each_stack(make: Any) -> dict[str, Any]:
+        def each_stack(make: Callable[[Weights], object]) -> Weights:
             return jax.tree.map(make, weights, is_leaf=lambda node: "actor" in node)
 
-        def adam(agents: Any) -> Any:
+        def adam(agents: Weights) -> object:
             return jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), jax.eval_shape(ADAM.init, agents))
 
-        def scale(agents: Any) -> RewardScale:
-            mean: Any = np.zeros((self._settings.episode_shifts, len(agents["actor"]["w0"])), np.float32)
-            return RewardScale(mean, mean[0].copy())
+        def scale(agents: Weights) -> RewardScale:
+            zeros = np.zeros((self._settings.episode_shifts, len(agents["actor"]["w0"])))
+            return RewardScale(mean=on_host(zeros, np.float32), variance=on_host(zeros[0], np.float32))
 
         learner = Learner(weights, each_stack(adam), each_stack(scale))
         return {
@@ -100,55 +122,53 @@ class PaperTrainer:
             "best_reward": np.float32(-np.inf),
         }
 
-    def round(
-        self, state: dict[str, Any], begin: float, end: float
-    ) -> tuple[dict[str, Any], dict[str, float]]:
+    def round(self, state: PaperState, begin: float, end: float) -> tuple[PaperState, dict[str, float]]:
         count, rounds = self.episodes_per_round, int(state["rounds"])
         places = np.arange(count + -count % self._mesh.size)
         episodes = draw_episodes(self._instance, self._seed, TRAINING, rounds * count + places % count)
         random = np.random.default_rng([self._seed, rounds])
         plans = Plans(self._plan(random, self._points), self._plan(random, self._settings.episode_shifts))
-        learner, curve = round_program(self._mesh, self._settings.precision)(
+        learner, means = round_program(self._mesh, self._settings.precision)(
             self._course,
             self._everywhere(state["learner"]),
             np.int32(rounds),
             plans,
             *jax.tree.map(np.asarray, (episodes, (places < count).astype(np.float32))),
         )
-        curve = {name: float(value) for name, value in curve.items()}
-        new = {**state, "learner": learner, "rounds": np.int32(rounds + 1)}
+        curve = {name: float(value) for name, value in means.items()}
+        new: PaperState = {**state, "learner": learner, "rounds": np.int32(rounds + 1)}
         if (1 - end) * count >= self._settings.keep_last * (end - begin):
             new["best_reward"] = np.float32(-np.inf)  # not yet among the last episodes
         elif curve["team_reward"] >= float(state["best_reward"]):
             new |= {"best": state["learner"].weights, "best_reward": np.float32(curve["team_reward"])}
         return new, curve
 
-    def best(self, state: dict[str, Any]) -> Any:
+    def best(self, state: PaperState) -> Weights:
         """The weights that earned the best team reward in the last episodes; before those, the newest."""
         weights = state["best"] if np.isfinite(float(state["best_reward"])) else state["learner"].weights
         return jax.tree.map(np.asarray, weights)
 
-    def policy(self, weights: Any) -> PaperPolicy:
+    def policy(self, weights: Weights) -> PaperPolicy:
         return paper_policy(self._method, self._method, self._factory, weights, self._settings)
 
-    def _everywhere(self, tree: Any) -> Any:
+    def _everywhere(self, tree: Tree) -> Tree:
         whole = NamedSharding(self._mesh, devices.SHARED)
 
-        def place(x: Any) -> Any:
-            if getattr(x, "sharding", None) == whole:
+        def place(x: jax.Array | np.ndarray) -> jax.Array:
+            if isinstance(x, jax.Array) and x.sharding == whole:
                 return x
             return jax.make_array_from_process_local_data(whole, np.asarray(x), np.shape(x))
 
         return jax.tree.map(place, tree)
 
-    def _plan(self, random: np.random.Generator, points: int) -> Any:
+    def _plan(self, random: np.random.Generator, points: int) -> jax.Array:
         """Shuffle the points into batches. A batch takes its points from every episode of the round."""
         width = min(max(round(self._settings.batch / self.episodes_per_round), 1), points)
         passes = [
             np.append(random.permutation(points), [-1] * (-points % width))
             for _ in range(self._settings.epochs)
         ]
-        return np.reshape(passes, (-1, width)).astype(np.int32)
+        return on_host(np.reshape(passes, (-1, width)))
 
     def _check_size(self) -> None:
         weights = sum(map(math.prod, jax.tree.leaves(self._shapes, _is_shape)))
@@ -166,5 +186,4 @@ def _clock(factory: Factory, shifts: int) -> Clock:
     bounds = np.arange(shifts + 1) * factory.shift_minutes
     minutes = np.union1d(bounds, np.arange(0, bounds[-1], factory.decision_minutes))
     places = np.searchsorted(minutes, bounds)
-    columns: Any = minutes, places[:-1], places[1:]
-    return Clock(*(column.astype(np.int32) for column in columns))
+    return Clock(minutes=on_host(minutes), shift_starts=on_host(places[:-1]), shift_ends=on_host(places[1:]))

@@ -1,7 +1,7 @@
 """PPO for a stack of agents, each on its own samples. Shapes as in `experience.py`."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,16 +17,17 @@ from jaxfab.training.paper.experience import advantages, whitened
 from jaxfab.xla.devices import AXIS
 
 ADAM = optax.scale_by_adam()
+Learning = tuple[dict[str, Network], optax.OptState]  # actors and critics, and their optimiser
 
 
 class Rates(NamedTuple):
     """The settings that change no shape, so that runs which differ only in them share a program."""
 
-    learning_rate: Any
-    discount: Any
-    gae_lambda: Any
-    clip: Any
-    entropy: Any
+    learning_rate: Array
+    discount: Array
+    gae_lambda: Array
+    clip: Array
+    entropy: Array
 
 
 class Samples(NamedTuple):
@@ -61,7 +62,7 @@ def side_by_side(x: Array) -> Array:
 
 def improve(
     agents: dict[str, Network],
-    adam: Any,
+    adam: optax.OptState,
     judge: LogProbFn,
     samples: Samples,
     rewards: Array,
@@ -69,7 +70,7 @@ def improve(
     plan: Array,
     rates: Rates,
     precision: str,
-) -> tuple[dict[str, Network], Any]:
+) -> Learning:
     """One gradient step for each row of `plan`, on those decision points of every episode; -1 pads a row."""
     critic = lowered(agents["critic"], precision)
     values = lax.map(lambda inputs: forward(critic, inputs)[:, 0], samples.inputs)
@@ -87,7 +88,7 @@ def improve(
         critic = jax.vmap(weighted_mean, (0, None))(error, counts)
         return (actor * _share(acted) + critic * _share(counts)).sum()
 
-    def step(carry: Any, rows: Array) -> tuple[Any, None]:
+    def step(carry: Learning, rows: Array) -> tuple[Learning, None]:
         agents, adam = carry
         batch = jax.tree.map(lambda x: side_by_side(x[rows]), table)
         gradient = lax.psum(jax.grad(loss)(agents, *batch, ((rows >= 0)[:, None] * real).ravel()), AXIS)

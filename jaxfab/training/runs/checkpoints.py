@@ -7,7 +7,7 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,9 +16,14 @@ import numpy as np
 from jaxfab.common.atomic import atomic_path
 from jaxfab.common.errors import InputError, warn
 from jaxfab.policies.weights import Weights
+from jaxfab.training.core.trainer import TrainingState
 from jaxfab.training.runs.folder import discard
 from jaxfab.training.runs.metrics import Row, metrics_csv, read_metrics
 
+if TYPE_CHECKING:
+    from orbax.checkpoint import Checkpointer
+
+Leaf = jax.Array | np.ndarray | np.number | float
 _KEPT = 2
 _SUMS = "checksums.json"
 
@@ -36,7 +41,7 @@ class Checkpoints:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
-    def save(self, position: Position, state: Any, best: Weights) -> None:
+    def save(self, position: Position, state: object, best: Weights) -> None:
         target = self._folder / f"{len(position.rows):08}"
         # Orbax refuses empty arrays; `restore` takes them from the fresh state.
         arrays = {name: array for name, leaf in _named_leaves(state) if (array := _to_numpy(leaf)).size}
@@ -81,7 +86,7 @@ def read_best(checkpoint: Path) -> Weights:
     return _read_tree(checkpoint / "policy")
 
 
-def restore(checkpoint: Path, fresh: Any) -> Any:
+def restore(checkpoint: Path, fresh: TrainingState) -> TrainingState:
     """The saved state, with the structure of `fresh` and on its devices."""
     arrays = _read_tree(checkpoint / "state")
     leaves = []
@@ -97,35 +102,35 @@ def restore(checkpoint: Path, fresh: Any) -> Any:
     return jax.tree.unflatten(jax.tree.structure(fresh), leaves)
 
 
-def _named_leaves(state: Any) -> Iterator[tuple[str, Any]]:
+def _named_leaves(state: object) -> Iterator[tuple[str, Leaf]]:
     for path, leaf in jax.tree_util.tree_leaves_with_path(state):
         yield jax.tree_util.keystr(path, simple=True, separator="-").replace("/", "-"), leaf
 
 
-def _is_key(leaf: Any) -> bool:
+def _is_key(leaf: Leaf) -> bool:
     return isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 
 
-def _to_numpy(leaf: Any) -> np.ndarray:
+def _to_numpy(leaf: Leaf) -> np.ndarray:
     return np.asarray(jax.random.key_data(leaf) if _is_key(leaf) else leaf)
 
 
-def _placed_like(saved: np.ndarray, leaf: Any) -> Any:
+def _placed_like(saved: np.ndarray, leaf: Leaf) -> Leaf:
     if not isinstance(leaf, jax.Array):
-        return saved if isinstance(leaf, np.ndarray) else type(leaf)(saved)
+        return saved if isinstance(leaf, np.ndarray) else type(leaf)(saved.item())
     array = jax.random.wrap_key_data(jnp.asarray(saved)) if _is_key(leaf) else saved
     if not leaf.committed:
         return jax.device_put(array)
     return jax.make_array_from_callback(leaf.shape, leaf.sharding, lambda index: array[index])
 
 
-def _read_tree(path: Path) -> Any:
+def _read_tree(path: Path) -> Weights:
     with _orbax(f"{path}: cannot be read") as orbax:
         return orbax.restore(path.resolve())
 
 
 @contextmanager
-def _orbax(failure: str) -> Iterator[Any]:
+def _orbax(failure: str) -> Iterator["Checkpointer"]:
     """A checkpointer of NumPy arrays that waits for no other process."""
     import orbax.checkpoint as ocp
 

@@ -3,7 +3,7 @@
 import json
 import math
 import platform
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import get_type_hints
 
@@ -13,8 +13,9 @@ from jaxfab.common.settings import check_number
 from jaxfab.factory.formats.text import read_bytes
 from jaxfab.factory.model import limits
 from jaxfab.training.methods import Settings, fits, make_settings
+from jaxfab.training.paper.settings import PaperSettings
 
-FORMAT = 1
+FORMAT = 2  # 1 had no setting spare_test
 _PACKAGES = ("jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "numpy")
 
 
@@ -68,6 +69,8 @@ def read_config(path: Path) -> RunConfig:
         values = {field.name: stored[field.name] for field in fields(RunConfig)}
         values["orders"] = tuple(stored["orders"])
         values["settings"] = make_settings(stored["method"], stored["settings"])
+        if stored["format"] < 2 and isinstance(values["settings"], PaperSettings):
+            values["settings"] = replace(values["settings"], spare_test="printed")
         return RunConfig(**values)
     except (ValueError, RecursionError) as error:
         cause = error if isinstance(error, InputError) else f"is damaged: {error}"

@@ -10,6 +10,7 @@ from jaxfab.common.errors import InputError, warn
 from jaxfab.common.names import Names, quoted
 from jaxfab.policies.base import Dispatcher, Policy
 from jaxfab.policies.rules import RULES, WEIGHTS, composite_rule, named_rule, read_composite_rule
+from jaxfab.policies.tuned.policy import TUNED, ScenarioRule
 from jaxfab.policies.weights import Weights, read_weights
 from jaxfab.training.fast.settings import FastSettings
 from jaxfab.training.methods import FAST
@@ -23,7 +24,8 @@ DEFAULT = "default"
 def load_policy(source: str | os.PathLike[str]) -> Policy:
     """A rule by name, "default" for the bundled policy, a run's folder, or a JSON file of a rule's weights.
 
-    Names win over paths: a run in a folder named `edd` is `./edd`.
+    Names win over paths: a run in a folder named `edd` is `./edd`. "tuned" is the composite rule as tuned
+    to a built-in scenario, unless a run or a file has that name.
     """
     use_cores()  # now, since making a policy may start JAX
     name = os.fspath(source)
@@ -34,6 +36,8 @@ def load_policy(source: str | os.PathLike[str]) -> Policy:
         return _fast(name, fast_weights(DEFAULT))
     if os.path.isfile(name):
         return Dispatcher(name, read_composite_rule(Path(name)))
+    if word == TUNED and not Run(name).exists():
+        return ScenarioRule(name)
     return run_policy(_find_run(name), name)
 
 
@@ -96,9 +100,9 @@ def _find_run(name: str) -> Run:
     if os.path.isdir(name):
         raise InputError(f"{name}: is not a run's folder, since it has no {run.config_file.name}")
     beside = [str(file.parent) for file in run.folder.parent.glob(f"*/{run.config_file.name}")]
-    nearest = Names([DEFAULT, *RULES, *beside]).nearest(name, 0.6)
+    nearest = Names([DEFAULT, TUNED, *RULES, *beside]).nearest(name, 0.6)
     raise InputError(
-        f"policy {quoted(name)}: no such run, file or name ({', '.join([DEFAULT, *RULES])})"
+        f"policy {quoted(name)}: no such run, file or name ({', '.join([DEFAULT, TUNED, *RULES])})"
         + (f"; did you mean {nearest!r}?" if nearest else "")
     )
 

@@ -11,9 +11,9 @@ from tests.support.bench import Bench, floor_factory, lots, on
 PENDING = Lot("pending", "A", release=900)  # so that waiting is offered
 
 
-def first_job(factory, book, order="D", method="paper"):
+def first_job(factory, book, order="D", method="paper", strict=False):
     """The product that M1 starts at minute 0, or none. No lot of D ever waits."""
-    bench = Bench(factory, [*book, PENDING], method)
+    bench = Bench(factory, [*book, PENDING], method, strict)
     return bench.run(bench.order(M1=order), 1).products("M1")
 
 
@@ -49,14 +49,17 @@ def test_a_product_is_urgent_only_if_its_machines_cannot_finish_it(waiting, free
     assert first_job(floor_factory(on("A"), on("A"), on("B", available=free)), lots(B=waiting)) == taken
 
 
-@pytest.mark.parametrize(("waiting", "taken"), [(11, "B"), (12, "A")])
-def test_a_machine_is_spared_only_if_the_others_can_finish_its_product(waiting, taken):
-    assert first_job(floor_factory(on("A"), on("A")), lots(A=waiting, B=1)) == taken
+@pytest.mark.parametrize(("strict", "most"), [(False, 12), (True, 11)])
+def test_a_machine_is_spared_only_if_the_others_can_finish_its_product(strict, most):
+    for waiting, taken in ((most, "B"), (most + 1, "A")):
+        assert first_job(floor_factory(on("A"), on("A")), lots(A=waiting, B=1), strict=strict) == taken
 
 
-def test_a_setups_only_machine_is_never_spared_and_one_without_a_setup_always_is():
-    assert first_job(floor_factory(on("A")), lots(B=1)) == ""
-    assert first_job(floor_factory({}), lots(B=1)) == "B"
+def test_a_setups_only_machine_is_spared_when_it_has_no_lot_but_never_as_printed():
+    assert first_job(floor_factory(on("A")), lots(B=1)) == "B"
+    assert first_job(floor_factory(on("A")), lots(A=1, B=1)) == "A"
+    assert first_job(floor_factory(on("A")), lots(B=1), strict=True) == ""
+    assert first_job(floor_factory({}), lots(B=1), strict=True) == "B"
 
 
 def test_both_visits_of_a_route_count_towards_its_required_capacity():

@@ -7,13 +7,15 @@ import jax
 import numpy as np
 import pytest
 
+import jaxfab
 from jaxfab.common.errors import InputError
 from jaxfab.factory.model import Lot, Machine
+from jaxfab.factory.scenarios.lookup import open_factory
 from jaxfab.sim.encoding.instance import drawn_episodes, given_book
 from jaxfab.sim.rollouts.runner import TEST, draw_episodes
 from jaxfab.training.paper import MODELS, PaperSettings
 from jaxfab.training.paper.experience import advantages
-from jaxfab.training.paper.trainer import PaperTrainer, paper_policy
+from jaxfab.training.paper.trainer import PaperTrainer, paper_policy, untrained_policy
 from tests.support.line import LINE, SMALL
 
 
@@ -135,6 +137,16 @@ def test_another_factory_or_other_weights_are_refused(policy):
         paper_policy("run", "srm", LINE, trainer().best(trainer().init()), PaperSettings(**SMALL))
 
 
+def test_untrained_it_finishes_nearly_all_at_low_demand_unless_it_spares_as_printed(unoptimised):
+    factory = open_factory("long-term")
+    default, printed = (
+        replace(untrained_policy("paper", factory, PaperSettings(**SMALL, **setting), 0), name=str(setting))
+        for setting in ({}, {"spare_test": "printed"})
+    )
+    evaluation = jaxfab.evaluate(factory, [default, printed], demand="low", episodes=2)
+    assert evaluation.mean(default.name)[0] >= 0.97 > 0.9 > evaluation.mean(printed.name)[0]
+
+
 def test_networks_beyond_memory_are_refused():
     with pytest.raises(InputError, match="too large"):
-        trainer(hidden=20_000)
+        trainer(hidden=4096, round_episodes=1_000_000)

@@ -1,5 +1,9 @@
-"""`sample-run` is a finished run in format 1, on the example factory. Later versions must still open it."""
+"""Later versions must still open these finished runs, of the methods fast, paper and rule.
 
+`sample-run` and `sample-paper` are in format 1, and `sample-rule` is in format 2.
+"""
+
+import json
 import pickle
 import shutil
 from pathlib import Path
@@ -29,6 +33,23 @@ def test_the_sample_run_schedules_and_resumes(run, monkeypatch):
     plan = jaxfab.schedule([jaxfab.Lot("A", "Shaft", due=900)], run.factory, policy, effort=0)
     assert [job.step for job in plan.jobs] == [10, 20, 30, 40]
     assert arrays(jaxfab.train(out="sample", resume=True).policy) == arrays(policy)
+
+
+def test_a_paper_run_in_format_1_keeps_the_printed_test(tmp_path):
+    run = Run(shutil.copytree(Path(__file__).with_name("sample-paper"), tmp_path / "sample"))
+    assert jaxfab.load_policy(run.folder).team.strict
+    with pytest.raises(InputError, match="--spare-test is inclusive, but the run has printed"):
+        jaxfab.train(out=run.folder, resume=True, spare_test="inclusive")
+    run.config_file.write_text(json.dumps(json.loads(run.config_file.read_text()) | {"format": 2}))
+    assert not jaxfab.load_policy(run.folder).team.strict
+
+
+def test_a_rule_run_in_format_2_resumes_and_wins_over_the_name_tuned(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run = Run(shutil.copytree(Path(__file__).with_name("sample-rule"), "tuned"))
+    stored = arrays(jaxfab.load_policy(run.rule_file))
+    assert arrays(jaxfab.load_policy("tuned")) == stored
+    assert arrays(jaxfab.train(out="tuned", resume=True).policy) == stored
 
 
 def test_a_damaged_policy_comes_from_the_checkpoint(run):

@@ -1,6 +1,7 @@
 """Making, resuming and replacing a run's folder. The toy stands in for the trainers."""
 
 import json
+import math
 import os
 import shutil
 from dataclasses import replace
@@ -12,7 +13,9 @@ import jaxfab
 from jaxfab import InputError, InputWarning
 from jaxfab.factory.scenarios.example import example_factory
 from jaxfab.training.driver import distributed
+from jaxfab.training.runs.config import FORMAT
 from jaxfab.training.runs.folder import Run
+from jaxfab.training.runs.metrics import metrics_csv, new_row
 from tests.support.toy import Toy
 
 BOOK = "shop/orders/book.csv"
@@ -39,7 +42,7 @@ def test_the_defaults_are_fast_on_long_term_at_high_demand_in_a_fresh_folder(mad
     assert (method, factory.name, demand, books, seed) == ("fast", "long-term", 5, None, 0)
     assert set(initial) == {"follower", "leader"}
     stored = json.loads((first / "run.json").read_text())
-    assert (stored["format"], stored["versions"]["jaxfab"]) == (1, jaxfab.__version__)
+    assert (stored["format"], stored["versions"]["jaxfab"]) == (FORMAT, jaxfab.__version__)
 
 
 def test_a_run_resumes_from_its_own_copies(made, monkeypatch):
@@ -66,6 +69,25 @@ def test_resuming_names_every_conflict():
     assert flags == {"--factory", "--demand", "--minutes", "--seed", "--clip", "--from-scratch"}
     with pytest.raises(InputError, match="--orders differ"):
         jaxfab.train(orders=BOOK, out="run", resume=True)
+
+
+def test_a_run_keeps_its_queue_order_and_objective(made):
+    given = {"queue_order": "arrival", "objective": "makespan"}
+    jaxfab.write_factory(replace(example_factory(), queue_order="any"), "free")
+    jaxfab.train("free", episodes=4, out="run", **given)
+    jaxfab.train("free", out="run", resume=True, **given)
+    jaxfab.train("free", out="run", resume=True)
+    assert [(call[1].queue_order, call[1].objective) for call in made] == [("arrival", "makespan")] * 3
+    with pytest.raises(InputError, match="--queue-order is any, but the run has arrival\n  --objective is"):
+        jaxfab.train(out="run", resume=True, queue_order="any", objective="tardiness")
+
+
+def test_metrics_are_rounded_and_what_was_not_measured_is_empty():
+    rows = [
+        new_row(4, 1.2345, {"rate": 2 / 3, "jobs": 1234567.8, "loss": math.nan}),
+        new_row(8, 2, {"loss": 1e-7}),
+    ]
+    assert metrics_csv(rows) == "episodes,seconds,rate,jobs,loss\n4,1.23,0.66667,1234568,\n8,2,,,1e-07\n"
 
 
 def test_a_run_is_replaced_only_when_asked():
@@ -109,7 +131,7 @@ def test_without_a_demand_table_the_past_books_go_with_the_run(made):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format": 2}, "upgrade"),
+        ({"format": FORMAT + 1}, "upgrade"),
         ({"seed": "1"}, "seed is missing or has the wrong type"),
         ({"method": "os.system"}, "unknown method"),
         ({"settings": {"clip": None}}, "clip must be a number"),

@@ -1,0 +1,45 @@
+"""Algorithm 3's fallback with no agents: as if every order were for a step at which no lot waits."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfab.env.parallel.actions import NONE, carry_out
+from jaxfab.env.parallel.snapshot import window_end
+from jaxfab.factory.model import Factory
+from jaxfab.policies.base import Dispatcher
+from jaxfab.policies.paper.conversion import urgent_choice
+from jaxfab.policies.paper.models import Switches
+from jaxfab.policies.paper.team import Team, build_team
+from jaxfab.sim.arrays import FactoryArrays
+from jaxfab.sim.state import State
+from jaxfab.training.paper import PaperSettings
+from jaxfab.xla.scalar import get, loop, when
+
+
+class FallbackAlone(NamedTuple):
+    team: Team
+
+    def init(self, arrays: FactoryArrays) -> None:
+        return None
+
+    def update(self, arrays: FactoryArrays, state: State, carry: None) -> None:
+        return carry
+
+    def act(self, arrays: FactoryArrays, state: State, carry: None) -> tuple[Array, None]:
+        layout, machine = self.team.layout, state.turn.machine
+        horizon = window_end(arrays, state, self.team.lookahead)
+
+        def ask(seat: Array, k: Array) -> Array:
+            given = layout, get(layout.operation, seat), horizon, self.team.strict
+            return when(k == NONE, lambda _: urgent_choice(arrays, state, *given), k)
+
+        k = loop(get(layout.first_seat, machine), get(layout.first_seat, machine + 1), ask, jnp.int32(NONE))
+        unordered = carry_out(arrays, state, layout, jnp.zeros_like(layout.operation))
+        return jnp.where(k == NONE, unordered, get(state.turn.choices.action, jnp.maximum(k, 0))), carry
+
+
+def fallback_alone(factory: Factory, settings: PaperSettings) -> Dispatcher:
+    model = Switches(fallback=True, strict=settings.spare_test == "printed")
+    return Dispatcher("fallback", FallbackAlone(build_team(factory, model, settings.episode_shifts)))

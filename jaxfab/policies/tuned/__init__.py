@@ -1,0 +1,1 @@
+"""The composite rule as tuned to each built-in scenario."""

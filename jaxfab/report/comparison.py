@@ -1,0 +1,109 @@
+"""Compare policies that played the same episodes, in words and rounded figures for a page or a terminal."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxfab.common.confidence import mean_interval
+from jaxfab.common.errors import InputError
+from jaxfab.report.figures import COMPLETION, FIGURES, TARDINESS, Figure, with_tardiness_per_lot
+
+_WEIGHTED_LATE = Figure("weighted_late", "Weighted late lots", decimals=1)
+_WEIGHTED_TARDINESS = Figure("weighted_tardiness_per_lot", "Weighted tardiness per lot", "min", decimals=1)
+_MAKESPAN = next(figure for figure in FIGURES if figure.key == "makespan")
+_UNKNOWN = "too few episodes"
+
+
+class Difference(NamedTuple):
+    """Of the first policy from a rival, in one figure."""
+
+    text: str  # the mean and its interval
+    verdict: str  # better, worse, same, no clear difference or too few episodes
+    record: list[int]  # episodes won, tied and lost
+
+
+class Comparison:
+    def __init__(self, episodes: Mapping[str, Mapping[str, ArrayLike]], objective: str = "late-lots") -> None:
+        """`episodes` is policy -> figure -> one value for each episode. The first policy is the subject."""
+        self.results = {policy: _per_lot(figures) for policy, figures in episodes.items()}
+        counts = {len(values) for figures in self.results.values() for values in figures.values()}
+        if len(counts) > 1 or 0 in counts:
+            raise InputError("a paired comparison needs the same episodes, at least one, for every policy")
+        self.count, self.policies = max(counts, default=0), list(self.results)
+        self.lots = float(self.results[self.policies[0]]["lots"].mean()) if self.policies else 0.0
+        self.weighted = bool(self.results) and any(map(_importance_shows, self.results.values()))
+        late, tardiness = (_WEIGHTED_LATE, _WEIGHTED_TARDINESS) if self.weighted else (COMPLETION, TARDINESS)
+        self.figures = (late, tardiness, *FIGURES) if self.weighted else FIGURES
+        # The figures that get a verdict. The objective's own is the first.
+        self.judged = {"tardiness": (tardiness, late), "makespan": (_MAKESPAN, late, tardiness)}.get(
+            objective, (late, tardiness)
+        )
+
+    def means(self, policy: str) -> list[str]:
+        """For each of `figures`, with the half width of its 95% interval."""
+        return [_with_interval(figure, self.results[policy][figure.key]) for figure in self.figures]
+
+    def difference(self, rival: str, figure: Figure) -> Difference:
+        differences = self.results[self.policies[0]][figure.key] - self.results[rival][figure.key]
+        mean, half_width = mean_interval(differences)
+        if math.isnan(half_width):
+            verdict = _UNKNOWN
+        elif abs(mean) > half_width or not differences.any():
+            verdict = figure.verdict(mean)
+        else:
+            verdict = "no clear difference"
+        gains = np.sign(differences * figure.better)
+        record = [int((gains == sign).sum()) for sign in (1, 0, -1)]
+        return Difference(_with_interval(figure, differences, signed=True), verdict, record)
+
+    def conclusion(self, baseline: str) -> str:
+        """Whether training, which made the first policy, gained anything over the policy `baseline`."""
+        found = [self.difference(baseline, figure) for figure in self.judged]
+        first, *rest = (difference.verdict for difference in found)
+        main = self.judged[0].label.lower()
+        if first == _UNKNOWN:
+            return "One episode cannot tell whether training gained anything."
+        if first in ("better", "worse"):
+            opening = f"Training {'gained over' if first == 'better' else 'did worse than'} the {baseline}"
+        else:
+            part = f" in {main}" if "better" in rest else ""
+            opening = f"Training gained nothing{part} over the {baseline}"
+        details = [
+            f"{figure.label.lower()} {difference.text} {figure.difference_unit}".rstrip()
+            + f" ({difference.verdict})"
+            for figure, difference in zip(self.judged, found, strict=True)
+        ]
+        ahead = [
+            rival
+            for rival in self.policies[1:]
+            if rival != baseline and self.difference(rival, self.judged[0]).verdict == "worse"
+        ]
+        behind = f" In {main} it is behind: {', '.join(ahead)}." if ahead else ""
+        return f"{opening}: {', '.join(details)}.{behind}"
+
+
+def _per_lot(figures: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:
+    values = with_tardiness_per_lot({key: np.asarray(row, np.float64) for key, row in figures.items()})
+    if "weighted_tardiness" in values:
+        values[_WEIGHTED_TARDINESS.key] = values["weighted_tardiness"] / np.maximum(values["lots"], 1)
+    return values
+
+
+def _importance_shows(figures: Mapping[str, np.ndarray]) -> bool:
+    """Whether the weighted figures differ from the plain ones by more than their rounding."""
+    late = figures["lots"] * (1 - figures[COMPLETION.key])
+    plain = {"weighted_late": late, "weighted_tardiness": figures["tardiness"]}
+    return plain.keys() <= figures.keys() and not all(
+        np.allclose(figures[key], values, rtol=1e-4, atol=0.1) for key, values in plain.items()
+    )
+
+
+def _with_interval(figure: Figure, values: np.ndarray, *, signed: bool = False) -> str:
+    mean, half_width = mean_interval(values)
+    figure = replace(figure, decimals=1 if abs(mean) < 100 else 0)
+    text = figure.text(mean, signed=signed)
+    return text if math.isnan(half_width) else f"{text} ± {figure.text(half_width)}"
