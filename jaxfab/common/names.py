@@ -5,6 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
+from itertools import zip_longest
 
 INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff"
 _UNSEEN = dict.fromkeys(map(ord, INVISIBLE))
@@ -20,6 +21,22 @@ def fold(name: str) -> str:
     if not name.isascii():
         name = unicodedata.normalize("NFKC", name).translate(_UNSEEN)
     return " ".join(name.casefold().split())
+
+
+def plain_words(text: str) -> str:
+    """The words of a title, in small letters without accents or marks: DueDate (É) gives "due date e"."""
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text[:300])
+    if not text.isascii():
+        text = "".join(c for c in unicodedata.normalize("NFKD", fold(text)) if not unicodedata.combining(c))
+    return " ".join(re.findall(r"[^\W_]+", text.casefold()))
+
+
+def is_typo(typed: str, name: str) -> bool:
+    """Whether `typed` is `name` but for one letter added, lost, changed or swapped with the next."""
+    same = next((i for i, pair in enumerate(zip_longest(typed, name)) if pair[0] != pair[1]), 0)
+    a, b = typed[same:], name[same:]
+    near = a[1:] == b[1:] or a[1:] == b or a == b[1:] or (a[:2] == b[1::-1] and a[2:] == b[2:])
+    return near and a != b and max(len(typed), len(name)) > 3
 
 
 def usual_spellings(names: Iterable[str]) -> dict[str, str]:

@@ -34,8 +34,8 @@ def bottleneck_load(factory, multiplier=1):
     loads = Counter()
     for row in factory.demand:
         for step in factory.route_of[row.product]:
-            pace = sum(1 / (per_lot + row.units * per_unit) for per_lot, per_unit in step.rates.values())
-            loads[frozenset(step.rates)] += multiplier * row.lots_per_shift * row.active / pace
+            speed = sum(1 / (per_lot + row.units * per_unit) for per_lot, per_unit in step.rates.values())
+            loads[frozenset(step.rates)] += multiplier * row.lots_per_shift * row.active / speed
     return max(loads.values()) / factory.shift_minutes
 
 

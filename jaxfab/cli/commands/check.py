@@ -22,6 +22,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         type=flags.path,
         help="a schedule of that book; exits with 1 if it breaks a rule",
     )
+    flags.add_columns(parser)
     flags.add_planning(parser)
     flags.add_json(parser)
 
@@ -29,8 +30,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> int:
     if args.schedule and not args.orders:
         raise InputError("--schedule needs the order book that it schedules, as --orders")
+    if args.column and not args.orders:
+        raise InputError("--column names a column of the order book, which needs --orders")
     factory = open_factory(args.factory, queue_order=args.queue_order, objective=args.objective)
-    lots = read_orders(args.orders, factory) if args.orders else None
+    lots = read_orders(args.orders, factory, columns=dict(args.column)) if args.orders else None
     if args.schedule and lots is not None:
         try:
             figures = check_schedule(factory, lots, read_schedule(args.schedule, factory, lots))

@@ -54,6 +54,25 @@ def add_planning(parser: ArgumentParser) -> None:
     )
 
 
+def column(text: str) -> tuple[str, str]:
+    name, equals, title = text.partition("=")
+    if not (name.strip() and equals):
+        raise ArgumentTypeError(f'must be of the form due="Ship by", not {text!r}')
+    return name.strip(), title.strip().strip('"')
+
+
+def add_columns(parser: ArgumentParser) -> None:
+    """Add the flag whose pairs, as a dict, are `read_orders`'s keyword `columns`."""
+    parser.add_argument(
+        "--column",
+        metavar="NAME=TITLE",
+        type=column,
+        action="append",
+        default=[],
+        help='the order book\'s title for a column, as in due="Ship by"; an empty title says it has none',
+    )
+
+
 def add_episode_source(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--demand",

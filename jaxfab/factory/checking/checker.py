@@ -20,8 +20,9 @@ _RANKS = {
 def check_schedule(
     factory: Factory, lots: Sequence[Lot], jobs: Sequence[Job], *, complete: bool = True
 ) -> dict[str, float]:
-    """The schedule's figures. Raises Violation at the earliest job that breaks a rule.
+    """The figures of `jobs`, a schedule of the order book `lots` in `factory`.
 
+    Raises Violation at the earliest job that breaks a rule.
     With `complete=False` the schedule may stop at the horizon, leaving lots unfinished.
     """
     floor = Replay(factory, lots, jobs)

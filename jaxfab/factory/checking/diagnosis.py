@@ -74,7 +74,7 @@ def warnings_for(factory: Factory, lots: Sequence[Lot] | None = None) -> list[st
     capacity = Capacity(factory)
     found = [_unused_machines(factory), _dead_ends(factory), _endless_maintenance(factory)]
     if lots is None:
-        found.append(capacity.demand_overloads())
+        found += [capacity.demand_overloads(), timeless_steps(factory, None)]
     else:
         jobs, hopeless = _least_work(factory, lots)
         found += [capacity.book_overloads(jobs), iter(hopeless)]
@@ -83,6 +83,18 @@ def warnings_for(factory: Factory, lots: Sequence[Lot] | None = None) -> list[st
         more = len(kind) - _WARNINGS_SHOWN
         lines += kind[:_WARNINGS_SHOWN] + [f"and {more:,} more like the last"] * (more > 0)
     return lines
+
+
+def timeless_steps(factory: Factory, lots: Sequence[Lot] | None) -> Iterator[str]:
+    """A warning if routes give some steps no time. With `lots`, only where one has no minutes of its own."""
+    steps = [step for step in factory.steps if (0, 0) in step.distinct_rates]
+    if steps and lots is not None:
+        kinds = {(lot.product, lot.step, tuple(lot.minutes)): lot for lot in lots}.values()
+        met = {step for lot in kinds for step in factory.steps_left(lot) if step.operation not in lot.minutes}
+        steps = [step for step in steps if step in met]
+    if steps:
+        names = listed([f"step {step.number} of {step.product}" for step in steps])
+        yield f"routes: no time at all is given for {names}; fill in minutes_per_unit or minutes_per_lot"
 
 
 def _unused_machines(factory: Factory) -> Iterator[str]:
@@ -164,10 +176,10 @@ def _report(heading: str, lines: Sequence[str]) -> str:
 def _dead_ends(factory: Factory) -> Iterator[str]:
     obstacles = Obstacles(factory, factory.steps)
     trapped: dict[Setup, list[str]] = defaultdict(list)
-    for machine, menu in enumerate(obstacles.menus if obstacles.limit_binds else ()):
-        for old in {obstacles.starting_setup(machine): None, **menu}:
-            has_others = len(menu) > (old in menu)
-            if has_others and not any(new != old and obstacles.allows(machine, old, new) for new in menu):
+    for machine, setups in enumerate(obstacles.setups if obstacles.limit_binds else ()):
+        for old in {obstacles.starting_setup(machine): None, **setups}:
+            has_others = len(setups) > (old in setups)
+            if has_others and not any(new != old and obstacles.allows(machine, old, new) for new in setups):
                 trapped[old].append(factory.machines[machine].name)
     for setup, machines in trapped.items():
         state = "the state with no setup" if setup == NO_SETUP else f"the setup {_setup_name(setup)}"

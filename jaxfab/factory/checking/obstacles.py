@@ -48,14 +48,14 @@ class Obstacles:
         self._factory, self._lookups = factory, 0
         self.conversions = Conversions(factory)
         self.maintenance = maintenance_by_machine(factory)
-        self.menus: list[dict[Setup, None]] = [{} for _ in factory.machines]  # ordered sets
+        self.setups: list[dict[Setup, None]] = [{} for _ in factory.machines]  # ordered sets
         self._tooled = {step.setup for step in factory.steps if step.tools is not None}
         self._gaps: dict[tuple[tuple[int, int, int], ...], Gaps] = {}
         self._reachable: dict[int, set[Setup]] = {}
         for step in steps:
             setup = step.setup
             for machine in step.rates:
-                self.menus[machine][setup] = None
+                self.setups[machine][setup] = None
         limit = factory.conversion_limit
         self.limit_binds = limit is not None and any(row.minutes > limit for row in factory.conversions)
 
@@ -83,7 +83,7 @@ class Obstacles:
             return True
         if machine not in self._reachable:
             start = self.starting_setup(machine)
-            reached, pending, rest = {start}, [start], [s for s in self.menus[machine] if s != start]
+            reached, pending, rest = {start}, [start], [s for s in self.setups[machine] if s != start]
             while pending and rest:
                 old = pending.pop()
                 found = {new for new in rest if self.allows(machine, old, new)}

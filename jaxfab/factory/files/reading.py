@@ -1,18 +1,34 @@
 """Read factories, order books and schedules. All the faults found are raised as one InputError."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from jaxfab.common.errors import InputError, warn
-from jaxfab.common.names import Names, listed, quoted, usual_spellings
-from jaxfab.factory.files.cells import Early, Spelling
+from jaxfab.common.names import Names, listed, quoted
+from jaxfab.factory.checking.diagnosis import timeless_steps
+from jaxfab.factory.files.cells import Spelling
 from jaxfab.factory.files.records import Records, read_records
-from jaxfab.factory.files.settings import Settings
+from jaxfab.factory.files.settings import Settings, with_titles
+from jaxfab.factory.files.shorthands import (
+    begin_at_minute_zero,
+    matrix_as_rows,
+    settle_windows,
+    split_machine_lists,
+)
+from jaxfab.factory.files.slips import warn_of_book_slips, warn_of_factory_slips
 from jaxfab.factory.files.sources import FactoryFolder, FactoryWorkbook, TableFile, TableSource, factory_files
-from jaxfab.factory.model import Factory, Job, Lot, ScheduleFile, columns
-from jaxfab.factory.model.columns import Table
+from jaxfab.factory.formats.titles import named_column
+from jaxfab.factory.model import Factory, Job, Lot, Machine, RouteStep, ScheduleFile
+from jaxfab.factory.model.columns import (
+    CONVERSIONS,
+    FACTORY_TABLES,
+    MACHINES,
+    ORDERS,
+    ROUTES,
+    SCHEDULE,
+    Table,
+)
 from jaxfab.factory.model.faults import Fault, TableError, first_faults, joined
 from jaxfab.factory.model.validation import cell_faults, known_names, lot_faults, validate_lots
 
@@ -20,40 +36,64 @@ OrdersSource = str | os.PathLike[str] | Sequence[Lot]
 
 
 def read_factory(path: str | Path) -> Factory:
-    """Read a folder of tables, or a workbook. Each past order book is read when it is first used."""
+    """Read the folder of tables or the workbook at `path`. Each past order book is read when first used."""
     files = factory_files(Path(path))
     settings = Settings(files.settings())
     tables = _factory_tables(files, settings)
     tables["machines"].unify("type")
     tables["routes"].unify("product")
     tables["routes"].unify("operation")
-    known = known_names(tables["machines"].rows(), tables["routes"].rows())
+    known = known_names(tables["machines"].rows(Machine), tables["routes"].rows(RouteStep))
+    if "maintenance" in tables:
+        settle_windows(tables["maintenance"], settings.spelling.start)
     for records in tables.values():
+        split_machine_lists(records, known["machines"])
         records.resolve(known)
-        _begin_at_minute_zero(records)
+        begin_at_minute_zero(records)
 
     books = _Books(files.books())
     faults: Sequence[Fault] = ()
+    make: Callable[..., Factory] = Factory  # which checks the values itself
     try:
-        rows: dict[str, Any] = {name: records.rows() for name, records in tables.items()}
-        books.factory = Factory(**(settings.values | rows), books=books)
+        rows = {name: records.rows(records.table.row) for name, records in tables.items()}
+        books.factory = make(**settings.values, **rows, books=books)
     except TableError as error:
         faults = error.faults
     _refuse(
         settings.describe(faults) + [line for table in tables.values() for line in table.describe(faults)]
     )
+    warn_of_factory_slips(books.factory, tables)
     return books.factory
 
 
-def read_orders(path: str | Path, factory: Factory) -> tuple[Lot, ...]:
-    return _read_book(TableFile(Path(path)), factory)
+def read_orders(
+    path: str | Path, factory: Factory, *, columns: Mapping[str, str] | None = None
+) -> tuple[Lot, ...]:
+    """Read the order book at `path`, a text file or a workbook, and check it against `factory`.
+
+    `columns` gives the file's titles for columns, as in {"due": "Ship by"}, and adds to those of the
+    factory's settings. An empty title says that the book has no such column.
+    """
+    given = dict(columns or {})
+    for key in given:
+        if not named_column(key, ORDERS):
+            known = listed([column.header for column in ORDERS.readable], 20)
+            raise InputError(
+                f"{quoted(key)} is no column of an order book, which has {known}. "
+                "Name the columns of other tables under [columns] in the settings"
+            )
+    table = with_titles(ORDERS, {**factory.columns, **given})._replace(insisted=tuple(given))
+    lots = _read_book(TableFile(Path(path)), table, factory, stored=False)
+    for line in timeless_steps(factory, lots):
+        warn(line)
+    return lots
 
 
 def read_schedule(path: str | Path, factory: Factory, lots: Sequence[Lot] = ()) -> list[Job]:
-    """Read the jobs, without judging them. With `lots`, their names too may be in any letter case."""
-    records = _records(TableFile(Path(path)), columns.SCHEDULE, factory, lots)
-    jobs = ScheduleFile(records.rows())
-    _refuse(records.describe(first_faults(cell_faults(columns.SCHEDULE, jobs, {}, []))))
+    """Read the jobs at `path` without judging them. Names from `factory` or `lots` may be in any case."""
+    records = _records(TableFile(Path(path)), SCHEDULE, factory, lots)
+    jobs = ScheduleFile(records.rows(Job))
+    _refuse(records.describe(first_faults(cell_faults(SCHEDULE, jobs, {}, []))))
     jobs.rows = dict(zip(jobs, records.numbers, strict=True))
     return jobs
 
@@ -69,7 +109,8 @@ class _Books(Mapping[str, Sequence[Lot]]):
 
     def __getitem__(self, name: str) -> tuple[Lot, ...]:
         if name not in self._read:
-            self._read[name] = _read_book(self._sources[name], self.factory)
+            table = with_titles(ORDERS, self.factory.columns)
+            self._read[name] = _read_book(self._sources[name], table, self.factory, stored=True)
         return self._read[name]
 
     def __contains__(self, name: object) -> bool:
@@ -93,12 +134,15 @@ def _refuse(lines: Sequence[str]) -> None:
 def _factory_tables(files: FactoryFolder | FactoryWorkbook, settings: Settings) -> dict[str, Records]:
     spelling = settings.spelling
     sources = files.tables(spelling.format)
-    tables, faults = {}, []
-    for table in columns.FACTORY_TABLES:
-        required = table in (columns.MACHINES, columns.ROUTES)
+    tables: dict[str, Records] = {}
+    faults = []
+    for plain in FACTORY_TABLES:
+        table, required = with_titles(plain, settings.titles), plain in (MACHINES, ROUTES)
         try:
             if table.name in sources:
                 grid = sources[table.name].grid(table, spelling.encoding)
+                if plain is CONVERSIONS and ROUTES.name in tables:
+                    grid = matrix_as_rows(grid, table, known_names((), tables[ROUTES.name].rows(RouteStep)))
                 if grid.rows or required:
                     tables[table.name] = read_records(grid, table, spelling)
             elif required:
@@ -110,51 +154,31 @@ def _factory_tables(files: FactoryFolder | FactoryWorkbook, settings: Settings) 
     return tables
 
 
-def _records(source: TableSource, table: Table, factory: Factory, lots: Sequence[Lot] = ()) -> Records:
+def _records(
+    source: TableSource, table: Table, factory: Factory, lots: Sequence[Lot] = (), stored: bool = False
+) -> Records:
     known = {**known_names(factory.machines, factory.routes), "lot": Names(lot.name for lot in lots)}
-    spelling = Spelling(factory.start, factory.date_order, factory.decimal, factory.encoding, factory.format)
+    spelling = Spelling._make(
+        stored if key == "stored" else getattr(factory, key) for key in Spelling._fields
+    )
     grid = source.grid(table, factory.encoding, (name for names in known.values() for name in names))
-    records = read_records(grid, table, spelling, known["operation"] if table is columns.ORDERS else None)
+    records = read_records(grid, table, spelling, known["operation"])
     records.resolve(known)
     return records
 
 
-def _read_book(source: TableSource, factory: Factory) -> tuple[Lot, ...]:
-    records = _records(source, columns.ORDERS, factory)
-    _begin_at_minute_zero(records)
-    lots = tuple(records.rows())
+def _read_book(source: TableSource, table: Table, factory: Factory, *, stored: bool) -> tuple[Lot, ...]:
+    records = _records(source, table, factory, stored=stored)
+    begin_at_minute_zero(records)
+    statuses = [values.pop("status", "") for values in records.values]
+    lots = tuple(records.rows(Lot))
     _refuse(records.describe(first_faults(lot_faults(factory, lots))))
-    usual = usual_spellings(records.names("name"))
-    if twins := [f"{quoted(name)} and {quoted(twin)}" for twin, name in usual.items() if twin != name]:
-        warn(f"{records.source}, column lot: {listed(twins)} are taken as different lots")
+    warn_of_book_slips(records, lots, statuses)
     return lots
 
 
-def _begin_at_minute_zero(records: Records) -> None:
-    """Keep, of what is dated before minute 0, the part that still matters."""
-    for number, values in list(zip(records.numbers, records.values, strict=True)):
-        for field in ("release", "available"):
-            if isinstance(values.get(field), Early):
-                values[field] = 0
-        start, minutes, every = values.get("start"), values.get("minutes"), values.get("every", 0)
-        if not isinstance(start, Early):
-            continue
-        values["start"] = 0
-        if not (isinstance(minutes, int) and isinstance(every, int) and minutes >= 0 <= every):
-            continue  # validation reports it
-        following = start % every if every else 0
-        left = minutes + (following - every if every else start)  # of the last window begun before 0
-        if not every:
-            values["minutes"] = max(left, 0)  # a window of no length at minute 0 stops nothing
-            continue
-        if left > 0:
-            records.numbers.append(number)
-            records.values.append(values | {"minutes": left, "every": 0})
-        values["start"] = following
-
-
 def open_orders(source: str | os.PathLike[str] | Iterable[Lot], factory: Factory) -> Sequence[Lot]:
-    """The order book at a path, or the given lots once they are checked."""
+    """The order book for `factory` that `source` stands for: a path, or lots, which are then checked."""
     if isinstance(source, str | os.PathLike):
         return read_orders(os.fspath(source), factory)
     lots = tuple(source)

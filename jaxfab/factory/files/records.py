@@ -1,17 +1,33 @@
 """The one reader of tables: from a grid of cells to rows of values, each with its place in the file."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TypeVar
 
 from jaxfab.common.errors import InputError, warn
-from jaxfab.common.names import Names, fold, listed, quoted, trim, usual_spellings
+from jaxfab.common.names import Names, listed, plain_words, quoted, usual_spellings
 from jaxfab.factory.files.cells import CellReader, Spelling
-from jaxfab.factory.files.versions import RESERVED_COLUMNS, pass_over_newer, refuse_reserved
-from jaxfab.factory.formats.grid import Grid, Row, Unreadable, find_header, header_key, refuse_too_many_cells
-from jaxfab.factory.model import columns, limits
+from jaxfab.factory.files.headers import Headers
+from jaxfab.factory.formats.grid import (
+    Cell,
+    Grid,
+    Row,
+    Unreadable,
+    cell_at,
+    find_header,
+    refuse_too_many_cells,
+    refuse_too_many_rows,
+)
+from jaxfab.factory.model import columns, synonyms
 from jaxfab.factory.model.columns import Column, Table
-from jaxfab.factory.model.faults import Fault, joined
+from jaxfab.factory.model.faults import Fault
+
+Values = dict[str, object]  # a row's, by field; empty cells of optional columns are left out
+Made = TypeVar("Made")
+
+_TOTAL = re.compile(synonyms.TOTALS)
+_HOLDS_TOTAL = re.compile(rf"^({synonyms.TOTALS})\b|\b({synonyms.TOTALS})$")
 
 
 @dataclass
@@ -21,12 +37,13 @@ class Records:
     table: Table
     source: str
     numbers: list[int]  # each row's number in the file
-    values: list[dict[str, Any]]  # by field; empty cells of optional columns are left out
-    causes: dict[tuple[int, str], tuple[str, str]]  # (row, field): an unreadable cell's header and cause
-    overlong: list[Fault]  # rows with more cells than the header
+    values: list[Values]
+    titles: dict[str, str] = field(default_factory=dict)  # by field: what the file calls its column
+    overlong: dict[int, str] = field(default_factory=dict)  # by number: rows with more cells than the header
 
-    def rows(self) -> list[Any]:
-        return [self.table.row(**values) for values in self.values]
+    def rows(self, kind: Callable[..., Made]) -> list[Made]:
+        """The rows, as instances of `kind`."""
+        return [kind(**values) for values in self.values]
 
     def names(self, field: str) -> list[str]:
         return [name for values in self.values if isinstance(name := values.get(field), str)]
@@ -34,8 +51,8 @@ class Records:
     def rename(self, field: str, spellings: Mapping[str, str]) -> None:
         if changed := {typed: name for typed, name in spellings.items() if typed != name}:
             for values in self.values:
-                if values.get(field) in changed:
-                    values[field] = changed[values[field]]
+                if isinstance(typed := values.get(field), str) and typed in changed:
+                    values[field] = changed[typed]
 
     def unify(self, field: str) -> None:
         """Give the names that a column introduces one spelling each."""
@@ -54,134 +71,111 @@ class Records:
 
     def describe(self, faults: Iterable[Fault]) -> list[str]:
         """This table's faults among `faults`, in the file's order and with their places in it."""
-        shifted = {fault.row for fault in self.overlong}
-        own = [fault for fault in faults if fault.table == self.table.name and fault.row not in shifted]
-        lines, fields = [], {column.header: column.field for column in self.table.columns}
-        for fault in sorted(own + self.overlong, key=lambda fault: fault.row or 0):
-            cell = -1 if fault.row is None else fault.row, fields.get(fault.column, fault.column)
-            header, cause = self.causes.get(cell, (fault.column, fault.cause))
-            lines.append(fault._replace(column=header, cause=cause).describe(self.source, self.numbers))
-        return lines
+        lines = [(row, f"{self.source}, row {row}: {cause}") for row, cause in self.overlong.items()]
+        fields = {column.header: column.field for column in self.table.columns}
+        for fault in (fault for fault in faults if fault.table == self.table.name):
+            field, row = fields.get(fault.column, fault.column), 0
+            fault = fault._replace(column=self.titles.get(field, fault.column))
+            if fault.row is not None:
+                row, values = self.numbers[fault.row], self.values[fault.row]
+                holder, key = _holder(values, field)
+                if isinstance(cell := holder.get(key), Unreadable):
+                    fault = fault._replace(column=cell.title or fault.column, cause=cell.cause)
+            if row not in self.overlong:
+                lines.append((row, fault.describe(self.source, self.numbers)))
+        # A row that lists several machines has its faults once for each.
+        return list(dict.fromkeys(line for _, line in sorted(lines, key=lambda pair: pair[0])))
 
 
 def read_records(grid: Grid, table: Table, spelling: Spelling, operations: Names | None = None) -> Records:
-    """`operations` are those for which an order book may give a lot's own minutes."""
+    """The rows of `table` in `grid`. `operations` are those for which a book may give a lot's own minutes."""
     if not grid.rows:
-        raise InputError(f"{grid.source}: is empty, but needs a header with {_required(table)}")
+        required = ", ".join(column.header for column in table.columns if column.required)
+        raise InputError(f"{grid.source}: is empty, but needs a header with {required}")
     position = find_header(grid.rows, table).position
     header = grid.rows[position]
-    body = [
-        row for row in grid.rows[position + 1 :] if row[1] != header[1]
-    ]  # a header may repeat on each page
+    body = [row for row in grid.rows[position + 1 :] if row[1] != header[1]]  # it may repeat on each page
+    refuse_too_many_rows(len(body), len(body), grid.source, table.most_rows)
     refuse_too_many_cells(len(header[1]) * len(body), grid.source)
-    places = _places(grid.source, header, body, table, operations, spelling.format)
-    cells = {column: [row[at] if at < len(row) else "" for _, row in body] for column, at in places.items()}
-    overlong = _overlong_rows(grid, header, body, table)
-    records = Records(table, grid.source, [number for number, _ in body], [{} for _ in body], {}, overlong)
+    places = Headers(grid.source, header, body, table, spelling, operations or Names(())).places
+    body = _without_totals(grid.source, body, places)
+    if hidden := [str(number) for number, _ in body if number in grid.hidden]:
+        warn(f"{grid.source}: the hidden row {listed(hidden)} is read too; delete what should not be")
+    cells = {column: [cell_at(row, place) for _, row in body] for column, place in places.items()}
+    records = Records(table, grid.source, [number for number, _ in body], [{} for _ in body])
+    records.overlong = _overlong_rows(grid, header, body)
     reader = CellReader(grid, cells, spelling)
     for column, own in cells.items():
-        _fill(records, column, own, reader)
+        records.titles.setdefault(column.field, column.header)
+        _fill(records.values, column, own, reader)
     return records
 
 
-def _fill(records: Records, column: Column, cells: list[Any], reader: CellReader) -> None:
-    field, operation = column.field, column.header.partition(columns.OWN_MINUTES)[2]
-    read: dict[str, Any] = {"": "" if column.wildcard else None}
-    for index, (cell, values) in enumerate(zip(cells, records.values, strict=True)):
+def _holder(values: Values, field: str) -> tuple[Values, str]:
+    """Where a row keeps a field: a lot's own minutes are kept together, by operation."""
+    own = values.setdefault("minutes", {}) if field.startswith(columns.OWN_MINUTES) else None
+    return (own, field.removeprefix(columns.OWN_MINUTES)) if isinstance(own, dict) else (values, field)
+
+
+def _fill(rows: Sequence[Values], column: Column, cells: Sequence[Cell], reader: CellReader) -> None:
+    field = column.field
+    read: dict[Cell, object] = {"": "" if column.wildcard else None}
+    for cell, values in zip(cells, rows, strict=True):
         if cell in read:
             value = read[cell]
         else:
             try:
                 value = reader.value(column, cell)
             except ValueError as error:
-                value = Unreadable(str(error))
+                value = Unreadable(str(error), column.header)
             if isinstance(cell, str):
                 read[cell] = value
-        if value is not None and field in values:
-            value = Unreadable("says what another cell of the row says already; leave one of them empty")
-        if isinstance(value, Unreadable):
-            records.causes[index, field] = column.header, value.cause
-        if operation and value is not None:
-            values.setdefault("minutes", {})[operation] = value
-        elif value is not None or column.required:
-            values[field] = value
+        if value is not None:
+            holder, key = _holder(values, field)
+            if holder.get(key) is not None:
+                cause = "says what another cell of the row says already; leave one of them empty"
+                value = Unreadable(cause, column.header)
+            holder[key] = value
+        elif column.required:
+            values.setdefault(field, None)
 
 
-def _required(table: Table) -> str:
-    return ", ".join(column.header for column in table.columns if column.required)
+def _without_totals(source: str, body: list[Row], places: Mapping[Column, int]) -> list[Row]:
+    """A row that says Total is one if it lacks what a row needs, or is the last and names nothing else."""
+    needed = [place for column, place in places.items() if column.required and not column.wildcard]
+    named = [place for column, place in places.items() if column.kind == "name"]
+
+    def is_total(row: Row) -> bool:
+        cells = row[1]
+        lacking = any(cell_at(cells, place) == "" for place in needed)
+        if not lacking and row is not body[-1]:
+            return False
+        label = plain_words(str(next(cell for cell in cells if cell != "")))
+        if lacking:
+            return bool(_HOLDS_TOTAL.search(label))
+        names = [cell for place in named if not str(cell := cell_at(cells, place)).isdecimal() and cell != ""]
+        return len(names) < 2 and len(needed) < 3 and bool(_TOTAL.fullmatch(label))
+
+    totals = {row[0] for row in body if is_total(row)}
+    if totals:
+        warn(f"{source}: left out the total in row {listed([str(number) for number in sorted(totals)])}")
+    return [row for row in body if row[0] not in totals] if totals else body
 
 
-def _places(
-    source: str, header: Row, body: list[Row], table: Table, operations: Names | None, version: int | None
-) -> dict[Column, int]:
-    """Where each known column stands. Warns of the others."""
-    number, titles = header
-    known = {header_key(column.header): column for column in (*table.columns, *table.alternatives)}
-    reserved = {header_key(name): use for name, use in RESERVED_COLUMNS.get(table.name, {}).items()}
-    ignored = {"", *map(header_key, table.ignored)}
-    places: dict[Column, int] = {}
-    unknown: list[str] = []
-    causes: list[str] = []
-    for place, title in enumerate(titles):
-        if len(causes) > limits.FAULTS_SHOWN:
-            raise _header_error(source, number, causes)
-        column = known.get(header_key(title))
-        word, colon, typed = str(title).partition(":")
-        if operations is not None and colon and fold(word) == "minutes":
-            operation = operations.resolve(trim(typed))
-            if operation in operations:
-                column = columns.OWN_WORK._replace(header=columns.OWN_MINUTES + operation)
-            elif any(place < len(row) and row[place] != "" for _, row in body):
-                causes.append(f", column {quoted(title)}: unknown operation{operations.hint(operation)}")
-        if isinstance(title, Unreadable):
-            causes.append(f", column {place + 1}: {title.cause}")
-        elif header_key(title) in reserved:
-            feature, neutral = reserved[header_key(title)]
-            if any(fold(str(row[place])) not in ("", neutral) for _, row in body if place < len(row)):
-                refuse_reserved(f"{source}, column {title}", feature, version)
-        elif column and version and column.since > version:
-            pass_over_newer(f"{source}, column {title}")
-        elif column is None:
-            unknown += [str(title)] if not isinstance(title, str) or header_key(title) not in ignored else []
-        elif places.setdefault(column, place) != place:
-            causes.append(f", column {column.header}: the header has this column twice")
-    absent = [column for column in table.columns if column not in places]
-    for column in absent:
-        if column.required:
-            near = Names(unknown).nearest(column.header)
-            has = listed([quoted(title) for title in titles if title != ""], 10)
-            hint = f"is {quoted(near)} meant to be it?" if near else f"the header has {has}"
-            causes.append(f": the column {column.header} is missing; {hint}")
-    if causes:
-        raise _header_error(source, number, causes)
-    for title in unknown[:20]:
-        near = Names(column.header for column in absent).nearest(title)
-        warn(
-            f"{source}: unknown column {quoted(title)} is ignored"
-            + (f"; did you mean {near!r}?" if near else "")
-        )
-    return places
-
-
-def _header_error(source: str, row: int, causes: list[str]) -> InputError:
-    return InputError(joined([f"{source}, row {row}{cause}" for cause in causes]))
-
-
-def _overlong_rows(grid: Grid, header: Row, body: list[Row], table: Table) -> list[Fault]:
+def _overlong_rows(grid: Grid, header: Row, body: list[Row]) -> dict[int, str]:
     """In text, cells past the header mean that the row has slipped. Other cells without a title are notes."""
     titles = header[1]
     width, untitled = len(titles), [place for place, title in enumerate(titles) if title == ""]
-    faults = []
+    causes = {}
     notes: list[int] = []
-    for index, (number, row) in enumerate(body):
+    for number, row in body:
         beyond = len(row) > width and any(cell != "" for cell in row[width:])
         if beyond and grid.delimiter:
-            cause = (
+            causes[number] = (
                 f"has more cells than the header; put a cell that holds {grid.delimiter!r} in quotation marks"
             )
-            faults.append(Fault(table.name, index, "", cause))
         elif beyond or (not notes and any(row[place] != "" for place in untitled if place < len(row))):
             notes.append(number)
     if notes:
         warn(f"{grid.source}: cells under no header are ignored, the first in row {notes[0]}")
-    return faults
+    return causes

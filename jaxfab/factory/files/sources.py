@@ -2,23 +2,24 @@
 
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from jaxfab.common.errors import InputError, warn
-from jaxfab.common.names import Names, fold, listed, quoted
+from jaxfab.common.names import fold, is_typo, listed, plain_words, quoted
 from jaxfab.factory.files.settings import toml_grid
 from jaxfab.factory.files.versions import RESERVED_TABLES, refuse_reserved
 from jaxfab.factory.formats.delimited import split_text
 from jaxfab.factory.formats.grid import Grid, find_header
 from jaxfab.factory.formats.text import decode, read_bytes
 from jaxfab.factory.formats.workbook import Workbook, is_workbook
-from jaxfab.factory.model import columns, limits
+from jaxfab.factory.model import columns, limits, synonyms
 from jaxfab.factory.model.columns import Table
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 _TABLES = tuple(table.name for table in columns.FACTORY_TABLES)
+_SETTINGS_FILE = re.compile(rf"\.toml\b|^({columns.SETTINGS}|settings)\.(txt|csv|tml|ini|ya?ml)$")
 _BOOK_SHEET = re.compile(rf"\s*{columns.BOOKS}(?:[ _.-]+(.*?))?\s*", re.IGNORECASE)
 
 
@@ -46,7 +47,7 @@ TableSource = TableFile | TableSheet
 
 def _only_sheet(workbook: Workbook, table: Table) -> Grid:
     """The sheet named after the table, or else the only one with its header."""
-    wanted = "jobs" if table is columns.SCHEDULE else table.name
+    wanted = "jobs" if table.name == columns.SCHEDULE.name else table.name
     named = [title for title in workbook.titles if fold(title) == wanted]
     titles = named or [title for title in workbook.titles if title not in workbook.hidden]
     grids = {title: workbook.grid(title, table.most_rows) for title in titles}
@@ -70,6 +71,19 @@ def _by_name(source: str, found: Sequence[tuple[str, TableSource]]) -> dict[str,
     return tables
 
 
+def _hint(name: str, present: Container[str], suffix: str) -> str:
+    """The end of a warning, if `name` looks like a table's. `present` are the tables that were found."""
+    words = plain_words(name)
+    for table, telltale in synonyms.TABLE_TELLTALES.items():
+        if re.search(telltale, words) or is_typo(words, table):
+            return (
+                f"; only {table}{suffix} is read" if table in present else f"; did you mean {table}{suffix}?"
+            )
+    if re.search(synonyms.CALENDAR_TELLTALES, words):
+        return f"; give the hours in which machines do not work in maintenance{suffix}"
+    return ""
+
+
 class FactoryFolder:
     def __init__(self, path: Path) -> None:
         self._path, self._entries = path, _entries(path)
@@ -86,13 +100,15 @@ class FactoryFolder:
 
     def tables(self, version: int | None) -> dict[str, TableSource]:
         tables = _by_name(str(self._path), [(fold(file.stem), TableFile(file)) for file in self._tables])
-        absent = [f"{name}.csv" for name in _TABLES if name not in tables]
-        expected = Names([*absent, "" if self._settings else f"{columns.SETTINGS}.toml"])
-        for entry in self._entries[:1000]:
-            if entry.suffix.lower() in _SUFFIXES and fold(entry.stem) in RESERVED_TABLES:
+        read = set(self.files())
+        for entry in (entry for entry in self._entries[:1000] if entry not in read):
+            suffix = entry.suffix.lower()
+            if suffix in _SUFFIXES and fold(entry.stem) in RESERVED_TABLES:
                 refuse_reserved(str(entry), RESERVED_TABLES[fold(entry.stem)], version)
-            elif entry not in self.files() and (near := expected.nearest(entry.name, 0.8)):
-                warn(f"{entry}: is ignored; did you mean {near}?")
+            elif not self._settings and _SETTINGS_FILE.search(fold(entry.name)):
+                warn(f"{entry}: is ignored; did you mean {columns.SETTINGS}.toml?")
+            elif suffix in (*_SUFFIXES, "", ".xls", ".ods") and (hint := _hint(entry.stem, tables, ".csv")):
+                warn(f"{entry}: is ignored{hint}")
         return tables
 
     def books(self) -> dict[str, TableSource]:
@@ -139,7 +155,8 @@ class FactoryWorkbook:
             elif name in RESERVED_TABLES:
                 refuse_reserved(f"{self._workbook.source}, sheet {title}", RESERVED_TABLES[name], version)
             elif name != columns.SETTINGS and not _BOOK_SHEET.fullmatch(title):
-                hint = Names([columns.SETTINGS, *_TABLES, columns.BOOKS]).hint(title)
+                known = f"; known: {listed([columns.SETTINGS, *_TABLES, columns.BOOKS], 10)}"
+                hint = _hint(title, list(map(fold, self._workbook.titles)), "") or known
                 warn(f"{self._workbook.source}: unknown sheet {quoted(title)} is ignored{hint}")
         return _by_name(self._workbook.source, found)
 

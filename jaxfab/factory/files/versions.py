@@ -44,4 +44,8 @@ def weighted(lots: Iterable[Lot]) -> bool:
 def version_for(factory: Factory, books: Iterable[Sequence[Lot]]) -> int:
     """The oldest format that holds `factory` and `books`, unless the factory's own files had a newer one."""
     settings = (factory.queue_order, factory.objective) != (Factory.queue_order, Factory.objective)
-    return 2 if settings or any(map(weighted, books)) else factory.format or 1
+    return (
+        2
+        if settings or factory.due_time or factory.columns or any(map(weighted, books))
+        else factory.format or 1
+    )

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Any
+from typing import SupportsInt
 
 from jaxfab.common.atomic import explained, write_atomic, write_folder
 from jaxfab.common.errors import InputError
@@ -17,7 +17,7 @@ from jaxfab.factory.model import Factory, Job, Lot, columns
 
 
 def write_factory(factory: Factory, path: str | Path, *, overwrite: bool = False) -> None:
-    """Write a folder of CSV tables or, to an .xlsx path, one workbook. Past order books go with it.
+    """Write `factory` and its past order books as a folder of CSV tables or, to an .xlsx `path`, a workbook.
 
     With `overwrite`, a folder's old tables and order books are replaced and its other files are kept.
     """
@@ -38,7 +38,7 @@ def write_factory(factory: Factory, path: str | Path, *, overwrite: bool = False
         sheets = {_book_sheet(name, path): rows for name, rows in books.items()}
         write_atomic(path, workbook_bytes({columns.SETTINGS: settings, **tables, **sheets}))
         return
-    lines = [f"{key} = {_toml_value(value)}\n" for key, value in _settings(factory).items()]
+    lines = [f"{_toml_key(key)} = {_toml_value(value)}\n" for key, value in _settings(factory).items()]
     files = {f"{columns.SETTINGS}.toml": "".join(lines)}
     files |= {f"{name}.csv": csv_text(rows) for name, rows in tables.items() if len(rows) > 1}
     files |= {f"{columns.BOOKS}/{name}.csv": csv_text(rows) for name, rows in books.items()}
@@ -46,12 +46,16 @@ def write_factory(factory: Factory, path: str | Path, *, overwrite: bool = False
 
 
 def write_orders(lots: Sequence[Lot], path: str | Path) -> None:
+    """Write `lots` to `path` as CSV or, if it ends in .xlsx, as a workbook."""
     rows = _order_rows(lots)
     write_atomic(path, workbook_bytes({columns.BOOKS: rows}) if _is_workbook(path) else csv_text(rows))
 
 
 def write_schedule(jobs: Sequence[Job], path: str | Path, factory: Factory, lots: Sequence[Lot]) -> None:
-    """Write CSV or, to an .xlsx path, a workbook with the sheets `jobs`, `lots` and `machines`."""
+    """Write `jobs`, a schedule of `lots` in `factory`, to `path`.
+
+    It is CSV or, if `path` ends in .xlsx, a workbook with the sheets `jobs`, `lots` and `machines`.
+    """
     if not _is_workbook(path):
         write_atomic(path, schedule_csv(jobs, factory))
         return
@@ -64,6 +68,7 @@ def write_schedule(jobs: Sequence[Job], path: str | Path, factory: Factory, lots
 
 
 def schedule_csv(jobs: Sequence[Job], factory: Factory) -> str:
+    """`jobs` as CSV, with dates too if `factory` has a start."""
     return csv_text(_job_rows(jobs, factory))
 
 
@@ -81,25 +86,30 @@ def _book_sheet(name: str, path: Path) -> str:
     return title
 
 
-def _settings(factory: Factory) -> dict[str, Any]:
+def _settings(factory: Factory) -> dict[str, object]:
     version = version_for(factory, factory.books.values())
-    settings: dict[str, Any] = {"format": version}
+    settings: dict[str, object] = {"format": version}
     settings |= {column.header: getattr(factory, column.field) for column in columns.PLAIN_SETTINGS}
-    settings |= {key: getattr(factory, key) for key in ("start", *columns.SPELLING_SETTINGS)}
+    settings |= {key: getattr(factory, key) for key in ("start", "due_time", *columns.SPELLING_SETTINGS)}
     settings |= {key: getattr(factory, key) for key in columns.PLANNING_SETTINGS if version > 1}
+    settings |= {f"{columns.TITLES}.{key}": title for key, title in factory.columns.items()}
     return {key: value for key, value in settings.items() if value is not None}
 
 
-def _toml_value(value: Any) -> str:
+def _toml_key(key: str) -> str:
+    return key if re.fullmatch(r"[\w.]+", key, re.ASCII) else _toml_value(key)
+
+
+def _toml_value(value: object) -> str:
     return json.dumps(value, ensure_ascii=False) if isinstance(value, str) else str(value)
 
 
-def _sheet_value(value: Any) -> Any:
+def _sheet_value(value: object) -> object:
     # A spreadsheet's dates have no time zone.
     return value.isoformat(" ") if isinstance(value, datetime) and value.tzinfo else value
 
 
-def _table_rows(table: columns.Table, rows: Sequence[Any]) -> list[list[Any]]:
+def _table_rows(table: columns.Table, rows: Sequence[object]) -> list[list[object]]:
     header = [column.header for column in table.columns]
     return [header, *([getattr(row, column.field) for column in table.columns] for row in rows)]
 
@@ -120,8 +130,12 @@ def _with_dates(rows: Rows, timed: Sequence[str], factory: Factory) -> Rows:
         return rows
     places = [rows[0].index(header) for header in timed]
 
-    def date(minute: int | None) -> datetime | None:
-        return None if minute is None else start.replace(tzinfo=None) + timedelta(minutes=int(minute))
+    def date(minute: object) -> datetime | None:
+        return (
+            start.replace(tzinfo=None) + timedelta(minutes=int(minute))
+            if isinstance(minute, SupportsInt)
+            else None
+        )
 
     header = [*rows[0], *(f"{header}_at" for header in timed)]
     return [header, *([*row, *(date(row[place]) for place in places)] for row in rows[1:])]
@@ -132,7 +146,7 @@ def _job_rows(jobs: Sequence[Job], factory: Factory) -> Rows:
 
 
 def _outcome_rows(jobs: Sequence[Job], factory: Factory, lots: Sequence[Lot]) -> Rows:
-    rows: list[Sequence[Any]] = [
+    rows: list[Sequence[object]] = [
         ("lot", "product", "units", "release", "due", "finish", "lateness", "status")
     ]
     for lot, finish, lateness, finished in lot_outcomes(factory, lots, jobs):
@@ -146,7 +160,7 @@ def _machine_rows(jobs: Sequence[Job], factory: Factory) -> Rows:
     work: dict[str, list[Job]] = {machine.name: [] for machine in factory.machines}
     for job in sorted(jobs, key=lambda job: job.start - job.conversion):
         work[job.machine].append(job)
-    rows: list[Sequence[Any]] = [
+    rows: list[Sequence[object]] = [
         ("machine", "type", "position", "lot", "product", "step", "operation", "conversion", "start", "end")
     ]
     for machine in factory.machines:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 from contextlib import suppress
-from datetime import datetime, timedelta, timezone
+from datetime import date, datetime, time, timedelta, timezone
 
 from jaxfab.common.names import fold, quoted
 
@@ -17,11 +17,15 @@ _CLOCK = re.compile(
     r" ?(?:(?P<half>[ap])\.?m\.?)? ?(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?$"
 )
 _COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)[t ](\d\d):?(\d\d):?(\d\d)?")
+_PLACEHOLDER = re.compile(
+    r"(9999[./-]?12[./-]?31|(31[./-]12|12[./-]31)[./-]9999|2958465|0{8}|0000-00-00|00[./]00[./]0000)([ T].*)?"
+)
+_TIME_OF_DAY = re.compile(r"(?=.*[:m])\d[\d:]* ?([ap]\.?m\.?)?", re.IGNORECASE)
 _PARTS = re.compile(r"(\w+)(?:[./,-] ?|\., | )(\w+)(?:[./,-] ?|\., | )(\w+)\.?")
 
 
-def readings(text: str) -> dict[str, datetime]:
-    """What `text` means under each order of day, month and year in which it is a date."""
+def readings(text: str) -> dict[str, date]:
+    """What `text` means under each order of day, month and year: a datetime if it has a time of day."""
     text = _WEEKDAY.sub("", fold(text[:100]))
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b( of)?|日", "", re.sub("[年月]", "-", text))
     text = _COMPACT.sub(lambda m: f"{m[1]}-{m[2]}-{m[3]} {m[4]}:{m[5]}:{m[6] or '00'}", text)
@@ -29,11 +33,11 @@ def readings(text: str) -> dict[str, datetime]:
     parts = _PARTS.fullmatch(text[: clock.start()] if clock else text)
     if parts is None:
         return {}
-    found = {}
+    found: dict[str, date] = {}
     for order in ("dmy", "mdy", "ymd"):
         with suppress(ValueError, OverflowError):
             day = _day(*(parts[order.index(letter) + 1] for letter in "ymd"))
-            found[order] = _at(day, clock) if clock else day
+            found[order] = _at(day, clock) if clock else day.date()
     return found
 
 
@@ -58,7 +62,7 @@ def _at(day: datetime, clock: re.Match[str]) -> datetime:
     return day + timedelta(hours=hour, minutes=minute, seconds=second)
 
 
-def _likely(text: str, order: str | None) -> dict[str, datetime]:
+def _likely(text: str, order: str | None) -> dict[str, date]:
     """The readings, without a year of two digits in front unless that is asked for or all there is."""
     found = readings(text)
     if len(found) > 1 and order != "ymd":
@@ -72,7 +76,7 @@ def date_orders(texts: Iterable[str]) -> set[str]:
     return {next(iter(found)) for found in in_figures if len(found) == 1} - {"ymd"}
 
 
-def parse_date(text: str, order: str | None) -> datetime | None:
+def parse_date(text: str, order: str | None) -> date | None:
     """None if `text` is no date. Raises ValueError if it is several and `order` does not decide."""
     found = _likely(text, order)
     if len(set(found.values())) < 2:
@@ -82,6 +86,55 @@ def parse_date(text: str, order: str | None) -> datetime | None:
     days = " or ".join(f"{day.day} {day:%B %Y}" for day in found.values())
     settings = " or ".join(f'date_order = "{order}"' for order in found)
     raise ValueError(f"{quoted(text)} is ambiguous: {days}; set {settings} in factory.toml")
+
+
+def is_placeholder(cell: object) -> bool:
+    """Whether `cell` is what an ERP writes for no date: 9999-12-31, or zeros."""
+    return bool(_PLACEHOLDER.fullmatch(str(cell)))
+
+
+def compact_date(digits: str, start: datetime | None) -> date | None:
+    """The date in `digits` such as 20300115 or 203001151400, if it is within ten years of `start`."""
+    if (
+        start
+        and len(digits) in (8, 12, 14)
+        and digits.isdecimal()
+        and abs(int(digits[:4]) - start.year) <= 10
+    ):
+        return readings(
+            f"{digits[:8]}t{digits[8:]}" if digits[8:] else f"{digits[:4]}-{digits[4:6]}-{digits[6:]}"
+        ).get("ymd")
+    return None
+
+
+def is_code(number: float, start: datetime | None) -> bool:
+    """Whether `number` reads as a year and week, such as 203003, or as a short date near `start`."""
+    if number % 1 or not 10**5 <= number < 10**8:
+        return False
+    digits = str(int(number))
+    years = range(start.year - 1, start.year + 3) if start else range(2000, 2100)
+    if len(digits) == 6 and int(digits[:4]) in years and 1 <= int(digits[4:]) <= 53:
+        return True
+    layouts = ("%y%m%d", "%d%m%y", "%m%d%y") if len(digits) == 6 else ("%d%m%Y", "%m%d%Y")
+    for layout in layouts if start else ():
+        with suppress(ValueError):
+            if datetime.strptime(digits.zfill(8) if digits[6:] else digits, layout).year in years:
+                return True
+    return False
+
+
+def time_of_day(cell: object) -> int | None:
+    """The minutes after midnight in a `cell` such as 16:00 or 4 pm, or None."""
+    if isinstance(cell, time):
+        return cell.hour * 60 + cell.minute
+    if isinstance(cell, str) and _TIME_OF_DAY.fullmatch(cell) and (found := readings(f"2000-01-01 {cell}")):
+        return minutes_from(datetime(2000, 1, 1), as_datetime(found["ymd"]))
+    return None
+
+
+def as_datetime(moment: date) -> datetime:
+    """`moment`, at 00:00 if it has no time of day."""
+    return moment if isinstance(moment, datetime) else datetime.combine(moment, time())
 
 
 def minutes_from(start: datetime | None, moment: datetime) -> int:

@@ -21,28 +21,42 @@ from jaxfab.factory.formats.grid import (
 from jaxfab.factory.model.columns import Table
 
 _DELIMITERS = ",;\t|"
-_FILLED_LINE = re.compile(r"\n[,;\t| ]*+[^\s,;|]")
+_LINE = re.compile(r"[^\r\n]+")
 
 
 def split_text(text: str, source: str, table: Table) -> Grid:
     """The delimiter is the one that makes the table's header appear."""
 
-    def likeness(delimiter: str) -> tuple[bool, int]:
+    def head(delimiter: str) -> list[Row]:
         rows: list[Row] = []
         with suppress(InputError):
-            head = within_limits(_rows(text[: 2**18], delimiter, source), source, table.most_rows)
-            rows.extend(islice(head, HEADER_WITHIN))
-        return find_header(rows, table)[:2]
+            found = within_limits(_rows(text[: 2**18], delimiter, source), source, table.most_rows)
+            rows.extend(islice(found, HEADER_WITHIN))
+        return rows
 
-    lines = text.count("\n")
+    def likeness(delimiter: str) -> tuple[bool, int, int]:
+        rows = head(delimiter)
+        complete, matches, _ = find_header(rows, table)
+        return complete, matches, 0 if complete else sum(len(cells) for _, cells in rows)  # as in a matrix
+
+    lines = max(text.count("\n"), text.count("\r"))
     refuse_too_many_rows(0, lines, source, table.most_rows)
-    if lines > table.most_rows and '"' not in text:  # each line is a row, so they are quick to count
-        refuse_too_many_rows(len(_FILLED_LINE.findall(text)), lines, source, table.most_rows)
     delimiter = max(_DELIMITERS, key=likeness)
     refuse_too_many_cells(text.count(delimiter), source)
+    if lines > table.most_rows:
+        above = find_header(head(delimiter), table).position + 1
+        refuse_too_many_rows(_filled_rows(text, delimiter) - above, lines, source, table.most_rows)
     return Grid(
         source, list(within_limits(_rows(text, delimiter, source), source, table.most_rows)), delimiter
     )
+
+
+def _filled_rows(text: str, delimiter: str) -> int:
+    """Counting the rows takes a small part of the time and memory of keeping them."""
+    lines = (line[0] for line in _LINE.finditer(text))
+    with suppress(csv.Error):  # reading names the row
+        return sum(map(any, csv.reader(lines, delimiter=delimiter, skipinitialspace=True)))
+    return 0
 
 
 def _rows(text: str, delimiter: str, source: str) -> Iterator[Row]:

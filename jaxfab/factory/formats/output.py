@@ -5,12 +5,15 @@ import io
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
-from typing import Any
+from typing import TYPE_CHECKING, SupportsFloat, cast
 
 from jaxfab.common.errors import InputError
 from jaxfab.factory.formats.numbers import AMBIGUOUS
 
-Rows = Sequence[Sequence[Any]]  # the header first; None is an empty cell
+if TYPE_CHECKING:
+    from openpyxl.worksheet.worksheet import Worksheet
+
+Rows = Sequence[Sequence[object]]  # the header first; None is an empty cell
 
 _FORMULA = re.compile("'*[=+@-]")
 _SHEET_ROWS = 1_048_576  # the most that a spreadsheet opens
@@ -21,21 +24,22 @@ def unguarded(text: str) -> str:
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
-def csv_text(rows: Iterable[Sequence[Any]]) -> str:
+def csv_text(rows: Iterable[Sequence[object]]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(_csv_cell, row) for row in rows)
     return text.getvalue()
 
 
-def _csv_cell(value: Any) -> Any:
+def _csv_cell(value: object) -> object:
     if isinstance(value, str):
         return f"'{value}" if _FORMULA.match(value) else value
     if isinstance(value, datetime):
         return value.isoformat(" ", "seconds" if value.second else "minutes")
-    return value if value is None or isinstance(value, int) else _number_text(float(value))
+    return value if value is None or isinstance(value, int) else _number_text(value)
 
 
-def _number_text(number: float) -> str:
+def _number_text(value: object) -> str:
+    number = float(cast(SupportsFloat, value))
     text = str(int(number) if number.is_integer() else number)
     # A fourth decimal keeps 1.234 from being read as 1234 where the decimal mark is a comma.
     return f"{text}0" if AMBIGUOUS.fullmatch(text) else text
@@ -47,13 +51,13 @@ def workbook_bytes(sheets: Mapping[str, Rows]) -> bytes:
     from openpyxl.styles import Font
     from openpyxl.utils import get_column_letter
 
-    def cell(sheet: Any, value: Any) -> Any:
+    def cell(sheet: "Worksheet", value: object) -> object:
         if isinstance(value, datetime):
             made = WriteOnlyCell(sheet, value)
             made.number_format = "yyyy-mm-dd hh:mm"
         elif not isinstance(value, int | str | None):
             # openpyxl would write 16 digits, one too few to read every number back as it was.
-            made = WriteOnlyCell(sheet, _number_text(float(value)))
+            made = WriteOnlyCell(sheet, _number_text(value))
             made.data_type = "n"
         elif isinstance(value, str) and (_FORMULA.match(value) or value.startswith("#")):
             made = WriteOnlyCell(sheet, _csv_cell(value) if value.startswith("'") else value)

@@ -6,16 +6,31 @@ import warnings
 from bisect import bisect_right
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import datetime, time
 from itertools import repeat
-from typing import Any
+from typing import TYPE_CHECKING
 
 from jaxfab.common.errors import InputError
 from jaxfab.common.names import quoted, trim
-from jaxfab.factory.formats.grid import Grid, Row, Unreadable, refuse_too_many_cells, within_limits
+from jaxfab.factory.formats.grid import (
+    Cell,
+    Grid,
+    Row,
+    Unreadable,
+    refuse_too_many_cells,
+    refuse_too_many_rows,
+    within_limits,
+)
 from jaxfab.factory.model import limits
 
+if TYPE_CHECKING:
+    import openpyxl
+    from openpyxl.cell.read_only import ReadOnlyCell
+
+_HIDDEN = re.compile(rb'<(?:\w+:)?row (?=[^>]*\bhidden="(?:1|true)")[^>]*?\br="(\d{1,7})"')
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 _MERGE = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]{1,3})(\d{1,7}):[A-Z]{1,3}(\d{1,7})"')
+_CLOCK_FORMAT = re.compile("h+:|:m", re.IGNORECASE)
 _CELL_LENGTH = 32_767  # the most that a spreadsheet program allows
 _SMALL = 2**20  # unpacked bytes below which compression does no harm
 
@@ -55,9 +70,11 @@ class Workbook:
             # Read-only sheets have no public way to their merged cells, or to whether they hold formulas.
             with self._values[title]._get_source() as part:
                 xml = part.read()
+            filled = xml.count(b"</v></c></row>") + xml.count(b"</is></c></row>")  # at least
+            refuse_too_many_rows(filled - 1, 0, source, most_rows)
             rows = list(within_limits(self._rows(title, bool(_FORMULA.search(xml))), source, most_rows))
             _fill_merged(rows, xml, source)
-        return Grid(source, rows)
+        return Grid(source, rows, hidden=frozenset(map(int, _HIDDEN.findall(xml))))
 
     def _refuse_oversized(self) -> None:
         import zipfile
@@ -80,7 +97,7 @@ class Workbook:
                             f"{self.source}: declares XML entities, unlike any ordinary workbook"
                         )
 
-    def _load(self, data_only: bool) -> Any:
+    def _load(self, data_only: bool) -> "openpyxl.Workbook":
         from openpyxl import load_workbook
 
         return load_workbook(io.BytesIO(self._data), read_only=True, data_only=data_only, keep_links=False)
@@ -88,7 +105,7 @@ class Workbook:
     def _rows(self, title: str, has_formulas: bool) -> Iterator[Row]:
         from openpyxl.cell.read_only import EMPTY_CELL
 
-        def cells(book: Any) -> Iterator[Any]:
+        def cells(book: "openpyxl.Workbook") -> Iterator[tuple["ReadOnlyCell", ...]]:
             book[title].reset_dimensions()  # the stated ones are often wrong
             return book[title].iter_rows()
 
@@ -117,7 +134,7 @@ class Workbook:
             raise InputError(f"{self.source}: {cause}; save it again as .xlsx or CSV") from error
 
 
-def _value(cell: Any) -> Any:
+def _value(cell: "ReadOnlyCell") -> Cell:
     value = cell.value
     if value is None:
         return ""
@@ -127,6 +144,12 @@ def _value(cell: Any) -> Any:
         return Unreadable(f"holds more than {_CELL_LENGTH:,} characters")
     if isinstance(value, str):
         return trim(value.replace("_x000D_\n", "\n"))
+    if (
+        isinstance(value, datetime)
+        and value.time() == time()
+        and not _CLOCK_FORMAT.search(cell.number_format)
+    ):
+        return value.date()
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:

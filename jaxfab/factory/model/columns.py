@@ -22,10 +22,18 @@ class Column(NamedTuple):
     nullable: bool = False
     renamed: str = ""  # the dataclass's field, where it differs from the header
     since: int = 1  # the first format that has it
+    duration: bool = False  # it holds a length of time
+    daily: bool = False  # a time of day will do
+    unit: float = 1  # the minutes that a bare 1 stands for in the file; 0 if its title does not say
+    rate: bool = False  # the file gives units in that time, and not the time of one
 
     @property
     def field(self) -> str:
         return self.renamed or self.header
+
+    @property
+    def timed(self) -> bool:
+        return self.duration or self.kind == "time"
 
 
 class Table(NamedTuple):
@@ -34,7 +42,13 @@ class Table(NamedTuple):
     columns: tuple[Column, ...]
     most_rows: int = limits.ROWS
     ignored: tuple[str, ...] = ()  # headers that are written but never read
-    alternatives: tuple[Column, ...] = ()  # other ways to give a column's field; read but never written
+    alternatives: tuple[Column, ...] = ()  # read but never written
+    chosen: tuple[tuple[str, str], ...] = ()  # a column, and the title that the user says it has
+    insisted: tuple[str, ...] = ()  # those of the chosen titles that the file must have
+
+    @property
+    def readable(self) -> tuple[Column, ...]:
+        return self.columns + self.alternatives
 
 
 def _match(header: str, refers: Refers, required: bool = False) -> Column:
@@ -54,7 +68,7 @@ MACHINES = Table(
         Column("product", "name", refers="product"),
         Column("operation", "name", refers="operation"),
         Column("available", "time"),
-        Column("converted", "whole"),
+        Column("converted", "whole", duration=True),
     ),
     limits.MACHINES,
 )
@@ -66,8 +80,8 @@ ROUTES = Table(
         _STEP,
         Column("operation", "name", required=True),
         _match("machines", "machines", required=True),
-        Column("minutes_per_unit", "number", high=limits.JOB_MINUTES),
-        Column("minutes_per_lot", "number", high=limits.JOB_MINUTES),
+        Column("minutes_per_unit", "number", high=limits.JOB_MINUTES, duration=True),
+        Column("minutes_per_lot", "number", high=limits.JOB_MINUTES, duration=True),
         Column("tools", "whole", 1, limits.QUANTITY, nullable=True),
     ),
 )
@@ -80,7 +94,7 @@ CONVERSIONS = Table(
         _match("from_operation", "operation"),
         _match("to_product", "product"),
         _match("to_operation", "operation"),
-        Column("minutes", "whole", high=limits.JOB_MINUTES, required=True),
+        Column("minutes", "whole", high=limits.JOB_MINUTES, required=True, duration=True),
     ),
 )
 MAINTENANCE = Table(
@@ -88,10 +102,11 @@ MAINTENANCE = Table(
     Maintenance,
     (
         _match("machines", "machines", required=True),
-        Column("start", "time", required=True),
-        Column("minutes", "whole", required=True),
-        Column("every", "whole"),
+        Column("start", "time", required=True, daily=True),
+        Column("minutes", "whole", required=True, duration=True),
+        Column("every", "whole", duration=True),
     ),
+    alternatives=(Column("end", "time", daily=True),),
 )
 BREAKDOWNS = Table(
     "breakdowns",
@@ -99,8 +114,8 @@ BREAKDOWNS = Table(
     (
         _match("machines", "machines", required=True),
         _match("operation", "operation"),
-        Column("mtbf_minutes", "number", 1, 10**12, required=True),
-        Column("mttr_minutes", "number", high=limits.JOB_MINUTES, required=True),
+        Column("mtbf_minutes", "number", 1, 10**12, required=True, duration=True),
+        Column("mttr_minutes", "number", high=limits.JOB_MINUTES, required=True, duration=True),
     ),
 )
 DEMAND = Table(
@@ -129,10 +144,10 @@ ORDERS = Table(
         Column("importance", "number", high=limits.IMPORTANCE, since=2),
     ),
     limits.LOTS,
-    alternatives=(Column("priority", "priority", renamed="importance", since=2),),
+    alternatives=(Column("priority", "priority", renamed="importance", since=2), Column("status", "name")),
 )
 PRIORITIES = {"low": 0.5, "normal": 1.0, "high": 3.0, "rush": 10.0, "urgent": 10.0}
-OWN_WORK = Column(OWN_MINUTES, "number", high=limits.JOB_MINUTES)
+OWN_WORK = Column(OWN_MINUTES, "number", high=limits.JOB_MINUTES, duration=True)
 
 # Whether a schedule's names and times are right is for the checker to say.
 SCHEDULE = Table(
@@ -152,14 +167,15 @@ SCHEDULE = Table(
 )
 
 SETTINGS = "factory"  # the name of their file or sheet
+TITLES = "columns"  # the part of the settings that gives the titles of columns
 BOOKS = "orders"  # the folder of past order books, and how the names of their sheets begin
 
 PLAIN_SETTINGS = (
     Column("name", "name"),
-    Column("shift_minutes", "whole", 1),
+    Column("shift_minutes", "whole", 1, duration=True),
     Column("shifts", "whole", 1),
-    Column("decision_minutes", "whole", 1),
-    Column("conversion_limit", "whole", nullable=True),
+    Column("decision_minutes", "whole", 1, duration=True),
+    Column("conversion_limit", "whole", nullable=True, duration=True),
     Column("demand", "number", high=limits.LOTS, renamed="default_demand"),
 )
 QUEUE_ORDERS = ("arrival", "any")

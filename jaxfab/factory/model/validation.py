@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeVar, cast
 
 from jaxfab.common.names import Names, fold, listed, quoted, trim, usual_spellings
 from jaxfab.factory.model import columns, limits
@@ -20,9 +20,11 @@ if TYPE_CHECKING:
     from jaxfab.factory.model.factory import Factory
 
 Known = Mapping[str, Names]  # by `Column.refers`
-Sound = list[tuple[int, Any]]  # the rows in which no cell is at fault, with their indices
+Row = TypeVar("Row")
+Sound = list[tuple[int, Row]]  # the rows in which no cell is at fault, with their indices
 
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
+_TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3]):[0-5]\d|24:00")
 _NOUNS = {"machines": "machine or type"}
 
 
@@ -48,14 +50,14 @@ def known_names(machines: Sequence[Machine], routes: Sequence[RouteStep]) -> Kno
     }
 
 
-def cell_faults(table: Table, rows: Sequence[Any], known: Known, sound: Sound) -> Iterator[Fault]:
+def cell_faults(table: Table, rows: Sequence[Row], known: Known, sound: Sound[Row]) -> Iterator[Fault]:
     """Yield the faults of single cells, and add the rows that have none to `sound`."""
     if len(rows) > table.most_rows:
         yield Fault(
             table.name, None, "", f"{len(rows):,} rows are more than the limit of {table.most_rows:,}"
         )
         return
-    fields = [(column, column.field, set[tuple[type, Any]]()) for column in table.columns]
+    fields = [(column, column.field, set[tuple[type, object]]()) for column in table.columns]
     for index, row in enumerate(rows):
         faulty = False
         for column, field, passed in fields:
@@ -72,7 +74,7 @@ def cell_faults(table: Table, rows: Sequence[Any], known: Known, sound: Sound) -
             sound.append((index, row))
 
 
-def _cell_cause(column: Column, value: Any, known: Known) -> str | None:
+def _cell_cause(column: Column, value: object, known: Known) -> str | None:
     if value is None and column.nullable:
         return None
     if value is None or (isinstance(value, str) and not value and column.required and not column.wildcard):
@@ -80,7 +82,7 @@ def _cell_cause(column: Column, value: Any, known: Known) -> str | None:
     return _name_cause(column, value, known) if column.kind == "name" else _number_cause(column, value)
 
 
-def _name_cause(column: Column, name: Any, known: Known) -> str | None:
+def _name_cause(column: Column, name: object, known: Known) -> str | None:
     if not isinstance(name, str):
         return f"{quoted(name)} is not text"
     if not name or (name == "*" and column.wildcard):
@@ -97,8 +99,8 @@ def _name_cause(column: Column, name: Any, known: Known) -> str | None:
     return None
 
 
-def _number_cause(column: Column, value: Any) -> str | None:
-    number: Any = value
+def _number_cause(column: Column, value: object) -> str | None:
+    number = cast(float, value)
     if isinstance(value, bool) or not isinstance(value, Real) or value != value:
         return f"{quoted(value)} is not a number"
     if number < column.low:
@@ -110,7 +112,7 @@ def _number_cause(column: Column, value: Any) -> str | None:
     return None
 
 
-def choice_cause(key: str, value: Any) -> str | None:
+def choice_cause(key: str, value: object) -> str | None:
     """What is wrong with `value` for `key`, a setting that names one of a few choices or an encoding."""
     choices = columns.CHOICES.get(key)
     if (value is None and key in columns.SPELLING_SETTINGS) or (choices and value in choices):
@@ -118,7 +120,7 @@ def choice_cause(key: str, value: Any) -> str | None:
     if choices:
         return f"{quoted(value)} is not one of {', '.join(map(repr, choices))}"
     try:
-        b"ab,c".decode(value, "ignore")
+        b"ab,c".decode(cast(str, value), "ignore")
     except (LookupError, TypeError, ValueError):
         return f"{quoted(value)} is not a known encoding; an example is 'cp1252'"
     return None
@@ -131,6 +133,13 @@ def _setting_faults(factory: Factory) -> Iterator[Fault]:
         causes["shifts"] = (
             f"a horizon of {factory.horizon:,} minutes is above the limit of {limits.MINUTES:,}"
         )
+    if factory.due_time is not None and not _TIME_OF_DAY.fullmatch(str(factory.due_time)):
+        causes["due_time"] = f'{quoted(factory.due_time)} is not a time of day such as "16:00"'
+    titles = factory.columns
+    if not isinstance(titles, Mapping) or not all(
+        isinstance(x, str) for pair in titles.items() for x in pair
+    ):
+        causes[columns.TITLES] = 'must give columns their titles, as in {"due": "Ship by"}'
     start = factory.start
     if start is not None and not (isinstance(start, datetime) and 1900 < start.year < 3000):
         causes["start"] = f"{quoted(start)} is not a date and time between the years 1901 and 2999"
@@ -144,7 +153,7 @@ def _factory_faults(factory: Factory) -> Iterator[Fault]:
         yield from unusable
         return
     known = known_names(factory.machines, factory.routes)
-    sound: dict[str, Sound] = defaultdict(list)
+    sound: dict[str, Sound] = defaultdict(list)  # by table
     for table in columns.FACTORY_TABLES:
         yield from cell_faults(table, getattr(factory, table.name), known, sound[table.name])
     yield from _repeats("machines", "machine", "name", sound["machines"])
@@ -168,13 +177,13 @@ def _unusable_tables(factory: Factory) -> Iterator[Fault]:
         yield from _foreign_rows(table, rows)
 
 
-def _foreign_rows(table: Table, rows: Sequence[Any]) -> Iterator[Fault]:
+def _foreign_rows(table: Table, rows: Sequence[object]) -> Iterator[Fault]:
     for index, row in enumerate(rows):
         if not isinstance(row, table.row):
             yield Fault(table.name, index, "", f"is a {type(row).__name__}, not a {table.row.__name__}")
 
 
-def _repeats(table: str, header: str, field: str, rows: Sequence[tuple[int, Any]]) -> Iterator[Fault]:
+def _repeats(table: str, header: str, field: str, rows: Sequence[tuple[int, object]]) -> Iterator[Fault]:
     first: dict[str, int] = {}
     for index, row in rows:
         name = getattr(row, field)
@@ -182,7 +191,7 @@ def _repeats(table: str, header: str, field: str, rows: Sequence[tuple[int, Any]
             yield Fault(table, index, header, f"duplicate {header} {quoted(name)}", first[name])
 
 
-def _twins(table: str, field: str, rows: Sound) -> Iterator[Fault]:
+def _twins(table: str, field: str, rows: Sequence[tuple[int, object]]) -> Iterator[Fault]:
     """Files take such names for one, so code may not mean two by them."""
     usual = usual_spellings(getattr(row, field) for _, row in rows)
     for index, row in rows:
@@ -191,7 +200,7 @@ def _twins(table: str, field: str, rows: Sound) -> Iterator[Fault]:
             yield Fault(table, index, field, cause)
 
 
-def _route_faults(routes: Sound) -> Iterator[Fault]:
+def _route_faults(routes: Sound[RouteStep]) -> Iterator[Fault]:
     steps: dict[tuple[str, int], tuple[int, str]] = {}
     setups: dict[Setup, tuple[int, int]] = {}
     for index, row in routes:
@@ -208,7 +217,9 @@ def _route_faults(routes: Sound) -> Iterator[Fault]:
                 yield Fault("routes", index, "tools", cause, first)
 
 
-def _starting_setup_faults(machines: Sound, routes: Sequence[RouteStep], sound: Sound) -> Iterator[Fault]:
+def _starting_setup_faults(
+    machines: Sound[Machine], routes: Sequence[RouteStep], sound: Sound[RouteStep]
+) -> Iterator[Fault]:
     # Rows with a faulty number still count here, or one fault would be reported as many.
     setups = {(str(row.product), str(row.operation)) for row in routes}
     tools = {(row.product, row.operation): row.tools for _, row in sound if row.tools is not None}
@@ -228,7 +239,7 @@ def _starting_setup_faults(machines: Sound, routes: Sequence[RouteStep], sound: 
             yield Fault("machines", index, "product", cause)
 
 
-def _size_faults(machines: Sound, routes: Sound) -> Iterator[Fault]:
+def _size_faults(machines: Sound[Machine], routes: Sound[RouteStep]) -> Iterator[Fault]:
     steps: dict[str, set[tuple[str, int]]] = defaultdict(set)  # by `machines` cell
     for _, row in routes:
         steps[row.machines or "*"].add((row.product, row.step))
@@ -240,12 +251,11 @@ def _size_faults(machines: Sound, routes: Sound) -> Iterator[Fault]:
     for _, machine in machines:
         if machine.type not in shared:
             shared[machine.type] = steps["*"] | steps[machine.type]
-        menu = len(shared[machine.type]) + len(steps[machine.name] - shared[machine.type])
-        total += menu
-        if menu > limits.MENU_STEPS:
-            cause = (
-                f"{machine.name} is qualified for {menu:,} steps, above the limit of {limits.MENU_STEPS:,}"
-            )
+        qualified = len(shared[machine.type]) + len(steps[machine.name] - shared[machine.type])
+        total += qualified
+        if qualified > limits.MACHINE_STEPS:
+            most = limits.MACHINE_STEPS
+            cause = f"{machine.name} is qualified for {qualified:,} steps, above the limit of {most:,}"
             yield Fault("routes", None, "machines", cause)
             return
         if total > limits.QUALIFICATIONS:
@@ -306,7 +316,7 @@ def lot_faults(factory: Factory, lots: Sequence[Lot]) -> Iterator[Fault]:
         return
     known, long_jobs = known_names(factory.machines, factory.routes), _LongJobs(factory.routes)
     steps = {(row.product, row.step) for row in factory.routes}
-    sound: Sound = []
+    sound: Sound[Lot] = []
     usable = []
     yield from cell_faults(table, lots, known, sound)
     yield from _repeats(table.name, "lot", "name", list(enumerate(lots)))
@@ -331,10 +341,10 @@ def _endless_work_faults(factory: Factory, lots: Sequence[Lot]) -> Iterator[Faul
         route = {step: fastest_minutes(group[0], step) for step in factory.steps_left(group[0])}
         work.update({step: minutes * len(group) for step, minutes in route.items()})
         longest = max(longest, sum(route.values()))
-    crews: Counter[frozenset[int]] = Counter()
+    groups: Counter[frozenset[int]] = Counter()
     for step, minutes in work.items():
-        crews[frozenset(step.rates)] += minutes
-    longest = max([longest, *(minutes // len(crew) for crew, minutes in crews.items())])
+        groups[frozenset(step.rates)] += minutes
+    longest = max([longest, *(minutes // len(machines) for machines, minutes in groups.items())])
     if longest > limits.MINUTES:
         cause = f"its lots need at least {longest:,} minutes, above the limit of {limits.MINUTES:,}"
         yield Fault(columns.ORDERS.name, None, "", cause)

@@ -121,7 +121,7 @@ def test_dates(column, cell):
 
 
 def test_a_date_with_two_readings(column):
-    february, january = 18 * DAY - 360, -12 * DAY - 360
+    february, january = 19 * DAY - 360, -11 * DAY - 360
     with pytest.raises(InputError, match=r"1 February 2030 or 2 January 2030; set date_order = \"dmy\""):
         column("due", "01/02/2030")
     assert column("due", "01/02/2030", date_order="dmy") == [february]

@@ -1,6 +1,7 @@
 import errno
 import os
 import pickle
+import warnings
 from dataclasses import replace
 from datetime import datetime, timedelta, timezone
 
@@ -49,6 +50,8 @@ def test_awkward_names_and_numbers_come_back_exactly(tmp_path, target):
 
 
 def test_odd_factories_come_back_exactly(tmp_path):
+    warnings.filterwarnings("ignore", ".*(means every machine|to itself)")
+
     @settings(max_examples=12)
     @given(small_factories())
     def round_trip(drawn):

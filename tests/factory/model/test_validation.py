@@ -112,10 +112,10 @@ def test_sizes_are_taken_up_to_their_limits():
         routes = [RouteStep("A", i, "x", f"M{i % spread}") for i in range(steps)]
         return Factory([Machine(f"M{i}") for i in range(machines)], routes)
 
-    assert len(factory(limits.MACHINES, limits.MENU_STEPS).steps) == 2000
+    assert len(factory(limits.MACHINES, limits.MACHINE_STEPS).steps) == 2000
     with pytest.raises(InputError, match="20,001 rows"):
         factory(limits.MACHINES + 1, 1)
     with pytest.raises(InputError, match="M0 is qualified for 2,001 steps"):
-        factory(1, limits.MENU_STEPS + 1)
+        factory(1, limits.MACHINE_STEPS + 1)
     with pytest.raises(InputError, match="50,001 steps"):
         factory(30, limits.STEPS + 1, 30)

@@ -26,8 +26,8 @@ def maintenance(
         calendar = attachment.one_of("CALNAME", model.maintenance, "calendar in pmcal.txt")
         if not counts_pieces(calendar):
             every, first = calendar.minutes("MTBPM", "MTBPMUNITS"), attachment.minutes("FOA", "FOAUNITS")
-        elif pace := pieces_a_minute[group] / len(tools[group]):
-            every, first = calendar.number("MTBPM") / pace, attachment.number("FOA") / pace
+        elif rate := pieces_a_minute[group] / len(tools[group]):
+            every, first = calendar.number("MTBPM") / rate, attachment.number("FOA") / rate
         else:
             continue
         minutes = round(calendar.minutes("MTTR", "MTTRUNITS"))

@@ -1,0 +1,95 @@
+"""Warn of what is legal in a file, but probably not what its author meant."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+
+from jaxfab.common.errors import warn
+from jaxfab.common.names import fold, is_typo, listed, plain_words, quoted, usual_spellings
+from jaxfab.factory.files.records import Records
+from jaxfab.factory.model import Factory, Lot, synonyms
+
+_CLOSED = re.compile(rf"(?<!not )(?<!nicht )\b({synonyms.CLOSED})\b")
+_PAIRS = 100_000  # of product names that are compared
+
+
+def warn_of_factory_slips(factory: Factory, tables: Mapping[str, Records]) -> None:
+    """`tables` are the records, by name, from which `factory` was made."""
+    for name in ("routes", "maintenance"):
+        if name in tables:
+            blank = [values["machines"] == "" for values in tables[name].values]
+            if 2 * sum(blank) <= len(blank):
+                _warn(
+                    tables[name],
+                    "machines",
+                    blank,
+                    "is empty, and so means every machine; write * if it should",
+                )
+    _warn_of_stray_products(factory, tables["routes"])
+    if "conversions" in tables:
+        _warn_of_idle_conversions(factory, tables["conversions"])
+
+
+def warn_of_book_slips(records: Records, lots: Sequence[Lot], statuses: Sequence[object]) -> None:
+    """`lots` were made from `records`, and `statuses` are their cells in the column of that name."""
+    blank = ["units" not in values for values in records.values]
+    if not all(blank):
+        _warn(records, "units", blank, "is empty, and so means 1 unit")
+    closed = {status for status in set(statuses) if _CLOSED.search(plain_words(str(status)))}
+    shown = listed(sorted(map(quoted, closed)))
+    _warn(
+        records,
+        "status",
+        [s in closed for s in statuses],
+        f"is {shown}, but is scheduled; remove it if it is over",
+    )
+    usual = usual_spellings(lot.name for lot in lots)
+    if twins := [f"{quoted(name)} and {quoted(twin)}" for twin, name in usual.items() if twin != name]:
+        warn(f"{records.source}, column lot: {listed(twins)} are taken as different lots")
+
+
+def _warn(records: Records, field: str, marks: Iterable[bool], cause: str) -> None:
+    rows = dict.fromkeys(str(number) for number, mark in zip(records.numbers, marks, strict=True) if mark)
+    if rows:
+        warn(
+            f"{records.source}, row {listed(list(rows))}, column {records.titles.get(field, field)}: {cause}"
+        )
+
+
+def _warn_of_stray_products(factory: Factory, routes: Records) -> None:
+    """A slip in a product's name takes one step out of its route, and makes a product of it."""
+    families = defaultdict(list)  # names that differ in their digits are meant to
+    for product in factory.products:
+        families[re.sub(r"\D", "", product)].append(product)
+    for family in (family for family in families.values() if len(family) ** 2 <= _PAIRS):
+        for product in [product for product in reversed(family) if len(factory.route_of[product]) == 1]:
+            number = factory.route_of[product][0].number
+            for other in family:
+                if is_typo(fold(product), fold(other)) and all(
+                    s.number != number for s in factory.route_of[other]
+                ):
+                    cause = f"{quoted(product)} has just the step that {quoted(other)} lacks; a typo?"
+                    _warn(routes, "product", (row.product == product for row in factory.routes), cause)
+                    family.remove(product)
+                    break
+
+
+def _warn_of_idle_conversions(factory: Factory, conversions: Records) -> None:
+    def is_idle(product: str, old: str, new: str) -> bool:
+        operations = {step.operation for step in factory.route_of[product]}
+        return len({old, new} - {"", "*"}) < 2 and (
+            len(operations) == 1 or (old == new and old in operations)
+        )
+
+    idle = (
+        bool(row.minutes)
+        and row.from_product == row.to_product
+        and row.to_product in factory.route_of
+        and is_idle(row.to_product, row.from_operation, row.to_operation)
+        for row in factory.conversions
+    )
+    cause = (
+        "a conversion from a product to itself never happens; "
+        "give time that every lot needs as minutes_per_lot in routes"
+    )
+    _warn(conversions, "to_product", idle, cause)

@@ -1,0 +1,174 @@
+"""What exports call our columns and tables, in English, German, French and Spanish.
+
+Names are written without accents, and compared without letter case, marks or words such as "number".
+"""
+
+_PRODUCT = (
+    "item, material, article, part, sku, product, production item, item to manufacture, source no, "
+    "finished good, matnr, artikel, teil, produkt, erzeugnis, herkunftsnr, produit, article a fabriquer, "
+    "articulo, producto, producto para manufacturar, cod procedencia mov",
+    "item name, product name, part name, product variant, artikelname, nombre del producto, nom du produit",
+)
+_MACHINE = (
+    "machine, machine name, work center, work centre, workstation, resource, equipment, arbpl, maschine, "
+    "maschinen, arbeitsplatz, anlage, ressource, poste de travail, poste de charge, centre de charge, "
+    "maquina, maquinas, centro de trabajo, puesto de trabajo, estacion de trabajo, recurso"
+)
+_MACHINES = (_MACHINE, "machine type, machine group, work centers, resources, resource group")
+_UNITS = (
+    "qty, quantity, pieces, pcs, order quantity, order qty, ordered quantity, ordered qty, qty ordered, "
+    "quantity ordered, open quantity, open qty, remaining quantity, remaining qty, target quantity, "
+    "target qty, total quantity, total order quantity, planned quantity, planned qty, product qty, "
+    "product quantity, quantity to produce, qty to produce, qty to manufacture, lot size, batch size, gamng, "
+    "menge, anzahl, stuck, stuckzahl, stueckzahl, auftragsmenge, sollmenge, gesamtmenge, restmenge, "
+    "offene menge, bestellmenge, zu produzierende menge, herzustellende menge, losgrosse, quantite, qte, "
+    "quantite a produire, quantite a fabriquer, quantite d ordre, quantite commandee, quantite totale, "
+    "cantidad, cant, unidades, piezas, cantidad a producir, cantidad a fabricar, cantidad de orden, "
+    "cantidad pedida, cantidad total",
+)
+
+# By table and column. A later group of names counts only if no title is in an earlier one.
+# Names of a length of time leave out its unit, which may stand anywhere in the title.
+SYNONYMS: dict[str, dict[str, tuple[str, ...]]] = {
+    "orders": {
+        "lot": (
+            "lot, work order, works order, wo, production order, prod order, manufacturing order, mo, "
+            "shop order, process order, job, aufnr, fertigungsauftrag, produktionsauftrag, arbeitsauftrag, "
+            "fa, los, ordre de fabrication, ordre de production, ordre de travail, of, orden de fabricacion, "
+            "orden de produccion, orden de trabajo, lote",
+            "order, production, reference, no, auftrag, produktion, referenz, nr, ordre, n, orden, "
+            "produccion, referencia",
+            "id, batch, sales order, charge, kundenauftrag, commande, pedido",
+            "name",
+        ),
+        "product": _PRODUCT,
+        "units": _UNITS,
+        "due": (
+            "due, due date, due time, due date time, due by, due on, due at, date due, deadline, "
+            "date deadline, delivery, delivery date, expected delivery date, requested delivery date, "
+            "required date, requirement date, need date, need by, need by date, promised date, promise date, "
+            "basic finish date, basic finish, basic fin date, gltrp, termin, liefertermin, lieferdatum, "
+            "lieferung, falligkeit, falligkeitsdatum, faelligkeitsdatum, fallig, fallig am, frist, "
+            "endtermin, eckendtermin, eckende, bedarfstermin, wunschtermin, voraussichtlicher liefertermin, "
+            "echeance, date d echeance, date limite, delai, livraison, date de livraison, "
+            "date de livraison prevue, date de besoin, entrega, fecha de entrega, fecha limite, vencimiento, "
+            "fecha de vencimiento, fecha prevista de entrega, fecha fin extrema",
+            "finish date, end date, planned end date, enddatum, date de fin, date de fin planifiee, "
+            "fecha de fin",
+        ),
+        "release": (
+            "release, release date, release time, earliest start, earliest start date, not before, "
+            "available from, ready date, arrival, arrival date, freigabe, freigabedatum, freigabetermin, "
+            "fruhester start, fruhester beginn, verfugbar ab, date de lancement, debut au plus tot, "
+            "date de disponibilite, fecha de liberacion, fecha de lanzamiento, disponible desde",
+        ),
+        "step": ("current step, next step, start step",),
+        "priority": ("prio, order priority, prioritat, prioritaet, priorite, prioridad",),
+        "status": (
+            "state, order status, system status, systemstatus, auftragsstatus, statut, statut systeme, etat, "
+            "estado, status del sistema",
+        ),
+    },
+    "machines": {
+        "machine": (_MACHINE, "name, id, no, nr, nom, nombre"),
+        "type": (
+            "machine type, machine group, group, resource group, workstation type, typ, maschinentyp, "
+            "gruppe, maschinengruppe, groupe, type de machine, tipo, grupo, tipo de maquina",
+        ),
+        "available": ("available, available from, free from, verfugbar ab, disponible desde",),
+    },
+    "routes": {
+        "product": _PRODUCT,
+        "step": (
+            "step, step no, step number, sequence, seq, sequence id, operation no, operation number, op no, "
+            "oper no, vornr, schritt, folge, vorgangsnummer, arbeitsgangnr, etape, paso, secuencia",
+            "vorgang",
+        ),
+        "operation": (
+            "operation name, process, arbeitsgang, operacion, proceso",
+            "operation description, operation short text, kurztext vorgang",
+        ),
+        "machines": _MACHINES,
+        "minutes_per_unit": (
+            "per unit, time per unit, unit, unit time, cycle, cycle time, run per unit, run time per unit, "
+            "stuckzeit, zykluszeit, taktzeit, zeit per unit, temps de cycle, temps unitaire, temps per unit, "
+            "tiempo de ciclo, tiempo unitario, tiempo per unit",
+        ),
+        "minutes_per_lot": (
+            "per lot, per batch, per order, per job, time per lot, time per batch, fixed time, setup, "
+            "setup time, per los, rustzeit, ruestzeit, temps de preparation, temps de reglage, per lote, "
+            "tiempo de preparacion",
+        ),
+    },
+    "conversions": {
+        "machines": _MACHINES,
+        "from_product": ("from, from item, from material, von, von artikel, von produkt, de, desde",),
+        "to_product": ("to, to item, to material, nach, nach artikel, nach produkt, vers, a, hasta",),
+        "minutes": (
+            ", time, duration, setup, setup time, changeover, changeover time, conversion, conversion time, "
+            "dauer, rustzeit, ruestzeit, duree, temps, duracion, tiempo",
+        ),
+    },
+    "maintenance": {
+        "machines": _MACHINES,
+        "start": ("start, from, begin, start date, start time, von, beginn, debut, inicio, desde",),
+        "end": ("end, to, until, finish, end date, end time, bis, ende, fin, hasta",),
+        "minutes": (", duration, length, downtime, dauer, duree, duracion",),
+        "every": (
+            "every, repeat, repeats, repeat every, recurrence, interval, frequency, intervall, wiederholung, "
+            "frequence, intervalle, cada, frecuencia, intervalo",
+        ),
+    },
+    "breakdowns": {"machines": _MACHINES, "mtbf_minutes": ("mtbf",), "mttr_minutes": ("mttr",)},
+    "demand": {"product": _PRODUCT, "units": _UNITS},
+}
+
+_QUANTITY = r"qty|quant|menge|anzahl|stu?e?ck|\bqte|\bcant|\b(pcs|pieces|piezas|units|amount|count|volume)\b"
+_LENGTH = (
+    r"time|durat|zeit|dauer|temps|duree|tiempo|rate|speed|\b(min|minut|hour|hrs|sec|stund|heure|hora|per\b)"
+)
+
+# A title that holds one of these, and is not understood, may be meant as the column.
+TELLTALES: dict[str, dict[str, str]] = {
+    "orders": {
+        "units": _QUANTITY,
+        "due": r"\bdue|deadline|deliver|\bship|promis|termin|liefer|fallig|frist|echeance|livr|entrega|venc",
+        "release": r"\breleas|earliest|freigabe|fruhest|plus tot",
+        "step": r"\b(step|operation)\b",
+        "importance": r"importan",
+    },
+    "machines": {"available": r"availab|verfugbar|disponible"},
+    "routes": {"minutes_per_unit": _LENGTH, "minutes_per_lot": _LENGTH, "tools": r"\b(tool|mou?ld|fixture)s"},
+    "conversions": {
+        "machines": r"machin|maschin|maquina|\b(type|group|line)\b",
+        "from_product": r"\b(from|previous|old|before|product|item|family)\b",
+        "to_product": r"\b(to|next|new|after|product|item|family)\b",
+    },
+    "maintenance": {"every": r"every|repe[at]|recur|interval|frequen|period|cycle|\b(week)?days?\b"},
+    "demand": {"units": _QUANTITY, "lead_shifts": r"\blead"},
+}
+
+# Dates of an order that are neither its due time nor its release.
+PLANNED_START = r"start|begin|debut|inicio|scheduled date|date planned"
+OTHER_DATES = r"creat|modifi|chang|updat|order date|ordered|erstell|angelegt|geandert|\bcree|auftragsdatum"
+
+# A file or sheet whose name holds one of these may be meant as the table.
+TABLE_TELLTALES = {
+    "conversions": r"conver|change ?over|set ?up|matri[xcz]|rust|ruest|changement|reglage|cambio",
+    "maintenance": r"maint|down ?time|shutdown|outage|wartung|instandhalt|entretien|manten",
+    "breakdowns": r"break ?down|failure|mtbf|storung|ausfall|panne|averia",
+    "demand": r"demand|forecast|bedarf|prevision",
+    "routes": r"^rout|arbeitspl[a]n|gamme|^ruta",
+    "machines": r"^machine|work ?cent|maschine|maquina",
+}
+CALENDAR_TELLTALES = r"[ck]alend|shift|holiday|(working|open|opening) hours|schicht|feiertag|horaire|turno"
+
+TOTALS = (
+    r"(grand |sub ?|sous )?total(s|es| general)?|sum|"
+    r"(gesamt|zwischen)?summe|gesamt|(gesamt)?ergebnis|suma|somme"
+)
+CLOSED = (
+    r"closed|cancel(l?ed)?|done|completed?|finished|ended|stopped|deleted|void|teco|clsd|dlfl|tabg|abgs|lovm|"
+    r"abgeschlossen|geschlossen|storniert|abgebrochen|erledigt|beendet|annulee?|terminee?|cloturee?|fermee?|"
+    r"fait|(cancel|cerr|termin|anul|finaliz|complet)ad[oa]|hecho"
+)
