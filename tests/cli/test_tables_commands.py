@@ -13,6 +13,7 @@ def test_init_writes_the_example_as_a_folder_and_as_a_workbook(jaxfab):
     folder = jaxfab("check --factory new --orders new/orders/book.csv --json")
     assert folder == jaxfab("check --factory new.xlsx --orders new-orders.xlsx --json")
     assert (folder.code, folder.err) == (0, "")
+    assert read_factory("new").queue_order == "any"
 
 
 def test_init_spares_an_order_book_beside_the_workbook(jaxfab):
@@ -36,6 +37,18 @@ def test_check_warns_in_plain_lines_and_passes(jaxfab):
     assert all(line.startswith("warning: ") for line in err.splitlines())
     assert "colour" in err
     assert "lot A cannot be on time" in err
+
+
+def test_a_column_is_named_on_the_command_line(jaxfab):
+    Path("export.csv").write_text("Order,Item,Ship by\nA,Shaft,2030-01-13\n")
+    for command in ("check --orders", "schedule"):
+        code, _, err = jaxfab(f"{command} export.csv --factory shop")
+        assert (code, '--column due="Ship by"' in err) == (2, True)
+        assert (
+            "no column 'Ship' to read" in jaxfab(f"{command} export.csv --factory shop --column due=Ship").err
+        )
+    code, _, err = jaxfab("check --factory shop --orders export.csv --column", "due=Ship by")
+    assert (code, "due at minute -360" in err) == (0, True)
 
 
 def test_check_names_the_place_of_a_fault(jaxfab):

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("orders", metavar="ORDERS", type=flags.path, help="an order book, as CSV or .xlsx")
     flags.add_factory(parser)
+    flags.add_columns(parser)
     parser.add_argument(
         "--policy", type=flags.path, default="default", help=f"{flags.POLICY_HELP} (default: default)"
     )
@@ -54,7 +55,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     factory = open_factory(args.factory)
-    lots = read_orders(args.orders, factory)
+    lots = read_orders(args.orders, factory, columns=dict(args.column))
     report = _report_path(args)
     for output in filter(None, (args.out, report)):
         check_output(output, input_files(args.factory, [args.orders, args.policy]))

@@ -194,6 +194,8 @@ class Settings:
                 self._rows[column.header] = number
                 if cell != "":
                     cells[column] = cell
+        if len(grid.rows) > 1 and not self._rows and not unknown:
+            unknown.append(f"{grid.source}: holds no setting; each needs its key, and its value beside it")
         return cells, unknown
 
     def _keep_title(self, key: str, name: str, cell: Cell) -> None:

@@ -10,7 +10,7 @@ from jaxfab.factory.files.records import Records
 from jaxfab.factory.model import Factory, Lot, synonyms
 
 _CLOSED = re.compile(rf"(?<!not )(?<!nicht )\b({synonyms.CLOSED})\b")
-_PAIRS = 100_000  # of product names that are compared
+_PAIRS = 100_000  # of names that are compared
 
 
 def warn_of_factory_slips(factory: Factory, tables: Mapping[str, Records]) -> None:
@@ -25,6 +25,7 @@ def warn_of_factory_slips(factory: Factory, tables: Mapping[str, Records]) -> No
                     blank,
                     "is empty, and so means every machine; write * if it should",
                 )
+    _warn_of_stray_types(factory, tables)
     _warn_of_stray_products(factory, tables["routes"])
     if "conversions" in tables:
         _warn_of_idle_conversions(factory, tables["conversions"])
@@ -56,11 +57,27 @@ def _warn(records: Records, field: str, marks: Iterable[bool], cause: str) -> No
         )
 
 
+def _warn_of_stray_types(factory: Factory, tables: Mapping[str, Records]) -> None:
+    """A slip in a machine's type takes it out of its group."""
+    types = dict.fromkeys(machine.type for machine in factory.machines)
+    used = {name for records in tables.values() for name in records.names("machines")} & types.keys()
+    for kind in types if len(types) ** 2 <= _PAIRS else ():
+        alike = (other for other in sorted(used) if _digits(other) == _digits(kind) and is_typo(kind, other))
+        if kind not in used and (other := next(alike, None)):
+            cause = f"no table names the type {quoted(kind)}; did you mean {quoted(other)}?"
+            _warn(tables["machines"], "type", (machine.type == kind for machine in factory.machines), cause)
+
+
+def _digits(name: str) -> str:
+    """Names that differ in their digits are meant to differ."""
+    return re.sub(r"\D", "", name)
+
+
 def _warn_of_stray_products(factory: Factory, routes: Records) -> None:
     """A slip in a product's name takes one step out of its route, and makes a product of it."""
-    families = defaultdict(list)  # names that differ in their digits are meant to
+    families = defaultdict(list)
     for product in factory.products:
-        families[re.sub(r"\D", "", product)].append(product)
+        families[_digits(product)].append(product)
     for family in (family for family in families.values() if len(family) ** 2 <= _PAIRS):
         for product in [product for product in reversed(family) if len(factory.route_of[product]) == 1]:
             number = factory.route_of[product][0].number

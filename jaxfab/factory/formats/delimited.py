@@ -21,11 +21,14 @@ from jaxfab.factory.formats.grid import (
 from jaxfab.factory.model.columns import Table
 
 _DELIMITERS = ",;\t|"
+_FENCE = re.compile(r"^```\w*(?=\r?$)", re.MULTILINE)  # left by copying from a chat or a README
 _LINE = re.compile(r"[^\r\n]+")
 
 
 def split_text(text: str, source: str, table: Table) -> Grid:
     """The delimiter is the one that makes the table's header appear."""
+
+    text = _FENCE.sub("", text) if "```" in text else text
 
     def head(delimiter: str) -> list[Row]:
         rows: list[Row] = []

@@ -266,6 +266,13 @@ def test_faulty_maintenance(plant, text, message):
             {"routes": FILES["routes"] + "Clp,2,pack,Mill1,1"},
             "row 4, column product: 'Clp' has just the step",
         ),
+        (
+            {
+                "machines": "machine,type\nMill1,Mill\nMill2,Mill.",
+                "maintenance": "machines,start,minutes\nMill,0,5",
+            },
+            "row 3, column type: no table names the type 'Mill.'",
+        ),
         ({"changeovers": "minutes\n5"}, "changeovers.csv: is ignored; did you mean conversions.csv"),
         ({"conversions": "from_product,to_product,minutes\nClip,Clip,5"}, "as minutes_per_lot"),
     ],

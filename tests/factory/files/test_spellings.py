@@ -41,6 +41,7 @@ def column(read):
         *(CLEAN.replace("\n", end) for end in ("\r\n", "\r", ",,\n,,,\n\n")),
         *(CLEAN.replace(",", mark) for mark in (";", "\t", "|", " , ")),
         "sep=;\n" + CLEAN.replace(",", ";").replace("2.5", "2,5").replace("1200", "1.200"),
+        f"```csv\n{CLEAN}```\n",
         "Orders; week 3, by lot\n\n" + CLEAN,
         "".join(f",{line}\n" for line in CLEAN.splitlines()),
         CLEAN.replace("lot,product", " LOT ,Product").replace("Cup", "cUP").replace("60", "60.0"),
