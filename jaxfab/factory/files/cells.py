@@ -168,6 +168,9 @@ class CellReader:
         return _as_kind(column, self._minutes(column, cell) if column.timed else self._number(column, cell))
 
     def _time(self, column: Column, cell: Cell) -> float | None:
+        plain = column.unit == 1 and column not in self._serial
+        if plain and len(text := str(cell)) < 6 and text.isdecimal():  # the usual case: too short for a date
+            return int(text)
         if dates.is_placeholder(cell) and (column.field == "due" or not str(cell).strip("0.-/: ")):
             return None
         if column.daily and (clock := dates.time_of_day(cell)) is not None:

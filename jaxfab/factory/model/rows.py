@@ -11,6 +11,8 @@ NO_SETUP: Setup = ("", "")
 
 @dataclass(frozen=True)
 class Machine:
+    """A row of `machines`. Other tables name it by its `name`, or with others by their `type`."""
+
     name: str
     type: str = ""
     product: str = ""  # the starting setup
@@ -21,7 +23,11 @@ class Machine:
 
 @dataclass(frozen=True)
 class RouteStep:
-    """A row of `routes`. Several rows for one step are alternatives."""
+    """A row of `routes`: the `machines` that do a `step` of `product`. Rows for one step are alternatives.
+
+    A job takes `minutes_per_lot` plus `minutes_per_unit` for each unit. At most `tools` machines can be set
+    up for this product and `operation` at once.
+    """
 
     product: str
     step: int
@@ -34,7 +40,7 @@ class RouteStep:
 
 @dataclass(frozen=True)
 class Conversion:
-    """A row of `conversions`. A blank name matches anything."""
+    """A row of `conversions`: the `minutes` for `machines` to change setup. A blank name matches anything."""
 
     minutes: int
     machines: str = ""
@@ -46,6 +52,8 @@ class Conversion:
 
 @dataclass(frozen=True)
 class Maintenance:
+    """A row of `maintenance`: the `machines` do no work for `minutes` from `start`, again `every` minutes."""
+
     machines: str
     start: int
     minutes: int
@@ -54,6 +62,11 @@ class Maintenance:
 
 @dataclass(frozen=True)
 class Breakdown:
+    """A row of `breakdowns`: the mean minutes between the failures of `machines`, and of a repair.
+
+    With an `operation`, it applies only while a machine is set up for that.
+    """
+
     machines: str
     mtbf_minutes: float
     mttr_minutes: float
@@ -62,6 +75,11 @@ class Breakdown:
 
 @dataclass(frozen=True)
 class Demand:
+    """A row of `demand`: `lots_per_shift` lots of `product` fall due, each of `units`.
+
+    They are released `lead_shifts` earlier. `active` is the chance that an episode orders the product at all.
+    """
+
     product: str
     lots_per_shift: float
     active: float = 1.0
@@ -71,6 +89,8 @@ class Demand:
 
 @dataclass(frozen=True)
 class Lot:
+    """A row of an order book: `units` of `product`, to be made between the minutes `release` and `due`."""
+
     name: str
     product: str
     units: float = 1.0

@@ -16,7 +16,7 @@ _MOST_DAYS = 3_650
 
 
 def import_smt2020(folder: str | Path, days: float = 7) -> Imported:
-    """Read one model's folder. The book holds its lots in process and the releases of `days` days."""
+    """Read the model in `folder`. The book holds its lots in process and the releases of `days` days."""
     if not 0 < days <= _MOST_DAYS:
         raise InputError(f"days must be above 0 and at most {_MOST_DAYS:,}, not {days}")
     model = read_model(Path(folder))
