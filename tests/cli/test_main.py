@@ -87,7 +87,7 @@ def test_bad_usage_exits_with_2_names_its_cause_and_writes_nothing(jaxfab, line,
 
 
 def test_ctrl_c_gives_one_line(jaxfab, monkeypatch):
-    def interrupt(_):
+    def interrupt(_, **options):
         raise KeyboardInterrupt
 
     monkeypatch.setattr("jaxfab.cli.commands.check.open_factory", interrupt)
