@@ -15,7 +15,7 @@ from jaxfab.factory.formats.output import unguarded
 from jaxfab.factory.model import limits
 from jaxfab.factory.model.columns import PRIORITIES, Column
 
-_SAYS_DATE = re.compile("date|datum|termin|fecha", re.IGNORECASE)
+SAYS_DATE = re.compile(r"date\b|datum|termin|fecha", re.IGNORECASE)
 
 
 class Spelling(NamedTuple):
@@ -119,7 +119,7 @@ class CellReader:
             for column, days in counts.items()
             if days and all(today - 366 <= day <= today + 732 for day in days)
         }
-        if any(_SAYS_DATE.search(c.header) or any(day % 1 for day in days) for c, days in near.items()):
+        if any(SAYS_DATE.search(c.header) or any(day % 1 for day in days) for c, days in near.items()):
             return set(near)
         for column, days in near.items():
             warn(
@@ -137,7 +137,7 @@ class CellReader:
         if column.field != "due" or self._spelling.due_time is not None:
             return
         found = []
-        for cell in set(cells) - {""}:
+        for cell in {cell for cell in cells if cell != "" and not str(cell).isdecimal()}:
             with suppress(ValueError):
                 moment = None if dates.is_placeholder(cell) else self.moment(column, cell)
                 if isinstance(moment, datetime) and moment.time() != time():

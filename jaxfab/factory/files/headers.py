@@ -8,7 +8,7 @@ from itertools import islice
 
 from jaxfab.common.errors import InputError, warn
 from jaxfab.common.names import Names, fold, is_typo, listed, plain_words, quoted, trim
-from jaxfab.factory.files.cells import Spelling
+from jaxfab.factory.files.cells import SAYS_DATE, Spelling
 from jaxfab.factory.files.versions import RESERVED_COLUMNS, pass_over_newer, refuse_reserved
 from jaxfab.factory.formats import dates, durations, numbers
 from jaxfab.factory.formats.grid import Cell, Row, Unreadable, cell_at
@@ -25,6 +25,8 @@ from jaxfab.factory.model import columns, limits, synonyms
 from jaxfab.factory.model.columns import Column, Table
 from jaxfab.factory.model.faults import joined
 
+_UNIT = "minutes|hours|seconds|min|h"
+_OWN_WORK = re.compile(rf"(?P<first>{_UNIT})[ _-](?P<after>.+)|(?P<before>.+?)[ _-]\(?(?P<last>{_UNIT})\)?")
 _SAMPLE = 20  # filled cells by which a column's contents are judged
 
 
@@ -83,7 +85,7 @@ class Headers:
                     refuse_reserved(f"{self._source}, column {title}", feature, self._version)
             elif not chosen and (own := self._own_work(place, operations)):
                 found[own.header].append((OWN, place, own))
-            elif match is None:
+            elif match is None or not (match.column.unit or self._holds_times(place)):
                 self._unknown.append(place)
             elif self._version and match.column.since > self._version:
                 pass_over_newer(f"{self._source}, column {title}")
@@ -94,16 +96,27 @@ class Headers:
     def _own_work(self, place: int, operations: Names) -> Column | None:
         title = self._titles[place]
         word, colon, typed = str(title).partition(":")
-        if self._table.name != columns.ORDERS.name or not colon or fold(word) not in durations.UNITS:
+        if self._table.name != columns.ORDERS.name:
+            return None
+        if not colon and (loose := _OWN_WORK.fullmatch(fold(str(title)))):
+            word, typed = loose["first"] or loose["last"], loose["after"] or loose["before"]
+        if fold(word) not in durations.UNITS:
             return None
         operation = operations.resolve(trim(typed))
         if operation in operations:
+            if not colon:
+                self._understood.append(f"{quoted(title)} as the lots' own work at {operation}")
             return columns.OWN_WORK._replace(
                 header=columns.OWN_MINUTES + operation, unit=durations.UNITS[fold(word)]
             )
-        if self._sample(place):
+        if colon and self._sample(place):
             self._causes.append(f", column {quoted(title)}: unknown operation{operations.hint(operation)}")
         return None
+
+    def _holds_times(self, place: int) -> bool:
+        """A title such as Setup may head names as well."""
+        texts = [str(cell) for cell in self._sample(place)]
+        return any(text[0] in "0123456789.," or durations.parse_period(text) is not None for text in texts)
 
     def _choose(self, candidates: list[tuple[int, int, Column]]) -> None:
         best, _, column = min(candidates)
@@ -220,7 +233,7 @@ class Headers:
 
     def _resembles(self, title: Cell, sample: Sequence[Cell], column: Column) -> bool:
         words = plain_words(str(title))
-        if column.field == "due" and sample and all(map(_is_date, sample)):
+        if column.field == "due" and sample and (SAYS_DATE.search(words) or all(map(_is_date, sample))):
             return not re.search(f"{synonyms.PLANNED_START}|{synonyms.OTHER_DATES}", words)
         telltale = synonyms.TELLTALES.get(self._table.name, {}).get(column.header)
         if not (

@@ -12,6 +12,7 @@ from jaxfab.common.names import is_typo, listed, quoted, trim
 from jaxfab.factory.files.cells import CellReader, Spelling
 from jaxfab.factory.files.versions import RESERVED_SETTINGS, pass_over_newer, refuse_reserved
 from jaxfab.factory.formats.dates import SERIAL_ZERO, as_datetime, time_of_day
+from jaxfab.factory.formats.durations import HOUR
 from jaxfab.factory.formats.grid import Cell, Grid, Row, Unreadable, cell_at
 from jaxfab.factory.formats.text import decode, read_bytes
 from jaxfab.factory.formats.titles import header_key, named_column
@@ -27,6 +28,11 @@ _PLANNING = tuple(Column(key, "name", since=2) for key in columns.PLANNING_SETTI
 _KEYS = {
     header_key(c.header): c
     for c in (_FORMAT, *columns.PLAIN_SETTINGS, _START, _DUE_TIME, *_SPELLINGS, *_PLANNING)
+}
+_KEYS |= {
+    key.replace("minutes", "hours"): column._replace(unit=HOUR)
+    for key, column in _KEYS.items()
+    if "minutes" in key
 }
 _RESERVED = {header_key(key): use for key, use in RESERVED_SETTINGS.items()}
 _FALSE = Unreadable("must be a number, a date or text in quotation marks, not false")
@@ -174,7 +180,7 @@ class Settings:
     def _cells(self, grid: Grid) -> tuple[dict[Column, Cell], list[str]]:
         """Each known key's cell, and a warning for each unknown key."""
         cells, unknown = {}, []
-        keys = [column.header for column in _KEYS.values()]
+        keys = [column.header for column in _KEYS.values() if column.unit == 1]
         for number, key, cell in _pairs(grid):
             column = _KEYS.get(header_key(key))
             section, dot, name = str(key).partition(".")

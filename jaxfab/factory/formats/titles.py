@@ -60,7 +60,7 @@ def _known_title(title: str, table: Table) -> Match | None:
     timed = names.get(header_key("per unit" if rate and stem == "unit per" else _LINKS.sub("", stem)))
     if own := next((c for c in table.readable if header_key(c.header) == header_key(title)), None):
         return Match(own, OWN)
-    if timed and timed.column.kind != "time" and timed.column.timed and (unit or stem):
+    if timed and timed.column.kind != "time" and timed.column.timed and (unit or stem not in ("", "unit")):
         return Match(timed.column._replace(unit=unit, rate=rate), timed.rank) if stem or not rate else None
     if timed and timed.column.kind == "time" and 0 < unit < DAY and not rate:
         return Match(timed.column._replace(unit=unit), timed.rank)

@@ -102,8 +102,8 @@ SYNONYMS: dict[str, dict[str, tuple[str, ...]]] = {
     },
     "conversions": {
         "machines": _MACHINES,
-        "from_product": ("from, from item, from material, von, von artikel, von produkt, de, desde",),
-        "to_product": ("to, to item, to material, nach, nach artikel, nach produkt, vers, a, hasta",),
+        "from_product": ("from, from item, from material, von, von artikel, von produkt, desde",),
+        "to_product": ("to, to item, to material, nach, nach artikel, nach produkt, vers, hasta",),
         "minutes": (
             ", time, duration, setup, setup time, changeover, changeover time, conversion, conversion time, "
             "dauer, rustzeit, ruestzeit, duree, temps, duracion, tiempo",
@@ -131,8 +131,9 @@ _LENGTH = (
 # A title that holds one of these, and is not understood, may be meant as the column.
 TELLTALES: dict[str, dict[str, str]] = {
     "orders": {
-        "units": _QUANTITY,
-        "due": r"\bdue|deadline|deliver|\bship|promis|termin|liefer|fallig|frist|echeance|livr|entrega|venc",
+        "units": _QUANTITY + r"|^(size|ordered|open|remaining|anz)$",
+        "due": r"\b(finish|need|requir|wanted)|"
+        r"\bdue|deadline|deliver|\bship|promis|termin|liefer|fallig|frist|echeance|livr|entrega|venc",
         "release": r"\breleas|earliest|freigabe|fruhest|plus tot",
         "step": r"\b(step|operation)\b",
         "importance": r"importan",

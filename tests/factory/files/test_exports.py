@@ -10,7 +10,7 @@ import pytest
 from jaxfab.common.errors import InputError
 from jaxfab.factory.files.reading import read_factory, read_orders
 from jaxfab.factory.files.writing import write_factory
-from jaxfab.factory.model import Conversion, Lot, Maintenance, columns
+from jaxfab.factory.model import Conversion, Lot, Maintenance, RouteStep, columns
 
 CASES = Path(__file__).parents[2] / "cases"
 DAY, TONIGHT = 1440, 960  # minute 0 is at 08:00
@@ -93,6 +93,7 @@ def test_usual_names(plant, header):
         ("due,Deadline", "1,2", "could each be the column due"),
         ("Ship by", "2030-01-15", 'may be due.*--column due="Ship by"'),
         ("Wanted", "2030-01-15", "'Wanted' is not understood, but may be due"),
+        ("Target date", "47498", "may be due"),
         ("Qty (thousands)", "2", "may be units"),
         ("Due (days)", "2", "may be due"),
         ("unit", "20", "may be units"),
@@ -103,6 +104,22 @@ def test_usual_names(plant, header):
 def test_doubtful_columns_are_refused(plant, titles, cells, message):
     with pytest.raises(InputError, match=message):
         plant.book(f"lot,product,{titles}\nA,Clip,{cells}\n")
+
+
+def test_usual_names_in_routes(plant):
+    routes = (
+        "Item,Op No,Operation,Work center,Unit,Setup,pcs/h,Setup (h)\nClip,10,press,Mill1,PC,red die,30,0.5"
+    )
+    assert plant.factory(routes=routes).routes == (RouteStep("Clip", 10, "press", "Mill1", 2, 30),)
+
+
+@pytest.mark.parametrize("title", ["hours:press", "hours_press", "Press (h)"])
+def test_a_lots_own_hours(plant, title):
+    assert plant.book(f"lot,product,{title}\nA,Clip,2")[0].minutes == {"press": 120}
+
+
+def test_a_shift_in_hours(plant):
+    assert plant.factory("shift_hours = 7.5").shift_minutes == 450
 
 
 def test_harmless_columns_get_no_hint(plant):
