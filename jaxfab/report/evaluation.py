@@ -22,9 +22,14 @@ def write_evaluation_report(
 ) -> None:
     """Write means, the paired comparison, histograms and any learning curves as one HTML file.
 
-    `episodes` is policy -> figure -> one value for each episode, the same episodes for every policy.
-    The first policy is compared with each of the others, first in the figure that `objective` names.
-    For a run, `curve` holds the rows of its `metrics.csv`, and `baseline` names the policy to improve on.
+    Args:
+        path: the file to write.
+        title: the page's heading.
+        episodes: policy -> figure -> one value for each episode, the same episodes for every policy. The
+            first policy is compared with each of the others.
+        curve: for a run, the rows of its `metrics.csv`.
+        objective: names the figure that is compared first: "late-lots", "tardiness" or "makespan".
+        baseline: for a run, the name of the policy to improve on.
     """
     comparison = Comparison(episodes, objective)
     rates = [100 * figures[COMPLETION.key] for figures in comparison.results.values()]

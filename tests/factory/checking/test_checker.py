@@ -54,8 +54,8 @@ def test_unfinished_lots_finish_after_the_horizon_on_their_fastest_machines():
         check_schedule(FACTORY, LOTS, JOBS[:3])
     outcomes = [outcome[1:] for outcome in lot_outcomes(FACTORY, LOTS, JOBS[:3])]
     assert outcomes == [(42, 0, True), (230, 140, False), (209, 0, False)]
-    roomy = (LOTS[0], replace(LOTS[1], due=1000), LOTS[2])
-    figures = check_schedule(FACTORY, roomy, JOBS[:3], complete=False)
+    relaxed = (LOTS[0], replace(LOTS[1], due=1000), LOTS[2])
+    figures = check_schedule(FACTORY, relaxed, JOBS[:3], complete=False)
     assert (figures["completion_rate"], figures["tardiness"], figures["makespan"]) == (2 / 3, 0, 230)
 
 

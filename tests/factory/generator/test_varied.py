@@ -21,8 +21,8 @@ def test_every_factory_fits_the_shared_sizes_and_cannot_get_stuck(kind):
         assert len(factory.machines) <= 128
         assert len(factory.steps) <= 256
         assert len(factory.operations) <= 32
-        menus = Counter(machine for step in factory.steps for machine in step.rates)
-        assert max(menus.values()) <= (24 if factory.demand else 64)
+        qualifications = Counter(machine for step in factory.steps for machine in step.rates)
+        assert max(qualifications.values()) <= (24 if factory.demand else 64)
         windows = Counter(machine for row in factory.maintenance for machine in factory.named(row.machines))
         assert max(windows.values(), default=0) <= 1
         assert bool(factory.demand) != bool(factory.books)
