@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxfab.common.errors import InputError
+from jaxfab.common.settings import check_number
 from jaxfab.factory.files.reading import OrdersSource, open_orders
 from jaxfab.factory.model import Factory
 from jaxfab.factory.scenarios.lookup import demand_multiplier, open_factory
@@ -128,23 +129,29 @@ def schedule(
     policy: "str | os.PathLike[str] | Policy" = "default",
     *,
     effort: int | None = None,
+    seconds: float | None = None,
     seed: int = 0,
+    queue_order: str | None = None,
+    objective: str | None = None,
     progress: Callable[[int, int, Mapping[str, float]], None] | None = None,
 ) -> "Plan":
-    """A checked schedule of an order book: its `jobs` and `figures`.
+    """A checked schedule of an order book: its `jobs`, its `figures`, and `bounds` that no schedule beats.
 
-    `effort` further rollouts go into improving it; by default none for a rule, and otherwise a few seconds'
-    worth. `progress` is given the rollouts done, their total and the best figures so far.
+    `effort` further rollouts, or `seconds`, go into improving it, whichever ends first; by default none for
+    a rule, and otherwise up to about ten seconds' worth. `progress` is given the rollouts done, their total
+    and the best figures so far. `queue_order` and `objective` replace the factory's own.
     """
     check_seed(seed)
     if effort is not None and effort < 0:
         raise InputError(f"effort must be 0 or more, not {effort}")
-    factory = open_factory(factory)
+    if seconds is not None:
+        check_number("seconds", seconds, 0, 10**9, whole=False)
+    factory = open_factory(factory, queue_order=queue_order, objective=objective)
     lots = open_orders(orders, factory)
     chosen = _policy(policy, factory)
     from jaxfab.planning.scheduling import plan_schedule
 
-    return plan_schedule(factory, lots, chosen, effort, seed, progress)
+    return plan_schedule(factory, lots, chosen, effort, seed, progress, seconds)
 
 
 def _policy(source: "str | os.PathLike[str] | Policy", factory: Factory) -> "Policy":

@@ -1,29 +1,34 @@
 """Schedule one order book, and check the result."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
+import jax
 import numpy as np
 
-from jaxfab.common.errors import InputError
-from jaxfab.factory.checking.checker import check_schedule
+from jaxfab.common.errors import InputError, warn
+from jaxfab.factory.checking.checker import Violation, check_schedule
 from jaxfab.factory.checking.diagnosis import explain_stuck, refuse_impossible
+from jaxfab.factory.checking.verdict import Bounds
 from jaxfab.factory.model import Factory, Job, Lot
-from jaxfab.planning.search.incumbent import Incumbent, Progress
+from jaxfab.planning.bounds.lower import lower_bounds
+from jaxfab.planning.search.incumbent import ENDLESS, Incumbent, OutOfTime, Progress, Score
 from jaxfab.policies.base import Dispatcher, Policy
 from jaxfab.policies.rules import Rule
-from jaxfab.sim.dynamics.episodes import Episode
+from jaxfab.sim.dynamics.episodes import Episode, GivenBook
 from jaxfab.sim.encoding.instance import given_book
+from jaxfab.sim.encoding.padding import on_host
 from jaxfab.sim.rollouts.job_log import log_rows, logged_jobs
 
-DEFAULT_JOBS = 600_000  # simulated by the default effort: a few seconds
-MOST_DEFAULT_EFFORT = 2000
 
-
-class Plan(NamedTuple):
+class _Plan(NamedTuple):
     jobs: list[Job]  # in order of dispatch
     figures: dict[str, float]  # from the checker
     interrupted: bool  # whether Ctrl-C cut the search short
+
+
+class Plan(_Plan):
+    bounds = Bounds(0, 0, 0, 0)  # not a field, so that a plan still unpacks into three
 
 
 def plan_schedule(
@@ -33,33 +38,49 @@ def plan_schedule(
     effort: int | None = None,
     seed: int = 0,
     progress: Progress | None = None,
+    seconds: float | None = None,
 ) -> Plan:
-    """The policy's greedy schedule, or the best of `effort` more rollouts."""
+    """The policy's greedy schedule, or the best that the search finds within `effort` and `seconds`."""
     refuse_impossible(factory, lots)
     arrays, source = given_book(factory, lots)
-    book = source.book  # type: ignore[union-attr]
-    yes = np.ones(1, bool)
-    episodes = Episode(type(book)(*(x[None] for x in book)), np.zeros(1, np.uint32), ~yes, yes, ~yes)  # type: ignore
+    book = cast(GivenBook, source).book
+    yes, no = on_host([True], bool), on_host([False], bool)
+    episodes = Episode(jax.tree.map(lambda x: x[None], book), on_host([0], np.uint32), no, yes, no)
+    log = policy.play(factory, arrays, episodes, log_rows(arrays, book))[1][0]
+    importance = np.array([lot.importance for lot in lots] or [0], float)[np.asarray(book.row)]
+    bounds = lower_bounds(factory, arrays, book, importance)
+
     count = int(np.asarray(arrays.steps.to_go)[book.step].sum())
+    is_rule = isinstance(policy, Dispatcher) and isinstance(policy.turn_policy, Rule)
+    if not count or seconds == 0 or (is_rule and effort is None and seconds is None):
+        effort = 0
+    if effort != 0:
+        from jaxfab.planning.search import strategy  # Flax is slow to import, and a rule needs none
     if effort is None:
-        is_rule = isinstance(policy, Dispatcher) and isinstance(policy.turn_policy, Rule)
-        effort = 0 if is_rule else min(DEFAULT_JOBS // max(count, 1), MOST_DEFAULT_EFFORT)
-
-    incumbent = Incumbent(arrays, np.asarray(book.due), len(lots), effort, progress)
-    incumbent.update(policy.play(factory, arrays, episodes, log_rows(arrays, book))[1][0])
+        effort = ENDLESS if seconds else strategy.default_effort(factory, count)
+    incumbent = Incumbent(factory, arrays, book, importance, bounds, log, effort, seconds, progress)
     interrupted = False
-    if effort and count:
-        from jaxfab.planning.search.strategy import search  # Flax is slow to import, and a rule needs none
+    try:
+        if effort:
+            strategy.search(factory, arrays, episodes, policy, incumbent, count, seed)
+    except OutOfTime:
+        pass
+    except KeyboardInterrupt:
+        interrupted = True
 
-        try:
-            search(factory, arrays, episodes, policy, incumbent, count, seed)
-        except KeyboardInterrupt:
-            interrupted = True
+    def checked(score: Score, log: np.ndarray) -> Plan:
+        jobs = logged_jobs(factory, [lot.name for lot in lots], book, log)
+        if score.unfinished:
+            hint = "" if effort else "\nOther choices may avoid this: try --effort 100."
+            raise InputError(explain_stuck(factory, lots, jobs) + hint)
+        plan = Plan(jobs, check_schedule(factory, lots, jobs), interrupted)
+        plan.bounds = bounds
+        return plan
 
-    assert incumbent.best
-    score, log = incumbent.best
-    jobs = logged_jobs(factory, [lot.name for lot in lots], book, log)
-    if score.unfinished:
-        hint = "" if effort else "\nOther choices may avoid this: try --effort 100."
-        raise InputError(explain_stuck(factory, lots, jobs) + hint)
-    return Plan(jobs, check_schedule(factory, lots, jobs), interrupted)
+    try:
+        return checked(*incumbent.best)
+    except Violation as violation:
+        if incumbent.best[1] is incumbent.simulated[1]:
+            raise
+        warn(f"the search's best schedule was dropped, which is a fault in jaxfab: {violation}")
+        return checked(*incumbent.simulated)

@@ -31,6 +31,7 @@ def plan_data(factory: Factory, lots: Sequence[Lot], jobs: Sequence[Job]) -> dic
             "product": _rows(products, (lot.product for lot in lots)),
             "release": [int(lot.release) for lot in lots],
             "due": [None if lot.due is None else int(lot.due) for lot in lots],
+            "importance": [float(lot.importance) for lot in lots],
             "late": [int(outcome.lateness) for outcome in lot_outcomes(factory, lots, jobs)],
         },
         "jobs": {

@@ -4,9 +4,19 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from jaxfab.factory.model import Factory, Job, Lot
-from jaxfab.report.figures import FIGURES, with_tardiness_per_lot
+from jaxfab.report.figures import FIGURES, Figure, with_tardiness_per_lot
 from jaxfab.report.page import write_page
 from jaxfab.report.plan import plan_data
+
+WEIGHTED = (
+    Figure("weighted_late", "Late lots by importance", decimals=1),
+    Figure("weighted_tardiness", "Tardiness by importance", "min"),
+)
+AIMS = {
+    "late-lots": "the fewest late lots",
+    "tardiness": "the least tardiness",
+    "makespan": "the shortest makespan",
+}
 
 
 def write_schedule_report(
@@ -18,13 +28,17 @@ def write_schedule_report(
     policy: str,
     figures: Mapping[str, float],
     edd_figures: Mapping[str, float] | None,
+    verdict: Sequence[str] = (),
 ) -> None:
     """Write a legal schedule's figures, Gantt chart, late lots and load as one HTML file.
 
-    `edd_figures` are those of the EDD rule on the same lots, or None when it gets stuck.
+    `edd_figures` are those of the EDD rule on the same lots, or None when it gets stuck. `verdict`
+    says how close to the best possible the schedule is.
     """
     own = with_tardiness_per_lot(figures)
     edd = {} if edd_figures is None else with_tardiness_per_lot(edd_figures)
+    weighted = any(lot.importance != 1 for lot in lots)
+    shown = [*(WEIGHTED if weighted else ()), *FIGURES]
     data = plan_data(factory, lots, jobs)
     write_page(
         path,
@@ -32,7 +46,10 @@ def write_schedule_report(
         title=f"Schedule for {factory.name}",
         policy=policy,
         shifts=factory.shifts,
-        headline=[(figure, own[figure.key], edd.get(figure.key)) for figure in FIGURES],
+        headline=[(figure, own[figure.key], edd.get(figure.key)) for figure in shown],
+        objective=AIMS[factory.objective],
+        weighted=weighted,
+        verdict=verdict,
         edd_finished=edd_figures is not None,
         has_due_times=any(lot.due is not None for lot in lots),
         late_count=sum(map(bool, data["lots"]["late"])),

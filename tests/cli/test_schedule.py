@@ -24,6 +24,8 @@ def test_the_schedule_is_printed_or_written_with_its_report(jaxfab):
         "conversions",
         "idle",
         "makespan",
+        "weighted_late",
+        "weighted_tardiness",
     ]
     assert "Schedule for Example machine shop" in Path("plan.html").read_text(encoding="utf-8")
 
@@ -46,7 +48,13 @@ def test_a_process_of_its_own_writes_the_same_report_without_noise(jaxfab):
     assert python("-m", "jaxfab", *line.split(), "own.html") == (
         0,
         here.out,
-        "Wrote plan.csv\nWrote own.html\n",
+        here.err.replace("here.html", "own.html"),
+    )
+    wrote, wrote_report, optimal, gap = here.err.splitlines()
+    assert (wrote, wrote_report) == ("Wrote plan.csv", "Wrote here.html")
+    assert optimal == "This plan is optimal in late lots and tardiness."
+    assert gap.startswith("The makespan is at least") and optimal in Path("here.html").read_text(
+        encoding="utf-8"
     )
     assert Path("own.html").read_bytes() == Path("here.html").read_bytes()
 

@@ -18,6 +18,7 @@ from jaxfab.cli.shared.progress import Progress
 from jaxfab.cli.shared.runtime import use_cache, use_devices
 from jaxfab.cli.shared.tables import figures_table
 from jaxfab.common.errors import InputError
+from jaxfab.factory.checking.verdict import verdict
 from jaxfab.factory.files.reading import read_orders
 from jaxfab.factory.files.writing import schedule_csv, write_schedule
 from jaxfab.factory.model import Factory, Lot
@@ -38,8 +39,15 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--effort",
         metavar="N",
         type=flags.whole(0),
-        help="rollouts to spend on improving the schedule (default: 0 for a rule, else a few seconds' worth)",
+        help="rollouts to spend on improving the schedule (default: 0 for a rule, else ten seconds' worth)",
     )
+    parser.add_argument(
+        "--seconds",
+        metavar="S",
+        type=flags.number,
+        help="search for this long; unlike --effort, not repeatable",
+    )
+    flags.add_planning(parser)
     flags.add_seed(parser)
     parser.add_argument(
         "--out", metavar="FILE", type=flags.path, help="a CSV or .xlsx file (default: print the CSV)"
@@ -54,16 +62,17 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    factory = open_factory(args.factory)
+    factory = open_factory(args.factory, queue_order=args.queue_order, objective=args.objective)
     lots = read_orders(args.orders, factory, columns=dict(args.column))
     report = _report_path(args)
     for output in filter(None, (args.out, report)):
         check_output(output, input_files(args.factory, [args.orders, args.policy]))
     use_cache()
 
-    compared = report and not (args.policy.lower() == "edd" and not args.effort)
+    compared = report and not (args.policy.lower() == "edd" and not (args.effort or args.seconds))
     with in_background(partial(_edd_figures, factory, lots)) if compared else nullcontext() as edd_figures:
         plan = _plan(args, factory, lots)
+        sentences = verdict(factory, lots, plan.figures, plan.bounds)
         if args.out:
             write_schedule(plan.jobs, args.out, factory, lots)
             say(f"Wrote {args.out}")
@@ -72,9 +81,18 @@ def run(args: Namespace) -> int:
 
             edd = edd_figures() if edd_figures else plan.figures
             write_schedule_report(
-                report, factory, lots, plan.jobs, policy=args.policy, figures=plan.figures, edd_figures=edd
+                report,
+                factory,
+                lots,
+                plan.jobs,
+                policy=args.policy,
+                figures=plan.figures,
+                edd_figures=edd,
+                verdict=sentences,
             )
             say(f"Wrote {report}")
+    for sentence in sentences:
+        say(sentence)
     if args.json:
         show_json(dict(plan.figures))
     elif args.out:
@@ -89,11 +107,19 @@ def _plan(args: Namespace, factory: Factory, lots: Sequence[Lot]) -> "Plan":
     with Progress("searching", quiet_seconds=2) as bar:
 
         def progress(done: int, total: int, best: Mapping[str, float]) -> None:
-            text = f"{done:,} of {total:,} rollouts, on time {best['completion_rate']:.1%}"
+            text = f"on time {best['completion_rate']:.1%}, tardiness {best['weighted_tardiness']:,.0f}"
             if total:
                 bar.update(done / total, f"{text}, makespan {best['makespan']:,.0f}")
 
-        plan = api.schedule(lots, factory, args.policy, effort=args.effort, seed=args.seed, progress=progress)
+        plan = api.schedule(
+            lots,
+            factory,
+            args.policy,
+            effort=args.effort,
+            seconds=args.seconds,
+            seed=args.seed,
+            progress=progress,
+        )
     if plan.interrupted:
         say("interrupted: this is the best schedule so far")
     return plan

@@ -1,107 +1,126 @@
-"""The best schedule so far, and the rollouts spent on it."""
+"""The best schedule so far, and the budget that is spent on it."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxfab.sim.arrays import FactoryArrays
-from jaxfab.sim.dynamics.timing import (
-    lateness,
-)
+from jaxfab.factory.checking.verdict import Bounds, ranking
+from jaxfab.factory.model import Factory
+from jaxfab.sim.arrays import FactoryArrays, LotArrays
+from jaxfab.sim.dynamics.timing import lateness
 from jaxfab.sim.rollouts.job_log import log_columns
-from jaxfab.sim.scoring.objective import TARDINESS
-from jaxfab.sim.state import State
-from jaxfab.xla.scalar import get
 
 Progress = Callable[[int, int, Mapping[str, float]], None]
+ENDLESS = 10**15  # rollouts, where only seconds limit the search
+
+
+class OutOfTime(Exception):
+    """Ends the search wherever it is, as Ctrl-C does."""
 
 
 class Score(NamedTuple):
-    """A schedule's figures in the order in which they decide; less is better."""
+    """A schedule's figures, by the checker's names. Less is better."""
 
-    unfinished: Any
-    late: Any
-    tardiness: Any
-    makespan: Any
-    conversions: Any
-
-    def cost(self, route: Any, makespan_bound: Any) -> Any:
-        """One number, in late lots, to steer by. Unlike the strict order, it gives up no lot for ever."""
-        return (
-            1e3 * self.unfinished
-            + self.late
-            + TARDINESS * self.tardiness / route
-            + self.makespan / (makespan_bound + 1)
-        )
-
-
-def no_score() -> Score:
-    return Score(jnp.int32(0), jnp.int32(0), jnp.float32(0), jnp.int32(0), jnp.int32(0))
-
-
-def tally(arrays: FactoryArrays, state: State, score: Score) -> Score:
-    """The score after the last action. For use inside a kernel."""
-    job = state.started
-    finishes = (job.lot > 0) & (get(arrays.steps.following, job.step) == 0)
-    late = jnp.where(finishes, lateness(job.end, get(state.book.due, job.lot)), 0)
-    makespan = jnp.maximum(score.makespan, jnp.where(finishes, job.end, 0))
-    totals = state.totals
-    return Score(
-        totals.lots_left,
-        score.late + (late > 0),
-        score.tardiness + late,
-        makespan,
-        totals.conversions,
-    )
-
-
-def ahead_of(one: Score, other: Score) -> Array:
-    """Whether `one` comes first in the strict order."""
-    wins = jnp.bool_(False)
-    for a, b in zip(reversed(one), reversed(other), strict=True):
-        wins = (a < b) | ((a == b) & wins)
-    return wins
+    unfinished: int
+    late: int
+    tardiness: int
+    weighted_late: float
+    weighted_tardiness: float
+    makespan: int
+    conversions: int
 
 
 class Incumbent:
-    """Scores logs exactly, in whole numbers, so that the best never gets worse by rounding."""
-
     def __init__(
-        self, arrays: FactoryArrays, due: np.ndarray, lots: int, effort: int, progress: Progress | None
+        self,
+        factory: Factory,
+        arrays: FactoryArrays,
+        book: LotArrays,
+        importance: np.ndarray,
+        bounds: Bounds,
+        log: np.ndarray,
+        effort: int,
+        seconds: float | None = None,
+        progress: Progress | None = None,
     ) -> None:
-        self._last = np.asarray(arrays.steps.following) == 0
-        self._due, self._lots, self._progress = due, lots, progress
-        self.effort, self.spent = effort, 0.0
-        self.best: tuple[Score, np.ndarray] | None = None
+        """`importance` is the book's in double precision, so that the best never gets worse by rounding."""
+        self.ranking, self.bounds = ranking(factory), bounds
+        self.effort, self.seconds, self.spent = effort, seconds, 0.0
+        self._last, self._due = np.asarray(arrays.steps.following) == 0, np.asarray(book.due)
+        self._importance, self._lots, self._progress = importance, np.count_nonzero(book.step), progress
+        self._began = time.monotonic()
+        self.best = self._score(log), log
+        self.simulated = self.best  # the best that the simulator has played
 
     @property
     def left(self) -> int:
+        """Rollouts."""
         return max(0, int(self.effort - self.spent))
 
-    def update(self, log: np.ndarray) -> None:
-        jobs = log_columns(log)
-        last = self._last[jobs.step]
-        late = lateness(jobs.end[last], self._due[jobs.lot[last]])
-        score = Score(
-            unfinished=int(self._lots - last.sum()),
-            late=int((late > 0).sum()),
-            tardiness=int(late.sum()),
-            makespan=int(jobs.end.max(initial=0)),
-            conversions=int((jobs.conversion > 0).sum()),
-        )
-        if self.best is None or score < self.best[0]:
+    @property
+    def seconds_left(self) -> float:
+        return float("inf") if self.seconds is None else self.seconds - (time.monotonic() - self._began)
+
+    @property
+    def share(self) -> float:
+        """Of the budget that is spent."""
+        by_clock = 0.0 if self.seconds is None else 1 - self.seconds_left / self.seconds
+        return min(max(self.spent / self.effort, by_clock), 1.0)
+
+    def meets_bound(self, figure: str) -> bool:
+        score = self.best[0]
+        return not score.unfinished and self.bounds.meets(figure, getattr(score, figure))
+
+    @property
+    def optimal(self) -> bool:
+        """In all but conversions, which come last."""
+        return all(map(self.meets_bound, self.ranking[:-1]))
+
+    def update(self, log: np.ndarray, *, simulated: bool = True) -> Score:
+        """Keep the schedule if it is the best."""
+        score = self._score(log)
+        if self._key(score) < self._key(self.best[0]):
             self.best = score, log
+        if simulated and self._key(score) < self._key(self.simulated[0]):
+            self.simulated = score, log
+        return score
 
     def spend(self, rollouts: float) -> None:
         self.spent += rollouts
-        if self._progress and self.best:
-            score = self.best[0]
-            figures = {
-                "completion_rate": 1 - (score.late + score.unfinished) / max(self._lots, 1),
-                "tardiness": score.tardiness,
-                "makespan": score.makespan,
-            }
-            self._progress(min(round(self.spent), self.effort), self.effort, figures)
+        if self._progress:
+            score, done = self.best[0], round(min(self.spent, self.effort))
+            total = self.effort if self.seconds is None else round(done / (self.share or 1)) or 1
+            on_time = 1 - (score.late + score.unfinished) / max(self._lots, 1)
+            self._progress(done, total, {**score._asdict(), "completion_rate": on_time})
+        if self.seconds_left <= 0:
+            raise OutOfTime
+
+    @contextmanager
+    def compiling(self) -> Iterator[None]:
+        """Stop the clock."""
+        stopped = time.monotonic()
+        yield
+        self._began += time.monotonic() - stopped
+
+    def _key(self, score: Score) -> tuple[float, ...]:
+        return score.unfinished, *(getattr(score, figure) for figure in self.ranking)
+
+    def _score(self, log: np.ndarray) -> Score:
+        jobs = log_columns(log)
+        last = self._last[jobs.step]
+        late, importance = (
+            lateness(jobs.end[last], self._due[jobs.lot[last]]),
+            self._importance[jobs.lot[last]],
+        )
+        return Score(
+            unfinished=int(self._lots - last.sum()),
+            late=int((late > 0).sum()),
+            tardiness=int(late.sum()),
+            weighted_late=round(float(importance @ (late > 0)), 9),
+            weighted_tardiness=round(float(importance @ late), 6),
+            makespan=int(jobs.end.max(initial=0)),
+            conversions=int((jobs.conversion > 0).sum()),
+        )

@@ -21,7 +21,7 @@ function showLateLots(lots) {
     const times = [clock.at(lot.due), clock.at(lot.due + lot.late), clock.duration(lot.late), clock.duration(waited)];
     return element(
       "tr", {},
-      element("td", {}, link),
+      element("td", {}, link, lot.importance === 1 ? "" : ` (counts as ${lot.importance})`),
       element("td", {}, data.products[lot.product]),
       ...times.map((text) => element("td", { className: "number" }, text)),
       element("td", {}, waits(lot)),

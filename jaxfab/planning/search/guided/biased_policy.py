@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding
 
 from jaxfab.env.observation import FEATURES
-from jaxfab.planning.search.incumbent import Score, no_score, tally
+from jaxfab.planning.search.guided.running_score import Score, no_score, tally
 from jaxfab.policies.fast.policy import Goals, Scored, best_action, lead, no_goals
 from jaxfab.sim.arrays import NEVER, FactoryArrays
 from jaxfab.sim.dynamics.episodes import Episode, begin_kernel

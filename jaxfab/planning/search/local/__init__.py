@@ -1,1 +1,1 @@
-"""Search that edits a schedule."""
+"""Search that changes a schedule itself, and times the change without the simulator."""

@@ -1,146 +1,149 @@
-"""Simulated annealing on a whole schedule. The simulator plays every move, so each result is legal."""
+"""One round of simulated annealing at one temperature, as a compiled kernel."""
 
 from collections.abc import Callable
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh
 
-from jaxfab.planning.search.incumbent import Incumbent, Score, ahead_of
-from jaxfab.sim.arrays import FactoryArrays
-from jaxfab.sim.rollouts.job_log import log_columns
-from jaxfab.sim.rollouts.rollout import fresh, play
-from jaxfab.sim.scoring.objective import TARDINESS
-from jaxfab.sim.state import State
-from jaxfab.xla.devices import SHARED, SPLIT, local_mesh, sharded
-from jaxfab.xla.kernel import kernel
-from jaxfab.xla.scalar import get, loop, pick, uniform
-
-CHAINS = 2  # whatever the number of devices
-MOVES = 100  # of each chain, before both go on from the better one
-PENALTY_GROWTH = (
-    1.4  # factor by which lateness gets dearer while the chain is late, and cheaper while it is not
+from jaxfab.planning.search.local.moves import KINDS, Kind, Lifted, nothing_lifted, propose
+from jaxfab.planning.search.local.problem import Problem
+from jaxfab.planning.search.local.timetable import (
+    Draft,
+    DraftEntry,
+    Entry,
+    Prices,
+    Timetable,
+    Totals,
+    adopt,
+    no_timetable,
+    try_draft,
 )
+from jaxfab.xla.devices import SHARED, SPLIT, sharded
+from jaxfab.xla.kernel import kernel
+from jaxfab.xla.records import blank, copy_row, read, store
+from jaxfab.xla.scalar import get, loop, put, uniform, when
 
-# From the plant, the start, a log, its jobs and a seed, to a policy whose memory ends with its score.
-Move = Callable[[FactoryArrays, State, Array, Array, Array], Any]
-
-
-class AnnealingConfig(NamedTuple):
-    move: Move
-    initial_temperature: float  # temperatures, in typical jobs of makespan
-    final_temperature: float
-    busy_weight: float  # weight of the mean machine's busy time beside the makespan: it leads across plateaus
+# Work is counted, and not measured, so that a seed gives one schedule. The unit is timing one job.
+PROPOSAL_WORK = 20
+ADOPTION_WORK = 3  # for each job
 
 
-class CostWeights(NamedTuple):
-    """In minutes of makespan."""
+class Round(NamedTuple):
+    """What one chain is to do."""
 
-    late: Any  # () of a lot
-    tardiness: Any  # () of a minute
-    busy: Any  # () of a machine's minute
-    temperature: Any  # ()
-
-    def cost(self, score: Score, busy: Any) -> Any:
-        return score.makespan + self.late * score.late + self.tardiness * score.tardiness + self.busy * busy
-
-
-class Chain(NamedTuple):
-    log: Array  # (jobs, 6)
-    score: Score
-    busy: Array  # () machine minutes
-    best_log: Array  # (jobs, 6)
-    best: Score
+    sequence: Array  # (jobs + 1,) of Entry, to start from
+    prices: Prices
+    temperature: Array  # () minutes
+    kinds: Array  # (kinds,) of Kind
+    lottery: Array  # (tickets,) a kind on each
+    pool: Array  # () how alike machines must be for a job to take whichever is done soonest
+    work: Array  # ()
+    seed: Array  # ()
 
 
-def anneal(
-    arrays: FactoryArrays,
-    start: State,
-    incumbent: Incumbent,
-    rollouts: int,
-    config: AnnealingConfig,
-    random: np.random.Generator,
-) -> None:
-    """Go on from the record's best schedule, which must be complete."""
-    assert incumbent.best
-    on = local_mesh(min(CHAINS, jax.local_device_count()))
-    start = jax.tree.map(np.asarray, start)
-    fixed = jax.device_put((arrays, start), jax.NamedSharding(on, SHARED))
-    score, log = incumbent.best
-    exact = Score._make(np.int32(x) for x in score._replace(tardiness=0))._replace(
-        tardiness=np.float32(score.tardiness)
-    )
-    jobs = log_columns(log)
-    busy: Any = np.float32((jobs.end - jobs.start + jobs.conversion).sum())
-    chain: Any = Chain(log, exact, busy, log, exact)  # type: ignore[arg-type]
-    count, done, late_penalty = np.int32(len(jobs.lot)), 0, 1.0
-    makespan_bound, job = float(start.totals.makespan_bound) + 1, float(arrays.times.typical_job)
-    while moves := min(MOVES, (rollouts - done) // CHAINS):
-        if incumbent.best[0].late:
-            lateness = makespan_bound, TARDINESS * makespan_bound / float(arrays.times.typical_route)
-        else:
-            # The way to a shorter schedule often leads through slightly late ones.
-            late_penalty = float(
-                np.clip(
-                    late_penalty * (PENALTY_GROWTH if chain.score.late else 1 / PENALTY_GROWTH), 0.01, 100
-                )
-            )
-            lateness = 0.2 * job * late_penalty, late_penalty
-        temperature = (
-            job
-            * config.initial_temperature
-            * (config.final_temperature / config.initial_temperature) ** (done / rollouts)
-        )
-        costs = CostWeights._make(
-            map(np.float32, (*lateness, config.busy_weight / int(arrays.machine_count), temperature))
-        )
-        seeds = random.integers(2**32, size=CHAINS, dtype=np.uint32)
-        chains = _walker(on, config.move)(*fixed, chain, count, costs, np.int32(moves), seeds)
-        chains = jax.tree.map(np.asarray, chains)
-        for best in chains.best_log:
-            incumbent.update(best)
-        ahead = np.argmin(costs.cost(chains.score, chains.busy))
-        chain = jax.tree.map(lambda x, i=ahead: x[i], chains)
-        done += moves * CHAINS
-        incumbent.spend(moves * CHAINS)
+class Result(NamedTuple):
+    sequence: Array  # (jobs + 1,) of Entry, where the chain ended
+    totals: Totals
+    best_sequence: Array  # (jobs + 1,) of Entry, by the factory's objective
+    best_totals: Totals
+    work: Array  # (kinds,) spent on each
+    gain: Array  # (kinds,) by how much its moves lowered the cost
 
 
-def _walk(
-    move: Move,
-    arrays: FactoryArrays,
-    start: State,
-    chain: Chain,
-    count: Array,
-    costs: CostWeights,
-    moves: Array,
-    seed: Array,
-) -> Chain:
-    def one(number: Array, chain: Chain) -> Chain:
-        own = seed + number.astype(jnp.uint32)
-        policy = move(arrays, start, chain.log, count, own)
-        end = play(arrays, policy, fresh(arrays, policy, start, len(chain.log)))
-        score = end.carry[1]
-        busy = loop(0, count, lambda i, total: total + _busy(get(end.log, i)), jnp.float32(0))
-        rise = costs.cost(score, busy) - costs.cost(chain.score, chain.busy)
-        taken = (score.unfinished == 0) & (rise <= -costs.temperature * jnp.log(uniform(own, 9)))
-        current = pick(taken, (end.log, score, busy), (chain.log, chain.score, chain.busy))
-        best = pick(ahead_of(score, chain.best), (end.log, score), (chain.best_log, chain.best))
-        return Chain(*current, *best)
-
-    return loop(0, moves, one, chain)
-
-
-def _busy(job: Array) -> Array:
-    return job[5] - job[4] + job[3]
+class _Chain(NamedTuple):
+    table: Timetable
+    draft: Draft
+    lifted: Lifted
+    accepted: Array  # () whether the draft is to be adopted
+    kind: Array  # () of the draft's move
+    spent: Array  # () work
+    best_sequence: Array
+    best_totals: Totals
+    work: Array
+    gain: Array
 
 
 @cache
-def _walker(on: Mesh, move: Move) -> Any:
-    def walk(*given: Any) -> Chain:
-        return lax.map(partial(kernel(partial(_walk, move)), *given[:-1]), given[-1])
+def annealer(on: Mesh) -> Callable[[Problem, Round], Result]:
+    """Runs a batch of rounds, shared among the devices."""
 
-    return sharded(walk, (*[SHARED] * 6, SPLIT), SPLIT, on)
+    def run(problem: Problem, rounds: Round) -> Result:
+        return lax.map(partial(kernel(_anneal), problem), rounds)
+
+    return sharded(run, (SHARED, SPLIT), SPLIT, on)
+
+
+def _anneal(problem: Problem, given: Round) -> Result:
+    count, prices = problem.job_count, given.prices
+
+    def accept(chain: _Chain) -> _Chain:
+        table, draft = adopt(problem, prices, chain.table, chain.draft)
+        gain = get(chain.gain, chain.kind) + jnp.maximum(chain.table.cost - table.cost, 0)
+
+        def keep(best: tuple[Array, Totals]) -> tuple[Array, Totals]:
+            return loop(0, count, lambda i, rows: copy_row(table.entries, i, rows, i), best[0]), table.totals
+
+        better = _ahead_of(problem, table.totals, chain.best_totals)
+        sequence, totals = when(better, keep, (chain.best_sequence, chain.best_totals))
+        chain = chain._replace(table=table, draft=draft, gain=put(chain.gain, chain.kind, gain))
+        return chain._replace(best_sequence=sequence, best_totals=totals)
+
+    def move(chain: _Chain) -> _Chain:
+        chain = when(chain.accepted, accept, chain)
+        seed = given.seed + chain.lifted.move.astype(jnp.uint32) * jnp.uint32(0x2545F491)
+        kind = get(given.lottery, (uniform(seed, 2) * len(given.lottery)).astype(jnp.int32))
+        lifted, draft = propose(
+            problem, chain.table, read(Kind, given.kinds, kind), seed, chain.lifted, chain.draft
+        )
+        limit = chain.table.cost - given.temperature * jnp.log(uniform(seed, 3))
+        draft, accepted, timed = try_draft(problem, prices, chain.table, draft, limit, given.pool)
+        accepted &= chain.spent < given.work
+        work = PROPOSAL_WORK + timed + (jnp.maximum(draft.stop - draft.first, 0) >> 2) + 2 * lifted.size
+        work += accepted * ADOPTION_WORK * count
+        chain = chain._replace(
+            draft=draft, lifted=lifted, accepted=accepted, kind=kind, spent=chain.spent + work
+        )
+        return chain._replace(work=put(chain.work, kind, get(chain.work, kind) + work))
+
+    def enter(position: Array, entries: Array) -> Array:
+        entry = read(Entry, given.sequence, position)
+        return store(DraftEntry, entries, position, job=entry.job, option=entry.option)
+
+    rows, zero, table = len(problem.jobs), jnp.int32(0), no_timetable(problem)
+    entries = loop(0, count, enter, blank(DraftEntry, rows))
+    start = _Chain(
+        table=table,
+        draft=Draft(entries, jnp.zeros_like(problem.floor), first=zero, stop=count, unchanged=count),
+        lifted=nothing_lifted(problem),
+        accepted=jnp.bool_(True),
+        kind=zero,
+        spent=zero,
+        best_sequence=blank(Entry, rows),
+        best_totals=table.totals._replace(stuck=jnp.float32(jnp.inf)),
+        work=jnp.zeros(len(KINDS), jnp.int32),
+        gain=jnp.zeros(len(KINDS), jnp.float32),
+    )
+    end = lax.while_loop(lambda chain: chain.accepted | (chain.spent < given.work), move, start)
+    return Result(
+        sequence=end.table.entries,
+        totals=end.table.totals,
+        best_sequence=end.best_sequence,
+        best_totals=end.best_totals,
+        work=end.work,
+        gain=end.gain,
+    )
+
+
+def _ahead_of(problem: Problem, one: Totals, other: Totals) -> Array:
+    def ranked(totals: Totals) -> list[Array]:
+        figures = jnp.stack([totals.late, totals.tardiness, totals.makespan, totals.conversions])
+        return [totals.stuck, *(get(figures, get(problem.ranking, i)) for i in range(len(figures)))]
+
+    wins = jnp.bool_(False)
+    for a, b in reversed(list(zip(ranked(one), ranked(other), strict=True))):
+        # Importances summed in another order may differ in the last digits.
+        wins = jnp.where(jnp.abs(a - b) <= 1e-6 * a, wins, a < b)
+    return wins

@@ -1,0 +1,1 @@
+"""What no schedule of an order book can beat."""

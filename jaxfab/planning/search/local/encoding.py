@@ -1,0 +1,222 @@
+"""From a factory's arrays to a `Problem`, and between its sequences and the simulator's logs. NumPy only."""
+
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxfab.planning.search.local.problem import (
+    FLOOR_BLOCK,
+    FLOOR_WIDTH,
+    INTERCHANGEABLE,
+    TINY,
+    TWINS,
+    ArrivalRow,
+    Job,
+    LotRow,
+    MachineRow,
+    Option,
+    OutfitRow,
+    Problem,
+    QueueRow,
+    Rules,
+    SetupRow,
+    ToolRow,
+)
+from jaxfab.planning.search.local.timetable import Entry
+from jaxfab.sim.arrays import NEVER, FactoryArrays, LotArrays
+from jaxfab.sim.encoding.padding import on_host, padded, rounded
+from jaxfab.sim.rollouts.job_log import log_columns
+from jaxfab.sim.state import DispatchedJob
+from jaxfab.xla import records
+
+LEAST_FLOOR_ROWS = 8192
+FIGURES = (
+    "weighted_late",
+    "weighted_tardiness",
+    "makespan",
+    "conversions",
+)  # as `Problem.ranking` counts them
+
+
+class EncodedBook:
+    def __init__(
+        self, arrays: FactoryArrays, book: LotArrays, in_order: bool, ranking: Sequence[str]
+    ) -> None:
+        self._arrays = arrays = jax.tree.map(np.asarray, arrays)
+        self._book = book = jax.tree.map(np.asarray, book)
+        lots = np.flatnonzero(book.step)
+        lots = lots[np.lexsort((book.row[lots], book.due[lots]))]
+        lengths = np.asarray(arrays.steps.to_go[book.step[lots]])
+        firsts = np.cumsum(lengths) - lengths + 1
+        self.count = int(lengths.sum())
+        # Each of these has a row for every job, and row 0.
+        numbers = np.arange(self.count + 1)
+        self._first, self._lot = (np.r_[0, np.repeat(x, lengths)] for x in (firsts, lots))
+        last = np.r_[0, np.repeat(firsts + lengths - 1, lengths)]
+        self._step = np.asarray(book.step[self._lot]) + numbers - self._first
+
+        importance = np.asarray(book.importance, float)
+        self.mean_importance = float(importance[lots].mean()) or 1.0
+        counts = (numbers == last) & (importance[self._lot] > 0)
+        jobs = {
+            "upstream": np.where(numbers > self._first, numbers - 1, 0),
+            "downstream": np.where(numbers < last, numbers + 1, 0),
+            "due": np.where(counts, book.due[self._lot], NEVER),
+            "importance": importance[self._lot] / self.mean_importance,
+            "first": self._first,
+            "last": last,
+            "release": np.asarray(book.release[self._lot]),
+            "setup": np.asarray(arrays.steps.setup[self._step]),
+        }
+        self.least_importance = float(jobs["importance"][jobs["due"] < NEVER].min(initial=1))
+        options, self._choices = self._add_options(jobs)
+        floor = self._add_floor(jobs, in_order)
+        self.converts, self.has_routes = bool(arrays.conversions.any()), bool(jobs["upstream"].any())
+        self.has_campaigns = self.converts and len(set(jobs["setup"][1:])) < self.count
+        self.dated = bool((jobs["due"] < NEVER).any())
+        limited = self.converts and arrays.conversion_limit < NEVER // 2
+        if not self.converts:
+            jobs["pool"][jobs["pool"] == TWINS] = 0
+        self.pooled = bool(jobs["pool"].any())
+        special = jobs["queue"] + jobs["tools"] + jobs["pool"]
+        plain = not (limited or arrays.machines.window_count.any() or special.any())
+        self._jobs, self._options = jobs, options
+        self.problem = Problem(
+            arrays=arrays,
+            rules=Rules(plain=plain),
+            jobs=records.on_host(Job, rounded(self.count, "jobs", True) + 1, jobs),
+            options=records.on_host(Option, rounded(len(options["slot"]), "cells", True), options),
+            choices=padded(self._choices, rounded(len(self._choices), "cells", True)),
+            floor=on_host(np.pad(floor, ((0, _floor_rows(len(floor)) - len(floor)), (0, 0)))),
+            ranking=on_host([FIGURES.index(figure) for figure in ranking]),
+            job_count=on_host(self.count),
+            floor_blocks=on_host(-(-len(floor) // FLOOR_BLOCK)),
+            breadth=on_host(min(len(set(options["machine"])), len(lots))),
+        )
+
+    def sequence(self, log: np.ndarray) -> Array:
+        """A log as a table of Entry. Jobs that it lacks come last, on their fastest machines."""
+        logged = log_columns(log)
+        first = np.zeros(len(self._book.step), int)
+        first[self._lot] = self._first
+        jobs = first[logged.lot] + logged.step - self._book.step[logged.lot]
+        options = self._choices[self._jobs["choices"][jobs] + logged.machine]
+        missing = np.setdiff1d(np.arange(1, self.count + 1), jobs)
+        columns = {"job": np.r_[jobs, missing], "option": np.r_[options, np.zeros_like(missing)]}
+        return records.on_host(Entry, len(self.problem.jobs), columns)
+
+    def log(self, sequence: Array, rows: int) -> np.ndarray:
+        """The log of a timed sequence. Jobs that begin in one minute keep its order."""
+        table = np.asarray(sequence)[: self.count]
+        order = np.argsort(records.columns_of(Entry, on_host(table)).begin, kind="stable")
+        entries = records.columns_of(Entry, on_host(table[order]))
+        minutes = self._options["minutes"][self._jobs["options"][entries.job] + entries.option]
+        jobs = DispatchedJob(
+            lot=on_host(self._lot[entries.job]),
+            step=on_host(self._step[entries.job]),
+            machine=entries.machine,
+            conversion=entries.end - minutes - entries.begin,
+            start=entries.end - minutes,
+            end=entries.end,
+        )
+        return np.pad(np.stack(jobs, axis=1).astype(np.int32), ((0, rows - self.count), (0, 0)))
+
+    def _add_options(self, jobs: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """The columns of Option, and the table of choices. A step's jobs number their options alike."""
+        arrays, machine_count = self._arrays, int(self._arrays.machine_count)
+        for name in ("options", "option_count", "choices", "pool"):
+            jobs[name] = np.zeros(self.count + 1, int)
+        parts: dict[str, list[np.ndarray]] = {name: [] for name in Option._fields}
+        crews: dict[tuple[int, ...], int] = {}
+        unlike = np.asarray(arrays.machines.window_count) > 0  # machines that are not as good as their twins
+        served: list[set[frozenset[int]]] = [set() for _ in range(machine_count)]
+        total = 0
+        for step in np.unique(self._step[1:]):
+            own = np.flatnonzero(self._step == step)
+            places = arrays.steps.eligible[step] + np.arange(arrays.steps.eligible_count[step])
+            machines, slots = arrays.eligible.machine[places], arrays.eligible.slot[places]
+            rows = arrays.machines.first_qualification[machines] + slots
+            blocks = self._book.block[self._lot[own]]
+            minutes = np.asarray(arrays.times.minutes[blocks[:, None] + arrays.qualifications.column[rows]])
+            order = np.argsort(minutes.sum(axis=0), kind="stable")
+            held = arrays.qualifications.conversions[rows]
+            for name, cells in {"machine": machines, "minutes": minutes, "slot": slots, "held": held}.items():
+                parts[name].append(np.broadcast_to(cells, minutes.shape)[:, order].ravel())
+            jobs["options"][own] = total + len(order) * np.arange(len(own))
+            jobs["option_count"][own] = len(order)
+            jobs["choices"][own] = machine_count * crews.setdefault(tuple(machines[order]), len(crews))
+            total += minutes.size
+            unlike[machines] |= bool(np.ptp(minutes, axis=1).any() or arrays.steps.tool_count[step])
+            if len(order) > 1 and self.count > TINY and not np.ptp(minutes, axis=1).any():
+                jobs["pool"][own] = TWINS
+            for machine in machines:
+                served[machine].add(frozenset(machines))
+        choices = np.full((len(crews), machine_count), -1)
+        for crew, row in crews.items():
+            choices[row, crew] = np.arange(len(crew))
+            if not any(unlike[m] or len(served[m]) > 1 or self._converts(m) for m in crew):
+                jobs["pool"][(jobs["choices"] == row * machine_count) & (jobs["pool"] > 0)] = INTERCHANGEABLE
+        return {name: np.concatenate(part) for name, part in parts.items()}, choices.ravel()
+
+    def _converts(self, machine: int) -> bool:
+        arrays = self._arrays
+        first, count = (
+            arrays.machines.first_qualification[machine],
+            arrays.machines.qualification_count[machine],
+        )
+        held = np.unique(arrays.qualifications.conversions[first : first + count + 2])
+        return bool(arrays.conversions[held[:, None] + np.arange(count)].any())
+
+    def _add_floor(self, jobs: dict[str, np.ndarray], in_order: bool) -> np.ndarray:
+        """The floor before the first job. Each job is told its rows."""
+        arrays, machine_count = self._arrays, int(self._arrays.machine_count)
+        rows: list[list[int]] = [[] for _ in range(2 * machine_count)]
+
+        def row(kind: type[tuple[Array, ...]], **cells: int | Array) -> list[int]:
+            return [int(cells[name]) for name in kind.__annotations__]
+
+        rows.append([])  # the spare row
+        for name in ("lot", "queue", "tools", "tool_count"):
+            jobs[name] = np.zeros(self.count + 1, int)
+        for first in np.unique(self._first[1:]):
+            jobs["lot"][first : jobs["last"][first] + 1] = len(rows)
+            rows.append(row(LotRow, ready=jobs["release"][first], job=first))
+
+        holders = {int(tool): machine for machine, tool in enumerate(arrays.first_tool) if tool >= 0}
+        outfits: dict[int, tuple[int, int]] = {}
+        setups: dict[int, int] = {}
+        for step in np.unique(self._step[1:]):
+            own = np.flatnonzero(self._step == step)
+            if count := int(arrays.steps.tool_count[step]):
+                first = int(arrays.steps.tools[step])
+                if first not in setups:
+                    setups[first] = len(rows)
+                    rows.append(row(SetupRow, clock=0))
+                    for tool in range(first, first + count):
+                        outfits[holders.get(tool, -1)] = len(rows), setups[first]
+                        rows.append(row(ToolRow, holder=holders.get(tool, -1)))
+                jobs["tools"][own], jobs["tool_count"][own] = setups[first], count
+            if in_order and len(own) > 1:
+                jobs["queue"][own], head = len(rows), len(rows) + 2
+                released = sorted(
+                    (int(jobs["release"][job]), int(job)) for job in own if not jobs["upstream"][job]
+                )
+                rows.append(row(QueueRow, clock=0, head=head, tail=head + len(released)))
+                rows += [row(ArrivalRow, minute=minute, job=job) for minute, job in [(-NEVER, 0), *released]]
+                rows += [[]] * (len(own) - len(released))
+
+        machines = arrays.machines
+        for m in range(machine_count):
+            starting = machines.first_qualification[m] + machines.qualification_count[m] + 1
+            held, (tool, tools) = arrays.qualifications.conversions[starting], outfits.get(m, (0, 0))
+            rows[m] = row(MachineRow, free=max(machines.available[m], 0), held=held, last=self.count + 1 + m)
+            rows[machine_count + m] = row(
+                OutfitRow, tool=tool, tools=tools, shift=0, spent=machines.converted[m]
+            )
+        return np.array([cells + [0] * (FLOOR_WIDTH - len(cells)) for cells in rows])
+
+
+def _floor_rows(count: int) -> int:
+    return max(LEAST_FLOOR_ROWS, 1 << (count - 1).bit_length())

@@ -1,0 +1,82 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from jaxfab.factory.checking.verdict import Bounds, verdict
+from jaxfab.factory.model import Conversion, Factory, Lot, Machine, Maintenance, RouteStep
+from jaxfab.planning.bounds.lower import lower_bounds
+from jaxfab.sim.encoding.instance import given_book
+from tests.support.brute_force import best_figures, random_book
+
+PRESS = Factory([Machine("press")], [RouteStep(product, 1, "press", minutes_per_unit=1) for product in "AB"])
+
+
+def bounds_of(factory, lots):
+    arrays, source = given_book(factory, lots, bucketed=False)
+    return lower_bounds(
+        factory, arrays, source.book, np.array([lot.importance for lot in lots])[source.book.row]
+    )
+
+
+def test_no_schedule_beats_a_bound_and_many_meet_it():
+    met = []
+    for seed in range(60):
+        book = random_book(seed, most_jobs=5)
+        bounds, least = bounds_of(*book), best_figures(*book)[1]
+        for name in ("weighted_late", "weighted_tardiness", "makespan"):
+            assert getattr(bounds, name) <= least[name], (seed, name)
+        met.append(bounds.weighted_late == least["weighted_late"] > 0)
+    assert sum(met) >= 10
+
+
+def test_lots_that_share_a_machine_cannot_all_be_on_time():
+    lots = [
+        Lot(name, "A", 40, due=100, importance=weight)
+        for name, weight in zip("abcd", (3, 1, 2, 0.5), strict=True)
+    ]
+    assert bounds_of(PRESS, lots) == Bounds(
+        late_lots=2, weighted_late=1.5, weighted_tardiness=50, makespan=160
+    )
+
+
+def test_maintenance_and_first_conversions_count():
+    factory = replace(
+        PRESS, conversions=[Conversion(10)], maintenance=[Maintenance("press", 50, 25, every=75)]
+    )
+    assert bounds_of(factory, [Lot(str(i), product, 20) for i, product in enumerate("AABB")]).makespan == 125
+
+
+def test_one_tool_keeps_a_second_machine_from_helping():
+    factory = Factory([Machine("1"), Machine("2")], [RouteStep("A", 1, "press", minutes_per_lot=30, tools=1)])
+    assert bounds_of(factory, [Lot(str(i), "A", due=60) for i in range(3)]) == Bounds(1, 1, 30, 90)
+
+
+@pytest.mark.parametrize(
+    ("late", "tardiness", "makespan", "expected"),
+    [
+        (
+            1,
+            20,
+            100,
+            "This plan is optimal in late lots, tardiness and makespan. With any plan at least 1 lot must",
+        ),
+        (1, 20, 110, "is optimal in late lots and tardiness."),
+        (1, 20, 110, "The makespan is at least 100 minutes; this plan's is 110, 10.0% more."),
+        (
+            2,
+            25,
+            100,
+            "at least 1 lot must be late; this has 2. Tardiness is at least 20 minutes; this plan's is 25.",
+        ),
+    ],
+)
+def test_the_verdict_says_what_is_proved(late, tardiness, makespan, expected):
+    figures = {
+        "completion_rate": 1 - late / 2,
+        "weighted_late": late,
+        "weighted_tardiness": tardiness,
+        "makespan": makespan,
+    }
+    text = " ".join(verdict(PRESS, [Lot(name, "A", due=9) for name in "ab"], figures, Bounds(1, 1, 20, 100)))
+    assert expected in text and ("optimal" in text) == (late == 1)

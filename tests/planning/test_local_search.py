@@ -1,0 +1,123 @@
+import json
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+import jaxfab
+from jaxfab.common.errors import InputError, InputWarning
+from jaxfab.factory.checking.checker import rank
+from jaxfab.factory.model import Conversion, Factory, Lot, Machine, Maintenance, RouteStep
+from jaxfab.planning.search.local import strategy
+from jaxfab.planning.search.local.encoding import EncodedBook
+from jaxfab.sim.encoding.instance import given_book
+from jaxfab.sim.rollouts.job_log import logged_jobs
+from tests.support.brute_force import best_figures, random_book
+
+# The checker's veto on the search's schedule is a warning.
+pytestmark = pytest.mark.filterwarnings("error::jaxfab.common.errors.InputWarning")
+
+
+@pytest.fixture(scope="module")
+def tight_plant():
+    """Twin machines with few tools, maintenance and a conversion limit, and lots in order of arrival."""
+    machines = [Machine(f"{kind}{i}", kind, available=20 * i) for kind in ("mould", "pack") for i in range(3)]
+    routes = [
+        RouteStep(
+            product, step, kind, kind, minutes_per_unit=step + i, tools=1 + i % 2 if step == 1 else None
+        )
+        for i, product in enumerate("ABCD")
+        for step, kind in ((1, "mould"), (2, "pack"))
+    ]
+    conversions = [Conversion(30, "mould"), Conversion(10, "mould", from_product="A")]
+    maintenance = [Maintenance("mould1", 90, 30, every=200)]
+    factory = Factory(machines, routes, conversions, maintenance, shift_minutes=150, conversion_limit=40)
+    return factory, [Lot(f"L{i}", "ABCD"[i % 4], 5 + i * 7 % 11, 100 + 12 * i, i % 3 * 40) for i in range(30)]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_default_effort_finds_what_brute_force_finds(seed):
+    factory, lots = random_book(seed)
+    assert rank(factory, jaxfab.schedule(lots, factory).figures) == best_figures(factory, lots)[0]
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        "rush",
+        "big-first",
+        "priority",
+        "least-tardiness",
+        "seven-lots",
+        "setup-twin",
+        "slow-machine",
+        "unlike-machines",
+    ],
+)
+def test_a_case_gives_its_figures(case):
+    folder = Path(__file__).parents[1] / "cases" / case
+    figures = jaxfab.schedule(folder / "orders" / "book.csv", folder, effort=150).figures
+    assert json.loads((folder / "expected.json").read_text())["figures"].items() <= figures.items()
+
+
+@pytest.mark.parametrize("queue_order", ["arrival", "any"])
+def test_every_schedule_offered_is_legal_under_every_rule(tight_plant, queue_order, monkeypatch):
+    factory, lots = replace(tight_plant[0], queue_order=queue_order), tight_plant[1]
+    book, log, checked = given_book(factory, lots).source.book, EncodedBook.log, []
+
+    def checked_log(*given):
+        jobs = logged_jobs(factory, [lot.name for lot in lots], book, log(*given))
+        checked.append(jaxfab.check_schedule(factory, lots, jobs))
+        return log(*given)
+
+    monkeypatch.setattr(EncodedBook, "log", checked_log)
+    found, greedy = (jaxfab.schedule(lots, factory, effort=effort).figures for effort in (200, 0))
+    assert len(checked) > 50 and rank(factory, found) < rank(factory, greedy)
+
+
+def test_a_schedule_that_fails_the_checker_is_not_returned(tight_plant, monkeypatch):
+    factory, lots = tight_plant
+    # The search is not told of the order of arrival.
+    monkeypatch.setattr(
+        EncodedBook, "_add_floor", lambda self, jobs, _, add=EncodedBook._add_floor: add(self, jobs, False)
+    )
+    with pytest.warns(InputWarning, match="dropped.*ahead of it"):
+        plan = jaxfab.schedule(lots, factory, effort=100)
+    assert plan.jobs == jaxfab.schedule(lots, factory, effort=0).jobs
+
+
+def test_the_search_stops_when_the_bounds_are_met():
+    factory = Factory([Machine("press")], [RouteStep("A", 1, "press", minutes_per_unit=1)], queue_order="any")
+    lots = [Lot("long", "A", 50, due=60), Lot("a", "A", 20, due=60), Lot("b", "A", 20, due=60)]
+    plan = jaxfab.schedule(lots, factory, "edd", effort=10**9)
+    assert [plan.figures[name] for name in plan.bounds._fields[1:]] == [*plan.bounds[1:]] == [1, 30, 90]
+    assert jaxfab.schedule(lots, factory, "edd").figures["weighted_late"] == 2
+
+
+def test_seconds_are_a_budget_too(tight_plant):
+    factory, lots = tight_plant
+    shares = []
+    plan = jaxfab.schedule(
+        lots, factory, "edd", seconds=0.3, progress=lambda done, total, _: shares.append(done / total)
+    )
+    assert rank(factory, plan.figures) < rank(factory, jaxfab.schedule(lots, factory, "edd").figures)
+    assert shares[-1] > 0.8 and not plan.interrupted
+    with pytest.raises(InputError, match="seconds must be a number from 0"):
+        jaxfab.schedule(lots, factory, seconds=-1)
+
+
+def test_no_loop_of_the_kernel_copies_a_table(tight_plant, monkeypatch):
+    annealer, programs = strategy.annealer, []
+
+    def noting(mesh):
+        def run(*given):
+            programs.append(annealer(mesh).lower(*given).compile().as_text())
+            raise KeyboardInterrupt
+
+        return run
+
+    monkeypatch.setattr(strategy, "annealer", noting)
+    jaxfab.schedule(tight_plant[1], tight_plant[0], effort=10)
+    assert " while(" in programs[0]
+    assert not re.findall(r"\[\d{4}[\d,]*\]\S* copy\(%(?!wrapped_broadcast|broadcast)", programs[0])
