@@ -108,6 +108,7 @@ class MachineFeatures(NamedTuple):
 
 # New features go after the 64 that policies of format 1 read.
 _OLD_CHOICE, _OLD_MACHINE = 40, 24
+FORMAT_1_FEATURES = _OLD_CHOICE + _OLD_MACHINE
 _MACHINE = tuple(f"machine_{name}" for name in MachineFeatures._fields)
 FEATURES = (
     *ChoiceFeatures._fields[:_OLD_CHOICE],

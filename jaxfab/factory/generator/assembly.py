@@ -1,4 +1,4 @@
-"""Build a plant around given routes: machines sized to the work, conversions, upkeep and demand."""
+"""Build a factory around given routes: machines sized to the work, conversions, upkeep and demand."""
 
 import math
 from collections import Counter
@@ -40,6 +40,7 @@ class Conditions:
     least_active: float = 0.5
     largest_group: int | None = None
     tooled: float = 0.1  # share of setups whose tools are counted
+    tool_margin: float = 2.0  # tools over the machines that the product keeps busy, before rounding up
     unequal: float = 0.2  # share of groups that keep some older, slower machines
     limited: bool = True  # whether a shift's conversions are limited
 
@@ -184,8 +185,7 @@ def _routes(
         tools = {}
         for operation in dict.fromkeys(product.route):
             work = ordered.lots_per_shift * sum(job for op, job in jobs if op == operation)
-            # Twice the machines that the product keeps busy: tools bind in a rush, never on average.
-            enough = math.ceil(2 * work / conditions.shift_minutes)
+            enough = math.ceil(conditions.tool_margin * work / conditions.shift_minutes)
             if rng.random() < conditions.tooled and enough < sum(t.count for t in types[operation.group]):
                 tools[operation] = enough
         for number, (operation, job) in enumerate(jobs, start=1):

@@ -11,7 +11,8 @@ from jaxfab.common.errors import InputError
 from jaxfab.factory.generator.fab import draw_fab
 from jaxfab.factory.generator.flow import draw_flow
 from jaxfab.factory.generator.jobshop import draw_jobshop, draw_jobshop_due
-from jaxfab.factory.generator.packaging import draw_packaging
+from jaxfab.factory.generator.packaging import draw_packaging, draw_small_plant, draw_tooled
+from jaxfab.factory.generator.single_stage import draw_one_machine, draw_parallel
 from jaxfab.factory.model import Factory
 
 _MOST_STEPS = 256
@@ -32,17 +33,23 @@ _KINDS = {
     "flow": _Kind(draw_flow, 64),
     "jobshop": _Kind(draw_jobshop, 64),
     "jobshop-due": _Kind(draw_jobshop_due, 64),
+    "small-plant": _Kind(draw_small_plant, 48),
+    "tooled": _Kind(draw_tooled, 48),
+    "parallel": _Kind(draw_parallel, 64),
+    "one-machine": _Kind(draw_one_machine, 64),
 }
 KINDS = tuple(_KINDS)
+_BY_SEED = KINDS[:5]  # fixed, so that a seed keeps its factory
 
 
 def varied_factory(seed: int, kind: str | None = None) -> Factory:
-    """A synthetic factory of one of `KINDS`, named `<kind>-<seed>`. With no kind, the seed picks one.
+    """A synthetic factory of one of `KINDS`, named `<kind>-<seed>`.
 
-    It has a demand table at its intended load, or order books of its own.
+    With no kind, the seed picks one of the first five. It has a demand table at its intended load,
+    or order books of its own.
     """
     if kind is None:
-        kind = Random(f"kind {seed}").choice(KINDS)
+        kind = Random(f"kind {seed}").choice(_BY_SEED)
     if kind not in _KINDS:
         raise InputError(f"unknown kind of factory {kind!r}: choose from {', '.join(KINDS)}")
     draw, most_qualifications = _KINDS[kind]

@@ -1,59 +1,98 @@
-"""The default method's two networks. Each is shared by all operations, so it fits any factory."""
+"""The default method's networks. All machines share one and all products the other, in any factory."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import cast
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxfab.env.leader_features import SUMMARY
-from jaxfab.env.observation import FEATURES
+from jaxfab.env.observation import FEATURES, FORMAT_1_FEATURES
+from jaxfab.policies.weights import Weights
 
-GOALS = 3
+GOALS = ("running", "converting", "starting", "lost", "waiting")  # what a product's goals favour
+OPTIONS = ("works", "converts", "waits")  # the kinds of option that have weights of their own on the features
 SCORE_LIMIT = 25.0  # a softmax of such scores cannot overflow, and needs no search for the largest
+LEADER = "product_leader"  # among the weights. "leader" is that of format 1
+_WORKS, _CONVERTS = FEATURES.index("works"), FEATURES.index("converts")
 
 
 class Follower(nn.Module):
-    """Scores one choice."""
+    """Scores one option."""
 
     hidden: Sequence[int]
+    direct: bool = True  # whether the features also reach the score directly. In format 1 they do not
 
     @nn.compact
     def __call__(self, features: Array) -> Array:
+        units = features
         for width in self.hidden:
-            features = nn.relu(nn.Dense(width, kernel_init=nn.initializers.orthogonal(1.0))(features))
-        score = features @ self.param("score", nn.initializers.normal(0.01), (self.hidden[-1],))
+            units = nn.relu(nn.Dense(width, kernel_init=nn.initializers.orthogonal(1.0))(units))
+        score = units @ self.param("score", nn.initializers.normal(0.01), (self.hidden[-1],))
+        if self.direct:
+            works, converts = features[..., _WORKS, None] > 0, features[..., _CONVERTS, None] > 0
+            rows = self.param("direct", nn.initializers.zeros, (len(OPTIONS), len(FEATURES)))
+            score += (features * jnp.where(works, rows[0] + converts * rows[1], rows[2])).sum(-1)
         return SCORE_LIMIT * jnp.tanh(score / SCORE_LIMIT)
 
 
 class Leader(nn.Module):
-    """Gives the mean and the log of the spread of one operation's goal, before it is squashed."""
+    """Gives the mean and the log of the spread of one product's goals, before they are squashed."""
 
     @nn.compact
     def __call__(self, summary: Array) -> tuple[Array, Array]:
-        mean = nn.Dense(GOALS, kernel_init=nn.initializers.zeros)(nn.tanh(nn.Dense(16)(summary)))
-        return mean, self.param("log_std", nn.initializers.constant(-1.0), (GOALS,))
+        units = nn.sigmoid(nn.Dense(4, name="hidden")(summary))
+        mean = nn.Dense(len(GOALS), kernel_init=nn.initializers.zeros, name="out")(units)
+        mean += nn.Dense(len(GOALS), use_bias=False, kernel_init=nn.initializers.zeros, name="direct")(
+            summary
+        )
+        return mean, self.param("log_std", nn.initializers.constant(-2.5), (len(GOALS),))
 
 
-def initial_weights(seed: int, hidden: Sequence[int]) -> dict[str, Any]:
+def initial_weights(seed: int, hidden: Sequence[int]) -> Weights:
     @jax.jit
-    def both(key: Array) -> dict[str, Any]:
+    def both(key: Array) -> Weights:
         first, second = jax.random.split(key)
         return {
             "follower": Follower(hidden).init(first, jnp.zeros(len(FEATURES), jnp.float32))["params"],
-            "leader": Leader().init(second, jnp.zeros(SUMMARY, jnp.float32))["params"],
+            LEADER: Leader().init(second, jnp.zeros(SUMMARY, jnp.float32))["params"],
         }
 
-    return both(jax.random.key(seed % 2**32))
+    return jax.tree.map(np.asarray, both(jax.random.key(seed % 2**32)))
 
 
-def follower_scores(weights: dict[str, Any], features: Array) -> Array:
+def of_format_1(weights: Weights) -> bool:
+    return "direct" not in weights["follower"]
+
+
+def upgraded(weights: Weights) -> Weights:
+    """Weights of any format with room for all that this one learns. What is new has no effect yet."""
+    if not of_format_1(weights):
+        return weights
+    fresh, layers = initial_weights(0, [1]), weights["follower"]
+    kernel = np.pad(
+        layers["Dense_0"]["kernel"], [(0, len(FEATURES) - len(layers["Dense_0"]["kernel"])), (0, 0)]
+    )
+    follower = {
+        **layers,
+        "Dense_0": {**layers["Dense_0"], "kernel": kernel},
+        "direct": fresh["follower"]["direct"],
+    }
+    return {**weights, "follower": follower, LEADER: fresh[LEADER]}
+
+
+def follower_scores(weights: Weights, features: Array) -> Array:
     layers = weights["follower"]
-    hidden = [len(layers[f"Dense_{i}"]["bias"]) for i in range(len(layers) - 1)]
-    return Follower(hidden).apply({"params": layers}, features[..., : len(layers["Dense_0"]["kernel"])])  # type: ignore[return-value]
+    hidden = [
+        len(layers[f"Dense_{i}"]["bias"]) for i in range(sum(name.startswith("Dense") for name in layers))
+    ]
+    if of_format_1(weights):
+        features = features[..., :FORMAT_1_FEATURES]
+    return cast(Array, Follower(hidden, not of_format_1(weights)).apply({"params": layers}, features))
 
 
-def leader_goal(weights: dict[str, Any], summary: Array) -> tuple[Array, Array]:
-    return Leader().apply({"params": weights["leader"]}, summary)  # type: ignore[return-value]
+def leader_goal(weights: Weights, summary: Array) -> tuple[Array, Array]:
+    return cast(tuple[Array, Array], Leader().apply({"params": weights[LEADER]}, summary))

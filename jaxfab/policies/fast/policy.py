@@ -1,29 +1,31 @@
-"""The default policy: a leader sets each operation's goal for the shift, and followers score each choice."""
+"""The default policy: a leader sets each product's goals for the shift, and followers score each option."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfab.env.leader_features import operation_sums, summary
+from jaxfab.env.leader_features import each_product
 from jaxfab.env.observation import choice_features, feature_row, machine_features, squashed, stacked
 from jaxfab.policies.base import Dispatcher
-from jaxfab.policies.fast.networks import GOALS, follower_scores, leader_goal
+from jaxfab.policies.fast import operation_leader
+from jaxfab.policies.fast.networks import GOALS, LEADER, follower_scores, leader_goal, of_format_1
+from jaxfab.policies.weights import Weights
 from jaxfab.sim.arrays import FactoryArrays
 from jaxfab.sim.dynamics.choice import Choice, describe
-from jaxfab.sim.dynamics.transition import WAIT, lot_action
+from jaxfab.sim.dynamics.transition import WAIT
 from jaxfab.sim.dynamics.waiting import may_wait, quiet
 from jaxfab.sim.state import State
 from jaxfab.xla.scalar import get, loop, pick, put, size, when
 
 T = TypeVar("T")
-GOAL_REACH = 4.0  # how far a goal, from 0 to 1, moves a score
+GOAL_REACH = 10.0  # how far a goal, from -1 to 1, moves a score
 
 
 class Goals(NamedTuple):
-    values: Array  # (operations, GOALS) in [0, 1]: how much to favour converting, lost lots and waiting
+    products: Array  # (S, GOALS) from -1 to 1, at each product's first step
+    operations: Array | None  # (operations, 3) of a leader of format 1
     shift: Array  # () for which they were set
 
 
@@ -31,19 +33,24 @@ class Scored(NamedTuple):
     """One option of a turn."""
 
     place: Array  # () among the turn's options; waiting comes last
+    action: Array  # ()
     waits: Array  # ()
     choice: Choice  # when it waits, the turn's first
     features: Array  # (features,)
-    goal_bias: Array  # () what the leader's goal adds
+    goal_bias: Array  # () what the leader's goals add
     score: Array  # () with that
 
 
-def no_goals(arrays: FactoryArrays) -> Goals:
-    return Goals(jnp.full((size(arrays.operation_size), GOALS), 0.5, jnp.float32), jnp.int32(-1))
+def no_goals(weights: Weights, arrays: FactoryArrays) -> Goals:
+    return Goals(
+        products=jnp.zeros((size(arrays.steps.setup), len(GOALS)), jnp.float32),
+        operations=operation_leader.no_goals(arrays) if "leader" in weights else None,
+        shift=jnp.int32(-1),
+    )
 
 
 def lead(
-    weights: Any,
+    weights: Weights,
     arrays: FactoryArrays,
     state: State,
     goals: Goals,
@@ -52,34 +59,61 @@ def lead(
 ) -> tuple[Goals, T]:
     """Set new goals at the first turn of a shift: their means, or what `draw` makes of them.
 
-    `draw` takes the operation, its summary, the goal's mean and log spread, and `carry`.
+    `draw` takes the product, its summary, the goals' mean and log spread, and `carry`.
     """
     shift = lax.div(state.now, arrays.shift)
 
+    def one(product: Array, seen: Array, both: tuple[Array, T]) -> tuple[Array, T]:
+        mean, log_std = leader_goal(weights, seen)
+        goal, carry = draw(product, seen, mean, log_std, both[1]) if draw else (mean, both[1])
+        return put(both[0], product, jnp.tanh(goal)), carry
+
     def renew(both: tuple[Goals, T]) -> tuple[Goals, T]:
-        sums = operation_sums(arrays, state)
-
-        def one(operation: Array, both: tuple[Array, T]) -> tuple[Array, T]:
-            seen = summary(arrays, sums, operation)
-            mean, log_std = leader_goal(weights, seen)
-            goal, carry = draw(operation, seen, mean, log_std, both[1]) if draw else (mean, both[1])
-            return put(both[0], operation, jax.nn.sigmoid(goal)), carry
-
-        values, carry = loop(0, arrays.operation_count, one, (both[0].values, both[1]))
-        return Goals(values, shift), carry
+        (products, operations, _), carry = both
+        if LEADER in weights:
+            products, carry = each_product(
+                arrays, state, lambda product, both: get(both[0], product)[0], one, (products, carry)
+            )
+        if operations is not None:
+            operations = operation_leader.new_goals(weights, arrays, state, operations)
+        return Goals(products=products, operations=operations, shift=shift), carry
 
     return when(shift != goals.shift, renew, (goals, carry))
 
 
-def option_count(state: State) -> Array:
-    return state.turn.legal + (may_wait(state) & ~quiet(state))
+def _goal_bias(
+    weights: Weights, arrays: FactoryArrays, state: State, goals: Goals, c: Choice, waits: Array, lost: Array
+) -> Array:
+    """Waiting counts as work on the product for which the machine is set up."""
+    bias = jnp.float32(0)
+    if LEADER in weights:
+        own = get(arrays.qualifications.step, get(state.machines.qualification, state.turn.machine))
+        step = jnp.where(waits, own, c.step)
+        first = get(arrays.steps.first, step)
+        running, converting, starting, if_lost, waiting = get(goals.products, first)
+        ahead = get(arrays.steps.to_go, step) / jnp.maximum(get(arrays.steps.to_go, first), 1)
+        works = converting * c.converts + if_lost * lost + starting * ahead**2
+        bias += GOAL_REACH * (running + jnp.where(waits, waiting, works))
+    if goals.operations is not None:
+        bias += operation_leader.goal_bias(arrays, goals.operations, c, waits, lost)
+    return bias
+
+
+def option_count(weights: Weights, state: State) -> Array:
+    """A policy of format 1 never learnt to wait on a quiet floor."""
+    return state.turn.legal + (may_wait(state) & ~(of_format_1(weights) & quiet(state)))
 
 
 def score_options(
-    weights: Any, arrays: FactoryArrays, state: State, goals: Goals, visit: Callable[[Scored, T], T], carry: T
+    weights: Weights,
+    arrays: FactoryArrays,
+    state: State,
+    goals: Goals,
+    visit: Callable[[Scored, T], T],
+    carry: T,
 ) -> T:
     """Fold `visit` over the turn's options. A turn with only one is not scored."""
-    machine, count = stacked(*machine_features(arrays, state)), option_count(state)
+    machine, count = stacked(*machine_features(arrays, state)), option_count(weights, state)
     waiting = feature_row(None, machine)
 
     def one(k: Array, carry: T) -> T:
@@ -91,39 +125,41 @@ def score_options(
             return feature_row(own, machine), own.lost
 
         raw, lost = when(~waits, working, (waiting, jnp.bool_(False)))
-        features = squashed(raw)
-        goal = get(goals.values, get(arrays.steps.operation, choice.step)) - 0.5
-        goal_bias = GOAL_REACH * jnp.where(waits, goal[2], goal[0] * choice.converts + goal[1] * lost)
-        return visit(
-            Scored(k, waits, choice, features, goal_bias, follower_scores(weights, features) + goal_bias),
-            carry,
+        features, bias = squashed(raw), _goal_bias(weights, arrays, state, goals, choice, waits, lost)
+        option = Scored(
+            place=k,
+            action=jnp.where(waits, WAIT, get(state.turn.choices.action, k)),
+            waits=waits,
+            choice=choice,
+            features=features,
+            goal_bias=bias,
+            score=follower_scores(weights, features) + bias,
         )
+        return visit(option, carry)
 
     return loop(0, jnp.where(count > 1, count, 0), one, carry)
 
 
-def action_of(option: Scored) -> Array:
-    return jnp.where(option.waits, WAIT, lot_action(option.choice.lot))
-
-
 def best_action(
-    weights: Any, arrays: FactoryArrays, state: State, goals: Goals, bias: Callable[[Scored], Any]
+    weights: Weights,
+    arrays: FactoryArrays,
+    state: State,
+    goals: Goals,
+    bias: Callable[[Scored], Array | float],
 ) -> Array:
     def better(option: Scored, best: tuple[Array, Array]) -> tuple[Array, Array]:
         score = option.score + bias(option)
-        return pick(score > best[0], (score, action_of(option)), best)
+        return pick(score > best[0], (score, option.action), best)
 
-    # Where waiting is not offered and there is one step, WAIT takes that step.
-    return score_options(
-        weights, arrays, state, goals, better, (jnp.float32(-jnp.inf), get(state.turn.choices.action, 0))
-    )[1]
+    only = jnp.float32(-jnp.inf), get(state.turn.choices.action, 0)
+    return score_options(weights, arrays, state, goals, better, only)[1]
 
 
 class Greedy(NamedTuple):
-    weights: Any
+    weights: Weights
 
     def init(self, arrays: FactoryArrays) -> Goals:
-        return no_goals(arrays)
+        return no_goals(self.weights, arrays)
 
     def act(self, arrays: FactoryArrays, state: State, carry: Goals) -> tuple[Array, Goals]:
         goals, _ = lead(self.weights, arrays, state, carry, ())
@@ -133,5 +169,5 @@ class Greedy(NamedTuple):
         return carry
 
 
-def fast_policy(name: str, weights: Any) -> Dispatcher:
+def fast_policy(name: str, weights: Weights) -> Dispatcher:
     return Dispatcher(name, Greedy(weights))

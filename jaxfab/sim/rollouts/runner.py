@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache
+from operator import itemgetter
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,8 +12,9 @@ from jax import Array, lax
 from jax.sharding import Mesh
 
 from jaxfab.sim.arrays import FactoryArrays
-from jaxfab.sim.dynamics.episodes import Episode, draw
+from jaxfab.sim.dynamics.episodes import DrawnDemand, Episode, draw
 from jaxfab.sim.encoding.instance import Instance
+from jaxfab.sim.encoding.padding import on_host
 from jaxfab.sim.rollouts.rollout import TurnPolicy, rollout
 from jaxfab.sim.scoring.figures import Outcome, outcome
 from jaxfab.xla.devices import SHARED, SPLIT, local_mesh, sharded
@@ -19,6 +22,8 @@ from jaxfab.xla.devices import SHARED, SPLIT, local_mesh, sharded
 # Separate streams of episodes: no seed makes a test episode one that was trained or validated on.
 TRAINING, VALIDATION, TEST = 0, 1, 2
 DRAWN = 16  # episodes at most on a device in one call, so that any count shares one compiled program
+PLAYED = 8  # likewise
+T = TypeVar("T")
 
 
 def draw_episodes(instance: Instance, seed: int, stream: int, numbers: Sequence[int] | np.ndarray) -> Episode:
@@ -47,32 +52,62 @@ def _draw(instance: Instance, seed: Array, stream: Array, numbers: Array, counts
     def one(i: Array) -> Episode:
         return draw(instance.arrays, instance.source, jax.random.fold_in(key, numbers[i]))
 
-    def fill(i: Array, batch: Episode) -> Episode:
-        return jax.tree.map(lambda rows, row: rows.at[i].set(row), batch, one(i))
+    return _first_rows(one, counts[0], DRAWN)
 
-    blank = jax.tree.map(lambda x: jnp.zeros((DRAWN, *x.shape), x.dtype), jax.eval_shape(one, counts[0]))
-    return lax.fori_loop(0, counts[0], fill, blank)
+
+def practice_episodes(instance: Instance, seed: int, stream: int, numbers: Sequence[int]) -> Episode:
+    """As drawn, but an order book runs to its last lot, as it will when it is scheduled."""
+    to_the_end = np.full(len(numbers), not isinstance(instance.source, DrawnDemand))
+    return draw_episodes(instance, seed, stream, numbers)._replace(to_the_end=on_host(to_the_end, np.bool_))
 
 
 def play_episodes(
     arrays: FactoryArrays, policy: TurnPolicy, episodes: Episode, log_rows: int = 0
 ) -> tuple[Outcome, np.ndarray]:
     """Each episode's outcome, and its (log_rows, 6) log of `DispatchedJob` jobs, as NumPy arrays."""
-    count = len(episodes.seed)
-    on = local_mesh(count)
-    rows = np.arange(-(-count // on.size) * on.size) % count
-    episodes = jax.tree.map(lambda x: np.asarray(x)[rows], episodes)
-    played = _player(on, log_rows)(arrays, policy, episodes)
-    return jax.tree.map(lambda x: np.asarray(x)[:count], played)
+    return play_each(arrays, [policy] * len(episodes.seed), episodes, log_rows)
+
+
+def play_each(
+    arrays: FactoryArrays, policies: Sequence[TurnPolicy], episodes: Episode, log_rows: int = 0
+) -> tuple[Outcome, np.ndarray]:
+    """The same with a policy for each episode. They may differ in their arrays' values alone."""
+    count = len(policies)
+    on = local_mesh(count if log_rows else None)
+    each = -(-count // on.size) if log_rows else PLAYED  # logs are too large to pad
+    given = jax.tree.map(lambda *x: np.stack(x), *policies), jax.tree.map(np.asarray, episodes)
+    parts, places = [], []
+    for first in range(0, count, each * on.size):
+        # Dealt out like cards, so that neighbours, which tend to be equally long, run side by side.
+        rows = first + np.arange(each * on.size).reshape(each, on.size).T
+        counts = (rows < count).sum(1, dtype=np.int32)
+        dealt = jax.tree.map(itemgetter(rows.ravel() % count), given)
+        parts.append(_player(on, log_rows)(arrays, *dealt, counts))
+        places.append(rows.ravel())
+    order = np.argsort(np.concatenate(places))[:count]
+    return jax.tree.map(lambda *x: np.concatenate(x)[order], *parts)
 
 
 @cache
 def _player(on: Mesh, log_rows: int) -> Callable[..., tuple[Outcome, Array]]:
-    def play(arrays: FactoryArrays, policy: TurnPolicy, episodes: Episode) -> tuple[Outcome, Array]:
-        def one(episode: Episode) -> tuple[Outcome, Array]:
-            end = rollout(arrays, policy, episode, log_rows)
+    def play(
+        arrays: FactoryArrays, policies: TurnPolicy, episodes: Episode, counts: Array
+    ) -> tuple[Outcome, Array]:
+        def one(i: Array) -> tuple[Outcome, Array]:
+            end = rollout(arrays, *jax.tree.map(itemgetter(i), (policies, episodes)), log_rows)
             return outcome(arrays, end.state, end.decisions), end.log
 
-        return lax.map(one, episodes)
+        return _first_rows(one, counts[0], len(episodes.seed))
 
-    return sharded(play, (SHARED, SHARED, SPLIT), SPLIT, on)
+    return sharded(play, (SHARED, SPLIT, SPLIT, SPLIT), SPLIT, on)
+
+
+def _first_rows(one: Callable[[Array], T], count: Array, rows: int) -> T:
+    """A batch whose first `count` rows are `one(i)`, and the others 0."""
+    traced = jax.jit(one)  # so that it is traced once
+
+    def fill(i: Array, batch: T) -> T:
+        return jax.tree.map(lambda column, cell: column.at[i].set(cell), batch, traced(i))
+
+    blank = jax.tree.map(lambda x: jnp.zeros((rows, *x.shape), x.dtype), jax.eval_shape(traced, count))
+    return lax.fori_loop(jnp.int32(0), count, fill, blank)

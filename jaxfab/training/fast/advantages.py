@@ -24,6 +24,11 @@ def _standard(values: Array, weight: Array) -> Array:
     return values / (jnp.sqrt((values**2 * weight).sum() / (weight.sum() + 1e-9)) + 1e-4)
 
 
+def merit_advantages(objectives: Array, real: Array) -> Array:
+    """(rollouts,) from each whole rollout's merit."""
+    return _standard((objectives - (objectives * real).sum() / real.sum()) * real, real)
+
+
 def advantages(
     rewards: Array, objectives: Array, real: Array, recorded: Array, fade: Array, critic: Array, final: Array
 ) -> Array:
@@ -41,6 +46,6 @@ def advantages(
     ridge = jnp.diag(0.05 * jnp.diag(gram) + 1e-6)
     slopes = jnp.linalg.solve(gram + ridge, (past * returns * weight).sum((1, 2)))
     returns -= critic * (slopes[:, None, None] * past).sum(0)
-    whole = _standard((objectives - (objectives * real).sum() / real.sum()) * real, real)
-    # Small books have few turns, so among large plants each of theirs counts for more.
+    whole = merit_advantages(objectives, real)
+    # Small books have few turns, so among large factories each of theirs counts for more.
     return (1 + 2 * final) * ((1 - final) * _standard(returns, weight) + final * whole[:, None])

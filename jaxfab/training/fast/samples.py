@@ -4,7 +4,7 @@ A turn has any number of options, so samples are rows, one for each option, and 
 A turn's rows lie within one page, and a minibatch is a set of pages.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -12,7 +12,8 @@ from jax import Array, lax
 from jaxfab.env.leader_features import SUMMARY
 from jaxfab.env.observation import FEATURES
 from jaxfab.policies.fast.networks import GOALS
-from jaxfab.policies.fast.policy import Goals, Scored, action_of, lead, no_goals, option_count, score_options
+from jaxfab.policies.fast.policy import Goals, Scored, lead, no_goals, option_count, score_options
+from jaxfab.policies.weights import Weights
 from jaxfab.sim.arrays import FactoryArrays
 from jaxfab.sim.scoring.rewards import Credits, job_reward
 from jaxfab.sim.state import State
@@ -57,11 +58,15 @@ def empty_samples(pages: int, page: int, goals: int) -> Samples:
     rows = pages * page
     return Samples(
         Options(real(rows, len(FEATURES)), real(rows), whole(rows), whole(rows), real(rows), real(rows)),
-        Leads(real(goals, SUMMARY), real(goals, GOALS), whole(goals), real(goals), real(goals)),
+        Leads(real(goals, SUMMARY), real(goals, len(GOALS)), whole(goals), real(goals), real(goals)),
         whole(pages),
         whole(1),
         whole(1),
     )
+
+
+# The rows, the sum of the odds so far, and the action, row and score of the option drawn so far.
+_Drawing = tuple[Options, Array, tuple[Array, Array, Array]]
 
 
 class CollectorCarry(NamedTuple):
@@ -74,7 +79,7 @@ class CollectorCarry(NamedTuple):
 class SamplingPolicy(NamedTuple):
     """Samples its actions, and records a share `keep` of the turns before `record_until`."""
 
-    weights: Any
+    weights: Weights
     credits: Credits
     leads: Array  # () whether the leader explores and learns
     seed: Array  # ()
@@ -84,8 +89,13 @@ class SamplingPolicy(NamedTuple):
     record_until: Array  # ()
     keep: Array  # ()
 
+    def init(self, arrays: FactoryArrays) -> CollectorCarry:
+        return self.collected(arrays, empty_samples(2, size(arrays.actions) + 1, 1))
+
     def collected(self, arrays: FactoryArrays, samples: Samples) -> CollectorCarry:
-        return CollectorCarry(no_goals(arrays), samples, jnp.zeros(BINS + 1, jnp.float32), jnp.int32(0))
+        return CollectorCarry(
+            no_goals(self.weights, arrays), samples, jnp.zeros(BINS + 1, jnp.float32), jnp.int32(0)
+        )
 
     def bin(self, minute: Array) -> Array:
         return jnp.clip((minute - self.begin) / self.bin_minutes, 0, BINS).astype(jnp.int32)
@@ -95,10 +105,11 @@ class SamplingPolicy(NamedTuple):
         records, samples = state.now < self.record_until, carry.samples
 
         def draw(
-            operation: Array, seen: Array, mean: Array, log_std: Array, kept: tuple[Leads, Array]
+            product: Array, seen: Array, mean: Array, log_std: Array, kept: tuple[Leads, Array]
         ) -> tuple[Array, tuple[Leads, Array]]:
             leads, used = kept
-            noise = uniform(self.seed, carry.draws, operation, jnp.arange(GOALS))
+            # The same at every shift: a goal shows its worth only when it is held for weeks.
+            noise = uniform(self.seed, -2, product, jnp.arange(len(GOALS)))
             goal = jnp.where(self.leads, mean + jnp.exp(log_std) * 2**0.5 * lax.erf_inv(2 * noise - 1), 0)
             log_prob = gaussian_log_prob(goal, mean, log_std)
             leads = write(leads, used[0], summary=seen, draw=goal, cell=cell, log_prob=log_prob)
@@ -123,14 +134,14 @@ class SamplingPolicy(NamedTuple):
         cell: Array,
         records: Array,
     ) -> tuple[Array, Samples]:
-        count, pages = option_count(state), size(samples.page_end)
+        count, pages = option_count(self.weights, state), size(samples.page_end)
         page = size(samples.options.first) // pages
         used, scratch = samples.rows[0], (pages - 1) * page
         first = jnp.where(lax.rem(used, page) + count > page, (lax.div(used, page) + 1) * page, used)
         records &= (count > 1) & (first < scratch)
         first = jnp.where(records, first, scratch)
 
-        def visit(option: Scored, carry: Any) -> Any:
+        def visit(option: Scored, carry: _Drawing) -> _Drawing:
             options, total, taken = carry
             row, odds = first + option.place, jnp.exp(option.score)
             options = write(
@@ -138,7 +149,7 @@ class SamplingPolicy(NamedTuple):
             )
             # One pass samples the softmax: each option replaces the pick by its share of the odds so far.
             replaces = uniform(self.seed, draws, option.place) * (total + odds) < odds
-            return options, total + odds, pick(replaces, (action_of(option), row, option.score), taken)
+            return options, total + odds, pick(replaces, (option.action, row, option.score), taken)
 
         start = samples.options, jnp.float32(0), (get(state.turn.choices.action, 0), first, jnp.float32(0))
         options, total, (action, row, score) = score_options(self.weights, arrays, state, goals, visit, start)

@@ -1,6 +1,6 @@
 """PPO on a round's samples, with gradients averaged over devices."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +8,8 @@ import optax
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
-from jaxfab.policies.fast.networks import follower_scores, leader_goal
+from jaxfab.policies.fast.networks import LEADER, follower_scores, leader_goal
+from jaxfab.policies.weights import Weights
 from jaxfab.training.core.ppo import gaussian_log_prob, ppo_loss, weighted_mean
 from jaxfab.training.fast.samples import Leads, Options, Samples
 from jaxfab.xla.devices import AXIS
@@ -26,7 +27,7 @@ class PPOHyperparams(NamedTuple):
 
 
 def follower_loss(
-    weights: Any, options: Options, first: Array, valid: Array, hyperparams: PPOHyperparams
+    weights: Weights, options: Options, first: Array, valid: Array, hyperparams: PPOHyperparams
 ) -> tuple[Array, Array]:
     """The loss and the mean entropy. `first` is each row's turn, as a row of this minibatch."""
     scores = follower_scores(weights, options.features) + options.goal_bias
@@ -42,7 +43,7 @@ def follower_loss(
     return loss, weighted_mean(entropy, taken)
 
 
-def leader_loss(weights: Any, leads: Leads, weight: Array, hyperparams: PPOHyperparams) -> Array:
+def leader_loss(weights: Weights, leads: Leads, weight: Array, hyperparams: PPOHyperparams) -> Array:
     mean, log_std = leader_goal(weights, leads.summary)
     log_prob = gaussian_log_prob(leads.draw, mean, log_std)
     return ppo_loss(
@@ -57,8 +58,13 @@ def leader_loss(weights: Any, leads: Leads, weight: Array, hyperparams: PPOHyper
 
 
 def update(
-    weights: Any, optimiser: Any, samples: Samples, key: Array, hyperparams: PPOHyperparams, batch_pages: int
-) -> tuple[Any, Any, Array]:
+    weights: Weights,
+    optimiser: optax.OptState,
+    samples: Samples,
+    key: Array,
+    hyperparams: PPOHyperparams,
+    batch_pages: int,
+) -> tuple[Weights, optax.OptState, Array]:
     """One device's part. Returns the new weights and optimiser state, and the policy's mean entropy."""
     pages = len(samples.page_end)
     page = len(samples.options.first) // pages
@@ -69,9 +75,11 @@ def update(
     by_page = jax.tree.map(lambda x: x.reshape(pages, page, *x.shape[1:]), samples.options)
     flat, unflatten = ravel_pytree(weights)
     ones = unflatten(jnp.ones_like(flat))
-    rates = ravel_pytree(ones | {"leader": jax.tree.map(lambda x: LEADER_RATE * x, ones["leader"])})[0]
+    rates = ravel_pytree(ones | {LEADER: jax.tree.map(lambda x: LEADER_RATE * x, ones[LEADER])})[0]
 
-    def minibatch(number: Array, carry: tuple[Array, Any, Array]) -> tuple[Array, Any, Array]:
+    def minibatch(
+        number: Array, carry: tuple[Array, optax.OptState, Array]
+    ) -> tuple[Array, optax.OptState, Array]:
         flat, optimiser, entropies = carry
         chosen = order[(number * batch_pages + jnp.arange(batch_pages)) % jnp.maximum(used, 1)]
         options = jax.tree.map(lambda x: x[chosen].reshape(-1, *x.shape[2:]), by_page)

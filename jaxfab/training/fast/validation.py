@@ -1,41 +1,38 @@
 """Judge greedy policies on episodes that are never trained or tested on."""
 
 from collections.abc import Sequence
-from typing import Any
 
-import jax
 import numpy as np
 
 from jaxfab.policies.fast.policy import Greedy
-from jaxfab.sim.dynamics.episodes import DrawnDemand, Episode
-from jaxfab.sim.encoding.instance import Instance
-from jaxfab.sim.rollouts.runner import VALIDATION, draw_episodes, play_episodes
+from jaxfab.policies.weights import Weights
+from jaxfab.sim.encoding.instance import Instance, episode_jobs
+from jaxfab.sim.rollouts.runner import VALIDATION, play_episodes, practice_episodes
 from jaxfab.sim.scoring.objective import objective
 
-
-def practice_episodes(instance: Instance, seed: int, stream: int, numbers: Sequence[int]) -> Episode:
-    """As drawn, but an order book runs to its last lot, as it will when it is scheduled."""
-    episodes = draw_episodes(instance, seed, stream, numbers)
-    to_the_end: Any = np.full(len(numbers), not isinstance(instance.source, DrawnDemand))
-    return episodes._replace(to_the_end=to_the_end)
+USUAL_JOBS = 30_000  # an episode larger than this counts as several
 
 
 class Validation:
-    def __init__(self, instances: Sequence[Instance], counts: Sequence[int], seed: int) -> None:
-        size = 2 * jax.local_device_count()  # batches of one size share one compiled program
+    def __init__(self, instances: Sequence[Instance], episodes: int, seed: int) -> None:
+        each = -(-episodes // len(instances))
         self._sets = [
-            (instance.arrays, practice_episodes(instance, seed, VALIDATION, range(first, first + size)))
-            for instance, count in zip(instances, counts, strict=True)
-            for first in range(0, count, size)
+            (instance.arrays, practice_episodes(instance, seed, VALIDATION, range(_scaled(each, instance))))
+            for instance in instances
         ]
 
-    def __call__(self, weights: Any) -> dict[str, float]:
+    def __call__(self, weights: Weights) -> dict[str, float]:
         rows = []
         for arrays, episodes in self._sets:
-            played = play_episodes(arrays, Greedy(weights), episodes)[0]
+            played, _ = play_episodes(arrays, Greedy(weights), episodes)
             figures = played.figures
-            score = objective(arrays, played)
-            rows.append([figures.completion_rate, figures.tardiness / np.maximum(figures.lots, 1), score])
-        means = np.concatenate(rows, axis=1).mean(1).tolist()
+            tardiness = figures.tardiness / np.maximum(figures.lots, 1)
+            rows.append(np.mean([figures.completion_rate, tardiness, objective(arrays, played)], 1))
         names = "validation_completion_rate", "validation_tardiness_per_lot", "validation_merit"
-        return dict(zip(names, means, strict=True))
+        return dict(zip(names, np.mean(rows, 0).tolist(), strict=True))
+
+
+def _scaled(episodes: int, instance: Instance) -> int:
+    """Fewer episodes of a large factory, and more of a small one, for about the same noise and time."""
+    jobs = episode_jobs(instance)
+    return max(2, round(episodes * np.clip(USUAL_JOBS / 3 / jobs, 1, 4) / max(1, jobs / USUAL_JOBS)))

@@ -77,11 +77,15 @@ def fast_weights(source: str) -> Weights:
 def _fitting(run: Run, weights: Weights) -> Weights:
     from jaxfab.env.leader_features import SUMMARY
     from jaxfab.env.observation import FEATURES
-    from jaxfab.policies.fast.networks import follower_scores, leader_goal
+    from jaxfab.policies.fast.networks import follower_scores, leader_goal, of_format_1
+    from jaxfab.policies.fast.operation_leader import SUMS, operation_goal
 
     try:
         jax.eval_shape(follower_scores, weights, np.zeros(len(FEATURES), np.float32))
-        jax.eval_shape(leader_goal, weights, np.zeros(SUMMARY, np.float32))
+        if not of_format_1(weights):
+            jax.eval_shape(leader_goal, weights, np.zeros(SUMMARY, np.float32))
+        if of_format_1(weights) or "leader" in weights:
+            jax.eval_shape(operation_goal, weights, np.zeros(2 * SUMS, np.float32))
     except Exception as error:  # Flax has a kind for each way in which weights can differ
         raise InputError(f"{run.policy_file}: does not fit this version's networks; train again") from error
     return weights

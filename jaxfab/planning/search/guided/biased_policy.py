@@ -54,7 +54,7 @@ class BiasedPolicy(NamedTuple):
     biases: Biases
 
     def init(self, arrays: FactoryArrays) -> SearchCarry:
-        return SearchCarry(no_goals(arrays), no_score(), jnp.float32(0))
+        return SearchCarry(no_goals(self.weights, arrays), no_score(), jnp.float32(0))
 
     def act(self, arrays: FactoryArrays, state: State, carry: SearchCarry) -> tuple[Array, SearchCarry]:
         biases, machine = self.biases, state.turn.machine
@@ -82,7 +82,7 @@ class BiasedRollouts:
         self.arrays = arrays
         self._mesh = local_mesh(1 << min(jax.local_device_count(), BATCH).bit_length() - 1)
         self._fixed = self.shared((arrays, weights))
-        self.start: RolloutCarry = self.shared(_start(arrays, episode, log_rows))
+        self.start: RolloutCarry = self.shared(_start(arrays, weights, episode, log_rows))
 
     def shared(self, tree: Any) -> Any:
         return jax.device_put(tree, NamedSharding(self._mesh, SHARED))
@@ -117,9 +117,9 @@ class RolloutBatch:
         return jax.tree.map(lambda x: np.asarray(x)[self._places[i]], self._ends)
 
 
-@jax.jit(static_argnums=2)
-def _start(arrays: FactoryArrays, episode: Episode, log_rows: int) -> RolloutCarry:
-    return fresh(arrays, BiasedPolicy(None, None), begin_kernel(arrays, episode), log_rows)  # type: ignore[arg-type]
+@jax.jit(static_argnums=3)
+def _start(arrays: FactoryArrays, weights: Any, episode: Episode, log_rows: int) -> RolloutCarry:
+    return fresh(arrays, BiasedPolicy(weights, None), begin_kernel(arrays, episode), log_rows)  # type: ignore[arg-type]
 
 
 @cache
