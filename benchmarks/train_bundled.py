@@ -1,61 +1,92 @@
-"""Remake the bundled policy, from synthetic factories alone.
+"""Remake the bundled policy, from synthetic factories alone. Run it again to resume.
 
-python benchmarks/train_bundled.py --out jaxfab/policies/fast/bundled.npz
+python benchmarks/train_bundled.py --work runs/bundled --out jaxfab/policies/fast/bundled.npz
 """
 
 import argparse
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
+from random import Random
 
 from jaxfab.factory.generator import varied_factory
 from jaxfab.policies.weights import read_weights, write_weights
 from jaxfab.sim.encoding.instance import Instance, drawn_episodes, given_book
 from jaxfab.training.fast.settings import FastSettings
 from jaxfab.training.fast.trainer import FastTrainer
+from jaxfab.training.runs.checkpoints import Checkpoints, Position, read_position, restore
+from jaxfab.training.runs.metrics import new_row
 from jaxfab.xla.devices import use_cores
 
-# One hand of factories. Small shops come more often, since each gives few samples.
-_SMALL = ("flow", "jobshop", "flow", "jobshop")
-HAND = (*("packaging", *_SMALL) * 4, "fab", "jobshop-due", "jobshop-due", "jobshop-due")
+_LINES = ("packaging", "small-plant", "tooled")
+# The kinds in the order in which they take turns.
+KINDS = (
+    *(*_LINES, "flow", "jobshop", *_LINES, "jobshop-due", "parallel", *_LINES, "flow", "jobshop"),
+    *(*_LINES, "one-machine", "jobshop", "packaging", "small-plant", "fab", "flow", "jobshop-due"),
+)
 # Generator seeds below 1,000,000 train, the next million validate, and benchmarks/quality.py tests beyond.
 VALIDATION_SEEDS = 1_000_000
+CHECKPOINT_SECONDS = 60
 
 
-def instances(first_seed: int, hands: int) -> list[Instance]:
+def instances(first_seed: int, count: int) -> list[Instance]:
     made = []
-    for seed, kind in enumerate(HAND * hands, first_seed):
+    for number, seed in enumerate(range(first_seed, first_seed + count)):
+        kind, random = KINDS[number % len(KINDS)], Random(seed)
         factory = varied_factory(seed, kind)
-        one_shop = kind.startswith("jobshop")  # resampling its lots would make it another shop
-        made.append(given_book(factory, *factory.books.values()) if one_shop else drawn_episodes(factory, 1))
+        factory = replace(factory, queue_order=random.choice(("arrival", "arrival", "any", "any", "arrival")))
+        if factory.demand:
+            made.append(drawn_episodes(factory, 1))
+        elif kind == "flow":
+            weights = (1, 1, 1, 0.5, 3, 10) if random.random() < 0.4 else (1,)
+            books = [
+                [replace(lot, importance=random.choice(weights)) for lot in lots]
+                for lots in factory.books.values()
+            ]
+            made.append(drawn_episodes(factory, 1, books=books))
+        else:  # resampling its lots would make it another shop
+            made.append(given_book(factory, *factory.books.values()))
     return made
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--out", type=Path, required=True)
-    parser.add_argument("--rounds", type=int, default=220)
-    parser.add_argument("--hands", type=int, default=40, help=f"of {len(HAND)} factories each")
+    parser.add_argument("--work", type=Path, required=True, help="a folder for checkpoints")
+    parser.add_argument("--rounds", type=int, default=2000)
+    parser.add_argument("--factories", type=int, default=1500)
     parser.add_argument("--seed", type=int, default=0, help="from 0 to 99")
-    parser.add_argument("--learning-rate", type=float, default=FastSettings.learning_rate)
     parser.add_argument("--start-from", type=Path, help="weights that this script wrote")
+    defaults = FastSettings(round_jobs=300_000, validation_episodes=1, evolution_rate=0.015, directions=60)
+    flags = ("learning_rate", "hidden", "evolution", "evolution_rate", "directions")
+    for name in flags:
+        default = getattr(defaults, name)
+        parser.add_argument(f"--{name.replace('_', '-')}", type=type(default), default=default)
     args = parser.parse_args()
 
     use_cores()
-    settings = FastSettings(learning_rate=args.learning_rate, round_jobs=300_000, validation_episodes=1)
-    initial = read_weights(args.start_from) if args.start_from else None
-    training, held_out = (
-        instances(args.seed % 100 * 10_000, args.hands),
-        instances(VALIDATION_SEEDS, min(args.hands, 2)),
+    trainer = FastTrainer(
+        instances(args.seed % 100 * 10_000, args.factories),
+        args.seed,
+        replace(defaults, **{name: getattr(args, name) for name in flags}),
+        read_weights(args.start_from) if args.start_from else None,
+        held_out=instances(VALIDATION_SEEDS, min(args.factories, 6 * len(KINDS))),
     )
-    trainer = FastTrainer(training, args.seed, settings, initial, held_out)
-    state, began = trainer.init(), time.monotonic()
-    for number in range(args.rounds):
-        state, figures = trainer.round(state, number / args.rounds, (number + 1) / args.rounds)
+    state, rows, checkpoints = trainer.init(), [], Checkpoints(args.work)
+    if last := checkpoints.last_good():
+        state, rows = restore(last, state), list(read_position(last).rows)
+    began, saved = time.monotonic() - (rows[-1]["seconds"] if rows else 0), time.monotonic()
+    for number in range(len(rows), args.rounds):
+        share = (number + 1) / args.rounds
+        state, figures = trainer.round(state, number / args.rounds, share)
+        rows.append(new_row((number + 1) * trainer.episodes_per_round, time.monotonic() - began, figures))
         if "validation_merit" in figures:
-            shown = ", ".join(f"{name} {value:.4g}" for name, value in figures.items())
-            print(f"round {number + 1}, {time.monotonic() - began:.0f} s: {shown}", file=sys.stderr)
+            print(", ".join(f"{name} {value:g}" for name, value in rows[-1].items()), file=sys.stderr)
+        if share == 1 or time.monotonic() > saved + CHECKPOINT_SECONDS:
+            checkpoints.save(Position(rows, share), state, trainer.best(state))
             write_weights(trainer.best(state), args.out)
+            saved = time.monotonic()
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from jaxfab.common.atomic import write_atomic
 from jaxfab.common.errors import InputError
 
 Weights = Mapping[str, Any]  # nested dicts of arrays
+FORMAT = 2  # 1 has no such entry, and its `fast` policies have a leader by operation
 
 
 def flat_weights(weights: Weights, prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
@@ -22,25 +23,38 @@ def flat_weights(weights: Weights, prefix: str = "") -> Iterator[tuple[str, np.n
 
 
 def write_weights(weights: Weights, path: Path) -> None:
-    arrays: dict[str, Any] = dict(flat_weights(weights))
+    arrays: dict[str, Any] = dict(flat_weights(weights), format=FORMAT)
     buffer = io.BytesIO()
     np.savez(buffer, **arrays)
     write_atomic(path, buffer.getvalue())
 
 
+def nested_weights(arrays: Mapping[str, np.ndarray], separator: str = "/") -> Weights:
+    branches = {name.partition(separator)[0] for name in arrays if separator in name}
+    return {name: array for name, array in arrays.items() if separator not in name} | {
+        branch: nested_weights(
+            {
+                name.partition(separator)[2]: x
+                for name, x in arrays.items()
+                if name.startswith(branch + separator)
+            },
+            separator,
+        )
+        for branch in sorted(branches)
+    }
+
+
 def read_weights(path: Path) -> Weights:
-    weights: dict[str, Any] = {}
     try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-            for name in arrays.files:
-                *parents, last = name.split("/")
-                branch = weights
-                for parent in parents:
-                    branch = branch.setdefault(parent, {})
-                branch[last] = arrays[name]
-                np.isfinite(branch[last])  # raises unless it holds numbers
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+            arrays = dict(stored)
+        for array in arrays.values():
+            np.isfinite(array)  # raises unless it holds numbers
+        version, weights = int(arrays.pop("format", 1)), nested_weights(arrays)
     except FileNotFoundError:
         raise InputError(f"{path}: is missing") from None
     except Exception as error:  # NumPy and zipfile raise a dozen kinds for damaged bytes
         raise InputError(f"{path}: is damaged, or holds more than plain arrays") from error
+    if version > FORMAT:
+        raise InputError(f"{path}: has format {version}, and this jaxfab reads {FORMAT}; upgrade it")
     return weights

@@ -58,12 +58,13 @@ def make_trainer(
     settings: Settings,
     initial: Weights | None,
 ) -> "Trainer[Any]":  # each method has its own kind of state
-    if isinstance(settings, FastSettings):
-        from jaxfab.training.fast.trainer import FastTrainer, training_instances
+    from jaxfab.sim.encoding.instance import drawn_episodes
 
-        return FastTrainer(training_instances(factory, demand, books, settings), seed, settings, initial)
+    if isinstance(settings, FastSettings):
+        from jaxfab.training.fast.trainer import FastTrainer
+
+        return FastTrainer([drawn_episodes(factory, demand, books=books)], seed, settings, initial)
     if isinstance(settings, RuleSettings):
-        from jaxfab.sim.encoding.instance import drawn_episodes
         from jaxfab.training.rule.trainer import RuleTrainer
 
         return RuleTrainer(drawn_episodes(factory, demand, books=books), seed, settings)

@@ -9,14 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfab.env.leader_features import SUMMARY
+from jaxfab.env.leader_features import SUMMARY, ProductFeatures
 from jaxfab.env.observation import FEATURES, FORMAT_1_FEATURES
 from jaxfab.policies.weights import Weights
 
 GOALS = ("running", "converting", "starting", "lost", "waiting")  # what a product's goals favour
 OPTIONS = ("works", "converts", "waits")  # the kinds of option that have weights of their own on the features
-SCORE_LIMIT = 25.0  # a softmax of such scores cannot overflow, and needs no search for the largest
+SCORE_LIMIT = 25.0  # with the goals on top, a softmax still cannot overflow, so it needs no largest score
 LEADER = "product_leader"  # among the weights. "leader" is that of format 1
+_FAR_BEHIND = {"overdue": 8, "cost": 4, "heat": 2, "overtaking": -4, "bias": -8.5}
+_HOLD_BACK = {"running": -0.6, "starting": -1, "lost": -0.3}
 _WORKS, _CONVERTS = FEATURES.index("works"), FEATURES.index("converts")
 
 
@@ -32,11 +34,13 @@ class Follower(nn.Module):
         for width in self.hidden:
             units = nn.relu(nn.Dense(width, kernel_init=nn.initializers.orthogonal(1.0))(units))
         score = units @ self.param("score", nn.initializers.normal(0.01), (self.hidden[-1],))
-        if self.direct:
-            works, converts = features[..., _WORKS, None] > 0, features[..., _CONVERTS, None] > 0
-            rows = self.param("direct", nn.initializers.zeros, (len(OPTIONS), len(FEATURES)))
-            score += (features * jnp.where(works, rows[0] + converts * rows[1], rows[2])).sum(-1)
-        return SCORE_LIMIT * jnp.tanh(score / SCORE_LIMIT)
+        score = SCORE_LIMIT * jnp.tanh(score / SCORE_LIMIT)
+        if not self.direct:
+            return score
+        works, converts = features[..., _WORKS, None] > 0, features[..., _CONVERTS, None] > 0
+        rows = self.param("direct", nn.initializers.zeros, (len(OPTIONS), len(FEATURES)))
+        score += (features * jnp.where(works, rows[0] + converts * rows[1], rows[2])).sum(-1)
+        return jnp.clip(score, -1.6 * SCORE_LIMIT, 1.6 * SCORE_LIMIT)
 
 
 class Leader(nn.Module):
@@ -61,7 +65,15 @@ def initial_weights(seed: int, hidden: Sequence[int]) -> Weights:
             LEADER: Leader().init(second, jnp.zeros(SUMMARY, jnp.float32))["params"],
         }
 
-    return jax.tree.map(np.asarray, both(jax.random.key(seed % 2**32)))
+    weights = jax.tree.map(np.array, both(jax.random.key(seed % 2**32)))
+    # The leader begins with one idea, which chance would hardly find: catch up on a product's lost lots,
+    # unless it is far behind and dear. Then hold it back.
+    hidden_layer, out = weights[LEADER]["hidden"], weights[LEADER]["out"]
+    hidden_layer["kernel"][:, 0] = [_FAR_BEHIND.get(name, 0) for name in ProductFeatures._fields]
+    hidden_layer["bias"][0] = _FAR_BEHIND["bias"]
+    out["kernel"][0] = [_HOLD_BACK.get(name, 0) for name in GOALS]
+    out["bias"][GOALS.index("lost")] = -_HOLD_BACK["lost"]
+    return weights
 
 
 def of_format_1(weights: Weights) -> bool:
@@ -81,7 +93,8 @@ def upgraded(weights: Weights) -> Weights:
         "Dense_0": {**layers["Dense_0"], "kernel": kernel},
         "direct": fresh["follower"]["direct"],
     }
-    return {**weights, "follower": follower, LEADER: fresh[LEADER]}
+    silent = jax.tree.map(np.zeros_like, fresh[LEADER]["out"])
+    return {**weights, "follower": follower, LEADER: {**fresh[LEADER], "out": silent}}
 
 
 def follower_scores(weights: Weights, features: Array) -> Array:

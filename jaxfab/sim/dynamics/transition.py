@@ -30,7 +30,7 @@ def step(arrays: FactoryArrays, state: State, action: Index, until: Index = NEVE
     choice, lot = _named(arrays, state, jnp.int32(action))
     legal = choice < turn.legal
     works = (turn.legal > 0) & (legal | ~turn.may_wait)
-    choice, lot = pick(legal, (choice, lot), (0, get(turn.choices.lot, 0)))
+    choice, lot = pick(legal, (choice, lot), (jnp.int32(0), get(turn.choices.lot, 0)))
     state = state._replace(started=state.started._replace(lot=jnp.where(state.done, state.started.lot, 0)))
     state = when(works, lambda state: _start_job(arrays, state, choice, lot), state)
     return _advance(arrays, state, works, jnp.int32(until))

@@ -66,6 +66,18 @@ def drawn_episodes(
     return _instance(factory, minutes, source, shifts, bucketed)
 
 
+def episode_jobs(instance: Instance) -> float:
+    """The mean number of jobs in an episode, and at least 1."""
+    source, to_go = instance.source, np.asarray(instance.arrays.steps.to_go)
+    if isinstance(source, DrawnDemand):
+        jobs = (np.asarray(source.rate).sum(0) * source.active * to_go[source.first_step]).sum()
+    elif isinstance(source, GivenBook):
+        jobs = to_go[source.book.step].sum()
+    else:
+        jobs = to_go[source.pool.step].sum() / source.book_count
+    return max(float(jobs), 1.0)
+
+
 def _rows(factory: Factory, minutes: ProcessingTable, lots: Sequence[Lot]) -> list[Row]:
     """Rows of `LotArrays`, in order of release."""
     steps = {(step.product, step.number): row for row, step in enumerate(factory.steps, 1)}

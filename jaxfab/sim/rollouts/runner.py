@@ -55,7 +55,9 @@ def _draw(instance: Instance, seed: Array, stream: Array, numbers: Array, counts
     return _first_rows(one, counts[0], DRAWN)
 
 
-def practice_episodes(instance: Instance, seed: int, stream: int, numbers: Sequence[int]) -> Episode:
+def practice_episodes(
+    instance: Instance, seed: int, stream: int, numbers: Sequence[int] | np.ndarray
+) -> Episode:
     """As drawn, but an order book runs to its last lot, as it will when it is scheduled."""
     to_the_end = np.full(len(numbers), not isinstance(instance.source, DrawnDemand))
     return draw_episodes(instance, seed, stream, numbers)._replace(to_the_end=on_host(to_the_end, np.bool_))

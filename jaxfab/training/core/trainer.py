@@ -1,10 +1,14 @@
 """What the training loop needs of a method."""
 
-from typing import Protocol, TypeVar
+from collections.abc import Mapping
+from typing import Protocol, TypeVar, runtime_checkable
+
+import numpy as np
 
 from jaxfab.policies.weights import Weights
 
 TrainingState = TypeVar("TrainingState")
+Migrated = TypeVar("Migrated", covariant=True)
 
 
 class Trainer(Protocol[TrainingState]):
@@ -26,3 +30,11 @@ class Trainer(Protocol[TrainingState]):
 
     def best(self, state: TrainingState) -> Weights:
         """The weights to keep."""
+
+
+@runtime_checkable
+class Migrating(Protocol[Migrated]):
+    """A trainer whose state had another shape in an earlier format."""
+
+    def migrated(self, saved: Mapping[str, np.ndarray]) -> Migrated | None:
+        """The state from an older checkpoint's arrays, or None if they are of this format."""

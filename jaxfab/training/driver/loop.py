@@ -8,11 +8,18 @@ from typing import Generic
 
 from jaxfab.common.errors import InputError, warn
 from jaxfab.policies.weights import write_weights
-from jaxfab.training.core.trainer import Trainer, TrainingState
+from jaxfab.training.core.trainer import Migrating, Trainer, TrainingState
 from jaxfab.training.driver.budget import next_share
 from jaxfab.training.driver.distributed import agree, is_writer
 from jaxfab.training.driver.stopping import Stopped, StopSignals
-from jaxfab.training.runs.checkpoints import Checkpoints, Position, read_position, restore
+from jaxfab.training.runs.checkpoints import (
+    Checkpoints,
+    Position,
+    read_best,
+    read_position,
+    read_state,
+    restore,
+)
 from jaxfab.training.runs.folder import Run
 from jaxfab.training.runs.metrics import MetricsFile, Row, TensorBoard, new_row
 
@@ -35,7 +42,6 @@ def train_run(
     metrics = MetricsFile(run.metrics_file)
     if rows and is_writer():
         metrics.update(rows)
-        write_weights(trainer.best(state), run.policy_file)
     lately: deque[float] = deque(maxlen=9)
 
     with (
@@ -76,7 +82,10 @@ def _take_up(run: Run, trainer: Trainer[TrainingState]) -> tuple[TrainingState, 
         raise InputError(f"{error}. Remove that folder to train this run again from its beginning") from None
     if checkpoint is None:
         return trainer.init(), Position()
-    return restore(checkpoint, trainer.init()), read_position(checkpoint)
+    if is_writer():
+        write_weights(read_best(checkpoint), run.policy_file)
+    migrated = trainer.migrated(read_state(checkpoint)) if isinstance(trainer, Migrating) else None
+    return migrated or restore(checkpoint, trainer.init()), read_position(checkpoint)
 
 
 class _Saver(Generic[TrainingState]):

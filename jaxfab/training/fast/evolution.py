@@ -25,27 +25,35 @@ FIRST_EPISODE = 2**31  # of the training stream, beyond those of PPO
 
 
 class EvolutionStage:
-    def __init__(self, instances: Sequence[Instance], seed: int, settings: FastSettings, episodes: int) -> None:
+    def __init__(
+        self, instances: Sequence[Instance], seed: int, settings: FastSettings, episodes: int
+    ) -> None:
         """A round plays about that many `episodes`."""
         self._instances, self._seed, self._settings = instances, seed, settings
         self._jobs = np.array([episode_jobs(instance) for instance in instances])
         shares = np.clip(LARGE_EPISODE / self._jobs, 1, 8)
         self._visits = int(np.clip(round(episodes / 2 / shares.mean()), 1, len(instances)))
-        self._pairs = np.maximum(np.round(shares * episodes / 2 / self._visits / shares.mean()), 1).astype(int)
+        self._pairs = np.maximum(np.round(shares * episodes / 2 / self._visits / shares.mean()), 1).astype(
+            int
+        )
 
     def round(
         self, weights: Weights, sensitivity: Sensitivity, difference: float, number: int, share: float
     ) -> tuple[Weights, float, dict[str, float]]:
-        """Also updates the typical `difference` within a pair, or 0. `share` of this stage's budget is spent."""
+        """Also updates the typical `difference` within a pair, or 0. `share` of this stage is spent."""
         settings, random = self._settings, np.random.default_rng([self._seed % 2**32, number, 0, 1])
         bases = (
             nudge_basis(sensitivity.follower, settings.directions, settings.nudge * SCORE_NUDGE),
-            nudge_basis(sensitivity.leader, settings.directions / 2, settings.nudge * GOAL_NUDGE * settings.leader),
+            nudge_basis(
+                sensitivity.leader, settings.directions / 2, settings.nudge * GOAL_NUDGE * settings.leader
+            ),
         )
         nudges, gains, jobs = [], [], 0.0
         for visit in range(number * self._visits, (number + 1) * self._visits):
             i = visit % len(self._instances)
-            own = np.hstack([random.standard_normal((self._pairs[i], len(b)), np.float32) @ b.T for b in bases])
+            own = np.hstack(
+                [random.standard_normal((self._pairs[i], len(b)), np.float32) @ b.T for b in bases]
+            )
             plus, minus, played = self._play(self._instances[i], weights, own, visit * int(self._pairs.max()))
             # As a share of the cost, so that a light load counts as much as a heavy one.
             weight = min(1, self._jobs[i] / LARGE_EPISODE) ** 0.5
@@ -67,7 +75,9 @@ class EvolutionStage:
             numbers = FIRST_EPISODE + (first + own) % FIRST_EPISODE
             episodes = practice_episodes(instance, self._seed, TRAINING, numbers)
             policies = [Greedy(_moved(weights, sign * nudges[i])) for i in own for sign in (1, -1)]
-            played, _ = play_each(instance.arrays, policies, jax.tree.map(lambda x: np.repeat(x, 2, 0), episodes))
+            played, _ = play_each(
+                instance.arrays, policies, jax.tree.map(lambda x: np.repeat(x, 2, 0), episodes)
+            )
             results[:2, own] = np.reshape(objective(instance.arrays, played), (-1, 2)).T
             results[2, own] = np.reshape(played.jobs, (-1, 2)).sum(1)
         return np.sum(process_allgather(results), 0) if processes > 1 else results

@@ -20,6 +20,7 @@ from jaxfab.sim.rollouts.runner import TRAINING, practice_episodes
 from jaxfab.sim.scoring.rewards import Credits
 from jaxfab.training.fast.collect import Group, Tally, collect
 from jaxfab.training.fast.samples import Samples, empty_samples
+from jaxfab.training.fast.sensitivity import Sensitivity
 from jaxfab.training.fast.settings import FastSettings
 from jaxfab.training.fast.sizing import size_up
 from jaxfab.training.fast.update import PPOHyperparams, update
@@ -48,7 +49,7 @@ class PPOStage:
 
     def round(
         self, weights: Weights, optimiser: optax.OptState, number: int, share: float
-    ) -> tuple[Weights, optax.OptState, dict[str, float]]:
+    ) -> tuple[Weights, optax.OptState, Sensitivity, dict[str, float]]:
         """`share` of this stage's budget is spent."""
         settings = self._settings
         samples, figures = self._collect(weights, number)
@@ -61,9 +62,9 @@ class PPOStage:
         batch_pages = max(1, settings.batch // self._page // min(self._mesh.size, 8))
         seed = self._random(number).integers(2**32, size=2, dtype=np.uint32)
         learned = _updater(self._mesh, batch_pages)(weights, optimiser, samples, seed, hyperparams)
-        weights, optimiser, entropy = jax.tree.map(np.asarray, learned)
+        weights, optimiser, seen, entropy = jax.tree.map(np.asarray, learned)
         self._samples = samples
-        return weights, optimiser, figures | {"entropy": float(entropy)}
+        return weights, optimiser, seen, figures | {"entropy": float(entropy)}
 
     def _random(self, *path: int) -> np.random.Generator:
         return np.random.default_rng([self._seed % 2**32, *path])
@@ -105,7 +106,12 @@ def _allocator(on: Mesh, pages: int, page: int) -> Callable[[], Samples]:
 @cache
 def _collector(on: Mesh) -> Callable[..., tuple[Samples, Tally]]:
     def add(
-        samples: Samples, weights: Weights, arrays: FactoryArrays, episode: Episode, group: Group, afresh: Array
+        samples: Samples,
+        weights: Weights,
+        arrays: FactoryArrays,
+        episode: Episode,
+        group: Group,
+        afresh: Array,
     ) -> tuple[Samples, Tally]:
         samples = samples._replace(rows=samples.rows * ~afresh, goals=samples.goals * ~afresh)
         return collect(weights, arrays, episode, group, samples)
@@ -114,10 +120,14 @@ def _collector(on: Mesh) -> Callable[..., tuple[Samples, Tally]]:
 
 
 @cache
-def _updater(on: Mesh, batch_pages: int) -> Callable[..., tuple[Weights, optax.OptState, Array]]:
+def _updater(on: Mesh, batch_pages: int) -> Callable[..., tuple[Weights, optax.OptState, Sensitivity, Array]]:
     def learn(
-        weights: Weights, optimiser: optax.OptState, samples: Samples, seed: Array, hyperparams: PPOHyperparams
-    ) -> tuple[Weights, optax.OptState, Array]:
+        weights: Weights,
+        optimiser: optax.OptState,
+        samples: Samples,
+        seed: Array,
+        hyperparams: PPOHyperparams,
+    ) -> tuple[Weights, optax.OptState, Sensitivity, Array]:
         return update(weights, optimiser, samples, jax.random.wrap_key_data(seed), hyperparams, batch_pages)
 
     return sharded(learn, (SHARED, SHARED, SPLIT, SHARED, SHARED), SHARED, on)

@@ -10,7 +10,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.flatten_util import ravel_pytree
 
 from jaxfab.policies.fast.networks import LEADER, follower_scores, leader_goal
 from jaxfab.policies.weights import Weights
@@ -20,7 +19,7 @@ TEMPERATURE = 2.0  # options within about this much of the best score count as c
 
 
 class Sensitivity(NamedTuple):
-    """Each is (n, n) over `nudged`'s vector: a nudge `d` moves scores or goals by `d @ matrix @ d`, squared."""
+    """Each is (n, n) over `nudged`'s weights: `d @ matrix @ d` is the square of a nudge's effect."""
 
     follower: Array
     leader: Array
@@ -40,7 +39,9 @@ def no_sensitivity(weights: Weights) -> Sensitivity:
     return Sensitivity._make(np.zeros((size, size), np.float32) for size in sizes)
 
 
-def sensitivity(weights: Weights, options: Options, first: Array, valid: Array, summaries: Array) -> Sensitivity:
+def sensitivity(
+    weights: Weights, options: Options, first: Array, valid: Array, summaries: Array
+) -> Sensitivity:
     """Over a minibatch of options, as in `follower_loss`, and of the leader's (goals, SUMMARY) inputs."""
     follower, leader = nudged(weights)
 
@@ -63,7 +64,9 @@ def sensitivity(weights: Weights, options: Options, first: Array, valid: Array, 
     turns = jax.vmap(jax.jacrev(goals), (None, 0))(leader, summaries)
     count = len(summaries)
     leads = columns(turns, count * len(leader["log_std"]))
-    return Sensitivity(follower=(chance * rows).T @ rows / (chance.sum() + 1e-9), leader=leads.T @ leads / count)
+    return Sensitivity(
+        follower=(chance * rows).T @ rows / (chance.sum() + 1e-9), leader=leads.T @ leads / count
+    )
 
 
 def nudge_basis(matrix: Array, directions: float, size: float) -> np.ndarray:

@@ -7,7 +7,7 @@ from jaxfab.common.settings import CheckedSettings, number, switch
 
 @dataclass(frozen=True)
 class FastSettings(CheckedSettings):
-    learning_rate: float = number(3e-3, "Adam's step at the start; it falls to 0 over the budget", least=0)
+    learning_rate: float = number(1.5e-3, "Adam's step at the start; it falls to 0 over PPO's share", least=0)
     batch: int = number(8192, "scored options in a minibatch; it grows beyond 8 devices", least=1, most=2**24)
     clip: float = number(0.2, "PPO's clipping of the probability ratio", least=0)
     entropy: float = number(0.003, "weight of the entropy bonus", least=0)
@@ -30,5 +30,14 @@ class FastSettings(CheckedSettings):
     critic: bool = switch(True, "take from each return what the rollout's past predicts of it")
     leader: bool = switch(True, "let the leader set goals")
     validation_episodes: int = number(
-        16, "episodes on which the best policy is picked", least=1, most=100_000
+        24, "episodes on which the best policy is picked", least=1, most=100_000
+    )
+    evolution: float = number(0.8, "share of the budget that goes to evolution, after PPO", least=0, most=1)
+    tardiness: float = number(
+        0.1, "share of late lots that is worth one typical lot's work of tardiness per lot", least=0, most=1
+    )
+    evolution_rate: float = number(0.03, "step along each nudge, for a typical gain", least=0, most=1)
+    nudge: float = number(1.0, "scales evolution's nudges", least=0, most=100)
+    directions: float = number(
+        30.0, "about how many are tried for followers, and half as many for the leader", least=1
     )

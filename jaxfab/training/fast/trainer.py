@@ -11,13 +11,16 @@ from jax.flatten_util import ravel_pytree
 from jaxfab.policies.fast.networks import LEADER, initial_weights, upgraded
 from jaxfab.policies.weights import Weights, nested_weights
 from jaxfab.sim.encoding.instance import Instance
+from jaxfab.sim.encoding.padding import on_host
 from jaxfab.training.fast.evolution import EvolutionStage
 from jaxfab.training.fast.rounds import PPOStage
+from jaxfab.training.fast.sensitivity import Sensitivity, no_sensitivity
 from jaxfab.training.fast.settings import FastSettings
 from jaxfab.training.fast.update import OPTIMISER
 from jaxfab.training.fast.validation import Validation
 
 VALIDATIONS = 10  # over the budget, at most
+REMEMBERED = 30  # rounds of PPO over which the sensitivity is averaged
 
 
 class Training(NamedTuple):
@@ -27,6 +30,7 @@ class Training(NamedTuple):
     best: Weights
     best_merit: np.ndarray  # ()
     validated: np.ndarray  # () the share of the budget at the last validation
+    sensitivity: Sensitivity
     difference: np.ndarray  # () typical between the two plays of a nudge; below 0 before evolution begins
 
 
@@ -43,6 +47,9 @@ class FastTrainer:
     ) -> None:
         """The best policy is picked on `held_out`, or else on other episodes of `instances`."""
         self._seed, self._settings, self._initial = seed, settings, initial
+        instances, held_out = (
+            [_priced(one, settings.tardiness) for one in some] for some in (instances, held_out)
+        )
         self._ppo = PPOStage(instances, seed, settings)
         self.episodes_per_round = self._ppo.episodes_per_round
         self._evolution = EvolutionStage(instances, seed, settings, self.episodes_per_round)
@@ -98,7 +105,16 @@ class FastTrainer:
     def _keep_best(self, state: Training) -> tuple[Training, dict[str, float]]:
         judged = self._validate(state.weights)
         merit = np.asarray(judged["validation_merit"], np.float32)
-        return state._replace(best=state.weights, best_merit=merit) if merit >= state.best_merit else state, judged
+        return state._replace(
+            best=state.weights, best_merit=merit
+        ) if merit >= state.best_merit else state, judged
+
+
+def _priced(instance: Instance, tardiness: float) -> Instance:
+    """Where late lots come first, giving up a product must still cost what its tardiness is worth."""
+    arrays, weights = instance.arrays, instance.arrays.objective
+    price = on_host(tardiness if weights.late == 1 else weights.tardiness, np.float32)
+    return instance._replace(arrays=arrays._replace(objective=weights._replace(tardiness=price)))
 
 
 def _beginning(weights: Weights) -> Training:

@@ -12,6 +12,7 @@ from jaxfab.policies.fast.networks import LEADER, follower_scores, leader_goal
 from jaxfab.policies.weights import Weights
 from jaxfab.training.core.ppo import gaussian_log_prob, ppo_loss, weighted_mean
 from jaxfab.training.fast.samples import Leads, Options, Samples
+from jaxfab.training.fast.sensitivity import Sensitivity, sensitivity
 from jaxfab.xla.devices import AXIS
 
 OPTIMISER = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam(b2=0.99))
@@ -64,8 +65,8 @@ def update(
     key: Array,
     hyperparams: PPOHyperparams,
     batch_pages: int,
-) -> tuple[Weights, optax.OptState, Array]:
-    """One device's part. Returns the new weights and optimiser state, and the policy's mean entropy."""
+) -> tuple[Weights, optax.OptState, Sensitivity, Array]:
+    """One device's part. Returns the new weights, optimiser state and sensitivity, and the mean entropy."""
     pages = len(samples.page_end)
     page = len(samples.options.first) // pages
     used = -(-samples.rows[0] // page)
@@ -77,23 +78,28 @@ def update(
     ones = unflatten(jnp.ones_like(flat))
     rates = ravel_pytree(ones | {LEADER: jax.tree.map(lambda x: LEADER_RATE * x, ones[LEADER])})[0]
 
-    def minibatch(
-        number: Array, carry: tuple[Array, optax.OptState, Array]
-    ) -> tuple[Array, optax.OptState, Array]:
-        flat, optimiser, entropies = carry
+    def minibatch(number: Array | int, goals: int) -> tuple[Options, Array, Array, Leads]:
+        """Its options, each one's turn and whether it counts, and that many of the leader's goals."""
         chosen = order[(number * batch_pages + jnp.arange(batch_pages)) % jnp.maximum(used, 1)]
         options = jax.tree.map(lambda x: x[chosen].reshape(-1, *x.shape[2:]), by_page)
         place = jnp.arange(batch_pages * page)
         row = jnp.repeat(chosen, page) * page + place % page
         valid = (row < jnp.repeat(samples.page_end[chosen], page)) & (used > 0)
         first = jnp.where(valid, options.first - row + place, place)
-        goals = samples.goals[0]
-        picks = jax.random.randint(jax.random.fold_in(leader_key, number), (LEADER_BATCH,), 0, goals)
-        leads = jax.tree.map(lambda x: x[picks], samples.leads)
+        picks = jax.random.randint(jax.random.fold_in(leader_key, number), (goals,), 0, samples.goals[0])
+        return options, first, valid, jax.tree.map(lambda x: x[picks], samples.leads)
+
+    def learn(
+        number: Array, carry: tuple[Array, optax.OptState, Array]
+    ) -> tuple[Array, optax.OptState, Array]:
+        flat, optimiser, entropies = carry
+        options, first, valid, leads = minibatch(number, LEADER_BATCH)
 
         def loss(flat: Array) -> tuple[Array, Array]:
             followers, entropy = follower_loss(unflatten(flat), options, first, valid, hyperparams)
-            leader = leader_loss(unflatten(flat), leads, jnp.full(LEADER_BATCH, goals > 0), hyperparams)
+            leader = leader_loss(
+                unflatten(flat), leads, jnp.full(LEADER_BATCH, samples.goals[0] > 0), hyperparams
+            )
             return followers + leader, entropy
 
         gradient, entropy = jax.grad(loss, has_aux=True)(flat)
@@ -102,5 +108,7 @@ def update(
         return flat - hyperparams.learning_rate * rates * steps, optimiser, entropies + both[-1]
 
     count = batches * hyperparams.epochs
-    flat, optimiser, entropies = lax.fori_loop(0, count, minibatch, (flat, optimiser, jnp.float32(0)))
-    return unflatten(flat), optimiser, entropies / jnp.maximum(count, 1)
+    flat, optimiser, entropies = lax.fori_loop(0, count, learn, (flat, optimiser, jnp.float32(0)))
+    options, first, valid, leads = minibatch(0, 4 * LEADER_BATCH)
+    seen = lax.pmean(sensitivity(unflatten(flat), options, first, valid, leads.summary), AXIS)
+    return unflatten(flat), optimiser, seen, entropies / jnp.maximum(count, 1)

@@ -9,11 +9,10 @@ import numpy as np
 from jaxfab.common import evolution
 from jaxfab.policies.rules import WEIGHTS, Rule, composite_rule
 from jaxfab.sim.arrays import FactoryArrays
-from jaxfab.sim.dynamics.episodes import DrawnDemand, GivenBook
-from jaxfab.sim.encoding.instance import Instance
-from jaxfab.sim.rollouts.runner import TRAINING, VALIDATION
+from jaxfab.sim.encoding.instance import Instance, episode_jobs
+from jaxfab.sim.rollouts.runner import TRAINING, VALIDATION, practice_episodes
 from jaxfab.training.rule.settings import RuleSettings
-from jaxfab.training.rule.trials import practice_episodes, try_rules
+from jaxfab.training.rule.trials import try_rules
 from jaxfab.xla.devices import use_cores
 
 CANDIDATE_JOBS = 30_000  # a candidate plays about this many in a round, and at least one episode
@@ -44,7 +43,7 @@ class RuleTrainer:
     def __init__(self, instance: Instance, seed: int, settings: RuleSettings) -> None:
         self._instance, self._seed, self._settings = instance, seed, settings
         self._units = _units(instance.arrays)
-        self._episodes = int(np.clip(round(CANDIDATE_JOBS / _episode_jobs(instance)), 1, MOST_EPISODES))
+        self._episodes = int(np.clip(round(CANDIDATE_JOBS / episode_jobs(instance)), 1, MOST_EPISODES))
         self.episodes_per_round = settings.population * self._episodes
         count = settings.validation_episodes * max(1, self._episodes // 2)
         self._validation = practice_episodes(instance, seed, VALIDATION, range(count))
@@ -109,14 +108,3 @@ def _units(arrays: FactoryArrays) -> np.ndarray:
     lateness = 1 / min(math.log1p(route), 1)
     units = {"conversion": 60 / job, "wait_hours": 60 / job, "work": 1 / route}
     return np.array([(units | {"slack": lateness, "overdue": lateness}).get(name, 1.0) for name in WEIGHTS])
-
-
-def _episode_jobs(instance: Instance) -> float:
-    source, to_go = instance.source, np.asarray(instance.arrays.steps.to_go)
-    if isinstance(source, DrawnDemand):
-        jobs = (np.asarray(source.rate).sum(0) * source.active * to_go[source.first_step]).sum()
-    elif isinstance(source, GivenBook):
-        jobs = to_go[source.book.step].sum()
-    else:
-        jobs = to_go[source.pool.step].sum() / source.book_count
-    return max(float(jobs), 1.0)

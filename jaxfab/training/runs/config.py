@@ -12,10 +12,11 @@ from jaxfab.common.errors import InputError
 from jaxfab.common.settings import check_number
 from jaxfab.factory.formats.text import read_bytes
 from jaxfab.factory.model import limits
+from jaxfab.training.fast.settings import FastSettings
 from jaxfab.training.methods import Settings, fits, make_settings
 from jaxfab.training.paper.settings import PaperSettings
 
-FORMAT = 2  # 1 had no setting spare_test
+FORMAT = 2  # 1 had neither the setting spare_test nor an evolution stage
 _PACKAGES = ("jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "numpy")
 
 
@@ -71,6 +72,8 @@ def read_config(path: Path) -> RunConfig:
         values["settings"] = make_settings(stored["method"], stored["settings"])
         if stored["format"] < 2 and isinstance(values["settings"], PaperSettings):
             values["settings"] = replace(values["settings"], spare_test="printed")
+        if stored["format"] < 2 and isinstance(values["settings"], FastSettings):
+            values["settings"] = replace(values["settings"], evolution=0.0, tardiness=0.04)
         return RunConfig(**values)
     except (ValueError, RecursionError) as error:
         cause = error if isinstance(error, InputError) else f"is damaged: {error}"
