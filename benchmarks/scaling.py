@@ -26,16 +26,17 @@ def measure(factory_name: str, rounds: int) -> dict[str, float]:
 
     from jaxfab.factory.scenarios import demand_multiplier, open_factory
     from jaxfab.policies.fast.bundled import bundled_weights
+    from jaxfab.sim.encoding.instance import drawn_episodes
     from jaxfab.training.fast.settings import FastSettings
-    from jaxfab.training.fast.trainer import FastTrainer, training_instances
+    from jaxfab.training.fast.trainer import FastTrainer, Training
     from jaxfab.xla.devices import AXIS, SHARED, mesh, sharded
 
     factory, settings = open_factory(factory_name), FastSettings(batch=2 * FEWEST_OPTIONS)
-    instances = training_instances(factory, demand_multiplier(None, factory), None, settings)
+    instances = [drawn_episodes(factory, demand_multiplier(None, factory))]
     trainer = FastTrainer(instances, 0, settings, bundled_weights())
 
-    def steps(state: Any) -> int:
-        return int(state["optimiser"][1].count)
+    def steps(state: Training) -> int:
+        return int(state.optimiser[1].count)
 
     state = trainer.round(trainer.init(), 0, 0)[0]
     began, before = time.perf_counter(), steps(state)
@@ -43,7 +44,7 @@ def measure(factory_name: str, rounds: int) -> dict[str, float]:
         state = trainer.round(state, 0, 0)[0]
     update_seconds = (time.perf_counter() - began) / (steps(state) - before)
 
-    gradient = np.append(ravel_pytree(state["weights"])[0], np.float32(0))  # with the entropy, as it is sent
+    gradient = np.append(ravel_pytree(state.weights)[0], np.float32(0))  # with the entropy, as it is sent
 
     def exchange(x: Any) -> Any:
         return jax.lax.fori_loop(0, EXCHANGES, lambda _, x: jax.lax.pmean(x, AXIS), x)

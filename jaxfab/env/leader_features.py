@@ -17,6 +17,7 @@ from jaxfab.sim.state import State
 from jaxfab.xla.scalar import find, get, loop, put, size
 
 T = TypeVar("T")
+U = TypeVar("U")
 OUTLOOK_JOBS, OUTLOOK_ROUTES = 40.0, 3.5  # typical ones; the longer of the two
 CAMPAIGN = 24.0  # typical jobs' time in which each setup in demand needs one conversion
 LOST = 0.3  # what the work of a lost lot counts for, if it can be put off
@@ -196,8 +197,8 @@ def each_product(
     def next_product(start: Array | int) -> Array:
         return find(start, arrays.step_count, lambda step: _read(_Lots, lots, step).lots > 0)
 
-    def over_products(body: Callable[[Array, T], T], carry: T) -> T:
-        def one(both: tuple[Array, T]) -> tuple[Array, T]:
+    def over_products(body: Callable[[Array, U], U], carry: U) -> U:
+        def one(both: tuple[Array, U]) -> tuple[Array, U]:
             return next_product(both[0] + 1), body(*both)
 
         return lax.while_loop(lambda both: both[0] < arrays.step_count, one, (next_product(1), carry))[1]

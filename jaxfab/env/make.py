@@ -25,22 +25,28 @@ def make(
     view: str = "turn",
     reward: str | RewardFunction = "fast",
     auto_reset: bool = False,
+    *,
+    queue_order: str | None = None,
+    objective: str | None = None,
 ) -> Environment:
     """An environment of a built-in scenario, a factory's folder or workbook, or a `Factory`.
 
     Args:
+        factory: a scenario's name, a path, or a `Factory`.
         demand: "low", "medium", "high" or a multiplier of the demand table. By default the factory's own.
         shifts: the horizon of drawn episodes. By default the factory's own.
         orders: an order book to play to its end, in place of drawn episodes.
         view: "turn" for one machine's turn a step, or "parallel" for one agent to each operation.
         reward: "fast", "paper", or a function of (state before, action, state after).
         auto_reset: whether the step after an episode's last begins a new episode.
+        queue_order: "arrival" or "any", in place of the factory's own.
+        objective: "late-lots", "tardiness" or "makespan", likewise.
     """
     if view not in ("turn", "parallel"):
         raise InputError(f"view must be 'turn' or 'parallel', not {view!r}")
     if not callable(reward) and reward not in ("fast", "paper"):
         raise InputError(f"reward must be 'fast', 'paper' or a function, not {reward!r}")
-    factory = open_factory(factory)
+    factory = open_factory(factory, queue_order=queue_order, objective=objective)
     kind = TurnEnv if view == "turn" else ParallelEnv
     env = kind(factory, _instance(factory, demand, shifts, orders), reward)
     return AutoReset(env) if auto_reset else env

@@ -125,7 +125,7 @@ class Observation(NamedTuple):
     time: Array  # () minutes
 
 
-def stacked(*features: Array) -> Array:
+def stacked(*features: Array | float) -> Array:
     return jnp.concatenate([jnp.asarray(value, jnp.float32).ravel() for value in features])
 
 

@@ -84,15 +84,16 @@ def steps(case: Case) -> Result:
 
 
 def training(case: Case) -> Result:
-    """Rounds of `fast` from the bundled policy, with rollouts and updates. Validation is left out."""
+    """PPO's rounds of `fast` from the bundled policy, with rollouts and updates. Validation is left out."""
     from jaxfab.policies.fast.bundled import bundled_weights
+    from jaxfab.sim.encoding.instance import drawn_episodes
     from jaxfab.training.fast.settings import FastSettings
-    from jaxfab.training.fast.trainer import FastTrainer, training_instances
+    from jaxfab.training.fast.trainer import FastTrainer
 
     use_cores()
     factory, settings = open_factory(case.factory), FastSettings()
     settings = replace(settings, round_jobs=round(settings.round_jobs * case.batch))
-    instances = training_instances(factory, demand_multiplier(case.demand, factory), None, settings)
+    instances = [drawn_episodes(factory, demand_multiplier(case.demand, factory))]
     trainer = FastTrainer(instances, 0, settings, bundled_weights())
     state = trainer.init()
 

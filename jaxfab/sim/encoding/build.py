@@ -47,9 +47,9 @@ def build_arrays(
     cells, limit = conversions.cells(), factory.conversion_limit
     steps, eligible, shares = _steps(factory, numbering, minutes)
     offsets = np.array([row["conversions"] for row in qualifications], np.int64)
-    for step in steps[1:]:
-        first = eligible[int(step["eligible"])]
-        step["conversion"] = _mean_conversion(
+    for row in steps[1:]:
+        first = eligible[int(row["eligible"])]
+        row["conversion"] = _mean_conversion(
             machines[int(first["machine"])], int(first["slot"]), offsets, cells
         )
     serving: dict[str, set[int]] = {operation: set() for operation in factory.operations}

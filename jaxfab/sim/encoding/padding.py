@@ -38,7 +38,7 @@ def rounded(count: int, kind: str, bucketed: bool) -> int:
     return power * 3 // 4 if count <= power * 3 // 4 else power
 
 
-def on_host(values: object, dtype: type = np.int32) -> Array:
+def on_host(values: object, dtype: type | np.dtype = np.int32) -> Array:
     """A NumPy array, which compiled programs take in place of a JAX one. Making it does not start JAX."""
     return cast(Array, np.asarray(values, dtype))
 

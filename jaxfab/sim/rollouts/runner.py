@@ -96,7 +96,8 @@ def _player(on: Mesh, log_rows: int) -> Callable[..., tuple[Outcome, Array]]:
         arrays: FactoryArrays, policies: TurnPolicy, episodes: Episode, counts: Array
     ) -> tuple[Outcome, Array]:
         def one(i: Array) -> tuple[Outcome, Array]:
-            end = rollout(arrays, *jax.tree.map(itemgetter(i), (policies, episodes)), log_rows)
+            policy, episode = jax.tree.map(itemgetter(i), (policies, episodes))
+            end = rollout(arrays, policy, episode, log_rows)
             return outcome(arrays, end.state, end.decisions), end.log
 
         return _first_rows(one, counts[0], len(episodes.seed))

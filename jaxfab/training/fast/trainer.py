@@ -67,8 +67,12 @@ class FastTrainer:
         if "difference" in saved:
             return None
         old = nested_weights(saved, "-")
-        kept = {name: np.asarray(old[name]) for name in ("rounds", "best_merit", "validated")}
-        return _beginning(upgraded(old["weights"]))._replace(best=upgraded(old["best"]), **kept)
+        return _beginning(upgraded(old["weights"]))._replace(
+            best=upgraded(old["best"]),
+            rounds=old["rounds"],
+            best_merit=old["best_merit"],
+            validated=old["validated"],
+        )
 
     def round(self, state: Training, begin: float, end: float) -> tuple[Training, dict[str, float]]:
         number, switch = int(state.rounds), 1 - self._settings.evolution

@@ -3,6 +3,7 @@
 `sample-run` and `sample-paper` are in format 1, and `sample-rule` is in format 2.
 """
 
+import hashlib
 import json
 import pickle
 import shutil
@@ -14,6 +15,8 @@ import pytest
 
 import jaxfab
 from jaxfab import InputError, InputWarning
+from jaxfab.env.observation import FEATURES
+from jaxfab.policies.fast.networks import follower_scores, upgraded
 from jaxfab.policies.weights import read_weights, write_weights
 from jaxfab.training.runs.folder import Run
 
@@ -33,6 +36,32 @@ def test_the_sample_run_schedules_and_resumes(run, monkeypatch):
     plan = jaxfab.schedule([jaxfab.Lot("A", "Shaft", due=900)], run.factory, policy, effort=0)
     assert [job.step for job in plan.jobs] == [10, 20, 30, 40]
     assert arrays(jaxfab.train(out="sample", resume=True).policy) == arrays(policy)
+
+
+def test_an_unfinished_run_in_format_1_trains_on_from_its_own_policy(run):
+    (checkpoint,) = run.checkpoints.iterdir()
+    position = checkpoint / "position.json"
+    position.write_text('{"share": 0.5}')
+    sums = json.loads((checkpoint / "checksums.json").read_text())
+    sums[position.name] = hashlib.sha256(position.read_bytes()).hexdigest()
+    (checkpoint / "checksums.json").write_text(json.dumps(sums))
+    old = read_weights(run.policy_file)
+    features = np.random.default_rng(0).normal(size=(5, len(FEATURES))).astype(np.float32)
+    np.testing.assert_allclose(
+        follower_scores(upgraded(old), features), follower_scores(old, features), atol=1e-4
+    )
+
+    assert len(jaxfab.train(out=run.folder, resume=True).metrics) == 2
+    new = read_weights(run.policy_file)
+    jax.tree.map(np.testing.assert_array_equal, new["leader"], old["leader"])
+    np.testing.assert_allclose(new["follower"]["score"], old["follower"]["score"], atol=0.1)
+
+
+def test_weights_of_a_later_format_are_refused(run):
+    shutil.rmtree(run.checkpoints)
+    np.savez(run.policy_file, format=3)
+    with pytest.raises(InputError, match="has format 3"):
+        jaxfab.load_policy(run.folder)
 
 
 def test_a_paper_run_in_format_1_keeps_the_printed_test(tmp_path):

@@ -1,7 +1,8 @@
 """The `fast` policy with biases on its scores, run in batches from one state."""
 
+from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,51 +11,66 @@ from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding
 
 from jaxfab.env.observation import FEATURES
-from jaxfab.planning.search.guided.running_score import Score, no_score, tally
 from jaxfab.policies.fast.policy import Goals, Scored, best_action, lead, no_goals
+from jaxfab.policies.weights import Weights
 from jaxfab.sim.arrays import NEVER, FactoryArrays
 from jaxfab.sim.dynamics.episodes import Episode, begin_kernel
+from jaxfab.sim.encoding.padding import on_host
 from jaxfab.sim.rollouts.rollout import RolloutCarry, fresh, play
+from jaxfab.sim.scoring.figures import Outcome, outcome
+from jaxfab.sim.scoring.objective import objective
 from jaxfab.sim.scoring.rewards import job_reward
 from jaxfab.sim.state import State
 from jaxfab.xla.devices import SHARED, SPLIT, local_mesh, sharded
 from jaxfab.xla.kernel import kernel
 from jaxfab.xla.scalar import get, uniform
 
+T = TypeVar("T")
 BATCH = 16  # whatever the number of devices, so that a seed gives one schedule everywhere
 
 
 class Biases(NamedTuple):
-    features: Any  # (features,) a weight on each
-    steps: Any  # (S,)
-    machines: Any  # (M,) on waiting
-    seed: Any  # () of the noise
-    noise: Any  # () its size
-    noise_until: Any  # () minute; rewards fade after it
-    discount_horizon: Any  # () minutes
-    until: Any  # () minute at which to pause
+    features: Array  # (features,) a weight on each
+    steps: Array  # (S,)
+    machines: Array  # (M,) on waiting
+    seed: Array  # () of the noise
+    noise: Array  # () its size
+    noise_until: Array  # () minute; rewards fade after it
+    discount_horizon: Array  # () minutes
+    until: Array  # () minute at which to pause
+
+    def but(self, **values: object) -> "Biases":
+        """With other values of the same types, so that nothing is compiled again."""
+        return self._replace(**{name: on_host(x, getattr(self, name).dtype) for name, x in values.items()})
 
 
 def no_biases(arrays: FactoryArrays) -> Biases:
-    vectors = (
-        np.zeros(n, np.float32)
-        for n in (len(FEATURES), len(arrays.steps.setup), len(arrays.machines.first_qualification))
+    return Biases(
+        features=on_host(np.zeros(len(FEATURES)), np.float32),
+        steps=on_host(np.zeros(len(arrays.steps.setup)), np.float32),
+        machines=on_host(np.zeros(len(arrays.station_size)), np.float32),
+        seed=on_host(0, np.uint32),
+        noise=on_host(0, np.float32),
+        noise_until=on_host(0),
+        discount_horizon=on_host(1, np.float32),
+        until=on_host(NEVER),
     )
-    return Biases._make((*vectors, np.uint32(0), np.float32(0), np.int32(0), np.float32(1), np.int32(NEVER)))
 
 
 class SearchCarry(NamedTuple):
     goals: Goals
-    score: Score
     earned: Array  # () faded reward
 
 
+Progress = RolloutCarry[SearchCarry]
+
+
 class BiasedPolicy(NamedTuple):
-    weights: Any
+    weights: Weights
     biases: Biases
 
     def init(self, arrays: FactoryArrays) -> SearchCarry:
-        return SearchCarry(no_goals(self.weights, arrays), no_score(), jnp.float32(0))
+        return SearchCarry(no_goals(self.weights, arrays), jnp.float32(0))
 
     def act(self, arrays: FactoryArrays, state: State, carry: SearchCarry) -> tuple[Array, SearchCarry]:
         biases, machine = self.biases, state.turn.machine
@@ -74,58 +90,61 @@ class BiasedPolicy(NamedTuple):
             -jnp.maximum(state.started.end - self.biases.noise_until, 0) / self.biases.discount_horizon
         )
         earned = carry.earned + fade * job_reward(arrays, state)
-        return SearchCarry(carry.goals, tally(arrays, state, carry.score), earned)
+        return carry._replace(earned=earned)
 
 
 class BiasedRollouts:
-    def __init__(self, arrays: FactoryArrays, weights: Any, episode: Episode, log_rows: int) -> None:
+    def __init__(self, arrays: FactoryArrays, weights: Weights, episode: Episode, log_rows: int) -> None:
         self.arrays = arrays
         self._mesh = local_mesh(1 << min(jax.local_device_count(), BATCH).bit_length() - 1)
         self._fixed = self.shared((arrays, weights))
-        self.start: RolloutCarry = self.shared(_start(arrays, weights, episode, log_rows))
+        self.start = self.shared(_start(arrays, BiasedPolicy(weights, no_biases(arrays)), episode, log_rows))
 
-    def shared(self, tree: Any) -> Any:
+    def shared(self, tree: T) -> T:
         return jax.device_put(tree, NamedSharding(self._mesh, SHARED))
 
-    def run(self, start: RolloutCarry, batch: list[Biases]) -> "RolloutBatch":
+    def run(self, start: Progress, batch: list[Biases]) -> "RolloutBatch":
         """Run up to BATCH sets of biases on from `start`."""
-        spare = [batch[0]._replace(until=np.int32(0))] * (BATCH - len(batch))
+        spare = [batch[0].but(until=0)] * (BATCH - len(batch))
         # Deal the batch out like cards, so that a short one still uses every device.
         order = np.arange(BATCH).reshape(-1, self._mesh.size).T.ravel()
         stacked = jax.tree.map(lambda *x: np.stack(x)[order], *batch, *spare)
-        ends = _runner(self._mesh)(*self._fixed, start, stacked)
-        return RolloutBatch(ends, np.argsort(order)[: len(batch)])
+        ends, played = _runner(self._mesh)(*self._fixed, start, stacked)
+        return RolloutBatch(self.arrays, ends, played, np.argsort(order)[: len(batch)])
 
 
 class RolloutBatch:
     """Where a batch ended. Only what is asked for is copied from the devices."""
 
-    def __init__(self, ends: RolloutCarry, places: np.ndarray) -> None:
+    def __init__(self, arrays: FactoryArrays, ends: Progress, played: Outcome, places: np.ndarray) -> None:
         self._ends, self._places = ends, places
-
-    def column(self, tree: Any) -> Any:
-        return jax.tree.map(lambda x: np.asarray(x)[self._places], tree)
-
-    @property
-    def notes(self) -> SearchCarry:
-        return self.column(self._ends.carry)
+        self.played: Outcome = jax.tree.map(lambda x: np.asarray(x)[places], played)  # if they ran to the end
+        self.merit = np.asarray(objective(arrays, self.played)) - self.played.unfinished
+        self.earned = np.asarray(ends.carry.earned)[places]
 
     def log(self, i: int) -> np.ndarray:
         return np.asarray(self._ends.log)[self._places[i]]
 
-    def progress(self, i: int) -> RolloutCarry:
+    def progress(self, i: int) -> Progress:
         return jax.tree.map(lambda x: np.asarray(x)[self._places[i]], self._ends)
 
 
 @jax.jit(static_argnums=3)
-def _start(arrays: FactoryArrays, weights: Any, episode: Episode, log_rows: int) -> RolloutCarry:
-    return fresh(arrays, BiasedPolicy(weights, None), begin_kernel(arrays, episode), log_rows)  # type: ignore[arg-type]
+def _start(arrays: FactoryArrays, policy: BiasedPolicy, episode: Episode, log_rows: int) -> Progress:
+    return fresh(arrays, policy, begin_kernel(arrays, episode), log_rows)
 
 
 @cache
-def _runner(on: Mesh) -> Any:
-    def run(arrays: FactoryArrays, weights: Any, start: RolloutCarry, batch: Biases) -> RolloutCarry:
+def _runner(on: Mesh) -> Callable[..., tuple[Progress, Outcome]]:
+    def run(
+        arrays: FactoryArrays, weights: Weights, start: Progress, batch: Biases
+    ) -> tuple[Progress, Outcome]:
         start = start._replace(carry=start.carry._replace(earned=jnp.float32(0)))
-        return lax.map(lambda b: kernel(play)(arrays, BiasedPolicy(weights, b), start, b.until), batch)
+
+        def one(biases: Biases) -> tuple[Progress, Outcome]:
+            end = kernel(play)(arrays, BiasedPolicy(weights, biases), start, biases.until)
+            return end, outcome(arrays, end.state, end.decisions)
+
+        return lax.map(one, batch)
 
     return sharded(run, (SHARED, SHARED, SHARED, SPLIT), SPLIT, on)

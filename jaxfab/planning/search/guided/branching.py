@@ -31,13 +31,13 @@ def branch(
         while not trunk.state.done:
             # A floor that stands still has nothing to branch on.
             now = min(max(now, int(trunk.state.events.first_minute)) + int(stretch * job) + 1, NEVER)
-            plain = biases._replace(
-                noise_until=np.int32(now),
-                discount_horizon=np.float32(DISCOUNT_HORIZON * job),
-                until=np.int32(min(now + LOOKAHEAD * job, NEVER)),
+            plain = biases.but(
+                noise_until=now,
+                discount_horizon=DISCOUNT_HORIZON * job,
+                until=min(now + LOOKAHEAD * job, NEVER),
             )
             winner = _best_branch(biased, trunk, plain, branches, random)
-            trunk = biased.shared(biased.run(trunk, [winner._replace(until=np.int32(now))]).progress(0))
+            trunk = biased.shared(biased.run(trunk, [winner.but(until=now)]).progress(0))
             incumbent.spend(rollouts * (int(trunk.state.totals.jobs) - begun) / jobs)
             begun = int(trunk.state.totals.jobs)
     finally:
@@ -50,10 +50,7 @@ def _best_branch(
 ) -> Biases:
     # The first branch has no noise: it is what the last stretch's winner looked ahead to.
     tries = [plain] + [
-        plain._replace(
-            seed=random.integers(2**32, dtype=np.uint32), noise=np.float32(random.uniform(0, NOISE))
-        )
-        for _ in range(branches - 1)
+        plain.but(seed=random.integers(2**32), noise=random.uniform(0, NOISE)) for _ in range(branches - 1)
     ]
-    earned = [biased.run(trunk, tries[i : i + BATCH]).notes.earned for i in range(0, branches, BATCH)]
+    earned = [biased.run(trunk, tries[i : i + BATCH]).earned for i in range(0, branches, BATCH)]
     return tries[int(np.argmax(np.concatenate(earned)))]

@@ -1,6 +1,7 @@
 """Evolve biases of the policy's scores, judged on whole schedules."""
 
 import numpy as np
+from jax import Array
 
 from jaxfab.planning.search.guided.biased_policy import BATCH, BiasedRollouts, Biases
 from jaxfab.planning.search.incumbent import Incumbent
@@ -14,17 +15,15 @@ def evolve(
 ) -> Biases:
     """The best of each batch of mutants replaces its parent, unless it is worse."""
     arrays = biased.arrays
-    route, makespan_bound = float(arrays.times.typical_route), float(biased.start.state.totals.makespan_bound)
-    best, stuck = np.inf, False
+    best, stuck = -np.inf, False
     while rollouts > 0:
         batch = [_mutant(arrays, parent, BOLD if stuck else 1, random) for _ in range(min(BATCH, rollouts))]
-        if best == np.inf:
+        if best == -np.inf:
             batch[0] = parent
         ends = biased.run(biased.start, batch)
-        costs = ends.notes.score.cost(route, makespan_bound)
-        winner = int(np.argmin(costs))
-        if costs[winner] <= best:
-            parent, best, stuck = batch[winner], costs[winner], ends.notes.score.unfinished[winner] > 0
+        winner = int(np.argmax(ends.merit))
+        if ends.merit[winner] >= best:
+            parent, best, stuck = batch[winner], ends.merit[winner], bool(ends.played.unfinished[winner])
             incumbent.update(ends.log(winner))
         rollouts -= len(batch)
         incumbent.spend(len(batch))
@@ -39,15 +38,15 @@ def _mutant(arrays: FactoryArrays, parent: Biases, size: float, random: np.rando
         change = random.normal(size=count) * hit * size * random.uniform(0.5, 3) / hit.sum() ** 0.25
         return change.astype(np.float32)
 
-    def nudged(vector: np.ndarray, change: np.ndarray) -> np.ndarray:
+    def nudged(vector: Array, change: np.ndarray) -> Array:
         return vector + np.pad(change, (0, len(vector) - len(change)))
 
     steps, kind = int(arrays.step_count), random.random()
     if kind < 0.3:
-        return parent._replace(features=parent.features + 0.6 * nudges(len(parent.features)))
+        return parent.but(features=parent.features + 0.6 * nudges(len(parent.features)))
     if kind < 0.6:
         product = np.asarray(arrays.steps.product)[:steps]
-        return parent._replace(steps=nudged(parent.steps, nudges(product.max() + 1)[product]))
+        return parent.but(steps=nudged(parent.steps, nudges(product.max() + 1)[product]))
     if kind < 0.85:
-        return parent._replace(steps=nudged(parent.steps, nudges(steps)))
-    return parent._replace(machines=nudged(parent.machines, nudges(int(arrays.machine_count))))
+        return parent.but(steps=nudged(parent.steps, nudges(steps)))
+    return parent.but(machines=nudged(parent.machines, nudges(int(arrays.machine_count))))
