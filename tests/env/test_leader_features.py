@@ -1,10 +1,13 @@
+import re
+from pathlib import Path
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from jaxfab.env.leader_features import SUMMARY, ProductFeatures, each_product
-from jaxfab.env.observation import squashed
+from jaxfab.env.observation import FEATURES, squashed
 from jaxfab.factory.model import Factory, Lot, Machine, RouteStep
 from jaxfab.sim.encoding.instance import given_book
 from tests.support.playing import Game
@@ -42,3 +45,12 @@ def test_what_the_leader_sees_of_an_overloaded_machine_by_hand():
         [float(squashed(np.float32(x))) for _, x in expected], abs=1e-4
     )
     assert np.isnan(later).all()
+
+
+def test_the_manual_lists_every_feature():
+    page = (Path(__file__).parents[2] / "docs" / "observation.md").read_text(encoding="utf-8")
+    listed = [
+        re.findall("`(.*?)`", line.split("|")[1]) for line in page.splitlines() if line.startswith("| `")
+    ]
+    names = [*(name.removeprefix("machine_") for name in FEATURES), *ProductFeatures._fields]
+    assert sorted(name for row in listed for name in row) == sorted(names)

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import count, islice
 from statistics import mean
-from typing import Any
 
 import jaxfab
-from jaxfab.factory.generator import KINDS, draw_book, varied_factory
+from jaxfab.factory.generator import KINDS, draw_book, generate_factory, varied_factory
 from jaxfab.factory.model import Factory
 from jaxfab.factory.scenarios import open_factory
 from jaxfab.policies.base import Policy
@@ -14,6 +14,7 @@ from jaxfab.policies.rules import RULES
 from suites.quality.bench import Bench, Row, Rows, means
 
 TEST_SEEDS = 2_000_000  # of the generator: beyond those that trained and validated the bundled policy
+ORDERS = ("arrival", "any")
 
 
 def _with_books() -> Factory:
@@ -43,9 +44,65 @@ def on_episodes(
 
 
 def bundled(bench: Bench) -> Rows:
-    factory = _with_books()
-    for name, policy in ({rule: rule for rule in RULES} | {"bundled": "default"}).items():
-        yield _on_books(factory, name, policy, 0)
+    """On five books of `long-term`. The rule is tuned for each queue order, on other episodes."""
+    for order in ORDERS:
+        factory = replace(_with_books(), queue_order=order)
+        tuned = "tuned" if order == "arrival" else _tuned_rule(bench, replace(factory, books={}))
+        for name, policy, effort in (
+            ("tuned rule", tuned, 0),
+            ("bundled", "default", 0),
+            ("bundled", "default", bench.scaled(128)),
+        ):
+            yield {"queue order": order, **_on_books(factory, name, policy, effort)}
+
+
+def _unseen() -> list[Factory]:
+    """The first test factories of two kinds that have 40 machines or more, and a larger one."""
+    lines = (varied_factory(TEST_SEEDS + n, ("packaging", "tooled")[n % 2]) for n in count())
+    large = generate_factory(TEST_SEEDS, products=24, operations=22, machines=160, load=0.7, name="large")
+    return [*islice((factory for factory in lines if len(factory.machines) >= 40), 7), large]
+
+
+def _tuned_rule(bench: Bench, factory: Factory) -> Policy:
+    name = f"rule-{factory.name}-{factory.queue_order}"
+    return bench.trained(name, factory, method="rule", episodes=bench.scaled(2048))
+
+
+def _beside(factory: Factory, policy: str | Policy, rival: str | Policy, episodes: int) -> Row:
+    own, other = (means(figures) for figures in on_episodes(factory, [policy, rival], episodes))
+    return {
+        "factory": factory.name,
+        "machines": len(factory.machines),
+        "on time": own["completion rate"],
+        "rival's": other["completion rate"],
+        "late lots over the rival's": (1 - own["completion rate"]) / max(1 - other["completion rate"], 1e-9),
+        "tardiness per lot": own["tardiness per lot"],
+        "rival's tardiness": other["tardiness per lot"],
+    }
+
+
+def _with_mean(rows: list[Row]) -> Rows:
+    yield from rows
+    yield {"factory": "mean", **{name: mean(row[name] for row in rows) for name in list(rows[0])[2:]}}
+
+
+def unseen(bench: Bench, order: str = "arrival") -> Rows:
+    """The bundled policy beside a rule that is tuned to each factory, under the same queue order."""
+    factories = [replace(factory, queue_order=order) for factory in _unseen()]
+    return _with_mean([_beside(f, "default", _tuned_rule(bench, f), bench.scaled(30)) for f in factories])
+
+
+def unseen_any(bench: Bench) -> Rows:
+    return unseen(bench, "any")
+
+
+def adapted(bench: Bench) -> Rows:
+    """Three minutes of training on each of the first three unseen factories, beside the bundled policy."""
+    rows = []
+    for factory in _unseen()[:3]:
+        policy = bench.trained(f"fast-{factory.name}", factory, minutes=3 * bench.scale)
+        rows.append(_beside(factory, policy, "default", bench.scaled(100)))
+    return _with_mean(rows)
 
 
 def generated(bench: Bench) -> Rows:
@@ -56,7 +113,7 @@ def generated(bench: Bench) -> Rows:
         for seed in range(TEST_SEEDS, TEST_SEEDS + bench.scaled(20)):
             factory = varied_factory(seed, kind)
             if factory.demand:
-                played: Any = on_episodes(factory, names, 2)
+                played: Sequence[Sequence[Mapping[str, float]]] = on_episodes(factory, names, 2)
             else:
                 lots = next(iter(factory.books.values()))
                 played = [[jaxfab.schedule(lots, factory, name, effort=0).figures] for name in names]
@@ -84,12 +141,6 @@ def generated(bench: Bench) -> Rows:
             }
 
 
-def trained(bench: Bench) -> Rows:
-    factory, policy = _with_books(), _trained_policy(bench)
-    for effort in (0, bench.scaled(256)):
-        yield _on_books(factory, "trained for 3 minutes", policy, effort)
-
-
 def changed(bench: Bench) -> Rows:
     """`long-term` without the last machine of its first type, and with a sister of its first product."""
     old = open_factory("long-term")
@@ -113,10 +164,10 @@ def leader(bench: Bench) -> Rows:
     factory = open_factory("long-term")
     for seed in range(3):
         for leads in (True, False):
-            options = {"episodes": bench.scaled(320), "seed": seed, "leader": leads, "from_scratch": True}
-            policy = bench.trained(f"leader-{leads}-{seed}".lower(), factory, **options)
+            options = {"episodes": bench.scaled(640), "evolution": 0.5, "seed": seed, "leader": leads}
+            policy = bench.trained(f"leader-{leads}-{seed}".lower(), factory, from_scratch=True, **options)
             (figures,) = on_episodes(factory, [policy], bench.scaled(50))
             yield {"seed": seed, "leader": "with" if leads else "without", **means(figures)}
 
 
-PARTS = (bundled, generated, trained, changed, leader)
+PARTS = (bundled, generated, unseen, unseen_any, adapted, changed, leader)

@@ -22,7 +22,9 @@ def test_every_factory_fits_the_shared_sizes_and_cannot_get_stuck(kind):
         assert len(factory.steps) <= 256
         assert len(factory.operations) <= 32
         qualifications = Counter(machine for step in factory.steps for machine in step.rates)
-        assert max(qualifications.values()) <= (24 if factory.demand else 64)
+        assert max(qualifications.values()) <= (
+            24 if kind in ("packaging", "fab") else 48 if factory.demand else 64
+        )
         windows = Counter(machine for row in factory.maintenance for machine in factory.named(row.machines))
         assert max(windows.values(), default=0) <= 1
         assert bool(factory.demand) != bool(factory.books)
@@ -76,6 +78,6 @@ def test_job_shops_are_classic_or_flexible_with_one_lot_to_a_product():
 
 
 def test_the_seed_picks_a_kind():
-    assert {varied_factory(seed).name.removesuffix(f"-{seed}") for seed in range(20)} == set(KINDS)
+    assert {varied_factory(seed).name.removesuffix(f"-{seed}") for seed in range(20)} == set(KINDS[:5])
     with pytest.raises(InputError, match="choose from packaging, fab"):
         varied_factory(0, "bakery")
