@@ -76,7 +76,7 @@ def test_there_is_no_import_circle():
     [
         ("common/ factory/ report/", "jax flax optax chex xla/ sim/"),
         ("xla/", "factory/"),
-        ("sim/dynamics/", "factory/"),
+        ("sim/floor/ sim/dynamics/", "factory/"),
         ("planning/ report/ adapters/", "training/"),
         ("policies/paper/ training/paper/", "policies/fast/ training/fast/"),
         ("training/fast/", "policies/paper/"),
@@ -90,4 +90,4 @@ def test_what_must_stay_apart_does(folders, barred):
 
 def test_no_folder_holds_much_more_than_ten_modules():
     folders = [PurePosixPath(file).parent for file in TREES if not file.endswith("__init__.py")]
-    assert not {folder for folder in folders if folders.count(folder) > 13}
+    assert not {folder for folder in folders if folders.count(folder) > 11}

@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from jaxfab.env.observation import squashed, stacked
 from jaxfab.sim.arrays import NEVER, FactoryArrays
-from jaxfab.sim.dynamics.timing import fastest, slack
+from jaxfab.sim.floor.timing import fastest, slack
 from jaxfab.sim.state import State
 from jaxfab.xla.scalar import find, get, loop, put, size
 

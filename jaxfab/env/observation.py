@@ -10,10 +10,10 @@ from jax import Array, lax
 
 from jaxfab.sim.arrays import NEVER, FactoryArrays
 from jaxfab.sim.dynamics.choice import Choice, describe
-from jaxfab.sim.dynamics.queues import last_waiting
-from jaxfab.sim.dynamics.setups import conversion_minutes, held_setup
-from jaxfab.sim.dynamics.timing import fastest, processing, slack, work_ahead
 from jaxfab.sim.dynamics.waiting import may_wait, quiet
+from jaxfab.sim.floor.queues import last_waiting
+from jaxfab.sim.floor.setups import conversion_minutes, held_setup
+from jaxfab.sim.floor.timing import fastest, processing, slack, work_ahead
 from jaxfab.sim.state import State
 from jaxfab.xla.scalar import get, loop, pick, put, size
 

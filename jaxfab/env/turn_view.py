@@ -17,10 +17,10 @@ from jaxfab.factory.model import Factory
 from jaxfab.sim.arrays import FactoryArrays
 from jaxfab.sim.dynamics import transition
 from jaxfab.sim.dynamics.episodes import begin_kernel, draw
-from jaxfab.sim.dynamics.timing import (
+from jaxfab.sim.encoding.instance import Instance
+from jaxfab.sim.floor.timing import (
     missed,
 )
-from jaxfab.sim.encoding.instance import Instance
 from jaxfab.sim.scoring.figures import Figures, figures
 from jaxfab.sim.scoring.rewards import job_reward
 from jaxfab.sim.state import State

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfab.sim.arrays import NEVER, FactoryArrays
-from jaxfab.sim.dynamics.downtime import next_window
-from jaxfab.sim.dynamics.timing import lateness, missed
+from jaxfab.sim.floor.downtime import next_window
+from jaxfab.sim.floor.timing import lateness, missed
 from jaxfab.sim.state import State
 from jaxfab.xla.scalar import get, loop, put, size
 

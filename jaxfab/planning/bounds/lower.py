@@ -10,7 +10,7 @@ from jaxfab.factory.checking.verdict import Bounds
 from jaxfab.factory.model import Factory
 from jaxfab.planning.bounds.workload import Resource, Workload
 from jaxfab.sim.arrays import NEVER, FactoryArrays, LotArrays
-from jaxfab.sim.dynamics.timing import lateness
+from jaxfab.sim.floor.timing import lateness
 
 STARTS, ENDS = 6, 24  # of the stretches of time in which a resource's load is looked at
 MOST_CELLS = 60_000  # of the linear program

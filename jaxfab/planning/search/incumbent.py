@@ -10,7 +10,7 @@ import numpy as np
 from jaxfab.factory.checking.verdict import Bounds, ranking
 from jaxfab.factory.model import Factory
 from jaxfab.sim.arrays import FactoryArrays, LotArrays
-from jaxfab.sim.dynamics.timing import lateness
+from jaxfab.sim.floor.timing import lateness
 from jaxfab.sim.rollouts.job_log import log_columns
 
 Progress = Callable[[int, int, Mapping[str, float]], None]

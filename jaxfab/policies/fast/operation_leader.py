@@ -11,7 +11,7 @@ from jaxfab.env.observation import squashed, stacked
 from jaxfab.policies.weights import Weights
 from jaxfab.sim.arrays import NEVER, FactoryArrays
 from jaxfab.sim.dynamics.choice import Choice
-from jaxfab.sim.dynamics.timing import (
+from jaxfab.sim.floor.timing import (
     slack,
 )
 from jaxfab.sim.state import State

@@ -7,7 +7,7 @@ from jaxfab.env.parallel.actions import NONE
 from jaxfab.env.parallel.agents import AgentLayout
 from jaxfab.sim.arrays import FactoryArrays
 from jaxfab.sim.dynamics.choice import describe
-from jaxfab.sim.dynamics.setups import held_setup
+from jaxfab.sim.floor.setups import held_setup
 from jaxfab.sim.state import State
 from jaxfab.xla.scalar import get, loop, pick, when
 

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfab.sim.arrays import NEVER, FactoryArrays
-from jaxfab.sim.dynamics.queues import next_waiting
-from jaxfab.sim.dynamics.timing import processing, slack
+from jaxfab.sim.floor.queues import next_waiting
+from jaxfab.sim.floor.timing import processing, slack
 from jaxfab.sim.state import State
 from jaxfab.xla.scalar import get, pick, precedes
 

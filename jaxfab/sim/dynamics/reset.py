@@ -6,15 +6,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfab.sim.arrays import NEVER, FactoryArrays, LotArrays
-from jaxfab.sim.dynamics import events, setups, turns
-from jaxfab.sim.dynamics.downtime import set_next_failure
-from jaxfab.sim.dynamics.queues import enqueue
-from jaxfab.sim.dynamics.timing import (
+from jaxfab.sim.dynamics import turns
+from jaxfab.sim.floor import events, setups
+from jaxfab.sim.floor.downtime import set_next_failure
+from jaxfab.sim.floor.queues import enqueue
+from jaxfab.sim.floor.timing import (
     fastest,
     time_to_finish,
     work_ahead,
 )
-from jaxfab.sim.dynamics.totals import share_out
+from jaxfab.sim.floor.totals import share_out
 from jaxfab.sim.state import (
     Choices,
     DispatchedJob,

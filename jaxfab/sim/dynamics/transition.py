@@ -4,10 +4,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfab.sim.arrays import NEVER, FactoryArrays
-from jaxfab.sim.dynamics import events, queues, setups, turns
-from jaxfab.sim.dynamics.downtime import meet_failure
-from jaxfab.sim.dynamics.timing import processing
-from jaxfab.sim.dynamics.totals import count_job
+from jaxfab.sim.dynamics import turns
+from jaxfab.sim.floor import events, queues, setups
+from jaxfab.sim.floor.downtime import meet_failure
+from jaxfab.sim.floor.timing import processing
+from jaxfab.sim.floor.totals import count_job
 from jaxfab.sim.state import DispatchedJob, State
 from jaxfab.xla.scalar import Index, find, get, pick, row, size, when, write
 

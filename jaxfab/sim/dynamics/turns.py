@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfab.sim.arrays import NEVER, FactoryArrays
-from jaxfab.sim.dynamics import events, setups
 from jaxfab.sim.dynamics.candidates import candidates
-from jaxfab.sim.dynamics.downtime import next_window
 from jaxfab.sim.dynamics.waiting import quiet, relief
+from jaxfab.sim.floor import events, setups
+from jaxfab.sim.floor.downtime import next_window
 from jaxfab.sim.state import BLOCKED, STARVED, WAITED, WORKING, State, Turn
 from jaxfab.xla.scalar import add, find, get, loop, size, when, write
 

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfab.sim.arrays import NEVER, FactoryArrays
-from jaxfab.sim.dynamics import setups
-from jaxfab.sim.dynamics.downtime import first_gap
-from jaxfab.sim.dynamics.timing import processing
+from jaxfab.sim.floor import setups
+from jaxfab.sim.floor.downtime import first_gap
+from jaxfab.sim.floor.timing import processing
 from jaxfab.sim.state import State
 from jaxfab.xla.scalar import get
 

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfab.sim.arrays import NEVER, FactoryArrays
-from jaxfab.sim.dynamics.downtime import open_minutes
 from jaxfab.sim.dynamics.episodes import counted
-from jaxfab.sim.dynamics.timing import (
+from jaxfab.sim.floor.downtime import open_minutes
+from jaxfab.sim.floor.timing import (
     lateness,
 )
 from jaxfab.sim.state import State

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfab.sim.arrays import NEVER, FactoryArrays
-from jaxfab.sim.dynamics.timing import (
+from jaxfab.sim.floor.timing import (
     fastest,
     slack,
 )

@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxfab.planning.search.guided.biased_policy import BATCH, BiasedRollouts, Biases, no_biases
 from jaxfab.planning.search.incumbent import Incumbent
-from jaxfab.sim.dynamics.timing import lateness
 from jaxfab.sim.encoding.padding import on_host
+from jaxfab.sim.floor.timing import lateness
 from jaxfab.sim.rollouts.job_log import log_columns
 
 DEMOTION = 20.0  # taken from the score of a route's first step; less from later ones, so begun lots finish

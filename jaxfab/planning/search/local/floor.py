@@ -22,8 +22,8 @@ from jaxfab.planning.search.local.problem import (
     ToolRow,
 )
 from jaxfab.sim.arrays import NEVER
-from jaxfab.sim.dynamics.downtime import next_window
-from jaxfab.sim.dynamics.setups import no_setup
+from jaxfab.sim.floor.downtime import next_window
+from jaxfab.sim.floor.setups import no_setup
 from jaxfab.xla.records import read, settled, store
 from jaxfab.xla.scalar import get, loop, pick, when
 

@@ -12,7 +12,7 @@ from jax import Array, lax
 from jaxfab.planning.search.local.floor import SOONEST, Timed, time_job
 from jaxfab.planning.search.local.problem import FLOOR_BLOCK, FLOOR_WIDTH, TINY, TWINS, MachineRow, Problem
 from jaxfab.sim.arrays import NEVER
-from jaxfab.sim.dynamics.timing import lateness
+from jaxfab.sim.floor.timing import lateness
 from jaxfab.xla.records import as_float, blank, bundled, read, settled, store
 from jaxfab.xla.scalar import Index, loop, put
 

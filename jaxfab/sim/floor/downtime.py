@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfab.sim.arrays import NEVER, FactoryArrays
-from jaxfab.sim.dynamics import events
+from jaxfab.sim.floor import events
 from jaxfab.sim.state import State
 from jaxfab.xla.scalar import get, loop, pick, row, uniform, when, write
 

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfab.sim.arrays import FactoryArrays
-from jaxfab.sim.dynamics import events
-from jaxfab.sim.dynamics.totals import count_arrival
+from jaxfab.sim.floor import events
+from jaxfab.sim.floor.totals import count_arrival
 from jaxfab.sim.state import State
 from jaxfab.xla.scalar import add, get, put, when, write
 

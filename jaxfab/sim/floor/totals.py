@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfab.sim.arrays import FactoryArrays
-from jaxfab.sim.dynamics.timing import (
+from jaxfab.sim.floor.timing import (
     fastest,
     lateness,
 )
