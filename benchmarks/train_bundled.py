@@ -11,6 +11,7 @@ from pathlib import Path
 from random import Random
 
 from jaxfab.factory.generator import varied_factory
+from jaxfab.policies.fast.networks import LEADER, initial_weights, of_format_1, upgraded
 from jaxfab.policies.weights import read_weights, write_weights
 from jaxfab.sim.encoding.instance import Instance, drawn_episodes, given_book
 from jaxfab.training.fast.settings import FastSettings
@@ -19,11 +20,11 @@ from jaxfab.training.runs.checkpoints import Checkpoints, Position, read_positio
 from jaxfab.training.runs.metrics import new_row
 from jaxfab.xla.devices import use_cores
 
-_LINES = ("packaging", "small-plant", "tooled")
+_LINES = ("packaging", "bottleneck", "small-plant", "tooled")
 # The kinds in the order in which they take turns.
 KINDS = (
-    *(*_LINES, "flow", "jobshop", *_LINES, "jobshop-due", "parallel", *_LINES, "flow", "jobshop"),
-    *(*_LINES, "one-machine", "jobshop", "packaging", "small-plant", "fab", "flow", "jobshop-due"),
+    *(*_LINES, "flow", "jobshop", *_LINES, "jobshop-due", "parallel", *_LINES),
+    *("flow", "jobshop", *_LINES, "one-machine", "fab", "bottleneck"),
 )
 # Generator seeds below 1,000,000 train, the next million validate, and benchmarks/quality.py tests beyond.
 VALIDATION_SEEDS = 1_000_000
@@ -54,11 +55,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--work", type=Path, required=True, help="a folder for checkpoints")
-    parser.add_argument("--rounds", type=int, default=2000)
-    parser.add_argument("--factories", type=int, default=1500)
+    parser.add_argument("--rounds", type=int, default=1000)
+    parser.add_argument("--factories", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0, help="from 0 to 99")
-    parser.add_argument("--start-from", type=Path, help="weights that this script wrote")
-    defaults = FastSettings(round_jobs=300_000, validation_episodes=1, evolution_rate=0.015, directions=60)
+    parser.add_argument(
+        "--start-from", type=Path, help="weights that this script wrote; of format 1, the followers alone"
+    )
+    defaults = FastSettings(
+        round_jobs=300_000, evolution=0.9, validation_episodes=1, evolution_rate=0.012, directions=60
+    )
     flags = ("learning_rate", "hidden", "evolution", "evolution_rate", "directions")
     for name in flags:
         default = getattr(defaults, name)
@@ -66,11 +71,14 @@ def main() -> None:
     args = parser.parse_args()
 
     use_cores()
+    initial = read_weights(args.start_from) if args.start_from else None
+    if initial and of_format_1(initial):
+        initial = {"follower": upgraded(initial)["follower"], LEADER: initial_weights(args.seed, [1])[LEADER]}
     trainer = FastTrainer(
         instances(args.seed % 100 * 10_000, args.factories),
         args.seed,
         replace(defaults, **{name: getattr(args, name) for name in flags}),
-        read_weights(args.start_from) if args.start_from else None,
+        initial,
         held_out=instances(VALIDATION_SEEDS, min(args.factories, 6 * len(KINDS))),
     )
     state, rows, checkpoints = trainer.init(), [], Checkpoints(args.work)

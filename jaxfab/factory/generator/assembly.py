@@ -42,6 +42,7 @@ class Conditions:
     tooled: float = 0.1  # share of setups whose tools are counted
     tool_margin: float = 2.0  # tools over the machines that the product keeps busy, before rounding up
     unequal: float = 0.2  # share of groups that keep some older, slower machines
+    evenness: float = 0.85  # the least share of an even load that a group is stretched to
     limited: bool = True  # whether a shift's conversions are limited
 
 
@@ -64,7 +65,7 @@ def assemble_factory(rng: Random, products: Sequence[Product], conditions: Condi
     counts = _share_machines(work, conditions)
     types = {group: _draw_types(rng, group, count, conditions) for group, count in counts.items()}
     capacity = {group: sum(t.count / t.slowness for t in types[group]) for group in types}
-    minutes = _balance(rng, products, minutes, mix, capacity, conditions.job_minutes)
+    minutes = _balance(rng, products, minutes, mix, capacity, conditions)
     work = _group_work(products, minutes, mix)
     rate = conditions.load * conditions.shift_minutes / max(work[g] / capacity[g] for g in work)
 
@@ -150,14 +151,14 @@ def _balance(
     minutes: _Minutes,
     mix: Mapping[str, float],
     capacity: Mapping[str, float],
-    job_minutes: float,
+    conditions: Conditions,
 ) -> _Minutes:
     """Stretch each group's jobs a little towards an even load, then all of them to the mean asked for."""
     work = _group_work(products, minutes, mix)
     even = sum(work.values()) / sum(capacity.values())
-    stretch = {g: min(1.3, even * rng.uniform(0.85, 1) * capacity[g] / work[g]) for g in work}
+    stretch = {g: min(1.3, even * rng.uniform(conditions.evenness, 1) * capacity[g] / work[g]) for g in work}
     jobs = sum(mix[p.name] * len(p.route) for p in products)
-    scale = job_minutes * jobs / sum(work[g] * stretch[g] for g in work)
+    scale = conditions.job_minutes * jobs / sum(work[g] * stretch[g] for g in work)
     return {
         p.name: [job * stretch[op.group] * scale for op, job in zip(p.route, minutes[p.name], strict=True)]
         for p in products

@@ -94,7 +94,11 @@ def draw_tooled(rng: Random) -> Factory:
     return _draw_line(rng, rng.randint(24, 80), tooled=rng.uniform(0.2, 1))
 
 
-def _draw_line(rng: Random, machines: int, tooled: float) -> Factory:
+def draw_bottleneck(rng: Random) -> Factory:
+    return _draw_line(rng, rng.randint(30, 110), tooled=rng.choice((0, 0, 0.1)), uneven=True)
+
+
+def _draw_line(rng: Random, machines: int, tooled: float, uneven: bool = False) -> Factory:
     """From light load to overload, with tools that may be short on average."""
     shift = draw_shift_minutes(rng)
     job = shift * log_uniform(rng, 0.08, 0.3)
@@ -102,18 +106,19 @@ def _draw_line(rng: Random, machines: int, tooled: float) -> Factory:
         machines,
         shifts=rng.randint(16, 42),
         shift_minutes=shift,
-        load=rng.triangular(0.35, 1.0, 0.7),
+        load=rng.uniform(0.7, 1.05) if uneven else rng.triangular(0.35, 1.0, 0.7),
+        evenness=0.4 if uneven else Conditions.evenness,
         job_minutes=job,
         conversion_minutes=job * rng.triangular(0.1, 1.6, 0.7),
-        lead_factor=log_uniform(rng, 1.6, 4),
+        lead_factor=log_uniform(rng, 2 if uneven else 1.6, 4),
         least_active=rng.choice((0.4, 0.5, 0.75, 1)),
         tooled=tooled,
         tool_margin=rng.uniform(0.9, 1.8),
         unequal=rng.choice((0, 0.2, 0.6)),
         limited=rng.random() < 0.75,
     )
-    products = rng.randint(3, min(23, max(5, machines // 2)))
-    operations = rng.randint(3, min(20, max(4, machines // 3)))
+    products = rng.randint(8 if uneven else 3, min(23, max(5, machines // 2)))
+    operations = rng.randint(7 if uneven else 3, min(20, max(4, machines // 3)))
     reentry = rng.choice((0, 0.2, 0.5))
     catalogue = draw_products(rng, products, operations, machines, rng.uniform(1.1, 1.8), reentry)
     return assemble_factory(rng, catalogue, conditions)

@@ -11,7 +11,7 @@ from jaxfab.common.errors import InputError
 from jaxfab.factory.generator.fab import draw_fab
 from jaxfab.factory.generator.flow import draw_flow
 from jaxfab.factory.generator.jobshop import draw_jobshop, draw_jobshop_due
-from jaxfab.factory.generator.packaging import draw_packaging, draw_small_plant, draw_tooled
+from jaxfab.factory.generator.packaging import draw_bottleneck, draw_packaging, draw_small_plant, draw_tooled
 from jaxfab.factory.generator.single_stage import draw_one_machine, draw_parallel
 from jaxfab.factory.model import Factory
 
@@ -35,6 +35,7 @@ _KINDS = {
     "jobshop-due": _Kind(draw_jobshop_due, 64),
     "small-plant": _Kind(draw_small_plant, 48),
     "tooled": _Kind(draw_tooled, 48),
+    "bottleneck": _Kind(draw_bottleneck, 48),
     "parallel": _Kind(draw_parallel, 64),
     "one-machine": _Kind(draw_one_machine, 64),
 }

@@ -17,8 +17,14 @@ GOALS = ("running", "converting", "starting", "lost", "waiting")  # what a produ
 OPTIONS = ("works", "converts", "waits")  # the kinds of option that have weights of their own on the features
 SCORE_LIMIT = 25.0  # with the goals on top, a softmax still cannot overflow, so it needs no largest score
 LEADER = "product_leader"  # among the weights. "leader" is that of format 1
-_FAR_BEHIND = {"overdue": 8, "cost": 4, "heat": 2, "overtaking": -4, "bias": -8.5}
-_HOLD_BACK = {"running": -0.6, "starting": -1, "lost": -0.3}
+# An untrained leader catches up on a product's lost lots, unless one of its first two units holds the product
+# back: it is far behind and dear, or it is slipping and there is no room for it. Chance would hardly find that.
+_FIRST_UNITS = (
+    {"bias": -8.5, "overdue": 8, "cost": 4, "heat": 2, "overtaking": -4},
+    {"bias": -3, "heat_left": 6, "lost": 8, "cost": 4, "overtaking": -4},
+)
+_HOLD_BACK = {"running": -0.5, "starting": -0.9, "lost": -0.15}
+_CATCH_UP = 0.3
 _WORKS, _CONVERTS = FEATURES.index("works"), FEATURES.index("converts")
 
 
@@ -66,13 +72,12 @@ def initial_weights(seed: int, hidden: Sequence[int]) -> Weights:
         }
 
     weights = jax.tree.map(np.array, both(jax.random.key(seed % 2**32)))
-    # The leader begins with one idea, which chance would hardly find: catch up on a product's lost lots,
-    # unless it is far behind and dear. Then hold it back.
-    hidden_layer, out = weights[LEADER]["hidden"], weights[LEADER]["out"]
-    hidden_layer["kernel"][:, 0] = [_FAR_BEHIND.get(name, 0) for name in ProductFeatures._fields]
-    hidden_layer["bias"][0] = _FAR_BEHIND["bias"]
-    out["kernel"][0] = [_HOLD_BACK.get(name, 0) for name in GOALS]
-    out["bias"][GOALS.index("lost")] = -_HOLD_BACK["lost"]
+    units, out = weights[LEADER]["hidden"], weights[LEADER]["out"]
+    for number, unit in enumerate(_FIRST_UNITS):
+        units["kernel"][:, number] = [unit.get(name, 0) for name in ProductFeatures._fields]
+        units["bias"][number] = unit["bias"]
+        out["kernel"][number] = [_HOLD_BACK.get(name, 0) for name in GOALS]
+    out["bias"][GOALS.index("lost")] = _CATCH_UP
     return weights
 
 

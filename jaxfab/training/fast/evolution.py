@@ -30,8 +30,7 @@ class EvolutionStage:
     ) -> None:
         """A round plays about that many `episodes`."""
         self._instances, self._seed, self._settings = instances, seed, settings
-        self._jobs = np.array([episode_jobs(instance) for instance in instances])
-        shares = np.clip(LARGE_EPISODE / self._jobs, 1, 8)
+        self._shares = shares = np.clip([LARGE_EPISODE / episode_jobs(one) for one in instances], 1, 6)
         self._visits = int(np.clip(round(episodes / 2 / shares.mean()), 1, len(instances)))
         self._pairs = np.maximum(np.round(shares * episodes / 2 / self._visits / shares.mean()), 1).astype(
             int
@@ -56,8 +55,7 @@ class EvolutionStage:
             )
             plus, minus, played = self._play(self._instances[i], weights, own, visit * int(self._pairs.max()))
             # As a share of the cost, so that a light load counts as much as a heavy one.
-            weight = min(1, self._jobs[i] / LARGE_EPISODE) ** 0.5
-            gains.append(weight * (plus - minus) / (1.15 - (plus + minus) / 2))
+            gains.append((plus - minus) / (1.15 - (plus + minus) / 2) / self._shares[i] ** 0.5)
             nudges.append(own)
             jobs += played.sum()
         gain = np.concatenate(gains)

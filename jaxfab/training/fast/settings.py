@@ -34,7 +34,7 @@ class FastSettings(CheckedSettings):
     )
     evolution: float = number(0.8, "share of the budget that goes to evolution, after PPO", least=0, most=1)
     tardiness: float = number(
-        0.1, "share of late lots that is worth one typical lot's work of tardiness per lot", least=0, most=1
+        0.08, "share of late lots that is worth one typical lot's work of tardiness per lot", least=0, most=1
     )
     evolution_rate: float = number(0.03, "step along each nudge, for a typical gain", least=0, most=1)
     nudge: float = number(1.0, "scales evolution's nudges", least=0, most=100)
