@@ -1,7 +1,7 @@
 """What evaluation and scheduling need of any policy."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -21,6 +21,14 @@ class Policy(Protocol):
         self, factory: Factory, arrays: FactoryArrays, episodes: Episode, log_rows: int = 0
     ) -> tuple[Outcome, np.ndarray]:
         """Play a batch of episodes greedily, as `play_episodes` does."""
+
+
+@runtime_checkable
+class SampledPolicy(Policy, Protocol):
+    def sample(
+        self, factory: Factory, arrays: FactoryArrays, episodes: Episode, seeds: np.ndarray, log_rows: int = 0
+    ) -> tuple[Outcome, np.ndarray]:
+        """As `play`, with its actions drawn from one seed for each episode."""
 
 
 @dataclass(frozen=True)

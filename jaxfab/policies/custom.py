@@ -16,10 +16,12 @@ from jaxfab.sim.state import State
 
 
 def dispatching_rule(key: Callable[[Choice], object], name: str | None = None) -> Dispatcher:
-    """The policy that starts the legal choice with the smallest `key(choice)`, the first among equals.
+    """The policy that starts the legal choice with the smallest key, the first among equals.
 
-    The key is a number, or a tuple of numbers that compares as Python's do. JAX traces the function, so
-    it must use `jax.numpy.where` in place of `if`.
+    Args:
+        key: from a `Choice` to a number, or to a tuple of numbers that compares as Python's do. JAX traces
+            it, so it must use `jax.numpy.where` in place of `if`.
+        name: in tables and reports. By default the function's.
     """
     return Dispatcher(name or getattr(key, "__name__", "rule"), _Smallest(key))
 

@@ -32,8 +32,15 @@ def write_schedule_report(
 ) -> None:
     """Write a legal schedule's figures, Gantt chart, late lots and load as one HTML file.
 
-    `edd_figures` are those of the EDD rule on the same lots, or None when it gets stuck. `verdict`
-    says how close to the best possible the schedule is.
+    Args:
+        path: the file to write.
+        factory: for which the schedule was made.
+        lots: the order book.
+        jobs: the schedule.
+        policy: the name of what made it.
+        figures: its own, as `check_schedule` gives them.
+        edd_figures: those of the EDD rule on the same lots, or None when it gets stuck.
+        verdict: sentences on how close to the best possible the schedule is.
     """
     own = with_tardiness_per_lot(figures)
     edd = {} if edd_figures is None else with_tardiness_per_lot(edd_figures)

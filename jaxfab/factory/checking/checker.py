@@ -20,10 +20,13 @@ _RANKS = {
 def check_schedule(
     factory: Factory, lots: Sequence[Lot], jobs: Sequence[Job], *, complete: bool = True
 ) -> dict[str, float]:
-    """The figures of `jobs`, a schedule of the order book `lots` in `factory`.
+    """A schedule's figures. Raises Violation at the earliest job that breaks a rule.
 
-    Raises Violation at the earliest job that breaks a rule.
-    With `complete=False` the schedule may stop at the horizon, leaving lots unfinished.
+    Args:
+        factory: whose rules it must keep.
+        lots: the order book.
+        jobs: the schedule.
+        complete: if false, the schedule may stop at the horizon, leaving lots unfinished.
     """
     floor = Replay(factory, lots, jobs)
     short = [(lot, left[-1]) for lot, left in zip(lots, floor.steps_left, strict=True) if left]

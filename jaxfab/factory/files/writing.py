@@ -17,9 +17,13 @@ from jaxfab.factory.model import Factory, Job, Lot, columns
 
 
 def write_factory(factory: Factory, path: str | Path, *, overwrite: bool = False) -> None:
-    """Write `factory` and its past order books as a folder of CSV tables or, to an .xlsx `path`, a workbook.
+    """Write a factory's tables and its past order books.
 
-    With `overwrite`, a folder's old tables and order books are replaced and its other files are kept.
+    Args:
+        factory: what to write.
+        path: a folder for CSV files, or an .xlsx file for one workbook.
+        overwrite: replace a workbook, or a folder's old tables and order books. The folder's other files are
+            kept.
     """
     path = Path(path)
     tables = {
@@ -52,9 +56,13 @@ def write_orders(lots: Sequence[Lot], path: str | Path) -> None:
 
 
 def write_schedule(jobs: Sequence[Job], path: str | Path, factory: Factory, lots: Sequence[Lot]) -> None:
-    """Write `jobs`, a schedule of `lots` in `factory`, to `path`.
+    """Write a schedule as a table.
 
-    It is CSV or, if `path` ends in .xlsx, a workbook with the sheets `jobs`, `lots` and `machines`.
+    Args:
+        jobs: the schedule.
+        path: a CSV file or, if it ends in .xlsx, a workbook with the sheets `jobs`, `lots` and `machines`.
+        factory: for which it was made.
+        lots: the order book.
     """
     if not _is_workbook(path):
         write_atomic(path, schedule_csv(jobs, factory))

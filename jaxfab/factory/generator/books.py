@@ -8,7 +8,13 @@ from jaxfab.factory.model import Factory, Lot
 
 
 def draw_book(factory: Factory, seed: int, demand: float | None = None) -> list[Lot]:
-    """The lots due within the horizon, by due time. `demand` multiplies the table, as in an episode."""
+    """An order book of the lots that are due within the horizon, by due time.
+
+    Args:
+        factory: it must have a demand table.
+        seed: of the draw.
+        demand: multiplies the table, as in an episode. By default the factory's own.
+    """
     if not factory.demand:
         raise InputError(f"{factory.name} has no demand table to draw an order book from")
     multiplier = factory.default_demand if demand is None else demand

@@ -28,11 +28,19 @@ def generate_factory(
 ) -> Factory:
     """A synthetic packaging-and-test factory. The same arguments give the same factory.
 
-    The counts are met exactly, and `out_degree` as nearly as the routes allow. `load` is the share
-    of its time that the busiest machine group needs for mean demand, before conversions.
-    `job_minutes` is the mean job, `conversion_minutes` a typical conversion between families, and
-    `lead_factor` a lot's lead time over its processing time. A group has more machines than
-    `largest_group` only if every group is full.
+    Args:
+        seed: of all that is random.
+        products: their exact number.
+        operations: their exact number.
+        machines: their exact number.
+        shifts: in the horizon.
+        out_degree: the mean number of operations that can follow one, met as nearly as the routes allow.
+        load: the share of its time that the busiest machine group needs for mean demand, before conversions.
+        job_minutes: the mean job.
+        conversion_minutes: a typical conversion between families.
+        lead_factor: a lot's lead time over its processing time.
+        largest_group: a group has more machines than this only if every group is full.
+        name: the factory's.
     """
     for argument, value, least, most in (
         ("products", products, 1, 1_000),

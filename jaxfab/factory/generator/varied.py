@@ -44,10 +44,11 @@ _BY_SEED = KINDS[:5]  # fixed, so that a seed keeps its factory
 
 
 def varied_factory(seed: int, kind: str | None = None) -> Factory:
-    """A synthetic factory of one of `KINDS`, named `<kind>-<seed>`.
+    """A synthetic factory, with a demand table at its intended load or with order books of its own.
 
-    With no kind, the seed picks one of the first five. It has a demand table at its intended load,
-    or order books of its own.
+    Args:
+        seed: of all that is random. The factory is named `<kind>-<seed>`.
+        kind: one of `KINDS`. By default the seed picks one of the first five.
     """
     if kind is None:
         kind = Random(f"kind {seed}").choice(_BY_SEED)

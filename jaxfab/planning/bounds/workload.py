@@ -67,19 +67,21 @@ class Workload:
             ahead[jobs.lot] += jobs.work
 
     def resources(self) -> Iterator[Resource]:
-        crews: dict[frozenset[int], list[int]] = defaultdict(list)
+        groups: dict[frozenset[int], list[int]] = defaultdict(list)
         tools: dict[tuple[int, int], list[int]] = defaultdict(list)
         for step in self._jobs:
-            crews[frozenset(self._factory.steps[step - 1].rates)].append(step)
+            groups[frozenset(self._factory.steps[step - 1].rates)].append(step)
             if count := int(self._arrays.steps.tool_count[step]):
                 tools[int(self._arrays.steps.setup[step]), count].append(step)
-        everyone = frozenset[int]().union(*crews)
-        for crew in dict.fromkeys([*crews, everyone] if crews else []):
-            nested = len(crews) <= MOST_NESTED or crew == everyone
+        everyone = frozenset[int]().union(*groups)
+        for group in dict.fromkeys([*groups, everyone] if groups else []):
+            nested = len(groups) <= MOST_NESTED or group == everyone
             steps = (
-                [step for part in crews if part <= crew for step in crews[part]] if nested else crews[crew]
+                [step for part in groups if part <= group for step in groups[part]]
+                if nested
+                else groups[group]
             )
-            yield self._resource(steps, [change for machine in crew for change in self._changes(machine)])
+            yield self._resource(steps, [change for machine in group for change in self._changes(machine)])
         for (_, count), steps in tools.items():
             yield self._resource(steps, [(0, count)])
 

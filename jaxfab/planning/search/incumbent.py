@@ -93,7 +93,7 @@ class Incumbent:
         if self._progress:
             score, done = self.best[0], round(min(self.spent, self.effort))
             total = self.effort if self.seconds is None else round(done / (self.share or 1)) or 1
-            on_time = 1 - (score.late + score.unfinished) / max(self._lots, 1)
+            on_time = 1 - (score.late + score.unfinished) / (self._lots or 1)
             self._progress(done, total, {**score._asdict(), "completion_rate": on_time})
         if self.seconds_left <= 0:
             raise OutOfTime

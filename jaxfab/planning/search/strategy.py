@@ -14,7 +14,7 @@ from jaxfab.planning.search.guided.triage import triage
 from jaxfab.planning.search.incumbent import Incumbent
 from jaxfab.planning.search.local import strategy as local
 from jaxfab.planning.search.local.encoding import EncodedBook
-from jaxfab.policies.base import Dispatcher, Policy
+from jaxfab.policies.base import Dispatcher, Policy, SampledPolicy
 from jaxfab.policies.fast.bundled import bundled_weights
 from jaxfab.policies.fast.policy import Greedy
 from jaxfab.policies.rules import RULES, named_rule
@@ -57,15 +57,15 @@ def search(
         book = EncodedBook(arrays, episode.book, factory.queue_order == "arrival", incumbent.ranking)
         local.improve(book, incumbent, random)
         return
-    pace = 0.0  # rollouts a second
+    speed = 0.0  # rollouts a second
     if incumbent.seconds is not None:
         began = time.monotonic()
         policy.play(factory, arrays, episodes, len(incumbent.best[1]))
-        pace = jax.local_device_count() / (time.monotonic() - began)
+        speed = jax.local_device_count() / (time.monotonic() - began)
     while incumbent.left and not incumbent.optimal:
-        rollouts = min(incumbent.left, int(pace * incumbent.seconds_left) + 1) if pace else incumbent.left
+        rollouts = min(incumbent.left, int(speed * incumbent.seconds_left) + 1) if speed else incumbent.left
         _guided(arrays, episode, policy, incumbent, rollouts, jobs, random)
-        if not pace:
+        if not speed:
             break
 
 
@@ -83,11 +83,11 @@ def _try_others(
         with nullcontext() if number else incumbent.compiling():
             incumbent.update(play_episodes(arrays, named_rule(name), episodes, rows)[1][0])
         incumbent.spend(1)
-    if sample := getattr(policy, "sample", None):
+    if isinstance(policy, SampledPolicy):
         copies = jax.tree.map(lambda x: np.repeat(x, SAMPLE_BATCH, axis=0), episodes)
         for _ in range(min(SAMPLED, incumbent.left // 2) // SAMPLE_BATCH):
             seeds = random.integers(2**32, size=SAMPLE_BATCH, dtype=np.uint32)
-            for log in sample(factory, arrays, copies, seeds, rows)[1]:
+            for log in policy.sample(factory, arrays, copies, seeds, rows)[1]:
                 incumbent.update(log)
             incumbent.spend(SAMPLE_BATCH)
 

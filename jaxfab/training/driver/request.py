@@ -1,4 +1,4 @@
-"""What a caller asks of training: the makings of a new run, or a check against the run to resume."""
+"""What a caller asks of training: what a new run is made from, or a check against the run to resume."""
 
 import os
 from collections.abc import Mapping, Sequence

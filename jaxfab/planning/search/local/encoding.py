@@ -129,7 +129,7 @@ class EncodedBook:
         for name in ("options", "option_count", "choices", "pool"):
             jobs[name] = np.zeros(self.count + 1, int)
         parts: dict[str, list[np.ndarray]] = {name: [] for name in Option._fields}
-        crews: dict[tuple[int, ...], int] = {}
+        groups: dict[tuple[int, ...], int] = {}
         unlike = np.asarray(arrays.machines.window_count) > 0  # machines that are not as good as their twins
         served: list[set[frozenset[int]]] = [set() for _ in range(machine_count)]
         total = 0
@@ -146,17 +146,17 @@ class EncodedBook:
                 parts[name].append(np.broadcast_to(cells, minutes.shape)[:, order].ravel())
             jobs["options"][own] = total + len(order) * np.arange(len(own))
             jobs["option_count"][own] = len(order)
-            jobs["choices"][own] = machine_count * crews.setdefault(tuple(machines[order]), len(crews))
+            jobs["choices"][own] = machine_count * groups.setdefault(tuple(machines[order]), len(groups))
             total += minutes.size
             unlike[machines] |= bool(np.ptp(minutes, axis=1).any() or arrays.steps.tool_count[step])
             if len(order) > 1 and self.count > TINY and not np.ptp(minutes, axis=1).any():
                 jobs["pool"][own] = TWINS
             for machine in machines:
                 served[machine].add(frozenset(machines))
-        choices = np.full((len(crews), machine_count), -1)
-        for crew, row in crews.items():
-            choices[row, crew] = np.arange(len(crew))
-            if not any(unlike[m] or len(served[m]) > 1 or self._converts(m) for m in crew):
+        choices = np.full((len(groups), machine_count), -1)
+        for group, row in groups.items():
+            choices[row, group] = np.arange(len(group))
+            if not any(unlike[m] or len(served[m]) > 1 or self._converts(m) for m in group):
                 jobs["pool"][(jobs["choices"] == row * machine_count) & (jobs["pool"] > 0)] = INTERCHANGEABLE
         return {name: np.concatenate(part) for name, part in parts.items()}, choices.ravel()
 
