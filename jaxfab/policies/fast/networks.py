@@ -18,7 +18,7 @@ OPTIONS = ("works", "converts", "waits")  # the kinds of option that have weight
 SCORE_LIMIT = 25.0  # with the goals on top, a softmax still cannot overflow, so it needs no largest score
 LEADER = "product_leader"  # among the weights. "leader" is that of format 1
 # An untrained leader catches up on a product's lost lots, unless one of its first two units holds the product
-# back: it is far behind and dear, or it is slipping and there is no room for it. Chance would hardly find that.
+# back: it is far behind and dear, or slipping with no room for it. Chance would hardly find that.
 _FIRST_UNITS = (
     {"bias": -8.5, "overdue": 8, "cost": 4, "heat": 2, "overtaking": -4},
     {"bias": -3, "heat_left": 6, "lost": 8, "cost": 4, "overtaking": -4},
