@@ -53,12 +53,29 @@ def train(
     progress: Callable[[float, Mapping[str, float]], None] | None = None,
     **settings: Any,
 ) -> Trained:
-    """Train a policy in the folder `out`, by default a new one under `runs/`.
+    """Train a policy. What is left out is the resumed run's, or else the default.
 
-    What is left out is the resumed run's, or else `long-term`, the factory's own demand, queue order and
-    objective, the method `fast`, its budget and seed 0. `settings` are the method's, such as `learning_rate`.
-    After each round `progress` is given the share of the budget that is spent and the new row of metrics.
     Ctrl-C and SIGTERM save first, and then raise KeyboardInterrupt.
+
+    Args:
+        factory: a scenario's name, a path, or a `Factory`. By default `long-term`.
+        demand: "low", "medium", "high" or a multiplier of the demand table. By default the factory's own.
+        orders: order books to draw episodes from, in place of the factory's demand.
+        queue_order: "arrival" or "any", in place of the factory's own.
+        objective: "late-lots", "tardiness" or "makespan", likewise.
+        method: "fast", the default; "rule"; or one of the paper's models.
+        minutes: a budget of wall time, compiling included. By default the method's own.
+        episodes: a budget that repeats exactly, in its place.
+        seed: of the episodes and of exploring; 0 by default.
+        out: the run's folder. By default a new one under `runs/`.
+        resume: whether to go on with the run in `out`.
+        overwrite: whether to replace it.
+        start_from: a run whose policy to begin with, in place of the bundled one.
+        from_scratch: whether to begin with untrained weights.
+        checkpoint_seconds: between checkpoints.
+        tensorboard: whether to log the metrics for TensorBoard too.
+        progress: is given the share of the budget that is spent and the new row of metrics, after each round.
+        settings: the method's, such as `learning_rate`.
     """
     from jaxfab.training.driver.session import train_session
 
@@ -104,7 +121,19 @@ def evaluate(
     seed: int = 0,
     progress: Callable[[int, int], None] | None = None,
 ) -> "Evaluation":
-    """Play the same test episodes with every policy. They are drawn from `orders`, if given."""
+    """Play the same test episodes with every policy.
+
+    Args:
+        factory: a scenario's name, a path, or a `Factory`.
+        policies: each a policy, or what `load_policy` takes.
+        demand: "low", "medium", "high" or a multiplier of the demand table. By default the factory's own.
+        orders: order books to draw episodes from, in place of the factory's demand.
+        queue_order: "arrival" or "any", in place of the factory's own.
+        objective: "late-lots", "tardiness" or "makespan", likewise.
+        episodes: how many each policy plays.
+        seed: of the episodes.
+        progress: is given the episodes played by all policies so far, and their total.
+    """
     check_seed(seed)
     factory = open_factory(factory, queue_order=queue_order, objective=objective)
     multiplier = demand_multiplier(demand, factory)
@@ -137,9 +166,16 @@ def schedule(
 ) -> "Plan":
     """A checked schedule of an order book: its `jobs`, its `figures`, and `bounds` that no schedule beats.
 
-    `effort` further rollouts, or `seconds`, go into improving it, whichever ends first; by default none for
-    a rule, and otherwise up to about ten seconds' worth. `progress` is given the rollouts done, their total
-    and the best figures so far. `queue_order` and `objective` replace the factory's own.
+    Args:
+        orders: the book, as a path or as `Lot`s.
+        factory: a scenario's name, a path, or a `Factory`.
+        policy: a policy, or what `load_policy` takes.
+        effort: further rollouts' worth of search. By default none for a rule, and else about ten seconds'.
+        seconds: a budget by the clock. With both, the search ends at the first.
+        seed: of the search.
+        queue_order: "arrival" or "any", in place of the factory's own.
+        objective: "late-lots", "tardiness" or "makespan", likewise.
+        progress: is given the rollouts done, their total and the best figures so far.
     """
     check_seed(seed)
     if effort is not None and effort < 0:
