@@ -13,6 +13,7 @@ from tests.support.surface import surface
 RELEASE = json.loads(Path(__file__).with_name("release.json").read_text())
 STATE = (
     "now done overflow book.due book.release lots.step lots.arrival queues.waiting turn.machine turn.legal "
+    "turn.choices.minutes "
     "started.lot started.step started.machine started.conversion started.start started.end "
     "fleet.entry fleet.free agenda.first_minute totals.span totals.conversions totals.jobs totals.steps.late"
 )

@@ -100,6 +100,7 @@ class Choices(NamedTuple):
     slot: Array  # (A,) among the machine's qualifications
     lot: Array  # (A,)
     conversion: Array  # (A,) minutes
+    minutes: Array  # (A,) of processing
     tool: Array  # (A,) that the job would use, or -1
     holder: Array  # (A,) the machine that has that tool now, or -1
 

@@ -39,6 +39,7 @@ def describe(arrays: FactoryArrays, state: State, k: Array, lot: Array | None = 
     slot = get(choices.slot, k)
     qualification = get(arrays.machines.first_qualification, machine) + slot
     step = get(arrays.qualifications.step, qualification)
+    minutes = get(choices.minutes, k) if lot is None else processing(arrays, state, lot, qualification)
     lot, setup = get(choices.lot, k) if lot is None else lot, get(arrays.steps.setup, step)
     return Choice(
         slot=slot,
@@ -47,7 +48,7 @@ def describe(arrays: FactoryArrays, state: State, k: Array, lot: Array | None = 
         now=state.now,
         arrival=get(state.lots.arrival, lot),
         due=get(state.book.due, lot),
-        minutes=processing(arrays, state, lot, qualification),
+        minutes=minutes,
         conversion=get(choices.conversion, k),
         converts=setup != state.turn.setup,
         work_ahead=work_ahead(arrays, state, lot, step),

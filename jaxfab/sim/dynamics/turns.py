@@ -12,6 +12,7 @@ from jaxfab.sim.dynamics.candidates import candidates
 from jaxfab.sim.dynamics.waiting import quiet, relief
 from jaxfab.sim.floor import events, setups
 from jaxfab.sim.floor.downtime import next_window
+from jaxfab.sim.floor.timing import processing
 from jaxfab.sim.state import BLOCKED, STARVED, WAITED, WORKING, State, Turn
 from jaxfab.xla.scalar import add, find, get, loop, size, when, write
 
@@ -87,6 +88,7 @@ def open_turn(arrays: FactoryArrays, state: State, machine: Array) -> State:
                 slot=slot,
                 lot=lot,
                 conversion=conversion,
+                minutes=processing(arrays, state, lot, qualification),
                 tool=tool,
                 holder=holder,
             )

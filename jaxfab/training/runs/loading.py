@@ -24,10 +24,10 @@ DEFAULT = "default"
 def load_policy(source: str | os.PathLike[str]) -> Policy:
     """A policy for `evaluate` and `schedule`.
 
-    `source` is a rule's name, "default" for the bundled policy, a run's folder, or a JSON file of weights.
     Args:
-        source: the name or path. Names win over paths: a run in a folder named `edd` is `./edd`. "tuned" is the composite rule as tuned
-    to a built-in scenario, unless a run or a file has that name.
+        source: a rule's name, "default" for the bundled policy, a run's folder, or a JSON file of weights.
+            Names win over paths: a run in a folder named `edd` is `./edd`. "tuned" is the composite rule as
+            tuned to a built-in scenario, unless a run or a file has that name.
     """
     use_cores()  # now, since making a policy may start JAX
     name = os.fspath(source)
