@@ -11,14 +11,14 @@ from pathlib import Path
 HERE = Path(__file__).resolve().parent
 sys.path.append(str(HERE.parent))  # so that it also runs in a checkout that is not installed
 
-from suites.quality import learning, public  # noqa: E402
+from suites.quality import learning, public, shops  # noqa: E402
 from suites.quality.bench import Bench  # noqa: E402
 
 from jaxfab import InputError  # noqa: E402
 from jaxfab.common.atomic import write_atomic  # noqa: E402
 from jaxfab.xla.devices import use_cores  # noqa: E402
 
-PARTS = {part.__name__.replace("_", "-"): part for part in (*public.PARTS, *learning.PARTS)}
+PARTS = {part.__name__.replace("_", "-"): part for part in (*public.PARTS, *shops.PARTS, *learning.PARTS)}
 
 
 def main() -> None:

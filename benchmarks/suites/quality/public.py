@@ -1,4 +1,4 @@
-"""Public problems: a real plant's books, flexible job shops and a wafer fab."""
+"""Public plants: a real one's order books, and a wafer fab."""
 
 import json
 import os
@@ -8,24 +8,23 @@ import tempfile
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from statistics import mean
 
 import jaxfab
-from jaxfab.factory.importers import import_fjsp, import_smt2020
+from jaxfab.factory.importers import import_smt2020
 from jaxfab.factory.model import Factory, Lot
 from jaxfab.policies.base import Policy
 from suites.quality.bench import Bench, Row, Rows, means
 from suites.quality.pcb import read_pcb
-from suites.quality.solver import solver_makespan
-
-BEST_KNOWN = (40, 26, 204, 60, 172, 57, 139, 523, 307, 193)  # makespans of Brandimarte's mk01 to mk10
 
 
 def _on_book(factory: Factory, lots: Sequence[Lot], policy: str | Policy, effort: int) -> Row:
-    began = time.perf_counter()
-    figures = jaxfab.schedule(lots, factory, policy, effort=effort).figures
-    late = round(figures["lots"] * (1 - figures["completion_rate"]))
-    return {"late lots": late, "makespan": figures["makespan"], "seconds": round(time.perf_counter() - began)}
+    began, plan = time.process_time(), jaxfab.schedule(lots, factory, policy, effort=effort)
+    return {
+        "late lots": round(len(lots) * (1 - plan.figures["completion_rate"])),
+        "makespan": plan.figures["makespan"],
+        "above the bound": f"{plan.figures['makespan'] / plan.bounds.makespan - 1:.1%}",
+        "CPU seconds": round(time.process_time() - began),
+    }
 
 
 def pcb_trained(bench: Bench) -> Rows:
@@ -46,32 +45,6 @@ def pcb(bench: Bench) -> Rows:
     for name, lots in factory.books.items():
         for effort in (0, bench.scaled(20_000)):
             yield {"book": name, "effort": effort, **_on_book(factory, lots, "default", effort)}
-
-
-def brandimarte(bench: Bench) -> Rows:
-    """CP-SAT has as many seconds as our search took, and as many cores."""
-    rows = []
-    for number, best in enumerate(BEST_KNOWN, 1):
-        factory = import_fjsp(bench.public("brandimarte") / f"mk{number:02}.txt").factory
-        (lots,) = factory.books.values()
-        greedy = _on_book(factory, lots, "default", 0)["makespan"]
-        if number == 1:
-            _on_book(factory, lots, "default", 64)  # compiles
-        found = _on_book(factory, lots, "default", bench.scaled(20_000))
-        row = {
-            "instance": f"mk{number:02}",
-            "best known": best,
-            "greedy": greedy,
-            "search": found["makespan"],
-        }
-        solved = solver_makespan(factory, lots, max(found["seconds"], 1))
-        rows.append(row | ({"CP-SAT": solved} if solved else {}) | {"seconds": found["seconds"]})
-        yield rows[-1]
-    gaps = {
-        k: [100 * (r[k] / r["best known"] - 1) for r in rows if k in r]
-        for k in ("greedy", "search", "CP-SAT")
-    }
-    yield {"instance": "mean gap", **{name: f"{mean(gap):.1f}%" for name, gap in gaps.items() if gap}}
 
 
 _WEEK = """
@@ -110,4 +83,4 @@ def smt2020(bench: Bench) -> Rows:
 
 
 # smt2020 is first, since a process's peak memory starts at its parent's.
-PARTS = (smt2020, pcb_trained, pcb, brandimarte)
+PARTS = (smt2020, pcb_trained, pcb)

@@ -1,14 +1,13 @@
 """The best schedule so far, and the budget that is spent on it."""
 
-import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxfab.factory.checking.verdict import Bounds, ranking
 from jaxfab.factory.model import Factory
+from jaxfab.planning.search import clock
 from jaxfab.sim.arrays import FactoryArrays, LotArrays
 from jaxfab.sim.floor.timing import lateness
 from jaxfab.sim.rollouts.job_log import log_columns
@@ -48,10 +47,11 @@ class Incumbent:
     ) -> None:
         """`importance` is the book's in double precision, so that the best never gets worse by rounding."""
         self.ranking, self.bounds = ranking(factory), bounds
-        self.effort, self.seconds, self.spent = effort, seconds, 0.0
+        self.effort, self.seconds = effort, seconds
+        self.spent: float = 0
         self._last, self._due = np.asarray(arrays.steps.following) == 0, np.asarray(book.due)
         self._importance, self._lots, self._progress = importance, np.count_nonzero(book.step), progress
-        self._began = time.monotonic()
+        self._began = clock.now()
         self.best = self._score(log), log
         self.simulated = self.best  # the best that the simulator has played
 
@@ -62,7 +62,7 @@ class Incumbent:
 
     @property
     def seconds_left(self) -> float:
-        return float("inf") if self.seconds is None else self.seconds - (time.monotonic() - self._began)
+        return float("inf") if self.seconds is None else self.seconds - (clock.now() - self._began)
 
     @property
     def share(self) -> float:
@@ -97,13 +97,6 @@ class Incumbent:
             self._progress(done, total, {**score._asdict(), "completion_rate": on_time})
         if self.seconds_left <= 0:
             raise OutOfTime
-
-    @contextmanager
-    def compiling(self) -> Iterator[None]:
-        """Stop the clock."""
-        stopped = time.monotonic()
-        yield
-        self._began += time.monotonic() - stopped
 
     def _key(self, score: Score) -> tuple[float, ...]:
         return score.unfinished, *(getattr(score, figure) for figure in self.ranking)

@@ -1,12 +1,10 @@
 """How the budget is spent: on a short book's schedule itself, or on rollouts of a long one."""
 
-import time
-from contextlib import nullcontext
-
 import jax
 import numpy as np
 
 from jaxfab.factory.model import Factory
+from jaxfab.planning.search import clock
 from jaxfab.planning.search.guided.biased_policy import BATCH, BiasedRollouts, no_biases
 from jaxfab.planning.search.guided.branching import branch
 from jaxfab.planning.search.guided.evolution import evolve
@@ -55,13 +53,19 @@ def search(
         _try_others(factory, arrays, episodes, policy, incumbent, random)
     if short:
         book = EncodedBook(arrays, episode.book, factory.queue_order == "arrival", incumbent.ranking)
+        # Giving up the right lots among many campaigns takes changes too large for moves. Rollouts make them.
+        if jobs > FORGETS_ITS_START and book.has_campaigns and factory.objective != "makespan":
+            local.try_briefly(book, incumbent, random)
+            rollouts = min(local.rollouts_left(book, incumbent) // 3, LONG_BOOK_JOBS // jobs)
+            if rollouts > 0 and not incumbent.meets_bound(incumbent.ranking[0]):
+                _guided(arrays, episode, policy, incumbent, rollouts, jobs, random)
         local.improve(book, incumbent, random)
         return
     speed = 0.0  # rollouts a second
     if incumbent.seconds is not None:
-        began = time.monotonic()
+        began = clock.now()
         policy.play(factory, arrays, episodes, len(incumbent.best[1]))
-        speed = jax.local_device_count() / (time.monotonic() - began)
+        speed = jax.local_device_count() / (clock.now() - began)
     while incumbent.left and not incumbent.optimal:
         rollouts = min(incumbent.left, int(speed * incumbent.seconds_left) + 1) if speed else incumbent.left
         _guided(arrays, episode, policy, incumbent, rollouts, jobs, random)
@@ -79,9 +83,8 @@ def _try_others(
 ) -> None:
     """Play the rules, and sample a policy that can be sampled."""
     rows = len(incumbent.best[1])
-    for number, name in enumerate(RULES[: incumbent.left // 4]):
-        with nullcontext() if number else incumbent.compiling():
-            incumbent.update(play_episodes(arrays, named_rule(name), episodes, rows)[1][0])
+    for name in RULES[: incumbent.left // 4]:
+        incumbent.update(play_episodes(arrays, named_rule(name), episodes, rows)[1][0])
         incumbent.spend(1)
     if isinstance(policy, SampledPolicy):
         copies = jax.tree.map(lambda x: np.repeat(x, SAMPLE_BATCH, axis=0), episodes)

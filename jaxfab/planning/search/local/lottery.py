@@ -22,14 +22,20 @@ class Lottery:
         # The others would only repeat a simpler kind.
         self._useful = np.asarray(
             (book.has_routes | (kinds.route < SHIFT))
-            & (book.has_campaigns | (kinds.campaign == 0))
+            & (book.has_campaigns | (kinds.campaign + kinds.joins == 0))
             & (book.converts | (kinds.snug == 0))
+        )
+        # While campaigns take whichever machine is free, it is their order that matters.
+        whole = np.asarray((kinds.route >= SHIFT) | (kinds.campaign > 0))
+        self._useful_in_flow = self._useful & (
+            whole | (not (book.pooled and book.has_campaigns and book.has_routes))
         )
         self._work, self._gain = np.ones(len(KINDS)), np.zeros(len(KINDS))
 
-    def tickets(self, random: np.random.Generator) -> Array:
-        rate = (self._gain / self._work + 1e-30) * self._useful
-        share = EVEN * self._useful / self._useful.sum() + (1 - EVEN) * rate / rate.sum()
+    def tickets(self, random: np.random.Generator, flowing: bool) -> Array:
+        useful = self._useful_in_flow if flowing else self._useful
+        rate = (self._gain / self._work + 1e-30) * useful
+        share = EVEN * useful / useful.sum() + (1 - EVEN) * rate / rate.sum()
         return on_host(
             np.searchsorted(np.cumsum(share)[:-1], (np.arange(TICKETS) + random.random()) / TICKETS)
         )

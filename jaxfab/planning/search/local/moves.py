@@ -31,6 +31,7 @@ class Kind(NamedTuple):
     longest: Array  # block, in jobs
     campaign: Array  # 1: the block is a run of one setup
     snug: Array  # 1: it ends where the gap that it leaves closes with the least conversion
+    joins: Array  # 1: it goes next to another job of its setup
     exchange: Array  # 1: a block at the new place goes to the old one
     route: Array  # STAY, YIELD, SHIFT or ALIGN
     places: Array  # the most that are compared
@@ -42,6 +43,7 @@ _PLAIN = {
     "longest": 1,
     "campaign": 0,
     "snug": 0,
+    "joins": 0,
     "exchange": 0,
     "route": STAY,
     "places": 8,
@@ -68,6 +70,9 @@ KINDS = {
         "swap lots": {"route": SHIFT, "exchange": 1, "places": 4},
         "shift a campaign's lots": _CAMPAIGN | {"route": SHIFT},
         "swap campaigns' lots": _CAMPAIGN | {"route": SHIFT, "exchange": 1, "places": 2},
+        "shift a block's lots": {"longest": 6, "route": SHIFT},
+        "join a campaign": {"joins": 1, "route": SHIFT, "places": 2},
+        "join campaigns": _CAMPAIGN | {"joins": 1, "route": SHIFT, "places": 2},
         "align a lot": {"route": ALIGN, "places": 1},
         "swap aligned lots": {"route": ALIGN, "exchange": 1, "places": 1},
         "ruin and recreate": {"blocks": 3, "timely": 1},
@@ -156,6 +161,8 @@ def _blocks(
     first = lax.while_loop(same_campaign, lambda job: table.place(job).before, job)
     other = problem.option(first, _spread(0, problem.job(first).option_count - 1, seed, 1)).machine
     machine = jnp.where(uniform(seed, 2) < OWN_MACHINE, own, other)
+    partner = _partner(problem, table, kind, first, seed)
+    machine = jnp.where(partner > 0, table.place(partner).machine, machine)
     length = _spread(jnp.minimum(kind.longest, 2), kind.longest, seed, 3, 2)
     last, minutes = _extended(problem, table, kind, first, machine, length, jnp.int32(0))
 
@@ -166,6 +173,8 @@ def _blocks(
     high = jnp.where(kind.route == STAY, table.place(downstream).position, count)
     low, high = jnp.maximum(low, head.position - reach), jnp.minimum(high, tail.position + 1 + reach)
     position = low + _below(high + 1 - low, seed, 5)
+    beside = table.place(partner).position + (table.place(partner).position < head.position)
+    low, position, high = pick(partner > 0, (beside, beside, beside), (low, position, high))
     block = _Block(first, last, machine, head.before, tail.after, first, position - head.position)
     before, displaced, found = _best_place(problem, table, kind, block, minutes, position, low, high, seed)
 
@@ -182,6 +191,23 @@ def _blocks(
     there = _Block(first, last, machine, before=before, after=after, displaced=displaced, shift=shift)
     back = _Block(displaced, end, own, before=head.before, after=tail.after, displaced=first, shift=-shift)
     return there, back, found
+
+
+def _partner(problem: Problem, table: Timetable, kind: Kind, job: Array, seed: Array) -> Array:
+    """The nearest job of the same setup in another campaign, earlier or later, or 0."""
+    own, direction = table.place(job), jnp.where(uniform(seed, 100) < 0.5, -1, 1)
+    room = kind.joins * jnp.where(direction < 0, own.position, problem.job_count - 1 - own.position)
+
+    def wanted(distance: Array) -> Array:
+        other = table.entry(own.position + direction * distance).job
+        place = table.place(other)
+        neighbour = jnp.where(direction < 0, place.after, place.before)
+        edge = (neighbour > problem.job_count) | (problem.job(neighbour).setup != problem.job(job).setup)
+        same = problem.job(other).setup == problem.job(job).setup
+        return same & edge & (problem.choice(job, place.machine) >= 0)
+
+    distance = find(1, room + 1, wanted)
+    return jnp.where(distance <= room, table.entry(own.position + direction * distance).job, 0)
 
 
 class _Extent(NamedTuple):

@@ -23,21 +23,33 @@ class Leaning(NamedTuple):
 
     late: float  # mean jobs that a late lot costs at once
     nearness: float  # mean jobs of lateness, after which the lot counts as given up
+    given_up: float  # of a minute beyond that
     busy: float  # of a machine's minute beside a minute of makespan
 
 
 TEMPERATURES = {
     "weighted_late": Temperatures(hot=1.5, cold=0.03),
-    "weighted_tardiness": Temperatures(hot=2.0, cold=0.03),
-    "makespan": Temperatures(hot=0.25, cold=0.03),
+    "weighted_tardiness": Temperatures(hot=0.4, cold=0.008),
+    "makespan": Temperatures(hot=0.25, cold=0.035),
     "conversions": Temperatures(hot=0.1, cold=0.03),
 }
-LEANINGS = (Leaning(late=0.3, nearness=12, busy=1.0), Leaning(late=1.0, nearness=3, busy=0.2))
-BUSY_BESIDE_LATENESS = 0.3  # a shorter conversion gains no lot anything at once, but leaves room
+LEANINGS = (
+    Leaning(late=0.3, nearness=12, given_up=0.1, busy=0.7),
+    Leaning(late=2.0, nearness=1, given_up=0.01, busy=0.15),
+)
+BUSY_BESIDE_LATENESS = 0.1  # a shorter conversion gains no lot anything at once, but leaves room
 BUSY_AT_THE_END = 0.3  # share of its price beside the makespan
-GIVEN_UP = 0.05  # of a minute beyond `nearness`
+BUSY_ON_TWINS = 4  # times as much: there only conversions can change it
+LEAST_PRESSURE = 0.3  # lots
 STRETCH = 2.0  # temperatures by which the target lies below the best makespan
 PENALTY_GROWTH = 1.3
+
+
+def pressure(book: EncodedBook, figure: str, best: Score) -> float:
+    """A factor on the temperature. A minute's delay costs a minute of tardiness for each late lot."""
+    if figure != "weighted_tardiness":
+        return 1
+    return max(best.weighted_late / book.mean_importance, LEAST_PRESSURE)
 
 
 class Pricing:
@@ -57,12 +69,12 @@ class Pricing:
         near, nearness, busy, conversion = 0.0, float(NEVER), BUSY_BESIDE_LATENESS, 0.0
         if self._figure == "weighted_late":
             late, near, nearness = leaning.late * job, 1, leaning.nearness * job
-            tardiness += GIVEN_UP
+            tardiness += leaning.given_up
         elif self._figure == "weighted_tardiness":
             tardiness = 1
         elif self._figure == "makespan":
             overrun, target = 1, target - 1 - STRETCH * temperature
-            busy = leaning.busy * BUSY_AT_THE_END**progress
+            busy = leaning.busy * BUSY_AT_THE_END**progress * (BUSY_ON_TWINS if book.pooled else 1)
         else:
             busy, conversion = 0, 0.2 * job
         slopes = [(near + tardiness) * book.least_importance if book.dated else 0, overrun]

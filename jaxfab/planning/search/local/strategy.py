@@ -1,6 +1,5 @@
 """Anneal one figure after another, in the order of the factory's objective."""
 
-from contextlib import nullcontext
 from operator import itemgetter
 
 import jax
@@ -10,7 +9,7 @@ from jaxfab.planning.search.incumbent import Incumbent
 from jaxfab.planning.search.local.annealing import Result, Round, annealer
 from jaxfab.planning.search.local.encoding import EncodedBook
 from jaxfab.planning.search.local.lottery import KIND_TABLE, Lottery
-from jaxfab.planning.search.local.prices import LEANINGS, TEMPERATURES, Pricing
+from jaxfab.planning.search.local.prices import LEANINGS, TEMPERATURES, Pricing, pressure
 from jaxfab.planning.search.local.problem import INTERCHANGEABLE, TINY, TWINS
 from jaxfab.sim.encoding.padding import on_host
 from jaxfab.sim.rollouts.job_log import log_columns
@@ -25,11 +24,13 @@ ROUNDS = (
     24  # of a cycle, unless they would be longer, or shorter than the millisecond that each takes to start
 )
 
+BRIEF = 0.05
 LEADING = 0.9  # share of the budget for a figure, if another is left to work on
 LAST = 0.98  # and if only conversions are
 FIRST_CYCLE = 0.08  # share of a figure's budget. Each cycle is three times as long as the one before
 LONGEST_CYCLE = 400  # work, times jobs cubed: beyond it, two cycles find more than one
 MELTING = 600  # work, times jobs squared, that it takes to recover from the hottest start
+MEETING = 0.5  # of a cycle, where there are such machines, after which both chains go on from the best
 FLOWING = 0.8  # share of a cycle in which campaigns take whichever twin machine is free
 
 
@@ -40,6 +41,15 @@ def default_effort(jobs: int) -> int:
 def _milliseconds(jobs: int) -> float:
     """That one rollout of effort stands for."""
     return max(jobs / JOBS_PER_MILLISECOND, 1)
+
+
+def rollouts_left(book: EncodedBook, incumbent: Incumbent) -> int:
+    return int(min(incumbent.left, 1000 * incumbent.seconds_left / _milliseconds(book.count)))
+
+
+def try_briefly(book: EncodedBook, incumbent: Incumbent, random: np.random.Generator) -> None:
+    """Work on the leading figure for a small share of the budget."""
+    _Search(book, incumbent, random).work_on(incumbent.ranking[0], [], incumbent.share + BRIEF)
 
 
 def improve(book: EncodedBook, incumbent: Incumbent, random: np.random.Generator) -> None:
@@ -67,7 +77,6 @@ class _Search:
         self._work = PLAIN_WORK if book.problem.rules.plain else OTHER_WORK  # a millisecond
         self._lotteries = [Lottery(book) for _ in LEANINGS]
         self._best = book.sequence(incumbent.best[1])
-        self._compiled = False
 
     def work_on(self, figure: str, held: list[str], until: float) -> None:
         """Run cycles of cooling up to that share of the budget, or until there is no more to expect."""
@@ -93,19 +102,20 @@ class _Search:
         hot = max(hot * min(length * budget * self._work / (MELTING * book.count**2), 1), 2 * cold)
         hot *= 1 if book.count > TINY else 4 ** self._random.random()
         milliseconds = min(max(length * budget / ROUNDS - 1, 1), LONGEST_ROUND)
+        step = (milliseconds + 1) / (length * budget)
         sequences, reached = [self._best for _ in pricings], [np.inf for _ in pricings]
         while (progress := (incumbent.share - began) / length) < 1 - 1e-9 and not incumbent.meets_bound(
             figure
         ):
             job = self._mean_job()
-            temperature = job * hot * (cold / hot) ** progress
+            temperature = job * hot * (cold / hot) ** progress * pressure(book, figure, incumbent.best[0])
             rounds = [
                 Round(
                     sequence=sequence,
                     prices=pricing.prices(incumbent.best[0], job, temperature, progress),
                     temperature=on_host(temperature, np.float32),
                     kinds=KIND_TABLE,
-                    lottery=lottery.tickets(self._random),
+                    lottery=lottery.tickets(self._random, flowing=progress < FLOWING),
                     pool=on_host(TWINS if progress < FLOWING else INTERCHANGEABLE),
                     work=on_host(milliseconds * self._work),
                     seed=on_host(self._random.integers(2**32), np.uint32),
@@ -118,6 +128,8 @@ class _Search:
                 reached[chain] = min(reached[chain], value) if progress > 0.5 else np.inf
                 pricings[chain].update(incumbent.best[0], result.totals)
                 self._lotteries[chain].update(result.work, result.gain)
+            if book.pooled and progress < MEETING <= progress + step:
+                sequences = [self._best for _ in pricings]
             incumbent.spend((milliseconds + 1) / _milliseconds(book.count))
             if incumbent.share >= 1:
                 break
@@ -125,9 +137,7 @@ class _Search:
 
     def _run(self, rounds: list[Round]) -> list[Result]:
         batch = jax.tree.map(lambda *x: np.stack(x), *rounds)
-        with nullcontext() if self._compiled else self._incumbent.compiling():
-            results = jax.tree.map(np.asarray, annealer(self._mesh)(self._problem, batch))
-        self._compiled = True
+        results = jax.tree.map(np.asarray, annealer(self._mesh)(self._problem, batch))
         return [jax.tree.map(itemgetter(chain), results) for chain in range(len(rounds))]
 
     def _offer(self, result: Result, figure: str) -> float:
