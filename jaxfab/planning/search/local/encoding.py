@@ -151,13 +151,15 @@ class EncodedBook:
             unlike[machines] |= bool(np.ptp(minutes, axis=1).any() or arrays.steps.tool_count[step])
             if len(order) > 1 and self.count > TINY and not np.ptp(minutes, axis=1).any():
                 jobs["pool"][own] = TWINS
+            members = frozenset(machines)
             for machine in machines:
-                served[machine].add(frozenset(machines))
+                served[machine].add(members)
         choices = np.full((len(groups), machine_count), -1)
         for group, row in groups.items():
             choices[row, group] = np.arange(len(group))
-            if not any(unlike[m] or len(served[m]) > 1 or self._converts(m) for m in group):
-                jobs["pool"][(jobs["choices"] == row * machine_count) & (jobs["pool"] > 0)] = INTERCHANGEABLE
+            twins = (jobs["choices"] == row * machine_count) & (jobs["pool"] == TWINS)
+            if twins.any() and not any(unlike[m] or len(served[m]) > 1 or self._converts(m) for m in group):
+                jobs["pool"][twins] = INTERCHANGEABLE
         return {name: np.concatenate(part) for name, part in parts.items()}, choices.ravel()
 
     def _converts(self, machine: int) -> bool:
