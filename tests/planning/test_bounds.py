@@ -47,6 +47,12 @@ def test_maintenance_and_first_conversions_count():
     assert bounds_of(factory, [Lot(str(i), product, 20) for i, product in enumerate("AABB")]).makespan == 125
 
 
+def test_a_setup_that_an_earlier_step_makes_is_not_counted_again():
+    routes = [RouteStep("A", 1, "cut", minutes_per_lot=10), RouteStep("A", 2, "cut", "1", minutes_per_lot=10)]
+    factory = Factory([Machine("1"), Machine("2")], routes, [Conversion(50)])
+    assert bounds_of(factory, [Lot("a", "A")]).makespan == 70
+
+
 def test_one_tool_keeps_a_second_machine_from_helping():
     factory = Factory([Machine("1"), Machine("2")], [RouteStep("A", 1, "press", minutes_per_lot=30, tools=1)])
     assert bounds_of(factory, [Lot(str(i), "A", due=60) for i in range(3)]) == Bounds(1, 1, 30, 90)

@@ -95,6 +95,26 @@ def test_branching_improves_a_long_book(overloaded, monkeypatch):
     assert rank(cut_short)[:2] < (-before_branching["completion_rate"], before_branching["tardiness"])
 
 
+def test_seconds_end_the_search_of_a_long_book(overloaded):
+    found, greedy = (plan_schedule(*overloaded, load_policy("default"), seconds=limit) for limit in (0.5, 0))
+    assert rank(found) <= rank(greedy) and not found.interrupted
+
+
+def test_a_short_book_with_many_late_campaigns_gets_rollouts_and_then_moves(overloaded, monkeypatch):
+    monkeypatch.setattr(strategy, "SHORT_BOOK", 2048)
+    improve, before_moves = strategy.local.improve, []
+
+    def noting(book, incumbent, random):
+        before_moves.append((incumbent.simulated[0], incumbent.share))
+        improve(book, incumbent, random)
+
+    monkeypatch.setattr(strategy.local, "improve", noting)
+    found = plan_schedule(*overloaded, load_policy("default"), 240).figures
+    ((rolled_out, share),) = before_moves
+    assert 0.3 < share < 0.5
+    assert (found["weighted_late"], found["tardiness"]) < (rolled_out.late, rolled_out.tardiness)
+
+
 def test_ctrl_c_keeps_the_best_so_far(job_shop):
     seen = []
 

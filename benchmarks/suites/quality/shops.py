@@ -34,22 +34,26 @@ class Shops:
         for name in present:
             yield name, self.read(folder / self.file.format(name)).factory
 
-    def search(self, factory: Factory, effort: int | None = None, seconds: float | None = None) -> float:
-        def stop_at_zero(done: int, total: int, best: Mapping[str, float]) -> None:
-            if not best[self.figure]:  # the search would go on to shorten the makespan
+    def search(
+        self, name: str, factory: Factory, effort: int | None = None, seconds: float | None = None
+    ) -> float:
+        """It is cut short at the published value."""
+
+        def stop(done: int, total: int, best: Mapping[str, float]) -> None:
+            if best[self.figure] <= self.published[name]:
                 raise KeyboardInterrupt
 
         (lots,) = factory.books.values()
-        plan = jaxfab.schedule(lots, factory, effort=effort, seconds=seconds, progress=stop_at_zero)
+        plan = jaxfab.schedule(lots, factory, effort=effort, seconds=seconds, progress=stop)
         return plan.figures[self.figure]
 
     def rows(self, bench: Bench) -> Rows:
         effort = self.effort if bench.scale == 1 else bench.scaled(self.effort or DEFAULT_EFFORT)
         for name, factory in self.factories(bench):
-            greedy, began = self.search(factory, 0), time.process_time()
+            greedy, began = self.search(name, factory, 0), time.process_time()
             row: Row = {"instance": name, "published": self.published[name], "policy": greedy}
             yield row | {
-                "search": self.search(factory, effort),
+                "search": self.search(name, factory, effort),
                 "CPU seconds": round(time.process_time() - began),
             }
 
@@ -148,7 +152,7 @@ def cp_sat(bench: Bench) -> Rows:
             "instance": f"{shops.folder} {name}",
             "figure": shops.figure.replace("_", " "),
             "published": shops.published[name],
-            f"search, {seconds:g} s": shops.search(factory, seconds=seconds),
+            f"search, {seconds:g} s": shops.search(name, factory, seconds=seconds),
             **{
                 f"CP-SAT, {limit:g} s": solve(factory, shops.figure, limit)
                 for limit in (seconds, 10 * seconds)

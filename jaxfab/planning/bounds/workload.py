@@ -138,7 +138,12 @@ class Workload:
 
     def _resource(self, steps: Sequence[int], changes: Sequence[tuple[int, int]]) -> Resource:
         jobs = Jobs._make(map(np.concatenate, zip(*(self._jobs[step] for step in steps), strict=True)))
-        setups = {int(self._arrays.steps.setup[step]) for step in steps}
+        visits: Counter[int] = Counter()
+        for step in steps:
+            visits[int(self._arrays.steps.setup[step])] += len(self._lots[step])
+        setups = [
+            setup for setup in visits if visits[setup] == self._visits[setup]
+        ]  # no other job makes them
         times, signs = np.array([*changes, (0, 0), (4 * NEVER, 0)]).T
         minutes, point = np.unique(times, return_inverse=True)
         offered = np.r_[0, np.cumsum(np.cumsum(np.bincount(point, signs))[:-1] * np.diff(minutes))]

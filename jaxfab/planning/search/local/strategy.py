@@ -20,18 +20,20 @@ PLAIN_WORK, OTHER_WORK = 30_000, 12_000
 JOBS_PER_MILLISECOND = 600
 DEFAULT_MILLISECONDS = 10_000
 LONGEST_ROUND = 30  # milliseconds
-ROUNDS = (
-    24  # of a cycle, unless they would be longer, or shorter than the millisecond that each takes to start
-)
+ROUNDS = 24  # of a cycle, if each then has a millisecond of work. It takes another to start
 
+# Shares of the budget.
 BRIEF = 0.05
-LEADING = 0.9  # share of the budget for a figure, if another is left to work on
+LEADING = 0.9  # of what is left, for a figure, if another is still to be worked on
 LAST = 0.98  # and if only conversions are
-FIRST_CYCLE = 0.08  # share of a figure's budget. Each cycle is three times as long as the one before
-LONGEST_CYCLE = 400  # work, times jobs cubed: beyond it, two cycles find more than one
+CONVERSION_MILLISECONDS = 400  # at most
+
+FIRST_CYCLE = 0.08  # of a figure's share. Each cycle is three times as long as the one before
 MELTING = 600  # work, times jobs squared, that it takes to recover from the hottest start
-MEETING = 0.5  # of a cycle, where there are such machines, after which both chains go on from the best
+LONGEST_FIRST_CYCLE = 30  # times that, so that an easy book is soon done whatever the budget
+LONGEST_CYCLE = 400  # work, times jobs cubed
 FLOWING = 0.8  # share of a cycle in which campaigns take whichever twin machine is free
+MEETING = 0.5  # and after which, if there are twins, both chains go on from the best schedule
 
 
 def default_effort(jobs: int) -> int:
@@ -60,7 +62,9 @@ def improve(book: EncodedBook, incumbent: Incumbent, random: np.random.Generator
         search = search or _Search(book, incumbent, random)
         left = 1 - incumbent.share
         if figure == "conversions":
-            share = min(left, 1 - LAST if book.count > TINY else 1 - LEADING)
+            share = min(
+                1 - LAST if book.count > TINY else 1 - LEADING, CONVERSION_MILLISECONDS / search.budget
+            )
         else:
             final = all(map(incumbent.meets_bound, ranking[place + 1 : -1]))
             share = left * (LAST if final and book.count > TINY else LEADING)
@@ -77,36 +81,36 @@ class _Search:
         self._work = PLAIN_WORK if book.problem.rules.plain else OTHER_WORK  # a millisecond
         self._lotteries = [Lottery(book) for _ in LEANINGS]
         self._best = book.sequence(incumbent.best[1])
+        # In milliseconds.
+        self.budget = min(incumbent.effort * _milliseconds(book.count), 1000 * (incumbent.seconds or np.inf))
 
     def work_on(self, figure: str, held: list[str], until: float) -> None:
         """Run cycles of cooling up to that share of the budget, or until there is no more to expect."""
-        incumbent, jobs = self._incumbent, self._book.count
-        budget = min(incumbent.effort * _milliseconds(jobs), 1000 * (incumbent.seconds or np.inf))
+        incumbent, jobs, budget = self._incumbent, self._book.count, self.budget
+        melting = MELTING * jobs**2 / self._work / budget
         longest = max(LONGEST_CYCLE * jobs**3 / self._work, ROUNDS / 2) / budget
-        length = max(FIRST_CYCLE * (until - incumbent.share), MELTING * jobs**2 / self._work / budget)
+        length = min(max(FIRST_CYCLE * (until - incumbent.share), melting), LONGEST_FIRST_CYCLE * melting)
         pricings = [Pricing(self._book, figure, held, leaning) for leaning in LEANINGS]
         ends: list[float] = []
-        while (left := until - incumbent.share) > 0 and not incumbent.meets_bound(figure):
+        while (left := min(until, 1) - incumbent.share) > 0 and not incumbent.meets_bound(figure):
             length = min(max(length, ROUNDS / 2 / budget), longest)
-            ends += self._cycle(figure, pricings, left if left < 2 * length else length, budget)
+            ends += self._cycle(figure, pricings, left if left < 2 * length else length)
             length *= 3
             # Where chains keep ending at the same value, the next figure has more to gain.
             agree = ends.count(getattr(incumbent.best[0], figure)) >= (4 if jobs > TINY else 12)
             if agree and not all(map(incumbent.meets_bound, incumbent.ranking[len(held) + 1 : -1])):
                 break
 
-    def _cycle(self, figure: str, pricings: list[Pricing], length: float, budget: float) -> list[float]:
-        """Cool once from the best schedule. `length` is a share of `budget` milliseconds."""
-        incumbent, book, began = self._incumbent, self._book, self._incumbent.share
+    def _cycle(self, figure: str, pricings: list[Pricing], length: float) -> list[float]:
+        """Cool from the best schedule, for that share of the budget. Returns what each chain reached."""
+        incumbent, book, began, budget = self._incumbent, self._book, self._incumbent.share, self.budget
         hot, cold = TEMPERATURES[figure]
         hot = max(hot * min(length * budget * self._work / (MELTING * book.count**2), 1), 2 * cold)
         hot *= 1 if book.count > TINY else 4 ** self._random.random()
         milliseconds = min(max(length * budget / ROUNDS - 1, 1), LONGEST_ROUND)
         step = (milliseconds + 1) / (length * budget)
         sequences, reached = [self._best for _ in pricings], [np.inf for _ in pricings]
-        while (progress := (incumbent.share - began) / length) < 1 - 1e-9 and not incumbent.meets_bound(
-            figure
-        ):
+        while (progress := (incumbent.share - began) / length) < 1 - 1e-9:
             job = self._mean_job()
             temperature = job * hot * (cold / hot) ** progress * pressure(book, figure, incumbent.best[0])
             rounds = [
@@ -131,7 +135,7 @@ class _Search:
             if book.pooled and progress < MEETING <= progress + step:
                 sequences = [self._best for _ in pricings]
             incumbent.spend((milliseconds + 1) / _milliseconds(book.count))
-            if incumbent.share >= 1:
+            if incumbent.share >= 1 or incumbent.meets_bound(figure):
                 break
         return reached
 
