@@ -109,6 +109,27 @@ def test_the_cache_follows_xdg_and_may_be_unusable(tmp_path, monkeypatch):
     assert cache_folder() is None
 
 
+CACHED = """
+from jaxfab.cli.shared.runtime import use_cache
+use_cache()
+import os, pathlib, jax, numpy as np
+def double(x): return 2 * x
+def entry():
+    jax.clear_caches()
+    assert jax.jit(double)(np.float64(1)).dtype == np.float32
+    return next(pathlib.Path(os.environ["JAX_COMPILATION_CACHE_DIR"]).glob("jit_double-*-cache"))
+entry().write_bytes(entry().read_bytes()[:20])
+assert entry().stat().st_size > 20
+"""
+
+
+def test_a_damaged_program_is_replaced_aloud_and_commands_keep_to_32_bits(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path))
+    monkeypatch.setenv("JAX_ENABLE_X64", "1")
+    code, _, err = python("-c", CACHED)
+    assert code == 0 and "was damaged" in err, err
+
+
 @pytest.mark.parametrize("command", ["train", "schedule", "evaluate", "check", "import", "init"])
 def test_the_manual_names_every_flag(jaxfab, command):
     own_flags = jaxfab(f"{command} --help").out.split("options:")[1].split("settings of")[0]

@@ -19,7 +19,10 @@ def slurm_tasks() -> int:
 
 def join(coordinator: str | None, processes: int | None, process_id: int | None) -> None:
     """Connect to the other processes, before JAX has started. Slurm supplies whatever is None."""
-    if slurm_tasks() == 1 and None in (coordinator, processes, process_id):
+    if sys.platform == "win32":
+        raise InputError("several processes need Gloo, which JAX lacks on Windows: use one process, or WSL")
+    incomplete = None in (coordinator, processes, process_id)
+    if slurm_tasks() == 1 and incomplete:
         raise InputError("--coordinator, --processes and --process-id go together, except under Slurm's srun")
     if processes is not None and process_id is not None and process_id >= processes:
         raise InputError(f"--process-id must be from 0 to {processes - 1}, not {process_id}")
@@ -41,6 +44,7 @@ def join(coordinator: str | None, processes: int | None, process_id: int | None)
         coordinator,
         processes,
         process_id,
+        cluster_detection_method="slurm" if incomplete else "deactivate",  # or JAX would look for clouds too
         coordinator_bind_address=bind,
         initialization_timeout=_JOIN_SECONDS,
         heartbeat_timeout_seconds=_SILENT_SECONDS,

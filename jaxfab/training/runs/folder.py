@@ -1,8 +1,10 @@
 """A run's folder: its layout, making it, and the lock that keeps out a second trainer."""
 
+import errno
 import itertools
 import os
 import shutil
+import sys
 import time
 import warnings
 from collections.abc import Iterator, Sequence
@@ -12,7 +14,7 @@ from functools import cached_property
 from pathlib import Path
 
 from jaxfab.common.atomic import explained, write_atomic
-from jaxfab.common.errors import InputError, InputWarning
+from jaxfab.common.errors import InputError, InputWarning, warn
 from jaxfab.factory.files.reading import read_factory
 from jaxfab.factory.files.writing import write_factory
 from jaxfab.factory.model import Factory, Lot
@@ -99,7 +101,12 @@ class Run:
         with explained(self.folder):
             self.folder.mkdir(parents=True, exist_ok=True)
             try:
-                lock.acquire(timeout=1)  # a killed trainer takes a moment to go
+                if _has_locks(self.folder / ".lock"):
+                    lock.acquire(timeout=1)  # a killed trainer takes a moment to go
+                else:
+                    warn(
+                        f"{self.folder}: its file system has no locks, so take care to train there only once"
+                    )
             except Timeout:
                 raise InputError(f"{self.folder}: another process is training in this folder") from None
         try:
@@ -109,6 +116,19 @@ class Run:
             yield
         finally:
             lock.release()
+
+
+def _has_locks(path: Path) -> bool:
+    """Without them filelock would leave a marker, which outlives a killed trainer and bars its resumption."""
+    if sys.platform != "win32":
+        import fcntl
+
+        with path.open("a") as file:
+            try:
+                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            except OSError as error:
+                return error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
+    return True
 
 
 def training_copy(factory: Factory, books: Sequence[Sequence[Lot]]) -> Factory:
