@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from jaxfab.api import evaluate, schedule, train
+    from jaxfab.api import as_actor, evaluate, schedule, train
     from jaxfab.common.errors import InputError, InputWarning
     from jaxfab.env.make import make
     from jaxfab.factory.checking.checker import Violation, check_schedule
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
         Maintenance,
         RouteStep,
     )
+    from jaxfab.policies.function import as_policy
     from jaxfab.training.runs.loading import load_policy
 
 __version__ = "0.1.0"
@@ -38,6 +39,8 @@ __all__ = [
     "Maintenance",
     "RouteStep",
     "Violation",
+    "as_actor",
+    "as_policy",
     "check_schedule",
     "evaluate",
     "load_policy",
@@ -52,12 +55,13 @@ __all__ = [
 
 # Names are imported on first use, so that `import jaxfab` loads no JAX. The rest are in `factory.model`.
 _HOMES = {
-    "api": ("evaluate", "schedule", "train"),
+    "api": ("as_actor", "evaluate", "schedule", "train"),
     "env.make": ("make",),
     "factory.checking.checker": ("Violation", "check_schedule"),
     "common.errors": ("InputError", "InputWarning"),
     "factory.files.reading": ("read_factory", "read_orders"),
     "factory.files.writing": ("write_factory", "write_schedule"),
+    "policies.function": ("as_policy",),
     "training.runs.loading": ("load_policy",),
 }
 

@@ -19,8 +19,10 @@ from jaxfab.training.runs.config import check_seed
 
 # JAX is imported inside the functions, after the input has been read: a faulty file is reported at once.
 if TYPE_CHECKING:
+    from jaxfab.env.core.base import Environment
     from jaxfab.planning.evaluation import Evaluation
     from jaxfab.planning.scheduling import Plan
+    from jaxfab.policies.actor import Actor
     from jaxfab.policies.base import Policy
 
 CHECKPOINT_SECONDS = 30.0
@@ -148,8 +150,10 @@ def evaluate(
     if not named:
         raise InputError("there is no policy to evaluate")
     from jaxfab.planning.evaluation import evaluate_policies
+    from jaxfab.xla.devices import on_the_cores
 
-    return evaluate_policies(factory, named, multiplier, books, episodes, seed, progress)
+    with on_the_cores():
+        return evaluate_policies(factory, named, multiplier, books, episodes, seed, progress)
 
 
 def schedule(
@@ -186,8 +190,26 @@ def schedule(
     lots = open_orders(orders, factory)
     chosen = _policy(policy, factory)
     from jaxfab.planning.scheduling import plan_schedule
+    from jaxfab.xla.devices import on_the_cores
 
-    return plan_schedule(factory, lots, chosen, effort, seed, progress, seconds)
+    with on_the_cores():
+        return plan_schedule(factory, lots, chosen, effort, seed, progress, seconds)
+
+
+def as_actor(
+    policy: "str | os.PathLike[str] | Policy", env: "Environment", *, any_lot: bool = False
+) -> "Actor":
+    """A policy as an agent in the environment, with `init()` and `act(state, carry)`.
+
+    Args:
+        policy: as for `evaluate`, but not one of the paper's models.
+        env: from `jaxfab.make`, in the turn view.
+        any_lot: whether a rule ranks every waiting lot where lots may overtake, as it does in `evaluate`.
+            Its actions may then lie outside `action_spec`; `env.step` takes them all the same.
+    """
+    from jaxfab.policies.actor import Actor
+
+    return Actor(_policy(policy, env.factory), env, any_lot)
 
 
 def _policy(source: "str | os.PathLike[str] | Policy", factory: Factory) -> "Policy":
@@ -197,6 +219,9 @@ def _policy(source: "str | os.PathLike[str] | Policy", factory: Factory) -> "Pol
 
     use_cores()
     policy = load_policy(source) if isinstance(source, str | os.PathLike) else source
+    if not hasattr(policy, "play"):
+        hint = ": give a function of the observation to jaxfab.as_policy first" * callable(policy)
+        raise InputError(f"a {type(policy).__name__} is not a policy{hint}")
     return policy.on(factory) if isinstance(policy, ScenarioRule) else policy
 
 

@@ -32,9 +32,8 @@ def shared():
 @pytest.fixture
 def unoptimised(monkeypatch):
     """For a test that runs large programs of its own only briefly: they compile in half the time."""
-    import jax
+    from tests.support.envs import quick_to_compile
 
     monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)
+    with quick_to_compile():
+        yield

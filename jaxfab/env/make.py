@@ -6,13 +6,13 @@ from numbers import Integral
 
 from jaxfab.common.errors import InputError
 from jaxfab.env.core.base import Environment, RewardFunction
+from jaxfab.env.core.task import Task
 from jaxfab.env.core.wrappers import AutoReset
 from jaxfab.env.parallel.view import ParallelEnv
 from jaxfab.env.turn_view import TurnEnv
 from jaxfab.factory.files.reading import open_orders
 from jaxfab.factory.model import Factory, Lot
 from jaxfab.factory.scenarios.lookup import demand_multiplier, open_factory
-from jaxfab.sim.encoding.instance import Instance, drawn_episodes, given_book
 
 Orders = str | os.PathLike[str] | Iterable[Lot]
 
@@ -48,17 +48,18 @@ def make(
         raise InputError(f"reward must be 'fast', 'paper' or a function, not {reward!r}")
     factory = open_factory(factory, queue_order=queue_order, objective=objective)
     kind = TurnEnv if view == "turn" else ParallelEnv
-    env = kind(factory, _instance(factory, demand, shifts, orders), reward)
+    env = kind(_task(factory, demand, shifts, orders), reward)
     return AutoReset(env) if auto_reset else env
 
 
-def _instance(
-    factory: Factory, demand: str | float | None, shifts: int | None, orders: Orders | None
-) -> Instance:
-    if orders is None:
-        if shifts is not None and (isinstance(shifts, bool) or not isinstance(shifts, Integral)):
-            raise InputError(f"shifts must be a whole number, not {shifts!r}")
-        return drawn_episodes(factory, demand_multiplier(demand, factory), shifts=shifts, bucketed=False)
-    if demand is not None or shifts is not None:
+def _task(factory: Factory, demand: str | float | None, shifts: int | None, orders: Orders | None) -> Task:
+    if shifts is not None and (isinstance(shifts, bool) or not isinstance(shifts, Integral)):
+        raise InputError(f"shifts must be a whole number, not {shifts!r}")
+    if orders is not None and (demand is not None or shifts is not None):
         raise InputError("demand and shifts apply to drawn episodes: an order book is played to its end")
-    return given_book(factory, open_orders(orders, factory), bucketed=False)
+    return Task(
+        factory=factory,
+        demand=demand_multiplier(demand, factory),
+        shifts=factory.shifts if shifts is None else int(shifts),
+        book=None if orders is None else tuple(open_orders(orders, factory)),
+    )

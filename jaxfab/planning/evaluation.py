@@ -84,7 +84,7 @@ def best_plain_rule(
 
 
 def _batch_size(count: int) -> int:
-    return min(count, _CHUNK * jax.local_device_count())
+    return min(count, _CHUNK * jax.local_device_count("cpu"))
 
 
 def affordable_episodes(

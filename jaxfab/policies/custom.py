@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxfab.common.errors import InputError
@@ -13,6 +15,9 @@ from jaxfab.sim.arrays import FactoryArrays
 from jaxfab.sim.dynamics.choice import Choice, smallest
 from jaxfab.sim.dynamics.transition import lot_action
 from jaxfab.sim.state import State
+from jaxfab.xla.kernel import fits_kernel
+
+_Number = Array | np.ndarray | np.generic | int | float
 
 
 def dispatching_rule(key: Callable[[Choice], object], name: str | None = None) -> Dispatcher:
@@ -30,6 +35,7 @@ def dispatching_rule(key: Callable[[Choice], object], name: str | None = None) -
 @dataclass(frozen=True)
 class _Smallest:
     key: Callable[[Choice], object]
+    ranks_lots: ClassVar[bool] = True
 
     def init(self, arrays: FactoryArrays) -> None:
         return None
@@ -38,9 +44,17 @@ class _Smallest:
         return carry
 
     def act(self, arrays: FactoryArrays, state: State, carry: None) -> tuple[Array, None]:
-        def keys(choice: Choice) -> list[Array]:
-            if parts := jax.tree.leaves(self.key(choice)):
-                return [jnp.reshape(part, ()) for part in parts]
-            raise InputError("a dispatching rule must return a number, or a tuple of numbers")
+        return lot_action(smallest(arrays, state, self._keys)[1]), carry
 
-        return lot_action(smallest(arrays, state, keys)[1]), carry
+    @property
+    def outside_kernel(self) -> bool:
+        """A key that sorts or prints, say, runs between the simulator's kernels, more slowly."""
+        kinds = dict.fromkeys(Choice._fields, jnp.int32) | {"converts": jnp.bool_, "importance": jnp.float32}
+        choice = Choice(*(jax.ShapeDtypeStruct((), kind) for kind in kinds.values()))
+        return not fits_kernel(jax.make_jaxpr(self._keys)(choice).jaxpr)
+
+    def _keys(self, choice: Choice) -> list[Array]:
+        parts = jax.tree.leaves(self.key(choice), is_leaf=lambda part: part is None)
+        if not parts or not all(isinstance(part, _Number) and jnp.size(part) == 1 for part in parts):
+            raise InputError("a dispatching rule must return a number, or a tuple of numbers")
+        return [jnp.reshape(part, ()) for part in parts]

@@ -52,6 +52,10 @@ class Rule(NamedTuple):
     number: Array  # () its place in `RULES`; one past the end is the composite rule
     weights: Array  # (12,) of the composite rule, as in `WEIGHTS`
 
+    @property
+    def ranks_lots(self) -> bool:
+        return True
+
     def init(self, arrays: FactoryArrays) -> None:
         return None
 

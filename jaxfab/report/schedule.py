@@ -39,11 +39,11 @@ def write_schedule_report(
         jobs: the schedule.
         policy: the name of what made it.
         figures: its own, as `check_schedule` gives them.
-        edd_figures: those of the EDD rule on the same lots, or None when it gets stuck.
+        edd_figures: those of the EDD rule on the same lots; None when it gets stuck; empty to leave it out.
         verdict: sentences on how close to the best possible the schedule is.
     """
     own = with_tardiness_per_lot(figures)
-    edd = {} if edd_figures is None else with_tardiness_per_lot(edd_figures)
+    edd = with_tardiness_per_lot(edd_figures) if edd_figures else {}
     weighted = any(lot.importance != 1 for lot in lots)
     shown = [*(WEIGHTED if weighted else ()), *FIGURES]
     data = plan_data(factory, lots, jobs)
@@ -57,7 +57,8 @@ def write_schedule_report(
         objective=AIMS[factory.objective],
         weighted=weighted,
         verdict=verdict,
-        edd_finished=edd_figures is not None,
+        edd_finished=bool(edd_figures),
+        edd_stuck=edd_figures is None,
         has_due_times=any(lot.due is not None for lot in lots),
         late_count=sum(map(bool, data["lots"]["late"])),
         data=data,

@@ -2,8 +2,8 @@
 
 import math
 import os
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import ParamSpec, TypeVar
 
@@ -12,11 +12,30 @@ import numpy as np
 from jax.sharding import Mesh
 from jax.sharding import PartitionSpec as Spec
 
+from jaxfab.xla.settings import standard_settings
+
 P = ParamSpec("P")
 T = TypeVar("T")
 AXIS = "episodes"
 SPLIT, SHARED = Spec(AXIS), Spec()
 Specs = Spec | tuple["Specs", ...]
+_inherited = False  # whether this process was forked from one in which JAX had started
+
+
+def _note_fork() -> None:
+    from jax._src.xla_bridge import _backends  # JAX has no public way to ask without starting
+
+    global _inherited
+    _inherited = bool(_backends)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
+
+
+def forked_from_jax() -> bool:
+    """A fork leaves JAX's threads behind, so its next call would wait for ever."""
+    return _inherited
 
 
 def usable_cores(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
@@ -39,9 +58,22 @@ def use_cores(count: int | None = None) -> None:
         jax.config.update("jax_num_cpu_devices", count or usable_cores())
 
 
+def on_the_cpu() -> AbstractContextManager[object]:
+    """A GPU build of JAX would put the simulator's scalar loops on the GPU, where they crawl."""
+    return nullcontext() if jax.default_backend() == "cpu" else jax.default_device("cpu")
+
+
+@contextmanager
+def on_the_cores() -> Iterator[None]:
+    """Work on every core, under JAX's standard settings."""
+    use_cores()
+    with standard_settings(), on_the_cpu():
+        yield
+
+
 def mesh(count: int | None = None) -> Mesh:
     """The first `count` devices of all processes, or all of them."""
-    return Mesh(np.array(jax.devices()[:count]), (AXIS,))
+    return Mesh(np.array(jax.devices("cpu")[:count]), (AXIS,))
 
 
 def sharded(function: Callable[P, T], inputs: Specs, outputs: Specs, on: Mesh) -> Callable[P, T]:
@@ -51,4 +83,4 @@ def sharded(function: Callable[P, T], inputs: Specs, outputs: Specs, on: Mesh) -
 
 def local_mesh(count: int | None = None) -> Mesh:
     """The first `count` devices of this process, or all of them."""
-    return Mesh(np.array(jax.local_devices()[:count]), (AXIS,))
+    return Mesh(np.array(jax.local_devices(backend="cpu")[:count]), (AXIS,))

@@ -15,6 +15,8 @@ import jax
 import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import Jaxpr
+from jax.sharding import PartitionSpec, get_abstract_mesh
 
 from jaxfab.xla.scalar import BatchRow, get_at, loop, place_of, put_at
 
@@ -25,6 +27,85 @@ State = TypeVar("State")
 Given = TypeVar("Given")
 Shape = tuple[int, ...]
 
+_SIMPLE = frozenset(
+    [
+        "abs",
+        "add",
+        "add_any",
+        "and",
+        "atan2",
+        "bitcast_convert_type",
+        "broadcast_in_dim",
+        "ceil",
+        "clamp",
+        "concatenate",
+        "cond",
+        "convert_element_type",
+        "copy",
+        "cos",
+        "custom_jvp_call",
+        "div",
+        "dynamic_slice",
+        "eq",
+        "exp",
+        "exp2",
+        "expm1",
+        "floor",
+        "ge",
+        "gt",
+        "integer_pow",
+        "iota",
+        "is_finite",
+        "jit",
+        "le",
+        "log",
+        "log1p",
+        "logistic",
+        "lt",
+        "max",
+        "min",
+        "mul",
+        "ne",
+        "neg",
+        "not",
+        "or",
+        "pow",
+        "rem",
+        "reshape",
+        "round",
+        "rsqrt",
+        "select_n",
+        "shift_left",
+        "shift_right_arithmetic",
+        "shift_right_logical",
+        "sign",
+        "sin",
+        "slice",
+        "sqrt",
+        "square",
+        "squeeze",
+        "stack",
+        "stop_gradient",
+        "sub",
+        "tanh",
+        "unstack",
+        "while",
+        "xor",
+    ]
+)
+_REDUCTIONS, _SMALL = ("reduce_sum", "reduce_max", "reduce_min", "reduce_and", "reduce_or"), 32
+
+
+def fits_kernel(program: Jaxpr) -> bool:
+    """Whether it keeps to what is known to compile there. XLA would fail only when it links the kernel."""
+    for equation in program.eqns:
+        name = equation.primitive.name
+        inner = [getattr(x, "jaxpr", x) for x in jax.tree.leaves(equation.params) if hasattr(x, "eqns")]
+        small = name in _REDUCTIONS and equation.invars[0].aval.size <= _SMALL
+        if not (name in _SIMPLE or small) or not all(map(fits_kernel, inner)):
+            return False
+    return True
+
 
 def kernel(function: Callable[P, T]) -> Callable[P, T]:
     """`function` as a single kernel. Do not `vmap` it: use `lax.map`, or `vmap_in_place`."""
@@ -34,6 +115,8 @@ def kernel(function: Callable[P, T]) -> Callable[P, T]:
     @wraps(function)
     def marked(*args: P.args, **kwargs: P.kwargs) -> T:
         flat, inputs = jax.tree.flatten((args, kwargs))
+        if get_abstract_mesh().explicit_axes:  # a constant lies on no mesh, and would refuse a write from one
+            flat = [jax.reshard(jnp.asarray(x), PartitionSpec()) for x in flat]
 
         def call(*leaves: jax.Array) -> tuple[jax.Array, T]:
             positional, named = jax.tree.unflatten(inputs, _all_used(leaves))

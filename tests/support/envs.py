@@ -1,5 +1,6 @@
 """One small factory and its environments, made once so that the tests share their programs."""
 
+from contextlib import contextmanager
 from functools import cache
 
 import jax
@@ -7,6 +8,11 @@ import jax.numpy as jnp
 
 import jaxfab
 from jaxfab import Breakdown, Conversion, Demand, Factory, Machine, Maintenance, RouteStep
+from jaxfab.env.core.base import Environment
+from jaxfab.env.core.timestep import restart, transition
+from jaxfab.env.observation import FEATURES, Observation
+from jaxfab.env.turn_view import TurnEnv
+from jaxfab.sim.scoring.figures import Figures
 
 WORKSHOP = Factory(
     machines=[Machine("S1", "saw"), Machine("S2", "saw"), Machine("B1", "bonder")],
@@ -33,6 +39,16 @@ def workshop(**options):
     return jaxfab.make(WORKSHOP, **options)
 
 
+@contextmanager
+def quick_to_compile():
+    """For large programs that run only briefly, and that no other test shares: half the time to compile."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    try:
+        yield
+    finally:
+        jax.config.update("jax_disable_most_optimizations", False)
+
+
 def last_legal(timestep):
     """The last legal action other than waiting."""
     mask = timestep.observation.action_mask[..., :-1]
@@ -45,3 +61,26 @@ def episode(env, start, act=last_legal):
     while not steps[-1][1].last():
         steps.append(env.step(steps[-1][0], act(steps[-1][1])))
     return jax.device_get(steps)
+
+
+class TwoSteps(TurnEnv):
+    """Stands in for the simulator, whose batched step takes long to compile and has tests of its own."""
+
+    def __init__(self):
+        Environment.__init__(self, WORKSHOP, workshop().action_spec)
+
+    def _first(self, key):
+        seen = Observation(
+            jnp.ones(4, bool),
+            jnp.zeros((4, len(FEATURES))),
+            jax.random.randint(key, (), 0, 2**30),
+            jnp.int32(0),
+        )
+        return seen, restart(seen)
+
+    def _next(self, state, action):
+        seen = state._replace(time=state.time + 1)
+        return seen, transition(0, seen, seen.time == 2)
+
+    def _figures(self, state):
+        return Figures._make([state.machine] * len(Figures._fields))

@@ -4,11 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 import chex
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -17,6 +18,8 @@ from jaxfab.env.core.specs import Action, Spec
 from jaxfab.env.core.timestep import ObservationT, TimeStep
 from jaxfab.factory.model import Factory
 from jaxfab.sim.scoring.figures import Figures
+from jaxfab.xla.portable import portable
+from jaxfab.xla.settings import threefry
 
 StateT = TypeVar("StateT")
 RewardFunction = Callable[[StateT, Array, StateT], ArrayLike]  # of (state before, action, state after)
@@ -36,6 +39,10 @@ class Environment(ABC, Generic[StateT, ObservationT]):
         # Compiled here, so that they are quick for a caller who does not use `jit`.
         self._reset, self._step = jax.jit(self._checked_first), jax.jit(self._rewarded)
         self._summary = jax.jit(self._checked_figures)
+        self._portable_first, self._portable_next = portable(self._first), portable(self._next)
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self  # it never changes, and a copy would compile again
 
     def reset(self, key: Array) -> tuple[StateT, TimeStep[ObservationT]]:
         """Draw an episode and run it to its first decision.
@@ -77,19 +84,19 @@ class Environment(ABC, Generic[StateT, ObservationT]):
 
     @cached_property
     def _shapes(self) -> tuple[StateT, TimeStep[ObservationT]]:
-        return jax.eval_shape(lambda: self.reset(jax.random.key(0)))
+        return jax.eval_shape(self._portable_first, jax.eval_shape(threefry, np.zeros(2, np.uint32)))
 
     def _checked_first(self, key: Array) -> tuple[StateT, TimeStep[ObservationT]]:
         check_key(key)
-        return self._first(key)
+        return self._portable_first(threefry(key))
 
     def _checked_figures(self, state: StateT) -> Figures:
         check_state(state, self._shapes[0])
-        return self._figures(state)
+        return portable(self._figures)(state)
 
     def _rewarded(self, state: StateT, action: Array) -> tuple[StateT, TimeStep[ObservationT]]:
         check_state(state, self._shapes[0])
-        after, timestep = self._next(state, action)
+        after, timestep = self._portable_next(state, action)
         if self._own_reward is None:
             return after, timestep
         reward = jnp.asarray(self._own_reward(state, action, after), jnp.float32)

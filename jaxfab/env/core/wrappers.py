@@ -1,6 +1,7 @@
 """Automatic reset that costs nothing until an episode ends."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
@@ -8,10 +9,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfab.env.core.base import Environment, StateT
+from jaxfab.env.core.specs import Action
 from jaxfab.env.core.timestep import ObservationT, TimeStep
+from jaxfab.env.core.view import Played
 from jaxfab.sim.scoring.figures import Figures
 from jaxfab.xla.kernel import with_vmap_rule
+from jaxfab.xla.portable import portable
 from jaxfab.xla.scalar import get_at, place_of, put_at, when
+from jaxfab.xla.settings import threefry
 
 T = TypeVar("T")
 
@@ -31,7 +36,7 @@ def renewed(wanted: Array, make: Callable[[Array], T], key: Array, current: T) -
 
         return lax.while_loop(lambda carry: carry[0].any(), renew, (wanted, current))[1]
 
-    return with_vmap_rule(one, lambda _: many)(None, wanted, key, current)
+    return portable(partial(with_vmap_rule(one, lambda _: many), None))(wanted, key, current)
 
 
 class AutoResetState(NamedTuple, Generic[StateT]):
@@ -49,6 +54,30 @@ class AutoReset(Environment[AutoResetState[StateT], ObservationT]):
     def __init__(self, env: Environment[StateT, ObservationT]) -> None:
         super().__init__(env.factory, env.action_spec)
         self.unwrapped = env
+        self._portable_next = self._next  # its parts are, and a user's reward function stays outside them
+
+    def __reduce__(self) -> tuple[type, tuple[Environment[StateT, ObservationT]]]:
+        return AutoReset, (self.unwrapped,)
+
+    def replay(
+        self, episode: int | Array, seed: int | Array = 0
+    ) -> tuple[AutoResetState[StateT], TimeStep[ObservationT]]:
+        """As the wrapped environment's. The episodes that follow are drawn as usual."""
+        state, timestep = self.__getattr__("replay")(episode, seed)
+        key = threefry(jnp.stack([getattr(state, "simulator", state).seed, jnp.uint32(0)]))
+        return AutoResetState(state, timestep.last(), _following(key)), timestep
+
+    def redraw(
+        self, state: AutoResetState[StateT], key: Array
+    ) -> tuple[AutoResetState[StateT], ObservationT]:
+        episode, observation = self.__getattr__("redraw")(state.episode, key)
+        return AutoResetState(episode, state.ended, _following(threefry(key))), observation
+
+    def jobs(self, state: AutoResetState[StateT], actions: Iterable[Action]) -> Played:
+        return self.__getattr__("jobs")(state.episode, actions)
+
+    def render(self, state: AutoResetState[StateT], *args: object, **options: object) -> Played:
+        return self.__getattr__("render")(state.episode, *args, **options)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name == "unwrapped":
@@ -63,17 +92,16 @@ class AutoReset(Environment[AutoResetState[StateT], ObservationT]):
 
     def _first(self, key: Array) -> tuple[AutoResetState[StateT], TimeStep[ObservationT]]:
         episode, timestep = self.unwrapped.reset(key)
-        following = jax.random.bits(jax.random.split(key, 3)[2], (2,), jnp.uint32)  # a draw splits in two
-        return AutoResetState(episode, timestep.last(), following), timestep
+        return AutoResetState(episode, timestep.last(), _following(key)), timestep
 
     def _next(
         self, state: AutoResetState[StateT], action: Array
     ) -> tuple[AutoResetState[StateT], TimeStep[ObservationT]]:
         episode, timestep = self.unwrapped.step(state.episode, action)
         stepped = AutoResetState(episode, timestep.last(), state.key), timestep
-        return renewed(state.ended, lambda data: self._reset(_key(data)), state.key, stepped)
+        return renewed(state.ended, self._reset, state.key, stepped)
 
 
-def _key(data: Array) -> Array:
+def _following(key: Array) -> Array:
     """States hold plain numbers, so that they can be saved and compared like any other arrays."""
-    return jax.random.wrap_key_data(data, impl="threefry2x32")
+    return jax.random.bits(jax.random.split(key, 3)[2], (2,), jnp.uint32)  # a draw splits in two

@@ -8,22 +8,23 @@ import numpy as np
 from jax import Array
 
 from jaxfab.env.core import timestep
-from jaxfab.env.core.base import Environment, RewardFunction
+from jaxfab.env.core.base import RewardFunction
 from jaxfab.env.core.specs import Spec
+from jaxfab.env.core.task import Task
 from jaxfab.env.core.timestep import TimeStep
+from jaxfab.env.core.view import View
 from jaxfab.env.parallel import features
 from jaxfab.env.parallel.actions import Obey, action_mask, carry_out, decode
 from jaxfab.env.parallel.agents import AgentLayout, build_layout, followers, stacked
 from jaxfab.env.parallel.interval import interval, opening
 from jaxfab.env.parallel.snapshot import Snapshot, next_point
-from jaxfab.factory.model import Factory
 from jaxfab.sim.arrays import FactoryArrays
-from jaxfab.sim.dynamics.episodes import draw
-from jaxfab.sim.encoding.instance import Instance
-from jaxfab.sim.rollouts.rollout import fresh
-from jaxfab.sim.scoring.figures import Figures, figures
+from jaxfab.sim.dynamics.episodes import Episode
+from jaxfab.sim.rollouts.job_log import log_rows
+from jaxfab.sim.rollouts.rollout import RolloutCarry, fresh
 from jaxfab.sim.scoring.rewards import job_reward
 from jaxfab.sim.state import State
+from jaxfab.xla.settings import standard_settings
 
 LOOKAHEAD = 4  # shifts of demand that an agent sees
 
@@ -43,7 +44,7 @@ class ParallelState(NamedTuple):
     available: Array  # (F, K)
 
 
-class ParallelEnv(Environment[ParallelState, ParallelObservation]):
+class ParallelEnv(View[ParallelState, ParallelObservation]):
     """One follower for each operation. A step runs from one decision point to the next.
 
     Actions are (F, K) integers, one for each follower's machine: 2p + 1 converts to the follower's p-th
@@ -53,57 +54,69 @@ class ParallelEnv(Environment[ParallelState, ParallelObservation]):
 
     view = "parallel"
 
-    def __init__(
-        self, factory: Factory, instance: Instance, reward: str | RewardFunction[ParallelState]
-    ) -> None:
+    def __init__(self, task: Task, reward: str | RewardFunction[ParallelState]) -> None:
+        factory = task.factory
         members = followers(factory)
         group = stacked(factory, members)
         self.agents: tuple[str, ...] = factory.operations
         self.machines = tuple(tuple(factory.machines[m].name for m in f.machines) for f in members)
         self.steps = tuple(tuple(factory.steps[row - 1] for row in f.steps) for f in members)
         actions = Spec(group.machines.shape, np.dtype(np.int32), 0, 2 * group.steps.shape[1] - 1)
-        super().__init__(factory, actions, reward if callable(reward) else None)
+        super().__init__(task, task.instance(), actions, reward)
         self._papers_reward = reward == "paper"
-        tables = instance, group, build_layout(factory, [group]), np.int32(LOOKAHEAD)
-        with jax.ensure_compile_time_eval():
-            self._instance, self._group, self._layout, self._lookahead = jax.tree.map(jnp.asarray, tables)
+        self._group, self._layout = group, build_layout(factory, [group])
+        self._step_with_log = jax.jit(standard_settings()(self._advance), static_argnums=2)
 
-    def _first(self, key: Array) -> tuple[ParallelState, TimeStep[ParallelObservation]]:
-        arrays = self._instance.arrays
-        state = opening(arrays, draw(arrays, self._instance.source, key))
-        state, snapshot, _ = self._run(state, jnp.zeros_like(self._layout.place), jnp.int32(0))
+    def _begin(self, episode: Episode) -> tuple[ParallelState, TimeStep[ParallelObservation]]:
+        orders = jnp.zeros_like(self._layout.place)
+        progress, snapshot = self._run(opening(self.arrays, episode), orders, jnp.int32(0))
+        state = progress.state
         seen = self._observe(state, snapshot, jnp.float32(0))
         return ParallelState(state, seen.available), timestep.restart(seen, state.done, (len(self.agents),))
 
     def _next(
         self, state: ParallelState, action: Array
     ) -> tuple[ParallelState, TimeStep[ParallelObservation]]:
-        before, arrays = state.simulator, self._instance.arrays
-        orders = decode(self._layout, [self._group], [action[..., None]], [state.available[..., None]])
-        after, snapshot, earned = self._run(before, orders[:, 0], next_point(arrays, before.now))
+        return self._advance(state, action, 0)[:2]
+
+    def _advance(
+        self, state: ParallelState, action: Array, rows: int
+    ) -> tuple[ParallelState, TimeStep[ParallelObservation], Array]:
+        """With a log of `rows` rows, in which the step's jobs have their places in the episode."""
+        before = state.simulator
+        arrays, group, layout = jax.tree.map(jnp.asarray, (self.arrays, self._group, self._layout))
+        orders = decode(layout, [group], [action[..., None]], [state.available[..., None]])
+        progress, snapshot = self._run(before, orders[:, 0], next_point(arrays, before.now), rows)
+        after, earned = progress.state, progress.carry
         pays = ~before.done & (after.done | (after.now % arrays.shift == 0))
-        own = jnp.where(pays, features.operation_rewards(self._group, snapshot)[:, 0], 0)
+        own = jnp.where(pays, features.operation_rewards(group, snapshot)[:, 0], 0)
         seen = self._observe(after, snapshot, jnp.where(pays, features.team_reward(snapshot)[0], 0))
         reward = own if self._papers_reward else jnp.full_like(own, earned)
-        return ParallelState(after, seen.available), timestep.transition(reward, seen, after.done)
+        return (
+            ParallelState(after, seen.available),
+            timestep.transition(reward, seen, after.done),
+            progress.log,
+        )
 
-    def _figures(self, state: ParallelState) -> Figures:
-        return figures(self._instance.arrays, state.simulator)
+    def _simulator(self, state: ParallelState) -> State:
+        return state.simulator
 
-    def _ended(self, state: ParallelState) -> Array:
-        return state.simulator.done
+    def _logged(self, state: ParallelState, action: Array) -> tuple[ParallelState, np.ndarray]:
+        before = state.simulator
+        after, _, log = self._step_with_log(state, action, log_rows(self.arrays, before.book))
+        return after, np.asarray(log)[int(before.totals.jobs) : int(after.simulator.totals.jobs)]
 
-    def _run(self, state: State, orders: Array, until: Array) -> tuple[State, Snapshot, Array]:
-        arrays, tables = self._instance.arrays, _Tables(self._layout, self._lookahead)
-        progress = fresh(arrays, _Earning(tables, orders, _obey), state)
-        progress, snapshot = interval(_obey, _Earning)((arrays, tables), progress, (orders, until))
-        return progress.state, jax.tree.map(lambda x: x[..., None], snapshot), progress.carry
+    def _run(self, state: State, orders: Array, until: Array, rows: int = 0) -> tuple[RolloutCarry, Snapshot]:
+        tables = _Tables(self._layout, jnp.int32(LOOKAHEAD))
+        progress = fresh(self.arrays, _Earning(tables, orders, _obey), state, rows)
+        progress, snapshot = interval(_obey, _Earning)((self.arrays, tables), progress, (orders, until))
+        return progress, jax.tree.map(lambda x: x[..., None], snapshot)
 
     def _observe(self, state: State, snapshot: Snapshot, team_reward: Array) -> ParallelObservation:
-        arrays, group = self._instance.arrays, self._group
+        arrays, group = jax.tree.map(jnp.asarray, (self.arrays, self._group))
         free = features.available(arrays, group, snapshot)[..., 0] & ~state.done
         return ParallelObservation(
-            features=features.follower_states(arrays, group, snapshot, self._lookahead)[..., 0],
+            features=features.follower_states(arrays, group, snapshot, jnp.int32(LOOKAHEAD))[..., 0],
             action_mask=jnp.where(free[..., None], action_mask(group).mT, jnp.arange(self.num_actions) == 0),
             available=free,
             shift_start=state.now % arrays.shift == 0,

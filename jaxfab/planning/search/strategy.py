@@ -65,7 +65,7 @@ def search(
     if incumbent.seconds is not None:
         began = clock.now()
         policy.play(factory, arrays, episodes, len(incumbent.best[1]))
-        speed = jax.local_device_count() / (clock.now() - began)
+        speed = jax.local_device_count("cpu") / (clock.now() - began)
     while incumbent.left and not incumbent.optimal:
         rollouts = min(incumbent.left, int(speed * incumbent.seconds_left) + 1) if speed else incumbent.left
         _guided(arrays, episode, policy, incumbent, rollouts, jobs, random)

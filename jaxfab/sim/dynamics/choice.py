@@ -62,7 +62,10 @@ def describe(arrays: FactoryArrays, state: State, k: Array, lot: Array | None = 
 def smallest(
     arrays: FactoryArrays, state: State, key: Callable[[Choice], Sequence[Array]]
 ) -> tuple[Sequence[Array], Array]:
-    """The smallest key and its lot, the first among equals, of every lot that the machine may take."""
+    """The smallest key and its lot, the first among equals, of every lot that the machine may take.
+
+    Without `arrays.overtaking`, those are the lots that the turn lists.
+    """
     turn = state.turn
 
     def visit(
@@ -74,7 +77,8 @@ def smallest(
         wins = (choice.conversion + choice.minutes <= turn.gap) & ((best == 0) | precedes(keys, least))
         # The step's other candidates are met in its queue, so their rows are passed over.
         second, third = (get(turn.choices.slot, k + i) == choice.slot for i in (1, 2))
-        following = k + 1 + second + (second & third)
+        skips = second & arrays.overtaking
+        following = k + 1 + skips + (skips & third)
         behind = jnp.where(arrays.overtaking, next_waiting(state, lot), 0)
         k, behind = pick(behind > 0, (k, behind), (following, get(turn.choices.lot, following)))
         return k, behind, *pick(wins, (keys, lot), (least, best))

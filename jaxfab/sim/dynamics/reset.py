@@ -39,7 +39,7 @@ def start(arrays: FactoryArrays, book: LotArrays, seed: Array, drawn: Array, to_
     state = loop(
         1,
         len(book.step),
-        lambda lot, s: when(get(book.step, lot) > 0, lambda s: _admit(arrays, s, lot), s),
+        lambda lot, s: when(get(book.step, lot) > 0, lambda s: admit(arrays, s, lot), s),
         state,
     )
 
@@ -70,7 +70,7 @@ def start(arrays: FactoryArrays, book: LotArrays, seed: Array, drawn: Array, to_
     )
 
 
-def _admit(arrays: FactoryArrays, state: State, lot: Array) -> State:
+def admit(arrays: FactoryArrays, state: State, lot: Array) -> State:
     first, release = get(state.book.step, lot), get(state.book.release, lot)
 
     def expect(carry: tuple[Array, StepTotals]) -> tuple[Array, StepTotals]:

@@ -1,5 +1,7 @@
 """Run a policy through an episode, as one kernel."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import jax.numpy as jnp
@@ -7,7 +9,7 @@ from jax import Array, lax
 
 from jaxfab.sim.arrays import NEVER, FactoryArrays
 from jaxfab.sim.dynamics import transition
-from jaxfab.sim.dynamics.episodes import Episode, begin
+from jaxfab.sim.dynamics.episodes import Episode, begin, begin_kernel
 from jaxfab.sim.state import DispatchedJob, State
 from jaxfab.xla.kernel import kernel
 from jaxfab.xla.scalar import Index, packed, put, when
@@ -39,8 +41,20 @@ def play(
     arrays: FactoryArrays, policy: TurnPolicy[Carry], progress: RolloutCarry[Carry], until: Index = NEVER
 ) -> RolloutCarry[Carry]:
     """Run on until the episode ends, or stops at the minute `until`. For use inside a kernel."""
-    arrays = packed(arrays)
+    return _turns(packed(arrays), policy, progress, partial(transition.step, until=until))
 
+
+def outside_kernel(policy: TurnPolicy) -> bool:
+    """Whether it says that it uses what no kernel can hold, as a user's function may."""
+    return getattr(policy, "outside_kernel", False)
+
+
+def _turns(
+    arrays: FactoryArrays,
+    policy: TurnPolicy[Carry],
+    progress: RolloutCarry[Carry],
+    step: Callable[[FactoryArrays, State, Array], State],
+) -> RolloutCarry[Carry]:
     def turn(both: tuple[Array, RolloutCarry[Carry]]) -> tuple[Array, RolloutCarry[Carry]]:
         before = both[1]
         at_turn, log = before.state.turn.legal > 0, before.log
@@ -49,7 +63,7 @@ def play(
             lambda idle: policy.act(arrays, before.state, idle[1]),
             (jnp.int32(transition.WAIT), before.carry),
         )
-        state = transition.step(arrays, before.state, action, until)
+        state = step(arrays, before.state, action)
         if len(log):
             row = jnp.stack(state.started)
             log = when(state.started.lot > 0, lambda log: put(log, state.totals.jobs - 1, row), log)
@@ -71,6 +85,9 @@ def rollout(
     arrays: FactoryArrays, policy: TurnPolicy[Carry], episode: Episode, log_rows: int = 0
 ) -> RolloutCarry[Carry]:
     """A whole episode."""
+    if outside_kernel(policy):
+        progress = fresh(arrays, policy, begin_kernel(arrays, episode), log_rows)
+        return _turns(arrays, policy, progress, kernel(transition.step))
 
     def whole(arrays: FactoryArrays, policy: TurnPolicy[Carry], episode: Episode) -> RolloutCarry[Carry]:
         return play(arrays, policy, fresh(arrays, policy, begin(arrays, episode), log_rows))

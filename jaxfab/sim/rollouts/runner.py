@@ -46,11 +46,13 @@ def _drawer(on: Mesh) -> Callable[..., Episode]:
     return sharded(_draw, (SHARED, SHARED, SHARED, SPLIT, SPLIT), SPLIT, on)
 
 
-def _draw(instance: Instance, seed: Array, stream: Array, numbers: Array, counts: Array) -> Episode:
-    key = jax.random.fold_in(jax.random.key(seed), stream)
+def episode_key(seed: Array, stream: Array | int, number: Array) -> Array:
+    return jax.random.fold_in(jax.random.fold_in(jax.random.key(seed), stream), number)
 
+
+def _draw(instance: Instance, seed: Array, stream: Array, numbers: Array, counts: Array) -> Episode:
     def one(i: Array) -> Episode:
-        return draw(instance.arrays, instance.source, jax.random.fold_in(key, numbers[i]))
+        return draw(instance.arrays, instance.source, episode_key(seed, stream, numbers[i]))
 
     return _first_rows(one, counts[0], DRAWN)
 

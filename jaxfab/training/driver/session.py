@@ -51,9 +51,9 @@ def train_session(
         signals = stack.enter_context(StopSignals())
 
         from jaxfab.training.driver.loop import train_run
-        from jaxfab.xla.devices import use_cores
+        from jaxfab.xla.devices import on_the_cores
 
-        use_cores()
+        stack.enter_context(on_the_cores())
         config = run.config
         try:
             initial = run.initial_weights()

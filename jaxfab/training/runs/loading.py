@@ -17,6 +17,7 @@ from jaxfab.training.methods import FAST
 from jaxfab.training.rule.settings import RuleSettings
 from jaxfab.training.runs.folder import Run
 from jaxfab.xla.devices import use_cores
+from jaxfab.xla.settings import standard_settings
 
 DEFAULT = "default"
 
@@ -43,6 +44,7 @@ def load_policy(source: str | os.PathLike[str]) -> Policy:
     return run_policy(_find_run(name), name)
 
 
+@standard_settings()
 def run_policy(run: Run, name: str) -> Policy:
     """The best policy that the run has saved."""
     method, settings, weights = run.config.method, run.config.settings, _best_weights(run)
@@ -76,6 +78,7 @@ def fast_weights(source: str) -> Weights:
     return _fitting(run, _best_weights(run))
 
 
+@standard_settings()
 def _fitting(run: Run, weights: Weights) -> Weights:
     from jaxfab.env.leader_features import SUMMARY
     from jaxfab.env.observation import FEATURES

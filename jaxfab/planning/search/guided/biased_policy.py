@@ -96,7 +96,7 @@ class BiasedPolicy(NamedTuple):
 class BiasedRollouts:
     def __init__(self, arrays: FactoryArrays, weights: Weights, episode: Episode, log_rows: int) -> None:
         self.arrays = arrays
-        self._mesh = local_mesh(1 << min(jax.local_device_count(), BATCH).bit_length() - 1)
+        self._mesh = local_mesh(1 << min(jax.local_device_count("cpu"), BATCH).bit_length() - 1)
         self._fixed = self.shared((arrays, weights))
         self.start = self.shared(_start(arrays, BiasedPolicy(weights, no_biases(arrays)), episode, log_rows))
 

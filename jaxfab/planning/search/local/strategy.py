@@ -76,7 +76,7 @@ class _Search:
 
     def __init__(self, book: EncodedBook, incumbent: Incumbent, random: np.random.Generator) -> None:
         self._book, self._incumbent, self._random = book, incumbent, random
-        self._mesh = local_mesh(min(len(LEANINGS), jax.local_device_count()))
+        self._mesh = local_mesh(min(len(LEANINGS), jax.local_device_count("cpu")))
         self._problem = jax.device_put(book.problem, jax.NamedSharding(self._mesh, SHARED))
         self._work = PLAIN_WORK if book.problem.rules.plain else OTHER_WORK  # a millisecond
         self._lotteries = [Lottery(book) for _ in LEANINGS]

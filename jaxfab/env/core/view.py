@@ -1,0 +1,136 @@
+"""What the views of the simulator share: how an episode begins, and its schedule."""
+
+import os
+from abc import abstractmethod
+from collections.abc import Iterable
+from numbers import Integral
+from typing import NamedTuple, Self
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxfab.common.errors import InputError
+from jaxfab.env.core.base import Environment, RewardFunction, StateT
+from jaxfab.env.core.checks import check_state, expecting
+from jaxfab.env.core.specs import Action, Spec
+from jaxfab.env.core.task import Task
+from jaxfab.env.core.timestep import ObservationT, TimeStep
+from jaxfab.factory.checking.checker import check_schedule
+from jaxfab.factory.model import Factory, Job, Lot
+from jaxfab.sim.dynamics.episodes import Episode, draw
+from jaxfab.sim.encoding.instance import Instance
+from jaxfab.sim.rollouts.job_log import logged_jobs
+from jaxfab.sim.scoring.figures import Figures, figures
+from jaxfab.sim.state import State
+from jaxfab.xla.portable import portable
+
+
+class Played(NamedTuple):
+    """An episode as tables, which `write_schedule`, `check_schedule` and the reports take."""
+
+    factory: Factory  # with the episode's horizon, starting setups and free times
+    lots: list[Lot]
+    jobs: list[Job]  # in order of dispatch
+    figures: dict[str, float]  # the environment's
+
+
+class View(Environment[StateT, ObservationT]):
+    """Making one does not start JAX: its arrays are NumPy's, and constants of the compiled programs."""
+
+    def __init__(
+        self, task: Task, instance: Instance, action_spec: Spec, reward: str | RewardFunction[StateT]
+    ) -> None:
+        super().__init__(task.factory, action_spec, reward if callable(reward) else None)
+        self._task, self._instance, self._reward = task, instance, reward
+        self.arrays = instance.arrays
+        self._replay = jax.jit(portable(self._test_episode))
+
+    def __reduce__(self) -> tuple[type[Self], tuple[Task, str | RewardFunction[StateT]]]:
+        return type(self), (self._task, self._reward)
+
+    def replay(self, episode: int | Array, seed: int | Array = 0) -> tuple[StateT, TimeStep[ObservationT]]:
+        """As `reset`, but to an episode that `evaluate` plays on this factory at this demand.
+
+        Args:
+            episode: its number, from 0.
+            seed: that of `evaluate`.
+        """
+        return self._replay(_word("episode", episode), _word("seed", seed))
+
+    def jobs(self, state: StateT, actions: Iterable[Action]) -> Played:
+        """Play an episode again, and give its schedule, which the checker has passed. Not for `jit`.
+
+        Args:
+            state: the episode's first.
+            actions: one for each step. Any after the episode's end are left out.
+        """
+        check_state(state, self._shapes[0])
+        first, log = jax.device_get(self._simulator(state)), []
+        if first.totals.jobs:
+            raise InputError("expected an episode's first state, but in this one jobs have begun")
+        for action in np.asarray(actions) if isinstance(actions, Array) else actions:
+            if self._ended(state):
+                break
+            state, rows = self._logged(state, self.action_spec.cast(action))
+            log.extend(rows)
+        if not self._ended(state):
+            raise InputError(
+                f"the actions stop at minute {self._simulator(state).now}, before the episode ends"
+            )
+        factory, lots = self._task.factory_of(self._instance.arrays, first), self._task.lots_of(first)
+        names = [lots[row].name if row in lots else "" for row in range(max(lots, default=-1) + 1)]
+        jobs = logged_jobs(factory, names, first.book, np.array(log, int).reshape(-1, len(first.started)))
+        check_schedule(factory, list(lots.values()), jobs, complete=False)
+        found = {name: value.item() for name, value in self.figures(state)._asdict().items()}
+        return Played(factory=factory, lots=list(lots.values()), jobs=jobs, figures=found)
+
+    def render(
+        self, state: StateT, actions: Iterable[Action], path: str | os.PathLike[str], policy: str = "own"
+    ) -> Played:
+        """As `jobs`, and draw the schedule as one HTML page, with a Gantt chart.
+
+        Args:
+            state: the episode's first.
+            actions: one for each step.
+            path: the file to write.
+            policy: the name that the page gives the policy.
+        """
+        from jaxfab.report import write_schedule_report
+
+        played = self.jobs(state, actions)
+        tables = played.factory, played.lots, played.jobs
+        write_schedule_report(os.fspath(path), *tables, policy=policy, figures=played.figures, edd_figures={})
+        return played
+
+    def _first(self, key: Array) -> tuple[StateT, TimeStep[ObservationT]]:
+        return self._begin(jax.jit(draw)(*self._instance, key))
+
+    def _test_episode(self, number: Array, seed: Array) -> tuple[StateT, TimeStep[ObservationT]]:
+        return self._begin(self._task.test_episode(self._instance.source, number, seed))
+
+    def _figures(self, state: StateT) -> Figures:
+        return jax.jit(figures)(self._instance.arrays, self._simulator(state))
+
+    def _ended(self, state: StateT) -> Array:
+        return self._simulator(state).done
+
+    @abstractmethod
+    def _begin(self, episode: Episode) -> tuple[StateT, TimeStep[ObservationT]]: ...
+
+    @abstractmethod
+    def _simulator(self, state: StateT) -> State: ...
+
+    @abstractmethod
+    def _logged(self, state: StateT, action: Array) -> tuple[StateT, np.ndarray]:
+        """The next state, and the (jobs, 6) fields of `DispatchedJob` of what the step began."""
+
+
+def _word(name: str, number: int | Array) -> Array:
+    array = jnp.asarray(np.uint32(int(number) % 2**32) if isinstance(number, Integral) else number)
+    with expecting(f"one whole number as the {name}. Use jax.vmap for a batch"):
+        chex.assert_rank(array, 0)
+        assert jnp.issubdtype(array.dtype, jnp.integer), f"Its type is {array.dtype}"
+    return array.astype(jnp.uint32)

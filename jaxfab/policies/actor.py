@@ -1,0 +1,86 @@
+"""A rule or a trained policy as an agent in the turn view."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxfab.common.errors import InputError
+from jaxfab.env.core.base import Environment
+from jaxfab.env.core.checks import check_state
+from jaxfab.env.core.wrappers import AutoReset, AutoResetState
+from jaxfab.env.turn_view import TurnEnv
+from jaxfab.policies.base import Dispatcher, Policy
+from jaxfab.sim.arrays import NEVER, FactoryArrays
+from jaxfab.sim.dynamics.transition import WAIT, lot_action
+from jaxfab.sim.rollouts.rollout import TurnPolicy, outside_kernel
+from jaxfab.sim.state import State
+from jaxfab.xla.kernel import batchable, kernel
+from jaxfab.xla.portable import portable
+from jaxfab.xla.scalar import find, get, when
+
+
+class ActorCarry(NamedTuple):
+    policy: object  # its own carry, such as the leader's goals
+    seed: Array  # () of the episode that it belongs to
+    turns: Array  # () that the episode had had
+
+
+class Actor:
+    """`init` and `act` are pure, and work under `jit`, `vmap` and `scan`."""
+
+    def __init__(self, policy: Policy, env: Environment, any_lot: bool) -> None:
+        view = env.unwrapped if isinstance(env, AutoReset) else env
+        if not isinstance(view, TurnEnv):
+            raise InputError("a policy acts in an environment from jaxfab.make(..., view='turn')")
+        if not isinstance(policy, Dispatcher):
+            raise InputError(f"{policy.name} gives orders at decision points, and cannot act turn by turn")
+        self.name, self._view, self._policy = policy.name, view, policy.turn_policy
+        arrays = view.arrays
+        if not any_lot and getattr(self._policy, "ranks_lots", False):
+            arrays = arrays._replace(overtaking=arrays.overtaking & False)  # so it sees the listed lots alone
+        one = _act if outside_kernel(self._policy) else kernel(_act)
+        many = batchable(one, lambda fixed, *rest: lax.map(lambda each: one(fixed, *each), rest))
+        self._act = jax.jit(portable(partial(many, (arrays, self._policy))))
+
+    def init(self) -> ActorCarry:
+        """What the policy carries from turn to turn, at the start. It begins anew with each episode."""
+        return ActorCarry(self._policy.init(self._view.arrays), seed=jnp.uint32(0), turns=jnp.int32(NEVER))
+
+    def act(self, state: State | AutoResetState[State], carry: ActorCarry) -> tuple[Array, ActorCarry]:
+        """The action for `env.step`, and the next carry.
+
+        Args:
+            state: what the environment's `reset` or `step` returned.
+            carry: from `init`, or from the last call.
+        """
+        episode = state.episode if isinstance(state, AutoResetState) else state
+        check_state(episode, self._view._shapes[0])
+        return self._act(episode, carry)
+
+
+def _act(
+    fixed: tuple[FactoryArrays, TurnPolicy], state: State, carry: ActorCarry
+) -> tuple[Array, ActorCarry]:
+    arrays, policy = fixed
+    another = (carry.seed != state.seed) | (carry.turns > state.totals.turns)
+    own = policy.update(arrays, state, when(another, lambda _: policy.init(arrays), carry.policy))
+    action, own = when(
+        state.turn.legal > 0, lambda idle: policy.act(arrays, state, idle[1]), (jnp.int32(WAIT), own)
+    )
+    return _listed(arrays, state, action), ActorCarry(policy=own, seed=state.seed, turns=state.totals.turns)
+
+
+def _listed(arrays: FactoryArrays, state: State, action: Array) -> Array:
+    """The legal action of the mask that does the same. A lot that the turn does not list has none."""
+    turn, choices = state.turn, state.turn.choices
+    k = find(
+        0,
+        turn.legal,
+        lambda k: (get(choices.action, k) == action) | (lot_action(get(choices.lot, k)) == action),
+    )
+    otherwise = jnp.where(turn.may_wait | state.done, len(arrays.actions), get(choices.action, 0))
+    otherwise = jnp.where(action > lot_action(jnp.int32(0)), action, otherwise)
+    return jnp.where(k < turn.legal, get(choices.action, k), otherwise)
