@@ -7,14 +7,25 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 
+from jaxfab.common.errors import InputError
 from jaxfab.env.core.base import Environment, StateT
 from jaxfab.env.core.specs import Action
 from jaxfab.env.core.timestep import LAST, ObservationT, TimeStep
+from jaxfab.xla.devices import forked_from_jax, on_the_cpu
 
 
 def any_floats(shape: tuple[int, ...]) -> Box:
     largest = np.finfo(np.float32).max
     return Box(-largest, largest, shape)
+
+
+def next_key(generator: np.random.Generator) -> np.ndarray:
+    if forked_from_jax():
+        raise InputError(
+            "JAX cannot run in a process that was forked after JAX had started. Use GymnasiumVectorEnv, "
+            'or start the workers afresh, as AsyncVectorEnv(..., context="spawn") does'
+        )
+    return np.array([0, generator.integers(2**32, dtype=np.uint32)], np.uint32)
 
 
 class Stateful(Generic[StateT, ObservationT]):
@@ -23,18 +34,22 @@ class Stateful(Generic[StateT, ObservationT]):
         self._state: StateT | None = None
 
     def reset(self, generator: np.random.Generator) -> TimeStep[ObservationT]:
-        return self._keep(*self._env.reset(jax.random.key(generator.integers(2**32, dtype=np.uint32))))
+        key = next_key(generator)
+        with on_the_cpu():
+            return self._keep(*self._env.reset(key))
 
     def step(self, action: Action) -> TimeStep[ObservationT]:
         if self._state is None:
             raise ResetNeeded("call reset before step")
-        return self._keep(*self._env.step(self._state, action))
+        with on_the_cpu():
+            return self._keep(*self._env.step(self._state, action))
 
     def info(self, timestep: TimeStep[ObservationT]) -> dict[str, float]:
         """The figures, once the episode has ended."""
         if self._state is None or timestep.step_type != LAST:
             return {}
-        return {name: value.item() for name, value in self._env.figures(self._state)._asdict().items()}
+        with on_the_cpu():
+            return {name: value.item() for name, value in self._env.figures(self._state)._asdict().items()}
 
     def _keep(self, state: StateT, timestep: TimeStep[ObservationT]) -> TimeStep[ObservationT]:
         self._state = state

@@ -3,18 +3,38 @@
 from typing import Any
 
 import gymnasium
+import jax
+import jax.numpy as jnp
 import numpy as np
 from gymnasium import spaces
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from jax import Array
 
 from jaxfab.adapters._checks import required
-from jaxfab.adapters._stateful import Stateful, any_floats
+from jaxfab.adapters._stateful import Stateful, any_floats, next_key
+from jaxfab.common.errors import InputError
+from jaxfab.common.settings import check_number
 from jaxfab.env.core.base import Environment
 from jaxfab.env.core.specs import Action
 from jaxfab.env.core.timestep import LAST, TimeStep
+from jaxfab.env.core.wrappers import AutoReset, AutoResetState
+from jaxfab.env.make import make
+from jaxfab.env.observation import FEATURES
 from jaxfab.env.turn_view import TurnEnv
+from jaxfab.xla.devices import on_the_cpu
 
 Seen = dict[str, np.ndarray]
 Info = dict[str, Any]  # as Gymnasium has it
+ID = f"jaxfab/Factory-v{Environment.version}"
+
+
+def _spaces(env: Environment) -> tuple[spaces.Dict, spaces.Discrete]:
+    """Found without starting JAX, since `AsyncVectorEnv` asks for them before it forks."""
+    actions = env.num_actions
+    seen = spaces.Dict(features=any_floats((actions, len(FEATURES))), action_mask=spaces.MultiBinary(actions))
+    return seen, spaces.Discrete(actions)
 
 
 class GymnasiumEnv(gymnasium.Env):
@@ -26,12 +46,8 @@ class GymnasiumEnv(gymnasium.Env):
 
     def __init__(self, env: Environment) -> None:
         self._env = Stateful(required(env, TurnEnv))
-        actions, _ = shape = env.observation_spec.features.shape
-        self._mask = np.ones(actions, np.int8)
-        self.action_space = spaces.Discrete(actions)
-        self.observation_space = spaces.Dict(
-            features=any_floats(shape), action_mask=spaces.MultiBinary(actions)
-        )
+        self._mask = np.ones(env.num_actions, np.int8)
+        self.observation_space, self.action_space = _spaces(env)
 
     def reset(self, *, seed: int | None = None, options: object = None) -> tuple[Seen, Info]:
         super().reset(seed=seed)
@@ -50,3 +66,72 @@ class GymnasiumEnv(gymnasium.Env):
         self._mask = timestep.observation.action_mask.astype(np.int8)
         observation = {"features": timestep.observation.features, "action_mask": self._mask.copy()}
         return observation, {"action_mask": self._mask.copy(), **self._env.info(timestep)}
+
+
+class GymnasiumVectorEnv(VectorEnv):
+    """Many episodes in one compiled call. The step after an episode's last begins the next.
+
+    Args:
+        env: from `jaxfab.make(...)`, without `auto_reset`.
+        num_envs: how many episodes run side by side.
+    """
+
+    metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+
+    def __init__(self, env: Environment, num_envs: int) -> None:
+        check_number("num_envs", num_envs, 1, 10**6, whole=True)
+        self._env, self.num_envs = AutoReset(required(env, TurnEnv)), num_envs
+        self.single_observation_space, self.single_action_space = _spaces(env)
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
+        self._reset, self._step = (
+            jax.jit(jax.vmap(self._first)),
+            jax.jit(jax.vmap(self._next), donate_argnums=0),
+        )
+        self._figures = jax.jit(jax.vmap(self._env.figures))
+        self._state: AutoResetState | None = None
+
+    def reset(self, *, seed: int | None = None, options: object = None) -> tuple[Seen, Info]:
+        super().reset(seed=seed)
+        keys = np.stack([next_key(self.np_random) for _ in range(self.num_envs)])
+        with on_the_cpu():
+            self._state, timestep = self._reset(keys)
+        return _batch_seen(timestep)
+
+    def step(self, actions: Action) -> tuple[Seen, np.ndarray, np.ndarray, np.ndarray, Info]:
+        if self._state is None:
+            raise ResetNeeded("call reset before step")
+        if np.shape(actions) != (self.num_envs,):
+            raise InputError(f"expected {self.num_envs} actions, not the shape {np.shape(actions)}")
+        with on_the_cpu():
+            self._state, timestep = self._step(self._state, np.asarray(actions, np.int32))
+            ended, (observation, info) = np.array(self._state.ended), _batch_seen(timestep)
+            for name, values in self._figures(self._state)._asdict().items() if ended.any() else ():
+                info |= {name: np.where(ended, values, 0), f"_{name}": ended.copy()}
+        return observation, np.array(timestep.reward), ended, np.zeros_like(ended), info
+
+    # An episode with nothing to decide has ended at its reset, but Gymnasium can say so only at a step.
+    def _first(self, key: Array) -> tuple[AutoResetState, TimeStep]:
+        state, timestep = self._env.reset(key)
+        return state._replace(ended=jnp.zeros_like(state.ended)), timestep
+
+    def _next(self, state: AutoResetState, action: Array) -> tuple[AutoResetState, TimeStep]:
+        after, timestep = self._env.step(state, action)
+        return after._replace(ended=after.ended & ~state.ended), timestep
+
+
+def _batch_seen(timestep: TimeStep) -> tuple[Seen, Info]:
+    mask = np.array(timestep.observation.action_mask, np.int8)
+    observation = {"features": np.array(timestep.observation.features), "action_mask": mask}
+    return observation, {"action_mask": mask.copy(), "_action_mask": np.ones(len(mask), bool)}
+
+
+def _make_one(factory: Any = "long-term", **options: Any) -> GymnasiumEnv:
+    return GymnasiumEnv(make(factory, **options))
+
+
+def _make_many(num_envs: int, factory: Any = "long-term", **options: Any) -> GymnasiumVectorEnv:
+    return GymnasiumVectorEnv(make(factory, **options), num_envs)
+
+
+gymnasium.register(ID, entry_point=f"{__name__}:_make_one", vector_entry_point=f"{__name__}:_make_many")

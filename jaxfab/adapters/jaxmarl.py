@@ -1,7 +1,8 @@
 """The parallel view as a JaxMARL environment."""
 
+import math
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import chex
 import jax
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxmarl.environments.multi_agent_env import MultiAgentEnv
 from jaxmarl.environments.spaces import Box, Discrete
+from jaxmarl.wrappers.baselines import CTRolloutManager
 
 from jaxfab.adapters._checks import required
 from jaxfab.env.core.base import Environment
@@ -33,9 +35,11 @@ class JaxMARLEnv(MultiAgentEnv):
 
     Args:
         env: from `jaxfab.make(..., view="parallel")`, without `auto_reset`.
+        world_state: whether observations also hold "world_state", for a central critic.
     """
 
-    def __init__(self, env: Environment) -> None:
+    def __init__(self, env: Environment, world_state: bool = False) -> None:
+        self._world_state = world_state
         self._env = view = required(env, ParallelEnv)
         self._seats = {
             f"{operation}/{machine}": (row, seat)
@@ -89,10 +93,18 @@ class JaxMARLEnv(MultiAgentEnv):
             state.observation.features,
             jnp.eye(self._env.action_spec.shape[1], dtype=jnp.float32),
         )
-        return {
+        seen = {
             agent: jnp.concatenate([features[row], places[seat]])
             for agent, (row, seat) in self._seats.items()
         }
+        return seen | {"world_state": self.get_world_state(state)} if self._world_state else seen
+
+    def get_world_state(self, state: JaxMARLState) -> Array:
+        """Each operation's features, once."""
+        return state.observation.features.ravel()
+
+    def world_state_size(self) -> int:
+        return math.prod(self._env.observation_spec.features.shape)
 
     def get_avail_actions(self, state: JaxMARLState) -> ByAgent:  # type: ignore[override]
         return {agent: state.observation.action_mask[place] for agent, place in self._seats.items()}
@@ -112,3 +124,29 @@ class JaxMARLEnv(MultiAgentEnv):
     def _fresh(self, key: Array) -> JaxMARLState:
         episode, timestep = self._env.reset(key)
         return JaxMARLState(episode, timestep.observation)
+
+
+class RolloutManager(CTRolloutManager):
+    """JaxMARL's `CTRolloutManager`, which looks up masks and a team's reward by the names of its own games.
+
+    This one has the true masks, the world state, and as the team's reward the mean over operations.
+
+    Args:
+        env: a `JaxMARLEnv`, or one within JaxMARL's wrappers.
+        batch_size: how many episodes run side by side.
+        options: those of `CTRolloutManager`.
+    """
+
+    def __init__(self, env: JaxMARLEnv, batch_size: int, **options: Any) -> None:
+        super().__init__(env, batch_size, **options)
+        trained = set(self.training_agents)
+        one_each = [agents[0] for agents in env.agent_classes.values() if trained.intersection(agents)]
+        self.global_reward = lambda rewards: jnp.stack([rewards[agent] for agent in one_each]).mean(0)
+        self.global_state = lambda _, state: env.get_world_state(_unwrapped(state))
+        self.get_valid_actions = lambda state: jax.tree.map(
+            jnp.float32, jax.vmap(env.get_avail_actions)(_unwrapped(state))
+        )
+
+
+def _unwrapped(state: Any) -> JaxMARLState:
+    return state if isinstance(state, JaxMARLState) else _unwrapped(state.env_state)

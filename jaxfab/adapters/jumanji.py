@@ -1,7 +1,8 @@
 """The turn view as a Jumanji environment."""
 
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any
 
 import jax
 import jumanji
@@ -13,14 +14,28 @@ from jaxfab.adapters._checks import required
 from jaxfab.env.core.base import Environment
 from jaxfab.env.core.checks import check_key
 from jaxfab.env.core.specs import Action
+from jaxfab.env.core.wrappers import renewed
+from jaxfab.env.observation import Observation
 from jaxfab.env.turn_view import TurnEnv
 from jaxfab.sim.scoring.figures import Figures
 from jaxfab.sim.state import State
 
 
-class JumanjiState(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class JumanjiState:
+    """A dataclass, as Jumanji's own states are. It also does what the named tuple of version 0.1 did."""
+
     episode: State
     key: Array  # from which Jumanji's wrappers draw the next episode
+
+    def replace(self, **fields: Any) -> "JumanjiState":
+        return replace(self, **fields)
+
+    _replace = replace
+
+    def __getitem__(self, place: int) -> State | Array:
+        return (self.episode, self.key)[place]
 
 
 class JumanjiEnv(jumanji.Environment):
@@ -28,10 +43,11 @@ class JumanjiEnv(jumanji.Environment):
 
     Args:
         env: from `jaxfab.make(...)`, without `auto_reset`.
+        auto_reset: as Jumanji's `AutoResetWrapper`, but under `vmap` too it draws only at an episode's end.
     """
 
-    def __init__(self, env: Environment) -> None:
-        self._env = required(env, TurnEnv)
+    def __init__(self, env: Environment, auto_reset: bool = False) -> None:
+        self._env, self._auto_reset = required(env, TurnEnv), auto_reset
         self._observation = env.observation_spec  # inside the next block, finding it would run a reset
         with jax.ensure_compile_time_eval():  # Jumanji's specs check their bounds, which a trace forbids
             super().__init__()
@@ -47,7 +63,15 @@ class JumanjiEnv(jumanji.Environment):
 
     def step(self, state: JumanjiState, action: Action) -> tuple[JumanjiState, TimeStep]:
         episode, timestep = self._env.step(state.episode, action)
-        return JumanjiState(episode, state.key), TimeStep(**timestep._asdict(), extras={})
+        state = JumanjiState(episode, state.key)
+        if self._auto_reset:
+            state, seen = renewed(timestep.last(), self._following, state.key, (state, timestep.observation))
+            timestep = timestep._replace(observation=seen)
+        return state, TimeStep(**timestep._asdict(), extras={})
+
+    def _following(self, key: Array) -> tuple[JumanjiState, Observation]:
+        state, timestep = self.reset(jax.random.split(key)[0])
+        return state, timestep.observation
 
     def figures(self, state: JumanjiState) -> Figures:
         return self._env.figures(state.episode)

@@ -1,12 +1,16 @@
+import multiprocessing
+
+import jax
+import numpy as np
 import pytest
 
 import jaxfab
-from tests.support.envs import workshop
+from tests.support.envs import WORKSHOP, TwoSteps, workshop
 
 gymnasium = pytest.importorskip("gymnasium", reason="the extra 'gymnasium' is not installed")
 from gymnasium.utils.env_checker import check_env  # noqa: E402
 
-from jaxfab.adapters.gymnasium import GymnasiumEnv  # noqa: E402
+from jaxfab.adapters.gymnasium import ID, GymnasiumEnv, GymnasiumVectorEnv  # noqa: E402
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
@@ -33,3 +37,32 @@ def test_misuse_is_explained():
     for env in (workshop(view="parallel"), workshop(auto_reset=True)):
         with pytest.raises(jaxfab.InputError, match=r"view='turn'\) without auto_reset"):
             GymnasiumEnv(env)
+
+
+def test_it_is_registered_alone_and_as_a_vector():
+    one, many = (
+        gymnasium.make(ID, factory=WORKSHOP, queue_order="any"),
+        gymnasium.make_vec(ID, 3, factory=WORKSHOP),
+    )
+    assert one.action_space.n == 10
+    assert isinstance(many, GymnasiumVectorEnv) and many.action_space.nvec.tolist() == [4, 4, 4]
+
+
+def test_the_vector_environment_gives_figures_at_an_end_and_then_begins_anew():
+    env = GymnasiumVectorEnv(TwoSteps(), 3)
+    assert env.reset(seed=0)[0] in env.observation_space
+    steps = [env.step(np.zeros(3, int)) for _ in range(5)]
+    assert [ended.all() for _, _, ended, _, _ in steps] == [False, True, False, False, True]
+    assert ["lots" in info for *_, info in steps] == [False, True, False, False, True]
+    assert len({*steps[1][-1]["lots"], *steps[4][-1]["lots"]}) == 6
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="this system has no fork")
+@pytest.mark.filterwarnings("ignore")
+def test_a_worker_that_was_forked_after_jax_started_says_so_and_does_not_hang():
+    jax.devices()
+    workers = gymnasium.vector.AsyncVectorEnv([lambda: GymnasiumEnv(workshop())], context="fork")
+    workers.reset_async()
+    with pytest.raises(jaxfab.InputError, match="spawn"):
+        workers.reset_wait(timeout=30)
+    workers.close(terminate=True)

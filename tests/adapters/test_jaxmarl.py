@@ -7,20 +7,20 @@ import pytest
 from tests.support.envs import workshop
 
 pytest.importorskip("jaxmarl", reason="the extra 'jaxmarl' is not installed")
-from jaxmarl.wrappers.baselines import CTRolloutManager, LogWrapper
+from jaxmarl.wrappers.baselines import LogWrapper
 
-from jaxfab.adapters.jaxmarl import JaxMARLEnv
+from jaxfab.adapters.jaxmarl import JaxMARLEnv, RolloutManager
 
 
 def test_jaxmarls_rollout_manager_and_logger_run_batches_of_episodes(unoptimised):
-    env = JaxMARLEnv(workshop(view="parallel"))
+    env = JaxMARLEnv(workshop(view="parallel"), world_state=True)
     assert env.agent_classes == {"cut": ["cut/S1", "cut/S2"], "bond": ["bond/B1"]}
-    manager = CTRolloutManager(LogWrapper(env), batch_size=2)
+    manager = RolloutManager(LogWrapper(env), batch_size=2)
 
     def advance(state, key):
         actions = {agent: manager.batch_sample(key, agent) for agent in env.agents}
         observations, state, rewards, dones, infos = manager.batch_step(key, state, actions)
-        masks = jax.vmap(env.get_avail_actions)(state.env_state)
+        masks = manager.get_valid_actions(state)
         return state, (observations, rewards, dones, infos, masks, state.env_state.episode.simulator.seed)
 
     _, state = manager.batch_reset(jax.random.PRNGKey(0))
@@ -31,6 +31,12 @@ def test_jaxmarls_rollout_manager_and_logger_run_batches_of_episodes(unoptimised
     assert len(set(seeds.ravel())) == 6
     returns = infos["returned_episode_returns"][-1, :, 0]
     assert returns == pytest.approx(rewards["cut/S1"][12:].sum(0)) and (returns > 0).all()
+    assert rewards["__all__"] == pytest.approx(rewards["cut/S1"])
+    assert observations["__all__"].shape[2] == env.world_state_size()
+    assert (
+        jax.eval_shape(jax.vmap(env.get_obs), state.env_state)["world_state"].shape[1]
+        == env.world_state_size()
+    )
     for agent in env.agents:
         assert observations[agent].shape[2] == env.observation_space(agent).shape[0] + env.num_agents
         assert masks[agent].shape[2] == env.action_space(agent).n and masks[agent].any(-1).all()
