@@ -36,7 +36,7 @@ class Stateful(Generic[StateT, ObservationT]):
     def reset(self, generator: np.random.Generator) -> TimeStep[ObservationT]:
         key = next_key(generator)
         with on_the_cpu():
-            return self._keep(*self._env.reset(key))
+            return self._keep(*self._env.reset(jax.numpy.asarray(key)))
 
     def step(self, action: Action) -> TimeStep[ObservationT]:
         if self._state is None:

@@ -101,10 +101,11 @@ class GymnasiumVectorEnv(VectorEnv):
     def step(self, actions: Action) -> tuple[Seen, np.ndarray, np.ndarray, np.ndarray, Info]:
         if self._state is None:
             raise ResetNeeded("call reset before step")
-        if np.shape(actions) != (self.num_envs,):
-            raise InputError(f"expected {self.num_envs} actions, not the shape {np.shape(actions)}")
+        chosen = np.asarray(actions, np.int32)
+        if chosen.shape != (self.num_envs,):
+            raise InputError(f"expected {self.num_envs} actions, not the shape {chosen.shape}")
         with on_the_cpu():
-            self._state, timestep = self._step(self._state, np.asarray(actions, np.int32))
+            self._state, timestep = self._step(self._state, chosen)
             ended, (observation, info) = np.array(self._state.ended), _batch_seen(timestep)
             for name, values in self._figures(self._state)._asdict().items() if ended.any() else ():
                 info |= {name: np.where(ended, values, 0), f"_{name}": ended.copy()}

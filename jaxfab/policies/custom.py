@@ -50,7 +50,7 @@ class _Smallest:
     def outside_kernel(self) -> bool:
         """A key that sorts or prints, say, runs between the simulator's kernels, more slowly."""
         kinds = dict.fromkeys(Choice._fields, jnp.int32) | {"converts": jnp.bool_, "importance": jnp.float32}
-        choice = Choice(*(jax.ShapeDtypeStruct((), kind) for kind in kinds.values()))
+        choice = Choice._make(jax.ShapeDtypeStruct((), kind) for kind in kinds.values())
         return not fits_kernel(jax.make_jaxpr(self._keys)(choice).jaxpr)
 
     def _keys(self, choice: Choice) -> list[Array]:

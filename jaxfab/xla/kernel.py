@@ -9,7 +9,7 @@ import math
 import os
 from collections.abc import Callable
 from functools import partial, wraps
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -100,8 +100,10 @@ def fits_kernel(program: Jaxpr) -> bool:
     """Whether it keeps to what is known to compile there. XLA would fail only when it links the kernel."""
     for equation in program.eqns:
         name = equation.primitive.name
-        inner = [getattr(x, "jaxpr", x) for x in jax.tree.leaves(equation.params) if hasattr(x, "eqns")]
-        small = name in _REDUCTIONS and equation.invars[0].aval.size <= _SMALL
+        inner: list[Any] = [
+            getattr(x, "jaxpr", x) for x in jax.tree.leaves(equation.params) if hasattr(x, "eqns")
+        ]
+        small = name in _REDUCTIONS and getattr(equation.invars[0].aval, "size", 0) <= _SMALL
         if not (name in _SIMPLE or small) or not all(map(fits_kernel, inner)):
             return False
     return True

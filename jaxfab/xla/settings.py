@@ -26,7 +26,7 @@ def standard_settings() -> Iterator[None]:
 def threefry(key: Array) -> Array:
     """Any kind of key, or its numbers, as the only kind from which JAX draws Poisson counts."""
     words = jax.random.key_data(key) if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) else key
-    key = jax.random.wrap_key_data(jnp.resize(words, 2) if len(words) < 2 else words[:2], impl=THREEFRY)
+    key = jax.random.wrap_key_data(jnp.resize(words, (2,)) if len(words) < 2 else words[:2], impl=THREEFRY)
     for word in words[2:]:
         key = jax.random.fold_in(key, word)
     return key

@@ -68,7 +68,8 @@ class View(Environment[StateT, ObservationT]):
             actions: one for each step. Any after the episode's end are left out.
         """
         check_state(state, self._shapes[0])
-        first, log = jax.device_get(self._simulator(state)), []
+        first = jax.device_get(self._simulator(state))
+        log: list[np.ndarray] = []
         if first.totals.jobs:
             raise InputError("expected an episode's first state, but in this one jobs have begun")
         for action in np.asarray(actions) if isinstance(actions, Array) else actions:
@@ -82,7 +83,9 @@ class View(Environment[StateT, ObservationT]):
             )
         factory, lots = self._task.factory_of(self._instance.arrays, first), self._task.lots_of(first)
         names = [lots[row].name if row in lots else "" for row in range(max(lots, default=-1) + 1)]
-        jobs = logged_jobs(factory, names, first.book, np.array(log, int).reshape(-1, len(first.started)))
+        jobs = logged_jobs(
+            factory, names, first.book, np.array(log, np.int64).reshape(-1, len(first.started))
+        )
         check_schedule(factory, list(lots.values()), jobs, complete=False)
         found = {name: value.item() for name, value in self.figures(state)._asdict().items()}
         return Played(factory=factory, lots=list(lots.values()), jobs=jobs, figures=found)
