@@ -141,7 +141,9 @@ def test_the_version_changes_with_the_dynamics():
     env = workshop()
     steps = episode(env, env.reset(KEYS[0]))
     found = env.version, len(steps), *env.figures(steps[-1][0])
-    assert tuple(map(float, found)) == pytest.approx((1, 32, 21, 0.4286, 1475, 8, 299, 405), rel=1e-3)
+    assert tuple(map(float, found)) == pytest.approx(
+        (2, 32, 21, 0.4286, 1475, 8, 299, 405, 12, 1475), rel=1e-3
+    )
 
 
 def test_a_scenario_is_made_by_name_with_its_demand_and_horizon():
