@@ -62,7 +62,12 @@ def main() -> None:
         "--start-from", type=Path, help="weights that this script wrote; of format 1, the followers alone"
     )
     defaults = FastSettings(
-        round_jobs=300_000, evolution=0.9, validation_episodes=1, evolution_rate=0.012, directions=60
+        round_jobs=300_000,
+        evolution=0.9,
+        validation_episodes=1,
+        evolution_rate=0.012,
+        directions=60,
+        least_cost=0.15,
     )
     flags = ("learning_rate", "hidden", "evolution", "evolution_rate", "directions")
     for name in flags:

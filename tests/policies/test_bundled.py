@@ -22,5 +22,5 @@ def test_it_beats_the_rule_tuned_for_backend(shared):
     for lots in factory.books.values():  # with no log of jobs, the five books share one program
         instance = given_book(factory, lots)
         played.append(policy.play(factory, instance.arrays, draw_episodes(instance, 0, TEST, [0]))[0].figures)
-    assert sum(f.completion_rate for f in played) / 5 > 0.713
+    assert sum(f.completion_rate for f in played) / 5 > 0.84
     assert sum(f.tardiness / f.lots for f in played) / 5 < 804

@@ -19,7 +19,7 @@ SCORE_LIMIT = 25.0  # with the goals on top, a softmax still cannot overflow, so
 LEADER = "product_leader"  # among the weights. "leader" is that of format 1
 # An untrained leader catches up on a product's lost lots, unless one of its first two units holds the product
 # back: it is far behind and dear, or slipping with no room for it. Chance would hardly find that.
-_FIRST_UNITS = (
+_FIRST_UNITS: tuple[dict[str, float], ...] = (
     {"bias": -8.5, "overdue": 8, "cost": 4, "heat": 2, "overtaking": -4},
     {"bias": -3, "heat_left": 6, "lost": 8, "cost": 4, "overtaking": -4},
 )

@@ -21,7 +21,6 @@ from jaxfab.training.fast.settings import FastSettings
 SCORE_NUDGE, GOAL_NUDGE = 0.6, 0.25  # how far a nudge moves a close call's score, and a product's goals
 LARGE_EPISODE = 8000  # jobs. A smaller one is noisier, so it gets more pairs, which count for less
 OUTLIER = 2.5  # typical differences, beyond which one counts for no more
-LEAST_COST = 0.05  # of merit: a gain is a share of the cost plus this
 FIRST_EPISODE = 2**31  # of the training stream, beyond those of PPO
 
 
@@ -56,7 +55,9 @@ class EvolutionStage:
             )
             plus, minus, played = self._play(self._instances[i], weights, own, visit * int(self._pairs.max()))
             # As a share of the cost, so that a light load counts as much as a heavy one.
-            gains.append((plus - minus) / (1 + LEAST_COST - (plus + minus) / 2) / self._shares[i] ** 0.5)
+            gains.append(
+                (plus - minus) / (1 + settings.least_cost - (plus + minus) / 2) / self._shares[i] ** 0.5
+            )
             nudges.append(own)
             jobs += played.sum()
         gain = np.concatenate(gains)

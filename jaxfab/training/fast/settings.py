@@ -41,3 +41,6 @@ class FastSettings(CheckedSettings):
     directions: float = number(
         30.0, "about how many are tried for followers, and half as many for the leader", least=1
     )
+    least_cost: float = number(
+        0.05, "a nudge's gain counts as a share of the episode's cost plus this", least=0.001, most=100
+    )

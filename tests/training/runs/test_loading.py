@@ -1,6 +1,6 @@
 """Later versions must still open these finished runs, of the methods fast, paper and rule.
 
-`sample-run` and `sample-paper` are in format 1, and `sample-rule` is in format 2.
+`sample-run` and `sample-paper` are in format 1, and `sample-fast` and `sample-rule` are in format 2.
 """
 
 import hashlib
@@ -36,6 +36,13 @@ def test_the_sample_run_schedules_and_resumes(run, monkeypatch):
     plan = jaxfab.schedule([jaxfab.Lot("A", "Shaft", due=900)], run.factory, policy, effort=0)
     assert [job.step for job in plan.jobs] == [10, 20, 30, 40]
     assert arrays(jaxfab.train(out="sample", resume=True).policy) == arrays(policy)
+
+
+def test_a_fast_run_in_format_2_opens_and_resumes(tmp_path):
+    run = Run(shutil.copytree(Path(__file__).with_name("sample-fast"), tmp_path / "sample"))
+    policy = jaxfab.load_policy(run.folder)
+    assert set(policy.turn_policy.weights) == {"follower", "product_leader"}
+    assert arrays(jaxfab.train(out=run.folder, resume=True).policy) == arrays(policy)
 
 
 def test_an_unfinished_run_in_format_1_trains_on_from_its_own_policy(run):
