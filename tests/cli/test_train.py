@@ -13,6 +13,7 @@ from tests.support.processes import finished, started, two_processes, wait_until
 from tests.support.toy import result, rounds_done
 
 TRAIN = ["train", "--factory", "shop", "--episodes", "960", "--round-jobs", "4000", "--seed", "3"]
+TRAIN += ["--queue-order", "any"]  # as `init` writes it, so that both copies of the shop are alike
 DOOMED = ["-m", "jaxfab", *TRAIN, "--out", "killed", "--checkpoint-seconds", "0"]
 
 

@@ -40,7 +40,7 @@ def test_the_defaults_are_fast_on_long_term_at_high_demand_in_a_fresh_folder(mad
     assert first.parent == second.parent == Path("runs")
     method, factory, demand, books, seed, _, initial = made[0]
     assert (method, factory.name, demand, books, seed) == ("fast", "long-term", 5, None, 0)
-    assert set(initial) == {"follower", "leader"}
+    assert set(initial) == {"follower", "product_leader"}
     stored = json.loads((first / "run.json").read_text())
     assert (stored["format"], stored["versions"]["jaxfab"]) == (FORMAT, jaxfab.__version__)
 
