@@ -81,6 +81,11 @@ def initial_weights(seed: int, hidden: Sequence[int]) -> Weights:
     return weights
 
 
+def scaled(leader: Weights, strength: float) -> Weights:
+    """An untrained leader whose goals are that share of what they were."""
+    return {**leader, "out": jax.tree.map(lambda x: x * np.float32(strength), leader["out"])}
+
+
 def of_format_1(weights: Weights) -> bool:
     return "direct" not in weights["follower"]
 
@@ -98,8 +103,7 @@ def upgraded(weights: Weights) -> Weights:
         "Dense_0": {**layers["Dense_0"], "kernel": kernel},
         "direct": fresh["follower"]["direct"],
     }
-    silent = jax.tree.map(np.zeros_like, fresh[LEADER]["out"])
-    return {**weights, "follower": follower, LEADER: {**fresh[LEADER], "out": silent}}
+    return {**weights, "follower": follower, LEADER: scaled(fresh[LEADER], 0)}
 
 
 def follower_scores(weights: Weights, features: Array) -> Array:

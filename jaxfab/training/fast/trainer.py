@@ -8,7 +8,7 @@ import numpy as np
 import optax
 from jax.flatten_util import ravel_pytree
 
-from jaxfab.policies.fast.networks import LEADER, initial_weights, upgraded
+from jaxfab.policies.fast.networks import LEADER, initial_weights, of_format_1, scaled, upgraded
 from jaxfab.policies.weights import Weights, nested_weights
 from jaxfab.sim.encoding.instance import Instance
 from jaxfab.sim.encoding.padding import on_host
@@ -58,6 +58,9 @@ class FastTrainer:
     def init(self) -> Training:
         hidden = self._settings.hidden, max(1, self._settings.hidden // 2)
         weights = jax.tree.map(np.asarray, upgraded(self._initial or initial_weights(self._seed, hidden)))
+        if not self._initial:
+            # Untrained followers fall behind on everything, and the leader would hold every product back.
+            weights[LEADER] = scaled(weights[LEADER], 0)
         if not self._settings.leader:
             weights = {"follower": weights["follower"], LEADER: jax.tree.map(np.zeros_like, weights[LEADER])}
         return _beginning(weights)
@@ -86,9 +89,8 @@ class FastTrainer:
             sensitivity = jax.tree.map(lambda old, new: old + memory * (new - old), state.sensitivity, seen)
             state = state._replace(weights=weights, optimiser=optimiser, sensitivity=sensitivity)
         else:
-            if state.difference < 0:  # its first round goes on from the best that PPO has reached
-                state = self._keep_best(state)[0]
-                state = state._replace(weights=state.best)
+            if state.difference < 0:
+                state = self._before_evolution(state)
             weights, difference, figures = self._evolution.round(
                 state.weights,
                 state.sensitivity,
@@ -105,6 +107,17 @@ class FastTrainer:
 
     def best(self, state: Training) -> Weights:
         return state.best if np.isfinite(state.best_merit) else state.weights
+
+    def _before_evolution(self, state: Training) -> Training:
+        """Go on from the best that PPO has reached, with a new leader's first ideas if they help it."""
+        state = self._keep_best(state)[0]
+        if self._settings.leader and (not self._initial or of_format_1(self._initial)):
+            weights, leader = state.best, initial_weights(self._seed, [1])[LEADER]
+            for strength in (0.25, 0.5, 1):
+                state = self._keep_best(
+                    state._replace(weights={**weights, LEADER: scaled(leader, strength)})
+                )[0]
+        return state._replace(weights=state.best)
 
     def _keep_best(self, state: Training) -> tuple[Training, dict[str, float]]:
         judged = self._validate(state.weights)
