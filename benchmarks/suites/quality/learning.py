@@ -5,11 +5,17 @@ from dataclasses import replace
 from itertools import count, islice
 from statistics import mean
 
+import jax
+import numpy as np
+
 import jaxfab
 from jaxfab.factory.generator import KINDS, draw_book, generate_factory, varied_factory
 from jaxfab.factory.model import Factory
 from jaxfab.factory.scenarios import open_factory
 from jaxfab.policies.base import Policy
+from jaxfab.policies.fast.bundled import bundled_weights
+from jaxfab.policies.fast.networks import LEADER
+from jaxfab.policies.fast.policy import fast_policy
 from jaxfab.policies.rules import RULES
 from suites.quality.bench import Bench, Row, Rows, means
 
@@ -170,4 +176,13 @@ def leader(bench: Bench) -> Rows:
             yield {"seed": seed, "leader": "with" if leads else "without", **means(figures)}
 
 
-PARTS = (bundled, generated, unseen, unseen_any, adapted, changed, leader)
+def leader_off(bench: Bench) -> Rows:
+    """The bundled policy on `long-term`, as it is and with its leader's goals at 0."""
+    weights = bundled_weights()
+    silent = fast_policy("silent", {**weights, LEADER: jax.tree.map(np.zeros_like, weights[LEADER])})
+    played = on_episodes(open_factory("long-term"), ["default", silent], bench.scaled(50))
+    for name, figures in zip(("with", "without"), played, strict=True):
+        yield {"leader": name, **means(figures)}
+
+
+PARTS = (bundled, generated, unseen, unseen_any, adapted, changed, leader, leader_off)
