@@ -12,14 +12,7 @@ from jaxfab.training.core.trainer import Migrating, Trainer, TrainingState
 from jaxfab.training.driver.budget import next_share
 from jaxfab.training.driver.distributed import agree, is_writer
 from jaxfab.training.driver.stopping import Stopped, StopSignals
-from jaxfab.training.runs.checkpoints import (
-    Checkpoints,
-    Position,
-    read_best,
-    read_position,
-    read_state,
-    restore,
-)
+from jaxfab.training.runs.checkpoints import Checkpoints, Position, read_best, read_position, restore
 from jaxfab.training.runs.folder import Run
 from jaxfab.training.runs.metrics import MetricsFile, Row, TensorBoard, new_row
 
@@ -84,8 +77,8 @@ def _take_up(run: Run, trainer: Trainer[TrainingState]) -> tuple[TrainingState, 
         return trainer.init(), Position()
     if is_writer():
         write_weights(read_best(checkpoint), run.policy_file)
-    migrated = trainer.migrated(read_state(checkpoint)) if isinstance(trainer, Migrating) else None
-    return migrated or restore(checkpoint, trainer.init()), read_position(checkpoint)
+    migrate = trainer.migrated if isinstance(trainer, Migrating) else None
+    return restore(checkpoint, trainer.init(), migrate), read_position(checkpoint)
 
 
 class _Saver(Generic[TrainingState]):

@@ -4,7 +4,7 @@ import hashlib
 import json
 import logging
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -86,14 +86,18 @@ def read_best(checkpoint: Path) -> Weights:
     return _read_tree(checkpoint / "policy")
 
 
-def read_state(checkpoint: Path) -> Mapping[str, np.ndarray]:
-    """The state's arrays, each named by its path with dashes."""
-    return _read_tree(checkpoint / "state")
+def restore(
+    checkpoint: Path,
+    fresh: TrainingState,
+    migrate: Callable[[Mapping[str, np.ndarray]], TrainingState | None] | None = None,
+) -> TrainingState:
+    """The saved state, with the structure of `fresh` and on its devices.
 
-
-def restore(checkpoint: Path, fresh: TrainingState) -> TrainingState:
-    """The saved state, with the structure of `fresh` and on its devices."""
-    arrays = read_state(checkpoint)
+    `migrate` is given the arrays, each named by its path with dashes, and may make the state of older ones.
+    """
+    arrays = _read_tree(checkpoint / "state")
+    if migrate and (migrated := migrate(arrays)) is not None:
+        return migrated
     leaves = []
     for name, leaf in _named_leaves(fresh):
         like = _to_numpy(leaf)
