@@ -7,13 +7,19 @@ from datetime import datetime
 from functools import cached_property
 from itertools import groupby
 
+from jaxfab.factory.model import limits
+from jaxfab.factory.model.calendar import ALWAYS_OPEN, Calendar
+from jaxfab.factory.model.open_hours import applies, make_calendar, rows_for
 from jaxfab.factory.model.rows import (
     Breakdown,
     Conversion,
     Demand,
+    Holiday,
     Lot,
     Machine,
     Maintenance,
+    OpenHours,
+    Resource,
     RouteStep,
     Step,
 )
@@ -49,9 +55,24 @@ class Factory:
         default_factory=dict
     )  # the titles of columns in files; "": there is none
     format: int | None = field(default=None, compare=False)  # that its files state; its books are read by it
+    calendar: Sequence[OpenHours] = ()
+    holidays: Sequence[Holiday] = ()
+    resources: Sequence[Resource] = ()
+    convert_ahead: bool = False  # a machine may convert before the lot has arrived
+    timezone: str | None = None  # an IANA name; dates and the calendar are then in its local time
 
     def __post_init__(self) -> None:
-        for table in ("machines", "routes", "conversions", "maintenance", "breakdowns", "demand"):
+        for table in (
+            "machines",
+            "routes",
+            "conversions",
+            "maintenance",
+            "breakdowns",
+            "demand",
+            "calendar",
+            "holidays",
+            "resources",
+        ):
             object.__setattr__(self, table, tuple(getattr(self, table)))
         if isinstance(self.books, dict):
             object.__setattr__(self, "books", {name: tuple(lots) for name, lots in self.books.items()})
@@ -74,6 +95,22 @@ class Factory:
         return rows
 
     @cached_property
+    def calendars(self) -> tuple[Calendar, ...]:
+        """Each machine's open hours. Machines with the same rows share one calendar."""
+        if self.start is None or not (self.calendar or self.holidays):
+            return (ALWAYS_OPEN,) * len(self.machines)
+        own = [
+            (
+                rows_for(machine, self.calendar),
+                tuple(h for h in self.holidays if applies(h.machines, machine)),
+            )
+            for machine in self.machines
+        ]
+        span = self.horizon + limits.CALENDAR
+        made = {key: make_calendar(*key, self.start, self.timezone, span) for key in set(own) if any(key)}
+        return tuple(made.get(key, ALWAYS_OPEN) for key in own)
+
+    @cached_property
     def products(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(row.product for row in self.routes))
 
@@ -92,11 +129,18 @@ class Factory:
         steps = []
         for product, number in sorted(rows, key=lambda key: (place[key[0]], key[1])):
             choices = rows[product, number]
-            rates = {
-                m: (r.minutes_per_lot, r.minutes_per_unit) for r in choices for m in self.named(r.machines)
-            }
+            by_machine = {m: row for row in choices for m in self.named(row.machines)}
             operation = choices[0].operation
-            steps.append(Step(product, number, operation, tools.get((product, operation)), rates))
+            steps.append(
+                Step(
+                    product=product,
+                    number=number,
+                    operation=operation,
+                    tools=tools.get((product, operation)),
+                    rates={m: (row.minutes_per_lot, row.minutes_per_unit) for m, row in by_machine.items()},
+                    rows=by_machine,
+                )
+            )
         return tuple(steps)
 
     @cached_property

@@ -9,6 +9,7 @@ QUALIFICATIONS = 10_000_000  # the same, summed over machines
 LOTS = 1_000_000
 MINUTES = 100_000_000  # the size of any time, and the horizon
 FAR = 5 * 365 * 1440  # a time in a file that is this far from the horizon is taken for a slip
+CALENDAR = 2 * FAR  # how far past the horizon a calendar reaches; after that its machines stay closed
 JOB_MINUTES = 10_000_000  # one job's processing, and one conversion
 CLOCK = 2**31 - 1  # any time in a schedule
 MAINTENANCE_WINDOWS = 10_000_000  # within the horizon, over all machines

@@ -1,9 +1,10 @@
 """One class for each table's rows, and for the steps that routes are merged into."""
 
-from collections.abc import Mapping
+import datetime
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 Setup = tuple[str, str]  # (product, operation)
 NO_SETUP: Setup = ("", "")
@@ -19,6 +20,7 @@ class Machine:
     operation: str = ""
     available: int = 0  # the minute at which it is first free
     converted: int = 0  # minutes of conversion already begun in the shift that holds minute 0
+    capacity: int = 1  # the most lots in one run
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,15 @@ class RouteStep:
     minutes_per_unit: float = 0.0
     minutes_per_lot: float = 0.0
     tools: int | None = None
+    when_closed: str = "pause"  # or "run": unattended once begun; or "avoid": within one open stretch
+    lag_minutes: int = 0  # clock time after the step, in which the lot cannot go on
+    needs: Sequence[str] = ()  # resources, of which the job holds one each
+    batch: str = ""  # lots of one operation and batch may share a run; blank: the product
+
+    @property
+    def batch_name(self) -> tuple[str, str]:
+        """What lots must have in common to share a run."""
+        return self.operation, self.batch or self.product
 
 
 @dataclass(frozen=True)
@@ -58,6 +69,37 @@ class Maintenance:
     start: int
     minutes: int
     every: int = 0  # 0: the window does not repeat
+
+
+@dataclass(frozen=True)
+class OpenHours:
+    """A row of `calendar`: on `days`, such as "Mon-Fri" or one date, the `machines` are open.
+
+    They close on the next day if `closes` is not after `opens`.
+    """
+
+    machines: str
+    days: str | datetime.date
+    opens: datetime.time
+    closes: datetime.time
+
+
+@dataclass(frozen=True)
+class Holiday:
+    """A row of `holidays`: the `machines` are closed from the start of `date` to the end of `until`."""
+
+    machines: str
+    date: datetime.date
+    until: datetime.date | None = None  # None: that one day
+
+
+@dataclass(frozen=True)
+class Resource:
+    """A row of `resources`: `count` moulds, fixtures or people, which the jobs that need one share."""
+
+    name: str
+    count: int = 1
+    during: str = "job"  # or "conversion"
 
 
 @dataclass(frozen=True)
@@ -99,11 +141,10 @@ class Lot:
     step: int | None = None  # the number of the step at which it starts; None: the first
     minutes: Mapping[str, float] = field(default_factory=dict)  # its own work, by operation
     importance: float = 1.0  # how many ordinary lots it counts as
+    after: Sequence[str] = ()  # the lots that must be finished before it is released
 
 
-class Job(NamedTuple):
-    """A row of a schedule. The machine is taken from `start - conversion` to `end`."""
-
+class _JobCells(NamedTuple):
     lot: str
     product: str
     step: int
@@ -112,6 +153,59 @@ class Job(NamedTuple):
     conversion: int
     start: int
     end: int
+
+
+class Job(_JobCells):
+    """A row of a schedule. The machine is taken from `begin` to `end`, and processes from `start`.
+
+    `conversion` counts working minutes. `begin` is `start - conversion` unless it is given. It is an
+    attribute and no ninth item, so that programs can go on unpacking a job into eight names.
+    """
+
+    _begin: int | None = None
+
+    def __new__(
+        cls,
+        lot: str,
+        product: str,
+        step: int,
+        operation: str,
+        machine: str,
+        conversion: int,
+        start: int,
+        end: int,
+        begin: int | None = None,
+    ) -> Self:
+        job = super().__new__(cls, lot, product, step, operation, machine, conversion, start, end)
+        if begin is not None and begin != start - conversion:
+            job._begin = begin
+        return job
+
+    @property
+    def begin(self) -> int:
+        return self.start - self.conversion if self._begin is None else self._begin
+
+    def _replace(self, /, **changes: str | int | None) -> Self:  # type: ignore[override]
+        return type(self)(**{**self._asdict(), "begin": self._begin, **changes})  # type: ignore[arg-type]
+
+    __replace__ = _replace  # type: ignore[assignment]
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            tuple(self) == other
+            if not isinstance(other, Job)
+            else (*self, self.begin) == (*other, other.begin)
+        )
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = _JobCells.__hash__
+
+    def __repr__(self) -> str:
+        return (
+            super().__repr__() if self._begin is None else f"{super().__repr__()[:-1]}, begin={self.begin})"
+        )
 
 
 class ScheduleFile(list[Job]):
@@ -129,6 +223,7 @@ class Step:
     operation: str
     tools: int | None
     rates: Mapping[int, tuple[float, float]]  # machine's row: (minutes per lot, minutes per unit)
+    rows: Mapping[int, RouteStep] = field(default_factory=dict)  # machine's row: its row of `routes`
 
     @property
     def setup(self) -> Setup:

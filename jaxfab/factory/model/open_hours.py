@@ -1,0 +1,86 @@
+"""From the tables `calendar` and `holidays` to each machine's calendar."""
+
+import re
+from collections.abc import Iterator, Sequence
+from datetime import date, datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+from jaxfab.factory.model.calendar import Calendar, Stretch
+from jaxfab.factory.model.rows import Holiday, Machine, OpenHours
+
+WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_DAY = timedelta(days=1)
+
+
+def weekdays(days: str) -> frozenset[int]:
+    """The days that a cell such as "Mon-Fri", "Sat,Sun" or "daily" names, with 0 for Monday."""
+    if days.strip().lower() == "daily":
+        return frozenset(range(7))
+    named: set[int] = set()
+    for part in re.split("[,;|]", days.lower()):
+        first, _, last = part.partition("-")
+        low, high = _weekday(first), _weekday(last or first)
+        named.update((low + k) % 7 for k in range((high - low) % 7 + 1))
+    return frozenset(named)
+
+
+def _weekday(name: str) -> int:
+    name = name.strip()
+    for number, weekday in enumerate(WEEKDAYS):
+        if len(name) >= 2 and weekday.startswith(name):
+            return number
+    raise ValueError(f"{name!r} is not a day of the week")
+
+
+def minute_of(moment: datetime, start: datetime, timezone: str | None) -> int:
+    """The minutes that really pass from `start` to `moment`, both in local time."""
+    if timezone is None:
+        return (moment - start) // timedelta(minutes=1)
+    zone = ZoneInfo(timezone)
+    return int(moment.replace(tzinfo=zone).timestamp() - start.replace(tzinfo=zone).timestamp()) // 60
+
+
+def rows_for(machine: Machine, calendar: Sequence[OpenHours]) -> tuple[OpenHours, ...]:
+    """Its own weekly rows, or else its type's, or else those for all; and every dated row that names it."""
+    weekly = [row for row in calendar if isinstance(row.days, str)]
+    dated = [row for row in calendar if not isinstance(row.days, str) and applies(row.machines, machine)]
+    for names in ({machine.name}, {machine.type} - {""}, {"", "*"}):
+        if own := [row for row in weekly if row.machines in names]:
+            return (*own, *dated)
+    return tuple(dated)
+
+
+def applies(cell: str, machine: Machine) -> bool:
+    return cell in ("", "*", machine.name, machine.type)
+
+
+def make_calendar(
+    rows: Sequence[OpenHours], holidays: Sequence[Holiday], start: datetime, timezone: str | None, span: int
+) -> Calendar:
+    """The calendar of a machine with these `rows` and `holidays`, for `span` minutes from `start`."""
+
+    def minute(day: date, hour: time = time.min) -> int:
+        return minute_of(datetime.combine(day, hour), start, timezone)
+
+    def days_of(row: OpenHours) -> Iterator[date]:
+        if not isinstance(row.days, str):
+            yield row.days
+            return
+        named = weekdays(row.days)
+        days = (start.date() + k * _DAY for k in range(-1, span // 1440 + 2))  # yesterday's night shift too
+        yield from (day for day in days if day.weekday() in named)
+
+    stretches = [
+        (minute(day, row.opens), min(span, minute(day + (row.closes <= row.opens) * _DAY, row.closes)))
+        for row in rows
+        for day in days_of(row)
+    ]
+    closed = Calendar((minute(row.date), minute((row.until or row.date) + _DAY)) for row in holidays)
+    return Calendar(_without(Calendar(stretches if rows else [(0, span)]), closed))
+
+
+def _without(calendar: Calendar, closed: Calendar) -> Iterator[Stretch]:
+    for opens, closes in calendar.stretches:
+        while opens < closes:
+            yield opens, min(closes, closed.next_open(opens))
+            opens = closed.closing(opens)
