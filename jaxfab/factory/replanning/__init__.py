@@ -1,0 +1,1 @@
+"""Planning again and asking what would help, as far as plain Python does it."""
