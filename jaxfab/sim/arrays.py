@@ -11,6 +11,7 @@ from jax import Array
 
 NEVER = 2**30 - 1  # later than any minute, and still safe to add a job to
 CANDIDATES = 3  # lots that a step offers at most, where lots may overtake
+PAGES = 2048  # of a calendar's index
 
 
 class Machines(NamedTuple):
@@ -72,6 +73,17 @@ class Windows(NamedTuple):
     start: Array  # (maintenance rows,)
     minutes: Array  # (maintenance rows,)
     every: Array  # (maintenance rows,) 0: once
+
+
+class Calendars(NamedTuple):
+    """The open stretches of C calendars, end to end. An index leads to within a few rows of any time."""
+
+    opens: Array  # (stretches,)
+    closes: Array  # (stretches,)
+    before: Array  # (stretches,) open minutes before it
+    by_minute: Array  # (C x PAGES,) the first row that a page of the clock may need
+    by_count: Array  # (C x PAGES,) the same for a page of open minutes
+    page_bits: Array  # () a page is 2 ** page_bits minutes
 
 
 class ProcessingTimes(NamedTuple):

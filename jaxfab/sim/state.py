@@ -130,6 +130,8 @@ class DispatchedJob(NamedTuple):
     conversion: Array  # ()
     start: Array  # () of processing
     end: Array  # ()
+    begin: Array  # () when the machine is taken
+    ready: Array  # () when the lot can go on, or is finished: after any lag
 
 
 class State(NamedTuple):

@@ -118,7 +118,7 @@ def test_a_given_book_with_an_own_reward_gives_a_legal_schedule(tmp_path):
     steps = episode(env, env.reset(jax.random.PRNGKey(0)))
     jobs = []
     for state, _ in steps[1:]:
-        lot, row, machine, *times = map(int, state.started)
+        lot, row, machine, *times, _ = map(int, state.started)
         step = WORKSHOP.steps[row - 1]
         where = step.product, step.number, step.operation, WORKSHOP.machines[machine].name
         jobs.append(Job(lots[state.book.row[lot]].name, *where, *times))

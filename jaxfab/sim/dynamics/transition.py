@@ -88,7 +88,14 @@ def _start_job(arrays: FactoryArrays, state: State, choice: Array, lot: Array) -
         active_until=jnp.maximum(state.active_until, end),
         stop=jnp.where(state.to_the_end, jnp.maximum(state.stop, deadline), state.stop),
         started=DispatchedJob(
-            lot=lot, step=step, machine=machine, conversion=conversion, start=start, end=end
+            lot=lot,
+            step=step,
+            machine=machine,
+            conversion=conversion,
+            start=start,
+            end=end,
+            begin=state.now,
+            ready=end,
         ),
     )
     state = count_job(arrays, state)

@@ -26,6 +26,8 @@ MIN_BUCKET_SIZES = {
     "jobs": 2048,
     "products": 32,
     "shifts": 64,
+    "stretches": 32768,
+    "calendars": 8,
 }
 
 

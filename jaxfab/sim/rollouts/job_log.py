@@ -37,6 +37,7 @@ def logged_jobs(factory: Factory, names: Sequence[str], book: LotArrays, log: np
                 conversion=int(job.conversion),
                 start=int(job.start),
                 end=int(job.end),
+                begin=int(job.begin),
             )
         )
     return jobs

@@ -34,7 +34,7 @@ class RolloutCarry(NamedTuple, Generic[Carry]):
     state: State
     carry: Carry  # the policy's
     decisions: Array  # ()
-    log: Array  # (jobs, 6) the fields of `DispatchedJob`, in order of dispatch; may have no rows
+    log: Array  # (jobs, 8) the fields of `DispatchedJob`, in order of dispatch; may have no rows
 
 
 def play(

@@ -120,6 +120,8 @@ class EncodedBook:
             conversion=entries.end - minutes - entries.begin,
             start=entries.end - minutes,
             end=entries.end,
+            begin=entries.begin,
+            ready=entries.end,
         )
         return np.pad(np.stack(jobs, axis=1).astype(np.int32), ((0, rows - self.count), (0, 0)))
 

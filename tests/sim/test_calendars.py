@@ -1,0 +1,37 @@
+"""The simulator's look-ups against counting minutes one by one."""
+
+import jax
+import numpy as np
+
+from jaxfab.factory.model.calendar import ALWAYS_OPEN, Calendar
+from jaxfab.sim.arrays import NEVER
+from jaxfab.sim.encoding.calendars import encode_calendars
+from jaxfab.sim.floor import calendars
+
+SPAN = 9000  # enough for pages of several minutes
+
+
+@jax.jit
+def looked_up(table, number, minutes):
+    lookups = calendars.next_open, calendars.open_before, calendars.open_minute, calendars.when_passed
+    return [jax.vmap(lookup, (None, None, 0))(table, number, minutes) for lookup in lookups]
+
+
+def test_every_look_up_agrees_with_counting():
+    random = np.random.default_rng(0)
+    drawn = [
+        Calendar(
+            (int(a), int(min(a + random.integers(1, most), SPAN))) for a in random.integers(0, SPAN, count)
+        )
+        for count, most in ((2000, 3), (12, 500), (0, 2))
+    ]
+    table, numbers = encode_calendars([*drawn, drawn[1], ALWAYS_OPEN])
+    assert numbers == [1, 2, 3, 2, 0]
+    minutes = np.append(np.arange(SPAN + 50), NEVER).astype(np.int32)
+    for number, calendar in zip(numbers, drawn, strict=False):
+        listed = np.array([minute for a, b in calendar.stretches for minute in range(a, b)] + [NEVER])
+        before = np.searchsorted(listed, minutes)
+        nth = listed[np.minimum(minutes, len(listed) - 1)]
+        expected = listed[before], before, nth, np.minimum(np.append(0, nth[:-1] + 1), NEVER)
+        np.testing.assert_array_equal(looked_up(table, np.int32(number), minutes), expected)
+    np.testing.assert_array_equal(looked_up(table, np.int32(0), minutes), [minutes] * 4)
