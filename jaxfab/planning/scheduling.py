@@ -48,7 +48,7 @@ def plan_schedule(
     episodes = Episode(jax.tree.map(lambda x: x[None], book), on_host([0], np.uint32), no, yes, no)
     log = policy.play(factory, arrays, episodes, log_rows(arrays, book))[1][0]
     importance = np.array([lot.importance for lot in lots] or [0], float)[np.asarray(book.row)]
-    bounds = lower_bounds(factory, arrays, book, importance)
+    bounds = lower_bounds(factory, lots, arrays, book)
 
     count = int(np.asarray(arrays.steps.to_go)[book.step].sum())
     is_rule = isinstance(policy, Dispatcher) and isinstance(policy.turn_policy, Rule)

@@ -1,10 +1,19 @@
 from dataclasses import replace
+from datetime import datetime, time
 
-import numpy as np
 import pytest
 
 from jaxfab.factory.checking.verdict import Bounds, verdict
-from jaxfab.factory.model import Conversion, Factory, Lot, Machine, Maintenance, RouteStep
+from jaxfab.factory.model import (
+    Conversion,
+    Factory,
+    Lot,
+    Machine,
+    Maintenance,
+    OpenHours,
+    Resource,
+    RouteStep,
+)
 from jaxfab.planning.bounds.lower import lower_bounds
 from jaxfab.sim.encoding.instance import given_book
 from tests.support.brute_force import best_figures, random_book
@@ -14,9 +23,7 @@ PRESS = Factory([Machine("press")], [RouteStep(product, 1, "press", minutes_per_
 
 def bounds_of(factory, lots):
     arrays, source = given_book(factory, lots, bucketed=False)
-    return lower_bounds(
-        factory, arrays, source.book, np.array([lot.importance for lot in lots])[source.book.row]
-    )
+    return lower_bounds(factory, lots, arrays, source.book)
 
 
 def test_no_schedule_beats_a_bound_and_many_meet_it():
@@ -86,3 +93,51 @@ def test_the_verdict_says_what_is_proved(late, tardiness, makespan, expected):
     }
     text = " ".join(verdict(PRESS, [Lot(name, "A", due=9) for name in "ab"], figures, Bounds(1, 1, 20, 100)))
     assert expected in text and ("optimal" in text) == (late == 1)
+
+
+def day_shift(*routes, machines=("1",), **tables):
+    """Open from 08:00 to 16:00, and minute 0 is Monday's opening."""
+    hours = [OpenHours("", "Mon-Fri", time(8), time(16))]
+    machines = [Machine(m) if isinstance(m, str) else m for m in machines]
+    return Factory(machines, routes, start=datetime(2030, 1, 14, 8), calendar=hours, **tables)
+
+
+def step(product="A", number=1, minutes=300, machines="", **cells):
+    return RouteStep(product, number, f"op{number}", machines, minutes_per_lot=minutes, **cells)
+
+
+@pytest.mark.parametrize(
+    ("factory", "count", "makespan"),
+    [
+        (day_shift(step()), 2, 1440 + 120),
+        (day_shift(step(minutes=480)), 6, 7 * 1440 + 480),
+        (day_shift(step(when_closed="run")), 2, 600),
+        (day_shift(step(minutes=900, when_closed="run")), 2, 1440 + 421),
+        (day_shift(step(), step(number=2, when_closed="avoid")), 1, 1440 + 300),
+        (day_shift(step(lag_minutes=600), step(number=2, lag_minutes=5)), 1, 1440 + 305),
+        (day_shift(step(minutes=100), machines=[Machine("oven", capacity=4)]), 5, 200),
+        (day_shift(step(needs=["mould"]), machines="123", resources=[Resource("mould", 2)]), 4, 1440 + 120),
+    ],
+)
+def test_the_makespan_counts_the_plants_rules(factory, count, makespan):
+    assert bounds_of(factory, [Lot(str(i), "A") for i in range(count)]).makespan == makespan
+
+
+def test_a_lot_waits_for_its_parts():
+    factory = day_shift(step(minutes=100, machines="1"), step("B", minutes=50, machines="2"), machines="12")
+    lots = [Lot("top", "B", due=140, after=["a", "b"]), Lot("a", "A"), Lot("b", "A")]
+    assert bounds_of(factory, lots) == Bounds(1, 1, 10, 250)
+
+
+def test_one_setter_converts_one_machine_at_a_time():
+    routes = [step(product, minutes=10, needs=["setter"]) for product in "ABC"]
+    setter = [Resource("setter", 1, "conversion")]
+    factory = day_shift(*routes, machines="123", conversions=[Conversion(60)], resources=setter)
+    assert bounds_of(factory, [Lot(name, name, due=70) for name in "ABC"]) == Bounds(2, 2, 180, 190)
+
+
+@pytest.mark.parametrize(("ahead", "makespan"), [(False, 260), (True, 230)])
+def test_a_conversion_may_come_before_the_lot(ahead, makespan):
+    routes = step(minutes=100, machines="1"), step(number=2, minutes=100, machines="2")
+    factory = day_shift(*routes, machines="12", conversions=[Conversion(30)], convert_ahead=ahead)
+    assert bounds_of(factory, [Lot("a", "A")]).makespan == makespan

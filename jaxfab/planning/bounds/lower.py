@@ -1,4 +1,4 @@
-"""Lower bounds on late lots, tardiness and makespan, from each lot's route and each resource's capacity."""
+"""Lower bounds on late lots, tardiness and makespan, from each lot's route and each bottleneck's capacity."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -7,57 +7,60 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfab.factory.checking.verdict import Bounds
-from jaxfab.factory.model import Factory
-from jaxfab.planning.bounds.workload import Resource, Workload
+from jaxfab.factory.model import Factory, Lot
+from jaxfab.planning.bounds.bottlenecks import Bottleneck, Bottlenecks
+from jaxfab.planning.bounds.workload import Workload
 from jaxfab.sim.arrays import NEVER, FactoryArrays, LotArrays
 from jaxfab.sim.floor.timing import lateness
 
-STARTS, ENDS = 6, 24  # of the stretches of time in which a resource's load is looked at
+STARTS, ENDS = 6, 24  # of the stretches of time in which a bottleneck's load is looked at
 MOST_CELLS = 60_000  # of the linear program
 MOST_WHOLE = 64  # lots, up to which none may be partly on time
 MOST_LEVELS = 10  # of importance
 
 
 class Overload(NamedTuple):
-    """A stretch of a resource's time that cannot hold these lots' work, if all are to be on time."""
+    """A stretch of a bottleneck's time that cannot hold these lots' work, if all are to be on time."""
 
     lots: np.ndarray  # (n,) rows
     work: np.ndarray  # (n,) minutes
     excess: float  # minutes
 
 
-def lower_bounds(factory: Factory, arrays: FactoryArrays, book: LotArrays, importance: np.ndarray) -> Bounds:
-    """`importance` is the book's, in double precision."""
-    workload = Workload(factory, arrays, book)
-    resources = list(workload.resources())
+def lower_bounds(factory: Factory, lots: Sequence[Lot], arrays: FactoryArrays, book: LotArrays) -> Bounds:
+    """`arrays` and `book` are those of `given_book(factory, lots)`."""
+    workload = Workload(factory, lots, arrays, book)
+    bottlenecks = list(Bottlenecks(workload))
+    importance = np.array([lot.importance for lot in lots] or [0], float)[np.asarray(book.row)]
     due, real = np.asarray(book.due, np.int64), np.asarray(book.step) > 0
     late = np.asarray(lateness(workload.earliest_finish, due)) * real  # type: ignore[arg-type]
     contested = real & (due < NEVER) & (late == 0)
-    overloads = _worst([x for resource in resources for x in _overloads(resource, due, contested)])
+    overloads = _worst([x for bottleneck in bottlenecks for x in _overloads(bottleneck, contested)])
     late_lots = weighted_late = int((late > 0).sum()) + _least_loss(overloads, np.ones(len(due)))
     if np.any(importance[real] != 1):
         weighted_late = importance @ (late > 0) + _least_loss(overloads, importance)
-    tardiness = [importance @ late, *(_tardiness(resource, due, importance) for resource in resources)]
+    tardiness = [importance @ late, *(_tardiness(bottleneck, due, importance) for bottleneck in bottlenecks)]
+    makespans = [_makespan(bottleneck, workload.onward) for bottleneck in bottlenecks]
     return Bounds(
         late_lots=int(late_lots),
         weighted_late=round(float(weighted_late), 9),
         weighted_tardiness=round(float(max(weighted_late, *tardiness)), 9),
-        makespan=int(max([workload.earliest_finish[real].max(initial=0), *map(_makespan, resources)])),
+        makespan=int(max([workload.earliest_finish[real].max(initial=0), *makespans])),
     )
 
 
-def _makespan(resource: Resource) -> float:
+def _makespan(bottleneck: Bottleneck, onward: np.ndarray) -> float:
     """The jobs that cannot begin before some minute must all be done, and the last lot then finished."""
-    jobs = resource.jobs
+    jobs, supply = bottleneck.jobs, bottleneck.supply
     order = np.argsort(-jobs.head, kind="stable")
-    work = np.cumsum(jobs.work[order])
-    work[-1] += resource.conversions
-    return float((resource.done_by(jobs.head[order], work) + np.minimum.accumulate(jobs.tail[order])).max())
+    work, tail = np.cumsum(jobs.work[order]), np.minimum.accumulate((jobs.tail + onward[jobs.lot])[order])
+    everything = supply.done_by(bottleneck.opening, work[-1] + bottleneck.overhead) + tail[-1]
+    return float(max(everything, (supply.done_by(jobs.head[order], work) + tail).max()))
 
 
-def _tardiness(resource: Resource, due: np.ndarray, importance: np.ndarray) -> float:
+def _tardiness(bottleneck: Bottleneck, due: np.ndarray, importance: np.ndarray) -> float:
     """The k-th lot to leave has waited for the k shortest at least, and at best has the k-th due time."""
-    jobs = resource.jobs
+    jobs = bottleneck.jobs
     lots, row = np.unique(jobs.lot, return_inverse=True)
     work, tail = np.bincount(row, jobs.work), np.full(len(lots), NEVER)
     np.minimum.at(tail, row, jobs.tail)
@@ -65,28 +68,26 @@ def _tardiness(resource: Resource, due: np.ndarray, importance: np.ndarray) -> f
     # Importance is cut into layers, and each is an unweighted problem for the lots that reach it.
     for level in _few(importance[lots][importance[lots] > 0], MOST_LEVELS):
         some = (importance[lots] >= level) & (due[lots] < NEVER)
-        ends = resource.done_by(jobs.head.min(), np.cumsum(np.sort(work[some])))
+        ends = bottleneck.supply.done_by(jobs.head.min(), np.cumsum(np.sort(work[some])))
         total += (level - below) * np.maximum(ends - np.sort((due[lots] - tail)[some]), 0).sum()
         below = level
     return total
 
 
-def _overloads(resource: Resource, due: np.ndarray, contested: np.ndarray) -> Iterator[Overload]:
-    jobs = resource.jobs
-    deadline = due[jobs.lot] - jobs.tail
+def _overloads(bottleneck: Bottleneck, contested: np.ndarray) -> Iterator[Overload]:
+    jobs = bottleneck.jobs
+    deadline = jobs.deadline
     order = np.argsort(deadline, kind="stable")
     order = order[contested[jobs.lot[order]]]
     for start in _few(jobs.head[order], STARTS):
         some = order[jobs.head[order] >= start]
-        room = resource.capacity(deadline[some]) - resource.capacity(start)
+        room = bottleneck.supply.until(deadline[some]) - bottleneck.supply.until(start)
         excess = np.cumsum(jobs.work[some]) - np.maximum(room, 0)
-        over = np.flatnonzero(excess > 0.5)
+        over = np.flatnonzero(excess > 0.01)
         for part in np.array_split(over, min(len(over), ENDS)) if len(over) else ():
             last = part[np.argmax(excess[part])]
             lots, row = np.unique(jobs.lot[some[: last + 1]], return_inverse=True)
-            yield Overload(
-                lots, np.bincount(row, jobs.work[some[: last + 1]]), math.floor(excess[last] + 1e-3)
-            )
+            yield Overload(lots, np.bincount(row, jobs.work[some[: last + 1]]), excess[last] - 1e-3)
 
 
 def _worst(overloads: list[Overload]) -> list[Overload]:
