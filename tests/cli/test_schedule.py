@@ -53,7 +53,7 @@ def test_a_process_of_its_own_writes_the_same_report_without_noise(jaxfab):
     wrote, wrote_report, optimal, gap = here.err.splitlines()
     assert (wrote, wrote_report) == ("Wrote plan.csv", "Wrote here.html")
     assert optimal == "This plan is optimal in late lots and tardiness."
-    assert gap.startswith("The makespan is at least") and optimal in Path("here.html").read_text(
+    assert gap.startswith("No plan can finish before") and optimal in Path("here.html").read_text(
         encoding="utf-8"
     )
     assert Path("own.html").read_bytes() == Path("here.html").read_bytes()

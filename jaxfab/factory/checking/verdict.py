@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from jaxfab.factory.checking.checker import rank
+from jaxfab.factory.checking.wording import duration, moment
 from jaxfab.factory.model import Factory, Lot
 
 _NAMES = {"weighted_late": "late lots", "weighted_tardiness": "tardiness", "makespan": "makespan"}
@@ -49,11 +50,17 @@ def verdict(factory: Factory, lots: Sequence[Lot], figures: Mapping[str, float],
     by = " by importance" if weighted else ""
     for name in short:
         bound, value = (f"{x:,.2f}".rstrip("0").rstrip(".") for x in (getattr(bounds, name), figures[name]))
-        if name == "makespan":
+        if name == "makespan" and factory.start:
+            earliest, gap = moment(factory, bounds.makespan), duration(figures[name] - bounds.makespan)
+            sentences.append(f"No plan can finish before {earliest}; this one finishes {gap} later.")
+        elif name == "makespan":
             gap = f", {figures[name] / bounds.makespan - 1:.1%} more" if bounds.makespan else ""
             sentences.append(f"The makespan is at least {bound} minutes; this plan's is {value}{gap}.")
         elif name == "weighted_tardiness" and bounds.weighted_tardiness:
-            sentences.append(f"Tardiness{by} is at least {bound} minutes; this plan's is {value}.")
+            if factory.start:
+                bound, value = duration(bounds.weighted_tardiness), duration(figures[name])
+            unit = "" if factory.start else " minutes"
+            sentences.append(f"Tardiness{by} is at least {bound}{unit}; this plan's is {value}.")
         elif weighted and name == "weighted_late" and bounds.weighted_late:
             sentences.append(f"Late lots{by} count at least {bound}; this plan's count {value}.")
     return sentences
