@@ -41,6 +41,8 @@ def train(
     orders: Sequence[OrdersSource] = (),
     queue_order: str | None = None,
     objective: str | None = None,
+    convert_ahead: bool | None = None,
+    timezone: str | None = None,
     method: str | None = None,
     minutes: float | None = None,
     episodes: int | None = None,
@@ -65,6 +67,8 @@ def train(
         orders: order books to draw episodes from, in place of the factory's demand.
         queue_order: "arrival" or "any", in place of the factory's own.
         objective: "late-lots", "tardiness" or "makespan", likewise.
+        convert_ahead: whether a machine may convert before the lot has arrived, likewise.
+        timezone: of dates and the calendar, such as "Europe/Berlin", likewise.
         method: "fast", the default; "rule"; or one of the paper's models.
         minutes: a budget of wall time, compiling included. By default the method's own.
         episodes: a budget that repeats exactly, in its place.
@@ -87,6 +91,8 @@ def train(
         orders=_many(orders),
         queue_order=queue_order,
         objective=objective,
+        convert_ahead=convert_ahead,
+        timezone=timezone,
         method=method,
         minutes=minutes,
         episodes=episodes,
@@ -119,6 +125,8 @@ def evaluate(
     orders: Sequence[OrdersSource] = (),
     queue_order: str | None = None,
     objective: str | None = None,
+    convert_ahead: bool | None = None,
+    timezone: str | None = None,
     episodes: int = 100,
     seed: int = 0,
     progress: Callable[[int, int], None] | None = None,
@@ -132,12 +140,16 @@ def evaluate(
         orders: order books to draw episodes from, in place of the factory's demand.
         queue_order: "arrival" or "any", in place of the factory's own.
         objective: "late-lots", "tardiness" or "makespan", likewise.
+        convert_ahead: whether a machine may convert before the lot has arrived, likewise.
+        timezone: of dates and the calendar, such as "Europe/Berlin", likewise.
         episodes: how many each policy plays.
         seed: of the episodes.
         progress: is given the episodes played by all policies so far, and their total.
     """
     check_seed(seed)
-    factory = open_factory(factory, queue_order=queue_order, objective=objective)
+    factory = open_factory(
+        factory, queue_order=queue_order, objective=objective, convert_ahead=convert_ahead, timezone=timezone
+    )
     multiplier = demand_multiplier(demand, factory)
     books = [open_orders(book, factory) for book in _many(orders)] or None
     warn_of_idle_demand(demand, factory, books)
@@ -166,6 +178,8 @@ def schedule(
     seed: int = 0,
     queue_order: str | None = None,
     objective: str | None = None,
+    convert_ahead: bool | None = None,
+    timezone: str | None = None,
     progress: Callable[[int, int, Mapping[str, float]], None] | None = None,
 ) -> "Plan":
     """A checked schedule of an order book: its `jobs`, its `figures`, and `bounds` that no schedule beats.
@@ -179,6 +193,8 @@ def schedule(
         seed: of the search.
         queue_order: "arrival" or "any", in place of the factory's own.
         objective: "late-lots", "tardiness" or "makespan", likewise.
+        convert_ahead: whether a machine may convert before the lot has arrived, likewise.
+        timezone: of dates and the calendar, such as "Europe/Berlin", likewise.
         progress: is given the rollouts done, their total and the best figures so far.
     """
     check_seed(seed)
@@ -186,7 +202,9 @@ def schedule(
         raise InputError(f"effort must be 0 or more, not {effort}")
     if seconds is not None:
         check_number("seconds", seconds, 0, 10**9, whole=False)
-    factory = open_factory(factory, queue_order=queue_order, objective=objective)
+    factory = open_factory(
+        factory, queue_order=queue_order, objective=objective, convert_ahead=convert_ahead, timezone=timezone
+    )
     lots = open_orders(orders, factory)
     chosen = _policy(policy, factory)
     from jaxfab.planning.scheduling import plan_schedule

@@ -28,6 +28,8 @@ def make(
     *,
     queue_order: str | None = None,
     objective: str | None = None,
+    convert_ahead: bool | None = None,
+    timezone: str | None = None,
 ) -> Environment:
     """An environment of a built-in scenario, a factory's folder or workbook, or a `Factory`.
 
@@ -41,12 +43,16 @@ def make(
         auto_reset: whether the step after an episode's last begins a new episode.
         queue_order: "arrival" or "any", in place of the factory's own.
         objective: "late-lots", "tardiness" or "makespan", likewise.
+        convert_ahead: whether a machine may convert before the lot has arrived, likewise.
+        timezone: of dates and the calendar, such as "Europe/Berlin", likewise.
     """
     if view not in ("turn", "parallel"):
         raise InputError(f"view must be 'turn' or 'parallel', not {view!r}")
     if not callable(reward) and reward not in ("fast", "paper"):
         raise InputError(f"reward must be 'fast', 'paper' or a function, not {reward!r}")
-    factory = open_factory(factory, queue_order=queue_order, objective=objective)
+    factory = open_factory(
+        factory, queue_order=queue_order, objective=objective, convert_ahead=convert_ahead, timezone=timezone
+    )
     kind = TurnEnv if view == "turn" else ParallelEnv
     env = kind(_task(factory, demand, shifts, orders), reward)
     return AutoReset(env) if auto_reset else env

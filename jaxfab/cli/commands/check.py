@@ -32,7 +32,7 @@ def run(args: Namespace) -> int:
         raise InputError("--schedule needs the order book that it schedules, as --orders")
     if args.column and not args.orders:
         raise InputError("--column names a column of the order book, which needs --orders")
-    factory = open_factory(args.factory, queue_order=args.queue_order, objective=args.objective)
+    factory = open_factory(args.factory, **flags.planning(args))
     lots = read_orders(args.orders, factory, columns=dict(args.column)) if args.orders else None
     if args.schedule and lots is not None:
         try:

@@ -37,7 +37,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    factory = open_factory(args.factory, queue_order=args.queue_order, objective=args.objective)
+    factory = open_factory(args.factory, **flags.planning(args))
     demand = demand_multiplier(args.demand, factory)
     if args.report:
         check_output(args.report, input_files(args.factory, [*args.orders, *args.policy]))

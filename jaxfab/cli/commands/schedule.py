@@ -62,7 +62,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    factory = open_factory(args.factory, queue_order=args.queue_order, objective=args.objective)
+    factory = open_factory(args.factory, **flags.planning(args))
     lots = read_orders(args.orders, factory, columns=dict(args.column))
     report = _report_path(args)
     for output in filter(None, (args.out, report)):

@@ -1,10 +1,11 @@
 """Flags that several commands share, and the types of their values."""
 
 import math
-from argparse import ArgumentParser, ArgumentTypeError
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 from collections.abc import Callable
+from typing import Any
 
-from jaxfab.factory.model.columns import OBJECTIVES, QUEUE_ORDERS
+from jaxfab.factory.model.columns import OBJECTIVES, PLANNING_SETTINGS, QUEUE_ORDERS
 from jaxfab.factory.scenarios.lookup import SCENARIOS
 
 
@@ -43,7 +44,7 @@ def add_factory(parser: ArgumentParser, *, required: bool = True) -> None:
 
 
 def add_planning(parser: ArgumentParser) -> None:
-    """Add the flags for `open_factory`'s keywords `queue_order` and `objective`; None if not given."""
+    """Add the flags that replace a factory's settings. `planning` collects them."""
     parser.add_argument(
         "--queue-order",
         choices=QUEUE_ORDERS,
@@ -52,6 +53,21 @@ def add_planning(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--objective", choices=OBJECTIVES, help="the figure that comes first (default: the factory's own)"
     )
+    parser.add_argument(
+        "--convert-ahead",
+        action=BooleanOptionalAction,
+        help="whether a machine may convert before the lot has arrived (default: the factory's own)",
+    )
+    parser.add_argument(
+        "--timezone",
+        metavar="ZONE",
+        help="of dates and the calendar, such as Europe/Berlin (default: the factory's own)",
+    )
+
+
+def planning(args: Namespace) -> dict[str, Any]:
+    """The flags of `add_planning` as keywords for `open_factory`; None where not given."""
+    return {key: getattr(args, key) for key in PLANNING_SETTINGS}
 
 
 def column(text: str) -> tuple[str, str]:

@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 from jaxfab.common.errors import warn
 from jaxfab.common.names import fold, quoted
-from jaxfab.factory.formats import dates, durations, numbers
+from jaxfab.factory.formats import dates, durations, numbers, week
 from jaxfab.factory.formats.durations import DAY
 from jaxfab.factory.formats.grid import Cell, Grid, Unreadable
 from jaxfab.factory.formats.output import unguarded
+from jaxfab.factory.formats.synonyms import usual_word
 from jaxfab.factory.model import limits
+from jaxfab.factory.model.clock import Clock
 from jaxfab.factory.model.columns import PRIORITIES, Column
 
 SAYS_DATE = re.compile(r"date\b|datum|termin|fecha", re.IGNORECASE)
@@ -29,6 +31,11 @@ class Spelling(NamedTuple):
     due_time: str | None = None
     horizon: int = 0
     stored: bool = True  # the file is part of a factory, and not the day's order book
+    timezone: str | None = None
+
+    @property
+    def clock(self) -> Clock | None:
+        return None if self.start is None else Clock(self.start, self.timezone)
 
 
 class Early(int):
@@ -44,14 +51,18 @@ class CellReader:
 
     def __init__(self, grid: Grid, cells: Mapping[Column, Sequence[Cell]], spelling: Spelling) -> None:
         self._source, self._delimited, self._spelling = grid.source, bool(grid.delimiter), spelling
-        self._start = spelling.start
+        self._start, self._clock = spelling.start, spelling.clock
         texts = {
             column: sorted({cell for cell in values if isinstance(cell, str) and not cell.isdecimal()})
             for column, values in cells.items()
-            if column.kind not in ("name", "priority")
+            if column.kind not in ("name", "names", "priority", "hour")
         }
+        days = [
+            text for column in list(texts) if column.kind in ("date", "days") for text in texts.pop(column)
+        ]
+        self._languages = week.languages_of(days)
         self._decimal = self._decimal_mark(texts, spelling.decimal, grid.delimiter)
-        times = [text for column, own in texts.items() if column.kind == "time" for text in own]
+        times = days + [text for column, own in texts.items() if column.kind == "time" for text in own]
         self._order = self._date_order(times, spelling.date_order)
         counts = {column: self._counts(column, own) for column, own in cells.items() if column.kind == "time"}
         self._serial = self._serial_columns(counts)
@@ -149,7 +160,7 @@ class CellReader:
                 "start of the day; if its end is meant, leave the time out"
             )
 
-    def value(self, column: Column, cell: Cell) -> str | float | None:
+    def value(self, column: Column, cell: Cell) -> str | float | date | time | None:
         """The value of a `cell` of `column` that is not empty. Raises ValueError with the cause."""
         if isinstance(cell, Unreadable):
             raise ValueError(cell.cause)
@@ -157,15 +168,36 @@ class CellReader:
             # Exports to text keep leading zeros with a formula.
             kept_as_text = re.fullmatch(r'="(\d+)"', cell) if self._delimited else None
             cell = kept_as_text[1] if kept_as_text else unguarded(cell)
-        if column.kind == "name":
+        if column.kind in ("name", "names"):
             if isinstance(cell, date | time | timedelta):
                 raise ValueError(f"{cell} is a date, not a name; format the cell as text, then retype it")
-            return str(cell)
+            return usual_word(str(cell)) if column.choices else str(cell)
+        if column.kind == "hour":
+            return _hour(column, cell)
+        if column.kind in ("date", "days"):
+            return self._days(column, cell)
         if column.kind == "priority":
             return _importance(cell)
         if column.kind == "time":
             return self._time(column, cell)
         return _as_kind(column, self._minutes(column, cell) if column.timed else self._number(column, cell))
+
+    def _days(self, column: Column, cell: Cell) -> str | date:
+        weekly = column.kind == "days"
+        if weekly and isinstance(cell, str) and (days := week.parse_days(cell, self._languages)):
+            return days
+        day = cell if isinstance(cell, date) else dates.parse_day(str(cell), self._order, self._start)
+        if day is None:
+            others = "days such as Mon-Fri, Sat,Sun or daily, nor " * weekly
+            raise ValueError(
+                f"{quoted(cell)} is {'neither' if weekly else 'not'} {others}one date like 2030-01-31"
+            )
+        if not isinstance(day, datetime):
+            return day
+        if day.time() != time() and not (column.field == "until" and day.time() >= time(23, 59)):
+            advice = "the hours go in from and to" if weekly else "give a part of a day in maintenance"
+            raise ValueError(f"{quoted(cell)} has a time of day, but must be a date alone; {advice}")
+        return day.date()
 
     def _time(self, column: Column, cell: Cell) -> float | None:
         plain = column.unit == 1 and column not in self._serial
@@ -181,9 +213,13 @@ class CellReader:
             if not isinstance(cell, str) or cell[-1].isdecimal():  # "203003 min" leaves no doubt
                 self._doubt_number(column, cell, minute)
             return minute
-        minute = dates.minutes_from(self._start, dates.as_datetime(moment))
+        if self._clock is None:
+            advice = "set start in factory.toml to the date and time of minute 0"
+            raise ValueError(f"{dates.as_datetime(moment)} is a date; {advice}")
         if not isinstance(moment, datetime):
-            minute += self._end_of_day(column)
+            day = dates.as_datetime(min(moment, date.max - timedelta(days=1)))
+            moment = day + timedelta(minutes=self._end_of_day(column))
+        minute = self._clock.minute(moment)
         if self._is_far(column, minute):
             never = "; leave the cell empty if there is no due time" if column.field == "due" else ""
             self._doubt(column, f"{quoted(cell)} is years from the plan, which starts {self._start}{never}")
@@ -303,6 +339,13 @@ def _as_kind(column: Column, number: float) -> float:
         return float(number) if abs(number) < 1e300 else number
     # Spreadsheet arithmetic leaves whole numbers a hair off.
     return round(number) if abs(number) < 1e15 and abs(number - round(number)) < 1e-6 else number
+
+
+def _hour(column: Column, cell: Cell) -> time:
+    minutes = week.parse_hour(cell)
+    if minutes == DAY and column.field == "opens":
+        raise ValueError(f"{quoted(cell)} is the end of the day; write 00:00, and the days that then begin")
+    return time(*divmod(minutes % DAY, 60))
 
 
 def _importance(priority: Cell) -> float:

@@ -2,15 +2,15 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date, time, timedelta
 from itertools import islice
 
 from jaxfab.common.errors import InputError, warn
 from jaxfab.common.names import Names, fold, is_typo, listed, plain_words, quoted, trim
 from jaxfab.factory.files.cells import SAYS_DATE, Spelling
-from jaxfab.factory.files.versions import RESERVED_COLUMNS, pass_over_newer, refuse_reserved
-from jaxfab.factory.formats import dates, durations, numbers
+from jaxfab.factory.files.versions import pass_over_newer
+from jaxfab.factory.formats import dates, durations, numbers, synonyms
 from jaxfab.factory.formats.grid import Cell, Row, Unreadable, cell_at
 from jaxfab.factory.formats.titles import (
     CHOSEN,
@@ -21,7 +21,7 @@ from jaxfab.factory.formats.titles import (
     named_column,
     same_title,
 )
-from jaxfab.factory.model import columns, limits, synonyms
+from jaxfab.factory.model import columns, limits
 from jaxfab.factory.model.columns import Column, Table
 from jaxfab.factory.model.faults import joined
 
@@ -40,9 +40,10 @@ class Headers:
         body: Sequence[Row],
         table: Table,
         spelling: Spelling,
-        operations: Names,
+        known: Mapping[str, Names],
     ) -> None:
-        """`operations` are those for which an order book may give a lot's own minutes."""
+        """`known` are the names from other tables, by `Column.refers`, by which some columns are told."""
+        self._known = known
         self.places: dict[Column, int] = {}  # each column has the header under which messages name it
         self._source, self._titles, self._body, self._table = source, header[1], body, table
         self._version = spelling.format
@@ -53,7 +54,7 @@ class Headers:
         self._warnings: list[str] = []
         declined = (named_column(key, table) for key, title in table.chosen if not title)
         self._declined = {column.header for column in declined if column}
-        for candidates in self._candidates(operations).values():
+        for candidates in self._candidates(known.get("operation", Names(()))).values():
             self._choose(candidates)
         self._find_chosen()
         self._require()
@@ -67,7 +68,6 @@ class Headers:
 
     def _candidates(self, operations: Names) -> dict[str, list[tuple[int, int, Column]]]:
         """For each of the table's columns, the rank, place and reading of the titles that name it."""
-        reserved = {header_key(key): use for key, use in RESERVED_COLUMNS.get(self._table.name, {}).items()}
         ignored = set(map(header_key, self._table.ignored))
         found = defaultdict(list)
         for place, title in enumerate(self._titles):
@@ -79,10 +79,6 @@ class Headers:
             chosen = match and match.rank == CHOSEN
             if isinstance(title, Unreadable):
                 self._causes.append(f", column {place + 1}: {title.cause}")
-            elif not chosen and header_key(title) in reserved:
-                feature, neutral = reserved[header_key(title)]
-                if any(fold(str(cell_at(row, place))) not in ("", neutral) for _, row in self._body):
-                    refuse_reserved(f"{self._source}, column {title}", feature, self._version)
             elif not chosen and (own := self._own_work(place, operations)):
                 found[own.header].append((OWN, place, own))
             elif match is None or not (match.column.unit or self._holds_times(place)):
@@ -235,12 +231,16 @@ class Headers:
         words = plain_words(str(title))
         if column.field == "due" and sample and (SAYS_DATE.search(words) or all(map(_is_date, sample))):
             return not re.search(f"{synonyms.PLANNED_START}|{synonyms.OTHER_DATES}", words)
+        if column.field == "needs" and (resources := self._known.get("resource")):
+            parts = (trim(part) for cell in sample for part in columns.SEPARATORS.split(str(cell)))
+            if any(resources.resolve(part) in resources for part in parts):
+                return True
         telltale = synonyms.TELLTALES.get(self._table.name, {}).get(column.header)
         if not (
             is_typo(header_key(title), header_key(column.header)) or (telltale and re.search(telltale, words))
         ):
             return False
-        in_words = column.kind == "name" or column.field in ("every", "step") or not sample
+        in_words = column.kind in ("name", "names") or column.field in ("every", "step") or not sample
         return in_words or any(re.search(r"\d", str(cell)) for cell in sample)
 
     def _is_planned_start(self, title: Cell, sample: Sequence[Cell], absent: Sequence[Column]) -> bool:

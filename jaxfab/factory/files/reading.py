@@ -2,7 +2,9 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 from jaxfab.common.errors import InputError, warn
 from jaxfab.common.names import Names, listed, quoted
@@ -19,33 +21,40 @@ from jaxfab.factory.files.shorthands import (
 from jaxfab.factory.files.slips import warn_of_book_slips, warn_of_factory_slips
 from jaxfab.factory.files.sources import FactoryFolder, FactoryWorkbook, TableFile, TableSource, factory_files
 from jaxfab.factory.formats.titles import named_column
-from jaxfab.factory.model import Factory, Job, Lot, Machine, RouteStep, ScheduleFile
+from jaxfab.factory.model import Factory, Job, Lot, Machine, Resource, RouteStep, ScheduleFile
 from jaxfab.factory.model.columns import (
     CONVERSIONS,
     FACTORY_TABLES,
     MACHINES,
     ORDERS,
+    RESOURCES,
     ROUTES,
     SCHEDULE,
     Table,
 )
 from jaxfab.factory.model.faults import Fault, TableError, first_faults, joined
-from jaxfab.factory.model.validation import cell_faults, known_names, lot_faults, validate_lots
+from jaxfab.factory.model.validation import cell_faults, choice_cause, known_names, lot_faults, validate_lots
 
 OrdersSource = str | os.PathLike[str] | Sequence[Lot]
 
 
-def read_factory(path: str | Path) -> Factory:
-    """Read the folder of tables or the workbook at `path`. Each past order book is read when first used."""
+def read_factory(path: str | Path, *, timezone: str | None = None) -> Factory:
+    """Read the folder of tables or the workbook at `path`. Each past order book is read when first used.
+
+    `timezone` replaces the factory's own setting, by which its dates are read.
+    """
+    if cause := choice_cause("timezone", timezone):
+        raise InputError(f"timezone: {cause}")
     files = factory_files(Path(path))
-    settings = Settings(files.settings())
+    settings = Settings(files.settings(), timezone)
     tables = _factory_tables(files, settings)
     tables["machines"].unify("type")
     tables["routes"].unify("product")
     tables["routes"].unify("operation")
-    known = known_names(tables["machines"].rows(Machine), tables["routes"].rows(RouteStep))
+    tables["routes"].unify("batch")
+    known = _known(tables)
     if "maintenance" in tables:
-        settle_windows(tables["maintenance"], settings.spelling.start)
+        settle_windows(tables["maintenance"], settings.spelling.clock)
     for records in tables.values():
         split_machine_lists(records, known["machines"])
         records.resolve(known)
@@ -92,8 +101,9 @@ def read_orders(
 def read_schedule(path: str | Path, factory: Factory, lots: Sequence[Lot] = ()) -> list[Job]:
     """Read the jobs at `path` without judging them. Names from `factory` or `lots` may be in any case."""
     records = _records(TableFile(Path(path)), SCHEDULE, factory, lots)
+    cells = records.rows(partial(SimpleNamespace, begin=0))  # a Job would reckon with faulty ones
+    _refuse(records.describe(first_faults(cell_faults(SCHEDULE, cells, {}, []))))
     jobs = ScheduleFile(records.rows(Job))
-    _refuse(records.describe(first_faults(cell_faults(SCHEDULE, jobs, {}, []))))
     jobs.rows = dict(zip(jobs, records.numbers, strict=True))
     return jobs
 
@@ -131,6 +141,16 @@ def _refuse(lines: Sequence[str]) -> None:
         raise InputError(joined(lines))
 
 
+def _known(tables: Mapping[str, Records]) -> Mapping[str, Names]:
+    """The names that the `tables` read so far introduce."""
+    machines, routes, resources = (tables.get(table.name) for table in (MACHINES, ROUTES, RESOURCES))
+    return known_names(
+        machines.rows(Machine) if machines else (),
+        routes.rows(RouteStep) if routes else (),
+        resources.rows(Resource) if resources else (),
+    )
+
+
 def _factory_tables(files: FactoryFolder | FactoryWorkbook, settings: Settings) -> dict[str, Records]:
     spelling = settings.spelling
     sources = files.tables(spelling.format)
@@ -142,9 +162,11 @@ def _factory_tables(files: FactoryFolder | FactoryWorkbook, settings: Settings) 
             if table.name in sources:
                 grid = sources[table.name].grid(table, spelling.encoding)
                 if plain is CONVERSIONS and ROUTES.name in tables:
-                    grid = matrix_as_rows(grid, table, known_names((), tables[ROUTES.name].rows(RouteStep)))
+                    grid = matrix_as_rows(grid, table, _known(tables))
                 if grid.rows or required:
-                    tables[table.name] = read_records(grid, table, spelling)
+                    tables[table.name] = read_records(
+                        grid, table, spelling, _known(tables) if plain is ROUTES else {}
+                    )
             elif required:
                 faults.append(files.missing(table.name))
         except InputError as error:
@@ -162,7 +184,9 @@ def _records(
         stored if key == "stored" else getattr(factory, key) for key in Spelling._fields
     )
     grid = source.grid(table, factory.encoding, (name for names in known.values() for name in names))
-    records = read_records(grid, table, spelling, known["operation"])
+    records = read_records(grid, table, spelling, known)
+    if table.name == ORDERS.name and records.names("after"):
+        known["lot"] = Names(records.names("name"))
     records.resolve(known)
     return records
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from jaxfab.common.errors import InputError, warn
-from jaxfab.common.names import Names, listed, plain_words, quoted, usual_spellings
+from jaxfab.common.names import Names, listed, plain_words, quoted, trim, usual_spellings
 from jaxfab.factory.files.cells import CellReader, Spelling
 from jaxfab.factory.files.headers import Headers
+from jaxfab.factory.formats import synonyms
 from jaxfab.factory.formats.grid import (
     Cell,
     Grid,
@@ -19,7 +20,7 @@ from jaxfab.factory.formats.grid import (
     refuse_too_many_cells,
     refuse_too_many_rows,
 )
-from jaxfab.factory.model import columns, synonyms
+from jaxfab.factory.model import columns
 from jaxfab.factory.model.columns import Column, Table
 from jaxfab.factory.model.faults import Fault
 
@@ -64,10 +65,19 @@ class Records:
     def resolve(self, known: Mapping[str, Names]) -> None:
         """Spell the names that come from other tables as they are spelled there."""
         for column in self.table.columns:
-            if names := known.get(column.refers):
+            if column.kind == "names":
+                self._split(column.field, known[column.refers])
+            elif names := known.get(column.refers):
                 self.rename(
                     column.field, {typed: names.resolve(typed) for typed in set(self.names(column.field))}
                 )
+
+    def _split(self, field: str, names: Names) -> None:
+        """Turn each cell into the names that it lists, unless it is one name as a whole."""
+        for values in self.values:
+            if isinstance(cell := values.get(field), str):
+                parts = [cell] if cell in names else map(trim, columns.SEPARATORS.split(cell))
+                values[field] = tuple(names.resolve(part) for part in parts if part)
 
     def describe(self, faults: Iterable[Fault]) -> list[str]:
         """This table's faults among `faults`, in the file's order and with their places in it."""
@@ -87,8 +97,8 @@ class Records:
         return list(dict.fromkeys(line for _, line in sorted(lines, key=lambda pair: pair[0])))
 
 
-def read_records(grid: Grid, table: Table, spelling: Spelling, operations: Names | None = None) -> Records:
-    """The rows of `table` in `grid`. `operations` are those for which a book may give a lot's own minutes."""
+def read_records(grid: Grid, table: Table, spelling: Spelling, known: Mapping[str, Names]) -> Records:
+    """The rows of `table` in `grid`. `known` are the names from other tables, by `Column.refers`."""
     if not grid.rows:
         required = ", ".join(column.header for column in table.columns if column.required)
         raise InputError(f"{grid.source}: is empty, but needs a header with {required}")
@@ -97,12 +107,14 @@ def read_records(grid: Grid, table: Table, spelling: Spelling, operations: Names
     body = [row for row in grid.rows[position + 1 :] if row[1] != header[1]]  # it may repeat on each page
     refuse_too_many_rows(len(body), len(body), grid.source, table.most_rows)
     refuse_too_many_cells(len(header[1]) * len(body), grid.source)
-    places = Headers(grid.source, header, body, table, spelling, operations or Names(())).places
+    places = Headers(grid.source, header, body, table, spelling, known).places
     body = _without_totals(grid.source, body, places)
     if hidden := [str(number) for number, _ in body if number in grid.hidden]:
         warn(f"{grid.source}: the hidden row {listed(hidden)} is read too; delete what should not be")
     cells = {column: [cell_at(row, place) for _, row in body] for column, place in places.items()}
-    records = Records(table, grid.source, [number for number, _ in body], [{} for _ in body])
+    blanks: Values = {column.field: "" for column in table.columns if column.field == "machines"}
+    blanks = {} if any(column.field in blanks for column in places) else blanks
+    records = Records(table, grid.source, [number for number, _ in body], [dict(blanks) for _ in body])
     records.overlong = _overlong_rows(grid, header, body)
     reader = CellReader(grid, cells, spelling)
     for column, own in cells.items():

@@ -10,10 +10,11 @@ from pathlib import Path
 from jaxfab.common.errors import InputError, warn
 from jaxfab.common.names import is_typo, listed, quoted, trim
 from jaxfab.factory.files.cells import CellReader, Spelling
-from jaxfab.factory.files.versions import RESERVED_SETTINGS, pass_over_newer, refuse_reserved
+from jaxfab.factory.files.versions import pass_over_newer
 from jaxfab.factory.formats.dates import SERIAL_ZERO, as_datetime, time_of_day
 from jaxfab.factory.formats.durations import HOUR
 from jaxfab.factory.formats.grid import Cell, Grid, Row, Unreadable, cell_at
+from jaxfab.factory.formats.synonyms import usual_word
 from jaxfab.factory.formats.text import decode, read_bytes
 from jaxfab.factory.formats.titles import header_key, named_column
 from jaxfab.factory.model import Factory, columns, limits
@@ -34,7 +35,7 @@ _KEYS |= {
     for key, column in _KEYS.items()
     if "minutes" in key
 }
-_RESERVED = {header_key(key): use for key, use in RESERVED_SETTINGS.items()}
+_TRUE = Unreadable("must be a number, a date or text in quotation marks, not true")
 _FALSE = Unreadable("must be a number, a date or text in quotation marks, not false")
 _SECTION = re.compile(rf"\[(?:{columns.SETTINGS}|({columns.TITLES}(?:\.\w+)?))\] *(#.*)?", re.IGNORECASE)
 _CURLY_QUOTES = str.maketrans("\u201c\u201d\u201e\u2018\u2019", '"""\'\'')
@@ -89,9 +90,9 @@ def _toml(text: str) -> dict[str, object] | None:
 
 
 def _cell(value: object) -> Cell:
-    if value is False:
-        return _FALSE
-    if value is True or not isinstance(value, str | int | float | date | time):
+    if isinstance(value, bool):
+        return _TRUE if value else _FALSE
+    if not isinstance(value, str | int | float | date | time):
         return Unreadable("must be a number, a date or text in quotation marks")
     return trim(value) if isinstance(value, str) else value
 
@@ -120,7 +121,8 @@ def _line_by_line(lines: list[str], path: Path) -> list[Row]:
 class Settings:
     """The values given, by the fields of Factory, and where each key stands."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, timezone: str | None = None) -> None:
+        """`timezone` replaces the one in `grid`."""
         self._source = grid.source
         self._rows: dict[str, int] = {}
         self.titles: dict[str, str] = {}
@@ -134,9 +136,11 @@ class Settings:
         for message in unknown[:20]:
             warn(message)
         for column in (*_SPELLINGS, *_PLANNING):
-            if column in cells and not isinstance(cells[column], Unreadable):
-                value = str(cells.pop(column)).lower()
+            if column in cells and not isinstance(value := _choice(column, cells[column]), Unreadable):
+                del cells[column]
                 self._keep(column, value, choice_cause(column.header, value))
+        if timezone is not None:
+            self.values["timezone"] = timezone
         if _DUE_TIME in cells:
             clock = time_of_day(cell := cells.pop(_DUE_TIME))
             cause = (
@@ -188,7 +192,7 @@ class Settings:
                 self._rows[str(key)] = number
                 self._keep_title(str(key), name, cell)
             elif column is None:
-                if cell != "" and header_key(key) not in _RESERVED:  # or else it is a title
+                if cell != "":  # or else it is a title
                     near = next((own for own in keys if is_typo(header_key(key), header_key(own))), None)
                     hint = f"; did you mean {near!r}?" if near else f"; known: {listed(keys, 20)}"
                     unknown.append(
@@ -217,14 +221,10 @@ class Settings:
             self._keep(Column(key, "name"), None, cause)
 
     def _pass_over(self, grid: Grid, cells: dict[Column, Cell], version: int | None) -> None:
-        """Deal with the settings that the factory's format lacks, or that cannot be scheduled."""
+        """Deal with the settings that the factory's format lacks."""
         for column in [column for column in cells if version and column.since > version]:
             pass_over_newer(f"{grid.source}, row {self._rows[column.header]}, {column.header}")
             del cells[column]
-        for number, key, cell in _pairs(grid):
-            feature, neutral = _RESERVED.get(header_key(key), ("", ""))
-            if feature and cell is not _FALSE and str(cell).lower() not in ("", neutral):
-                refuse_reserved(f"{grid.source}, row {number}, {key}", feature, version)
 
     def _version(self, grid: Grid, cell: Cell) -> int:
         version = None
@@ -249,6 +249,15 @@ def _pairs(grid: Grid) -> Iterator[tuple[int, Cell, Cell]]:
         first = next((place for place, cell in enumerate(row) if cell != ""), 0)
         key, value = (cell_at(row, place) for place in header or (first, first + 1))
         yield number, key, value
+
+
+def _choice(column: Column, cell: Cell) -> object:
+    if column.field == "convert_ahead":
+        word = cell if isinstance(cell, Unreadable) else usual_word(str(cell))
+        return {_TRUE: True, "true": True, _FALSE: False, "false": False}.get(word, word)
+    if isinstance(cell, Unreadable):
+        return cell
+    return str(cell) if column.field == "timezone" else str(cell).lower()
 
 
 def _start(reader: CellReader, cell: Cell) -> datetime:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from datetime import datetime
+from datetime import timedelta
 
 from jaxfab.common.errors import warn
 from jaxfab.common.names import Names, listed, plain_words, trim
@@ -11,9 +11,10 @@ from jaxfab.factory.files.records import Records, Values
 from jaxfab.factory.formats.durations import DAY
 from jaxfab.factory.formats.grid import HEADER_WITHIN, Cell, Grid, Row, Unreadable, cell_at, find_header
 from jaxfab.factory.formats.titles import match_title
-from jaxfab.factory.model.columns import Table
+from jaxfab.factory.model import limits
+from jaxfab.factory.model.clock import Clock
+from jaxfab.factory.model.columns import SEPARATORS, Table
 
-_SEPARATORS = re.compile(r"[,;|\n]")
 _TO_FIRST = re.compile(r"(to|nach|vers|a|hasta)\b")  # as the corner of a matrix may say
 _FROM_LAST = re.compile(r"\b(from|von|de|desde)$")
 
@@ -66,7 +67,7 @@ def split_machine_lists(records: Records, machines: Names) -> None:
     """Repeat a row whose `machines` cell lists several of `machines`, once for each."""
     lists: dict[object, Sequence[object]] = {}
     for cell in set(records.names("machines")):
-        parts = [machines.resolve(trim(part)) for part in _SEPARATORS.split(cell) if trim(part)]
+        parts = [machines.resolve(trim(part)) for part in SEPARATORS.split(cell) if trim(part)]
         if machines.resolve(cell) not in machines and any(part in machines for part in parts):
             lists[cell] = list(dict.fromkeys(parts))
     if lists:
@@ -78,15 +79,15 @@ def split_machine_lists(records: Records, machines: Names) -> None:
         records.numbers, records.values = [number for number, _ in rows], [values for _, values in rows]
 
 
-def settle_windows(records: Records, start: datetime | None) -> None:
-    """Give each row of maintenance its first minute and its length. `start` is the date of minute 0."""
-    midnight = None if start is None else -(start.hour * 60 + start.minute)
+def settle_windows(records: Records, clock: Clock | None) -> None:
+    """Give each row of maintenance its first minute and its length."""
+    midnight = None if clock is None else -(clock.start.hour * 60 + clock.start.minute)
     for values in records.values:
         if isinstance(begin := values["start"], TimeOfDay):
             values["start"] = _daily_start(begin, values.get("every"), midnight)
         values.setdefault("minutes", None)
         if (end := values.pop("end", None)) is not None:
-            values["minutes"] = _length(values, end, midnight, records.titles["end"])
+            values["minutes"] = _length(values, end, clock, records.titles["end"])
 
 
 def _daily_start(clock: int, every: object, midnight: int | None) -> int | Unreadable:
@@ -97,7 +98,7 @@ def _daily_start(clock: int, every: object, midnight: int | None) -> int | Unrea
     return Early((midnight + clock) % DAY - DAY)  # yesterday's window may reach into today
 
 
-def _length(values: Values, end: object, midnight: int | None, title: str) -> object:
+def _length(values: Values, end: object, clock: Clock | None, title: str) -> object:
     start, given = values["start"], values["minutes"]
     if not isinstance(end, int):
         return end if isinstance(end, Unreadable) else Unreadable(f"{end} is not a whole number", title)
@@ -105,9 +106,14 @@ def _length(values: Values, end: object, midnight: int | None, title: str) -> ob
         return 0  # the start is reported
     minutes = end - start
     if isinstance(end, TimeOfDay):
-        if midnight is None:
+        if clock is None:
             return Unreadable("is a time of day, which needs the setting start", title)
-        minutes = (minutes + midnight) % DAY or DAY
+        if abs(start) > limits.MINUTES:
+            return 0
+        begins = clock.start + timedelta(minutes=start) if values.get("every") else clock.date(start)
+        minutes = (end - begins.hour * 60 - begins.minute) % DAY or DAY
+        if not values.get("every"):  # the clocks may change within it
+            minutes = clock.minute(begins + timedelta(minutes=minutes)) - start
     if minutes < 0:
         return Unreadable("is before the start", title)
     if isinstance(given, int) and given != minutes:

@@ -7,7 +7,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from jaxfab.common.errors import warn
 from jaxfab.common.names import fold, is_typo, listed, plain_words, quoted, usual_spellings
 from jaxfab.factory.files.records import Records
-from jaxfab.factory.model import Factory, Lot, synonyms
+from jaxfab.factory.formats import synonyms
+from jaxfab.factory.model import Factory, Lot
 
 _CLOSED = re.compile(rf"(?<!not )(?<!nicht )\b({synonyms.CLOSED})\b")
 _PAIRS = 100_000  # of names that are compared

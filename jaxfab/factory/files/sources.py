@@ -9,16 +9,18 @@ from typing import NamedTuple
 from jaxfab.common.errors import InputError, warn
 from jaxfab.common.names import fold, is_typo, listed, plain_words, quoted
 from jaxfab.factory.files.settings import toml_grid
-from jaxfab.factory.files.versions import RESERVED_TABLES, refuse_reserved
+from jaxfab.factory.files.versions import pass_over_newer
+from jaxfab.factory.formats import synonyms
 from jaxfab.factory.formats.delimited import split_text
 from jaxfab.factory.formats.grid import Grid, find_header
 from jaxfab.factory.formats.text import decode, read_bytes
 from jaxfab.factory.formats.workbook import Workbook, is_workbook
-from jaxfab.factory.model import columns, limits, synonyms
+from jaxfab.factory.model import columns, limits
 from jaxfab.factory.model.columns import Table
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
-_TABLES = tuple(table.name for table in columns.FACTORY_TABLES)
+_TABLES = {table.name: table for table in columns.FACTORY_TABLES}
+_OTHER_NAMES = {name: table for table, names in synonyms.TABLE_NAMES.items() for name in names.split(", ")}
 _SETTINGS_FILE = re.compile(rf"\.toml\b|^({columns.SETTINGS}|settings)\.(txt|csv|tml|ini|ya?ml)$")
 _BOOK_SHEET = re.compile(rf"\s*{columns.BOOKS}(?:[ _.-]+(.*?))?\s*", re.IGNORECASE)
 
@@ -61,26 +63,56 @@ def _only_sheet(workbook: Workbook, table: Table) -> Grid:
     )
 
 
-def _by_name(source: str, found: Sequence[tuple[str, TableSource]]) -> dict[str, TableSource]:
+def _table_names(titles: Sequence[str]) -> list[str | None]:
+    """The table that each of a factory's files or sheets gives, by its title without a suffix."""
+    own = [fold(title) for title in titles]
+    others = [_OTHER_NAMES.get(plain_words(title)) for title in titles]
+    return [
+        name if name in _TABLES else None if other in own else other
+        for name, other in zip(own, others, strict=True)
+    ]
+
+
+def _by_name(
+    source: str, found: Sequence[tuple[str, TableSource]], version: int | None
+) -> dict[str, TableSource]:
     tables: dict[str, TableSource] = {}
     for name, place in found:
+        where = str(place.path) if isinstance(place, TableFile) else f"{source}, sheet {place.title}"
+        if version and _TABLES[name].since > version:
+            pass_over_newer(where)
+            continue
         if name in tables:
             both = [p.path.name if isinstance(p, TableFile) else p.title for p in (tables[name], place)]
             raise InputError(f"{source}: both {both[0]} and {both[1]} give {quoted(name)}; remove one")
+        if (
+            fold(place.path.stem if isinstance(place, TableFile) else place.title).removesuffix(".csv")
+            != name
+        ):
+            warn(f"{where}: is read as the table {name}")
         tables[name] = place
     return tables
 
 
-def _hint(name: str, present: Container[str], suffix: str) -> str:
-    """The end of a warning, if `name` looks like a table's. `present` are the tables that were found."""
+def _hint(place: str, name: str, present: Container[str], suffix: str, version: int | None) -> str:
+    """The end of a warning, if the `name` of what is not read at `place` looks like a table's.
+
+    `present` are the tables that were found. Open hours matter too much to be passed over.
+    """
     words = plain_words(name)
     for table, telltale in synonyms.TABLE_TELLTALES.items():
-        if re.search(telltale, words) or is_typo(words, table):
-            return (
-                f"; only {table}{suffix} is read" if table in present else f"; did you mean {table}{suffix}?"
+        if not (re.search(telltale, words) or is_typo(words, table)):
+            continue
+        if table in present:
+            return f"; only {table}{suffix} is read"
+        if version and _TABLES[table].since > version:
+            return f"; did you mean {table}{suffix}, with format = 2 in the settings?"
+        if table in ("calendar", "holidays"):
+            raise InputError(
+                f"{place}: is not read, but may be the table {table}. If it is, name it {table}{suffix}; "
+                "if not, move it out of the factory"
             )
-    if re.search(synonyms.CALENDAR_TELLTALES, words):
-        return f"; give the hours in which machines do not work in maintenance{suffix}"
+        return f"; did you mean {table}{suffix}?"
     return ""
 
 
@@ -88,7 +120,9 @@ class FactoryFolder:
     def __init__(self, path: Path) -> None:
         self._path, self._entries = path, _entries(path)
         self._settings = [entry for entry in self._entries if fold(entry.name) == f"{columns.SETTINGS}.toml"]
-        self._tables = [entry for entry in _table_files(self._entries) if fold(entry.stem) in _TABLES]
+        files = _table_files(self._entries)
+        names = _table_names([file.stem for file in files])
+        self._tables = {file: name for file, name in zip(files, names, strict=True) if name}
         folders = [entry for entry in self._entries if fold(entry.name) == columns.BOOKS and entry.is_dir()]
         self._books = [file for folder in folders for file in _table_files(_entries(folder))]
 
@@ -99,15 +133,19 @@ class FactoryFolder:
         return toml_grid(self._settings[0]) if self._settings else Grid(str(self._path), [])
 
     def tables(self, version: int | None) -> dict[str, TableSource]:
-        tables = _by_name(str(self._path), [(fold(file.stem), TableFile(file)) for file in self._tables])
+        tables = _by_name(
+            str(self._path), [(name, TableFile(file)) for file, name in self._tables.items()], version
+        )
         read = set(self.files())
         for entry in (entry for entry in self._entries[:1000] if entry not in read):
             suffix = entry.suffix.lower()
-            if suffix in _SUFFIXES and fold(entry.stem) in RESERVED_TABLES:
-                refuse_reserved(str(entry), RESERVED_TABLES[fold(entry.stem)], version)
-            elif not self._settings and _SETTINGS_FILE.search(fold(entry.name)):
+            if not self._settings and _SETTINGS_FILE.search(fold(entry.name)):
                 warn(f"{entry}: is ignored; did you mean {columns.SETTINGS}.toml?")
-            elif suffix in (*_SUFFIXES, "", ".xls", ".ods") and (hint := _hint(entry.stem, tables, ".csv")):
+            elif (
+                not entry.is_dir()
+                and suffix in (*_SUFFIXES, "", ".xls", ".ods")
+                and (hint := _hint(str(entry), entry.stem, tables, ".csv", version))
+            ):
                 warn(f"{entry}: is ignored{hint}")
         return tables
 
@@ -148,17 +186,16 @@ class FactoryWorkbook:
         return self._workbook.grid(titles[0], 1000) if titles else Grid(self._workbook.source, [])
 
     def tables(self, version: int | None) -> dict[str, TableSource]:
-        found = []
-        for title in self._workbook.titles:
-            if (name := fold(title).removesuffix(".csv")) in _TABLES:
-                found.append((name, TableSheet(self._workbook, title)))
-            elif name in RESERVED_TABLES:
-                refuse_reserved(f"{self._workbook.source}, sheet {title}", RESERVED_TABLES[name], version)
-            elif name != columns.SETTINGS and not _BOOK_SHEET.fullmatch(title):
-                known = f"; known: {listed([columns.SETTINGS, *_TABLES, columns.BOOKS], 10)}"
-                hint = _hint(title, list(map(fold, self._workbook.titles)), "") or known
-                warn(f"{self._workbook.source}: unknown sheet {quoted(title)} is ignored{hint}")
-        return _by_name(self._workbook.source, found)
+        source, titles = self._workbook.source, self._workbook.titles
+        names = dict(zip(titles, _table_names([re.sub(r"(?i)\.csv$", "", t) for t in titles]), strict=True))
+        found = [(name, TableSheet(self._workbook, title)) for title, name in names.items() if name]
+        tables = _by_name(source, found, version)
+        for title, name in names.items():
+            if not name and fold(title) != columns.SETTINGS and not _BOOK_SHEET.fullmatch(title):
+                known = f"; known: {listed([columns.SETTINGS, *_TABLES, columns.BOOKS], 20)}"
+                hint = _hint(f"{source}, sheet {title}", title, tables, "", version) or known
+                warn(f"{source}: unknown sheet {quoted(title)} is ignored{hint}")
+        return tables
 
     def books(self) -> dict[str, TableSource]:
         matches = filter(None, map(_BOOK_SHEET.fullmatch, self._workbook.titles))

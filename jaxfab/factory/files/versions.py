@@ -2,25 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 
-from jaxfab.common.errors import InputError, warn
-from jaxfab.factory.model import Factory, Lot
-
-# The names that format 2 keeps for what cannot be scheduled yet, with the values that change nothing.
-RESERVED_TABLES = {"calendar": "open hours", "holidays": "holidays", "resources": "shared resources"}
-RESERVED_SETTINGS = {
-    "convert_ahead": ("conversions before the lot arrives", "false"),
-    "timezone": ("time zones", ""),
-}
-RESERVED_COLUMNS = {
-    "machines": {"capacity": ("runs of several lots", "1")},
-    "routes": {
-        "when_closed": ("open hours", "pause"),
-        "lag_minutes": ("waits between steps", "0"),
-        "needs": ("shared resources", ""),
-        "batch": ("runs of several lots", ""),
-    },
-    "orders": {"after": ("lots that wait for other lots", "")},
-}
+from jaxfab.common.errors import warn
+from jaxfab.factory.model import Factory, Lot, columns
+from jaxfab.factory.model.columns import Column, Table
 
 
 def pass_over_newer(place: str) -> None:
@@ -28,24 +12,22 @@ def pass_over_newer(place: str) -> None:
     warn(f"{place}: is ignored, since the factory has format = 1; set format = 2 in its settings to use it")
 
 
-def refuse_reserved(place: str, feature: str, version: int | None) -> None:
-    """A plan that left out `feature` would be wrong. Only format 1, which never had it, passes over it."""
-    cause = f"this version of jaxfab cannot schedule {feature}"
-    if version != 1:
-        raise InputError(f"{place}: {cause}; remove it, or set format = 1 in the settings to have it ignored")
-    warn(f"{place}: is ignored, since the factory has format = 1 and {cause}")
+def columns_used(table: Table, rows: Sequence[object]) -> list[Column]:
+    """The columns of format 1, and those later ones in which some of `rows` differ from the default."""
 
+    def is_used(field: str) -> bool:
+        default = getattr(table.row, field)
+        return any(getattr(row, field) != default for row in rows)
 
-def weighted(lots: Iterable[Lot]) -> bool:
-    """Whether some of `lots` count as more or less than an ordinary one."""
-    return any(lot.importance != 1 for lot in lots)
+    return [column for column in table.columns if column.since == 1 or is_used(column.field)]
 
 
 def version_for(factory: Factory, books: Iterable[Sequence[Lot]]) -> int:
     """The oldest format that holds `factory` and `books`, unless the factory's own files had a newer one."""
-    settings = (factory.queue_order, factory.objective) != (Factory.queue_order, Factory.objective)
-    return (
-        2
-        if settings or factory.due_time or factory.columns or any(map(weighted, books))
-        else factory.format or 1
-    )
+    tables = [(table, getattr(factory, table.name)) for table in columns.FACTORY_TABLES]
+    tables += [(columns.ORDERS, lots) for lots in books]
+    versions = [
+        max(part.since for part in (table, *columns_used(table, rows))) for table, rows in tables if rows
+    ]
+    changed = any(getattr(factory, key) != getattr(Factory, key) for key in columns.PLANNING_SETTINGS)
+    return 2 if changed or factory.due_time or factory.columns else max(factory.format or 1, *versions)

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Sequence
-from datetime import datetime, timedelta
+from datetime import datetime
 from pathlib import Path
 from typing import SupportsInt
 
@@ -11,7 +11,7 @@ from jaxfab.common.atomic import explained, write_atomic, write_folder
 from jaxfab.common.errors import InputError
 from jaxfab.factory.checking.outcomes import lot_outcomes
 from jaxfab.factory.files.sources import FactoryFolder
-from jaxfab.factory.files.versions import version_for, weighted
+from jaxfab.factory.files.versions import columns_used, version_for
 from jaxfab.factory.formats.output import Rows, csv_text, workbook_bytes
 from jaxfab.factory.model import Factory, Job, Lot, columns
 
@@ -26,8 +26,11 @@ def write_factory(factory: Factory, path: str | Path, *, overwrite: bool = False
             kept.
     """
     path = Path(path)
+    version = version_for(factory, factory.books.values())
     tables = {
-        table.name: _table_rows(table, getattr(factory, table.name)) for table in columns.FACTORY_TABLES
+        table.name: _table_rows(table, getattr(factory, table.name))
+        for table in columns.FACTORY_TABLES
+        if table.since <= version
     }
     books = {name: _order_rows(lots) for name, lots in factory.books.items()}
     with explained(path):
@@ -37,12 +40,14 @@ def write_factory(factory: Factory, path: str | Path, *, overwrite: bool = False
     if _is_workbook(path):
         settings = [
             ("key", "value"),
-            *((key, _sheet_value(value)) for key, value in _settings(factory).items()),
+            *((key, _sheet_value(value)) for key, value in _settings(factory, version).items()),
         ]
         sheets = {_book_sheet(name, path): rows for name, rows in books.items()}
         write_atomic(path, workbook_bytes({columns.SETTINGS: settings, **tables, **sheets}))
         return
-    lines = [f"{_toml_key(key)} = {_toml_value(value)}\n" for key, value in _settings(factory).items()]
+    lines = [
+        f"{_toml_key(key)} = {_toml_value(value)}\n" for key, value in _settings(factory, version).items()
+    ]
     files = {f"{columns.SETTINGS}.toml": "".join(lines)}
     files |= {f"{name}.csv": csv_text(rows) for name, rows in tables.items() if len(rows) > 1}
     files |= {f"{columns.BOOKS}/{name}.csv": csv_text(rows) for name, rows in books.items()}
@@ -94,14 +99,13 @@ def _book_sheet(name: str, path: Path) -> str:
     return title
 
 
-def _settings(factory: Factory) -> dict[str, object]:
-    version = version_for(factory, factory.books.values())
+def _settings(factory: Factory, version: int) -> dict[str, object]:
     settings: dict[str, object] = {"format": version}
     settings |= {column.header: getattr(factory, column.field) for column in columns.PLAIN_SETTINGS}
     settings |= {key: getattr(factory, key) for key in ("start", "due_time", *columns.SPELLING_SETTINGS)}
     settings |= {key: getattr(factory, key) for key in columns.PLANNING_SETTINGS if version > 1}
     settings |= {f"{columns.TITLES}.{key}": title for key, title in factory.columns.items()}
-    return {key: value for key, value in settings.items() if value is not None}
+    return {key: value for key, value in settings.items() if value is not None and value is not False}
 
 
 def _toml_key(key: str) -> str:
@@ -109,7 +113,7 @@ def _toml_key(key: str) -> str:
 
 
 def _toml_value(value: object) -> str:
-    return json.dumps(value, ensure_ascii=False) if isinstance(value, str) else str(value)
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, str | bool) else str(value)
 
 
 def _sheet_value(value: object) -> object:
@@ -118,13 +122,16 @@ def _sheet_value(value: object) -> object:
 
 
 def _table_rows(table: columns.Table, rows: Sequence[object]) -> list[list[object]]:
-    header = [column.header for column in table.columns]
-    return [header, *([getattr(row, column.field) for column in table.columns] for row in rows)]
+    def cell(row: object, column: columns.Column) -> object:
+        value = getattr(row, column.field)
+        return "; ".join(value) if column.kind == "names" else value
+
+    used = columns_used(table, rows)
+    return [[column.header for column in used], *([cell(row, column) for column in used] for row in rows)]
 
 
 def _order_rows(lots: Sequence[Lot]) -> Rows:
-    written = tuple(column for column in columns.ORDERS.columns if column.since == 1 or weighted(lots))
-    header, *rows = _table_rows(columns.ORDERS._replace(columns=written), lots)
+    header, *rows = _table_rows(columns.ORDERS, lots)
     operations = list(dict.fromkeys(operation for lot in lots for operation in lot.minutes))
     for row, lot in zip(rows, lots, strict=True):
         row += map(lot.minutes.get, operations)
@@ -133,24 +140,26 @@ def _order_rows(lots: Sequence[Lot]) -> Rows:
 
 def _with_dates(rows: Rows, timed: Sequence[str], factory: Factory) -> Rows:
     """Add a column `x_at` for each column `x` of `timed`, if the factory knows the date of minute 0."""
-    start = factory.start
-    if start is None:
+    clock = factory.clock
+    if clock is None:
         return rows
     places = [rows[0].index(header) for header in timed]
 
     def date(minute: object) -> datetime | None:
-        return (
-            start.replace(tzinfo=None) + timedelta(minutes=int(minute))
-            if isinstance(minute, SupportsInt)
-            else None
-        )
+        return clock.date(int(minute)) if isinstance(minute, SupportsInt) else None
 
     header = [*rows[0], *(f"{header}_at" for header in timed)]
     return [header, *([*row, *(date(row[place]) for place in places)] for row in rows[1:])]
 
 
 def _job_rows(jobs: Sequence[Job], factory: Factory) -> Rows:
-    return _with_dates([Job._fields, *jobs], ("start", "end"), factory)
+    return _with_begins(_with_dates([Job._fields, *jobs], ("start", "end"), factory), jobs, factory)
+
+
+def _with_begins(rows: Rows, jobs: Sequence[Job], factory: Factory) -> Rows:
+    """`begin` comes after the columns of format 1, which programs may read by position."""
+    begins = ["begin", *(job.begin for job in jobs)]
+    return _with_dates([[*row, begin] for row, begin in zip(rows, begins, strict=True)], ("begin",), factory)
 
 
 def _outcome_rows(jobs: Sequence[Job], factory: Factory, lots: Sequence[Lot]) -> Rows:
@@ -166,7 +175,7 @@ def _outcome_rows(jobs: Sequence[Job], factory: Factory, lots: Sequence[Lot]) ->
 def _machine_rows(jobs: Sequence[Job], factory: Factory) -> Rows:
     """Each machine's list of work: by machine in file order, then by time."""
     work: dict[str, list[Job]] = {machine.name: [] for machine in factory.machines}
-    for job in sorted(jobs, key=lambda job: job.start - job.conversion):
+    for job in sorted(jobs, key=lambda job: job.begin):
         work[job.machine].append(job)
     rows: list[Sequence[object]] = [
         ("machine", "type", "position", "lot", "product", "step", "operation", "conversion", "start", "end")
@@ -175,4 +184,5 @@ def _machine_rows(jobs: Sequence[Job], factory: Factory) -> Rows:
         for position, job in enumerate(work[machine.name], 1):
             what = job.lot, job.product, job.step, job.operation
             rows.append((machine.name, machine.type, position, *what, job.conversion, job.start, job.end))
-    return _with_dates(rows, ("start", "end"), factory)
+    listed = [job for own in work.values() for job in own]
+    return _with_begins(_with_dates(rows, ("start", "end"), factory), listed, factory)

@@ -107,6 +107,13 @@ def compact_date(digits: str, start: datetime | None) -> date | None:
     return None
 
 
+def parse_day(text: str, order: str | None, start: datetime | None) -> date | None:
+    """As `parse_date`, for a column that holds no minutes: there 47497 is a date that lost its format."""
+    if re.fullmatch(r"[3-7]\d{4}", text):
+        return SERIAL_ZERO.date() + timedelta(int(text))
+    return compact_date(text, start) or parse_date(text, order)
+
+
 def is_code(number: float, start: datetime | None) -> bool:
     """Whether `number` reads as a year and week, such as 203003, or as a short date near `start`."""
     if number % 1 or not 10**5 <= number < 10**8:
@@ -128,19 +135,10 @@ def time_of_day(cell: object) -> int | None:
     if isinstance(cell, time):
         return cell.hour * 60 + cell.minute
     if isinstance(cell, str) and _TIME_OF_DAY.fullmatch(cell) and (found := readings(f"2000-01-01 {cell}")):
-        return minutes_from(datetime(2000, 1, 1), as_datetime(found["ymd"]))
+        return round((as_datetime(found["ymd"]) - datetime(2000, 1, 1)) / timedelta(minutes=1))
     return None
 
 
 def as_datetime(moment: date) -> datetime:
     """`moment`, at 00:00 if it has no time of day."""
     return moment if isinstance(moment, datetime) else datetime.combine(moment, time())
-
-
-def minutes_from(start: datetime | None, moment: datetime) -> int:
-    """To the nearest minute. A moment without a time zone is in that of `start`."""
-    if start is None:
-        raise ValueError(f"{moment} is a date; set start in factory.toml to the date and time of minute 0")
-    if moment.tzinfo and not start.tzinfo:
-        raise ValueError(f"{moment} has a time zone; give start in factory.toml one too, such as +01:00")
-    return round((moment - (start if moment.tzinfo else start.replace(tzinfo=None))) / timedelta(minutes=1))

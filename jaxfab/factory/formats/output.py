@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from datetime import datetime
+from datetime import date, datetime, time
 from typing import TYPE_CHECKING, SupportsFloat, cast
 
 from jaxfab.common.errors import InputError
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 Rows = Sequence[Sequence[object]]  # the header first; None is an empty cell
 
 _FORMULA = re.compile("'*[=+@-]")
+_DATE_FORMATS = {datetime: "yyyy-mm-dd hh:mm", date: "yyyy-mm-dd", time: "hh:mm"}
 _SHEET_ROWS = 1_048_576  # the most that a spreadsheet opens
 
 
@@ -35,6 +36,8 @@ def _csv_cell(value: object) -> object:
         return f"'{value}" if _FORMULA.match(value) else value
     if isinstance(value, datetime):
         return value.isoformat(" ", "seconds" if value.second else "minutes")
+    if isinstance(value, date | time):
+        return value.isoformat()[: 5 if isinstance(value, time) else None]
     return value if value is None or isinstance(value, int) else _number_text(value)
 
 
@@ -52,9 +55,9 @@ def workbook_bytes(sheets: Mapping[str, Rows]) -> bytes:
     from openpyxl.utils import get_column_letter
 
     def cell(sheet: "Worksheet", value: object) -> object:
-        if isinstance(value, datetime):
+        if isinstance(value, date | time):
             made = WriteOnlyCell(sheet, value)
-            made.number_format = "yyyy-mm-dd hh:mm"
+            made.number_format = _DATE_FORMATS.get(type(value), _DATE_FORMATS[datetime])
         elif not isinstance(value, int | str | None):
             # openpyxl would write 16 digits, one too few to read every number back as it was.
             made = WriteOnlyCell(sheet, _number_text(value))

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from jaxfab.common.names import plain_words
 from jaxfab.factory.formats.durations import DAY, HOUR, UNITS
+from jaxfab.factory.formats.synonyms import SYNONYMS
 from jaxfab.factory.model.columns import Column, Table
-from jaxfab.factory.model.synonyms import SYNONYMS
 
 CHOSEN, OWN, USUAL = -1, 0, 1  # ranks; those above USUAL are less and less certain
 

@@ -1,13 +1,28 @@
 """The columns of every table: what reading, writing and validation all go by."""
 
+import re
 from typing import Literal, NamedTuple
 
 from jaxfab.factory.model import limits
-from jaxfab.factory.model.rows import Breakdown, Conversion, Demand, Job, Lot, Machine, Maintenance, RouteStep
+from jaxfab.factory.model.rows import (
+    Breakdown,
+    Conversion,
+    Demand,
+    Holiday,
+    Job,
+    Lot,
+    Machine,
+    Maintenance,
+    OpenHours,
+    Resource,
+    RouteStep,
+)
 
-Kind = Literal["name", "whole", "number", "time", "priority"]  # a time is minutes, or a date and time
-Refers = Literal["", "machines", "machine", "product", "operation", "lot"]
+# A time is minutes, or a date and time. An hour is a time of day, and days are those of a week, or one date.
+Kind = Literal["name", "names", "whole", "number", "time", "priority", "hour", "date", "days"]
+Refers = Literal["", "machines", "machine", "product", "operation", "lot", "resource"]
 
+SEPARATORS = re.compile(r"[,;|\n]")  # of the names in one cell
 OWN_MINUTES = "minutes:"  # begins the header of a lot's own work at an operation
 
 
@@ -26,6 +41,7 @@ class Column(NamedTuple):
     daily: bool = False  # a time of day will do
     unit: float = 1  # the minutes that a bare 1 stands for in the file; 0 if its title does not say
     rate: bool = False  # the file gives units in that time, and not the time of one
+    choices: tuple[str, ...] = ()  # the only words that it may hold
 
     @property
     def field(self) -> str:
@@ -45,6 +61,7 @@ class Table(NamedTuple):
     alternatives: tuple[Column, ...] = ()  # read but never written
     chosen: tuple[tuple[str, str], ...] = ()  # a column, and the title that the user says it has
     insisted: tuple[str, ...] = ()  # those of the chosen titles that the file must have
+    since: int = 1  # the first format that has it
 
     @property
     def readable(self) -> tuple[Column, ...]:
@@ -69,6 +86,7 @@ MACHINES = Table(
         Column("operation", "name", refers="operation"),
         Column("available", "time"),
         Column("converted", "whole", duration=True),
+        Column("capacity", "whole", 1, limits.CAPACITY, since=2),
     ),
     limits.MACHINES,
 )
@@ -83,6 +101,10 @@ ROUTES = Table(
         Column("minutes_per_unit", "number", high=limits.JOB_MINUTES, duration=True),
         Column("minutes_per_lot", "number", high=limits.JOB_MINUTES, duration=True),
         Column("tools", "whole", 1, limits.QUANTITY, nullable=True),
+        Column("when_closed", "name", since=2, choices=("pause", "run", "avoid")),
+        Column("lag_minutes", "whole", high=limits.JOB_MINUTES, since=2, duration=True),
+        Column("needs", "names", refers="resource", since=2),
+        Column("batch", "name", since=2),
     ),
 )
 CONVERSIONS = Table(
@@ -129,7 +151,51 @@ DEMAND = Table(
         Column("lead_shifts", "number"),
     ),
 )
-FACTORY_TABLES = (MACHINES, ROUTES, CONVERSIONS, MAINTENANCE, BREAKDOWNS, DEMAND)
+CALENDAR = Table(
+    "calendar",
+    OpenHours,
+    (
+        _match("machines", "machines"),
+        Column("days", "days", required=True),
+        Column("from", "hour", required=True, renamed="opens"),
+        Column("to", "hour", required=True, renamed="closes"),
+    ),
+    limits.CALENDAR_ROWS,
+    since=2,
+)
+HOLIDAYS = Table(
+    "holidays",
+    Holiday,
+    (
+        _match("machines", "machines"),
+        Column("date", "date", required=True),
+        Column("until", "date", nullable=True),
+    ),
+    limits.CALENDAR_ROWS,
+    since=2,
+)
+RESOURCES = Table(
+    "resources",
+    Resource,
+    (
+        Column("resource", "name", required=True, renamed="name"),
+        Column("count", "whole", high=limits.CAPACITY),
+        Column("during", "name", choices=("job", "conversion")),
+    ),
+    limits.MACHINES,
+    since=2,
+)
+FACTORY_TABLES = (
+    MACHINES,
+    RESOURCES,
+    ROUTES,
+    CONVERSIONS,
+    MAINTENANCE,
+    BREAKDOWNS,
+    DEMAND,
+    CALENDAR,
+    HOLIDAYS,
+)
 
 ORDERS = Table(
     "orders",
@@ -142,6 +208,7 @@ ORDERS = Table(
         Column("release", "time"),
         _STEP._replace(required=False, nullable=True),
         Column("importance", "number", high=limits.IMPORTANCE, since=2),
+        Column("after", "names", refers="lot", since=2),
     ),
     limits.LOTS,
     alternatives=(Column("priority", "priority", renamed="importance", since=2), Column("status", "name")),
@@ -162,8 +229,9 @@ SCHEDULE = Table(
         Column("conversion", "whole", -limits.CLOCK, limits.CLOCK, required=True),
         Column("start", "time", -limits.CLOCK, limits.CLOCK, required=True),
         Column("end", "time", -limits.CLOCK, limits.CLOCK, required=True),
+        Column("begin", "time", -limits.CLOCK, limits.CLOCK),
     ),
-    ignored=("start_at", "end_at"),
+    ignored=("start_at", "end_at", "begin_at"),
 )
 
 SETTINGS = "factory"  # the name of their file or sheet
@@ -186,5 +254,5 @@ CHOICES = {
     "date_order": ("dmy", "mdy", "ymd"),
     "decimal": (".", ","),
 }
-PLANNING_SETTINGS = ("queue_order", "objective")  # since format 2
+PLANNING_SETTINGS = ("queue_order", "objective", "convert_ahead", "timezone")  # since format 2
 SPELLING_SETTINGS = ("date_order", "decimal", "encoding")

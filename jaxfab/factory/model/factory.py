@@ -9,6 +9,8 @@ from itertools import groupby
 
 from jaxfab.factory.model import limits
 from jaxfab.factory.model.calendar import ALWAYS_OPEN, Calendar
+from jaxfab.factory.model.clock import Clock
+from jaxfab.factory.model.columns import FACTORY_TABLES
 from jaxfab.factory.model.open_hours import applies, make_calendar, rows_for
 from jaxfab.factory.model.rows import (
     Breakdown,
@@ -62,18 +64,8 @@ class Factory:
     timezone: str | None = None  # an IANA name; dates and the calendar are then in its local time
 
     def __post_init__(self) -> None:
-        for table in (
-            "machines",
-            "routes",
-            "conversions",
-            "maintenance",
-            "breakdowns",
-            "demand",
-            "calendar",
-            "holidays",
-            "resources",
-        ):
-            object.__setattr__(self, table, tuple(getattr(self, table)))
+        for table in FACTORY_TABLES:
+            object.__setattr__(self, table.name, tuple(getattr(self, table.name)))
         if isinstance(self.books, dict):
             object.__setattr__(self, "books", {name: tuple(lots) for name, lots in self.books.items()})
         validate_factory(self)
@@ -93,6 +85,11 @@ class Factory:
             for name in {machine.name, machine.type}:
                 rows.setdefault(name, []).append(row)
         return rows
+
+    @cached_property
+    def clock(self) -> Clock | None:
+        """Turns minutes into local dates and back, if the factory has a `start`."""
+        return None if self.start is None else Clock(self.start, self.timezone)
 
     @cached_property
     def calendars(self) -> tuple[Calendar, ...]:

@@ -14,6 +14,7 @@ JOB_MINUTES = 10_000_000  # one job's processing, and one conversion
 CLOCK = 2**31 - 1  # any time in a schedule
 MAINTENANCE_WINDOWS = 10_000_000  # within the horizon, over all machines
 QUANTITY = 1_000_000_000  # units, tools, and the number of a step
+CAPACITY = 1_000_000  # lots in one run, and the count of a resource
 IMPORTANCE = 1_000_000
 NAME_LENGTH = 255
 
@@ -22,6 +23,7 @@ SETTINGS_BYTES = 2**16
 WORKBOOK_BYTES = 100 * 2**20  # once unpacked
 COMPRESSION = 100  # a workbook's unpacked size over its size; ordinary ones stay near 10
 ROWS = 5_000_000
+CALENDAR_ROWS = 100_000
 CELLS = 50_000_000
 
 FAULTS_SHOWN = 50

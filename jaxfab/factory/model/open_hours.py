@@ -3,9 +3,10 @@
 import re
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime, time, timedelta
-from zoneinfo import ZoneInfo
+from functools import lru_cache
 
 from jaxfab.factory.model.calendar import Calendar, Stretch
+from jaxfab.factory.model.clock import Clock
 from jaxfab.factory.model.rows import Holiday, Machine, OpenHours
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -18,8 +19,8 @@ def weekdays(days: str) -> frozenset[int]:
         return frozenset(range(7))
     named: set[int] = set()
     for part in re.split("[,;|]", days.lower()):
-        first, _, last = part.partition("-")
-        low, high = _weekday(first), _weekday(last or first)
+        first, dash, last = part.partition("-")
+        low, high = _weekday(first), _weekday(last if dash else first)
         named.update((low + k) % 7 for k in range((high - low) % 7 + 1))
     return frozenset(named)
 
@@ -30,14 +31,6 @@ def _weekday(name: str) -> int:
         if len(name) >= 2 and weekday.startswith(name):
             return number
     raise ValueError(f"{name!r} is not a day of the week")
-
-
-def minute_of(moment: datetime, start: datetime, timezone: str | None) -> int:
-    """The minutes that really pass from `start` to `moment`, both in local time."""
-    if timezone is None:
-        return (moment - start) // timedelta(minutes=1)
-    zone = ZoneInfo(timezone)
-    return int(moment.replace(tzinfo=zone).timestamp() - start.replace(tzinfo=zone).timestamp()) // 60
 
 
 def rows_for(machine: Machine, calendar: Sequence[OpenHours]) -> tuple[OpenHours, ...]:
@@ -54,28 +47,35 @@ def applies(cell: str, machine: Machine) -> bool:
     return cell in ("", "*", machine.name, machine.type)
 
 
+@lru_cache(32)  # each changed copy of a factory asks again
 def make_calendar(
-    rows: Sequence[OpenHours], holidays: Sequence[Holiday], start: datetime, timezone: str | None, span: int
+    rows: tuple[OpenHours, ...],
+    holidays: tuple[Holiday, ...],
+    start: datetime,
+    timezone: str | None,
+    span: int,
 ) -> Calendar:
     """The calendar of a machine with these `rows` and `holidays`, for `span` minutes from `start`."""
+    clock = Clock(start, timezone)
+    first = clock.start.date() - _DAY  # yesterday's night shift may still be on
+    days = [first + k * _DAY for k in range(span // 1440 + 3)]
 
-    def minute(day: date, hour: time = time.min) -> int:
-        return minute_of(datetime.combine(day, hour), start, timezone)
+    def minute(day: date, hour: time = time.min, later: bool = False) -> int:
+        day = min(max(day, first - _DAY), days[-1]) + later * _DAY
+        return min(span, clock.minute(datetime.combine(day, hour)))
 
-    def days_of(row: OpenHours) -> Iterator[date]:
+    def days_of(row: OpenHours) -> list[date]:
         if not isinstance(row.days, str):
-            yield row.days
-            return
+            return [row.days]
         named = weekdays(row.days)
-        days = (start.date() + k * _DAY for k in range(-1, span // 1440 + 2))  # yesterday's night shift too
-        yield from (day for day in days if day.weekday() in named)
+        return [day for day in days if day.weekday() in named]
 
     stretches = [
-        (minute(day, row.opens), min(span, minute(day + (row.closes <= row.opens) * _DAY, row.closes)))
+        (minute(day, row.opens), minute(day, row.closes, later=row.closes <= row.opens))
         for row in rows
         for day in days_of(row)
     ]
-    closed = Calendar((minute(row.date), minute((row.until or row.date) + _DAY)) for row in holidays)
+    closed = Calendar((minute(row.date), minute(row.until or row.date, later=True)) for row in holidays)
     return Calendar(_without(Calendar(stretches if rows else [(0, span)]), closed))
 
 

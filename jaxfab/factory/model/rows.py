@@ -10,6 +10,15 @@ Setup = tuple[str, str]  # (product, operation)
 NO_SETUP: Setup = ("", "")
 
 
+def _keep_as_tuple(row: object, field: str) -> None:
+    """One name, given where several may be, is not a sequence of letters."""
+    names = getattr(row, field)
+    if isinstance(names, str):
+        names = [names] if names else []
+    if isinstance(names, list):
+        object.__setattr__(row, field, tuple(names))
+
+
 @dataclass(frozen=True)
 class Machine:
     """A row of `machines`. Other tables name it by its `name`, or with others by their `type`."""
@@ -42,6 +51,9 @@ class RouteStep:
     lag_minutes: int = 0  # clock time after the step, in which the lot cannot go on
     needs: Sequence[str] = ()  # resources, of which the job holds one each
     batch: str = ""  # lots of one operation and batch may share a run; blank: the product
+
+    def __post_init__(self) -> None:
+        _keep_as_tuple(self, "needs")
 
     @property
     def batch_name(self) -> tuple[str, str]:
@@ -142,6 +154,10 @@ class Lot:
     minutes: Mapping[str, float] = field(default_factory=dict)  # its own work, by operation
     importance: float = 1.0  # how many ordinary lots it counts as
     after: Sequence[str] = ()  # the lots that must be finished before it is released
+
+    def __post_init__(self) -> None:
+        if self.after != ():
+            _keep_as_tuple(self, "after")
 
 
 class _JobCells(NamedTuple):

@@ -5,16 +5,32 @@ from __future__ import annotations
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from datetime import datetime
+from datetime import date, datetime, time
+from graphlib import CycleError
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, TypeVar, cast
+from zoneinfo import available_timezones
 
 from jaxfab.common.names import Names, fold, listed, quoted, trim, usual_spellings
 from jaxfab.factory.model import columns, limits
+from jaxfab.factory.model.clock import is_timezone
 from jaxfab.factory.model.columns import Column, Table
 from jaxfab.factory.model.durations import fastest_minutes, lots_alike, processing_minutes
 from jaxfab.factory.model.faults import Fault, refuse
-from jaxfab.factory.model.rows import NO_SETUP, Demand, Lot, Machine, Maintenance, RouteStep, Setup, Step
+from jaxfab.factory.model.open_hours import weekdays
+from jaxfab.factory.model.precedence import parts_first
+from jaxfab.factory.model.rows import (
+    NO_SETUP,
+    Demand,
+    Holiday,
+    Lot,
+    Machine,
+    Maintenance,
+    Resource,
+    RouteStep,
+    Setup,
+    Step,
+)
 
 if TYPE_CHECKING:
     from jaxfab.factory.model.factory import Factory
@@ -40,13 +56,16 @@ def validate_lots(factory: Factory, lots: Sequence[Lot]) -> None:
     refuse(lot_faults(factory, lots))
 
 
-def known_names(machines: Sequence[Machine], routes: Sequence[RouteStep]) -> Known:
+def known_names(
+    machines: Sequence[Machine], routes: Sequence[RouteStep], resources: Sequence[Resource] = ()
+) -> Known:
     names = [machine.name for machine in machines]
     return {
         "machine": Names(names),
         "machines": Names([*(machine.type for machine in machines), *names]),
         "product": Names(row.product for row in routes),
         "operation": Names(row.operation for row in routes),
+        "resource": Names(row.name for row in resources),
     }
 
 
@@ -62,7 +81,7 @@ def cell_faults(table: Table, rows: Sequence[Row], known: Known, sound: Sound[Ro
         faulty = False
         for column, field, passed in fields:
             value = getattr(row, field)
-            plain = type(value) in (str, int, float)
+            plain = type(value) in (str, int, float) or (type(value) is tuple and not value)
             if plain and (type(value), value) in passed:
                 continue
             if cause := _cell_cause(column, value, known):
@@ -79,7 +98,42 @@ def _cell_cause(column: Column, value: object, known: Known) -> str | None:
         return None
     if value is None or (isinstance(value, str) and not value and column.required and not column.wildcard):
         return "is empty, but needs a value"
+    if column.choices:
+        return None if value in column.choices else f"{quoted(value)} is not one of {listed(column.choices)}"
+    if column.kind == "names":
+        return _names_cause(column, value, known)
+    if column.kind in ("hour", "date", "days"):
+        return _calendar_cause(column, value)
     return _name_cause(column, value, known) if column.kind == "name" else _number_cause(column, value)
+
+
+def _names_cause(column: Column, names: object, known: Known) -> str | None:
+    if not isinstance(names, tuple) or not all(isinstance(name, str) and name for name in names):
+        return f"{quoted(names)} is not a list of names"
+    for name, count in Counter(names).items():
+        if column.refers == "resource" and name not in known["resource"] and not any(known["resource"]):
+            return f"unknown resource {quoted(name)}; give it a row, with its count, in the table resources"
+        if cause := _name_cause(column, name, known):
+            return cause
+        if count > 1:
+            return f"names {quoted(name)} twice" + ", but a job holds one of each" * (column.field == "needs")
+        if len(names) > 1 and columns.SEPARATORS.search(name):
+            return f"{quoted(name)} cannot stand in a list, since it has a comma, semicolon or bar"
+    return None
+
+
+def _calendar_cause(column: Column, value: object) -> str | None:
+    if column.kind == "hour":
+        plain = isinstance(value, time) and value == time(value.hour, value.minute)
+        return None if plain else f"{quoted(value)} is not a datetime.time in whole minutes"
+    if column.kind == "days" and isinstance(value, str):
+        try:
+            weekdays(value)
+        except ValueError as error:
+            return f"{error}; give days such as 'Mon-Fri', 'Sat,Sun' or 'daily', or a datetime.date"
+        return None
+    plain = isinstance(value, date) and not isinstance(value, datetime)
+    return None if plain else f"{quoted(value)} is not a datetime.date"
 
 
 def _name_cause(column: Column, name: object, known: Known) -> str | None:
@@ -91,7 +145,7 @@ def _name_cause(column: Column, name: object, known: Known) -> str | None:
         return f"{quoted(name)} is longer than {limits.NAME_LENGTH} characters"
     if _UNPRINTABLE.search(name) or name != trim(name):
         return f"{quoted(name)} has a control character, or a space at one end"
-    if name == "*" and column.header != "lot":
+    if name == "*" and "lot" not in (column.header, column.refers):
         return "* cannot be a name, since it stands for all names"
     if column.refers in known and name not in known[column.refers]:
         noun = _NOUNS.get(column.refers, column.refers)
@@ -113,7 +167,11 @@ def _number_cause(column: Column, value: object) -> str | None:
 
 
 def choice_cause(key: str, value: object) -> str | None:
-    """What is wrong with `value` for `key`, a setting that names one of a few choices or an encoding."""
+    """What is wrong with `value` for `key`, a setting that names a choice, a time zone or an encoding."""
+    if key == "convert_ahead":
+        return None if isinstance(value, bool) else f"{quoted(value)} is neither true nor false"
+    if key == "timezone":
+        return None if value is None or is_timezone(value) else _timezone_cause(str(value))
     choices = columns.CHOICES.get(key)
     if (value is None and key in columns.SPELLING_SETTINGS) or (choices and value in choices):
         return None
@@ -126,9 +184,19 @@ def choice_cause(key: str, value: object) -> str | None:
     return None
 
 
+def _timezone_cause(name: str) -> str:
+    zones = Names(sorted(available_timezones()))
+    if not any(zones):
+        return "this computer has no list of time zones; install it with: pip install tzdata"
+    return f"{quoted(name)} is not a time zone such as {zones.nearest(name) or 'Europe/Berlin'!r}"
+
+
 def _setting_faults(factory: Factory) -> Iterator[Fault]:
     causes = {c.header: _cell_cause(c, getattr(factory, c.field), {}) for c in columns.PLAIN_SETTINGS}
-    causes |= {key: choice_cause(key, getattr(factory, key)) for key in (*columns.CHOICES, "encoding")}
+    causes |= {
+        key: choice_cause(key, getattr(factory, key))
+        for key in (*columns.PLANNING_SETTINGS, *columns.SPELLING_SETTINGS)
+    }
     if not causes["shifts"] and not causes["shift_minutes"] and factory.horizon > limits.MINUTES:
         causes["shifts"] = (
             f"a horizon of {factory.horizon:,} minutes is above the limit of {limits.MINUTES:,}"
@@ -152,12 +220,16 @@ def _factory_faults(factory: Factory) -> Iterator[Fault]:
     if unusable := list(_unusable_tables(factory)):
         yield from unusable
         return
-    known = known_names(factory.machines, factory.routes)
+    known = known_names(factory.machines, factory.routes, factory.resources)
     sound: dict[str, Sound] = defaultdict(list)  # by table
     for table in columns.FACTORY_TABLES:
         yield from cell_faults(table, getattr(factory, table.name), known, sound[table.name])
     yield from _repeats("machines", "machine", "name", sound["machines"])
     yield from _repeats("demand", "product", "product", sound["demand"])
+    yield from _repeats("resources", "resource", "name", sound["resources"])
+    yield from _resource_faults(sound["resources"], sound["routes"])
+    yield from _calendar_faults(factory, sound["holidays"])
+    yield from _twins("routes", "batch", sound["routes"])
     yield from _twins("machines", "type", sound["machines"])
     yield from _twins("routes", "product", sound["routes"])
     yield from _twins("routes", "operation", sound["routes"])
@@ -215,6 +287,25 @@ def _route_faults(routes: Sound[RouteStep]) -> Iterator[Fault]:
             if tools != row.tools:
                 cause = f"{row.product} at {row.operation} is given both {tools} and {row.tools} tools"
                 yield Fault("routes", index, "tools", cause, first)
+
+
+def _resource_faults(resources: Sound[Resource], routes: Sound[RouteStep]) -> Iterator[Fault]:
+    users = {name: row for _, row in reversed(routes) for name in row.needs}
+    for index, resource in resources:
+        if not resource.count and (row := users.get(resource.name)):
+            cause = (
+                f"{resource.name} has a count of 0, so step {row.step} of {row.product} could never have it"
+            )
+            yield Fault("resources", index, "count", cause)
+
+
+def _calendar_faults(factory: Factory, holidays: Sound[Holiday]) -> Iterator[Fault]:
+    for table in ("calendar", "holidays"):
+        if getattr(factory, table) and factory.start is None:
+            yield Fault(table, None, "", "needs the setting start, the date and time of minute 0")
+    for index, row in holidays:
+        if row.until is not None and row.until < row.date:
+            yield Fault("holidays", index, "until", f"{row.until} is before the first day, {row.date}")
 
 
 def _starting_setup_faults(
@@ -318,8 +409,12 @@ def lot_faults(factory: Factory, lots: Sequence[Lot]) -> Iterator[Fault]:
     steps = {(row.product, row.step) for row in factory.routes}
     sound: Sound[Lot] = []
     usable = []
+    if waiting := any(lot.after for lot in lots):
+        known = {**known, "lot": Names(lot.name for lot in lots)}
     yield from cell_faults(table, lots, known, sound)
     yield from _repeats(table.name, "lot", "name", list(enumerate(lots)))
+    if waiting and len(sound) == len(lots):
+        yield from _circle_faults(lots)
     for index, lot in sound:
         if lot.step is not None and (lot.product, lot.step) not in steps:
             numbers = listed([str(step.number) for step in factory.route_of[lot.product]], 12)
@@ -331,6 +426,17 @@ def lot_faults(factory: Factory, lots: Sequence[Lot]) -> Iterator[Fault]:
             usable.append(lot)
     if sum(long_jobs.most(lot) * len(factory.route_of[lot.product]) for lot in usable) > limits.MINUTES:
         yield from _endless_work_faults(factory, usable)
+
+
+def _circle_faults(lots: Sequence[Lot]) -> Iterator[Fault]:
+    try:
+        parts_first(lots)
+    except CycleError as error:
+        rows = error.args[1][::-1]
+        names = [lots[row].name for row in rows]
+        chain = ", which waits for ".join(names[1:] if len(names) < 12 else [*names[1:6], "...", names[-1]])
+        cause = f"a circle of lots can never begin: {names[0]} waits for {chain}"
+        yield Fault(columns.ORDERS.name, rows[0], "after", cause)
 
 
 def _endless_work_faults(factory: Factory, lots: Sequence[Lot]) -> Iterator[Fault]:

@@ -5,10 +5,12 @@ import os
 from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
+from typing import Any
 
 from jaxfab.common.errors import InputError
 from jaxfab.factory.files.reading import read_factory
 from jaxfab.factory.model import Factory
+from jaxfab.factory.model.columns import PLANNING_SETTINGS
 from jaxfab.factory.model.validation import choice_cause
 
 SCENARIOS = ("long-term", "short-term")
@@ -17,27 +19,32 @@ _LEVELS = {"low": 1.0, "medium": 3.0, "high": 5.0}
 
 
 def open_factory(
-    source: str | os.PathLike[str] | Factory, *, queue_order: str | None = None, objective: str | None = None
+    source: str | os.PathLike[str] | Factory,
+    *,
+    queue_order: str | None = None,
+    objective: str | None = None,
+    convert_ahead: bool | None = None,
+    timezone: str | None = None,
 ) -> Factory:
     """The factory that `source` stands for: a path, the name of a built-in scenario, or a `Factory`.
 
-    `queue_order` and `objective`, where given, replace the factory's own settings, whatever its format.
+    The keywords, where given, replace the factory's own settings, whatever its format.
     """
-    factory = source if isinstance(source, Factory) else _read(os.fspath(source))
-    queue_order = factory.queue_order if queue_order is None else queue_order
-    objective = factory.objective if objective is None else objective
-    if (queue_order, objective) == (factory.queue_order, factory.objective):
-        return factory
-    for key, value in (("queue_order", queue_order), ("objective", objective)):
+    factory = source if isinstance(source, Factory) else _read(os.fspath(source), timezone)
+    given = zip(PLANNING_SETTINGS, (queue_order, objective, convert_ahead, timezone), strict=True)
+    changes: dict[str, Any] = {
+        key: value for key, value in given if value not in (None, getattr(factory, key))
+    }
+    for key, value in changes.items():
         if cause := choice_cause(key, value):
             raise InputError(f"{key}: {cause}")
-    return replace(factory, queue_order=queue_order, objective=objective)
+    return replace(factory, **changes) if changes else factory
 
 
-def _read(name: str) -> Factory:
+def _read(name: str, timezone: str | None) -> Factory:
     # A user's own tables of that name win; any other folder of that name, such as a run, does not.
     if name in SCENARIOS and not os.path.exists(os.path.join(name, "machines.csv")):
-        return read_factory(TABLES / name)
+        return read_factory(TABLES / name, timezone=timezone)
     if not os.path.exists(name):
         folder = os.path.dirname(os.path.normpath(name))
         beside = [os.path.join(folder, entry) for entry in _entries(folder)]
@@ -46,7 +53,7 @@ def _read(name: str) -> Factory:
         raise InputError(
             f"factory {name!r}: no such folder, workbook or built-in scenario ({', '.join(SCENARIOS)}).{hint}"
         )
-    return read_factory(Path(name))
+    return read_factory(Path(name), timezone=timezone)
 
 
 def _entries(folder: str) -> list[str]:

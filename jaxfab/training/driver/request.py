@@ -3,10 +3,12 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from jaxfab.common.errors import InputError, warn
 from jaxfab.factory.files.reading import OrdersSource, open_orders
 from jaxfab.factory.model import Factory
+from jaxfab.factory.model.columns import PLANNING_SETTINGS
 from jaxfab.factory.scenarios.lookup import SCENARIOS, demand_multiplier, open_factory
 from jaxfab.policies.weights import Weights
 from jaxfab.training.methods import FAST, RULE, make_settings
@@ -38,6 +40,8 @@ class Request:
     settings: Mapping[str, object] = field(default_factory=dict)
     queue_order: str | None = None
     objective: str | None = None
+    convert_ahead: bool | None = None
+    timezone: str | None = None
 
     def resolve(self) -> tuple[RunConfig, Factory, Weights | None]:
         """The arguments of `Run.create`."""
@@ -49,7 +53,7 @@ class Request:
         if method == FAST and "hidden" in self.settings and not self.from_scratch:
             raise InputError("--hidden needs --from-scratch, since a policy to start from has its own size")
         source = SCENARIOS[0] if self.factory is None else self.factory
-        factory = open_factory(source, queue_order=self.queue_order, objective=self.objective)
+        factory = open_factory(source, **_planning(self))
         minutes, episodes = self.minutes, self.episodes
         if minutes is None and episodes is None:
             minutes, episodes = (MINUTES[method], None) if method in MINUTES else (None, PAPER_EPISODES)
@@ -81,8 +85,7 @@ class Request:
             ("seed", self.seed, saved.seed),
             ("start_from", self.start_from, saved.start_from),
             ("demand", None if self.demand is None else demand_multiplier(self.demand, copy), saved.demand),
-            ("queue_order", self.queue_order, copy.queue_order),
-            ("objective", self.objective, copy.objective),
+            *((key, value, getattr(copy, key)) for key, value in _planning(self).items()),
         ]
         if self.method in (None, saved.method):
             asked = make_settings(saved.method, vars(saved.settings) | dict(self.settings))
@@ -104,7 +107,7 @@ class Request:
         """A path that the run began with need not exist any more, since the run has its own copy."""
         lines, copy = [], run.factory
         if self.factory is not None and not _gone(self.factory, [run.config.factory]):
-            given = open_factory(self.factory, queue_order=copy.queue_order, objective=copy.objective)
+            given = open_factory(self.factory, **_planning(copy))
             if not same_tables(training_copy(given, run.books or ()), copy):
                 lines.append(f"--factory differs from the run's copy of {run.config.factory}")
         if self.orders and not any(_gone(book, run.config.orders) for book in self.orders):
@@ -112,6 +115,10 @@ class Request:
             if books != run.books:
                 lines.append("--orders differ from the run's order books")
         return lines
+
+
+def _planning(holder: Request | Factory) -> dict[str, Any]:
+    return {key: getattr(holder, key) for key in PLANNING_SETTINGS}
 
 
 def _label(book: OrdersSource) -> str:

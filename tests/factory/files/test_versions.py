@@ -74,18 +74,19 @@ def test_priorities(tmp_path):
         ("orders/book.csv", "lot,product,after\na,A,\nb,A,a"),
     ],
 )
-def test_what_cannot_be_scheduled_is_refused_unless_the_format_is_1(tmp_path, name, text):
+def test_format_1_passes_over_each_part_of_a_plant_and_says_how_to_use_it(tmp_path, name, text):
     (tmp_path / "orders").mkdir()
     files = {
-        "factory.toml": "\nconvert_ahead = false",
-        "machines.csv": "machine,capacity\nM,1",
+        "factory.toml": "\nstart = 2030-01-14",
+        "machines.csv": "machine\nM",
         "routes.csv": "product,step,operation,machines,minutes_per_lot\nA,1,cut,M,5",
-        "orders/book.csv": "lot,product\na,A",
+        "orders/book.csv": "lot,product\na,A\nb,A",
     }
-    for file, content in (files | {name: text}).items():
+    for file, content in files.items():
         (tmp_path / file).write_text(content)
-    with pytest.raises(InputError, match=f"{name}.*cannot schedule"):
-        read_factory(tmp_path).books["book"]
+    plain = replace(read_factory(tmp_path), books=dict(read_factory(tmp_path).books))
+    (tmp_path / name).write_text(text + files["factory.toml"] * (name == "factory.toml"))
+    assert read_factory(tmp_path) != plain
     set_format(tmp_path, "format = 1")
-    with pytest.warns(InputWarning, match=f"{name}.*is ignored"):
-        assert read_factory(tmp_path).books["book"]
+    with pytest.warns(InputWarning, match=f"{name}.*is ignored.*set format = 2"):
+        assert read_factory(tmp_path) == plain

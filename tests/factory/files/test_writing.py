@@ -89,8 +89,8 @@ def test_books_and_schedules_come_back(tmp_path, suffix):
 
 def test_schedule_text():
     assert schedule_csv(JOBS[1:2], FACTORY).splitlines() == [
-        "lot,product,step,operation,machine,conversion,start,end,start_at,end_at",
-        "'=b,Cup,1,form,P1,0,12,22,2030-01-14 06:12,2030-01-14 06:22",
+        "lot,product,step,operation,machine,conversion,start,end,start_at,end_at,begin,begin_at",
+        "'=b,Cup,1,form,P1,0,12,22,2030-01-14 06:12,2030-01-14 06:22,12,2030-01-14 06:12",
     ]
     assert schedule_csv([], replace(FACTORY, start=None)).endswith(",start,end\n")
 

@@ -3,6 +3,8 @@
 Names are written without accents, and compared without letter case, marks or words such as "number".
 """
 
+from jaxfab.common.names import plain_words
+
 _PRODUCT = (
     "item, material, article, part, sku, product, production item, item to manufacture, source no, "
     "finished good, matnr, artikel, teil, produkt, erzeugnis, herkunftsnr, produit, article a fabriquer, "
@@ -63,6 +65,12 @@ SYNONYMS: dict[str, dict[str, tuple[str, ...]]] = {
             "date de disponibilite, fecha de liberacion, fecha de lanzamiento, disponible desde",
         ),
         "step": ("current step, next step, start step",),
+        "after": (
+            "predecessor, predecessors, predecessor order, depends on, dependencies, waits for, wait for, "
+            "after lot, after lots, after order, prerequisite, prerequisites, vorganger, vorgaenger, "
+            "vorgangerauftrag, wartet auf, apres, predecesseur, predecesseurs, despues de, predecesor, "
+            "predecesores, predecesoras",
+        ),
         "priority": ("prio, order priority, prioritat, prioritaet, priorite, prioridad",),
         "status": (
             "state, order status, system status, systemstatus, auftragsstatus, statut, statut systeme, etat, "
@@ -76,6 +84,9 @@ SYNONYMS: dict[str, dict[str, tuple[str, ...]]] = {
             "gruppe, maschinengruppe, groupe, type de machine, tipo, grupo, tipo de maquina",
         ),
         "available": ("available, available from, free from, verfugbar ab, disponible desde",),
+        "capacity": (
+            "lots per run, lots per batch, max lots, capacity lots, capacity in lots, batch capacity",
+        ),
     },
     "routes": {
         "product": _PRODUCT,
@@ -99,6 +110,20 @@ SYNONYMS: dict[str, dict[str, tuple[str, ...]]] = {
             "setup time, per los, rustzeit, ruestzeit, temps de preparation, temps de reglage, per lote, "
             "tiempo de preparacion",
         ),
+        "when_closed": ("if closed, at closing, when shut",),
+        "lag_minutes": (
+            "lag, lag time, time lag, wait, wait time, waiting time, wait after, drying, drying time, "
+            "dry time, cooling, cooling time, curing time, cure time, transport, transport time, "
+            "transfer time, "
+            "move time, liegezeit, wartezeit, trockenzeit, trocknungszeit, abkuhlzeit, transportzeit, "
+            "temps d attente, temps de sechage, temps de transfert, tiempo de espera, tiempo de secado",
+        ),
+        "needs": (
+            "need, requires, required resource, required resources, resources needed, shared resource, "
+            "shared resources, secondary resource, secondary resources, benotigt, fertigungshilfsmittel, "
+            "necessite, necesita, requiere",
+        ),
+        "batch": ("batch name, batch family, batch group",),
     },
     "conversions": {
         "machines": _MACHINES,
@@ -121,9 +146,53 @@ SYNONYMS: dict[str, dict[str, tuple[str, ...]]] = {
     },
     "breakdowns": {"machines": _MACHINES, "mtbf_minutes": ("mtbf",), "mttr_minutes": ("mttr",)},
     "demand": {"product": _PRODUCT, "units": _UNITS},
+    "calendar": {
+        "machines": _MACHINES,
+        "days": (
+            "day, weekday, weekdays, day of week, days of week, working days, work days, date, tag, tage, "
+            "wochentag, wochentage, datum, jour, jours, dia, dias, fecha",
+        ),
+        "from": (
+            "start, start time, begin, open, opens, opening, from time, work from, shift start, von, beginn, "
+            "anfang, startzeit, schichtbeginn, de, debut, heure de debut, desde, inicio, hora de inicio",
+        ),
+        "to": (
+            "end, end time, until, finish, close, closes, closing, to time, work to, shift end, bis, ende, "
+            "endzeit, schichtende, a, fin, heure de fin, hasta, hora de fin",
+        ),
+    },
+    "holidays": {
+        "machines": _MACHINES,
+        "date": (
+            "day, from, start, start date, from date, date from, first day, holiday date, datum, tag, von, "
+            "beginn, jour, du, debut, date de debut, fecha, dia, desde, inicio, fecha de inicio",
+        ),
+        "until": (
+            "to, end, end date, to date, date to, last day, through, till, bis, ende, au, fin, date de fin, "
+            "jusqu au, hasta, fecha de fin",
+        ),
+    },
+    "resources": {
+        "resource": ("resources, resource name, ressource, recurso", "name, id, nom, nombre"),
+        "count": ("qty, quantity, number, units, available, capacity, anzahl, menge, quantite, cantidad",),
+        "during": ("held, held during, needed during, wahrend, pendant, durante",),
+    },
+}
+
+# What the cells of a column with a few choices may say instead.
+WORDS = {
+    "pause": "pauses, paused, resume, interrupt, pausieren, unterbrechen, pausa, pausar",
+    "run": "runs, run on, unattended, lights out, weiterlaufen, durchlaufen",
+    "avoid": "vermeiden, eviter, evitar",
+    "job": "whole job, auftrag",
+    "conversion": "setup, set up, changeover, change over, rusten, reglage, preparacion",
+    "true": "yes, on, 1, wahr, ja, vrai, oui, verdadero, si",
+    "false": "no, off, 0, falsch, nein, faux, non, falso",
 }
 
 _QUANTITY = r"qty|quant|menge|anzahl|stu?e?ck|\bqte|\bcant|\b(pcs|pieces|piezas|units|amount|count|volume)\b"
+_WHICH_MACHINES = r"machin|maschin|maquina|\b(type|group|line)\b"
+_WHERE = _WHICH_MACHINES + r"|\b(work ?cent|department|area|cell|station|applies|abteilung|bereich|atelier)"
 _LENGTH = (
     r"time|durat|zeit|dauer|temps|duree|tiempo|rate|speed|\b(min|minut|hour|hrs|sec|stund|heure|hora|per\b)"
 )
@@ -137,16 +206,36 @@ TELLTALES: dict[str, dict[str, str]] = {
         "release": r"\breleas|earliest|freigabe|fruhest|plus tot",
         "step": r"\b(step|operation)\b",
         "importance": r"importan",
+        "after": r"\b(after|predec|preced|depend|prerequ|waits?|parent|child|sub ?(assembl|order)|success)|"
+        r"vorga.?nger|nachfolg|\b(uber|unter)geordn",
     },
-    "machines": {"available": r"availab|verfugbar|disponible"},
-    "routes": {"minutes_per_unit": _LENGTH, "minutes_per_lot": _LENGTH, "tools": r"\b(tool|mou?ld|fixture)s"},
+    "machines": {
+        "available": r"availab|verfugbar|disponible",
+        "capacity": r"[ck]apa[cz]i|\b(batch|slots|load size)",
+    },
+    "routes": {
+        "minutes_per_unit": _LENGTH,
+        "minutes_per_lot": _LENGTH,
+        "tools": r"\b(tool|mou?ld|fixture)s",
+        "when_closed": r"closed|closing|unattended|overnight|lights out|interrupt|pre ?empt|unterbrech",
+        "lag_minutes": r"\b(lag|wait|dry|cool|cur[ei]|transport|transfer|delay)|liegez|wartez|trock|attente|"
+        r"sechage|espera|secado",
+        "needs": r"\b(needs?|ress?ources?|recursos?|mou?ld|fixture)$",
+        "batch": r"^batch (?!size|q)",
+    },
     "conversions": {
-        "machines": r"machin|maschin|maquina|\b(type|group|line)\b",
+        "machines": _WHICH_MACHINES,
         "from_product": r"\b(from|previous|old|before|product|item|family)\b",
         "to_product": r"\b(to|next|new|after|product|item|family)\b",
     },
     "maintenance": {"every": r"every|repe[at]|recur|interval|frequen|period|cycle|\b(week)?days?\b"},
     "demand": {"units": _QUANTITY, "lead_shifts": r"\blead"},
+    "calendar": {"machines": _WHERE},
+    "holidays": {"machines": _WHERE, "until": r"\b(until|to|end|last|days|duration|length|bis|tage|dauer)\b"},
+    "resources": {
+        "count": _QUANTITY + r"|number|avail|capac|nombre",
+        "during": r"\b(during|when|held|phase)",
+    },
 }
 
 # Dates of an order that are neither its due time nor its release.
@@ -161,8 +250,21 @@ TABLE_TELLTALES = {
     "demand": r"demand|forecast|bedarf|prevision",
     "routes": r"^rout|arbeitspl[a]n|gamme|^ruta",
     "machines": r"^machine|work ?cent|maschine|maquina",
+    "holidays": r"holiday|vacation|closure|feiertag|ferien|urlaub|ferie|conges|festivo|feriado|vacacion",
+    "calendar": r"[ck]alend|\bshift|(work|working|open|opening) ?(hours|times?)|"
+    r"schicht|arbeitszeit|horai?r|turno",
+    "resources": r"ress?ource|recurso|\b(mou?lds|fixtures|operators)\b",
 }
-CALENDAR_TELLTALES = r"[ck]alend|shift|holiday|(working|open|opening) hours|schicht|feiertag|horaire|turno"
+# Other names under which a table is read, where no file or sheet has its own.
+TABLE_NAMES = {
+    "calendar": "calendars, calender, shifts, shift, shift calendar, shift plan, shift pattern, "
+    "shift times, work calendar, working hours, work hours, working times, open hours, opening hours, "
+    "kalender, schichten, schichtplan, schichtkalender, arbeitszeiten, calendrier, horaires, "
+    "calendario, horario, horarios, turnos",
+    "holidays": "holiday, public holidays, bank holidays, holiday list, closures, feiertage, betriebsferien, "
+    "jours feries, feries, festivos, dias festivos, feriados",
+    "resources": "resource, shared resources, ressourcen, ressources, recursos",
+}
 
 TOTALS = (
     r"(grand |sub ?|sous )?total(s|es| general)?|sum|"
@@ -173,3 +275,9 @@ CLOSED = (
     r"abgeschlossen|geschlossen|storniert|abgebrochen|erledigt|beendet|annulee?|terminee?|cloturee?|fermee?|"
     r"fait|(cancel|cerr|termin|anul|finaliz|complet)ad[oa]|hecho"
 )
+
+
+def usual_word(typed: str) -> str:
+    """The word of `WORDS` that `typed` stands for, or else `typed` itself."""
+    words = plain_words(typed)
+    return next((word for word, others in WORDS.items() if words in (word, *others.split(", "))), typed)
