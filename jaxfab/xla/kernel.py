@@ -140,7 +140,8 @@ def _all_used(leaves: tuple[jax.Array, ...]) -> list[jax.Array]:
     """
     # Scalars first, or XLA moves a reshape down the sum, and reruns all its simplifying for each term.
     bits = sum((x[(0,) * x.ndim] != 0 for x in sorted(leaves, key=jnp.ndim) if x.size), jnp.int32(0))
-    zero = (bits < 0).astype(jnp.int32)
+    # Through a loop, or XLA would work the whole sum out again for each scalar.
+    zero = jax.lax.while_loop(lambda x: x < 0, lambda x: x + 1, jnp.minimum(bits, 0))
     tied = [x + zero if x.shape == () and x.dtype == jnp.int32 else x for x in leaves]
     return [x if x.size else jnp.zeros_like(x) for x in tied]
 

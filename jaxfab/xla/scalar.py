@@ -72,14 +72,13 @@ def get(array: Vector, index: Index) -> Array:
         return lax.bitcast_convert_type(get(array.cells, array.start + index), array.dtype)
     if isinstance(array, BatchRow):
         return get_at(array.array, (*array.episode, index))
-    return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+    return get_at(array, (index,))
 
 
 def put(array: Written, index: Index, value: ArrayLike) -> Written:
     if isinstance(array, BatchRow):
         return array._replace(array=put_at(array.array, (*array.episode, index), value))
-    value = jnp.asarray(value, array.dtype)
-    return lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)
+    return put_at(array, (index,), value)
 
 
 def place_of(number: Array, shape: tuple[int, ...]) -> tuple[Array, ...]:
@@ -90,11 +89,13 @@ def place_of(number: Array, shape: tuple[int, ...]) -> tuple[Array, ...]:
     return (*place_of(lax.div(number, last), shape[:-1]), lax.rem(number, last))
 
 
-def get_at(array: Array, place: tuple[Index, ...]) -> Array:
+def get_at(array: Array | np.ndarray, place: tuple[Index, ...]) -> Array:
     """`get` along several leading axes."""
     rest = array.shape[len(place) :]
     sizes = (1,) * len(place) + rest
-    return lax.dynamic_slice(array, _corner(array, place), sizes, allow_negative_indices=False).reshape(rest)
+    return lax.reshape(
+        lax.dynamic_slice(array, _corner(array, place), sizes, allow_negative_indices=False), rest
+    )
 
 
 def put_at(array: Array, place: tuple[Index, ...], value: ArrayLike) -> Array:
@@ -102,8 +103,13 @@ def put_at(array: Array, place: tuple[Index, ...], value: ArrayLike) -> Array:
     return lax.dynamic_update_slice(array, block, _corner(array, place), allow_negative_indices=False)
 
 
-def _corner(array: Array, place: tuple[Index, ...]) -> list[Array]:
-    return [jnp.int32(index) for index in (*place, *[0] * (array.ndim - len(place)))]
+def _corner(array: Array | np.ndarray, place: tuple[Index, ...]) -> list[ArrayLike]:
+    """Unsigned, so that XLA bounds it with one comparison. Any index outside stands for the last."""
+    indices = (*place, *[0] * (array.ndim - len(place)))
+    return [
+        np.uint32(i % 2**32) if isinstance(i, int) else lax.convert_element_type(i, np.uint32)
+        for i in indices
+    ]
 
 
 def row(table: T, index: Index) -> T:
