@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from jaxfab.env.observation import squashed, stacked
 from jaxfab.sim.arrays import NEVER, FactoryArrays
-from jaxfab.sim.floor.timing import fastest, slack
+from jaxfab.sim.floor.timing import due_time, fastest, slack
 from jaxfab.sim.state import State
 from jaxfab.xla.scalar import find, get, loop, put, size
 
@@ -91,7 +91,7 @@ def _count(arrays: FactoryArrays, state: State, outlook: Array) -> tuple[Array, 
 
     def visit(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         lot, demand, lots, overdue = carry
-        at, dated = get(state.lots.step, lot), get(state.book.due, lot) < NEVER
+        at, dated = get(state.lots.step, lot), due_time(state, lot) < NEVER
         spare = slack(arrays, state, lot, at, jnp.maximum(state.now, get(state.lots.arrival, lot)))
         lost, product = spare < 0, get(arrays.steps.first, at)
 
@@ -118,7 +118,9 @@ def _count(arrays: FactoryArrays, state: State, outlook: Array) -> tuple[Array, 
         )
 
     def open_lot(lot: Array) -> Array:
-        return (get(state.lots.step, lot) > 0) & (get(state.book.release, lot) < state.now + outlook)
+        return (get(state.lots.step, lot) > 0) & (
+            get(state.book.release, lot) < state.now + outlook * arrays.pace
+        )
 
     last, overdue = size(state.lots.step), jnp.zeros(size(arrays.steps.setup), jnp.int32)
     start = find(1, last, open_lot), _blank(arrays, _Demand._fields), _blank(arrays, _Lots._fields), overdue

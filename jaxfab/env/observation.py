@@ -5,15 +5,19 @@ Times are in typical jobs. Every feature passes through a signed log(1 + x), so 
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxfab.env.plant_features import PlantFeatures, plant_choice
 from jaxfab.sim.arrays import NEVER, FactoryArrays
 from jaxfab.sim.dynamics.choice import Choice, describe
 from jaxfab.sim.dynamics.waiting import may_wait, quiet
+from jaxfab.sim.floor.calendars import next_open
+from jaxfab.sim.floor.hours import open_until
 from jaxfab.sim.floor.queues import last_waiting
 from jaxfab.sim.floor.setups import conversion_minutes, held_setup
-from jaxfab.sim.floor.timing import fastest, processing, slack, work_ahead
+from jaxfab.sim.floor.timing import due_time, fastest, processing, slack, slack_after, work_ahead
 from jaxfab.sim.state import State
 from jaxfab.xla.scalar import get, loop, pick, put, size
 
@@ -70,6 +74,7 @@ class ChoiceFeatures(NamedTuple):
     savable: Array  # the importance of the last few waiting lots that can be on time
     lost_waiting: Array  # lots that cannot, if one of those few is lost
     closed_during: Array  # share of the job that falls in closed hours
+    plant: PlantFeatures
 
 
 class MachineFeatures(NamedTuple):
@@ -106,15 +111,15 @@ class MachineFeatures(NamedTuple):
     closes: Array  # large when it closes soon
 
 
-# New features go after the 64 that policies of format 1 read.
+# New features go last, since older policies read only the first 64 or 74.
 _OLD_CHOICE, _OLD_MACHINE = 40, 24
-FORMAT_1_FEATURES = _OLD_CHOICE + _OLD_MACHINE
 _MACHINE = tuple(f"machine_{name}" for name in MachineFeatures._fields)
 FEATURES = (
     *ChoiceFeatures._fields[:_OLD_CHOICE],
     *_MACHINE[:_OLD_MACHINE],
-    *ChoiceFeatures._fields[_OLD_CHOICE:],
+    *ChoiceFeatures._fields[_OLD_CHOICE:-1],
     *_MACHINE[_OLD_MACHINE:],
+    *PlantFeatures._fields,
 )
 
 
@@ -160,8 +165,17 @@ def _mean_work_ahead(arrays: FactoryArrays, state: State) -> Array:
     return jnp.maximum(state.totals.work_left, 0) / jnp.maximum(state.totals.lots_left, 1) + 1
 
 
+def _from_now(state: State, minute: Array) -> Array:
+    """Minutes, without the nights before and after this day of the machine at turn."""
+    return open_until(state.turn.hours, minute) if state.turn.hours else minute - state.now
+
+
+def _elapsed(state: State) -> Array:
+    return state.turn.hours.counted if state.turn.hours else state.now
+
+
 def _until(arrays: FactoryArrays, state: State, minute: Array) -> Array:
-    return jnp.clip((minute - state.now) / arrays.times.typical_job, 0, FAR)
+    return jnp.clip(_from_now(state, minute) / arrays.times.typical_job, 0, FAR)
 
 
 def _next_arrival(state: State, step: Array) -> Array:
@@ -169,13 +183,15 @@ def _next_arrival(state: State, step: Array) -> Array:
 
 
 def _rivals(arrays: FactoryArrays, state: State, c: Choice) -> tuple[Array, Array]:
-    """When another machine could finish this job at the earliest, and when another holder is free."""
+    """Minutes until another machine could finish this job, and the minute at which another holder is free."""
 
     def sooner(place: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
         machine, slot = get(arrays.eligible.machine, place), get(arrays.eligible.slot, place)
         free = jnp.maximum(get(state.machines.free, machine), state.now)
+        if plant := arrays.plant:
+            free = next_open(plant.calendars, get(plant.machines.calendar, machine), free)
         minutes = processing(arrays, state, c.lot, get(arrays.machines.first_qualification, machine) + slot)
-        end = free + conversion_minutes(arrays, state, machine, slot) + minutes
+        end = _from_now(state, free) + conversion_minutes(arrays, state, machine, slot) + minutes
         holds = held_setup(arrays, state, machine) == get(arrays.steps.setup, c.step)
         better = jnp.minimum(best[0], end), jnp.where(holds, jnp.minimum(best[1], free), best[1])
         return pick(machine == state.turn.machine, best, better)
@@ -191,7 +207,7 @@ def _savable(arrays: FactoryArrays, state: State, c: Choice) -> tuple[Array, Arr
 
     def count(_: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         lot, lots, importance = carry
-        hopeful = slack(arrays, state, lot, c.step, c.now + c.conversion) >= 0
+        hopeful = slack(arrays, state, lot, c.step, c.now) >= c.conversion
         importance += hopeful * get(state.book.importance, lot)
         return get(state.lots.before, lot), lots + hopeful, importance
 
@@ -203,15 +219,17 @@ def _savable(arrays: FactoryArrays, state: State, c: Choice) -> tuple[Array, Arr
 def choice_features(arrays: FactoryArrays, state: State, c: Choice) -> ChoiceFeatures:
     job, steps, stations, step = arrays.times.typical_job, state.totals.steps, state.totals.stations, c.step
     best = fastest(arrays, state, c.lot, step)
-    end = c.now + c.conversion + c.minutes
-    finish = end + c.work_ahead - best
+    end, closed_during, plant = plant_choice(arrays, state, c)
+    finish = _elapsed(state) + c.conversion + c.minutes + c.work_ahead - best
     has_due = c.due < NEVER
-    spare = slack(arrays, state, c.lot, get(arrays.steps.following, step), end)
-    spare = jnp.where(has_due, spare, 0)
+    spare = jnp.where(has_due, slack_after(arrays, state, c.lot, step, end), 0)
     savable, lost_waiting = _savable(arrays, state, c)
     work, others = jnp.maximum(get(steps.work, step), 0), c.holders - (~c.converts).astype(jnp.int32)
-    last_due = get(state.book.due, last_waiting(state, step))
-    last_slack = jnp.where(last_due < NEVER, last_due - finish - (work - best) / (others + 1), 0)
+    last = last_waiting(state, step)
+    last_spare = due_time(state, last) - finish
+    if arrays.plant:
+        last_spare = slack(arrays, state, last, step, c.now) - (c.conversion + c.minutes - best)
+    last_slack = jnp.where(due_time(state, last) < NEVER, last_spare - (work - best) / (others + 1), 0)
     rival_end, holder_free = _rivals(arrays, state, c)
     following, tools = get(arrays.steps.following, step), get(arrays.steps.tool_count, step)
     station, goes_on = _main_station(arrays, following), following > 0
@@ -224,7 +242,7 @@ def choice_features(arrays: FactoryArrays, state: State, c: Choice) -> ChoiceFea
         minutes=c.minutes / job,
         slower=(c.minutes - best) / job,
         speed=(best + 1) / (c.minutes + 1),
-        rival_lead=jnp.maximum((end - rival_end) / job, -3),
+        rival_lead=jnp.maximum((c.conversion + c.minutes - rival_end) / job, -3),
         holder_free=_until(arrays, state, holder_free),
         crew=(get(arrays.steps.eligible_count, step) - 1) / 4,
         has_due=has_due,
@@ -238,7 +256,7 @@ def choice_features(arrays: FactoryArrays, state: State, c: Choice) -> ChoiceFea
         work_ahead_share=c.work_ahead / _mean_work_ahead(arrays, state),
         span_slack=3 * (state.totals.makespan_bound - finish) / (state.totals.makespan_bound + 1),
         steps_to_go=get(arrays.steps.to_go, step) - 1,
-        age=(c.now - c.arrival) / job,
+        age=-_from_now(state, c.arrival) / job,
         waiting=c.waiting - 1,
         waiting_work=work / job,
         coming=get(steps.coming, step),
@@ -261,7 +279,8 @@ def choice_features(arrays: FactoryArrays, state: State, c: Choice) -> ChoiceFea
         overtakes=c.lot != get(state.queues.head, step),
         savable=savable,
         lost_waiting=lost_waiting,
-        closed_during=jnp.float32(0),  # no machine closes yet
+        closed_during=closed_during,
+        plant=plant,
     )
 
 
@@ -290,8 +309,8 @@ def machine_features(arrays: FactoryArrays, state: State) -> MachineFeatures:
         sooner,
         (jnp.int32(NEVER), jnp.int32(0)),
     )
-    ahead = work_ahead(arrays, state, get(state.queues.pending, where), where)
-    own_due = get(state.book.due, get(state.queues.pending, own))
+    ahead, hours = work_ahead(arrays, state, get(state.queues.pending, where), where), state.turn.hours
+    own_due = due_time(state, get(state.queues.pending, own))
     own_slack = slack(arrays, state, get(state.queues.pending, own), own, _next_arrival(state, own))
     return MachineFeatures(
         has_setup=own > 0,
@@ -308,32 +327,39 @@ def machine_features(arrays: FactoryArrays, state: State) -> MachineFeatures:
         shift_left=1 - lax.rem(state.now, arrays.shift) / arrays.shift,
         allowance=jnp.minimum((arrays.conversion_limit - state.turn.spent) / job, 5),
         until_maintenance=_until(arrays, state, get(state.machines.window_start, machine)) / 4,
-        idle_for=(state.now - get(state.machines.free, machine)) / job,
+        idle_for=-_from_now(state, get(state.machines.free, machine)) / job,
         station_size=(machines - 1) / 4,
         station_idle=(get(stations.idle, station) - state.turn.was_idle) / machines,
         station_backlog=jnp.maximum(get(stations.backlog, station), 0) / job,
         station_load=load / _mean_load(arrays, state),
         station_span_slack=3
-        * (state.totals.makespan_bound - state.now - load)
+        * (state.totals.makespan_bound - _elapsed(state) - load)
         / (state.totals.makespan_bound + 1),
         work_left=jnp.minimum(_mean_load(arrays, state) / job, FAR) / 4,
         own_next_slack=jnp.where((own_due < NEVER) & (get(state.queues.pending, own) > 0), own_slack, 0)
         / job
         / 4,
-        deadline=get(state.book.due, get(state.turn.choices.lot, 0)) < NEVER,
+        deadline=due_time(state, get(state.turn.choices.lot, 0)) < NEVER,
         limited=arrays.conversion_limit < NEVER // 2,
         overtaking=arrays.overtaking,
         quiet=quiet(state),
         tardiness_first=arrays.objective.tardiness > arrays.objective.late + arrays.objective.makespan,
         makespan_first=arrays.objective.makespan > arrays.objective.late + arrays.objective.tardiness,
-        closes=jnp.float32(0),
+        closes=jnp.maximum(2 - (hours.closes - state.now) / job / 2, 0) if hours else jnp.float32(0),
     )
 
 
 def feature_row(choice: ChoiceFeatures | None, machine: Array) -> Array:
     """(features,) of a choice, or of waiting, before squashing. `machine` is its features, stacked."""
-    own = choice or [jnp.float32(0)] * len(ChoiceFeatures._fields)
-    return stacked(*own[:_OLD_CHOICE], machine[:_OLD_MACHINE], *own[_OLD_CHOICE:], machine[_OLD_MACHINE:])
+    own = jax.tree.leaves(choice) or [jnp.float32(0)] * (len(FEATURES) - len(_MACHINE))
+    plant = len(own) - len(PlantFeatures._fields)
+    return stacked(
+        *own[:_OLD_CHOICE],
+        machine[:_OLD_MACHINE],
+        *own[_OLD_CHOICE:plant],
+        machine[_OLD_MACHINE:],
+        *own[plant:],
+    )
 
 
 def observe(arrays: FactoryArrays, state: State) -> Observation:

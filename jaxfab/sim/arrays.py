@@ -12,6 +12,8 @@ from jax import Array
 NEVER = 2**30 - 1  # later than any minute, and still safe to add a job to
 CANDIDATES = 3  # lots that a step offers at most, where lots may overtake
 PAGES = 2048  # of a calendar's index
+WHEN_CLOSED = ("pause", "run", "avoid")
+PAUSE, RUN, AVOID = range(3)
 
 
 class Machines(NamedTuple):
@@ -47,7 +49,6 @@ class Steps(NamedTuple):
     following: Array  # (S,)
     to_go: Array  # (S,) steps from this one to the end
     work_column: Array  # (S,) of the work ahead in a lot's block; the column before is that after this step
-    finish_column: Array  # (S,) of the least time from here to the lot's finish
     tools: Array  # (S,) first of its setup's tools
     tool_count: Array  # (S,) 0: no limit
     eligible: Array  # (S,) first of its eligible machines
@@ -102,6 +103,59 @@ class Objective(NamedTuple):
     makespan: Array  # () for a book's makespan over its rough lower bound
 
 
+class PlantMachines(NamedTuple):
+    calendar: Array  # (M,)
+    capacity: Array  # (M,) lots in a run
+    open_share: Array  # (M,) of its time
+
+
+class PlantQualifications(NamedTuple):
+    when_closed: Array  # (Q,) its place in `WHEN_CLOSED`
+    lag: Array  # (Q,) minutes
+    batch: Array  # (Q,) the same for those that share runs: one batch name, `when_closed` and set of needs
+    needs: Array  # (Q,) first of its rows in `PlantArrays.needs`
+    need_count: Array  # (Q,)
+
+
+class PlantSteps(NamedTuple):
+    calendar: Array  # (S,) of its most open machine
+    unattended: Array  # (S,) whether it runs on there after closing
+    lag: Array  # (S,) the shortest
+    lag_ahead: Array  # (S,) the sum of those from here to the end of the route
+    batched: Array  # (S,) whether any of its machines takes several lots
+
+
+class Resources(NamedTuple):
+    units: Array  # (resources,) first of its units
+    unit_count: Array  # (resources,)
+    whole_job: Array  # (resources,) whether it is held to the job's end, and not only for the conversion
+
+
+class PlantLots(NamedTuple):
+    """Which lots wait for which. In drawn episodes none does."""
+
+    successors: Array  # (L,) first of the rows in `PlantArrays.successors` that wait for it
+    successor_count: Array  # (L,)
+    awaited: Array  # (L,) how many it waits for
+    order: Array  # (L,) all lots, each after those that wait for it
+
+
+class PlantArrays(NamedTuple):
+    """What an ordinary plant adds to the paper's rules: calendars, lags, runs, resources and waiting lots."""
+
+    calendars: Calendars
+    machines: PlantMachines
+    qualifications: PlantQualifications
+    steps: PlantSteps
+    resources: Resources
+    lots: PlantLots
+    needs: Array  # (needs,) resources
+    units: Array  # (units,) 0: when each is free
+    successors: Array  # (pairs,) lots
+    convert_ahead: Array  # ()
+    pace: Array  # () minutes of the clock for each open minute of the mean machine; 1 if none ever closes
+
+
 class FactoryArrays(NamedTuple):
     machines: Machines
     qualifications: Qualifications
@@ -126,6 +180,12 @@ class FactoryArrays(NamedTuple):
     conversion_limit: Array  # ()
     overtaking: Array  # () whether a machine may take any waiting lot, and not only the first
     objective: Objective
+    plant: PlantArrays | None = None  # None where none of it is used, so that no code is compiled for it
+
+    @property
+    def pace(self) -> Array | float:
+        """Times minutes of work, it gives about the time that they take on the clock."""
+        return self.plant.pace if self.plant else 1.0
 
 
 class LotArrays(NamedTuple):

@@ -52,7 +52,7 @@ class Queues(NamedTuple):
 
 class Lots(NamedTuple):
     step: Array  # (L,) whose queue it is in or on its way to; 0 once its last job has begun
-    arrival: Array  # (L,) at that queue
+    arrival: Array  # (L,) at that queue, or its finish
     job_end: Array  # (L,) of the last job that it has begun; 0 before its first
     before: Array  # (L,) neighbours in the queue
     after: Array  # (L,)
@@ -103,6 +103,23 @@ class Choices(NamedTuple):
     minutes: Array  # (A,) of processing
     tool: Array  # (A,) that the job would use, or -1
     holder: Array  # (A,) the machine that has that tool now, or -1
+    # Only with `FactoryArrays.plant`:
+    room: Array | None  # (A,) the most minutes of processing that fit
+    ahead: Array | None  # (A,) minutes of conversion that lie before now, and are left out of `conversion`
+
+
+class Hours(NamedTuple):
+    """A machine's calendar as seen from one minute."""
+
+    calendar: Array  # ()
+    minute: Array  # ()
+    counted: Array  # () open minutes before it
+    closed: Array  # () the end of the stretch before this one
+    opens: Array  # () of the stretch that holds the minute, or else of the next
+    closes: Array  # ()
+    reopens: Array  # ()
+    maintenance: Array  # () when its next window opens
+    open_gap: Array  # () open minutes until then
 
 
 class Turn(NamedTuple):
@@ -119,6 +136,9 @@ class Turn(NamedTuple):
     ready: Array  # () whether any of its queues has a lot waiting, legal or not
     fresh: Array  # () whether one of those queues opened in this minute
     choices: Choices
+    # Only with `FactoryArrays.plant`:
+    hours: Hours | None
+    retry: Array | None  # () when a resource that it lacks is next free, or NEVER
 
 
 class DispatchedJob(NamedTuple):
@@ -132,6 +152,28 @@ class DispatchedJob(NamedTuple):
     end: Array  # ()
     begin: Array  # () when the machine is taken
     ready: Array  # () when the lot can go on, or is finished: after any lag
+
+
+class PlantLotState(NamedTuple):
+    due: Array  # (L,) its own due time, or when a lot that waits for it must begin if that is sooner
+    deadline: Array  # (L,) by which its next job must end
+    latest: Array  # (L,) open minutes, in that step's calendar, before the job must begin
+    awaited: Array  # (L,) lots that it waits for whose last job has not begun. It is queued at 0
+    member: Array  # (L,) the lot behind it in its last run, or 0
+
+
+class ResourceState(NamedTuple):
+    free: Array  # (resources,) the earliest minute at which a unit is free
+    unit: Array  # (resources,) which of its own that is
+
+
+class PlantState(NamedTuple):
+    lots: PlantLotState
+    resources: ResourceState
+    unit_free: Array  # (units,)
+    next_member: Array  # () the lot that joins the run just begun at this turn, or 0
+    tools_used: Array  # () when a job last took, used or gave up a tool
+    idle_since: Array  # () from when the machine at turn may have converted ahead
 
 
 class State(NamedTuple):
@@ -151,6 +193,7 @@ class State(NamedTuple):
     totals: Totals
     turn: Turn
     started: DispatchedJob
+    plant: PlantState | None = None  # only with `FactoryArrays.plant`
 
     @property
     def fleet(self) -> MachineState:

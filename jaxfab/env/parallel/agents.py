@@ -11,6 +11,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from jax import Array
 
+from jaxfab.common.errors import InputError
 from jaxfab.factory.model import Factory
 
 
@@ -40,7 +41,21 @@ class AgentLayout(NamedTuple):
     twin: Array  # (steps + 1,) the next step with the same setup, round a ring
 
 
+def refuse_runs_and_resources(factory: Factory) -> None:
+    """A standing order can say neither when to fill a run nor who gets a resource."""
+    causes = [f"machine {m.name} has a capacity of {m.capacity}" for m in factory.machines if m.capacity > 1]
+    causes += [
+        f"step {row.step} of {row.product} needs {row.needs[0]}" for row in factory.routes if row.needs
+    ]
+    if causes:
+        raise InputError(
+            f"{factory.name}: the paper's models and the parallel view take no runs of several lots and no "
+            f"shared resources, and {causes[0]}. Use the method fast, a rule, or the turn view"
+        )
+
+
 def followers(factory: Factory) -> list[Follower]:
+    refuse_runs_and_resources(factory)
     rows: dict[str, list[int]] = {operation: [] for operation in factory.operations}
     for row, step in enumerate(factory.steps, 1):
         rows[step.operation].append(row)

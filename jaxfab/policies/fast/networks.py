@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxfab.env.leader_features import SUMMARY, ProductFeatures
-from jaxfab.env.observation import FEATURES, FORMAT_1_FEATURES
+from jaxfab.env.observation import FEATURES
 from jaxfab.policies.weights import Weights
 
 GOALS = ("running", "converting", "starting", "lost", "waiting")  # what a product's goals favour
@@ -44,7 +44,7 @@ class Follower(nn.Module):
         if not self.direct:
             return score
         works, converts = features[..., _WORKS, None] > 0, features[..., _CONVERTS, None] > 0
-        rows = self.param("direct", nn.initializers.zeros, (len(OPTIONS), len(FEATURES)))
+        rows = self.param("direct", nn.initializers.zeros, (len(OPTIONS), features.shape[-1]))
         score += (features * jnp.where(works, rows[0] + converts * rows[1], rows[2])).sum(-1)
         return jnp.clip(score, -1.6 * SCORE_LIMIT, 1.6 * SCORE_LIMIT)
 
@@ -90,20 +90,23 @@ def of_format_1(weights: Weights) -> bool:
     return "direct" not in weights["follower"]
 
 
+def features_read(weights: Weights) -> int:
+    """Older weights read only the first of today's features."""
+    return len(weights["follower"]["Dense_0"]["kernel"])
+
+
 def upgraded(weights: Weights) -> Weights:
-    """Weights of any format with room for all that this one learns. What is new has no effect yet."""
-    if not of_format_1(weights):
-        return weights
-    fresh, layers = initial_weights(0, [1]), weights["follower"]
-    kernel = np.pad(
-        layers["Dense_0"]["kernel"], [(0, len(FEATURES) - len(layers["Dense_0"]["kernel"])), (0, 0)]
-    )
-    follower = {
-        **layers,
-        "Dense_0": {**layers["Dense_0"], "kernel": kernel},
-        "direct": fresh["follower"]["direct"],
+    """Weights of any age with room for all that this version learns. What is new has no effect yet."""
+    if of_format_1(weights):
+        direct = np.zeros((len(OPTIONS), features_read(weights)), np.float32)
+        leader = scaled(initial_weights(0, [1])[LEADER], 0)
+        weights = {**weights, "follower": {**weights["follower"], "direct": direct}, LEADER: leader}
+    layers, new = weights["follower"], (0, len(FEATURES) - features_read(weights))
+    first = {**layers["Dense_0"], "kernel": np.pad(layers["Dense_0"]["kernel"], [new, (0, 0)])}
+    return {
+        **weights,
+        "follower": {**layers, "Dense_0": first, "direct": np.pad(layers["direct"], [(0, 0), new])},
     }
-    return {**weights, "follower": follower, LEADER: scaled(fresh[LEADER], 0)}
 
 
 def follower_scores(weights: Weights, features: Array) -> Array:
@@ -111,8 +114,7 @@ def follower_scores(weights: Weights, features: Array) -> Array:
     hidden = [
         len(layers[f"Dense_{i}"]["bias"]) for i in range(sum(name.startswith("Dense") for name in layers))
     ]
-    if of_format_1(weights):
-        features = features[..., :FORMAT_1_FEATURES]
+    features = features[..., : features_read(weights)]
     return cast(Array, Follower(hidden, not of_format_1(weights)).apply({"params": layers}, features))
 
 

@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from jaxfab.sim.arrays import NEVER, FactoryArrays
 from jaxfab.sim.floor.queues import next_waiting
-from jaxfab.sim.floor.timing import processing, slack
+from jaxfab.sim.floor.timing import due_time, processing, slack
 from jaxfab.sim.state import State
 from jaxfab.xla.scalar import get, pick, precedes
 
@@ -34,9 +34,9 @@ def candidates(
 
     def visit(carry: tuple[Array, Array, _Ranked, _Ranked]) -> tuple[Array, Array, _Ranked, _Ranked]:
         lot, first, urgent, important = carry
-        minutes, due = processing(arrays, state, lot, qualification), get(state.book.due, lot)
+        minutes, due = processing(arrays, state, lot, qualification), due_time(state, lot)
         fits = minutes <= room
-        lost = (slack(arrays, state, lot, step, state.now + conversion) < 0).astype(jnp.int32)
+        lost = (slack(arrays, state, lot, step, state.now) < conversion).astype(jnp.int32)
         by_due = _Ranked(lot, (lost, due))
         length = jnp.where(due < NEVER, minutes, -minutes)
         by_importance = _Ranked(lot, (lost, -get(state.book.importance, lot), length, due))

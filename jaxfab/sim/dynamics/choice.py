@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxfab.sim.arrays import NEVER, FactoryArrays
 from jaxfab.sim.floor.queues import next_waiting
-from jaxfab.sim.floor.timing import processing, slack, work_ahead
+from jaxfab.sim.floor.timing import due_time, processing, slack, work_ahead
 from jaxfab.sim.state import State
 from jaxfab.xla.scalar import get, loop, pick, precedes
 
@@ -22,12 +22,12 @@ class Choice(NamedTuple):
     lot: Array  # ()
     now: Array  # ()
     arrival: Array  # ()
-    due: Array  # () NEVER: none
+    due: Array  # () NEVER: none. Lots that wait for this one may bring it forward
     minutes: Array  # () of processing on this machine
-    conversion: Array  # ()
+    conversion: Array  # () without what can be done ahead
     converts: Array  # () whether the setup changes, even in no time
     work_ahead: Array  # () with this step, each on its fastest machine
-    slack: Array  # () to spare if it began now and never waited; below 0, it cannot be on time
+    slack: Array  # () open minutes to spare if it began now and never waited; below 0, it cannot be on time
     waiting: Array  # () lots
     holders: Array  # () machines that hold its setup
     importance: Array  # () how many ordinary lots it counts as
@@ -47,7 +47,7 @@ def describe(arrays: FactoryArrays, state: State, k: Array, lot: Array | None = 
         lot=lot,
         now=state.now,
         arrival=get(state.lots.arrival, lot),
-        due=get(state.book.due, lot),
+        due=due_time(state, lot),
         minutes=minutes,
         conversion=get(choices.conversion, k),
         converts=setup != state.turn.setup,
@@ -56,6 +56,14 @@ def describe(arrays: FactoryArrays, state: State, k: Array, lot: Array | None = 
         waiting=get(state.queues.waiting, step),
         holders=get(state.totals.holders, setup),
         importance=get(state.book.importance, lot),
+    )
+
+
+def room_for(state: State, k: Array) -> Array:
+    """The most minutes of processing that the k-th choice's step has time for."""
+    turn = state.turn
+    return (
+        turn.gap - get(turn.choices.conversion, k) if turn.choices.room is None else get(turn.choices.room, k)
     )
 
 
@@ -74,7 +82,7 @@ def smallest(
         k, lot, least, best = carry
         choice = describe(arrays, state, k, lot)
         keys = key(choice)
-        wins = (choice.conversion + choice.minutes <= turn.gap) & ((best == 0) | precedes(keys, least))
+        wins = (choice.minutes <= room_for(state, k)) & ((best == 0) | precedes(keys, least))
         # The step's other candidates are met in its queue, so their rows are passed over.
         second, third = (get(turn.choices.slot, k + i) == choice.slot for i in (1, 2))
         skips = second & arrays.overtaking

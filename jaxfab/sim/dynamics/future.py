@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from jaxfab.sim.arrays import NEVER, FactoryArrays, LotArrays
 from jaxfab.sim.dynamics import turns
+from jaxfab.sim.dynamics.batches import joining
 from jaxfab.sim.dynamics.episodes import DrawnDemand, GivenBook, Source
 from jaxfab.sim.dynamics.reset import admit
 from jaxfab.sim.floor import events, queues
@@ -35,7 +36,7 @@ def redraw(arrays: FactoryArrays, source: Source, state: State, key: Array) -> S
     places = jnp.searchsorted(jnp.cumsum(new), jnp.cumsum(free))
     book = jax.tree.map(lambda old, column: jnp.where(free, column[places], old), state.book, drawn)
     book = book._replace(step=jnp.where(free & (places == len(new)), 0, book.step), row=state.book.row)
-    busy_until = jnp.maximum(state.lots.job_end, kept * state.book.release).max()
+    busy_until = (kept * state.lots.arrival).max()
     seed = jax.random.bits(floor_key, dtype=jnp.uint32)
     after = kernel(_exchange)(arrays, state._replace(seed=seed, active_until=busy_until), book)
     after = after._replace(overflow=state.overflow | overflow | (new.sum() > free.sum()))
@@ -71,7 +72,7 @@ def _exchange(arrays: FactoryArrays, state: State, book: LotArrays) -> State:
     state = each_future_lot(book, _release_later, state._replace(book=book))
     state = loop(0, arrays.machine_count, fail_anew, state)
     # Whether the machine at turn may wait depends on the lots to come.
-    reopened = turns.open_turn(arrays, state, state.turn.machine)
+    reopened = when(~joining(state), lambda state: turns.open_turn(arrays, state, state.turn.machine), state)
     return reopened._replace(totals=state.totals)
 
 

@@ -8,6 +8,7 @@ from jax import Array, lax
 from jaxfab.sim.arrays import NEVER, FactoryArrays, LotArrays
 from jaxfab.sim.dynamics import turns
 from jaxfab.sim.floor import events, setups
+from jaxfab.sim.floor.deadlines import set_deadline, set_due_time
 from jaxfab.sim.floor.downtime import set_next_failure
 from jaxfab.sim.floor.queues import enqueue
 from jaxfab.sim.floor.timing import (
@@ -19,9 +20,13 @@ from jaxfab.sim.floor.totals import share_out
 from jaxfab.sim.state import (
     Choices,
     DispatchedJob,
+    Hours,
     Lots,
     MachineState,
+    PlantLotState,
+    PlantState,
     Queues,
+    ResourceState,
     State,
     StationTotals,
     StepTotals,
@@ -36,12 +41,12 @@ T = TypeVar("T")
 def start(arrays: FactoryArrays, book: LotArrays, seed: Array, drawn: Array, to_the_end: Array) -> State:
     """A `drawn` episode has random setups, free times and breakdowns; any other starts as the tables say."""
     state = _blank(arrays, book, seed, to_the_end)
-    state = loop(
-        1,
-        len(book.step),
-        lambda lot, s: when(get(book.step, lot) > 0, lambda s: admit(arrays, s, lot), s),
-        state,
-    )
+
+    def enter(number: Array, state: State) -> State:
+        lot = get(arrays.plant.lots.order, number) if arrays.plant else number
+        return when(get(book.step, lot) > 0, lambda state: admit(arrays, state, lot), state)
+
+    state = loop(1, len(book.step), enter, state)
 
     def load(step: Array, state: State) -> State:
         return share_out(arrays, state, step, load=get(state.totals.steps.work_left, step))
@@ -83,12 +88,14 @@ def admit(arrays: FactoryArrays, state: State, lot: Array) -> State:
         work_left=state.totals.work_left + work_ahead(arrays, state, lot, first),
         lots_left=state.totals.lots_left + 1,
         makespan_bound=jnp.maximum(
-            state.totals.makespan_bound, release + time_to_finish(arrays, state, lot, first)
+            state.totals.makespan_bound, release / arrays.pace + time_to_finish(arrays, state, lot, first)
         ),
     )
-    return enqueue(
-        arrays, state._replace(totals=totals, active_until=jnp.maximum(state.active_until, release)), lot
-    )
+    state = state._replace(totals=totals, active_until=jnp.maximum(state.active_until, release))
+    if not arrays.plant:
+        return enqueue(arrays, state, lot)
+    state = set_deadline(arrays, set_due_time(arrays, state, lot), lot, first)
+    return when(get(arrays.plant.lots.awaited, lot) == 0, lambda state: enqueue(arrays, state, lot), state)
 
 
 def _draw_setup(arrays: FactoryArrays, state: State, machine: Array) -> tuple[Array, Array, Array]:
@@ -113,7 +120,7 @@ def _draw_setup(arrays: FactoryArrays, state: State, machine: Array) -> tuple[Ar
 
 
 def _blank(arrays: FactoryArrays, book: LotArrays, seed: Array, to_the_end: Array) -> State:
-    def zeros(kind: type[T], like: Array, **given: Array) -> T:
+    def zeros(kind: type[T], like: Array, **given: Array | None) -> T:
         """Whole numbers of that shape in every field but those given."""
         return kind(**{name: jnp.zeros(like.shape, jnp.int32) for name in kind.__annotations__} | given)
 
@@ -121,7 +128,7 @@ def _blank(arrays: FactoryArrays, book: LotArrays, seed: Array, to_the_end: Arra
         return jnp.zeros(like.shape, jnp.float32)
 
     machines, steps = arrays.machines.first_qualification, arrays.steps.setup
-    zero, no = jnp.int32(0), jnp.bool_(False)
+    zero, no, plant = jnp.int32(0), jnp.bool_(False), arrays.plant
     return State(
         now=zero,
         done=no,
@@ -167,7 +174,18 @@ def _blank(arrays: FactoryArrays, book: LotArrays, seed: Array, to_the_end: Arra
             gap=zero,
             ready=no,
             fresh=no,
-            choices=zeros(Choices, arrays.actions),
+            choices=zeros(Choices, arrays.actions, **({} if plant else {"room": None, "ahead": None})),
+            hours=zeros(Hours, zero) if plant else None,
+            retry=zero if plant else None,
         ),
         started=zeros(DispatchedJob, zero),
+        plant=plant
+        and PlantState(
+            lots=zeros(PlantLotState, book.step, awaited=plant.lots.awaited, due=book.due),
+            resources=zeros(ResourceState, plant.resources.units),
+            unit_free=plant.units,
+            next_member=zero,
+            tools_used=zero,
+            idle_since=zero,
+        ),
     )

@@ -5,12 +5,14 @@ from jax import Array, lax
 
 from jaxfab.sim.arrays import NEVER, FactoryArrays
 from jaxfab.sim.dynamics import turns
-from jaxfab.sim.floor import events, queues, setups
+from jaxfab.sim.dynamics.batches import joining
+from jaxfab.sim.dynamics.choice import room_for
+from jaxfab.sim.dynamics.jobs import start_job
+from jaxfab.sim.floor import events, queues
 from jaxfab.sim.floor.downtime import meet_failure
 from jaxfab.sim.floor.timing import processing
-from jaxfab.sim.floor.totals import count_job
-from jaxfab.sim.state import DispatchedJob, State
-from jaxfab.xla.scalar import Index, find, get, pick, row, size, when, write
+from jaxfab.sim.state import State
+from jaxfab.xla.scalar import Index, find, get, pick, size, when
 
 WAIT = -1  # any action that is not legal waits
 _BY_LOT = 2**24  # beyond the actions that a turn lists
@@ -33,7 +35,7 @@ def step(arrays: FactoryArrays, state: State, action: Index, until: Index = NEVE
     works = (turn.legal > 0) & (legal | ~turn.may_wait)
     choice, lot = pick(legal, (choice, lot), (jnp.int32(0), get(turn.choices.lot, 0)))
     state = state._replace(started=state.started._replace(lot=jnp.where(state.done, state.started.lot, 0)))
-    state = when(works, lambda state: _start_job(arrays, state, choice, lot), state)
+    state = when(works, lambda state: start_job(arrays, state, choice, lot), state)
     return _advance(arrays, state, works, jnp.int32(until))
 
 
@@ -47,59 +49,15 @@ def _named(arrays: FactoryArrays, state: State, action: Array) -> tuple[Array, A
 
     def matches(k: Array) -> Array:
         qualification = first + get(turn.choices.slot, k)
-        fits = get(turn.choices.conversion, k) + processing(arrays, state, lot, qualification) <= turn.gap
+        fits = processing(arrays, state, lot, qualification) <= room_for(state, k)
         waits = get(state.lots.step, lot) == get(arrays.qualifications.step, qualification)
+        if state.plant:
+            waits &= get(state.plant.lots.awaited, lot) == 0
         overtakes = arrays.overtaking & waits & fits & (get(state.lots.arrival, lot) <= state.now)
         return (get(turn.choices.action, k) == action) | (get(turn.choices.lot, k) == lot) | overtakes
 
     choice = find(0, turn.legal, matches)
     return choice, jnp.where(by_lot, lot, get(turn.choices.lot, choice))
-
-
-def _start_job(arrays: FactoryArrays, state: State, choice: Array, lot: Array) -> State:
-    machine = state.turn.machine
-    chosen = row(state.turn.choices, choice)
-    conversion, tool, holder = chosen.conversion, chosen.tool, chosen.holder
-    qualification = get(arrays.machines.first_qualification, machine) + chosen.slot
-    step = get(arrays.qualifications.step, qualification)
-    setup, following = get(arrays.steps.setup, step), get(arrays.steps.following, step)
-    start = state.now + conversion
-    end = jnp.minimum(start + processing(arrays, state, lot, qualification), NEVER)
-
-    def convert(state: State) -> State:
-        state = when(holder >= 0, lambda state: setups.unmount(arrays, state, holder, setup, tool), state)
-        state = setups.unmount(arrays, state, machine, state.turn.setup, state.turn.tool)
-        return setups.mount(arrays, state, machine, qualification, tool)
-
-    state = when(setup != state.turn.setup, convert, state)
-    machines = write(
-        state.machines,
-        machine,
-        qualification=qualification,
-        job_end=end,
-        free=end,
-        spent=state.turn.spent + conversion,
-    )
-    state = queues.dequeue(state, lot, step)
-    deadline = jnp.minimum(end + turns.patience(arrays), NEVER)
-    state = state._replace(
-        machines=write(machines, machine, spent_shift=lax.div(state.now, arrays.shift)),
-        lots=write(state.lots, lot, step=following, arrival=end, job_end=end),
-        active_until=jnp.maximum(state.active_until, end),
-        stop=jnp.where(state.to_the_end, jnp.maximum(state.stop, deadline), state.stop),
-        started=DispatchedJob(
-            lot=lot,
-            step=step,
-            machine=machine,
-            conversion=conversion,
-            start=start,
-            end=end,
-            begin=state.now,
-            ready=end,
-        ),
-    )
-    state = count_job(arrays, state)
-    return when(following > 0, lambda state: queues.enqueue(arrays, state, lot), state)
 
 
 def _advance(arrays: FactoryArrays, state: State, worked: Array, until: Array) -> State:
@@ -117,6 +75,8 @@ def _advance(arrays: FactoryArrays, state: State, worked: Array, until: Array) -
             step = leaf - arrivals
             state = queues.arrive(arrays, state, step)
             first = get(state.queues.waiting, step) == 1
+            if arrays.plant:  # a machine may be waiting to fill a run
+                first |= get(arrays.plant.steps.batched, step) > 0
             return when(
                 first, lambda state: turns.call_idle_machines(arrays, state, step, jnp.int32(-1)), state
             )
@@ -137,4 +97,4 @@ def _advance(arrays: FactoryArrays, state: State, worked: Array, until: Array) -
         state = when(~halts, lambda state: turns.open_turn(arrays, state, leaf - machines), state)
         return ~halts & (state.turn.legal == 0), jnp.bool_(False), state
 
-    return lax.while_loop(lambda carry: carry[0], one_turn, (~state.done, worked, state))[2]
+    return lax.while_loop(lambda carry: carry[0], one_turn, (~state.done & ~joining(state), worked, state))[2]

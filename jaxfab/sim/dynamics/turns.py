@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from jaxfab.sim.arrays import NEVER, FactoryArrays
 from jaxfab.sim.dynamics.candidates import candidates
+from jaxfab.sim.dynamics.openings import look_at_hours, opening
 from jaxfab.sim.dynamics.waiting import quiet, relief
 from jaxfab.sim.floor import events, setups
 from jaxfab.sim.floor.downtime import next_window
@@ -56,6 +57,8 @@ def open_turn(arrays: FactoryArrays, state: State, machine: Array) -> State:
         return state._replace(machines=write(state.machines, machine, window_start=start, window_end=end))
 
     state = when(get(state.machines.window_end, machine) <= state.now, look_ahead, state)
+    if arrays.plant:
+        state = look_at_hours(arrays, state, machine)
     gap = get(state.machines.window_start, machine) - state.now
     spent = setups.spent_this_shift(arrays, state, machine)
     allowance = arrays.conversion_limit - spent
@@ -76,8 +79,13 @@ def open_turn(arrays: FactoryArrays, state: State, machine: Array) -> State:
         step, slot = get(arrays.qualifications.step, qualification), qualification - first
         conversion = setups.conversion_minutes(arrays, state, machine, slot)
         at_hand, tool, holder = setups.find_tool(arrays, state, machine, step)
-        room = jnp.where(at_hand & (conversion <= allowance) & (gap > 0), gap - conversion, -1)
-        lots = candidates(arrays, state, qualification, conversion, room)
+        room, to_do, extra = gap - conversion, conversion, {}
+        if turn.retry is not None:
+            ahead, room, retry = opening(arrays, state, machine, qualification, conversion, tool, holder)
+            to_do, extra = conversion - ahead, {"room": room, "ahead": ahead}
+            turn = turn._replace(retry=jnp.minimum(turn.retry, retry))
+        room = jnp.where(at_hand & (conversion <= allowance) & (gap > 0), room, -1)
+        lots = candidates(arrays, state, qualification, to_do, room)
 
         def offer(number: Array, turn: Turn) -> Turn:
             lot = lax.select_n(number, *lots)
@@ -87,10 +95,11 @@ def open_turn(arrays: FactoryArrays, state: State, machine: Array) -> State:
                 action=slot + number * size(arrays.slots),
                 slot=slot,
                 lot=lot,
-                conversion=conversion,
+                conversion=to_do,
                 minutes=processing(arrays, state, lot, qualification),
                 tool=tool,
                 holder=holder,
+                **extra,
             )
             return turn._replace(legal=turn.legal + (lot > 0), choices=choices)
 
@@ -102,6 +111,8 @@ def open_turn(arrays: FactoryArrays, state: State, machine: Array) -> State:
 
     no = jnp.bool_(False)
     turn = state.turn._replace(machine=machine, legal=jnp.int32(0), ready=no, fresh=no)
+    if arrays.plant:
+        turn = turn._replace(retry=jnp.int32(NEVER))
     _, hopeful, turn = lax.while_loop(lambda carry: carry[0] < stop, consider, (next_ready(first), no, turn))
     relieved = relief(arrays, state, machine, quiet(state) & (turn.legal > 0))
     # The floor is not stuck while a gap in this machine's maintenance may yet fit the job, or the machine
@@ -128,13 +139,19 @@ def close_turn(arrays: FactoryArrays, state: State, worked: Array) -> State:
     """Time the machine's next turn, and pass on the call of any lot that it left."""
     turn, machine = state.turn, state.turn.machine
     point = (lax.div(state.now, arrays.decision) + 1) * arrays.decision
-    retry = jnp.where(turn.ready, jnp.minimum(point, get(state.machines.window_end, machine)), NEVER)
-    minute = jnp.where(worked, get(state.machines.free, machine), retry)
+    retry = jnp.minimum(point, get(state.machines.window_end, machine))
+    blocked = turn.ready & (get(state.machines.window_start, machine) > state.now)
+    if turn.hours and turn.retry is not None:
+        closed = turn.hours.opens > state.now
+        retry = jnp.where(
+            closed, turn.hours.opens, jnp.minimum(jnp.minimum(retry, turn.retry), turn.hours.closes)
+        )
+        blocked &= ~closed
+    minute = jnp.where(worked, get(state.machines.free, machine), jnp.where(turn.ready, retry, NEVER))
     state = events.set_time(state, events.first_turn(arrays) + machine, minute)
 
     change = (~worked).astype(jnp.int32) - turn.was_idle
     stations = add(state.totals.stations, get(arrays.machines.station, machine), idle=change)
-    blocked = turn.ready & (get(state.machines.window_start, machine) > state.now)
     status = jnp.where(
         worked, WORKING, jnp.where(turn.legal > 0, WAITED, jnp.where(blocked, BLOCKED, STARVED))
     )

@@ -40,9 +40,13 @@ def relief(arrays: FactoryArrays, state: State, machine: Array, wanted: Array) -
         allowed = conversion <= arrays.conversion_limit - setups.spent_this_shift(arrays, state, other)
         since = jnp.where(allowed, state.now, (lax.div(state.now, arrays.shift) + 1) * arrays.shift)
         since = jnp.where(willing & able, jnp.maximum(since, get(state.machines.free, other)), NEVER)
-        minutes = conversion + processing(arrays, state, get(state.queues.head, step), qualification)
+        minutes = processing(arrays, state, get(state.queues.head, step), qualification)
         more = willing & (slot + 1 < count)
-        return other + ~more, (slot + 1) * more, first_gap(arrays, other, since, minutes)
+        return (
+            other + ~more,
+            (slot + 1) * more,
+            first_gap(arrays, other, qualification, since, conversion, minutes),
+        )
 
     start = jnp.where(wanted, 0, arrays.machine_count), jnp.int32(0), jnp.int32(NEVER)
     return lax.while_loop(lambda c: (c[0] < arrays.machine_count) & (c[2] == NEVER), try_next, start)[2]

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfab.factory.model import NO_SETUP, Breakdown, Factory, Maintenance, Setup
+from jaxfab.factory.model import NO_SETUP, Breakdown, Factory, Maintenance, Setup, limits
+from jaxfab.factory.model.calendar import ALWAYS_OPEN
 from jaxfab.sim.arrays import (
     CANDIDATES,
     NEVER,
@@ -26,6 +27,7 @@ from jaxfab.sim.encoding.processing_times import ProcessingTable
 from jaxfab.sim.scoring.objective import WEIGHTS
 
 LONGEST_CYCLE = 10_000_000  # minutes for which a blocked machine looks for a gap in its maintenance
+WEEK = 7 * 1440
 
 
 class _Numbering(NamedTuple):
@@ -140,6 +142,15 @@ def _failures(rows: list[Breakdown], operation: str) -> Breakdown | None:
     )
 
 
+def _dated_until(factory: Factory) -> int:
+    """A minute after which calendars only repeat their week."""
+    days = [row.days for row in factory.calendar if not isinstance(row.days, str)]
+    days += [row.until or row.date for row in factory.holidays]
+    if not days or factory.start is None:
+        return 0
+    return min(max((max(days) - factory.start.date()).days + 3, 0) * 1440, factory.horizon + limits.CALENDAR)
+
+
 def _machines(
     factory: Factory, numbering: _Numbering, minutes: ProcessingTable, conversions: ConversionTables
 ) -> tuple[list[Row], list[Row], list[Row]]:
@@ -153,6 +164,7 @@ def _machines(
         for m in factory.named(breakdown.machines):
             breakdowns[m].append(breakdown)
 
+    dated_until = _dated_until(factory)
     machines: list[Row] = []
     qualifications: list[Row] = []
     windows: list[Row] = []
@@ -163,6 +175,10 @@ def _machines(
         failures = {operation: _failures(breakdowns[m], operation) for _, operation in held}
         rate = max((1 / row.mtbf_minutes for row in failures.values() if row), default=0.0)
         periods = [window.every for window in maintenance[m] if window.every]
+        ends = [window.start + window.minutes for window in maintenance[m]]
+        if factory.calendars[m] is not ALWAYS_OPEN:
+            periods.append(WEEK)
+            ends.append(dated_until)
         machines.append(
             {
                 "first_qualification": len(qualifications),
@@ -172,7 +188,7 @@ def _machines(
                 "converted": min(machine.converted, factory.conversion_limit or 0),
                 "windows": len(windows),
                 "window_count": len(maintenance[m]),
-                "settled": max((window.start + window.minutes for window in maintenance[m]), default=0),
+                "settled": max(ends, default=0),
                 "cycle": min(math.lcm(*periods), LONGEST_CYCLE) + max(periods, default=0),
                 "failure_rate": rate,
             }
@@ -209,7 +225,7 @@ def _steps(
     for row, step in enumerate(factory.steps, 1):
         route, tools = minutes.routes[step.product], numbering.tools.get(step.setup, range(0))
         times = {m: lot + unit * units.get(step.product, 1) + 1e-3 for m, (lot, unit) in step.rates.items()}
-        spread = _spread(times, numbering.stations, sizes)
+        spread = _spread(times, numbering.stations, sizes, {m: factory.machines[m].capacity for m in times})
         steps.append(
             {
                 "setup": numbering.setups[step.setup],
@@ -220,7 +236,6 @@ def _steps(
                 "following": row + 1 if row < route[-1] else 0,
                 "to_go": route[-1] + 1 - row,
                 "work_column": minutes.work_column(step.product, row),
-                "finish_column": minutes.finish_column(step.product, row),
                 "tools": tools.start,
                 "tool_count": len(tools),
                 "eligible": len(eligible),
@@ -234,13 +249,15 @@ def _steps(
     return steps, eligible, shares
 
 
-def _spread(times: dict[int, float], stations: list[int], sizes: Counter[int]) -> list[Row]:
+def _spread(
+    times: dict[int, float], stations: list[int], sizes: Counter[int], capacities: dict[int, int]
+) -> list[Row]:
     """Share a step's work among stations. A good schedule gives slow machines much less than their part."""
     fastest = min(times.values())
-    appeal = {m: (fastest / time) ** 3 for m, time in times.items()}
+    appeal = {m: (fastest / time) ** 3 * capacities[m] for m, time in times.items()}
     total = sum(appeal.values())
     weights: dict[int, float] = {}
     for m in sorted(times, key=lambda m: times[m]):
-        share = appeal[m] / total * times[m] / fastest / sizes[stations[m]]
+        share = appeal[m] / total * times[m] / fastest / sizes[stations[m]] / capacities[m]
         weights[stations[m]] = weights.get(stations[m], 0.0) + share
     return [{"station": station, "weight": weight} for station, weight in weights.items()]

@@ -14,6 +14,7 @@ from jaxfab.sim.arrays import NEVER, FactoryArrays, LotArrays, ProcessingTimes
 from jaxfab.sim.dynamics.episodes import DrawnDemand, GivenBook, PastBooks, Source
 from jaxfab.sim.encoding.build import build_arrays
 from jaxfab.sim.encoding.padding import Row, on_host, padded, rounded, table
+from jaxfab.sim.encoding.plant import build_plant, needs_plant
 from jaxfab.sim.encoding.processing_times import ProcessingTable
 
 _NO_LOT: Row = dict.fromkeys(LotArrays._fields, 0) | {"due": NEVER}
@@ -24,12 +25,18 @@ class Instance(NamedTuple):
     source: Source
 
 
-def given_book(factory: Factory, lots: Sequence[Lot], *, bucketed: bool = True) -> Instance:
-    """One order book, from the setups in `machines`, without breakdowns, until every lot is finished."""
+def given_book(
+    factory: Factory, lots: Sequence[Lot], *, bucketed: bool = True, plant: bool = False
+) -> Instance:
+    """One order book, from the setups in `machines`, without breakdowns, until every lot is finished.
+
+    With `plant`, the arrays have that part even if it is unused, so as to match those of other factories.
+    """
     minutes = ProcessingTable(factory)
     rows = _rows(factory, minutes, lots)
     source = GivenBook(_lot_table([_NO_LOT, *rows], len(rows) + 1, bucketed))
-    return _instance(factory, minutes, source, factory.shifts, bucketed)
+    in_order = [lots[int(row["row"])] for row in rows]
+    return _instance(factory, minutes, source, factory.shifts, bucketed, plant, in_order)
 
 
 def drawn_episodes(
@@ -39,10 +46,12 @@ def drawn_episodes(
     shifts: int | None = None,
     books: Iterable[Sequence[Lot]] | None = None,
     bucketed: bool = True,
+    plant: bool = False,
 ) -> Instance:
     """Episodes drawn from `books`, else from the demand table, else from the factory's past books.
 
-    Fewer `shifts` than the factory's make a window on a factory that goes on.
+    Fewer `shifts` than the factory's make a window on a factory that goes on. Lots that are drawn from books
+    wait for no others. `plant` is as in `given_book`.
     """
     shifts = factory.shifts if shifts is None else shifts
     if not 1 <= shifts * factory.shift_minutes <= limits.MINUTES:
@@ -63,7 +72,7 @@ def drawn_episodes(
                 "and it has neither"
             )
         source = _past_books(rows, bucketed)
-    return _instance(factory, minutes, source, shifts, bucketed)
+    return _instance(factory, minutes, source, shifts, bucketed, plant)
 
 
 def episode_jobs(instance: Instance) -> float:
@@ -146,7 +155,13 @@ def _lot_rows(most: int, bucketed: bool) -> Array:
 
 
 def _instance(
-    factory: Factory, minutes: ProcessingTable, source: Source, shifts: int, bucketed: bool
+    factory: Factory,
+    minutes: ProcessingTable,
+    source: Source,
+    shifts: int,
+    bucketed: bool,
+    plant: bool,
+    lots: Sequence[Lot] = (),
 ) -> Instance:
     cells, mix = minutes.cells(), _lot_mix(source)
     steps = [(product, row) for product, route in minutes.routes.items() for row in route]
@@ -158,7 +173,11 @@ def _instance(
         typical_job=on_host(max(work / max(to_go[mix.step] @ mix.lots, 1e-9), 1.0), np.float32),
         typical_route=on_host(max(work / max(mix.lots.sum(), 1e-9), 1.0), np.float32),
     )
-    return Instance(build_arrays(factory, minutes, times, shifts, bucketed), source)
+    arrays = build_arrays(factory, minutes, times, shifts, bucketed)
+    if plant or needs_plant(factory, lots):
+        rows = len(source.book.step if isinstance(source, GivenBook) else source.rows)
+        arrays = arrays._replace(plant=build_plant(factory, arrays, lots, rows, bucketed))
+    return Instance(arrays, source)
 
 
 class _LotMix(NamedTuple):

@@ -28,6 +28,7 @@ MIN_BUCKET_SIZES = {
     "shifts": 64,
     "stretches": 32768,
     "calendars": 8,
+    "resources": 128,
 }
 
 

@@ -60,9 +60,5 @@ class ProcessingTable:
         """Of the processing from the row `step` to the end of the route, on the fastest machines."""
         return self.routes[product][-1] + 1 - step
 
-    def finish_column(self, product: str, step: int) -> int:
-        """Of the least time from there to the finish. Nothing lies between steps, so it is the work."""
-        return self.work_column(product, step)
-
     def cells(self) -> np.ndarray:
         return np.concatenate(self._blocks)

@@ -3,8 +3,10 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfab.sim.arrays import NEVER, FactoryArrays
+from jaxfab.sim.arrays import AVOID, NEVER, FactoryArrays
 from jaxfab.sim.floor import events
+from jaxfab.sim.floor.calendars import open_before
+from jaxfab.sim.floor.hours import hours_at, room
 from jaxfab.sim.state import State
 from jaxfab.xla.scalar import get, loop, pick, row, uniform, when, write
 
@@ -27,28 +29,59 @@ def next_window(arrays: FactoryArrays, machine: Array, minute: Array) -> Window:
     return loop(rows, rows + get(arrays.machines.window_count, machine), earlier, (never, never))
 
 
-def first_gap(arrays: FactoryArrays, machine: Array, since: Array, minutes: Array) -> Array:
-    """The first minute from `since` on at which a job fits between maintenance windows, or NEVER."""
+def last_window_end(arrays: FactoryArrays, machine: Array, minute: Array, wanted: Array) -> Array:
+    """When its last maintenance before `minute` ended; 0 if there was none, or it is not `wanted`."""
+
+    def later(number: Array, best: Array) -> Array:
+        window = row(arrays.windows, number)
+        end = window.start + window.minutes
+        end += lax.div(jnp.maximum(minute - end, 0), jnp.maximum(window.every, 1)) * window.every
+        return jnp.maximum(best, end * (end <= minute))
+
+    rows = get(arrays.machines.windows, machine)
+    return loop(rows, rows + wanted * get(arrays.machines.window_count, machine), later, jnp.int32(0))
+
+
+def first_gap(
+    arrays: FactoryArrays,
+    machine: Array,
+    qualification: Array,
+    since: Array,
+    conversion: Array,
+    minutes: Array,
+) -> Array:
+    """The first minute from `since` on at which a job fits the open hours between maintenance, or NEVER."""
     last = jnp.maximum(since, get(arrays.machines.settled, machine)) + get(arrays.machines.cycle, machine)
 
     def skip(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         minute = carry[1]
-        closes, reopens = next_window(arrays, machine, minute)
-        fits = closes - minute >= jnp.maximum(minutes, 1)
-        minute = jnp.where(fits, minute, jnp.where(reopens > last, NEVER, reopens))
+        window, later = next_window(arrays, machine, minute)
+        fits = window - minute >= jnp.maximum(conversion + minutes, 1)
+        if plant := arrays.plant:
+            when_closed = get(plant.qualifications.when_closed, qualification)
+            hours = hours_at(plant.calendars, get(plant.machines.calendar, machine), minute, window)
+            fits = minutes <= room(plant.calendars, hours, when_closed, conversion)
+            later = jnp.where((when_closed == AVOID) & (hours.closes < window), hours.closes, later)
+            later = jnp.where(hours.opens > minute, hours.opens, later)
+        minute = jnp.where(fits, minute, jnp.where(later > last, NEVER, later))
         return ~fits & (minute < NEVER), minute
 
     return lax.while_loop(lambda carry: carry[0], skip, (since < NEVER, since))[1]
 
 
 def open_minutes(arrays: FactoryArrays, machine: Array, begin: Array, end: Array) -> Array:
-    """Minutes from `begin` to `end` that lie outside maintenance and before the horizon."""
-    end = jnp.minimum(end, arrays.horizon)
+    """Open minutes from `begin` to `end` that lie outside maintenance and before the horizon."""
+    end, plant = jnp.minimum(end, arrays.horizon), arrays.plant
+
+    def counted(minute: Array) -> Array:
+        return (
+            open_before(plant.calendars, get(plant.machines.calendar, machine), minute) if plant else minute
+        )
 
     def skip(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         minute, total = carry
         closes, reopens = next_window(arrays, machine, minute)
-        return reopens, total + jnp.clip(closes, minute, end) - minute
+        return reopens, total + counted(jnp.clip(closes, minute, end)) - counted(minute)
 
     return lax.while_loop(lambda carry: carry[0] < end, skip, (begin, jnp.int32(0)))[1]
 

@@ -34,18 +34,25 @@ def count_arrival(arrays: FactoryArrays, state: State, lot: Array, step: Array) 
     return share_out(arrays, state, step, backlog=work)
 
 
+def count_run(state: State, busy: Array) -> State:
+    """Count what the lots of a run share. `busy` is its open minutes before the horizon."""
+    totals = state.totals._replace(
+        conversions=state.totals.conversions + (state.started.conversion > 0),
+        busy=state.totals.busy + jnp.maximum(busy, 0),
+    )
+    return state._replace(totals=totals)
+
+
 def count_job(arrays: FactoryArrays, state: State) -> State:
     job, totals = state.started, state.totals
     work = fastest(arrays, state, job.lot, job.step).astype(jnp.float32)
     following = get(arrays.steps.following, job.step)
-    late = lateness(job.end, get(state.book.due, job.lot)) > 0
+    late = lateness(job.ready, get(state.book.due, job.lot)) > 0
     steps = add(totals.steps, job.step, work=-work, left=-1, work_left=-work, late=late)
     totals = totals._replace(
         steps=add(steps, following, coming=following > 0),
         work_left=totals.work_left - work,
         lots_left=totals.lots_left - (following == 0),
         jobs=totals.jobs + 1,
-        conversions=totals.conversions + (job.conversion > 0),
-        busy=totals.busy + jnp.maximum(jnp.minimum(job.end, arrays.horizon) - state.now, 0),
     )
     return share_out(arrays, state._replace(totals=totals), job.step, backlog=-work, load=-work)

@@ -40,8 +40,10 @@ class Outcome(NamedTuple):
 def finish_times(arrays: FactoryArrays, state: State) -> Array:
     """(L,) when each lot finishes; an unfinished one goes on from the horizon, on the fastest machines."""
     lots = state.lots
-    ahead = arrays.times.minutes[state.book.block + arrays.steps.finish_column[lots.step]]
-    return jnp.where(lots.step == 0, lots.job_end, jnp.maximum(lots.arrival, arrays.horizon) + ahead)
+    ahead = arrays.times.minutes[state.book.block + arrays.steps.work_column[lots.step]]
+    if arrays.plant:
+        ahead += arrays.plant.steps.lag_ahead[lots.step]
+    return jnp.where(lots.step == 0, lots.arrival, jnp.maximum(lots.arrival, arrays.horizon) + ahead)
 
 
 def figures(arrays: FactoryArrays, state: State) -> Figures:

@@ -22,9 +22,9 @@ def objective(arrays: FactoryArrays, played: Outcome) -> Array:
     figures, weights = played.figures, arrays.objective
     lots = figures.lots + 1e-9
     cost = weights.late * figures.weighted_late / lots
-    cost += weights.tardiness * figures.weighted_tardiness / lots / arrays.times.typical_route
+    cost += weights.tardiness * figures.weighted_tardiness / lots / (arrays.times.typical_route * arrays.pace)
     # A drawn episode has no last lot, so its makespan counts only where nothing comes before it.
     timed = played.to_the_end | (weights.makespan > weights.late + weights.tardiness)
-    cost += timed * weights.makespan * figures.makespan / (played.makespan_bound + 1)
+    cost += timed * weights.makespan * figures.makespan / (played.makespan_bound * arrays.pace + 1)
     stuck = played.to_the_end & (played.unfinished > 0)  # such a floor ends early
     return 1 - cost - stuck

@@ -25,7 +25,7 @@ def job_reward(arrays: FactoryArrays, state: State, credits: Credits = Credits()
     """For the job that the last action started; 0 if it waited."""
     job = state.started
     following, due = get(arrays.steps.following, job.step), get(state.book.due, job.lot)
-    hopeful = slack(arrays, state, job.lot, following, job.end) >= 0
+    hopeful = slack(arrays, state, job.lot, following, job.ready) >= 0
     # Where only the makespan can gain, a long job is worth more than a short one.
     worth = jnp.where(due < NEVER, arrays.times.typical_job, fastest(arrays, state, job.lot, job.step))
     credit = worth / arrays.times.typical_route * jnp.where(hopeful, credits.hopeful, credits.lost)

@@ -24,7 +24,7 @@ class Size(NamedTuple):
 
 def size_up(instance: Instance, settings: FastSettings, devices: int) -> Size:
     arrays, source = instance
-    jobs, job = episode_jobs(instance), float(arrays.times.typical_job)
+    jobs, job = episode_jobs(instance), float(arrays.times.typical_job * arrays.pace)
     length = float(arrays.horizon)
     if not isinstance(source, DrawnDemand):
         book = source.book if isinstance(source, GivenBook) else source.pool

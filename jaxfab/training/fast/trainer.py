@@ -8,7 +8,15 @@ import numpy as np
 import optax
 from jax.flatten_util import ravel_pytree
 
-from jaxfab.policies.fast.networks import LEADER, initial_weights, of_format_1, scaled, upgraded
+from jaxfab.env.observation import FEATURES
+from jaxfab.policies.fast.networks import (
+    LEADER,
+    features_read,
+    initial_weights,
+    of_format_1,
+    scaled,
+    upgraded,
+)
 from jaxfab.policies.weights import Weights, nested_weights
 from jaxfab.sim.encoding.instance import Instance
 from jaxfab.sim.encoding.padding import on_host
@@ -66,10 +74,10 @@ class FastTrainer:
         return _beginning(weights)
 
     def migrated(self, saved: Mapping[str, np.ndarray]) -> Training | None:
-        """The state from a checkpoint's arrays, if they are of format 1. The optimiser begins afresh."""
-        if "difference" in saved:
-            return None
+        """The state from a checkpoint's arrays, if they have fewer features. The optimiser begins afresh."""
         old = nested_weights(saved, "-")
+        if features_read(old["weights"]) == len(FEATURES):
+            return None
         return _beginning(upgraded(old["weights"]))._replace(
             best=upgraded(old["best"]),
             rounds=old["rounds"],

@@ -23,7 +23,7 @@ def branch(
     random: np.random.Generator,
 ) -> None:
     """`rollouts` whole schedules' worth of simulation, of `jobs` jobs each."""
-    job, trunk = float(biased.arrays.times.typical_job), biased.start
+    job, trunk = float(biased.arrays.times.typical_job * biased.arrays.pace), biased.start
     stretch = max(STRETCH, LOOKAHEAD * FEWEST_BRANCHES / max(rollouts - FEWEST_BRANCHES, 1))
     branches = max(1, int((rollouts - 1) * stretch / (stretch + LOOKAHEAD)))
     now, begun = 0, 0

@@ -44,6 +44,6 @@ def _suspects(biased: BiasedRollouts, log: np.ndarray) -> list[int]:
     jobs = log_columns(log)
     last = np.asarray(steps.following)[jobs.step] == 0
     product = np.asarray(steps.product)[jobs.step[last]]
-    lots, late = np.bincount(product), np.bincount(product, lateness(jobs.end, due[jobs.lot])[last] > 0)
+    lots, late = np.bincount(product), np.bincount(product, lateness(jobs.ready, due[jobs.lot])[last] > 0)
     order = np.argsort(-late / np.maximum(lots, 1), kind="stable")
     return [int(p) for p in order if 0 < lots[p] < late.sum()]
