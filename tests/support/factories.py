@@ -1,10 +1,24 @@
-"""A hypothesis strategy for small, odd factories with an order book. Their floors may get stuck."""
+"""Small, odd factories with an order book, by hypothesis or by seed. Their floors may get stuck."""
 
 from collections import Counter
+from dataclasses import replace
+from datetime import date, datetime, time, timedelta
+from random import Random
 
 from hypothesis import strategies as st
 
-from jaxfab.factory.model import NO_SETUP, Conversion, Factory, Lot, Machine, Maintenance, RouteStep
+from jaxfab.factory.model import (
+    NO_SETUP,
+    Conversion,
+    Factory,
+    Holiday,
+    Lot,
+    Machine,
+    Maintenance,
+    OpenHours,
+    Resource,
+    RouteStep,
+)
 
 MAX_MACHINES, MAX_PRODUCTS, MAX_STEPS, MAX_LOTS, MAX_MAINTENANCE = 4, 3, 8, 12, 2
 
@@ -98,3 +112,137 @@ def _lot(draw, factory, name):
         step=draw(one_of(None, None, *(step.number for step in route))),
         minutes=draw(st.just({}) | own),
     )
+
+
+PLANT_FEATURES = ("calendar", "lags", "batches", "resources", "after", "convert_ahead")
+_START = datetime(2030, 3, 29, 8)  # a Friday, two days before Berlin's clocks go forward
+
+
+def random_plant(seed, features=None, *, lots=MAX_LOTS, roomy=False, **settings):
+    """(factory, lots) with `features`, or by default with the mix that the seed's last six bits spell.
+
+    Maintenance, tools, conversion limits, both queue orders and jobs of no length come by chance. If `roomy`,
+    nothing can get the floor stuck. `settings` replace the factory's.
+    """
+    rng = Random(f"plant {seed}")
+    if features is None:
+        features = [name for bit, name in enumerate(PLANT_FEATURES) if seed >> bit & 1]
+    factory = _plain_shop(rng, roomy)
+    book = [_random_lot(rng, factory, f"L{i + 1}") for i in range(rng.randint(max(1, lots // 3), lots))]
+    additions = {"calendar": _open_hours, "lags": _lags, "batches": _ovens, "resources": _resources}
+    for name, add in additions.items():
+        if name in features:
+            factory = add(rng, factory, roomy)
+    if "after" in features:
+        order = rng.sample(book, len(book))  # a part may stand below its whole in the book
+        parts = {
+            lot.name: rng.sample(order[:i], min(i, rng.choice((0, 1, 1, 2)))) for i, lot in enumerate(order)
+        }
+        book = [replace(lot, after=[part.name for part in parts[lot.name]]) for lot in book]
+    return replace(factory, **{"convert_ahead": "convert_ahead" in features} | settings), tuple(book)
+
+
+def _plain_shop(rng, roomy):
+    types = rng.choices(("X", "Y", ""), k=rng.randint(1, MAX_MACHINES))
+    names = [f"M{i + 1}" for i in range(len(types))]
+    cells = ["", *sorted(set(types) - {""}), *names]
+    products = "ABC"[: rng.randint(1, MAX_PRODUCTS)]
+    routes, tools, numbers = [], {}, Counter()
+    for product in [*products, *rng.choices(products, k=rng.randint(0, MAX_STEPS - len(products)))]:
+        numbers[product] += rng.choice((1, 10))
+        setup = product, rng.choice(("cut", "bond", "test"))
+        tools.setdefault(setup, rng.choice((None, None, None, 1, 2)))
+        for cell in rng.sample(cells, rng.randint(1, 2)):
+            rate = rng.choice((1.0, 1.0, 0.0, 0.35, 2.5)), rng.choice((0.0, 0.0, 5.0, 12.5))
+            routes.append(RouteStep(product, numbers[product], setup[1], cell, *rate, tools[setup]))
+    setups = rng.sample([*tools, *[NO_SETUP] * len(names)], len(names))
+    machines = [
+        Machine(name, kind, *setup, rng.choice((0, 0, 0, 7, 45, 400)), rng.choice((0, 0, 0, 15)))
+        for name, kind, setup in zip(names, types, setups, strict=True)
+    ]
+    conversions = [Conversion(rng.choice((0, 10, 20)))] + [
+        Conversion(rng.choice((0, 5, 25, 40)), rng.choice(cells), to_product=rng.choice(products))
+        for _ in range(rng.randint(0, 3))
+    ]
+    every = (0,) if roomy else (0, 0, 200, 1440, 2000)
+    maintenance = [
+        Maintenance(rng.choice(cells), rng.randint(0, 400), rng.choice((1, 10, 30, 60)), rng.choice(every))
+        for _ in range(rng.randint(0, MAX_MAINTENANCE))
+    ]
+    return Factory(
+        machines=machines,
+        routes=routes,
+        conversions=conversions,
+        maintenance=maintenance,
+        shift_minutes=rng.choice((120, 60, 480)),
+        shifts=rng.randint(1, 8),
+        decision_minutes=rng.choice((30, 60, 7)),
+        conversion_limit=rng.choice((None, None, 40, 55 if roomy else 25)),
+        queue_order=rng.choice(("arrival", "any")),
+    )
+
+
+def _random_lot(rng, factory, name):
+    route = factory.route_of[rng.choice(factory.products)]
+    return Lot(
+        name,
+        route[0].product,
+        units=rng.choice((10.0, 1.0, 30.0, 7.5)),
+        due=rng.choice((None, 60, 120, 240, 0, 1500, rng.randint(0, 600))),
+        release=rng.choice((0, 0, 0, 10, 60, 130, 500)),
+        step=rng.choice((None, None, rng.choice(route).number)),
+        minutes={rng.choice(route).operation: rng.choice((0.0, 17.5, 80.0))} if rng.random() < 0.2 else {},
+        importance=rng.choice((1, 1, 1, 0.5, 3)),
+    )
+
+
+def _open_hours(rng, factory, roomy):
+    """Stretches are short, so that many jobs meet a closing. If `roomy`, one of each week holds any job."""
+    patterns = [
+        [("Mon-Fri", time(8), time(10, 40))],
+        [("daily", time(8), time(9)), ("daily", time(9, 20), time(12))],
+        [("daily", time(22), time(8, 30)), ("Fri,Sat", time(9), time(9, 45))],
+        [("Fri-Sun", time(9), time(11, 40)), (date(2030, 3, 29), time(11, 40), time(12))],
+        *([] if roomy else [[("daily", time(8), time(9))], [(date(2030, 3, 29), time(8), time(14))]]),
+    ]
+    names = [machine.name for machine in factory.machines]
+    cells = ["*"] * (rng.random() < 0.6) + rng.sample(names, rng.randint(0, min(2, len(names))))
+    day = _START.date() + timedelta(days=rng.choice((0, 1, 3)))
+    return replace(
+        factory,
+        routes=[
+            replace(r, when_closed=rng.choice(("pause", "pause", "run", "avoid"))) for r in factory.routes
+        ],
+        calendar=[OpenHours(cell, *row) for cell in cells or ["*"] for row in rng.choice(patterns)],
+        holidays=[Holiday(rng.choice(["*", *names]), day)] * (rng.random() < 0.3),
+        start=_START,
+        timezone=rng.choice((None, "Europe/Berlin")),
+    )
+
+
+def _lags(rng, factory, roomy):
+    return replace(
+        factory, routes=[replace(r, lag_minutes=rng.choice((0, 1, 25, 200))) for r in factory.routes]
+    )
+
+
+def _ovens(rng, factory, roomy):
+    """Rows do not tell whether jobs of no length share a run, so a batch of several products takes time."""
+    capacities = rng.sample([2, 3, 4, 1, 1, 1][: len(factory.machines) + 1], len(factory.machines))
+    shared = {"batch": "hot", "minutes_per_lot": 20.0}
+    return replace(
+        factory,
+        machines=[replace(m, capacity=c) for m, c in zip(factory.machines, capacities, strict=True)],
+        routes=[replace(row, **shared) if rng.random() < 0.6 else row for row in factory.routes],
+    )
+
+
+def _resources(rng, factory, roomy):
+    resources = [
+        Resource("mould"),
+        Resource("operator", rng.randint(1, 2)),
+        Resource("setter", 1, "conversion"),
+    ]
+    needs = [[resource.name for resource in resources if rng.random() < 0.45] for _ in factory.routes]
+    routes = [replace(row, needs=own) for row, own in zip(factory.routes, needs, strict=True)]
+    return replace(factory, routes=routes, resources=resources)

@@ -38,15 +38,22 @@ def check_schedule(
     outcomes, horizon = lot_outcomes(factory, lots, jobs), factory.horizon
     # A machine that is not yet available counts as in a job.
     open_minutes = sum(
-        working_minutes(rows, machine.available, horizon)
-        for machine, rows in zip(factory.machines, floor.maintenance, strict=True)
+        working_minutes(rows, machine.available, horizon, calendar)
+        for machine, rows, calendar in zip(
+            factory.machines, floor.maintenance, factory.calendars, strict=True
+        )
     )
-    busy = sum(min(job.end, horizon) - min(job.start - job.conversion, horizon) for job in jobs)
+    runs = [jobs[rows[0]] for rows in floor.runs]
+    busy = sum(
+        factory.calendars[factory.machine_rows[run.machine]].open_between(run.begin, min(run.end, horizon))
+        for run in runs
+        if run.begin < horizon
+    )
     return {
         "lots": len(lots),
         "completion_rate": sum(outcome.on_time for outcome in outcomes) / len(lots) if lots else 1.0,
         "tardiness": sum(outcome.lateness for outcome in outcomes),
-        "conversions": sum(job.conversion > 0 for job in jobs),
+        "conversions": sum(run.conversion > 0 for run in runs),
         "idle": open_minutes - busy,
         "makespan": max((outcome.finish for outcome in outcomes), default=0),
         "weighted_late": _total(outcome.lot.importance for outcome in outcomes if not outcome.on_time),

@@ -21,8 +21,8 @@ class Outcome(NamedTuple):
 def lot_outcomes(factory: Factory, lots: Sequence[Lot], jobs: Iterable[Job]) -> list[Outcome]:
     """One outcome for each lot, in the book's order.
 
-    An unfinished lot does its remaining steps on their fastest machines, from the horizon or from
-    when it is next free, whichever is later.
+    An unfinished lot does its remaining steps on their fastest machines and with their least lags, from
+    the horizon or from when it is next free, whichever is later. It waits for no lot and no opening.
     """
     last: dict[str, Job] = {}
     for job in jobs:
@@ -32,8 +32,10 @@ def lot_outcomes(factory: Factory, lots: Sequence[Lot], jobs: Iterable[Job]) -> 
     for lot in lots:
         done = last.get(lot.name)
         left = [step for step in factory.steps_left(lot) if done is None or step.number > done.step]
-        finish = done.end if done else lot.release
+        finish = done.end + factory.lag_after(done) if done else lot.release
         if left:
-            finish = max(finish, factory.horizon) + sum(fastest_minutes(lot, step) for step in left)
+            finish = max(finish, factory.horizon) + sum(
+                fastest_minutes(lot, step) + step.least_lag for step in left
+            )
         outcomes.append(Outcome(lot, finish, 0 if lot.due is None else max(0, finish - lot.due), not left))
     return outcomes

@@ -3,13 +3,18 @@
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
+from jaxfab.factory.checking.queues import Place, Queues
+from jaxfab.factory.checking.runs import runs_of
 from jaxfab.factory.checking.timing import Conversions, maintenance_by_machine, next_window
-from jaxfab.factory.model import NO_SETUP, Factory, Job, Lot, ScheduleFile, Setup, Step
+from jaxfab.factory.model import NO_SETUP, Factory, Job, Lot, ScheduleFile, Setup, Step, limits
+from jaxfab.factory.model.calendar import ALWAYS_OPEN
 from jaxfab.factory.model.durations import processing_minutes
+from jaxfab.factory.model.precedence import parts_first
 
-Place = tuple[int, float, int]  # in a queue: arrival, due time, the lot's row
+_STRICTEST_FIRST = ("avoid", "pause", "run")
 
 
 class Violation(Exception):
@@ -25,135 +30,221 @@ class Violation(Exception):
         return f"row {self.row}, lot {self.lot}, machine {self.machine}: {self.cause}"
 
 
+class _Run(NamedTuple):
+    """What one or more jobs ask of their machine."""
+
+    job: Job  # the first
+    machine: int
+    step: Step  # of the first job, which gives the setup
+    minutes: int  # of processing
+    when_closed: str
+    needs: Sequence[str]
+
+
 class Replay:
     """Machines and lots are known by their rows. Making one replays `jobs`, or raises Violation."""
 
     def __init__(self, factory: Factory, lots: Sequence[Lot], jobs: Sequence[Job]) -> None:
-        self.factory, self.lots = factory, lots
+        self.factory, self.lots, self._jobs = factory, lots, jobs
         self.conversions = Conversions(factory)
         self.maintenance = maintenance_by_machine(factory)
         self.setup: list[Setup] = [(machine.product, machine.operation) for machine in factory.machines]
         self.free = [machine.available for machine in factory.machines]
-        self.steps_left = [list(reversed(factory.steps_left(lot))) for lot in lots]  # the next one last
-        self._in_order = factory.queue_order == "arrival"
-        self._heaps: dict[Step, list[Place]] = defaultdict(list)  # kept only if the order binds
-        self._arrival = [0] * len(lots)
+        self.runs = runs_of(factory, jobs)
+        self._queues = Queues(factory, lots, jobs)
+        self.steps_left = self._queues.steps_left  # for each lot, with the next one last
         self._spent = [(0, machine.converted) for machine in factory.machines]  # (shift, minutes)
         self._clear_until: list[float] = [-1] * len(factory.machines)  # no maintenance before this
         self._holders: dict[Setup, set[int]] = defaultdict(set)
-        self._machine_rows = {machine.name: row for row, machine in enumerate(factory.machines)}
-        self._lot_rows = {lot.name: row for row, lot in enumerate(lots)}
+        self._resources = {resource.name: resource for resource in factory.resources}
+        self._held: dict[str, list[tuple[int, str]]] = defaultdict(list)  # heaps of (until, machine)
         for machine, setup in enumerate(self.setup):
             self._holders[setup].add(machine)
-        for row, lot in enumerate(lots):
-            self._enqueue(row, lot.release)
-        # The sort is stable: jobs that begin in one minute keep the order of dispatch.
-        begins = [job.start - job.conversion for job in jobs]
-        for index in sorted(range(len(jobs)), key=begins.__getitem__):
-            job = jobs[index]
-            if cause := self._run(job, begins[index]):
-                rows = jobs.rows if isinstance(jobs, ScheduleFile) else {}
-                raise Violation(cause, rows.get(job, index + 2), job.lot, job.machine)
+        for rows in self.runs:
+            self._check_names(rows)
+            if not factory.convert_ahead:
+                self._take_lots(rows, jobs[rows[0]].begin)
+            self._take_machine(rows)
+        for rows in self._by_start() if factory.convert_ahead else ():
+            self._take_lots(rows, jobs[rows[0]].start)
 
     @property
     def queues(self) -> dict[Step, list[Place]]:
         """The lots whose next step each is, in order of arrival, also those that are yet to arrive."""
-        queues: dict[Step, list[Place]] = defaultdict(list)
-        for place in sorted(self._place(lot) for lot, left in enumerate(self.steps_left) if left):
-            queues[self.steps_left[place[2]][-1]].append(place)
-        return queues
+        return self._queues.waiting()
 
-    def _place(self, lot: int) -> Place:
-        due = self.lots[lot].due
-        return self._arrival[lot], math.inf if due is None else due, lot
-
-    def _enqueue(self, lot: int, arrival: int) -> None:
-        self._arrival[lot] = arrival
-        if self._in_order:
-            heapq.heappush(self._heaps[self.steps_left[lot][-1]], self._place(lot))
-
-    def _run(self, job: Job, now: int) -> str | None:
-        """Carry out the job, or say which rule it breaks."""
-        lot, machine = self._lot_rows.get(job.lot), self._machine_rows.get(job.machine)
-        if lot is None:
-            return "the order book has no such lot"
-        if machine is None:
-            return "the factory has no such machine"
-        if not self.steps_left[lot]:
-            return "the lot has already finished its route"
-        step = self.steps_left[lot][-1]
-        cause = (
-            self._lot_fault(job, lot, step, now)
-            or self._machine_fault(job, lot, machine, step, now)
-            or self._convert(job, machine, step, now)
-        )
+    def _refuse(self, index: int, cause: str | None) -> None:
         if cause:
-            return cause
-        self.free[machine] = job.end
-        if self._in_order:
-            heapq.heappop(self._heaps[step])
-        self.steps_left[lot].pop()
-        if self.steps_left[lot]:
-            self._enqueue(lot, job.end)
+            job, rows = self._jobs[index], self._jobs.rows if isinstance(self._jobs, ScheduleFile) else {}
+            raise Violation(cause, rows.get(job, index + 2), job.lot, job.machine)
+
+    def _by_start(self) -> list[list[int]]:
+        """A machine may be taken for a lot before that lot's earlier steps begin, so lots go by `start`."""
+        places = {self.lots[row].name: place for place, row in enumerate(parts_first(self.lots))}
+
+        def order(rows: list[int]) -> tuple[int, int, int, int]:
+            return max((job.start, job.end, places[job.lot], job.step) for job in self._jobs_at(rows))
+
+        return sorted(self.runs, key=order)
+
+    def _jobs_at(self, rows: Sequence[int]) -> list[Job]:
+        return [self._jobs[index] for index in rows]
+
+    def _check_names(self, rows: Sequence[int]) -> None:
+        for index, job in zip(rows, self._jobs_at(rows), strict=True):
+            if job.lot not in self._queues.rows:
+                self._refuse(index, "the order book has no such lot")
+            if job.machine not in self.factory.machine_rows:
+                self._refuse(index, "the factory has no such machine")
+
+    def _take_lots(self, rows: Sequence[int], now: int) -> None:
+        jobs = self._jobs_at(rows)
+        for index, job in zip(rows, jobs, strict=True):
+            self._refuse(index, self._queues.fault(job, jobs, now))
+            self._queues.move_on(job)
+
+    def _take_machine(self, rows: Sequence[int]) -> None:
+        run = self._run_of(rows)
+        self._refuse(
+            rows[0],
+            self._machine_fault(run)
+            or self._conversion_fault(run)
+            or self._start_fault(run)
+            or self._resource_fault(run),
+        )
+        self._occupy(run)
+
+    def _run_of(self, rows: Sequence[int]) -> _Run:
+        """Raises Violation unless the machine can do each of the jobs at `rows`, and all at once."""
+        jobs = self._jobs_at(rows)
+        first, machine = jobs[0], self.factory.machine_rows[jobs[0].machine]
+        steps, minutes = [], 0
+        for index, job in zip(rows, jobs, strict=True):
+            step = self.factory.step_of(job)
+            if step is None or machine not in step.rates:
+                cause = "the routes have no" if step is None else "the machine is not qualified for"
+                self._refuse(index, f"{cause} step {job.step} of {job.product}")
+                continue
+            steps.append(step)
+            if job is not first:
+                self._refuse(index, self._sharing_fault(job, first, machine, steps))
+            lot = self.lots[self._queues.rows[job.lot]]
+            minutes = max(minutes, processing_minutes(lot, step.operation, step.rates[machine]))
+        routes = [step.rows[machine] for step in steps]
+        return _Run(
+            job=first,
+            machine=machine,
+            step=steps[0],
+            minutes=minutes,
+            when_closed=min((row.when_closed for row in routes), key=_STRICTEST_FIRST.index),
+            needs=list(dict.fromkeys(name for row in routes for name in row.needs)),
+        )
+
+    def _sharing_fault(self, job: Job, first: Job, machine: int, steps: Sequence[Step]) -> str | None:
+        """`steps` are those of the run so far, from that of `first` to that of `job`."""
+        if len(steps) > (capacity := self.factory.machines[machine].capacity):
+            return f"the run that starts at minute {job.start} has more lots than the capacity of {capacity}"
+        own, other = (" of ".join(step.rows[machine].batch_name) for step in (steps[-1], steps[0]))
+        if steps[-1].rows[machine].batch_name != steps[0].rows[machine].batch_name:
+            return f"it shares a run with lot {first.lot}, but its batch is {own} and not {other}"
+        if job.conversion not in (first.conversion, 0):
+            return f"it shares a run with lot {first.lot}, whose conversion is {first.conversion} minutes"
+        if job.begin != first.begin and (job.conversion or job.begin != job.start):
+            return f"it shares a run with lot {first.lot}, which begins at minute {first.begin}"
         return None
 
-    def _lot_fault(self, job: Job, lot: int, step: Step, now: int) -> str | None:
-        if job.product != step.product:
-            return f"the lot's product is {step.product}, not {job.product}"
-        if job.step != step.number:
-            return f"the lot's next step at minute {now} is {step.number}, not {job.step}"
-        if job.operation != step.operation:
-            return f"step {step.number} is {step.operation}, not {job.operation}"
-        if self._arrival[lot] > now:
-            return (
-                f"the job begins at minute {now}, but the lot reaches step {job.step} at {self._arrival[lot]}"
-            )
-        if self._in_order and (first := self._heaps[step][0][2]) != lot:
-            return (
-                f"lot {self.lots[first].name} is ahead of it in the queue of step {step.number}, "
-                'and queue_order is not "any"'
-            )
-        return None
-
-    def _machine_fault(self, job: Job, lot: int, machine: int, step: Step, now: int) -> str | None:
-        rate = step.rates.get(machine)
-        if rate is None:
-            return f"the machine is not qualified for step {step.number} of {step.product}"
-        if self.free[machine] > now:
-            return f"the job begins at minute {now}, but the machine is busy until {self.free[machine]}"
-        minutes = processing_minutes(self.lots[lot], step.operation, rate)
-        if job.end - job.start != minutes:
-            return f"processing takes {minutes} minutes, not {job.end - job.start}"
+    def _machine_fault(self, run: _Run) -> str | None:
+        job, machine, calendar = run.job, run.machine, self.factory.calendars[run.machine]
+        if self.free[machine] > job.begin:
+            return f"the job begins at minute {job.begin}, but the machine is busy until {self.free[machine]}"
+        if calendar.next_open(job.begin) != job.begin:
+            return f"the job begins at minute {job.begin}, when the machine is closed"
+        if run.when_closed == "pause" and calendar is not ALWAYS_OPEN:
+            if (end := calendar.advance(job.start, run.minutes)) == limits.CLOCK:
+                return f"the machine is never open for {run.minutes} more minutes after minute {job.start}"
+            if job.end != end:
+                return f"processing takes {run.minutes} open minutes, so it ends at {end}, not {job.end}"
+        elif job.end - job.start != run.minutes:
+            return f"processing takes {run.minutes} minutes, not {job.end - job.start}"
+        if run.when_closed == "avoid" and job.end > (closing := calendar.closing(job.begin)):
+            return f"the machine closes at minute {closing}, before the job ends, and when_closed is avoid"
         if job.end >= self._clear_until[machine]:
-            window = next_window(self.maintenance[machine], now)
+            window = next_window(self.maintenance[machine], job.begin)
             if window and job.end > window[0]:
                 return f"the job runs into the maintenance from minute {window[0]} to {window[1]}"
             self._clear_until[machine] = window[0] if window else math.inf
         return None
 
-    def _convert(self, job: Job, machine: int, step: Step, now: int) -> str | None:
-        old, new = self.setup[machine], step.setup
-        minutes = self.conversions.minutes(machine, old, new)
+    def _conversion_fault(self, run: _Run) -> str | None:
+        job, step, limit = run.job, run.step, self.factory.conversion_limit
+        minutes = self.conversions.minutes(run.machine, self.setup[run.machine], step.setup)
         if job.conversion != minutes:
             return f"the conversion takes {minutes} minutes, not {job.conversion}"
-        limit = self.factory.conversion_limit
-        if limit is not None and minutes:
-            shift = now // self.factory.shift_minutes
-            last_shift, spent = self._spent[machine]
-            spent = minutes + (spent if shift == last_shift else 0)
-            if spent > limit:
-                return f"the machine converts for {spent} minutes in this shift, above the limit of {limit}"
-            self._spent[machine] = shift, spent
-        if old == new:
-            return None
-        holders = self._holders[new]
-        if step.tools is not None and len(holders) >= step.tools:
-            giver = min((holder for holder in holders if self.free[holder] <= now), default=None)
-            if giver is None:
-                return f"every tool for {step.product} at {step.operation} is in use at minute {now}"
-            self._mount(giver, NO_SETUP)
-        self._mount(machine, new)
+        if limit is not None and minutes and (spent := self._spent_with(run)[1]) > limit:
+            return f"the machine converts for {spent} minutes in this shift, above the limit of {limit}"
+        if self._lacks_tool(run) and self._tool_giver(run) is None:
+            return f"every tool for {step.product} at {step.operation} is in use at minute {job.begin}"
         return None
+
+    def _start_fault(self, run: _Run) -> str | None:
+        job, calendar = run.job, self.factory.calendars[run.machine]
+        ready = calendar.advance(job.begin, job.conversion)
+        first = calendar.next_open(ready) if run.minutes else ready
+        if job.start < first or (job.start > first and not self.factory.convert_ahead):
+            return (
+                f"the job begins at minute {job.begin} and converts for {job.conversion} minutes, "
+                f"so processing starts at {first}, not {job.start}"
+            )
+        if run.minutes and calendar.next_open(job.start) != job.start:
+            return f"processing starts at minute {job.start}, when the machine is closed"
+        return None
+
+    def _resource_fault(self, run: _Run) -> str | None:
+        for name, _ in self._holds(run):
+            held = self._held[name]
+            while held and held[0][0] <= run.job.begin:
+                heapq.heappop(held)
+            if len(held) >= (count := self._resources[name].count):
+                return (
+                    f"it needs {name} at minute {run.job.begin}, but there {'is' if count == 1 else 'are'} "
+                    f"only {count}, and {held[0][1]} holds one until {held[0][0]}"
+                )
+        return None
+
+    def _occupy(self, run: _Run) -> None:
+        self.free[run.machine] = run.job.end
+        if run.job.conversion:
+            self._spent[run.machine] = self._spent_with(run)
+        if self._lacks_tool(run) and (giver := self._tool_giver(run)) is not None:
+            self._mount(giver, NO_SETUP)
+        self._mount(run.machine, run.step.setup)
+        for name, until in self._holds(run):
+            heapq.heappush(self._held[name], (until, run.job.machine))
+
+    def _holds(self, run: _Run) -> Iterator[tuple[str, int]]:
+        """Each resource that the run holds for a minute or more, and until when."""
+        for name in run.needs:
+            until = run.job.end
+            if self._resources[name].during == "conversion":
+                until = self.factory.calendars[run.machine].advance(run.job.begin, run.job.conversion)
+            if until > run.job.begin:
+                yield name, until
+
+    def _spent_with(self, run: _Run) -> tuple[int, int]:
+        """The run's shift, and the machine's minutes of conversion in it, with the run's own."""
+        shift, (last_shift, spent) = run.job.begin // self.factory.shift_minutes, self._spent[run.machine]
+        return shift, run.job.conversion + (spent if shift == last_shift else 0)
+
+    def _lacks_tool(self, run: _Run) -> bool:
+        """Whether other machines hold all the tools of the run's setup."""
+        if run.step.tools is None:
+            return False
+        holders = self._holders[run.step.setup]
+        return run.machine not in holders and len(holders) >= run.step.tools
+
+    def _tool_giver(self, run: _Run) -> int | None:
+        holders = self._holders[run.step.setup]
+        return min((holder for holder in holders if self.free[holder] <= run.job.begin), default=None)
 
     def _mount(self, machine: int, setup: Setup) -> None:
         self._holders[self.setup[machine]].remove(machine)

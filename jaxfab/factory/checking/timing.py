@@ -7,6 +7,7 @@ import heapq
 from collections.abc import Iterator, Sequence
 
 from jaxfab.factory.model import Factory, Maintenance, Setup
+from jaxfab.factory.model.calendar import ALWAYS_OPEN, Calendar
 
 
 class Conversions:
@@ -74,11 +75,14 @@ def windows_between(rows: Sequence[Maintenance], begin: int, end: int) -> Iterat
         yield held
 
 
-def working_minutes(rows: Sequence[Maintenance], begin: int, end: int) -> int:
-    """The minutes from `begin` to `end` that are outside maintenance."""
+def working_minutes(
+    rows: Sequence[Maintenance], begin: int, end: int, calendar: Calendar = ALWAYS_OPEN
+) -> int:
+    """The minutes from `begin` to `end` that are open and outside maintenance."""
     if begin >= end:
         return 0
-    return end - begin - sum(stop - start for start, stop in windows_between(rows, begin, end))
+    down = sum(calendar.open_between(start, stop) for start, stop in windows_between(rows, begin, end))
+    return calendar.open_between(begin, end) - down
 
 
 def _next_start(row: Maintenance, time: int) -> int | None:

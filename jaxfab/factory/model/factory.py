@@ -17,6 +17,7 @@ from jaxfab.factory.model.rows import (
     Conversion,
     Demand,
     Holiday,
+    Job,
     Lot,
     Machine,
     Maintenance,
@@ -77,6 +78,10 @@ class Factory:
     def named(self, cell: str) -> Sequence[int]:
         """Rows of the machines that a `machines` cell names: one machine, one type, or all."""
         return range(len(self.machines)) if cell in ("", "*") else self._rows_by_name.get(cell, ())
+
+    @cached_property
+    def machine_rows(self) -> dict[str, int]:
+        return {machine.name: row for row, machine in enumerate(self.machines)}
 
     @cached_property
     def _rows_by_name(self) -> dict[str, list[int]]:
@@ -144,6 +149,20 @@ class Factory:
     def route_of(self) -> dict[str, tuple[Step, ...]]:
         """Each product's steps, in order."""
         return {product: tuple(steps) for product, steps in groupby(self.steps, lambda step: step.product)}
+
+    def step_of(self, job: Job) -> Step | None:
+        """The step that `job` names, if the routes have it."""
+        return self._steps_by_number.get((job.product, job.step))
+
+    def lag_after(self, job: Job) -> int:
+        """The minutes from the end of `job` until its lot goes on. The least, if its machine has no row."""
+        step = self.step_of(job)
+        row = step and step.rows.get(self.machine_rows.get(job.machine, -1))
+        return row.lag_minutes if row else step.least_lag if step else 0
+
+    @cached_property
+    def _steps_by_number(self) -> dict[tuple[str, int], Step]:
+        return {(step.product, step.number): step for step in self.steps}
 
     def steps_left(self, lot: Lot) -> tuple[Step, ...]:
         """The lot's route from the step at which it starts."""

@@ -248,3 +248,7 @@ class Step:
     @cached_property
     def distinct_rates(self) -> tuple[tuple[float, float], ...]:
         return tuple(dict.fromkeys(self.rates.values()))
+
+    @cached_property
+    def least_lag(self) -> int:
+        return min((row.lag_minutes for row in self.rows.values()), default=0)
