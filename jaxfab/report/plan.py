@@ -1,72 +1,166 @@
 """A schedule as the columns that its page draws. Repeated names become row numbers, to save space."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+import heapq
+from bisect import bisect_left
+from collections.abc import Hashable, Iterable, Sequence
+from datetime import timedelta
 
-from jaxfab.factory.checking.outcomes import lot_outcomes
-from jaxfab.factory.model import Factory, Job, Lot
-from jaxfab.report.load import load_by_type, type_of
+from jaxfab.factory.analysis.days import Days
+from jaxfab.factory.analysis.lists import daily_lists
+from jaxfab.factory.analysis.timeline import Timeline, group_of, stretches_within
+from jaxfab.factory.analysis.waits import waits
+from jaxfab.factory.checking.wording import DAY
+from jaxfab.factory.model.clock import Clock
+from jaxfab.factory.replanning.changes import Changes
+from jaxfab.report.folds import folds
+
+Columns = dict[str, object]
 
 
-def plan_data(factory: Factory, lots: Sequence[Lot], jobs: Sequence[Job]) -> dict[str, Any]:
-    jobs = sorted(jobs, key=lambda job: (job.start, job.step))
-    machines = [machine.name for machine in factory.machines]
-    names = [lot.name for lot in lots]
-    ordered = {lot.product for lot in lots}
+def plan_data(timeline: Timeline, changes: Changes | None) -> Columns:
+    factory = timeline.factory
+    ordered = {lot.product for lot in timeline.lots}
     products = [product for product in factory.products if product in ordered]
+    limit = int(max(1.25 * timeline.end, factory.shift_minutes, 5))  # as far as the chart can be moved
+    calendars = list(dict.fromkeys(timeline.calendars))
+    times = [0, limit, *(t for lot in timeline.lots for t in (lot.release, lot.due or 0))]
+    times += [outcome.finish for outcome in timeline.outcomes.values()]
     return {
-        "start": factory.start and factory.start.replace(tzinfo=None).isoformat(timespec="seconds"),
+        "start": factory.clock and factory.clock.start.isoformat(timespec="minutes"),
+        "clockChanges": _clock_changes(factory.clock, int(min(times)), int(max(times)))
+        if factory.clock
+        else [],
         "shiftMinutes": factory.shift_minutes,
+        "limit": limit,
+        "now": changes and int(changes.now),
         "products": products,
-        "operations": factory.operations,
-        "load": [load._asdict() for load in load_by_type(factory, jobs)],
+        "calendars": [list(stretches_within(calendar, 0, limit)) for calendar in calendars],
+        "folds": folds(timeline),
         "machines": {
-            "name": machines,
-            "type": [type_of(machine) for machine in factory.machines],
-            "available": [int(machine.available) for machine in factory.machines],
-            "maintenance": _maintenance(factory),
+            "name": [machine.name for machine in timeline.machines],
+            "type": [group_of(machine) for machine in timeline.machines],
+            "available": [int(machine.available) for machine in timeline.machines],
+            "capacity": [int(machine.capacity) for machine in timeline.machines],
+            "calendar": _rows(calendars, timeline.calendars),
+            # The page repeats the windows over the time in view.
+            "maintenance": [
+                [(int(row.start), int(row.minutes), int(row.every)) for row in rows if row.minutes]
+                for rows in timeline.maintenance
+            ],
         },
-        "lots": {
-            "name": names,
-            "product": _rows(products, (lot.product for lot in lots)),
-            "release": [int(lot.release) for lot in lots],
-            "due": [None if lot.due is None else int(lot.due) for lot in lots],
-            "importance": [float(lot.importance) for lot in lots],
-            "late": [int(outcome.lateness) for outcome in lot_outcomes(factory, lots, jobs)],
+        "lots": _lots(timeline, products, changes),
+        "runs": {
+            column: [int(getattr(run, column)) for run in timeline.runs]  # JSON takes no NumPy integers
+            for column in ("machine", "begin", "converted", "start", "end", "unattended")
         },
-        "jobs": {
-            "lot": _rows(names, (job.lot for job in jobs)),
-            "machine": _rows(machines, (job.machine for job in jobs)),
-            "operation": _rows(factory.operations, (job.operation for job in jobs)),
-            **{
-                column: [int(getattr(job, column)) for job in jobs]  # JSON takes no NumPy integers
-                for column in ("step", "conversion", "start", "end")
-            },
-            "wait": _waits(lots, jobs),
-        },
+        **_jobs(timeline, changes),
+        "lanes": _lanes(timeline),
+        **_lists(timeline, changes),
     }
 
 
-def _rows(names: Sequence[str], wanted: Iterable[str]) -> list[int]:
+def _rows(names: Iterable[Hashable], wanted: Iterable[Hashable]) -> list[int]:
     row_of = {name: row for row, name in enumerate(names)}
     return [row_of[name] for name in wanted]
 
 
-def _waits(lots: Sequence[Lot], jobs: Sequence[Job]) -> list[int]:
-    """For each job, in order of time, the minutes from its lot's arrival until processing starts."""
-    arrival = {lot.name: lot.release for lot in lots}
-    waits = []
-    for job in jobs:
-        waits.append(int(job.start - arrival[job.lot]))
-        arrival[job.lot] = job.end
-    return waits
+def _clock_changes(clock: Clock, first: int, last: int) -> list[tuple[int, int]]:
+    """(minute, how far the local clock is ahead from then on), so that the browser needs no time zones."""
+
+    def ahead(minute: int) -> int:
+        return (clock.date(minute) - clock.start) // timedelta(minutes=1) - minute
+
+    changes, week = [(first, ahead(first))], 7 * DAY
+    for minute in range(first, last, week):
+        if (new := ahead(minute + week)) != changes[-1][1]:
+            passed = bisect_left(range(minute, minute + week), True, key=lambda t: ahead(t) != changes[-1][1])
+            changes.append((minute + passed, new))
+    return changes
 
 
-def _maintenance(factory: Factory) -> list[list[tuple[int, int, int]]]:
-    """Each machine's (start, minutes, every). The page repeats them over the time in view."""
-    windows: list[list[tuple[int, int, int]]] = [[] for _ in factory.machines]
-    for window in factory.maintenance:
-        if window.minutes:
-            for row in factory.named(window.machines):
-                windows[row].append((int(window.start), int(window.minutes), int(window.every)))
-    return windows
+def _lots(timeline: Timeline, products: Sequence[str], changes: Changes | None) -> Columns:
+    lots, outcomes = timeline.lots, timeline.outcomes.values()
+    row_of = {lot.name: row for row, lot in enumerate(lots)}
+    new = {change.lot for change in changes.new} if changes else set()
+    return {
+        "name": list(row_of),
+        "product": _rows(products, (lot.product for lot in lots)),
+        "units": [float(lot.units) for lot in lots],
+        "release": [int(lot.release) for lot in lots],
+        "due": [None if lot.due is None else int(lot.due) for lot in lots],
+        "importance": [float(lot.importance) for lot in lots],
+        "after": [[row_of[name] for name in lot.after] for lot in lots],
+        "finish": [int(outcome.finish) for outcome in outcomes],
+        "finished": [int(outcome.finished) for outcome in outcomes],
+        "late": [int(outcome.lateness) for outcome in outcomes],
+        "new": [int(lot.name in new) for lot in lots],
+    }
+
+
+def _jobs(timeline: Timeline, changes: Changes | None) -> Columns:
+    jobs, waited = timeline.jobs, waits(timeline)
+    run_of = {id(job): number for number, run in enumerate(timeline.runs) for job in run.jobs}
+    eligible = {step: tuple(step.rates if step else ()) for step in dict.fromkeys(map(timeline.step, jobs))}
+    choices = list(dict.fromkeys(eligible.values()))
+    choice_of = dict(zip(eligible, _rows(choices, eligible.values()), strict=True))
+    moved = {(move.after.lot, move.after.step): move.before for move in changes.moved} if changes else {}
+    operations = list(dict.fromkeys(job.operation for job in jobs))
+    return {
+        "operations": operations,
+        "eligible": choices,
+        "jobs": {
+            "lot": _rows((lot.name for lot in timeline.lots), (job.lot for job in jobs)),
+            "run": [run_of[id(job)] for job in jobs],
+            "step": [int(job.step) for job in jobs],
+            "operation": _rows(operations, (job.operation for job in jobs)),
+            "eligible": [choice_of[timeline.step(job)] for job in jobs],
+            "arrival": [wait.arrival for wait in waited],
+            "wait": [wait.minutes for wait in waited],
+            "lag": [int(timeline.route_row(job).lag_minutes) for job in jobs],
+        },
+        "moved": [
+            (row, before.machine, int(before.start))
+            for row, job in enumerate(jobs)
+            if (before := moved.get((job.lot, job.step)))
+        ],
+    }
+
+
+def _lanes(timeline: Timeline) -> list[Columns]:
+    """For each resource, as many rows of the chart as are in use at once. A hold is (run, until)."""
+    lanes: dict[str, list[list[tuple[int, int]]]] = {row.name: [] for row in timeline.factory.resources}
+    busy: dict[str, list[tuple[int, int]]] = {name: [] for name in lanes}  # heaps of (until, lane)
+    for number, run in sorted(enumerate(timeline.runs), key=lambda item: item[1].begin):
+        for name, until in run.holds:
+            if busy[name] and busy[name][0][0] <= run.begin:
+                lane = heapq.heappop(busy[name])[1]
+            else:
+                lane = len(lanes[name])
+                lanes[name].append([])
+            lanes[name][lane].append((number, until))
+            heapq.heappush(busy[name], (until, lane))
+    return [
+        {
+            "resource": row.name,
+            "name": row.name + f" ({lane} of {row.count})" * (row.count > 1),
+            "holds": holds,
+        }
+        for row in timeline.factory.resources
+        for lane, holds in enumerate(lanes[row.name], 1)
+    ]
+
+
+def _lists(timeline: Timeline, changes: Changes | None) -> Columns:
+    entries, days = daily_lists(timeline), Days(timeline.factory)
+    listed = list(dict.fromkeys(entry.day for entry in entries))
+    notes = list(dict.fromkeys(entry.notes for entry in entries))
+    return {
+        "days": [{"name": days.name(day), "number": day} for day in listed],
+        "today": min(bisect_left(listed, days.day_of(changes.now if changes else 0)), len(listed) - 1),
+        "notes": notes,
+        "entries": {
+            "day": _rows(listed, (entry.day for entry in entries)),
+            "job": _rows(map(id, timeline.jobs), (id(entry.job) for entry in entries)),
+            "notes": _rows(notes, (entry.notes for entry in entries)),
+        },
+    }

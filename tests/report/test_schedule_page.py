@@ -68,7 +68,7 @@ def test_a_large_schedule_can_be_filtered(shared, tmp_path, show):
 
     page = show(factory, lots, jobs)
     status = page.locator("#status")
-    expect(status).to_have_text(f"{len(jobs):,} jobs, 115 machines; showing machines 1 to 39")
+    expect(status).to_have_text(f"{len(jobs):,} jobs, 115 machines; showing rows 1 to 39")
     assert sum(map(bool, texts(page, "#gantt .bartext"))) > 200
 
     page.fill("#lot", "<script>")
@@ -125,18 +125,18 @@ def test_a_small_schedule_reads_right_and_names_stay_text(show):
     expect(page.locator(".card")).to_contain_text(
         [
             "33.3 % EDD: 0.0 % (this plan is better)",
-            "50.0 min EDD: 50.0 min (same)",
-            "380 min EDD: 300 min (this plan is worse)",
+            "50 min EDD: 50 min (same)",
+            "Tue 2 Mar 2027 04:20 EDD: Tue 2 Mar 2027 03:00 (this plan is worse)",
         ]
     )
     assert texts(page, "#late tbody tr:first-child td") == [
-        *(third, product, "Tue 2 Mar 2027 02:20", "Tue 2 Mar 2027 04:20", "2 h", "2 h 50 min"),
-        f"2 h 50 min for {cut} (step 1, {saw})",
+        *(third, product, "Tue 2 Mar 02:20", "Tue 2 Mar 04:20", "2 h", "2 h 50 min"),
+        f"2 h 50 min for {cut} on {saw}",
+        f"{second}, {first}",
     ]
-    assert texts(page, "#load .ytick") == ["<u>saws</u>", "__proto__", spare]
-    load = page.evaluate("document.getElementById('load').data.map(trace => trace.x)")
-    assert np.allclose(load, np.array([[300, 180, 0], [20, 0, 0]]) / 3.8)
-    assert page.evaluate("document.getElementById('waits').data[0].x") == pytest.approx([290 / 60, 0])
+    assert texts(page, "#load tbody th") == ["<u>saws</u>", "__proto__", spare]
+    assert texts(page, "#load b") == ["84%", "47%", "0%"]  # 320 and 180 of 380 minutes
+    assert texts(page, "#waits tbody tr") == ["<u>saws</u>4.8 h"]
 
     assert texts(page, "#gantt .ytick") == [saw, packer, spare]
     assert texts(page, "#gantt g.xtick")[0] == "Mon 1 Mar22:00"
@@ -148,14 +148,14 @@ def test_a_small_schedule_reads_right_and_names_stay_text(show):
 
     point_at(page, 0, 270)
     hover = page.locator("#gantt .hovertext")
-    expect(hover).to_contain_text(f"Lot {third}, product {product}Step 1, {cut}, on {saw}")
-    assert page.locator("main :is(script, img, a, u, em, sup)").count() == 0
+    expect(hover).to_contain_text(f"Lot {third}, product {product}, 1 unitStep 1, {cut}, on {saw}")
+    assert page.locator("main :is(script, img, a:not(nav a), u, em, sup)").count() == 0
     page.mouse.down()
     page.mouse.up()
     expect(page.locator("#lot")).to_have_value(third)
     assert bars(page, "waits") == [(0, 50, 220)]
 
-    page.click("#late tbody tr:last-child button")
+    page.click("#late tbody tr:last-child td:first-child button")
     expect(page.locator("#lot")).to_have_value(second)
     page.click("#clear")
     expect(page.locator("#status")).to_have_text("6 jobs, 3 machines")

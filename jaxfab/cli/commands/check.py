@@ -52,7 +52,7 @@ def run(args: Namespace) -> int:
     if args.json:
         show_json(figures)
     else:
-        show(figures_table(figures))
+        show(figures_table(figures, factory))
     return 0
 
 

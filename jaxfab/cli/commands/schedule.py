@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING
 from jaxfab import api
 from jaxfab.cli.shared import flags
 from jaxfab.cli.shared.background import in_background
-from jaxfab.cli.shared.console import say, show, show_bytes, show_json
+from jaxfab.cli.shared.console import noting_warnings, say, show, show_bytes, show_json
 from jaxfab.cli.shared.outputs import check_output, input_files
 from jaxfab.cli.shared.progress import Progress
 from jaxfab.cli.shared.runtime import use_cache, use_devices
-from jaxfab.cli.shared.tables import figures_table
+from jaxfab.cli.shared.tables import figure_text, figures_table
 from jaxfab.common.errors import InputError
 from jaxfab.factory.checking.verdict import verdict
 from jaxfab.factory.files.reading import read_orders
@@ -62,8 +62,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    factory = open_factory(args.factory, **flags.planning(args))
-    lots = read_orders(args.orders, factory, columns=dict(args.column))
+    with noting_warnings() as warnings:
+        factory = open_factory(args.factory, **flags.planning(args))
+        lots = read_orders(args.orders, factory, columns=dict(args.column))
     report = _report_path(args)
     for output in filter(None, (args.out, report)):
         check_output(output, input_files(args.factory, [args.orders, args.policy]))
@@ -89,6 +90,8 @@ def run(args: Namespace) -> int:
                 figures=plan.figures,
                 edd_figures=edd,
                 verdict=sentences,
+                bounds=plan.bounds,
+                warnings=warnings,
             )
             say(f"Wrote {report}")
     for sentence in sentences:
@@ -96,7 +99,7 @@ def run(args: Namespace) -> int:
     if args.json:
         show_json(dict(plan.figures))
     elif args.out:
-        show(figures_table(plan.figures))
+        show(figures_table(plan.figures, factory))
     else:
         show_bytes(schedule_csv(plan.jobs, factory).encode())
     return 128 + signal.SIGINT if plan.interrupted else 0
@@ -107,9 +110,12 @@ def _plan(args: Namespace, factory: Factory, lots: Sequence[Lot]) -> "Plan":
     with Progress("searching", quiet_seconds=2) as bar:
 
         def progress(done: int, total: int, best: Mapping[str, float]) -> None:
-            text = f"on time {best['completion_rate']:.1%}, tardiness {best['weighted_tardiness']:,.0f}"
             if total:
-                bar.update(done / total, f"{text}, makespan {best['makespan']:,.0f}")
+                tardiness, makespan = (
+                    figure_text(x, round(best[x]), factory) for x in ("weighted_tardiness", "makespan")
+                )
+                text = f"on time {best['completion_rate']:.1%}, tardiness {tardiness}, makespan {makespan}"
+                bar.update(done / total, text)
 
         plan = api.schedule(
             lots,

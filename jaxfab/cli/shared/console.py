@@ -4,10 +4,12 @@ import json
 import math
 import os
 import sys
-from contextlib import suppress
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import TextIO
 
-from jaxfab.common.errors import InputError
+from jaxfab.common.errors import InputError, InputWarning
 
 
 def show(text: str) -> None:
@@ -62,6 +64,23 @@ def say(text: str) -> None:
 
 def show_warning(message: Warning | str, *_: object, **__: object) -> None:
     say(f"warning: {message}")
+
+
+@contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """Collects the warnings about input that are shown meanwhile."""
+    noted, shown = [], warnings.showwarning
+
+    def note(message: Warning | str, *where: object, **more: object) -> None:
+        if isinstance(message, InputWarning):
+            noted.append(str(message))
+        shown(message, *where, **more)  # type: ignore[arg-type]
+
+    warnings.showwarning = note
+    try:
+        yield noted
+    finally:
+        warnings.showwarning = shown
 
 
 def _abandon(stream: TextIO) -> None:

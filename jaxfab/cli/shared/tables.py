@@ -2,6 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
+from jaxfab.factory.checking.wording import duration, hours, moment
+from jaxfab.factory.model import Factory
+
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:
     """The first column to the left, the others to the right."""
@@ -11,5 +14,16 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
     )
 
 
-def figures_table(figures: Mapping[str, float]) -> str:
-    return aligned([(name, f"{v:,}" if isinstance(v, int) else f"{v:,.3f}") for name, v in figures.items()])
+def figures_table(figures: Mapping[str, float], factory: Factory) -> str:
+    return aligned([(name, figure_text(name, value, factory)) for name, value in figures.items()])
+
+
+def figure_text(name: str, value: float, factory: Factory) -> str:
+    """If the factory has a start, a schedule's minutes are written as dates, days and hours."""
+    if factory.start and name == "makespan":
+        return moment(factory, int(value))
+    if factory.start and name in ("tardiness", "weighted_tardiness"):
+        return duration(value)
+    if factory.start and name == "idle":
+        return hours(value)
+    return f"{value:,}" if isinstance(value, int) else f"{value:,.3f}"

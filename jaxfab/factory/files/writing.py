@@ -9,6 +9,7 @@ from typing import SupportsInt
 
 from jaxfab.common.atomic import explained, write_atomic, write_folder
 from jaxfab.common.errors import InputError
+from jaxfab.factory.analysis.sheets import floor_sheets
 from jaxfab.factory.checking.outcomes import lot_outcomes
 from jaxfab.factory.files.sources import FactoryFolder
 from jaxfab.factory.files.versions import columns_used, version_for
@@ -65,7 +66,8 @@ def write_schedule(jobs: Sequence[Job], path: str | Path, factory: Factory, lots
 
     Args:
         jobs: the schedule.
-        path: a CSV file or, if it ends in .xlsx, a workbook with the sheets `jobs`, `lots` and `machines`.
+        path: a CSV file or, if it ends in .xlsx, a workbook with the sheets `jobs`, `lots`, `machines`,
+            `daily lists` and `weekly load`.
         factory: for which it was made.
         lots: the order book.
     """
@@ -77,7 +79,7 @@ def write_schedule(jobs: Sequence[Job], path: str | Path, factory: Factory, lots
         "lots": _outcome_rows(jobs, factory, lots),
         "machines": _machine_rows(jobs, factory),
     }
-    write_atomic(path, workbook_bytes(sheets))
+    write_atomic(path, workbook_bytes(sheets | floor_sheets(factory, lots, jobs)))
 
 
 def schedule_csv(jobs: Sequence[Job], factory: Factory) -> str:

@@ -18,6 +18,15 @@ Rows = Sequence[Sequence[object]]  # the header first; None is an empty cell
 _FORMULA = re.compile("'*[=+@-]")
 _DATE_FORMATS = {datetime: "yyyy-mm-dd hh:mm", date: "yyyy-mm-dd", time: "hh:mm"}
 _SHEET_ROWS = 1_048_576  # the most that a spreadsheet opens
+_PAGE_BREAKS = 1_023  # likewise
+
+
+class Printed(list[Sequence[object]]):
+    """Rows of a sheet for paper. A page ends wherever one of the first `page_columns` cells changes."""
+
+    def __init__(self, rows: Rows, page_columns: int) -> None:
+        super().__init__(rows)
+        self.page_columns = page_columns
 
 
 def unguarded(text: str) -> str:
@@ -77,9 +86,11 @@ def workbook_bytes(sheets: Mapping[str, Rows]) -> bytes:
         sheet = book.create_sheet(name)
         sheet.freeze_panes = "A2"
         for number, values in enumerate(zip(*rows[:200], strict=True), 1):
-            width = max(len(str(value)) for value in values) + 3
+            width = max(len(str(value)) for value in values) + 4
             sheet.column_dimensions[get_column_letter(number)].width = min(width, 40)
         sheet.auto_filter.ref = f"A1:{get_column_letter(len(rows[0]))}{len(rows)}"
+        if isinstance(rows, Printed):
+            _lay_out_pages(sheet, rows)
         header = [WriteOnlyCell(sheet, title) for title in rows[0]]
         for title in header:
             title.font = Font(bold=True)
@@ -89,3 +100,15 @@ def workbook_bytes(sheets: Mapping[str, Rows]) -> bytes:
     data = io.BytesIO()
     book.save(data)
     return data.getvalue()
+
+
+def _lay_out_pages(sheet: "Worksheet", rows: Printed) -> None:
+    from openpyxl.worksheet.pagebreak import Break
+    from openpyxl.worksheet.properties import PageSetupProperties
+
+    sheet.sheet_properties.pageSetUpPr = PageSetupProperties(fitToPage=True)
+    sheet.page_setup.orientation, sheet.page_setup.fitToHeight = "landscape", 0
+    sheet.print_options.gridLines, sheet.print_title_rows = True, "1:1"
+    keys = [row[: rows.page_columns] for row in rows]
+    for number in [n for n in range(2, len(rows)) if keys[n] != keys[n - 1]][:_PAGE_BREAKS]:
+        sheet.row_breaks.append(Break(number))

@@ -8,9 +8,9 @@ const BLUE = "#3b78b8", ORANGE = "#e08a2e", RED = "#c9453a", DARK = "#39434d", G
 const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
 // Cut in the middle: names in a series tend to differ at the end.
-function shortened(text) {
-  const letters = [...text];
-  return letters.length > 32 ? `${letters.slice(0, 18).join("")}…${letters.slice(-13).join("")}` : text;
+function shortened(text, most = 32) {
+  const letters = [...text], tail = Math.round(0.4 * most);
+  return letters.length > most ? `${letters.slice(0, most - tail - 1).join("")}…${letters.slice(-tail).join("")}` : text;
 }
 
 function draw(node, traces, { xaxis, yaxis, ...layout }) {
@@ -32,10 +32,10 @@ function draw(node, traces, { xaxis, yaxis, ...layout }) {
 }
 
 // One row for each name, from the top down. Rows are numbers, so a name such as 007 stays as typed.
-function rowAxis(names) {
+function rowAxis(names, letters) {
   return {
     tickvals: names.map((_, row) => row),
-    ticktext: names.map((name) => `${plain(shortened(name))}&nbsp;`),
+    ticktext: names.map((name) => `${plain(shortened(name, letters))}&nbsp;`),
     range: [Math.max(names.length, 1) - 0.5, -0.5],
     showgrid: false,
   };

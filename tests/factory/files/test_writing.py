@@ -98,7 +98,7 @@ def test_schedule_text():
 def test_a_schedule_workbook_has_lots_and_machines_and_no_formula(tmp_path):
     write_schedule(JOBS, tmp_path / "plan.xlsx", FACTORY, LOTS)
     book = openpyxl.load_workbook(tmp_path / "plan.xlsx")
-    assert book.sheetnames == ["jobs", "lots", "machines"]
+    assert book.sheetnames == ["jobs", "lots", "machines", "daily lists", "weekly load"]
     dates = datetime(2030, 1, 14, 7, 30), datetime(2030, 1, 14, 7, 50)
     assert list(book["lots"].values)[2] == ("=b", "Cup", 20, 0, 90, 110, 20, "late", *dates)
     work = [(row[0], row[2], row[3]) for row in book["machines"].values][1:]

@@ -1,0 +1,1 @@
+"""What a schedule means on the floor: runs, load, waits and each day's work."""

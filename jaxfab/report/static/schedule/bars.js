@@ -1,0 +1,130 @@
+// What one view of the Gantt chart holds, as bars of several kinds.
+"use strict";
+
+const LOOK = {
+  onTime: "#8fbbe3", late: "#f0958c", other: "#e6e9ec", otherConversion: "#cdd2d8", maintenance: "#b4bcc5",
+  closed: "#f6f1e4", fold: "#e6dcc3", unattended: "#0b6b5d", lag: "#8a5cc2", kept: "#c2c8cf", moved: "#f6b772", new: "#7ccb7a", unmoved: "#bcd7f0",
+};
+const MOST_MARKS = 300;
+
+const ganttBars = (() => {
+  const PALETTE = [
+    "#8fbbe3", "#f6b772", "#96d08f", "#c6abe0", "#f0dc73", "#7fd3cf", "#f3a9c9", "#c9ab90", "#bccb6b", "#a3a9f0",
+    "#cbe1f5", "#fbdcb6", "#cdebc6", "#e5d6f2", "#d9b94e", "#5fb5a0", "#dd8fbf", "#e8967a", "#6ea6c9", "#b7ece8",
+  ];
+  const MOST_LAGS = 60, MOST_NAMES = 8;
+  const period = (start, end) => `${clock.at(start)} to ${clock.at(end)}`;
+
+  // [colour, its meaning, its place in the legend]
+  function key(job, { lot, colourBy }) {
+    if (lot) return [BLUE, `Lot ${shortened(lot.name)}`, 0];
+    if (colourBy === "lateness") return job.lot.late ? [LOOK.late, "Lot late", 1] : [LOOK.onTime, "Lot on time", 0];
+    if (colourBy === "product") return [PALETTE[job.lot.product % PALETTE.length], shortened(data.products[job.lot.product]), job.lot.product];
+    if (job.lot.new) return [LOOK.new, "New lot", 3];
+    if (job.was) return [LOOK.moved, "Moved to another machine or day", 2];
+    return job.run.begin < data.now ? [LOOK.kept, "Already begun", 0] : [LOOK.unmoved, "Same machine and day", 1];
+  }
+
+  function describe({ lot, machine, run, step, operation, wait, lag, was }) {
+    const conversion = machine.calendar.minutes(run.begin, run.converted), closed = run.end - run.start - machine.calendar.minutes(run.start, run.end);
+    const others = run.jobs.filter((job) => job.lot !== lot).map((job) => job.lot.name);
+    const company = others.length ? `, with ${others.slice(0, MOST_NAMES).join(", ")}${others.length > MOST_NAMES ? " and more" : ""}` : "";
+    return [
+      `Lot ${lot.name}, product ${data.products[lot.product]}, ${counted(lot.units, "unit")}`,
+      `Step ${step}, ${operation}, on ${machine.name}`,
+      period(run.start, run.end),
+      closed && `${run.unattended ? "Runs on unattended" : "Pauses"} for ${clock.duration(closed)} while closed`,
+      machine.capacity > 1 && `A run of ${run.jobs.length} in ${machine.capacity} places${company}`,
+      run.resources.length && `Needs ${run.resources.join(", ")}`,
+      `Waited ${clock.hours(wait)}${conversion ? `; the conversion takes ${clock.hours(conversion)}` : ""}`,
+      lag && `Then a lag of ${clock.duration(lag)}`,
+      was && `Moved from ${was.machine}, ${clock.at(was.start)}`,
+      lot.due === null ? "No due time" : `Due at ${clock.at(lot.due)}, finishes ${lot.late ? `${clock.duration(lot.late)} late` : "on time"}`,
+    ].filter(Boolean);
+  }
+
+  // The longest first.
+  function labels({ lot, run, step, operation }, followed) {
+    if (followed) return [`step ${step}, ${operation}`, operation, `${step}`];
+    const count = run.jobs.length;
+    if (count === 1) return [`${lot.name} · ${data.products[lot.product]}`, lot.name, lot.serial];
+    const all = (name) => run.jobs.map((job) => job.lot[name]).join(", ");
+    return [all("name"), all("serial"), `${lot.serial} +${count - 1}`, `${count} lots`, `×${count}`];
+  }
+
+  // Maintenance windows, and the time before a machine is first free.
+  function stops(machine, from, to) {
+    const bar = (what, start, end) => ({ start, end, colour: LOOK.maintenance, lines: [`${machine.name}: ${what}`, period(start, end)] });
+    const bars = machine.available > from ? [bar("not yet available", 0, machine.available)] : [];
+    for (const [start, minutes, every] of machine.maintenance) {
+      if (every && (to - from + minutes) / every > MOST_MARKS) continue; // too dense to tell apart
+      for (const offset of every ? multiples(every, from - start - minutes, to - start) : [0]) {
+        bars.push(bar("maintenance", start + offset, start + offset + minutes));
+      }
+    }
+    return bars;
+  }
+
+  // view: {rows, range, axis, matches(job), lot, colourBy}. A bar is {row, start, end, colour, lines?, labels?, job?, ...}.
+  return function (view, perPixel) {
+    const { rows, axis, lot } = view, [from, to] = view.range.map(axis.minute);
+    const bars = { closed: [], stops: [], pauses: [], conversions: [], jobs: [], unattended: [], lags: [], waits: [] }, keys = new Map();
+    const add = (kind, bar) => bar.end >= from && bar.start <= to && bars[kind].push(bar);
+    const seen = ([start, end]) => axis.place(end) - axis.place(start) >= 2 * perPixel;
+
+    // Work that stops for closed time: a bar for each part, joined by thin ones.
+    function addParts(kind, bar, calendar) {
+      let start = bar.start;
+      for (const [closes, opens] of calendar.closed(bar.start, bar.end).filter(seen)) {
+        if (closes > start) add(kind, { ...bar, start, end: closes });
+        add("pauses", { ...bar, start: closes, end: opens, labels: undefined, several: false });
+        start = opens;
+      }
+      add(kind, { ...bar, start });
+    }
+
+    function addUse(row, { run, until }, isMachine) {
+      const chosen = run.jobs.filter(view.matches).map((job) => [job, ...key(job, view)]);
+      // A run of several lots takes the colour that most needs to be seen.
+      const [job, colour, ...legend] = chosen.reduce((a, b) => (b[3] > a[3] ? b : a), chosen[0] ?? [run.jobs[0], LOOK.other, "Other lots", Infinity]);
+      keys.set(legend[0] + colour, [colour, ...legend]);
+      const { calendar, name } = run.machine, bar = { row, job, colour, lines: describe(job) };
+      if (chosen.length || lot) bar.labels = labels(job, job.lot === lot);
+      if (chosen.length) Object.assign(bar, { standsOut: job.lot === lot || run.start === run.end, several: run.jobs.length > 1 });
+      if (!isMachine) return add("jobs", { ...bar, start: run.begin, end: until, labels: bar.labels && [`${job.lot.name} on ${name}`, job.lot.name, job.lot.serial] });
+
+      (run.unattended ? add : addParts)("jobs", { ...bar, start: run.start, end: run.end }, calendar);
+      if (run.unattended && chosen.length) {
+        for (const [start, end] of calendar.closed(run.start, run.end)) add("unattended", { row, start, end, colour: LOOK.unattended });
+      }
+      if (run.begin < run.start) {
+        const ahead = run.jobs.some((other) => other.arrival > run.begin) ? ", ahead of the lot's arrival" : "";
+        const lines = [`${name} converts to ${data.products[job.lot.product]}, ${job.operation}${ahead}`, period(run.begin, run.converted)];
+        const conversion = { row, job, colour: chosen.length ? DARK : LOOK.otherConversion, lines };
+        if (run.begin < run.converted) addParts("conversions", { ...conversion, start: run.begin, end: run.converted }, calendar);
+        const held = [`${name} is set up, and held for lot ${job.lot.name}`, period(run.converted, run.start)];
+        if (run.converted < run.start) add("pauses", { ...conversion, start: run.converted, end: run.start, lines: held });
+      }
+    }
+
+    rows.forEach((line, row) => {
+      for (const use of plan.usesBetween(line, from, to)) addUse(row, use, !line.resource);
+      if (line.resource) return;
+      const folded = ([start, end]) => axis.foldAt(start)?.to >= end;
+      const closed = line.calendar.closed(from, to).filter((gap) => seen(gap) && !folded(gap));
+      if (closed.length <= MOST_MARKS) for (const [start, end] of closed) add("closed", { row, start, end, colour: LOOK.closed });
+      for (const bar of stops(line, from, to)) add("stops", { ...bar, row });
+    });
+
+    const rowOf = new Map(rows.map((line, row) => [line, row]));
+    for (const job of (lot?.jobs ?? plan.jobs).filter((job) => (lot || job.lag) && rowOf.has(job.machine) && view.matches(job))) {
+      const { start, end } = job.run, bar = { row: rowOf.get(job.machine), job };
+      const lines = [`Lot ${job.lot.name} cannot go on for ${clock.duration(job.lag)} after ${job.operation}`, period(end, end + job.lag)];
+      if (job.lag) add("lags", { ...bar, start: end, end: end + job.lag, colour: LOOK.lag, lines });
+      const waited = lot && job.wait ? job.machine.calendar.opened(job.arrival, start) : [];
+      for (const [opens, closes] of waited) add("waits", { ...bar, start: opens, end: closes, colour: ORANGE, lines: describe(job) });
+    }
+    if (!lot && bars.lags.length > MOST_LAGS) bars.lags = []; // they would only cover each other
+    return { bars, keys: [...keys.values()].sort((a, b) => a[2] - b[2]) };
+  };
+})();

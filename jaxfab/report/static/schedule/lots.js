@@ -1,0 +1,75 @@
+// A lot's way through the plant, and what ran while it waited.
+"use strict";
+
+const lotLink = (lot) => element("button", { className: "link", onclick: () => gantt.follow(lot.key) }, lot.name);
+const joined = (items, separator) => items.flatMap((item, i) => (i ? [separator, item] : [item]));
+const cell = (...children) => element("td", {}, ...children);
+const numberCell = (text) => element("td", { className: "number" }, text);
+
+// headers: titles, of which those in `numbers` stand to the right.
+function table(headers, numbers, rows) {
+  const titles = headers.map((title) => element("th", { className: numbers.includes(title) ? "number" : "" }, title));
+  return element("table", {}, element("thead", {}, element("tr", {}, ...titles)), element("tbody", {}, ...rows));
+}
+
+// The runs that, while a job waited, took a machine that could have done it or a resource that it needs.
+function ranInstead(job) {
+  const { arrival, run: own } = job, found = new Map();
+  const lanes = own.resources.length ? plan.lanes.filter((lane) => own.resources.includes(lane.resource)) : [];
+  for (const row of job.wait ? new Set([job.machine, ...job.eligible, ...lanes]) : []) {
+    for (const { run, until } of plan.usesBetween(row, arrival, own.start)) {
+      const minutes = run.machine.calendar.minutes(Math.max(run.begin, arrival), Math.min(until, own.start));
+      if (minutes && run !== own && !found.has(run)) found.set(run, { run, minutes, resource: row.resource });
+    }
+  }
+  return [...found.values()].sort((a, b) => b.minutes - a.minutes);
+}
+
+function result({ due, late, finish }) {
+  if (due === null) return "no due time";
+  return late ? `${clock.duration(late)} late` : finish < due ? `${clock.duration(due - finish)} to spare` : "just on time";
+}
+
+function lotSteps(lot) {
+  const SHOWN = 3, MOST = 100;
+
+  function instead(job) {
+    const lines = ranInstead(job).flatMap(({ run, minutes, resource }) => run.jobs.map(({ lot: other }) => () => {
+      const where = `${resource ? `holding ${resource} ` : ""}on ${run.machine.name}`;
+      const due = other.due === null ? "" : `due ${clock.brief(other.due)}, `;
+      return element("div", {}, lotLink(other), ` for ${clock.hours(minutes)} ${where} `, element("small", {}, `(${due}${result(other)})`));
+    }));
+    if (!lines.length && job.wait) {
+      const converting = job.machine.calendar.minutes(Math.max(job.arrival, job.run.begin), job.run.converted);
+      return [converting >= job.wait ? "Only its own conversion" : "Nothing: the machine was kept free"];
+    }
+    const made = lines.slice(0, MOST).map((line) => line());
+    if (made.length <= SHOWN + 1) return made;
+    const rest = `${number(lines.length - SHOWN)} more${lines.length > MOST ? `, of which the longest ${MOST - SHOWN}` : ""}`;
+    return [...made.slice(0, SHOWN), element("details", {}, element("summary", {}, rest), ...made.slice(SHOWN))];
+  }
+
+  const rows = lot.jobs.map((job) => {
+    const { start, end, jobs } = job.run, notes = [jobs.length > 1 && `in a run of ${jobs.length} lots`, job.lag && `then a lag of ${clock.duration(job.lag)}`];
+    return element(
+      "tr", {},
+      cell(`${job.step}, ${job.operation}`, ...notes.filter(Boolean).map((note) => element("div", {}, element("small", {}, note)))),
+      cell(job.machine.name),
+      ...[clock.brief(job.arrival), job.wait ? clock.hours(job.wait) : "", clock.brief(start), clock.brief(end)].map(numberCell),
+      cell(...instead(job)),
+    );
+  });
+  const after = lot.after.map((other) => element("span", {}, lotLink(other), ` (${clock.at(other.finish)})`));
+  const times = ["Arrives", "Waits", "Start", "End"];
+  return [
+    element("h3", {}, `Lot ${lot.name}: ${counted(lot.units, "unit")} of ${data.products[lot.product]}`),
+    element(
+      "p", {},
+      lot.release ? `Released at ${clock.at(lot.release)}. ` : "",
+      ...(after.length ? ["Cannot begin until these are finished: ", ...joined(after, ", "), ". "] : []),
+      lot.due === null ? "" : `Due at ${clock.at(lot.due)}. `,
+      `${lot.finished ? "Finished at" : "Not finished in this plan; estimated for"} ${clock.at(lot.finish)}: ${result(lot)}.`,
+    ),
+    element("div", { className: "wide" }, table(["Step", "Machine", ...times, "What ran instead"], times, rows)),
+  ];
+}
