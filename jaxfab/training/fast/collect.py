@@ -89,8 +89,8 @@ def collect(
         return (
             state,
             collected.samples,
-            put(rewards, number, collected.rewards[:BINS]),
-            put(objectives, number, score),
+            put(rewards, jnp.maximum(number, 0), collected.rewards[:BINS]),
+            put(objectives, jnp.maximum(number, 0), score),
             jobs,
         )
 
