@@ -97,4 +97,6 @@ def _advance(arrays: FactoryArrays, state: State, worked: Array, until: Array) -
         state = when(~halts, lambda state: turns.open_turn(arrays, state, leaf - machines), state)
         return ~halts & (state.turn.legal == 0), jnp.bool_(False), state
 
-    return lax.while_loop(lambda carry: carry[0], one_turn, (~state.done & ~joining(state), worked, state))[2]
+    # Not on the flag alone: XLA would take it for a counter, and clone every inner loop to study it.
+    first = ~joining(state), worked, state
+    return lax.while_loop(lambda carry: carry[0] & ~carry[2].done, one_turn, first)[2]

@@ -71,7 +71,7 @@ def _turns(
         after = RolloutCarry(state=state, carry=carry, decisions=before.decisions + at_turn, log=log)
         return state.turn.legal > 0, after
 
-    return lax.while_loop(lambda both: both[0], turn, (~progress.state.done, progress))[1]
+    return lax.while_loop(lambda both: both[0] & ~both[1].state.done, turn, (jnp.bool_(True), progress))[1]
 
 
 def fresh(
