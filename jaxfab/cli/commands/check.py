@@ -36,11 +36,14 @@ def run(args: Namespace) -> int:
     lots = read_orders(args.orders, factory, columns=dict(args.column)) if args.orders else None
     if args.schedule and lots is not None:
         try:
-            figures = check_schedule(factory, lots, read_schedule(args.schedule, factory, lots))
+            jobs = read_schedule(args.schedule, factory, lots)
+            figures = check_schedule(factory, lots, jobs)
         except Violation as violation:
             say(f"{args.schedule}: breaks a rule: {violation}")
             return 1
-        say(f"{args.schedule}: breaks no rule")
+        exempt = sum(bool(job.exempt) for job in jobs)
+        aside = f", apart from {exempt:,} exempt job{'s' * (exempt > 1)}, which went unchecked"
+        say(f"{args.schedule}: breaks no rule{aside * bool(exempt)}")
     else:
         if lots is None:
             _read_past_books(factory)

@@ -20,7 +20,7 @@ _RANKS = {
 def check_schedule(
     factory: Factory, lots: Sequence[Lot], jobs: Sequence[Job], *, complete: bool = True
 ) -> dict[str, float]:
-    """A schedule's figures. Raises Violation at the earliest job that breaks a rule.
+    """A schedule's figures. Raises Violation at the earliest job that breaks a rule and is not `exempt`.
 
     Args:
         factory: whose rules it must keep.
@@ -47,7 +47,7 @@ def check_schedule(
     busy = sum(
         factory.calendars[factory.machine_rows[run.machine]].open_between(run.begin, min(run.end, horizon))
         for run in runs
-        if run.begin < horizon
+        if run.begin < horizon and run.machine in factory.machine_rows
     )
     return {
         "lots": len(lots),

@@ -36,8 +36,8 @@ class Queues:
             queues[self.steps_left[place[2]][-1]].append(place)
         return queues
 
-    def fault(self, job: Job, run: Sequence[Job], now: int) -> str | None:
-        """Why the lot of `job`, one of `run`, may not be taken at minute `now`."""
+    def fault(self, job: Job, now: int) -> str | None:
+        """Why the lot of `job` is not there to be taken at minute `now`."""
         lot = self.rows[job.lot]
         if not self.steps_left[lot]:
             return "the lot has already finished its route"
@@ -53,9 +53,14 @@ class Queues:
         if (arrival := self._arrival[lot]) > now:
             what = "processing starts" if self._factory.convert_ahead else "the job begins"
             return f"{what} at minute {now}, but the lot reaches step {job.step} at {arrival}"
-        if self._in_order and (passed := self._passed(lot, step, run, now)) is not None:
+        return None
+
+    def order_fault(self, job: Job, run: Sequence[Job], now: int) -> str | None:
+        """Why it is not yet the turn of `job`, one of `run`, whose lot is there."""
+        lot = self.rows[job.lot]
+        if self._in_order and (passed := self._passed(lot, self.steps_left[lot][-1], run, now)) is not None:
             return (
-                f"lot {self._lots[passed].name} is ahead of it in the queue of step {step.number}, "
+                f"lot {self._lots[passed].name} is ahead of it in the queue of step {job.step}, "
                 'and queue_order is not "any"'
             )
         return None
@@ -63,10 +68,15 @@ class Queues:
     def move_on(self, job: Job) -> None:
         """Send the lot of `job` to its next step or, after the last, release those that wait for it."""
         lot, ready = self.rows[job.lot], job.end + self._factory.lag_after(job)
-        self.steps_left[lot].pop()
-        self._arrival[lot], self._sudden[lot] = ready, ready == job.start
+        # An exempt job may pass over steps, or come before the lot's release.
+        while self.steps_left[lot] and self.steps_left[lot][-1].number <= job.step:
+            self.steps_left[lot].pop()
+        self.parts_left[lot].clear()
+        self._arrival[lot], self._sudden[lot] = max(ready, self._arrival[lot]), ready == job.start
         self._enqueue(lot)
         for whole in () if self.steps_left[lot] else self._wholes.get(job.lot, ()):
+            if job.lot not in self.parts_left[whole]:
+                continue
             self.parts_left[whole].discard(job.lot)
             if ready >= self._arrival[whole]:
                 self._arrival[whole], self._sudden[whole] = ready, self._sudden[lot]
@@ -91,7 +101,7 @@ class Queues:
             arrival, _, other = heap[0]
             name, left = self._lots[other].name, self.steps_left[other]
             taken = self._begins.get((name, step.number), math.inf) <= now or any(j.lot == name for j in run)
-            if left and left[-1] is step and not taken:
+            if left and left[-1] is step and arrival == self._arrival[other] and not taken:
                 # Converting ahead, the rows do not tell which of one minute's events came first.
                 return None if ahead and arrival == now and self._sudden[other] else other
             heapq.heappop(heap)

@@ -3,8 +3,8 @@
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import Literal, NamedTuple
 
 from jaxfab.factory.checking.queues import Place, Queues
 from jaxfab.factory.checking.runs import runs_of
@@ -15,6 +15,10 @@ from jaxfab.factory.model.durations import processing_minutes
 from jaxfab.factory.model.precedence import parts_first
 
 _STRICTEST_FIRST = ("avoid", "pause", "run")
+
+# The kinds of rule from which a job may be exempt: that its lot is there; the order of arrival; that its
+# machine is free; what the tables say of the job alone; its conversion; and tools, resources and the limit.
+Rule = Literal["lot", "queue", "busy", "tables", "conversion", "shared"]
 
 
 class Violation(Exception):
@@ -35,7 +39,7 @@ class _Run(NamedTuple):
 
     job: Job  # the first
     machine: int
-    step: Step  # of the first job, which gives the setup
+    setup: Setup  # of the first job
     minutes: int  # of processing
     when_closed: str
     needs: Sequence[str]
@@ -44,8 +48,18 @@ class _Run(NamedTuple):
 class Replay:
     """Machines and lots are known by their rows. Making one replays `jobs`, or raises Violation."""
 
-    def __init__(self, factory: Factory, lots: Sequence[Lot], jobs: Sequence[Job]) -> None:
-        self.factory, self.lots, self._jobs = factory, lots, jobs
+    def __init__(
+        self,
+        factory: Factory,
+        lots: Sequence[Lot],
+        jobs: Sequence[Job],
+        excuse: Callable[[Job, Rule], bool] = lambda job, _: bool(job.exempt),
+    ) -> None:
+        """A job may break the rules for which it has an `excuse`. The others are checked against it."""
+        self.factory, self.lots, self._jobs, self._excuse = factory, lots, jobs, excuse
+        self.excused: dict[int, dict[Rule, str]] = {}  # by index into `jobs`: the causes
+        self.needed: dict[int, int] = {}  # likewise, the right minutes where the conversion is wrong
+        self._tools = {step.setup: step.tools for step in factory.steps}
         self.conversions = Conversions(factory)
         self.maintenance = maintenance_by_machine(factory)
         self.setup: list[Setup] = [(machine.product, machine.operation) for machine in factory.machines]
@@ -73,8 +87,10 @@ class Replay:
         """The lots whose next step each is, in order of arrival, also those that are yet to arrive."""
         return self._queues.waiting()
 
-    def _refuse(self, index: int, cause: str | None) -> None:
-        if cause:
+    def _refuse(self, index: int, cause: str | None, rule: Rule | None = None) -> None:
+        if cause and rule and self._excuse(self._jobs[index], rule):
+            self.excused.setdefault(index, {}).setdefault(rule, cause)
+        elif cause:
             job, rows = self._jobs[index], self._jobs.rows if isinstance(self._jobs, ScheduleFile) else {}
             raise Violation(cause, rows.get(job, index + 2), job.lot, job.machine)
 
@@ -95,49 +111,64 @@ class Replay:
             if job.lot not in self._queues.rows:
                 self._refuse(index, "the order book has no such lot")
             if job.machine not in self.factory.machine_rows:
-                self._refuse(index, "the factory has no such machine")
+                self._refuse(index, "the factory has no such machine", "tables")
 
     def _take_lots(self, rows: Sequence[int], now: int) -> None:
         jobs = self._jobs_at(rows)
         for index, job in zip(rows, jobs, strict=True):
-            self._refuse(index, self._queues.fault(job, jobs, now))
+            if cause := self._queues.fault(job, now):
+                self._refuse(index, cause, "lot")
+            else:
+                self._refuse(index, self._queues.order_fault(job, jobs, now), "queue")
             self._queues.move_on(job)
 
     def _take_machine(self, rows: Sequence[int]) -> None:
+        first, job = rows[0], self._jobs[rows[0]]
+        if job.machine not in self.factory.machine_rows:
+            return
         run = self._run_of(rows)
-        self._refuse(
-            rows[0],
-            self._machine_fault(run)
-            or self._conversion_fault(run)
-            or self._start_fault(run)
-            or self._resource_fault(run),
-        )
+        if (free := self.free[run.machine]) > job.begin:
+            self._refuse(
+                first, f"the job begins at minute {job.begin}, but the machine is busy until {free}", "busy"
+            )
+        self._refuse(first, self._machine_fault(run), "tables")
+        if job.conversion != (
+            minutes := self.conversions.minutes(run.machine, self.setup[run.machine], run.setup)
+        ):
+            self.needed[first] = minutes
+            self._refuse(first, f"the conversion takes {minutes} minutes, not {job.conversion}", "conversion")
+        self._refuse(first, self._conversion_fault(run), "shared")
+        self._refuse(first, self._start_fault(run), "tables")
+        self._refuse(first, self._resource_fault(run), "shared")
         self._occupy(run)
 
     def _run_of(self, rows: Sequence[int]) -> _Run:
         """Raises Violation unless the machine can do each of the jobs at `rows`, and all at once."""
         jobs = self._jobs_at(rows)
         first, machine = jobs[0], self.factory.machine_rows[jobs[0].machine]
-        steps, minutes = [], 0
+        steps, minutes, needs = [], 0, list[str]()
         for index, job in zip(rows, jobs, strict=True):
             step = self.factory.step_of(job)
+            needs += step.rows.get(machine, next(iter(step.rows.values()))).needs if step else ()
             if step is None or machine not in step.rates:
                 cause = "the routes have no" if step is None else "the machine is not qualified for"
-                self._refuse(index, f"{cause} step {job.step} of {job.product}")
+                self._refuse(index, f"{cause} step {job.step} of {job.product}", "tables")
                 continue
             steps.append(step)
             if job is not first:
-                self._refuse(index, self._sharing_fault(job, first, machine, steps))
+                self._refuse(index, self._sharing_fault(job, first, machine, steps), "tables")
             lot = self.lots[self._queues.rows[job.lot]]
             minutes = max(minutes, processing_minutes(lot, step.operation, step.rates[machine]))
-        routes = [step.rows[machine] for step in steps]
+        rules = [step.rows[machine].when_closed for step in steps] or ["run"]
+        own = self.factory.step_of(first)
+        setup = own.setup if own else (first.product, first.operation)
         return _Run(
             job=first,
             machine=machine,
-            step=steps[0],
+            setup=setup if setup in self._tools else NO_SETUP,
             minutes=minutes,
-            when_closed=min((row.when_closed for row in routes), key=_STRICTEST_FIRST.index),
-            needs=list(dict.fromkeys(name for row in routes for name in row.needs)),
+            when_closed=min(rules, key=_STRICTEST_FIRST.index),
+            needs=list(dict.fromkeys(needs)),
         )
 
     def _sharing_fault(self, job: Job, first: Job, machine: int, steps: Sequence[Step]) -> str | None:
@@ -155,8 +186,6 @@ class Replay:
 
     def _machine_fault(self, run: _Run) -> str | None:
         job, machine, calendar = run.job, run.machine, self.factory.calendars[run.machine]
-        if self.free[machine] > job.begin:
-            return f"the job begins at minute {job.begin}, but the machine is busy until {self.free[machine]}"
         if calendar.next_open(job.begin) != job.begin:
             return f"the job begins at minute {job.begin}, when the machine is closed"
         if run.when_closed == "pause" and calendar is not ALWAYS_OPEN:
@@ -176,14 +205,11 @@ class Replay:
         return None
 
     def _conversion_fault(self, run: _Run) -> str | None:
-        job, step, limit = run.job, run.step, self.factory.conversion_limit
-        minutes = self.conversions.minutes(run.machine, self.setup[run.machine], step.setup)
-        if job.conversion != minutes:
-            return f"the conversion takes {minutes} minutes, not {job.conversion}"
-        if limit is not None and minutes and (spent := self._spent_with(run)[1]) > limit:
+        job, limit = run.job, self.factory.conversion_limit
+        if limit is not None and job.conversion and (spent := self._spent_with(run)[1]) > limit:
             return f"the machine converts for {spent} minutes in this shift, above the limit of {limit}"
         if self._lacks_tool(run) and self._tool_giver(run) is None:
-            return f"every tool for {step.product} at {step.operation} is in use at minute {job.begin}"
+            return f"every tool for {' at '.join(run.setup)} is in use at minute {job.begin}"
         return None
 
     def _start_fault(self, run: _Run) -> str | None:
@@ -212,12 +238,13 @@ class Replay:
         return None
 
     def _occupy(self, run: _Run) -> None:
-        self.free[run.machine] = run.job.end
+        self.free[run.machine] = max(self.free[run.machine], run.job.end)
         if run.job.conversion:
             self._spent[run.machine] = self._spent_with(run)
-        if self._lacks_tool(run) and (giver := self._tool_giver(run)) is not None:
-            self._mount(giver, NO_SETUP)
-        self._mount(run.machine, run.step.setup)
+        if self._lacks_tool(run):
+            giver = self._tool_giver(run)  # only an exempt job finds none
+            self._mount(min(self._holders[run.setup]) if giver is None else giver, NO_SETUP)
+        self._mount(run.machine, run.setup)
         for name, until in self._holds(run):
             heapq.heappush(self._held[name], (until, run.job.machine))
 
@@ -237,13 +264,13 @@ class Replay:
 
     def _lacks_tool(self, run: _Run) -> bool:
         """Whether other machines hold all the tools of the run's setup."""
-        if run.step.tools is None:
+        if (tools := self._tools.get(run.setup)) is None:
             return False
-        holders = self._holders[run.step.setup]
-        return run.machine not in holders and len(holders) >= run.step.tools
+        holders = self._holders[run.setup]
+        return run.machine not in holders and len(holders) >= tools
 
     def _tool_giver(self, run: _Run) -> int | None:
-        holders = self._holders[run.step.setup]
+        holders = self._holders[run.setup]
         return min((holder for holder in holders if self.free[holder] <= run.job.begin), default=None)
 
     def _mount(self, machine: int, setup: Setup) -> None:

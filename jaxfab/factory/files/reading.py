@@ -101,7 +101,7 @@ def read_orders(
 def read_schedule(path: str | Path, factory: Factory, lots: Sequence[Lot] = ()) -> list[Job]:
     """Read the jobs at `path` without judging them. Names from `factory` or `lots` may be in any case."""
     records = _records(TableFile(Path(path)), SCHEDULE, factory, lots)
-    cells = records.rows(partial(SimpleNamespace, begin=0))  # a Job would reckon with faulty ones
+    cells = records.rows(partial(SimpleNamespace, begin=0, exempt=""))  # a Job would reckon with faulty ones
     _refuse(records.describe(first_faults(cell_faults(SCHEDULE, cells, {}, []))))
     jobs = ScheduleFile(records.rows(Job))
     jobs.rows = dict(zip(jobs, records.numbers, strict=True))

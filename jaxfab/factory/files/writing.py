@@ -155,7 +155,9 @@ def _with_dates(rows: Rows, timed: Sequence[str], factory: Factory) -> Rows:
 
 
 def _job_rows(jobs: Sequence[Job], factory: Factory) -> Rows:
-    return _with_begins(_with_dates([Job._fields, *jobs], ("start", "end"), factory), jobs, factory)
+    rows = _with_begins(_with_dates([Job._fields, *jobs], ("start", "end"), factory), jobs, factory)
+    causes = ["exempt", *(job.exempt or None for job in jobs)]
+    return [[*row, cause] for row, cause in zip(rows, causes, strict=True)] if any(causes[1:]) else rows
 
 
 def _with_begins(rows: Rows, jobs: Sequence[Job], factory: Factory) -> Rows:

@@ -8,6 +8,7 @@ from jaxfab.factory.model.rows import (
     Breakdown,
     Conversion,
     Demand,
+    FixedJob,
     Holiday,
     Job,
     Lot,
@@ -230,8 +231,21 @@ SCHEDULE = Table(
         Column("start", "time", -limits.CLOCK, limits.CLOCK, required=True),
         Column("end", "time", -limits.CLOCK, limits.CLOCK, required=True),
         Column("begin", "time", -limits.CLOCK, limits.CLOCK),
+        Column("exempt", "name"),
     ),
     ignored=("start_at", "end_at", "begin_at"),
+)
+FIXED = Table(
+    "fixed",
+    FixedJob,
+    (
+        Column("lot", "name", required=True, refers="lot"),
+        _STEP,
+        Column("machine", "name", required=True, refers="machine"),
+        Column("start", "time", required=True),
+        Column("end", "time", nullable=True),
+    ),
+    ignored=("product", "operation", "conversion", "begin", "exempt", *SCHEDULE.ignored),  # of a copied row
 )
 
 SETTINGS = "factory"  # the name of their file or sheet

@@ -175,10 +175,12 @@ class Job(_JobCells):
     """A row of a schedule. The machine is taken from `begin` to `end`, and processes from `start`.
 
     `conversion` counts working minutes. `begin` is `start - conversion` unless it is given. It is an
-    attribute and no ninth item, so that programs can go on unpacking a job into eight names.
+    attribute and no ninth item, so that programs can go on unpacking a job into eight names. So is
+    `exempt`: if it is not empty, the job was kept though it breaks that rule, and is taken as it stands.
     """
 
     _begin: int | None = None
+    exempt = ""
 
     def __new__(
         cls,
@@ -191,10 +193,13 @@ class Job(_JobCells):
         start: int,
         end: int,
         begin: int | None = None,
+        exempt: str = "",
     ) -> Self:
         job = super().__new__(cls, lot, product, step, operation, machine, conversion, start, end)
         if begin is not None and begin != start - conversion:
             job._begin = begin
+        if exempt:
+            job.exempt = exempt
         return job
 
     @property
@@ -202,7 +207,8 @@ class Job(_JobCells):
         return self.start - self.conversion if self._begin is None else self._begin
 
     def _replace(self, /, **changes: str | int | None) -> Self:  # type: ignore[override]
-        return type(self)(**{**self._asdict(), "begin": self._begin, **changes})  # type: ignore[arg-type]
+        cells = {**self._asdict(), "begin": self._begin, "exempt": self.exempt, **changes}
+        return type(self)(**cells)  # type: ignore[arg-type]
 
     __replace__ = _replace  # type: ignore[assignment]
 
@@ -222,6 +228,16 @@ class Job(_JobCells):
         return (
             super().__repr__() if self._begin is None else f"{super().__repr__()[:-1]}, begin={self.begin})"
         )
+
+
+class FixedJob(NamedTuple):
+    """A job that is promised or, with its `end`, that really ran so. `start` is that of processing."""
+
+    lot: str
+    step: int
+    machine: str
+    start: int
+    end: int | None = None
 
 
 class ScheduleFile(list[Job]):
