@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from random import Random
 from typing import NamedTuple
@@ -12,6 +12,7 @@ from jaxfab.factory.generator.fab import draw_fab
 from jaxfab.factory.generator.flow import draw_flow
 from jaxfab.factory.generator.jobshop import draw_jobshop, draw_jobshop_due
 from jaxfab.factory.generator.packaging import draw_bottleneck, draw_packaging, draw_small_plant, draw_tooled
+from jaxfab.factory.generator.plant.features import with_features
 from jaxfab.factory.generator.single_stage import draw_one_machine, draw_parallel
 from jaxfab.factory.model import Factory
 
@@ -43,12 +44,13 @@ KINDS = tuple(_KINDS)
 _BY_SEED = KINDS[:5]  # fixed, so that a seed keeps its factory
 
 
-def varied_factory(seed: int, kind: str | None = None) -> Factory:
+def varied_factory(seed: int, kind: str | None = None, features: Collection[str] = ()) -> Factory:
     """A synthetic factory, with a demand table at its intended load or with order books of its own.
 
     Args:
         seed: of all that is random. The factory is named `<kind>-<seed>`.
         kind: one of `KINDS`. By default the seed picks one of the first five.
+        features: of an ordinary plant, as for `with_features`.
     """
     if kind is None:
         kind = Random(f"kind {seed}").choice(_BY_SEED)
@@ -60,7 +62,11 @@ def varied_factory(seed: int, kind: str | None = None) -> Factory:
         factory = draw(rng)
         shifts = min(factory.shifts, _most_shifts(factory)) if factory.demand else factory.shifts
         if _fits(factory, most_qualifications) and shifts >= min(factory.shifts, _FEWEST_SHIFTS):
-            return replace(factory, name=f"{kind}-{seed}", shifts=shifts)
+            break
+    factory = with_features(replace(factory, name=f"{kind}-{seed}", shifts=shifts), features, seed)
+    if features and factory.demand and factory.shifts > _most_shifts(factory):
+        return replace(factory, shifts=max(1, _most_shifts(factory)))
+    return factory
 
 
 def _fits(factory: Factory, most_qualifications: int) -> bool:

@@ -1,0 +1,1 @@
+"""Calendars, ovens, resources and sub-assemblies for the synthetic factories."""
