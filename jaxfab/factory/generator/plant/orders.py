@@ -48,9 +48,10 @@ def _fit_books(rng: Random, factory: Factory, work: Workload) -> Factory:
         last, fitted = max(lot.due or 1 for lot in lots), []
         for lot in lots:
             on_machines, lags = work.passage(lot)
+            waits = min(1, 0.22 * len(factory.steps_left(lot)))  # a long route meets more queues
             release = span * reach * lot.release / last
             due = lot.due and minute(
-                max(span * reach * lot.due / last + 0.4 * on_machines, release + 1.3 * on_machines)
+                max(span * reach * lot.due / last + waits * on_machines, release + 1.3 * on_machines)
             ) + round(lags)
             fitted.append(replace(lot, release=minute(release), due=due))
             horizon = max(horizon, minute(1.3 * (span + on_machines)) + lags)
