@@ -101,7 +101,10 @@ class Replay:
         def order(rows: list[int]) -> tuple[int, int, int, int]:
             return max((job.start, job.end, places[job.lot], job.step) for job in self._jobs_at(rows))
 
-        return sorted(self.runs, key=order)
+        # In a run of no length, a lot may follow one that it waits for.
+        instant = [[i] for rows in self.runs for i in rows if self._jobs[i].start == self._jobs[i].end]
+        lasting = [rows for rows in self.runs if self._jobs[rows[0]].start != self._jobs[rows[0]].end]
+        return sorted(instant + lasting, key=order)
 
     def _jobs_at(self, rows: Sequence[int]) -> list[Job]:
         return [self._jobs[index] for index in rows]
