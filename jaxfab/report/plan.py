@@ -7,7 +7,7 @@ from datetime import timedelta
 
 from jaxfab.factory.analysis.days import Days
 from jaxfab.factory.analysis.lists import daily_lists
-from jaxfab.factory.analysis.timeline import Timeline, group_of, stretches_within
+from jaxfab.factory.analysis.timeline import Timeline, stretches_within, type_of
 from jaxfab.factory.analysis.waits import waits
 from jaxfab.factory.checking.wording import DAY
 from jaxfab.factory.model.clock import Clock
@@ -38,7 +38,7 @@ def plan_data(timeline: Timeline, changes: Changes | None) -> Columns:
         "folds": folds(timeline),
         "machines": {
             "name": [machine.name for machine in timeline.machines],
-            "type": [group_of(machine) for machine in timeline.machines],
+            "type": [type_of(machine) for machine in timeline.machines],
             "available": [int(machine.available) for machine in timeline.machines],
             "capacity": [int(machine.capacity) for machine in timeline.machines],
             "calendar": _rows(calendars, timeline.calendars),
@@ -118,6 +118,7 @@ def _jobs(timeline: Timeline, changes: Changes | None) -> Columns:
             "wait": [wait.minutes for wait in waited],
             "lag": [int(timeline.route_row(job).lag_minutes) for job in jobs],
         },
+        "exempt": [(row, job.exempt) for row, job in enumerate(jobs) if job.exempt],
         "moved": [
             (row, before.machine, int(before.start))
             for row, job in enumerate(jobs)

@@ -6,8 +6,8 @@ from functools import partial
 from pathlib import Path
 
 from jaxfab.factory.analysis.days import Days
-from jaxfab.factory.analysis.load import fill_by_group, load_by_group, load_by_resource, load_by_week
-from jaxfab.factory.analysis.timeline import Timeline, group_of
+from jaxfab.factory.analysis.load import fill_by_type, load_by_resource, load_by_type, load_by_week
+from jaxfab.factory.analysis.timeline import Timeline, type_of
 from jaxfab.factory.checking.diagnosis import warnings_for
 from jaxfab.factory.checking.verdict import Bounds
 from jaxfab.factory.checking.wording import duration, moment
@@ -81,9 +81,9 @@ def write_schedule_report(
         warnings=list(dict.fromkeys([*warnings, *warnings_for(factory, lots)])),
         changes=changes,
         what_if=what_if,
-        loads=load_by_group(timeline),
-        group_sizes=Counter(map(group_of, timeline.machines)),
-        fills=fill_by_group(timeline),
+        loads=load_by_type(timeline),
+        type_sizes=Counter(map(type_of, timeline.machines)),
+        fills=fill_by_type(timeline),
         resource_loads=load_by_resource(timeline),
         weeks={days.week_name(week): weeks[week] for week in list(weeks)[:MOST_WEEKS]},
         more_weeks=len(weeks) > MOST_WEEKS,

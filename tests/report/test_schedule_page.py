@@ -7,9 +7,14 @@ import numpy as np
 import pytest
 
 from jaxfab.factory.checking.checker import check_schedule
+from jaxfab.factory.checking.verdict import Bounds
 from jaxfab.factory.files.reading import read_factory, read_orders, read_schedule
 from jaxfab.factory.model import Conversion, Factory, Job, Lot, Machine, Maintenance, RouteStep
+from jaxfab.factory.replanning.changes import Changes, LotChange, Move
+from jaxfab.factory.replanning.trials import Trial, WhatIf
 from jaxfab.report import write_schedule_report
+from tests.support import week
+from tests.support.week import MONDAY, MOULD, TUESDAY
 
 expect = pytest.importorskip("playwright.sync_api").expect
 expect.set_options(timeout=30_000)  # a busy machine must not fail a test
@@ -20,12 +25,12 @@ RANGE = "document.getElementById('gantt').layout.xaxis.range"
 
 @pytest.fixture
 def show(tmp_path, visit):
-    def write_and_open(factory, lots, jobs, *, policy="mine", edd=None):
+    def write_and_open(factory, lots, jobs, *, policy="mine", edd=None, **more):
         figures = check_schedule(factory, lots, jobs)
         path = tmp_path / "plan.html"
         edd_figures = edd and figures | edd
         write_schedule_report(
-            path, factory, lots, jobs, policy=policy, figures=figures, edd_figures=edd_figures
+            path, factory, lots, jobs, policy=policy, figures=figures, edd_figures=edd_figures, **more
         )
         return visit(path)
 
@@ -70,6 +75,8 @@ def test_a_large_schedule_can_be_filtered(shared, tmp_path, show):
     status = page.locator("#status")
     expect(status).to_have_text(f"{len(jobs):,} jobs, 115 machines; showing rows 1 to 39")
     assert sum(map(bool, texts(page, "#gantt .bartext"))) > 200
+    page.click("#fit")
+    assert any("zoom in to tell them apart" in text for text in page.evaluate(f"{JOBS}.hovertext"))
 
     page.fill("#lot", "<script>")
     route = [job for job in jobs if job.lot == "<script>"]
@@ -134,6 +141,7 @@ def test_a_small_schedule_reads_right_and_names_stay_text(show):
         f"2 h 50 min for {cut} on {saw}",
         f"{second}, {first}",
     ]
+    expect(page.locator("#warnings")).to_contain_text(f"no route names {spare!r}")
     assert texts(page, "#load tbody th") == ["<u>saws</u>", "__proto__", spare]
     assert texts(page, "#load b") == ["84%", "47%", "0%"]  # 320 and 180 of 380 minutes
     assert texts(page, "#waits tbody tr") == ["<u>saws</u>4.8 h"]
@@ -198,3 +206,91 @@ def test_no_lots_and_no_edd(show):
     expect(page.locator("#figures")).not_to_contain_text("EDD")
     page.click("#zoom-in")
     expect(page.locator("#status")).to_have_text("No jobs to show")
+
+
+def test_a_plant_with_a_calendar_is_drawn_explained_and_printed(show):
+    warning = "book.csv: <u>hidden</u> rows"
+    page = show(week.FACTORY, week.LOTS, week.JOBS, bounds=Bounds(1, 1, 90, MONDAY), warnings=[warning])
+    expect(page.locator("#figures")).to_contain_text("Bound: Mon 1 Apr 2030 08:00")
+    assert texts(page, "#warnings li")[0] == warning
+    assert texts(page, "#weeks tbody tr:first-child td") == ["100% of 8.0 h", "61% of 8.1 h"]
+
+    # Folded, the weekend takes less room than an hour of work. Monday is in summer time.
+    assert texts(page, "#gantt .ytick") == ["Press", "Oven", "Bench", MOULD, "setter"]
+    (_, _, friday), (_, monday, _) = bars(page, "jobs")[1:3]
+    assert friday == 480 and monday - friday < 60
+    ticks = page.evaluate("document.getElementById('gantt').layout.xaxis")
+    assert ticks["tickvals"][ticks["ticktext"].index("Mon 1 Apr<br>08:00")] == pytest.approx(monday, abs=0.5)
+    assert {"WO-11, WO-12", "WO-11 on Press"} <= set(texts(page, "#gantt .bartext"))
+
+    page.locator("#fold").press("Space")
+    assert bars(page, "jobs")[:4] == [
+        (0, 30, 300),
+        (0, 300, 480),
+        (0, MONDAY, MONDAY + 300),
+        (1, MONDAY + 300, MONDAY + 600),
+    ]
+    assert bars(page, "pauses") == [(0, 480, MONDAY), (2, MONDAY + 480, TUESDAY)]
+    assert bars(page, "conversions") == [(0, 0, 30), (2, MONDAY + 460, MONDAY + 480)]
+    assert bars(page, "unattended") == [(1, MONDAY + 480, MONDAY + 600)]
+    assert set(bars(page, "lags")) == {(1, MONDAY + 600, MONDAY + 720)}
+    assert (4, 0, 30) in bars(page, "jobs")  # the setter
+    assert "11" in texts(page, "#gantt .textpoint")  # beside the setter's bar, which is too short for it
+
+    page.locator("#late td:first-child button").press("Enter")
+    assert texts(page, "#followed tbody tr:first-child td")[2:] == [
+        *("Fri 29 Mar 08:00", "5 h", "Fri 29 Mar 13:00", "Mon 1 Apr 13:00"),
+        "WO-11 for 5 h on Press (due Mon 1 Apr 24:00, 4 h to spare)",
+    ]
+
+    page.select_option("#list-day", label="Mon 1 Apr 2030")
+    assert texts(page, "#lists article:first-child td")[1:10] == [
+        *("Fri 13:00", "13:00", "WO-12", "Cup", "1, form", "480", "Mon 1 Apr 16:00 late", "Oven"),
+        f"continued; needs {MOULD}",
+    ]
+    assert page.locator("main :is(u, #lists i)").count() == 0
+    page.evaluate("window.print = () => {}")
+    page.click("#print")
+    assert b"/Count 3" in page.pdf(prefer_css_page_size=True)  # a page for each machine, and nothing else
+
+
+def test_what_changed_and_what_would_help(show):
+    oven = week.JOBS[2]
+    changes = Changes(
+        now=120,
+        kept=1,
+        new=[LotChange("=WO-13", None, None, TUESDAY + 8)],
+        newly_late=[LotChange("WO-12", MONDAY + 480, 400, MONDAY + 720)],
+        dropped=["<u>gone</u>"],
+        moved=[Move(oven._replace(start=300), oven)],
+    )
+    figures = check_schedule(week.FACTORY, week.LOTS, week.JOBS)
+    trials = [
+        Trial(
+            "one more machine like <u>Press</u>", figures | {"completion_rate": 1}, 1, 240, 1500, real=True
+        ),
+        Trial("one more setter", figures, 0, 5, -10, real=False),
+    ]
+    page = show(
+        week.FACTORY, week.LOTS, week.JOBS, changes=changes, what_if=WhatIf(figures, trials, 3, 0, 9, 9)
+    )
+
+    expect(page.locator("#changes")).to_contain_text(
+        "Planned again from Fri 29 Mar 2030 10:00. 1 job kept, and 1"
+    )
+    assert texts(page, "#new td") == ["=WO-13", "none", "Tue 2 Apr 2030 08:08", "on time"]
+    assert texts(page, "#newly-late td")[-1] == "4 h late"
+    assert texts(page, "#moved td")[2:] == ["Oven, Fri 29 Mar 2030 13:00", "Oven, Mon 1 Apr 2030 13:00"]
+    assert texts(page, "#what-if tbody tr:nth-child(n + 2) > *") == [
+        *("One more machine like <u>Press</u>", "0", "1", "4 h less", "1 d 1 h sooner", "a real gain"),
+        *("One more setter", "1", "0", "5 min less", "10 min later", "no clear gain"),
+    ]
+    assert page.locator("main u").count() == 0
+
+    marks = page.evaluate("document.getElementById('gantt').layout.annotations")
+    assert [(mark["text"], mark["x"]) for mark in marks] == [("now", 120)]
+    assert texts(page, "#legend span")[:4] == [
+        *("Already begun", "Same machine and day", "Moved to another machine or day", "New lot")
+    ]
+    page.click("#new button")
+    expect(page.locator("#followed")).to_contain_text("are finished: WO-11 (Mon 1 Apr 2030 20:00), WO-12")

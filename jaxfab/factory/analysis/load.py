@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from jaxfab.factory.analysis.days import Days
-from jaxfab.factory.analysis.timeline import Run, Timeline, group_of
+from jaxfab.factory.analysis.timeline import Run, Timeline, type_of
 from jaxfab.factory.model.calendar import Calendar
 
 
 @dataclass
 class Load:
-    """A group's minutes in some period. A run counts once, however many lots it holds."""
+    """A machine type's minutes in some period. A run counts once, however many lots it holds."""
 
     open: int = 0
     processing: int = 0  # in open hours, like the conversion
@@ -33,18 +33,18 @@ class Load:
         self.conversion += hours.open_between(within(run.begin), within(run.converted))
 
 
-def load_by_group(timeline: Timeline) -> dict[str, Load]:
-    """From minute 0 to the end of the last job. The busiest group is the first."""
-    groups = [group_of(machine) for machine in timeline.machines]
+def load_by_type(timeline: Timeline) -> dict[str, Load]:
+    """From minute 0 to the end of the last job. The busiest type is the first."""
+    types = [type_of(machine) for machine in timeline.machines]
     loads = _unloaded(timeline, 0, timeline.end)
     for run in timeline.runs:
-        loads[groups[run.machine]].add(run, timeline.open_hours[run.machine], 0, timeline.end)
+        loads[types[run.machine]].add(run, timeline.open_hours[run.machine], 0, timeline.end)
     return dict(sorted(loads.items(), key=lambda item: -item[1].share))
 
 
 def load_by_week(timeline: Timeline, most_weeks: int) -> dict[int, dict[str, Load]]:
-    """Each group's load in the first weeks that have work. The last week stops with the last job."""
-    days, groups = Days(timeline.factory), [group_of(machine) for machine in timeline.machines]
+    """Each type's load in the first weeks that have work. The last week stops with the last job."""
+    days, types = Days(timeline.factory), [type_of(machine) for machine in timeline.machines]
     weeks: dict[int, dict[str, Load]] = {}
     for run in sorted(timeline.runs, key=lambda run: run.begin):
         for week, first, last in _weeks(days, run.begin, run.end):
@@ -52,7 +52,7 @@ def load_by_week(timeline: Timeline, most_weeks: int) -> dict[int, dict[str, Loa
                 if len(weeks) == most_weeks:
                     break
                 weeks[week] = _unloaded(timeline, first, last)
-            weeks[week][groups[run.machine]].add(run, timeline.open_hours[run.machine], first, last)
+            weeks[week][types[run.machine]].add(run, timeline.open_hours[run.machine], first, last)
     return weeks
 
 
@@ -64,20 +64,20 @@ def _weeks(days: Days, begin: int, end: int) -> Iterator[tuple[int, int, int]]:
 def _unloaded(timeline: Timeline, first: int, last: int) -> dict[str, Load]:
     loads: dict[str, Load] = defaultdict(Load)
     for machine, hours in zip(timeline.machines, timeline.open_hours, strict=True):
-        loads[group_of(machine)].open += hours.open_between(first, last)
+        loads[type_of(machine)].open += hours.open_between(first, last)
     return dict(loads)
 
 
-def fill_by_group(timeline: Timeline) -> dict[str, float]:
-    """For groups with a capacity, the share of the places in their runs that lots take."""
+def fill_by_type(timeline: Timeline) -> dict[str, float]:
+    """For types with a capacity, the share of the places in their runs that lots take."""
     lots: Counter[str] = Counter()
     places: Counter[str] = Counter()
     for run in timeline.runs:
         machine = timeline.machines[run.machine]
         if machine.capacity > 1:
-            lots[group_of(machine)] += len(run.jobs)
-            places[group_of(machine)] += max(machine.capacity, len(run.jobs))
-    return {group: lots[group] / places[group] for group in places}
+            lots[type_of(machine)] += len(run.jobs)
+            places[type_of(machine)] += max(machine.capacity, len(run.jobs))
+    return {kind: lots[kind] / places[kind] for kind in places}
 
 
 def load_by_resource(timeline: Timeline) -> dict[str, float]:

@@ -1,7 +1,7 @@
 """The sheets of a schedule's workbook that are for the shop floor."""
 
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import date, datetime, time, timedelta
 
 from jaxfab.factory.analysis.days import Days
 from jaxfab.factory.analysis.lists import daily_lists
@@ -24,6 +24,15 @@ def _list_rows(timeline: Timeline) -> Rows:
     def at(minute: int | None) -> datetime | int | None:
         return factory.clock.date(minute) if factory.clock and minute is not None else minute
 
+    def due(lot: Lot) -> date | int | None:
+        """As in an order book, a date alone is the end of that day."""
+        when = at(lot.due)
+        return (
+            when.date() - timedelta(days=1)
+            if isinstance(when, datetime) and when.time() == time.min
+            else when
+        )
+
     times, work = ("convert at", "start", "end"), ("lot", "product", "step", "operation", "units", "due")
     rows = Printed([("day", "machine", *times, *work, "status", "next", "notes")], page_columns=2)
     for day, _, job, next_machine, notes in daily_lists(timeline):
@@ -32,7 +41,7 @@ def _list_rows(timeline: Timeline) -> Rows:
             (
                 *(days.date(day) or day + 1, job.machine),
                 *(at(job.begin) if job.conversion else None, at(job.start), at(job.end)),
-                *(job.lot, job.product, job.step, job.operation, outcome.lot.units, at(outcome.lot.due)),
+                *(job.lot, job.product, job.step, job.operation, outcome.lot.units, due(outcome.lot)),
                 *("late" if outcome.lateness else None, next_machine, notes),
             )
         )
@@ -42,10 +51,10 @@ def _list_rows(timeline: Timeline) -> Rows:
 def _load_rows(timeline: Timeline) -> Rows:
     days = Days(timeline.factory)
     hours = ("open hours", "processing hours", "conversion hours", "unattended hours")
-    rows: list[Sequence[object]] = [("week", "machine group", "load %", *hours)]
+    rows: list[Sequence[object]] = [("week", "machine type", "load %", *hours)]
     for week, loads in load_by_week(timeline, _MOST_WEEKS).items():
-        for group, load in loads.items():
+        for kind, load in loads.items():
             minutes = load.open, load.processing, load.conversion, load.unattended
             named = days.date(days.monday(week)) or week + 1
-            rows.append((named, group, round(100 * load.share, 1), *(round(x / 60, 2) for x in minutes)))
+            rows.append((named, kind, round(100 * load.share, 1), *(round(x / 60, 2) for x in minutes)))
     return rows

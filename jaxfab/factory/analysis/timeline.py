@@ -95,7 +95,7 @@ class Timeline:
         return [made[key] for key in keys]
 
 
-def group_of(machine: Machine) -> str:
+def type_of(machine: Machine) -> str:
     """A machine without a type stands for itself."""
     return machine.type or machine.name
 

@@ -42,7 +42,7 @@ function timeAxis(closed) {
     if (perDay / perPixel < 110) {
       const above = (time) => (to - from > 300 * DAY ? clock.at(time).split(" ")[3] : clock.weekday(time));
       for (const time of days) add(time, `${above(time)}<br>${clock.date(time)}`, 48);
-      return ticks;
+      return ticks.map((tick) => ({ ...tick, wholeDay: true }));
     }
     const dayAndTime = (time) => `${clock.day(time)}<br>${clock.time(time)}`;
     for (const time of days) add(time, dayAndTime(time), 84);
@@ -67,7 +67,8 @@ function timeAxis(closed) {
 
   function ticks(range, perPixel) {
     const found = (clock.dated ? dateTicks : shiftTicks)(range, perPixel).sort((a, b) => a.x - b.x);
-    return { tickvals: found.map((tick) => tick.x), ticktext: found.map((tick) => tick.text) };
+    const ticklabelposition = found[0]?.wholeDay ? "outside right" : "outside"; // over the day, not between two
+    return { tickvals: found.map((tick) => tick.x), ticktext: found.map((tick) => tick.text), ticklabelposition };
   }
 
   // Where vertical lines go: between days if the plant ever closes, and else between shifts.

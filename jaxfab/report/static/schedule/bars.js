@@ -12,7 +12,7 @@ const ganttBars = (() => {
     "#8fbbe3", "#f6b772", "#96d08f", "#c6abe0", "#f0dc73", "#7fd3cf", "#f3a9c9", "#c9ab90", "#bccb6b", "#a3a9f0",
     "#cbe1f5", "#fbdcb6", "#cdebc6", "#e5d6f2", "#d9b94e", "#5fb5a0", "#dd8fbf", "#e8967a", "#6ea6c9", "#b7ece8",
   ];
-  const MOST_LAGS = 60, MOST_NAMES = 8;
+  const MOST_LAGS = 60, MOST_NAMES = 8, CROWD = 4000, CROWD_PIXELS = 8;
   const period = (start, end) => `${clock.at(start)} to ${clock.at(end)}`;
 
   // [colour, its meaning, its place in the legend]
@@ -25,7 +25,7 @@ const ganttBars = (() => {
     return job.run.begin < data.now ? [LOOK.kept, "Already begun", 0] : [LOOK.unmoved, "Same machine and day", 1];
   }
 
-  function describe({ lot, machine, run, step, operation, wait, lag, was }) {
+  function describe({ lot, machine, run, step, operation, wait, lag, was, exempt }) {
     const conversion = machine.calendar.minutes(run.begin, run.converted), closed = run.end - run.start - machine.calendar.minutes(run.start, run.end);
     const others = run.jobs.filter((job) => job.lot !== lot).map((job) => job.lot.name);
     const company = others.length ? `, with ${others.slice(0, MOST_NAMES).join(", ")}${others.length > MOST_NAMES ? " and more" : ""}` : "";
@@ -39,13 +39,14 @@ const ganttBars = (() => {
       `Waited ${clock.hours(wait)}${conversion ? `; the conversion takes ${clock.hours(conversion)}` : ""}`,
       lag && `Then a lag of ${clock.duration(lag)}`,
       was && `Moved from ${was.machine}, ${clock.at(was.start)}`,
-      lot.due === null ? "No due time" : `Due at ${clock.at(lot.due)}, finishes ${lot.late ? `${clock.duration(lot.late)} late` : "on time"}`,
+      exempt && `Kept, though it breaks a rule: ${exempt}`,
+      lot.due === null ? "No due time" : `Due at ${clock.due(lot.due)}, finishes ${lot.late ? `${clock.duration(lot.late)} late` : "on time"}`,
     ].filter(Boolean);
   }
 
   // The longest first.
   function labels({ lot, run, step, operation }, followed) {
-    if (followed) return [`step ${step}, ${operation}`, operation, `${step}`];
+    if (followed) return [`step ${step}, ${operation}`, operation];
     const count = run.jobs.length;
     if (count === 1) return [`${lot.name} · ${data.products[lot.product]}`, lot.name, lot.serial];
     const all = (name) => run.jobs.map((job) => job.lot[name]).join(", ");
@@ -83,32 +84,59 @@ const ganttBars = (() => {
       add(kind, { ...bar, start });
     }
 
-    function addUse(row, { run, until }, isMachine) {
-      const chosen = run.jobs.filter(view.matches).map((job) => [job, ...key(job, view)]);
-      // A run of several lots takes the colour that most needs to be seen.
-      const [job, colour, ...legend] = chosen.reduce((a, b) => (b[3] > a[3] ? b : a), chosen[0] ?? [run.jobs[0], LOOK.other, "Other lots", Infinity]);
+    // Of jobs that share a bar, the one whose colour most needs to be seen. Products are all equal.
+    function foremost(jobs) {
+      const chosen = jobs.filter(view.matches).map((job) => [job, ...key(job, view)]);
+      const pressing = (a, b) => (view.colourBy !== "product" && b[3] > a[3] ? b : a);
+      const [job, colour, ...legend] = chosen.reduce(pressing, chosen[0] ?? [jobs[0], LOOK.other, "Other lots", Infinity]);
       keys.set(legend[0] + colour, [colour, ...legend]);
+      return { job, colour, chosen: chosen.length > 0 };
+    }
+
+    // In a crowded view, runs that touch and are too thin to tell apart share one bar.
+    function together(uses) {
+      const groups = [], pixels = (start, end) => (axis.place(end) - axis.place(start)) / perPixel;
+      for (const use of uses) {
+        const last = groups.at(-1);
+        if (last && pixels(last[0].run.begin, use.until) < CROWD_PIXELS && pixels(last.at(-1).until, use.run.begin) < 1) last.push(use);
+        else groups.push([use]);
+      }
+      return groups;
+    }
+
+    function addCrowd(row, uses) {
+      const jobs = uses.flatMap(({ run }) => run.jobs), start = uses[0].run.begin, end = uses.at(-1).until;
+      const lines = [`${counted(jobs.length, "job")}: zoom in to tell them apart`, period(start, end)];
+      add("jobs", { row, start, end, colour: foremost(jobs).colour, lines });
+    }
+
+    function addUse(row, { run, until }, isMachine) {
+      const { job, colour, chosen } = foremost(run.jobs);
       const { calendar, name } = run.machine, bar = { row, job, colour, lines: describe(job) };
-      if (chosen.length || lot) bar.labels = labels(job, job.lot === lot);
-      if (chosen.length) Object.assign(bar, { standsOut: job.lot === lot || run.start === run.end, several: run.jobs.length > 1 });
+      if (chosen || lot) bar.labels = labels(job, job.lot === lot);
+      if (chosen) Object.assign(bar, { standsOut: job.lot === lot || run.start === run.end, several: run.jobs.length > 1 });
       if (!isMachine) return add("jobs", { ...bar, start: run.begin, end: until, labels: bar.labels && [`${job.lot.name} on ${name}`, job.lot.name, job.lot.serial] });
 
       (run.unattended ? add : addParts)("jobs", { ...bar, start: run.start, end: run.end }, calendar);
-      if (run.unattended && chosen.length) {
+      if (run.unattended && chosen) {
         for (const [start, end] of calendar.closed(run.start, run.end)) add("unattended", { row, start, end, colour: LOOK.unattended });
       }
       if (run.begin < run.start) {
         const ahead = run.jobs.some((other) => other.arrival > run.begin) ? ", ahead of the lot's arrival" : "";
         const lines = [`${name} converts to ${data.products[job.lot.product]}, ${job.operation}${ahead}`, period(run.begin, run.converted)];
-        const conversion = { row, job, colour: chosen.length ? DARK : LOOK.otherConversion, lines };
+        const conversion = { row, job, colour: chosen ? DARK : LOOK.otherConversion, lines };
         if (run.begin < run.converted) addParts("conversions", { ...conversion, start: run.begin, end: run.converted }, calendar);
         const held = [`${name} is set up, and held for lot ${job.lot.name}`, period(run.converted, run.start)];
         if (run.converted < run.start) add("pauses", { ...conversion, start: run.converted, end: run.start, lines: held });
       }
     }
 
+    const inView = rows.map((line) => plan.usesBetween(line, from, to)), crowded = inView.flat().length > CROWD;
     rows.forEach((line, row) => {
-      for (const use of plan.usesBetween(line, from, to)) addUse(row, use, !line.resource);
+      for (const uses of crowded ? together(inView[row]) : inView[row].map((use) => [use])) {
+        if (uses.length > 1) addCrowd(row, uses);
+        else addUse(row, uses[0], !line.resource);
+      }
       if (line.resource) return;
       const folded = ([start, end]) => axis.foldAt(start)?.to >= end;
       const closed = line.calendar.closed(from, to).filter((gap) => seen(gap) && !folded(gap));

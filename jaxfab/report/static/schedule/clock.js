@@ -42,17 +42,21 @@ const clock = (() => {
   const dayOf = (minute) => Math.floor(wall(minute) / DAY);
   const at = (minute) => (dated ? `${day(minute)} ${local(minute).getUTCFullYear()} ${time(minute)}` : `minute ${number(minute)}`);
 
-  // For a table: without the year if it is near, and without the day if that is `today`.
+  // For a table: without the year if it is near, and shorter still on or around the day `today`.
   function brief(minute, today) {
     if (!dated) return number(minute);
     if (dayOf(minute) === today) return time(minute);
+    if (Math.abs(dayOf(minute) - today) < 7) return `${weekday(minute)} ${time(minute)}`;
     return Math.abs(minute) < 180 * DAY ? `${day(minute)} ${time(minute)}` : at(minute);
   }
+
+  // A lot that is due at midnight was ordered for the day that ends then.
+  const due = (minute, format = at) => (dated && time(minute) === "00:00" ? format(minute - 1).replace("23:59", "24:00") : format(minute));
 
   const words = (parts) => parts.filter(([amount]) => amount).map(([amount, unit]) => `${number(amount)} ${unit}`).join(" ") || "0 min";
   const duration = (minutes) => words([[Math.floor(minutes / DAY), "d"], [Math.floor((minutes % DAY) / 60), "h"], [minutes % 60, "min"]]);
   // For open time, of which a day does not hold 24 hours.
   const hours = (minutes) => words([[Math.floor(minutes / 60), "h"], [minutes % 60, "min"]]);
 
-  return { dated, wall, fromWall, weekday, date, day, time, dayOf, at, brief, duration, hours };
+  return { dated, wall, fromWall, weekday, date, day, time, at, brief, due, duration, hours };
 })();

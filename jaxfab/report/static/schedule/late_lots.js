@@ -29,7 +29,7 @@ function showLateLots(lots) {
       "tr", {},
       cell(lotLink(lot), lot.importance === 1 ? "" : ` (counts as ${lot.importance})`),
       cell(data.products[lot.product]),
-      ...[clock.brief(lot.due), clock.brief(lot.finish), clock.duration(lot.late), clock.hours(waited)].map(numberCell),
+      ...[clock.due(lot.due, clock.brief), clock.brief(lot.finish), clock.duration(lot.late), clock.hours(waited)].map(numberCell),
       cell(...waits(lot)),
       cell(...rivals(lot)),
     );

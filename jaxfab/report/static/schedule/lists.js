@@ -22,7 +22,7 @@
       cell(data.products[lot.product]),
       cell(`${job.step}, ${job.operation}`),
       numberCell(lot.units.toLocaleString("en", { maximumFractionDigits: 6 })),
-      cell(lot.due === null ? "" : clock.brief(lot.due), lot.late ? element("span", { className: "worse" }, " late") : ""),
+      cell(lot.due === null ? "" : clock.due(lot.due, clock.brief), lot.late ? element("span", { className: "worse" }, " late") : ""),
       cell(job.next?.machine.name ?? ""),
       cell([news, notes].filter(Boolean).join("; ")),
       element("td", { className: "done" }),

@@ -36,7 +36,7 @@ function lotSteps(lot) {
   function instead(job) {
     const lines = ranInstead(job).flatMap(({ run, minutes, resource }) => run.jobs.map(({ lot: other }) => () => {
       const where = `${resource ? `holding ${resource} ` : ""}on ${run.machine.name}`;
-      const due = other.due === null ? "" : `due ${clock.brief(other.due)}, `;
+      const due = other.due === null ? "" : `due ${clock.due(other.due, clock.brief)}, `;
       return element("div", {}, lotLink(other), ` for ${clock.hours(minutes)} ${where} `, element("small", {}, `(${due}${result(other)})`));
     }));
     if (!lines.length && job.wait) {
@@ -67,7 +67,7 @@ function lotSteps(lot) {
       "p", {},
       lot.release ? `Released at ${clock.at(lot.release)}. ` : "",
       ...(after.length ? ["Cannot begin until these are finished: ", ...joined(after, ", "), ". "] : []),
-      lot.due === null ? "" : `Due at ${clock.at(lot.due)}. `,
+      lot.due === null ? "" : `Due at ${clock.due(lot.due)}. `,
       `${lot.finished ? "Finished at" : "Not finished in this plan; estimated for"} ${clock.at(lot.finish)}: ${result(lot)}.`,
     ),
     element("div", { className: "wide" }, table(["Step", "Machine", ...times, "What ran instead"], times, rows)),
