@@ -62,7 +62,7 @@ def plan_schedule(
     interrupted = False
     try:
         if effort:
-            strategy.search(factory, arrays, episodes, policy, incumbent, count, seed)
+            strategy.search(factory, lots, arrays, episodes, policy, incumbent, count, seed)
     except OutOfTime:
         pass
     except KeyboardInterrupt:

@@ -11,6 +11,7 @@ from jaxfab.planning.search import clock
 from jaxfab.sim.arrays import FactoryArrays, LotArrays
 from jaxfab.sim.floor.timing import lateness
 from jaxfab.sim.rollouts.job_log import log_columns
+from jaxfab.sim.state import DispatchedJob
 
 Progress = Callable[[int, int, Mapping[str, float]], None]
 ENDLESS = 10**15  # rollouts, where only seconds limit the search
@@ -30,6 +31,13 @@ class Score(NamedTuple):
     weighted_tardiness: float
     makespan: int
     conversions: int
+    upheaval: float = 0  # jobs moved from a previous plan, and what else a planner would mind
+
+
+def later_in_run(jobs: DispatchedJob) -> np.ndarray:
+    """Which of a log's jobs have the machine and the times of the one before."""
+    columns = np.stack([jobs.machine, jobs.begin, jobs.start, jobs.end])
+    return np.asarray((np.diff(columns, prepend=-1) == 0).all(axis=0))
 
 
 class Incumbent:
@@ -44,9 +52,15 @@ class Incumbent:
         effort: int,
         seconds: float | None = None,
         progress: Progress | None = None,
+        markup: float = 0,
     ) -> None:
-        """`importance` is the book's in double precision, so that the best never gets worse by rounding."""
-        self.ranking, self.bounds = ranking(factory), bounds
+        """`importance` is the book's in double precision, so that the best never gets worse by rounding.
+
+        With a `markup`, each unit of upheaval makes tardiness count for that share more.
+        """
+        self.ranking, self.bounds, self.markup = ranking(factory), bounds, markup
+        if markup:
+            self.ranking.insert(3 if factory.objective == "makespan" else 2, "upheaval")
         self.effort, self.seconds = effort, seconds
         self.spent: float = 0
         self._last, self._due = np.asarray(arrays.steps.following) == 0, np.asarray(book.due)
@@ -79,9 +93,9 @@ class Incumbent:
         """In all but conversions, which come last."""
         return all(map(self.meets_bound, self.ranking[:-1]))
 
-    def update(self, log: np.ndarray, *, simulated: bool = True) -> Score:
+    def update(self, log: np.ndarray, *, simulated: bool = True, upheaval: float = 0) -> Score:
         """Keep the schedule if it is the best."""
-        score = self._score(log)
+        score = self._score(log)._replace(upheaval=upheaval)
         if self._key(score) < self._key(self.best[0]):
             self.best = score, log
         if simulated and self._key(score) < self._key(self.simulated[0]):
@@ -99,13 +113,16 @@ class Incumbent:
             raise OutOfTime
 
     def _key(self, score: Score) -> tuple[float, ...]:
+        score = score._replace(
+            weighted_tardiness=score.weighted_tardiness * (1 + self.markup * score.upheaval)
+        )
         return score.unfinished, *(getattr(score, figure) for figure in self.ranking)
 
     def _score(self, log: np.ndarray) -> Score:
         jobs = log_columns(log)
         last = self._last[jobs.step]
         late, importance = (
-            lateness(jobs.end[last], self._due[jobs.lot[last]]),
+            lateness(jobs.ready[last], self._due[jobs.lot[last]]),
             self._importance[jobs.lot[last]],
         )
         return Score(
@@ -114,6 +131,6 @@ class Incumbent:
             tardiness=int(late.sum()),
             weighted_late=round(float(importance @ (late > 0)), 9),
             weighted_tardiness=round(float(importance @ late), 6),
-            makespan=int(jobs.end.max(initial=0)),
-            conversions=int((jobs.conversion > 0).sum()),
+            makespan=int(jobs.ready.max(initial=0)),
+            conversions=int(((jobs.conversion > 0) & ~later_in_run(jobs)).sum()),
         )

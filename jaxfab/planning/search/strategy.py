@@ -1,9 +1,11 @@
 """How the budget is spent: on a short book's schedule itself, or on rollouts of a long one."""
 
+from collections.abc import Sequence
+
 import jax
 import numpy as np
 
-from jaxfab.factory.model import Factory
+from jaxfab.factory.model import Factory, Lot
 from jaxfab.planning.search import clock
 from jaxfab.planning.search.guided.biased_policy import BATCH, BiasedRollouts, no_biases
 from jaxfab.planning.search.guided.branching import branch
@@ -39,6 +41,7 @@ def default_effort(factory: Factory, jobs: int) -> int:
 
 def search(
     factory: Factory,
+    lots: Sequence[Lot],
     arrays: FactoryArrays,
     episodes: Episode,
     policy: Policy,
@@ -52,7 +55,7 @@ def search(
     if not incumbent.optimal and (jobs > FORGETS_ITS_START or not short):
         _try_others(factory, arrays, episodes, policy, incumbent, random)
     if short:
-        book = EncodedBook(arrays, episode.book, factory.queue_order == "arrival", incumbent.ranking)
+        book = EncodedBook(factory, lots, arrays, episode.book, incumbent.ranking)
         # Giving up the right lots among many campaigns takes changes too large for moves. Rollouts make them.
         if jobs > FORGETS_ITS_START and book.has_campaigns and factory.objective != "makespan":
             local.try_briefly(book, incumbent, random)

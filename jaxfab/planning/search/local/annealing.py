@@ -139,7 +139,8 @@ def _anneal(problem: Problem, given: Round) -> Result:
 
 def _ahead_of(problem: Problem, one: Totals, other: Totals) -> Array:
     def ranked(totals: Totals) -> list[Array]:
-        figures = jnp.stack([totals.late, totals.tardiness, totals.makespan, totals.conversions])
+        tardiness = totals.tardiness * (1 + problem.markup * totals.upheaval)
+        figures = jnp.stack([totals.late, tardiness, totals.makespan, totals.conversions, totals.upheaval])
         return [totals.stuck, *(get(figures, get(problem.ranking, i)) for i in range(len(figures)))]
 
     wins = jnp.bool_(False)

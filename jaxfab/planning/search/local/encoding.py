@@ -6,10 +6,17 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxfab.factory.model import Factory, Lot
+from jaxfab.planning.search.incumbent import later_in_run
+from jaxfab.planning.search.local.plant.postponing import postponed
+from jaxfab.planning.search.local.plant.tables import Commitments, PlantTables
 from jaxfab.planning.search.local.problem import (
+    EAGER,
     FLOOR_BLOCK,
     FLOOR_WIDTH,
     INTERCHANGEABLE,
+    JOINS,
+    PINNED,
     TINY,
     TWINS,
     ArrivalRow,
@@ -32,18 +39,29 @@ from jaxfab.sim.state import DispatchedJob
 from jaxfab.xla import records
 
 LEAST_FLOOR_ROWS = 8192
+MOST_PACE = 8
 FIGURES = (
     "weighted_late",
     "weighted_tardiness",
     "makespan",
     "conversions",
+    "upheaval",
 )  # as `Problem.ranking` counts them
 
 
 class EncodedBook:
     def __init__(
-        self, arrays: FactoryArrays, book: LotArrays, in_order: bool, ranking: Sequence[str]
+        self,
+        factory: Factory,
+        orders: Sequence[Lot],
+        arrays: FactoryArrays,
+        book: LotArrays,
+        ranking: Sequence[str],
+        commitments: Commitments | None = None,
+        markup: float = 0,
     ) -> None:
+        """`arrays` and `book` are those of `factory` and `orders`."""
+        self._factory = factory
         self._arrays = arrays = jax.tree.map(np.asarray, arrays)
         self._book = book = jax.tree.map(np.asarray, book)
         lots = np.flatnonzero(book.step)
@@ -72,7 +90,20 @@ class EncodedBook:
         }
         self.least_importance = float(jobs["importance"][jobs["due"] < NEVER].min(initial=1))
         options, self._choices = self._add_options(jobs)
-        floor = self._add_floor(jobs, in_order)
+        self.steady = commitments is not None and commitments.previous is not None
+        self.lots = [orders[row] for row in np.asarray(book.row)[self._lot[1:]].tolist()]  # from job 1 on
+        self.steps = [factory.steps[row - 1] for row in self._step[1:].tolist()]
+        self.tables = tables = None
+        if commitments or arrays.plant:
+            commitments = commitments or Commitments()
+            self.tables = tables = PlantTables(factory, self.lots, self.steps, jobs, options, commitments)
+        rows = self._add_floor(jobs, factory.queue_order == "arrival")
+        plant = tables.plant(rows) if tables else None
+        floor = np.array([cells + [0] * (FLOOR_WIDTH - len(cells)) for cells in rows])
+        self.has_runs = bool(tables and tables.options["batch"].any())
+        self.pace = min(float(arrays.pace), MOST_PACE)  # minutes that pass in an open one
+        if tables:
+            jobs["pool"] *= tables.jobs["roams"]
         self.converts, self.has_routes = bool(arrays.conversions.any()), bool(jobs["upstream"].any())
         self.has_campaigns = self.converts and len(set(jobs["setup"][1:])) < self.count
         self.dated = bool((jobs["due"] < NEVER).any())
@@ -81,49 +112,78 @@ class EncodedBook:
             jobs["pool"][jobs["pool"] == TWINS] = 0
         self.pooled = bool(jobs["pool"].any())
         special = jobs["queue"] + jobs["tools"] + jobs["pool"]
-        plain = not (limited or arrays.machines.window_count.any() or special.any())
-        self._jobs, self._options = jobs, options
+        plain = not (plant or limited or arrays.machines.window_count.any() or special.any())
+        self.jobs, self.options = jobs, options
         self.problem = Problem(
-            arrays=arrays,
+            arrays=arrays._replace(plant=None),
             rules=Rules(plain=plain),
             jobs=records.on_host(Job, rounded(self.count, "jobs", True) + 1, jobs),
             options=records.on_host(Option, rounded(len(options["slot"]), "cells", True), options),
             choices=padded(self._choices, rounded(len(self._choices), "cells", True)),
             floor=on_host(np.pad(floor, ((0, _floor_rows(len(floor)) - len(floor)), (0, 0)))),
-            ranking=on_host([FIGURES.index(figure) for figure in ranking]),
+            ranking=on_host([FIGURES.index(figure) for figure in dict.fromkeys([*ranking, *FIGURES])]),
+            markup=on_host(markup, np.float32),
             job_count=on_host(self.count),
             floor_blocks=on_host(-(-len(floor) // FLOOR_BLOCK)),
             breadth=on_host(min(len(set(options["machine"])), len(lots))),
+            plant=plant,
         )
 
     def sequence(self, log: np.ndarray) -> Array:
         """A log as a table of Entry. Jobs that it lacks come last, on their fastest machines."""
         logged = log_columns(log)
+        jobs = self._numbers(logged)
+        options = self.option_on(jobs, logged.machine)
+        if self.has_runs:
+            options += JOINS * later_in_run(logged)
+        missing = np.setdiff1d(np.arange(1, self.count + 1), jobs)
+        return self.sequence_of(np.r_[jobs, missing], np.r_[options, np.zeros_like(missing)])
+
+    def _numbers(self, logged: DispatchedJob) -> np.ndarray:
         first = np.zeros(len(self._book.step), int)
         first[self._lot] = self._first
-        jobs = first[logged.lot] + logged.step - self._book.step[logged.lot]
-        options = self._choices[self._jobs["choices"][jobs] + logged.machine]
-        missing = np.setdiff1d(np.arange(1, self.count + 1), jobs)
-        columns = {"job": np.r_[jobs, missing], "option": np.r_[options, np.zeros_like(missing)]}
-        return records.on_host(Entry, len(self.problem.jobs), columns)
+        return np.asarray(first[logged.lot] + logged.step - self._book.step[logged.lot])
+
+    def eager(self, sequence: Array) -> Array:
+        """The same sequence, in which no job waits for its day of the previous plan."""
+        entries = self.entries(sequence)
+        return self.sequence_of(np.asarray(entries.job), np.asarray(entries.option) | EAGER)
+
+    def postponed(self, log: np.ndarray) -> np.ndarray:
+        """The log with each conversion as late as it can be."""
+        if not self.tables or not self.tables.jobs["head_start"].any():
+            return log
+        given, kept = self.tables.commitments, self.tables.jobs["kept"][self._numbers(log_columns(log))]
+        return postponed(self._factory, log, kept != PINNED, given.held, given.spent)
+
+    def sequence_of(self, jobs: np.ndarray, options: np.ndarray) -> Array:
+        return records.on_host(Entry, len(self.problem.jobs), {"job": jobs, "option": options})
+
+    def option_on(self, jobs: np.ndarray, machines: np.ndarray | Array) -> np.ndarray:
+        return np.asarray(self._choices[self.jobs["choices"][jobs] + machines])
+
+    def entries(self, sequence: Array) -> Entry:
+        """A timed sequence's columns."""
+        entries = records.columns_of(Entry, on_host(np.asarray(sequence)[: self.count]))
+        if self.tables:
+            return entries
+        return entries._replace(start=entries.begin + entries.conversion, finish=entries.end)
 
     def log(self, sequence: Array, rows: int) -> np.ndarray:
         """The log of a timed sequence. Jobs that begin in one minute keep its order."""
-        table = np.asarray(sequence)[: self.count]
-        order = np.argsort(records.columns_of(Entry, on_host(table)).begin, kind="stable")
-        entries = records.columns_of(Entry, on_host(table[order]))
-        minutes = self._options["minutes"][self._jobs["options"][entries.job] + entries.option]
+        entries = self.entries(sequence)
         jobs = DispatchedJob(
             lot=on_host(self._lot[entries.job]),
             step=on_host(self._step[entries.job]),
             machine=entries.machine,
-            conversion=entries.end - minutes - entries.begin,
-            start=entries.end - minutes,
+            conversion=entries.conversion,
+            start=entries.start,
             end=entries.end,
             begin=entries.begin,
-            ready=entries.end,
+            ready=entries.finish,
         )
-        return np.pad(np.stack(jobs, axis=1).astype(np.int32), ((0, rows - self.count), (0, 0)))
+        log = np.stack(jobs, axis=1).astype(np.int32)[np.argsort(entries.begin, kind="stable")]
+        return np.pad(log, ((0, rows - self.count), (0, 0)))
 
     def _add_options(self, jobs: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """The columns of Option, and the table of choices. A step's jobs number their options alike."""
@@ -173,7 +233,7 @@ class EncodedBook:
         held = np.unique(arrays.qualifications.conversions[first : first + count + 2])
         return bool(arrays.conversions[held[:, None] + np.arange(count)].any())
 
-    def _add_floor(self, jobs: dict[str, np.ndarray], in_order: bool) -> np.ndarray:
+    def _add_floor(self, jobs: dict[str, np.ndarray], in_order: bool) -> list[list[int]]:
         """The floor before the first job. Each job is told its rows."""
         arrays, machine_count = self._arrays, int(self._arrays.machine_count)
         rows: list[list[int]] = [[] for _ in range(2 * machine_count)]
@@ -182,11 +242,16 @@ class EncodedBook:
             return [int(cells[name]) for name in kind.__annotations__]
 
         rows.append([])  # the spare row
+        tables = self.tables
+        waiting = tables.waiting if tables else np.zeros(self.count + 1, int)
+        spent = tables.commitments.spent if tables else {}
         for name in ("lot", "queue", "tools", "tool_count"):
             jobs[name] = np.zeros(self.count + 1, int)
         for first in np.unique(self._first[1:]):
             jobs["lot"][first : jobs["last"][first] + 1] = len(rows)
-            rows.append(row(LotRow, ready=jobs["release"][first], job=first))
+            rows.append(
+                row(LotRow, ready=jobs["release"][first], job=first, waiting=int(waiting[first]), gate=0)
+            )
 
         holders = {int(tool): machine for machine, tool in enumerate(arrays.first_tool) if tool >= 0}
         outfits: dict[int, tuple[int, int]] = {}
@@ -202,11 +267,11 @@ class EncodedBook:
                         outfits[holders.get(tool, -1)] = len(rows), setups[first]
                         rows.append(row(ToolRow, holder=holders.get(tool, -1)))
                 jobs["tools"][own], jobs["tool_count"][own] = setups[first], count
+            own = own[tables.free[own]] if tables else own
             if in_order and len(own) > 1:
                 jobs["queue"][own], head = len(rows), len(rows) + 2
-                released = sorted(
-                    (int(jobs["release"][job]), int(job)) for job in own if not jobs["upstream"][job]
-                )
+                free = own[jobs["upstream"][own] + waiting[own] == 0]
+                released = sorted((int(jobs["release"][job]), int(job)) for job in free)
                 rows.append(row(QueueRow, clock=0, head=head, tail=head + len(released)))
                 rows += [row(ArrivalRow, minute=minute, job=job) for minute, job in [(-NEVER, 0), *released]]
                 rows += [[]] * (len(own) - len(released))
@@ -215,11 +280,10 @@ class EncodedBook:
         for m in range(machine_count):
             starting = machines.first_qualification[m] + machines.qualification_count[m] + 1
             held, (tool, tools) = arrays.qualifications.conversions[starting], outfits.get(m, (0, 0))
-            rows[m] = row(MachineRow, free=max(machines.available[m], 0), held=held, last=self.count + 1 + m)
-            rows[machine_count + m] = row(
-                OutfitRow, tool=tool, tools=tools, shift=0, spent=machines.converted[m]
-            )
-        return np.array([cells + [0] * (FLOOR_WIDTH - len(cells)) for cells in rows])
+            free, (shift, minutes) = max(machines.available[m], 0), spent.get(m, (0, machines.converted[m]))
+            rows[m] = row(MachineRow, free=free, held=held, last=self.count + 1 + m, rank=0)
+            rows[machine_count + m] = row(OutfitRow, tool=tool, tools=tools, shift=shift, spent=minutes)
+        return rows
 
 
 def _floor_rows(count: int) -> int:

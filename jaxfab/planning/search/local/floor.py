@@ -31,30 +31,59 @@ SOONEST = -1  # in place of an option: the machine on which the job would end fi
 MOST_DELAYS = 500  # for maintenance or the conversion limit, after which a job is taken never to fit
 
 
+Awaits = Callable[[Array], Array]  # of a machine's last job: whether its campaign goes on
+
+
+class InPlant(NamedTuple):
+    """More of a timed job."""
+
+    start: Array  # ()
+    finish: Array  # () after its lag
+    ready: Array  # () when its lot arrived
+    gate: Array  # () the job that it waited for, or 0
+    order: Array  # () minute by which the sequence is sorted
+    worked: Array  # () open minutes before its conversion, were that just in time
+    minutes: Array  # () that it adds to its machine's work
+    member: Array  # () of its run, from 0
+    size: Array  # () of its run
+    miss: Array  # () float: minutes by which it misses the times that it should keep
+    upheaval: Array  # () float: jobs moved, or as much
+    steps: Array  # () taken through resources' rows of use
+
+
 class Timed(NamedTuple):
     job: Array  # () where lots run in order of arrival, that of the first lot in the queue
     option: Array  # ()
     machine: Array  # ()
     before: Array  # () job on that machine
-    conversion: Array  # ()
+    conversion: Array  # () of its run
     begin: Array  # ()
     end: Array  # ()
     early: Array  # () whether the lot has a step to do before this one
     stuck: Array  # () whether the conversion is above the limit, or the job fits no gap in maintenance
+    plant: InPlant | None = None
+
+    @property
+    def finish(self) -> Array:
+        return self.plant.finish if self.plant else self.end
+
+    @property
+    def converts(self) -> Array:
+        return (self.conversion > 0) & (self.plant.member == 0) if self.plant else self.conversion > 0
 
 
 def time_job(
-    problem: Problem, floor: Array, job: Array, option: Array, awaits: Callable[[Array], Array] | None = None
+    problem: Problem, floor: Array, job: Array, option: Array, awaits: Awaits | None = None
 ) -> tuple[Array, Timed]:
-    """`option` may be SOONEST if `awaits` tells, of a machine's last job, whether its campaign goes on."""
+    """`option` may be SOONEST if there is `awaits`."""
     plain, empty = problem.rules.plain, jnp.bool_(False)
     if not plain:
-        job, empty = _first_in_queue(problem, floor, job)
+        job, empty = first_in_queue(problem, floor, job)
     lot = read(LotRow, floor, problem.job(job).lot)
     ready = lot.ready
     if not plain:
-        ready = jnp.maximum(ready, _step_ready(problem, floor, job))
-        option = _chosen(problem, floor, job, option, ready, awaits) if awaits else option
+        ready = jnp.maximum(ready, jnp.maximum(tool_ready(problem, floor, job), turn(problem, floor, job)))
+        option = soonest(problem, floor, job, option, ready, awaits) if awaits else option
     chosen = problem.option(job, option)
     machine = read(MachineRow, floor, chosen.machine)
     conversion = problem.conversion(machine.held, chosen.slot)
@@ -76,13 +105,14 @@ def time_job(
     floor = store(MachineRow, floor, timed.machine, free=timed.end, held=held, last=timed.job)
     floor = store(LotRow, floor, row, ready=timed.end, job=timed.job + 1)
     if not plain:
-        floor = _move_on(problem, _outfit(problem, floor, timed), timed)
+        floor = outfit(problem, floor, timed.job, timed.machine, timed.begin, timed.conversion)
+        floor = _move_on(problem, floor, timed)
     return floor, timed
 
 
-def _chosen(
-    problem: Problem, floor: Array, job: Array, option: Array, ready: Array, awaits: Callable[[Array], Array]
-) -> Array:
+def soonest(problem: Problem, floor: Array, job: Array, option: Array, ready: Array, awaits: Awaits) -> Array:
+    """The option itself, unless it is SOONEST."""
+
     def sooner(number: Array, best: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         other = problem.option(job, number)
         machine = read(MachineRow, floor, other.machine)
@@ -97,15 +127,22 @@ def _chosen(
     return loop(0, count, sooner, (option, jnp.int32(2 * NEVER), jnp.int32(0)))[0]
 
 
-def _first_in_queue(problem: Problem, floor: Array, job: Array) -> tuple[Array, Array]:
+def first_in_queue(problem: Problem, floor: Array, job: Array) -> tuple[Array, Array]:
+    """The job that takes this one's place in the sequence, and whether its queue is empty."""
     row = problem.job(job).queue
     queue = read(QueueRow, floor, row)
     empty = (row > 0) & (queue.head == queue.tail)
     return jnp.where((row > 0) & ~empty, read(ArrivalRow, floor, queue.head).job, job), empty
 
 
-def _step_ready(problem: Problem, floor: Array, job: Array) -> Array:
-    """When the lots ahead in the queue have begun, and a tool is out of use."""
+def turn(problem: Problem, floor: Array, job: Array) -> Array:
+    """When the lots ahead in the queue have begun."""
+    row = problem.job(job).queue
+    return jnp.where(row > 0, read(QueueRow, floor, row).clock, 0)
+
+
+def tool_ready(problem: Problem, floor: Array, job: Array) -> Array:
+    """When one of the job's tools is out of use."""
     own = problem.job(job)
 
     def sooner(tool: Array, best: Array) -> Array:
@@ -113,8 +150,23 @@ def _step_ready(problem: Problem, floor: Array, job: Array) -> Array:
         return jnp.minimum(best, jnp.where(holder < 0, 0, read(MachineRow, floor, holder).free))
 
     tool = loop(own.tools + 1, own.tools + 1 + own.tool_count, sooner, jnp.int32(NEVER))
-    tool = jnp.where(own.tools > 0, jnp.maximum(tool, read(SetupRow, floor, own.tools).clock), 0)
-    return jnp.maximum(tool, jnp.where(own.queue > 0, read(QueueRow, floor, own.queue).clock, 0))
+    return jnp.where(own.tools > 0, jnp.maximum(tool, read(SetupRow, floor, own.tools).clock), 0)
+
+
+def machine_ready(problem: Problem, floor: Array, machine: Array, conversion: Array) -> Array:
+    """When the machine may give up its tool, and has room for that conversion under the limit."""
+    arrays = problem.arrays
+    own = read(OutfitRow, floor, arrays.machine_count + machine)
+    spent = (conversion > 0) & (own.spent + conversion > arrays.conversion_limit)
+    tool = jnp.where(own.tool > 0, read(SetupRow, floor, own.tools).clock, 0)
+    return jnp.maximum(tool, jnp.where(spent, (own.shift + 1) * arrays.shift, 0))
+
+
+def least_arrival(problem: Problem, floor: Array, job: Array) -> Array:
+    """A lot must not reach a queue ahead of one that has been taken from it already."""
+    row = problem.job(job).queue
+    taken = read(ArrivalRow, floor, read(QueueRow, floor, row).head - 1)
+    return jnp.where(row > 0, taken.minute + (job < taken.job), 0)
 
 
 def _first_fit(
@@ -128,14 +180,8 @@ def _first_fit(
 ) -> tuple[Array, Array]:
     """The first minute from `begin` that suits the machine and the next queue, and whether there is none."""
     arrays, length = problem.arrays, conversion + minutes
-    outfit = read(OutfitRow, floor, arrays.machine_count + machine)
-    begin = jnp.maximum(begin, jnp.where(outfit.tool > 0, read(SetupRow, floor, outfit.tools).clock, 0))
-    # The lot must not reach its next queue ahead of one that has been taken from it already.
-    row = problem.job(problem.job(job).downstream).queue
-    taken = read(ArrivalRow, floor, read(QueueRow, floor, row).head - 1)
-    begin = jnp.maximum(begin, jnp.where(row > 0, taken.minute + (job + 1 < taken.job) - length, 0))
-    spent = (conversion > 0) & (outfit.spent + conversion > arrays.conversion_limit)
-    begin = jnp.maximum(begin, jnp.where(spent, (outfit.shift + 1) * arrays.shift, 0))
+    begin = jnp.maximum(begin, machine_ready(problem, floor, machine, conversion))
+    begin = jnp.maximum(begin, least_arrival(problem, floor, problem.job(job).downstream) - length)
 
     def delay(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         begin, tries, _ = carry
@@ -148,34 +194,36 @@ def _first_fit(
     return jnp.where(clashes, begin, fitted), clashes | (conversion > arrays.conversion_limit)
 
 
-def _outfit(problem: Problem, floor: Array, timed: Timed) -> Array:
+def outfit(
+    problem: Problem, floor: Array, job: Array, machine: Array, begin: Array, conversion: Array
+) -> Array:
     """Count the conversion in its shift, give up the machine's tool, and take one of the job's."""
-    arrays, own = problem.arrays, problem.job(timed.job)
-    row = arrays.machine_count + timed.machine
-    outfit, shift = read(OutfitRow, floor, row), lax.div(timed.begin, arrays.shift)
-    spent = timed.conversion + jnp.where(shift == outfit.shift, outfit.spent, 0)
-    shift, spent, tool, tools = settled((shift, spent, outfit.tool, outfit.tools))
+    arrays, own = problem.arrays, problem.job(job)
+    row = arrays.machine_count + machine
+    had, shift = read(OutfitRow, floor, row), lax.div(begin, arrays.shift)
+    spent = conversion + jnp.where(shift == had.shift, had.spent, 0)
+    shift, spent, tool, tools = settled((shift, spent, had.tool, had.tools))
     floor = store(OutfitRow, floor, row, shift=shift, spent=spent)
-    floor = store(SetupRow, floor, problem.row_or_spare(tools, tool > 0), clock=timed.begin)
+    floor = store(SetupRow, floor, problem.row_or_spare(tools, tool > 0), clock=begin)
 
     def change_tools(floor: Array) -> Array:
         floor = store(ToolRow, floor, problem.row_or_spare(tool, tool > 0), holder=-1)
 
         def better(tool: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
             holder = read(ToolRow, floor, tool).holder
-            idle = (holder < 0) | (read(MachineRow, floor, holder).free <= timed.begin)
+            idle = (holder < 0) | (read(MachineRow, floor, holder).free <= begin)
             return pick(idle & (holder < best[1]), (tool, holder), best)
 
         first = own.tools + 1
         found, holder = loop(first, first + own.tool_count, better, (jnp.int32(0), jnp.int32(NEVER)))
         taken = (found > 0) & (holder >= 0)
         held = get(arrays.qualifications.conversions, no_setup(arrays, holder))
-        floor = store(MachineRow, floor, problem.row_or_spare(holder, taken), free=timed.begin, held=held)
+        floor = store(MachineRow, floor, problem.row_or_spare(holder, taken), free=begin, held=held)
         floor = store(
             OutfitRow, floor, problem.row_or_spare(arrays.machine_count + holder, taken), tool=0, tools=0
         )
-        floor = store(ToolRow, floor, problem.row_or_spare(found, found > 0), holder=timed.machine)
-        floor = store(SetupRow, floor, problem.row_or_spare(own.tools, found > 0), clock=timed.begin)
+        floor = store(ToolRow, floor, problem.row_or_spare(found, found > 0), holder=machine)
+        floor = store(SetupRow, floor, problem.row_or_spare(own.tools, found > 0), clock=begin)
         return store(OutfitRow, floor, row, tool=found, tools=own.tools)
 
     return when(own.tools != tools, change_tools, floor)
@@ -184,22 +232,23 @@ def _outfit(problem: Problem, floor: Array, timed: Timed) -> Array:
 def _move_on(problem: Problem, floor: Array, timed: Timed) -> Array:
     """Take the lot from its queue, and sort it into the next."""
     own = problem.job(timed.job)
-    next_queue = problem.job(own.downstream).queue
     head, queue = settled((read(QueueRow, floor, own.queue).head + 1, own.queue))
     floor = store(QueueRow, floor, problem.row_or_spare(queue, queue > 0), clock=timed.begin, head=head)
+    queues = (problem.job(own.downstream).queue > 0) & ~timed.early
+    return when(queues, lambda floor: join_queue(problem, floor, timed.job + 1, timed.end), floor)
 
-    def join(floor: Array) -> Array:
-        def behind(carry: tuple[Array, Array]) -> Array:
-            other = read(ArrivalRow, carry[0], carry[1] - 1)
-            return (other.minute > timed.end) | ((other.minute == timed.end) & (other.job > timed.job + 1))
 
-        def make_room(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            other = read(ArrivalRow, carry[0], carry[1] - 1)
-            minute, job = settled((other.minute, other.job))
-            return store(ArrivalRow, carry[0], carry[1], minute=minute, job=job), carry[1] - 1
+def join_queue(problem: Problem, floor: Array, job: Array, minute: Array) -> Array:
+    def behind(carry: tuple[Array, Array]) -> Array:
+        other = read(ArrivalRow, carry[0], carry[1] - 1)
+        return (other.minute > minute) | ((other.minute == minute) & (other.job > job))
 
-        tail, row = settled((read(QueueRow, floor, next_queue).tail, next_queue))
-        floor, place = lax.while_loop(behind, make_room, (store(QueueRow, floor, row, tail=tail + 1), tail))
-        return store(ArrivalRow, floor, place, minute=timed.end, job=timed.job + 1)
+    def make_room(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        other = read(ArrivalRow, carry[0], carry[1] - 1)
+        minute, job = settled((other.minute, other.job))
+        return store(ArrivalRow, carry[0], carry[1], minute=minute, job=job), carry[1] - 1
 
-    return when((next_queue > 0) & ~timed.early, join, floor)
+    queue = problem.job(job).queue
+    tail, row = settled((read(QueueRow, floor, queue).tail, queue))
+    floor, place = lax.while_loop(behind, make_room, (store(QueueRow, floor, row, tail=tail + 1), tail))
+    return store(ArrivalRow, floor, place, minute=minute, job=job)

@@ -24,9 +24,11 @@ class Lottery:
             (book.has_routes | (kinds.route < SHIFT))
             & (book.has_campaigns | (kinds.campaign + kinds.joins == 0))
             & (book.converts | (kinds.snug == 0))
+            & (book.has_runs | (kinds.run == 0))
+            & (book.steady | (kinds.home == 0))
         )
         # While campaigns take whichever machine is free, it is their order that matters.
-        whole = np.asarray((kinds.route >= SHIFT) | (kinds.campaign > 0))
+        whole = np.asarray((kinds.route >= SHIFT) | (kinds.campaign + kinds.run + kinds.home > 0))
         self._useful_in_flow = self._useful & (
             whole | (not (book.pooled and book.has_campaigns and book.has_routes))
         )

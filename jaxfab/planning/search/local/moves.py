@@ -5,15 +5,16 @@ machine. Kinds of move differ in the block's length, in whether the jobs at that
 in what becomes of the lots' other jobs, and in how many blocks move at once.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfab.planning.search.local.floor import SOONEST
-from jaxfab.planning.search.local.problem import TINY, Problem
+from jaxfab.planning.search.local.problem import EAGER, JOINS, TINY, PlantJob, Problem
 from jaxfab.planning.search.local.timetable import Draft, DraftEntry, Timetable
 from jaxfab.sim.arrays import NEVER
+from jaxfab.sim.floor.calendars import open_before
 from jaxfab.xla.records import blank, read, settled, store
 from jaxfab.xla.scalar import find, get, loop, pick, put, uniform, when
 
@@ -25,6 +26,7 @@ ALIGN = 3  # each goes before the like job of the lot that it displaces
 
 CRITICAL = 0.7  # share of moves that start from a job which holds a lot up
 OWN_MACHINE = 0.3
+FILLS = 0.7  # share of moves to a batch machine that look for a run with room
 
 
 class Kind(NamedTuple):
@@ -37,6 +39,8 @@ class Kind(NamedTuple):
     places: Array  # the most that are compared
     timely: Array  # 1: they are compared by the delay that they cause, beside their conversions
     blocks: Array
+    run: Array  # 1: the block is the lots that share a run
+    home: Array  # 1: it goes back to its machine and day in the previous plan
 
 
 _PLAIN = {
@@ -49,6 +53,8 @@ _PLAIN = {
     "places": 8,
     "timely": 0,
     "blocks": 1,
+    "run": 0,
+    "home": 0,
 }
 _CAMPAIGN = {"longest": 64, "campaign": 1}
 KINDS = {
@@ -76,6 +82,10 @@ KINDS = {
         "align a lot": {"route": ALIGN, "places": 1},
         "swap aligned lots": {"route": ALIGN, "exchange": 1, "places": 1},
         "ruin and recreate": {"blocks": 3, "timely": 1},
+        "insert a run": {"run": 1, "route": YIELD, "places": 4},
+        "swap runs": {"run": 1, "exchange": 1, "route": YIELD, "places": 4},
+        "shift a run's lots": {"run": 1, "route": SHIFT, "places": 4},
+        "go back": {"home": 1, "route": YIELD, "places": 2},
     }.items()
 }
 
@@ -84,6 +94,7 @@ class LiftedJob(NamedTuple):
     target: Array  # the position before which it goes
     job: Array
     option: Array
+    side: Array  # among those with one target: -1 before a run, 1 after it, else 0
 
 
 class Lifted(NamedTuple):
@@ -106,6 +117,7 @@ class _Block(NamedTuple):
     after: Array  # () and to precede
     displaced: Array  # () job whose place they take
     shift: Array  # () positions by which they move, as far as `before` and `after` allow
+    flags: Array | None = None  # () in a plant: JOINS for its first job, and EAGER for all that move
 
 
 def nothing_lifted(problem: Problem) -> Lifted:
@@ -152,30 +164,45 @@ def _blocks(
     problem: Problem, table: Timetable, kind: Kind, job: Array, seed: Array
 ) -> tuple[_Block, _Block, Array]:
     """A block around `job`, the block that would take its place, and whether a place was found."""
-    count, own = problem.job_count, table.place(job).machine
+    count, own, plant = problem.job_count, table.place(job).machine, problem.plant
 
     def same_campaign(job: Array) -> Array:
         before = table.place(job).before
-        return (kind.campaign > 0) & (before <= count) & (problem.job(before).setup == problem.job(job).setup)
+        same = (kind.campaign > 0) & (before <= count) & (problem.job(before).setup == problem.job(job).setup)
+        return same | ((kind.run > 0) & _joined(table, job)) if plant else same
 
     first = lax.while_loop(same_campaign, lambda job: table.place(job).before, job)
     other = problem.option(first, _spread(0, problem.job(first).option_count - 1, seed, 1)).machine
     machine = jnp.where(uniform(seed, 2) < OWN_MACHINE, own, other)
     partner = _partner(problem, table, kind, first, seed)
     machine = jnp.where(partner > 0, table.place(partner).machine, machine)
+    if plant:
+        had = problem.plant_job(first)
+        home = (kind.home > 0) & (had.option >= 0)
+        machine = jnp.where(home | (had.kept > 0), problem.option(first, had.option).machine, machine)
     length = _spread(jnp.minimum(kind.longest, 2), kind.longest, seed, 3, 2)
     last, minutes = _extended(problem, table, kind, first, machine, length, jnp.int32(0))
 
     head, tail = table.place(first), table.place(last)
     reach = _spread(2 * problem.breadth, jnp.maximum(count, 2 * problem.breadth), seed, 4)
-    upstream, downstream = problem.job(first).upstream, problem.job(last).downstream
-    low = jnp.where((kind.route == STAY) & (upstream > 0), table.place(upstream).position + 1, 0)
-    high = jnp.where(kind.route == STAY, table.place(downstream).position, count)
+    if plant:
+        ends = pick(kind.route == STAY, (first, last), (problem.job(first).first, problem.job(last).last))
+        low, high = _between(table, *ends)
+    else:
+        upstream, downstream = problem.job(first).upstream, problem.job(last).downstream
+        low = jnp.where((kind.route == STAY) & (upstream > 0), table.place(upstream).position + 1, 0)
+        high = jnp.where(kind.route == STAY, table.place(downstream).position, count)
     low, high = jnp.maximum(low, head.position - reach), jnp.minimum(high, tail.position + 1 + reach)
     position = low + _below(high + 1 - low, seed, 5)
     beside = table.place(partner).position + (table.place(partner).position < head.position)
     low, position, high = pick(partner > 0, (beside, beside, beside), (low, position, high))
-    block = _Block(first, last, machine, head.before, tail.after, first, position - head.position)
+    flags = None
+    if plant:
+        position = jnp.where(home, _position_at(table, jnp.where(home, count, 0), had, seed), position)
+        low, high = jnp.where(home, 0, low), jnp.where(home, count, high)
+        flags = jnp.where(uniform(seed, 101) < jnp.where(kind.run > 0, FILLS / 2, FILLS), JOINS, 0)
+        flags += jnp.where((uniform(seed, 102) < 0.5) & ~home, EAGER, 0)
+    block = _Block(first, last, machine, head.before, tail.after, first, position - head.position, flags)
     before, displaced, found = _best_place(problem, table, kind, block, minutes, position, low, high, seed)
 
     others = jnp.where(kind.exchange * found > 0, _spread(1, kind.longest, seed, 6), 0)
@@ -190,7 +217,42 @@ def _blocks(
     shift *= roams | (kind.route == ALIGN)
     there = _Block(first, last, machine, before=before, after=after, displaced=displaced, shift=shift)
     back = _Block(displaced, end, own, before=head.before, after=tail.after, displaced=first, shift=-shift)
+    if flags is not None:
+        # In a swap each takes the other's place in its run.
+        option = problem.plant_option(first, problem.choice(first, machine))
+        fills = _has_room(table, before, option.batch) & (table.place(before).position + 1 >= low)
+        fills |= _joined(table, after) & (after == displaced) & (after != tail.after)
+        joins = jnp.where(kind.exchange > 0, table.place(displaced).option, flags * fills) & JOINS
+        there = there._replace(flags=flags & EAGER | joins)
+        back = back._replace(flags=flags & EAGER | head.option & JOINS)
     return there, back, found
+
+
+def _joined(table: Timetable, job: Array) -> Array:
+    """Whether it shares the run of the job before it."""
+    return table.place(job).option & JOINS > 0
+
+
+def _has_room(table: Timetable, job: Array, batch: Array) -> Array:
+    return (batch > 0) & (table.place(job).room == batch)
+
+
+def _between(table: Timetable, first: Array, last: Array) -> tuple[Array, Array]:
+    """In a plant, the targets after the job that `first` waits for, and before any that waits for `last`."""
+    gate = table.place(first).gate
+    low = jnp.where(gate > 0, table.place(gate).position + 1, 0)
+    return low, table.place(table.place(last).follower).position
+
+
+def _position_at(table: Timetable, count: Array, had: PlantJob, seed: Array) -> Array:
+    """Some position in a job's day of the previous plan."""
+    minute = had.start + (uniform(seed, 103) * (had.end - had.start)).astype(jnp.int32)
+
+    def halve(ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (ends[0] + ends[1]) >> 1
+        return pick(table.entry(middle).order < minute, (middle + 1, ends[1]), (ends[0], middle))
+
+    return lax.while_loop(lambda ends: ends[0] < ends[1], halve, (jnp.int32(0), count))[0]
 
 
 def _partner(problem: Problem, table: Timetable, kind: Kind, job: Array, seed: Array) -> Array:
@@ -233,6 +295,8 @@ def _extended(
         best = pick(closing <= so_far.best[2], (so_far.job, total, closing), so_far.best)
         same = problem.job(job).setup == problem.job(first).setup
         wanted = jnp.where(kind.campaign > 0, same, so_far.left > 1)
+        if problem.plant:
+            wanted |= (kind.run > 0) & _joined(table, job)
         goes_on = wanted & (job > 0) & (job != stop) & (problem.choice(job, machine) >= 0)
         return _Extent(
             job=job, minutes=total, left=jnp.where(goes_on, jnp.maximum(so_far.left - 1, 1), 0), best=best
@@ -266,9 +330,15 @@ def _best_place(
     head, tail = table.place(block.first), table.place(block.last)
     slot = problem.option(block.first, problem.choice(block.first, machine)).slot
     held = problem.option(block.last, problem.choice(block.last, machine)).held
-    upstream, downstream = problem.job(block.first).upstream, problem.job(block.last).downstream
-    ready = jnp.where(upstream > 0, table.place(upstream).end, problem.job(block.first).release)
-    due = jnp.where(downstream > 0, table.place(downstream).latest, problem.job(block.last).due)
+    if problem.plant:
+        more = problem.plant_option(block.first, problem.choice(block.first, machine))
+        ready, due = (
+            open_before(problem.plant.calendars, more.calendar, x) for x in (head.ready, tail.deadline)
+        )
+    else:
+        upstream, downstream = problem.job(block.first).upstream, problem.job(block.last).downstream
+        ready = jnp.where(upstream > 0, table.place(upstream).end, problem.job(block.first).release)
+        due = jnp.where(downstream > 0, table.place(downstream).latest, problem.job(block.last).due)
     same = machine == head.machine
     freed = jnp.where(same & ~swaps, tail.end - head.begin, 0)
     # Its own place counts only where a job may move within it.
@@ -295,6 +365,12 @@ def _best_place(
         score = added + kind.timely * jnp.maximum(delay, 0) + uniform(seed, 10 + scan.left)
         inside = same & (displaced.position >= head.position) & (before.position <= tail.position)
         fits = jnp.where(swaps, (job > 0) & (number >= 0) & ~inside, ~inside | (stays & (job == block.first)))
+        if block.flags is not None:
+            fills = (block.flags & JOINS > 0) & ~swaps
+            shares = fills & _has_room(table, scan.before, more.batch) & (before.position + 1 >= low)
+            waits = jnp.maximum(ready - before.begin, 0)
+            score = jnp.where(shares, kind.timely * waits - minutes + uniform(seed, 10 + scan.left), score)
+            fits &= swaps | inside | fills | ~_joined(table, job)
         best, score = pick(fits & (score < scan.score), (scan.before, score), (scan.best, scan.score))
         return _Scan(job, jnp.where((job > 0) & (displaced.position < high), scan.left - 1, 0), best, score)
 
@@ -316,6 +392,9 @@ def _lift_block(problem: Problem, table: Timetable, kind: Kind, block: _Block, l
     def lift_lot(carry: tuple[Array, Lifted]) -> tuple[Array, Lifted]:
         job, lifted = carry
         target = jnp.clip(table.place(job).position + block.shift, low, high)
+        front = rear = target  # the lot's earlier jobs go no later than one, and its later no sooner
+        if problem.plant:
+            front, target, rear = _keeping_runs(problem, table, block, job, low, high)
 
         def lift_job(other: Array, lifted: Lifted) -> Lifted:
             place, like = table.place(other), block.displaced + other - job
@@ -323,17 +402,20 @@ def _lift_block(problem: Problem, table: Timetable, kind: Kind, block: _Block, l
             aligned = (kind.route == ALIGN) & (like >= displaced.first) & (like <= displaced.last)
             wish = jnp.where(aligned & (like > 0), table.place(like).position, wish)
             wish = jnp.where((kind.route == ALIGN) & (block.displaced == 0), count, wish)
-            wish = jnp.where(other < job, jnp.minimum(wish, target), jnp.maximum(wish, target))
-            in_the_way = (other < job) == (place.position >= target)
+            wish = jnp.where(other < job, jnp.minimum(wish, front), jnp.maximum(wish, rear))
+            in_the_way = jnp.where(other < job, place.position >= front, place.position < rear)
             moves = (other == job) | in_the_way | (kind.route >= SHIFT)
             option = jnp.where((kind.route == SHIFT) & (not problem.rules.plain), SOONEST, place.option)
             new = LiftedJob(
                 target=jnp.where(other == job, target, wish),
                 job=other,
                 option=jnp.where(other == job, problem.choice(job, block.machine), option),
+                side=jnp.int32(0),
             )
+            if problem.plant:
+                new = _in_plant(problem, table, block, job, new)
             moves &= get(lifted.marks, other) != lifted.move
-            return when(moves, lambda lifted: _lift(table, new, lifted), lifted)
+            return when(moves, lambda lifted: _lift(problem, table, new, lifted), lifted)
 
         own = problem.job(job)
         lifted = loop(jnp.where(alone, job, own.first), jnp.where(alone, job, own.last) + 1, lift_job, lifted)
@@ -343,17 +425,53 @@ def _lift_block(problem: Problem, table: Timetable, kind: Kind, block: _Block, l
     return lax.while_loop(lambda carry: carry[0] > 0, lift_lot, (block.first, lifted))[1]
 
 
-def _lift(table: Timetable, new: LiftedJob, lifted: Lifted) -> Lifted:
+def _keeping_runs(
+    problem: Problem, table: Timetable, block: _Block, job: Array, low: Array, high: Array
+) -> tuple[Array, Array, Array]:
+    """A target at which runs stay whole, and the ends of the run that the job then is in."""
+    own = table.place(job)
+    leader = jnp.maximum(table.entry(own.position).run_first, table.place(block.first).position)
+    target = jnp.clip(leader + block.shift, low, high)
+    there, gate = table.entry(target), table.place(own.gate).position
+    within = (target < problem.job_count) & (there.run_first < target)
+    held_up = (gate >= there.run_first) & (gate < there.run_stop)
+    target = jnp.where(within, jnp.where(held_up, there.run_stop, there.run_first), target)
+    joins, leads = cast(Array, block.flags) & JOINS > 0, _joined(table, block.after)
+    target = jnp.where(joins, low, jnp.where(leads, high, target))
+    front = jnp.where(joins, table.entry(low - 1).run_first, target)
+    return front, target, jnp.where(leads, table.entry(high).run_stop, target)
+
+
+def _in_plant(problem: Problem, table: Timetable, block: _Block, job: Array, new: LiftedJob) -> LiftedJob:
+    """A job of `job`'s lot, with its flags, and a target that splits no run and passes no waiting lot."""
+    place, flags, there = table.place(new.job), cast(Array, block.flags), table.entry(new.target)
+    within = (new.job != job) & (new.target < problem.job_count) & (there.run_first < new.target)
+    target = jnp.where(within, jnp.where(new.job < job, there.run_first, there.run_stop), new.target)
+    low, high = _between(table, problem.job(job).first, problem.job(job).last)
+    joins = jnp.where(new.job == block.first, flags, place.option) & JOINS
+    number = jnp.where(new.job == job, new.option, problem.number(place.option))
+    roams = (new.option == SOONEST) & (problem.plant_job(new.job).roams > 0)
+    batched = problem.plant_option(job, problem.choice(job, block.machine)).batch > 0
+    return LiftedJob(
+        target=jnp.clip(target, low, high),
+        job=new.job,
+        option=jnp.where(roams, SOONEST, number | joins | flags & EAGER),
+        side=jnp.sign(new.job - job) * batched,
+    )
+
+
+def _lift(problem: Problem, table: Timetable, new: LiftedJob, lifted: Lifted) -> Lifted:
+    def behind(carry: tuple[Array, Array]) -> Array:
+        other = read(LiftedJob, carry[0], carry[1] - 1)
+        tied = (other.target == new.target) & (other.side > new.side) if problem.plant else False
+        return (carry[1] > 0) & ((other.target > new.target) | tied)
+
     def make_room(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         other = read(LiftedJob, carry[0], carry[1] - 1)
-        moved = settled(LiftedJob(target=other.target, job=other.job, option=other.option))
-        return store(LiftedJob, carry[0], carry[1], **moved._asdict()), carry[1] - 1
+        moved = settled({name: getattr(other, name) for name in LiftedJob._fields})
+        return store(LiftedJob, carry[0], carry[1], **moved), carry[1] - 1
 
-    jobs, row = lax.while_loop(
-        lambda carry: (carry[1] > 0) & (read(LiftedJob, carry[0], carry[1] - 1).target > new.target),
-        make_room,
-        (lifted.jobs, lifted.size),
-    )
+    jobs, row = lax.while_loop(behind, make_room, (lifted.jobs, lifted.size))
     place = table.place(new.job)
     stop = jnp.maximum(lifted.stop, jnp.maximum(place.position + 1, new.target))
     successor = table.place(place.after).position * (place.after > 0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxfab.planning.search.incumbent import Score
 from jaxfab.planning.search.local.encoding import EncodedBook
+from jaxfab.planning.search.local.problem import TINY
 from jaxfab.planning.search.local.timetable import Prices, Totals
 from jaxfab.sim.arrays import NEVER
 from jaxfab.sim.encoding.padding import on_host
@@ -32,7 +33,10 @@ TEMPERATURES = {
     "weighted_tardiness": Temperatures(hot=0.4, cold=0.008),
     "makespan": Temperatures(hot=0.25, cold=0.035),
     "conversions": Temperatures(hot=0.1, cold=0.03),
+    "upheaval": Temperatures(hot=0.1, cold=0.01),
 }
+STEADY = 0.1  # share of the heat, where a previous plan is to stay recognisable
+LEAST_MOVE = 0.1  # mean jobs that it costs to move a job from its place in that plan
 LEANINGS = (
     Leaning(late=0.3, nearness=12, given_up=0.1, busy=0.7),
     Leaning(late=2.0, nearness=1, given_up=0.01, busy=0.15),
@@ -47,9 +51,10 @@ PENALTY_GROWTH = 1.3
 
 def pressure(book: EncodedBook, figure: str, best: Score) -> float:
     """A factor on the temperature. A minute's delay costs a minute of tardiness for each late lot."""
+    share = STEADY if book.steady and book.count > TINY and figure != "upheaval" else 1
     if figure != "weighted_tardiness":
-        return 1
-    return max(best.weighted_late / book.mean_importance, LEAST_PRESSURE)
+        return share
+    return share * max(best.weighted_late / book.mean_importance, LEAST_PRESSURE)
 
 
 class Pricing:
@@ -67,14 +72,23 @@ class Pricing:
         late, tardiness = 0.2 * job * held.get("weighted_late", 0), held.get("weighted_tardiness", 0)
         overrun, target = held.get("makespan", 0), float(best.makespan)
         near, nearness, busy, conversion = 0.0, float(NEVER), BUSY_BESIDE_LATENESS, 0.0
+        upheaval = LEAST_MOVE * job
         if self._figure == "weighted_late":
             late, near, nearness = leaning.late * job, 1, leaning.nearness * job
             tardiness += leaning.given_up
         elif self._figure == "weighted_tardiness":
+            markup = float(book.problem.markup)
             tardiness = 1
+            upheaval = (
+                max(best.weighted_tardiness / book.mean_importance / (1 / markup + best.upheaval), 1)
+                if markup
+                else 0
+            )
         elif self._figure == "makespan":
             overrun, target = 1, target - 1 - STRETCH * temperature
             busy = leaning.busy * BUSY_AT_THE_END**progress * (BUSY_ON_TWINS if book.pooled else 1)
+        elif self._figure == "upheaval":
+            busy, upheaval = 0, 0.3 * job
         else:
             busy, conversion = 0, 0.2 * job
         slopes = [(near + tardiness) * book.least_importance if book.dated else 0, overrun]
@@ -85,7 +99,8 @@ class Pricing:
             "tardiness": tardiness,
             "overrun": overrun,
             "target": target if overrun and not best.unfinished else NEVER,
-            "busy": busy,
+            "busy": busy * book.pace,
+            "upheaval": upheaval,
             "conversion": conversion,
             "stuck": 1000 * job * max([1, *held.values()]),
             "delay": 0 if book.pooled else min(filter(None, slopes), default=0),

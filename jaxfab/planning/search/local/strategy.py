@@ -1,22 +1,27 @@
 """Anneal one figure after another, in the order of the factory's objective."""
 
+from collections.abc import Sequence
 from operator import itemgetter
 
 import jax
 import numpy as np
+from jax import Array
 
-from jaxfab.planning.search.incumbent import Incumbent
+from jaxfab.planning.search.incumbent import Incumbent, Score
 from jaxfab.planning.search.local.annealing import Result, Round, annealer
 from jaxfab.planning.search.local.encoding import EncodedBook
 from jaxfab.planning.search.local.lottery import KIND_TABLE, Lottery
 from jaxfab.planning.search.local.prices import LEANINGS, TEMPERATURES, Pricing, pressure
-from jaxfab.planning.search.local.problem import INTERCHANGEABLE, TINY, TWINS
+from jaxfab.planning.search.local.problem import INTERCHANGEABLE, TINY, TWINS, Job, Problem
+from jaxfab.planning.search.local.timetable import Prices
+from jaxfab.sim.arrays import NEVER
 from jaxfab.sim.encoding.padding import on_host
 from jaxfab.sim.rollouts.job_log import log_columns
+from jaxfab.xla import records
 from jaxfab.xla.devices import SHARED, local_mesh
 
 # A rollout of effort buys each chain about a millisecond of work, and more in a book of many jobs.
-PLAIN_WORK, OTHER_WORK = 30_000, 12_000
+PLAIN_WORK, OTHER_WORK, PLANT_WORK = 30_000, 12_000, 6_000
 JOBS_PER_MILLISECOND = 600
 DEFAULT_MILLISECONDS = 10_000
 LONGEST_ROUND = 30  # milliseconds
@@ -34,6 +39,7 @@ LONGEST_FIRST_CYCLE = 30  # times that, so that an easy book is soon done whatev
 LONGEST_CYCLE = 400  # work, times jobs cubed
 FLOWING = 0.8  # share of a cycle in which campaigns take whichever twin machine is free
 MEETING = 0.5  # and after which, if there are twins, both chains go on from the best schedule
+LEGALISING, LEGALISING_ROUNDS = (0.02, 1000), 60  # its first and last temperature, in mean jobs
 
 
 def default_effort(jobs: int) -> int:
@@ -51,27 +57,18 @@ def rollouts_left(book: EncodedBook, incumbent: Incumbent) -> int:
 
 def try_briefly(book: EncodedBook, incumbent: Incumbent, random: np.random.Generator) -> None:
     """Work on the leading figure for a small share of the budget."""
-    _Search(book, incumbent, random).work_on(incumbent.ranking[0], [], incumbent.share + BRIEF)
+    Search(book, incumbent, random).work_on(incumbent.ranking[0], [], incumbent.share + BRIEF)
 
 
 def improve(book: EncodedBook, incumbent: Incumbent, random: np.random.Generator) -> None:
-    ranking, search = incumbent.ranking, None
-    for place, figure in enumerate(ranking):
-        if incumbent.meets_bound(figure) or incumbent.share >= 1:
-            continue
-        search = search or _Search(book, incumbent, random)
-        left = 1 - incumbent.share
-        if figure == "conversions":
-            share = min(
-                1 - LAST if book.count > TINY else 1 - LEADING, CONVERSION_MILLISECONDS / search.budget
-            )
-        else:
-            final = all(map(incumbent.meets_bound, ranking[place + 1 : -1]))
-            share = left * (LAST if final and book.count > TINY else LEADING)
-        search.work_on(figure, ranking[:place], incumbent.share + share)
+    try:
+        Search(book, incumbent, random).improve()
+    finally:
+        if incumbent.best[1] is not incumbent.simulated[1]:
+            incumbent.best = incumbent.best[0], book.postponed(incumbent.best[1])
 
 
-class _Search:
+class Search:
     """Two chains, whatever the number of devices, so that a seed gives one schedule everywhere."""
 
     def __init__(self, book: EncodedBook, incumbent: Incumbent, random: np.random.Generator) -> None:
@@ -79,10 +76,57 @@ class _Search:
         self._mesh = local_mesh(min(len(LEANINGS), jax.local_device_count("cpu")))
         self._problem = jax.device_put(book.problem, jax.NamedSharding(self._mesh, SHARED))
         self._work = PLAIN_WORK if book.problem.rules.plain else OTHER_WORK  # a millisecond
+        if book.problem.plant:
+            self._work = PLANT_WORK
         self._lotteries = [Lottery(book) for _ in LEANINGS]
-        self._best = book.sequence(incumbent.best[1])
+        self.best = book.sequence(incumbent.best[1])
         # In milliseconds.
         self.budget = min(incumbent.effort * _milliseconds(book.count), 1000 * (incumbent.seconds or np.inf))
+
+    def improve(self) -> None:
+        book, incumbent, ranking = self._book, self._incumbent, self._incumbent.ranking
+        # A plan that is to stay is not changed for the figures after its upheaval.
+        for place, figure in enumerate(ranking[: ranking.index("upheaval") + 1] if book.steady else ranking):
+            if incumbent.meets_bound(figure) or incumbent.share >= 1:
+                continue
+            left = 1 - incumbent.share
+            if book.steady:
+                share = left / (ranking.index("upheaval") + 1 - place)
+            elif figure == "conversions":
+                share = min(
+                    1 - LAST if book.count > TINY else 1 - LEADING, CONVERSION_MILLISECONDS / self.budget
+                )
+            else:
+                final = all(map(incumbent.meets_bound, ranking[place + 1 : -1]))
+                share = left * (LAST if final and book.count > TINY else LEADING)
+            self.work_on(figure, ranking[:place], incumbent.share + share)
+
+    def time(self, sequence: Array, undated: Sequence[int] = ()) -> Result:
+        """Only time it, as if the jobs `undated` had no due time."""
+        problem, jobs = self._problem, np.array(self._book.problem.jobs)
+        np.asarray(records.columns_of(Job, on_host(jobs)).due)[list(undated)] = NEVER
+        return self._wander(
+            problem._replace(jobs=jax.device_put(jobs, problem.jobs.sharding)), sequence, 0, 0
+        )[0]
+
+    def legalised(self, sequence: Array) -> Result:
+        """Anneal ever hotter until no job is stuck, outside the budget. The best may still have some."""
+        best = self.time(sequence)
+        milliseconds = min(self._book.count, LONGEST_ROUND)
+        for heat in np.geomspace(*LEGALISING, LEGALISING_ROUNDS):
+            if not best.best_totals.stuck:
+                break
+            results = self._wander(self._problem, best.best_sequence, heat, milliseconds)
+            best = min(*results, best, key=lambda result: float(result.best_totals.stuck))
+        return best
+
+    def _wander(self, problem: Problem, sequence: Array, heat: float, milliseconds: float) -> list[Result]:
+        job, pricing = self._mean_job(), Pricing(self._book, "weighted_late", [], LEANINGS[0])
+        prices = pricing.prices(self._incumbent.best[0], job, heat * job, 0)
+        return self._run(
+            problem,
+            [self._round(sequence, prices, heat * job, x, False, milliseconds) for x in self._lotteries],
+        )
 
     def work_on(self, figure: str, held: list[str], until: float) -> None:
         """Run cycles of cooling up to that share of the budget, or until there is no more to expect."""
@@ -109,51 +153,81 @@ class _Search:
         hot *= 1 if book.count > TINY else 4 ** self._random.random()
         milliseconds = min(max(length * budget / ROUNDS - 1, 1), LONGEST_ROUND)
         step = (milliseconds + 1) / (length * budget)
-        sequences, reached = [self._best for _ in pricings], [np.inf for _ in pricings]
+        sequences, reached = [self.best for _ in pricings], [np.inf for _ in pricings]
+        if book.steady and self._random.random() < 0.5:  # it is easier to put jobs back than to hurry many
+            sequences[-1] = book.eager(self.best)
         while (progress := (incumbent.share - began) / length) < 1 - 1e-9:
             job = self._mean_job()
             temperature = job * hot * (cold / hot) ** progress * pressure(book, figure, incumbent.best[0])
             rounds = [
-                Round(
-                    sequence=sequence,
-                    prices=pricing.prices(incumbent.best[0], job, temperature, progress),
-                    temperature=on_host(temperature, np.float32),
-                    kinds=KIND_TABLE,
-                    lottery=lottery.tickets(self._random, flowing=progress < FLOWING),
-                    pool=on_host(TWINS if progress < FLOWING else INTERCHANGEABLE),
-                    work=on_host(milliseconds * self._work),
-                    seed=on_host(self._random.integers(2**32), np.uint32),
+                self._round(
+                    sequence,
+                    pricing.prices(incumbent.best[0], job, temperature, progress),
+                    temperature,
+                    lottery,
+                    progress < FLOWING,
+                    milliseconds,
                 )
                 for sequence, pricing, lottery in zip(sequences, pricings, self._lotteries, strict=True)
             ]
-            for chain, result in enumerate(self._run(rounds)):
+            for chain, result in enumerate(self._run(self._problem, rounds)):
                 sequences[chain] = result.sequence
-                value = self._offer(result, figure)
+                score = self.offer(result)
+                value = getattr(score, figure) if score else np.inf
                 reached[chain] = min(reached[chain], value) if progress > 0.5 else np.inf
                 pricings[chain].update(incumbent.best[0], result.totals)
                 self._lotteries[chain].update(result.work, result.gain)
             if book.pooled and progress < MEETING <= progress + step:
-                sequences = [self._best for _ in pricings]
+                sequences = [self.best for _ in pricings]
             incumbent.spend((milliseconds + 1) / _milliseconds(book.count))
             if incumbent.share >= 1 or incumbent.meets_bound(figure):
                 break
         return reached
 
-    def _run(self, rounds: list[Round]) -> list[Result]:
+    def _run(self, problem: Problem, rounds: list[Round]) -> list[Result]:
         batch = jax.tree.map(lambda *x: np.stack(x), *rounds)
-        results = jax.tree.map(np.asarray, annealer(self._mesh)(self._problem, batch))
+        results = jax.tree.map(np.asarray, annealer(self._mesh)(problem, batch))
         return [jax.tree.map(itemgetter(chain), results) for chain in range(len(rounds))]
 
-    def _offer(self, result: Result, figure: str) -> float:
-        """Give the incumbent a round's best schedule, and return its figure."""
+    def _round(
+        self,
+        sequence: Array,
+        prices: Prices,
+        temperature: float,
+        lottery: Lottery,
+        flowing: bool,
+        milliseconds: float,
+    ) -> Round:
+        return Round(
+            sequence=sequence,
+            prices=prices,
+            temperature=on_host(temperature, np.float32),
+            kinds=KIND_TABLE,
+            lottery=lottery.tickets(self._random, flowing),
+            pool=on_host(TWINS if flowing else INTERCHANGEABLE),
+            work=on_host(milliseconds * self._work),
+            seed=on_host(self._random.integers(2**32), np.uint32),
+        )
+
+    def offer(self, result: Result, ties: bool = False) -> Score | None:
+        """Give the incumbent a round's best schedule, if it is legal. With `ties` it replaces one as good."""
         if result.best_totals.stuck:
-            return np.inf
-        log = self._book.log(result.best_sequence, len(self._incumbent.best[1]))
-        score = self._incumbent.update(log, simulated=False)
+            return None
+        log, upheaval = (
+            self._book.log(result.best_sequence, len(self._incumbent.best[1])),
+            result.best_totals.upheaval,
+        )
+        score = self._incumbent.update(log, simulated=False, upheaval=float(upheaval))
+        if ties and score == self._incumbent.best[0]:
+            self._incumbent.best = score, log
         if self._incumbent.best[1] is log:
-            self._best = result.best_sequence
-        return float(getattr(score, figure))
+            self.best = result.best_sequence
+        return score
 
     def _mean_job(self) -> float:
-        jobs = log_columns(self._incumbent.best[1])
+        """In minutes by the clock."""
+        book, jobs = self._book, log_columns(self._incumbent.best[1])
+        if book.tables:
+            minutes = book.options["minutes"][book.jobs["options"][1:]].mean()
+            return max(float(minutes + jobs.conversion.sum() / book.count), 1) * book.pace
         return max(float((jobs.end - jobs.start + jobs.conversion).sum() / max(len(jobs.lot), 1)), 1)
