@@ -4,12 +4,17 @@ import json
 from pathlib import Path
 
 from jaxfab import read_factory
-from jaxfab.factory.scenarios.example import example_factory
+from jaxfab.factory.scenarios.example import example_day_shop
 
 
 def test_init_writes_the_example_as_a_folder_and_as_a_workbook(jaxfab):
     assert jaxfab("init new").code == jaxfab("init new.xlsx").code == 0
-    assert read_factory("new").routes == read_factory("new.xlsx").routes == example_factory().routes
+    assert read_factory("new").routes == read_factory("new.xlsx").routes == example_day_shop().routes
+    assert (
+        read_factory("new").calendar == read_factory("new.xlsx").calendar == example_day_shop().calendar != ()
+    )
+    assert read_factory("new").books["book"] == example_day_shop().books["book"]
+    assert "WO-111,Flange,60,2030-01-16 16:30,2030-01-15 08:00" in Path("new/orders/book.csv").read_text()
     folder = jaxfab("check --factory new --orders new/orders/book.csv --json")
     assert folder == jaxfab("check --factory new.xlsx --orders new-orders.xlsx --json")
     assert (folder.code, folder.err) == (0, "")

@@ -11,7 +11,7 @@ from jaxfab.cli.shared.outputs import check_output
 from jaxfab.common.errors import InputError
 from jaxfab.factory.files.writing import write_factory, write_orders
 from jaxfab.factory.model import Factory
-from jaxfab.factory.scenarios.example import example_factory
+from jaxfab.factory.scenarios.example import example_day_shop
 
 _SIZES = ("products", "operations", "machines", "shifts")
 
@@ -29,7 +29,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     given = {name: value for name in (*_SIZES, "load", "seed") if (value := getattr(args, name)) is not None}
-    factory = replace(_generated(**given) if given else example_factory(), queue_order="any")
+    factory = replace(_generated(**given) if given else example_day_shop(), queue_order="any")
     target = Path(args.folder)
     if target.suffix.lower() == ".xlsx":
         # An order book is a file of its own, since it changes from day to day.
@@ -37,11 +37,11 @@ def run(args: Namespace) -> int:
         check_output(book, ())
         if book.exists() and not target.exists():
             raise InputError(f"{book}: already exists; give a new name, or remove it first")
-        write_factory(replace(factory, books={}), target)
-        write_orders(factory.books["book"], book)
     else:
         book = target / "orders" / "book.csv"
-        write_factory(factory, target)
+    write_factory(replace(factory, books={}), target)
+    book.parent.mkdir(exist_ok=True)
+    write_orders(factory.books["book"], book, factory.clock)
     announce(factory, target, book)
     return 0
 

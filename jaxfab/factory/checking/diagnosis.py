@@ -6,11 +6,14 @@ from itertools import pairwise
 
 from jaxfab.common.errors import InputError
 from jaxfab.common.names import listed
-from jaxfab.factory.checking.capacity import Capacity
-from jaxfab.factory.checking.obstacles import Obstacles
+from jaxfab.factory.checking.capacity import Capacity, Work
+from jaxfab.factory.checking.obstacles import Obstacles, Task, stretches_within
 from jaxfab.factory.checking.replay import Replay
-from jaxfab.factory.model import NO_SETUP, Factory, Job, Lot, Setup, Step
+from jaxfab.factory.checking.wording import moment
+from jaxfab.factory.model import NO_SETUP, Factory, Job, Lot, Setup, Step, limits
+from jaxfab.factory.model.calendar import ALWAYS_OPEN, Calendar
 from jaxfab.factory.model.durations import fastest_minutes, lots_alike, processing_minutes
+from jaxfab.factory.model.precedence import parts_first
 
 _STEPS_SHOWN, _MACHINES_SHOWN, _WARNINGS_SHOWN = 10, 3, 20
 
@@ -29,17 +32,17 @@ def summary(factory: Factory) -> dict[str, float]:
 def refuse_impossible(factory: Factory, lots: Sequence[Lot]) -> None:
     """Raise InputError if some lot can never be done. A book that passes can still get the floor stuck."""
     groups = lots_alike(lots)
-    obstacles = Obstacles(factory, dict.fromkeys(s for group in groups for s in factory.steps_left(group[0])))
+    book = _Book(factory, groups)
     blocked: dict[Step, tuple[list[Lot], list[str]]] = {}
     for group in groups:
         lead = 0  # the least minutes from release to the step
         for step in factory.steps_left(group[0]):
             # What stops a lot stops those released after it too.
-            while group and (causes := _never(factory, obstacles, group[-1], step, group[-1].release + lead)):
+            while group and (causes := book.never(group[-1], step, group[-1].release + lead)):
                 blocked.setdefault(step, ([], causes))[0].append(group.pop())
             if not group:
                 break
-            lead += fastest_minutes(group[0], step)
+            lead += fastest_minutes(group[0], step) + step.least_lag
     if blocked:
         rows = {lot.name: row for row, lot in enumerate(lots)}
         lines = [
@@ -49,6 +52,8 @@ def refuse_impossible(factory: Factory, lots: Sequence[Lot]) -> None:
         raise InputError(
             _report("the floor would get stuck, since no machine can ever take these lots", lines)
         )
+    if factory.calendar and (lines := list(Capacity(factory).shortfalls(_jobs(factory, lots)))):
+        raise InputError("\n  ".join(["the calendar ends before the work does:", *lines[:_STEPS_SHOWN]]))
 
 
 def explain_stuck(factory: Factory, lots: Sequence[Lot], jobs: Sequence[Job]) -> str:
@@ -66,18 +71,23 @@ def explain_stuck(factory: Factory, lots: Sequence[Lot], jobs: Sequence[Job]) ->
                 for machine in sorted(step.rates)
             ]
             lines.append(_blockage([lots[row].name for _, _, row in sorted(queue)], step, causes))
-    return _report(f"the floor is stuck after minute {now:,}, with these lots waiting", lines)
+    return _report(f"the floor is stuck after {moment(factory, now)}, with these lots waiting", lines)
 
 
 def warnings_for(factory: Factory, lots: Sequence[Lot] | None = None) -> list[str]:
     """What is legal but hopeless. The load is that of `lots` if given, or else of the factory's demand."""
     capacity = Capacity(factory)
-    found = [_unused_machines(factory), _dead_ends(factory), _endless_maintenance(factory)]
+    found = [
+        _unused_machines(factory),
+        _dead_ends(factory),
+        _endless_maintenance(factory),
+        _closed_machines(factory),
+    ]
     if lots is None:
         found += [capacity.demand_overloads(), timeless_steps(factory, None)]
     else:
-        jobs, hopeless = _least_work(factory, lots)
-        found += [capacity.book_overloads(jobs), iter(hopeless)]
+        due = _jobs(factory, [lot for lot in lots if lot.due is not None])
+        found += [capacity.book_overloads(due), _hopeless_lots(factory, lots), _tight_fits(factory, lots)]
     lines = []
     for kind in map(list, found):
         more = len(kind) - _WARNINGS_SHOWN
@@ -107,37 +117,82 @@ def _unused_machines(factory: Factory) -> Iterator[str]:
             )
 
 
-def _never(factory: Factory, obstacles: Obstacles, lot: Lot, step: Step, arrival: int) -> list[str]:
-    """Why each qualified machine can never do the job; empty if one of them might."""
-    causes = []
-    for machine, rate in step.rates.items():
-        row = factory.machines[machine]
-        if not obstacles.can_reach(machine, step.setup):
-            start = obstacles.starting_setup(machine)
-            causes.append(
-                f"{_over_limit(factory, obstacles, machine, start, step.setup)}, and has no other way there"
+class _Book:
+    """What stands in the way of an order book's jobs. `groups` are its lots that have the same work to do."""
+
+    def __init__(self, factory: Factory, groups: Sequence[Sequence[Lot]]) -> None:
+        self._factory = factory
+        self._kinds: dict[Step, list[Lot]] = defaultdict(list)
+        for group in groups:
+            for step in factory.steps_left(group[0]):
+                self._kinds[step].append(group[0])
+        self._obstacles = Obstacles(factory, self._kinds)
+        self._opening: dict[tuple[int, Setup], bool] = {}
+
+    def never(self, lot: Lot, step: Step, arrival: int) -> list[str]:
+        """Why each qualified machine can never do the job; empty if one of them might."""
+        factory, obstacles, causes = self._factory, self._obstacles, []
+        for machine in step.rates:
+            if not obstacles.can_reach(machine, step.setup):
+                over = _over_limit(factory, obstacles, machine, obstacles.starting_setup(machine), step.setup)
+                causes.append(f"{over}, and has no other way there")
+                continue
+            task = _task(lot, step, machine, obstacles.longest_conversion)
+            if obstacles.has_room(machine, task, arrival):
+                return []
+            task = task._replace(conversion=0)
+            if obstacles.has_room(machine, task, arrival):
+                if self._can_set_up(machine, step.setup):
+                    return []
+                task = task._replace(conversion=obstacles.least_conversion(machine, step.setup))
+            causes.append(_no_room(factory, obstacles, machine, lot, task, arrival))
+        return causes
+
+    def only_if_set_up(self, lot: Lot, step: Step) -> bool:
+        """Whether the job fits some machine, but none together with a conversion that it might need."""
+        obstacles = self._obstacles
+
+        def fits(machine: int, conversion: int) -> bool:
+            return obstacles.has_room(machine, _task(lot, step, machine, conversion), lot.release)
+
+        if any(fits(machine, obstacles.longest_conversion) for machine in step.rates):
+            return False
+        return any(fits(machine, 0) for machine in step.rates) and not any(
+            fits(machine, obstacles.least_conversion(machine, step.setup, again=True))
+            for machine in step.rates
+        )
+
+    def _can_set_up(self, machine: int, setup: Setup) -> bool:
+        """Whether some job with `setup` fits together with its conversion. Longer ones may then follow it."""
+        if (machine, setup) not in self._opening:
+            conversion = self._obstacles.least_conversion(machine, setup)
+            steps = (s for s in self._factory.route_of[setup[0]] if s.setup == setup and machine in s.rates)
+            shortest = (
+                min(_task(lot, s, machine, conversion) for lot in self._kinds[s])
+                for s in steps
+                if s in self._kinds
             )
-            continue
-        minutes = processing_minutes(lot, step.operation, rate)
-        gap = obstacles.gaps(machine).longest_after(max(arrival, row.available))
-        if minutes <= gap:
-            return []
-        causes.append(_too_long(row.name, lot, minutes, gap))
-    return causes
+            self._opening[machine, setup] = any(
+                self._obstacles.has_room(machine, task, 0) for task in shortest
+            )
+        return self._opening[machine, setup]
+
+
+def _task(lot: Lot, step: Step, machine: int, conversion: int) -> Task:
+    minutes = processing_minutes(lot, step.operation, step.rates[machine])
+    return Task(conversion, minutes, step.rows[machine].when_closed)
 
 
 def _why_not(
     factory: Factory, obstacles: Obstacles, machine: int, held: Setup, lot: Lot, step: Step, now: int
 ) -> str:
-    row = factory.machines[machine]
     if not obstacles.allows(machine, held, step.setup):
         return _over_limit(factory, obstacles, machine, held, step.setup)
-    conversion = obstacles.conversions.minutes(machine, held, step.setup)
-    minutes = conversion + processing_minutes(lot, step.operation, step.rates[machine])
-    gap = obstacles.gaps(machine).longest_after(max(now, row.available))
-    if minutes > gap:
-        return _too_long(row.name, lot, minutes, gap, conversion)
-    return f"{row.name} found no time clear of maintenance for the {minutes:,} minutes of {lot.name}"
+    task = _task(lot, step, machine, obstacles.conversions.minutes(machine, held, step.setup))
+    if not obstacles.has_room(machine, task, now):
+        return _no_room(factory, obstacles, machine, lot, task, now)
+    name = factory.machines[machine].name
+    return f"{name} found no time clear of maintenance for the {task.minutes:,} minutes of {lot.name}"
 
 
 def _over_limit(factory: Factory, obstacles: Obstacles, machine: int, old: Setup, new: Setup) -> str:
@@ -148,11 +203,29 @@ def _over_limit(factory: Factory, obstacles: Obstacles, machine: int, old: Setup
     )
 
 
-def _too_long(machine: str, lot: Lot, minutes: int, gap: float, conversion: int = 0) -> str:
-    included = f", {conversion:,} of them to convert" if conversion else ""
+def _no_room(factory: Factory, obstacles: Obstacles, machine: int, lot: Lot, task: Task, ready: int) -> str:
+    row, calendar = factory.machines[machine], factory.calendars[machine]
+    ready = max(ready, row.available)
+    included = f", {task.conversion:,} of them to convert" if task.conversion else ""
+    needs = f"{row.name} needs {task.minutes:,} minutes for {lot.name}{included}"
+    if calendar is ALWAYS_OPEN:
+        gap = obstacles.gaps(machine).longest_after(ready)
+        return f"{needs}, but its longest gap between maintenance windows is {gap:,.0f}"
+    if calendar.next_open(ready) == limits.CLOCK:
+        return f"{row.name} {_closing(factory, calendar)}"
+    longest = max(closes - opens for opens, closes in stretches_within(calendar, ready, limits.CLOCK))
+    if task.when_closed == "avoid" and task.minutes > longest:
+        return f"{needs}, and when_closed is avoid, but its longest open stretch is {longest:,}"
+    if task.end(calendar, ready) >= limits.CLOCK:
+        left = calendar.open_between(ready, limits.CLOCK)
+        return f"{needs}, but has only {left:,} open minutes for it, and {_closing(factory, calendar)}"
+    pauses = ", pauses included," if task.when_closed == "pause" else ""
+    return f"{needs}, and whenever it begins in open hours the job{pauses} meets maintenance"
+
+
+def _closing(factory: Factory, calendar: Calendar) -> str:
     return (
-        f"{machine} needs {minutes:,} minutes for {lot.name}{included}, "
-        f"but its longest gap between maintenance windows is {gap:,.0f}"
+        f"is never open after {moment(factory, calendar.closes[-1])}" if calendar.closes else "is never open"
     )
 
 
@@ -193,27 +266,67 @@ def _endless_maintenance(factory: Factory) -> Iterator[str]:
     for row in factory.maintenance:
         if 0 < row.every <= row.minutes:
             yield (
-                f"the maintenance of {row.machines or 'all machines'} never ends after minute {row.start:,}: "
+                f"the maintenance of {row.machines or 'all machines'} never ends after {moment(factory, row.start)}: "
                 f"it takes {row.minutes:,} minutes every {row.every:,}"
             )
 
 
-def _least_work(factory: Factory, lots: Sequence[Lot]) -> tuple[list[tuple[int, Step, int]], list[str]]:
-    """(due time, step, minutes) for the work that is due, and a line for each lot that cannot be on time."""
-    opens = {step: min(factory.machines[row].available for row in step.rates) for step in factory.steps}
-    jobs, hopeless = [], {}
+def _closed_machines(factory: Factory) -> Iterator[str]:
+    names: dict[Calendar, list[str]] = defaultdict(list)
+    for machine, calendar in zip(factory.machines, factory.calendars, strict=True):
+        if calendar.next_open(factory.horizon + limits.FAR) == limits.CLOCK:
+            names[calendar].append(machine.name)
+    for calendar, closed in names.items():
+        yield f"calendar: {'each of ' * (len(closed) > 1)}{listed(closed)} {_closing(factory, calendar)}"
+
+
+def _tight_fits(factory: Factory, lots: Sequence[Lot]) -> Iterator[str]:
+    if not factory.conversions or not (factory.maintenance or factory.calendar or factory.holidays):
+        return
+    groups = lots_alike(lots)
+    book = _Book(factory, groups)
+    for group in groups:
+        for step in factory.steps_left(group[0]):
+            if book.only_if_set_up(group[0], step):
+                yield (
+                    f"lot {group[0].name} fits at step {step.number} only on a machine that is already "
+                    "set up for it; with a conversion, no time that is open and clear of maintenance holds it"
+                )
+
+
+def _jobs(factory: Factory, lots: Sequence[Lot]) -> list[Work]:
+    jobs = []
     for group in lots_alike(lots):
         route = [(step, fastest_minutes(group[0], step)) for step in factory.steps_left(group[0])]
-        for lot in group:
-            if lot.due is None:
-                continue
-            finish = lot.release
-            for step, minutes in route:
-                finish = max(finish, opens[step]) + minutes
-                jobs.append((lot.due, step, minutes))
-            if finish > lot.due:
-                hopeless[lot.name] = (
-                    f"lot {lot.name} cannot be on time: it is due at minute {lot.due:,}, "
-                    f"and finishes at {finish:,} even if it never waits"
-                )
-    return jobs, [hopeless[lot.name] for lot in lots if lot.name in hopeless]
+        jobs += [Work(lot.due or 0, step, minutes) for lot in group for step, minutes in route]
+    return jobs
+
+
+def _hopeless_lots(factory: Factory, lots: Sequence[Lot]) -> Iterator[str]:
+    def traits(step: Step, machine: int) -> tuple[object, ...]:
+        row, available = step.rows[machine], factory.machines[machine].available
+        return step.rates[machine], row.when_closed, row.lag_minutes, factory.calendars[machine], available
+
+    unlike = {step: list({traits(step, m): m for m in step.rates}.values()) for step in factory.steps}
+
+    def leaves(lot: Lot, step: Step, machine: int, arrival: int) -> int:
+        task, ready = _task(lot, step, machine, 0), max(arrival, factory.machines[machine].available)
+        end = task.end(factory.calendars[machine], ready) if task.processing else ready
+        return end + step.rows[machine].lag_minutes
+
+    finishes: dict[str, int] = {}
+    known: dict[tuple[object, ...], int] = {}
+    for lot in (lots[row] for row in parts_first(lots)):
+        finish = max([lot.release, *(finishes[name] for name in lot.after)])
+        key = finish, lot.product, lot.step, lot.units, *lot.minutes.items()
+        if key not in known:
+            for step in factory.steps_left(lot):
+                finish = min(leaves(lot, step, machine, finish) for machine in unlike[step])
+            known[key] = finish
+        finishes[lot.name] = known[key]
+    for lot in lots:
+        if lot.due is not None and lot.due < finishes[lot.name] < limits.CLOCK:
+            yield (
+                f"lot {lot.name} cannot be on time: it is due at {moment(factory, lot.due)}, "
+                f"and finishes at {moment(factory, finishes[lot.name])} even if it never waits"
+            )

@@ -3,14 +3,18 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import time, timedelta
 
 from jaxfab.common.errors import warn
 from jaxfab.common.names import fold, is_typo, listed, plain_words, quoted, usual_spellings
 from jaxfab.factory.files.records import Records
 from jaxfab.factory.formats import synonyms
-from jaxfab.factory.model import Factory, Lot
+from jaxfab.factory.formats.durations import DAY
+from jaxfab.factory.model import Factory, Lot, OpenHours
+from jaxfab.factory.model.open_hours import rows_for, weekdays
 
 _CLOSED = re.compile(rf"(?<!not )(?<!nicht )\b({synonyms.CLOSED})\b")
+_DAYS_PAST_HORIZON = 60  # that a plan may well reach
 _PAIRS = 100_000  # of names that are compared
 
 
@@ -30,6 +34,11 @@ def warn_of_factory_slips(factory: Factory, tables: Mapping[str, Records]) -> No
     _warn_of_stray_products(factory, tables["routes"])
     if "conversions" in tables:
         _warn_of_idle_conversions(factory, tables["conversions"])
+    _warn_of_idle_columns(factory, tables)
+    if "calendar" in tables:
+        _warn_of_calendar_slips(factory, tables["calendar"])
+    if "maintenance" in tables and factory.timezone:
+        _warn_of_shifting_windows(factory, tables["maintenance"])
 
 
 def warn_of_book_slips(records: Records, lots: Sequence[Lot], statuses: Sequence[object]) -> None:
@@ -111,3 +120,67 @@ def _warn_of_idle_conversions(factory: Factory, conversions: Records) -> None:
         "give time that every lot needs as minutes_per_lot in routes"
     )
     _warn(conversions, "to_product", idle, cause)
+
+
+def _warn_of_idle_columns(factory: Factory, tables: Mapping[str, Records]) -> None:
+    """Half of a feature does nothing: its other half is missing, or has another name."""
+    routes, rows = tables["routes"], factory.routes
+    if all(machine.capacity == 1 for machine in factory.machines):
+        _warn(
+            routes,
+            "batch",
+            (bool(row.batch) for row in rows),
+            "has no effect, since no machine has a capacity",
+        )
+    if not factory.calendar and not factory.holidays:
+        cause = "has no effect, since there is no calendar and machines never close"
+        _warn(routes, "when_closed", (row.when_closed != "pause" for row in rows), cause)
+    if "resources" in tables:
+        needed = {name for row in rows for name in row.needs}
+        cause = "no row of routes names it in the column needs, so it limits nothing"
+        _warn(tables["resources"], "name", (r.name not in needed for r in factory.resources), cause)
+
+
+def _warn_of_calendar_slips(factory: Factory, calendar: Records) -> None:
+    def days_of(rows: Iterable[OpenHours]) -> set[int]:
+        return {day for row in rows if isinstance(row.days, str) for day in weekdays(row.days)}
+
+    rows = factory.calendar
+    afternoons = (
+        time() < row.closes < row.opens <= time(12) and row.closes.hour + 1 < row.opens.hour for row in rows
+    )
+    _warn(calendar, "closes", afternoons, "is on the next morning; write 17:00 for five in the afternoon")
+    cause = "leaves the machines closed for a minute each night; write 24:00 for the end of the day"
+    _warn(calendar, "closes", (row.closes == time(23, 59) for row in rows), cause)
+    usual = days_of(row for row in rows if row.machines in ("", "*"))
+    replacing: set[OpenHours] = set()
+    only_dated: set[OpenHours] = set()
+    for own in {rows_for(machine, rows) for machine in factory.machines}:
+        if not (days := days_of(own)):
+            only_dated.update(own)
+        elif usual and usual.isdisjoint(days):
+            replacing.update(row for row in own if isinstance(row.days, str))
+    cause = (
+        "replaces the rows for all machines, and does not add to them; repeat those for it if they still hold"
+    )
+    _warn(calendar, "machines", (row in replacing for row in rows), cause)
+    if days_of(rows):
+        cause = "names a machine that has no weekly row, and so is open on the given dates alone"
+        _warn(calendar, "machines", (row in only_dated for row in rows), cause)
+
+
+def _warn_of_shifting_windows(factory: Factory, maintenance: Records) -> None:
+    if (clock := factory.clock) is None:
+        return
+    days = range(min(factory.horizon // DAY + _DAYS_PAST_HORIZON, 366))
+    if day := next((day for day in days if clock.date(day * DAY) != clock.start + timedelta(day)), None):
+        cause = (
+            f"counts minutes that really pass, so the clocks show its windows at another hour from about "
+            f"{clock.date(day * DAY):%Y-%m-%d}; hours in calendar follow the clocks"
+        )
+        _warn(
+            maintenance,
+            "every",
+            (bool(row.every) and not row.every % DAY for row in factory.maintenance),
+            cause,
+        )

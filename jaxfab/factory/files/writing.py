@@ -15,6 +15,7 @@ from jaxfab.factory.files.sources import FactoryFolder
 from jaxfab.factory.files.versions import columns_used, version_for
 from jaxfab.factory.formats.output import Rows, csv_text, workbook_bytes
 from jaxfab.factory.model import Factory, Job, Lot, columns
+from jaxfab.factory.model.clock import Clock
 
 
 def write_factory(factory: Factory, path: str | Path, *, overwrite: bool = False) -> None:
@@ -55,9 +56,9 @@ def write_factory(factory: Factory, path: str | Path, *, overwrite: bool = False
     write_folder(path, files, replacing=FactoryFolder(path).files() if path.is_dir() else ())
 
 
-def write_orders(lots: Sequence[Lot], path: str | Path) -> None:
-    """Write `lots` to `path` as CSV or, if it ends in .xlsx, as a workbook."""
-    rows = _order_rows(lots)
+def write_orders(lots: Sequence[Lot], path: str | Path, clock: Clock | None = None) -> None:
+    """Write `lots` to `path` as CSV or, if it ends in .xlsx, a workbook. With a `clock`, times are dates."""
+    rows = _order_rows(lots, clock)
     write_atomic(path, workbook_bytes({columns.BOOKS: rows}) if _is_workbook(path) else csv_text(rows))
 
 
@@ -132,11 +133,14 @@ def _table_rows(table: columns.Table, rows: Sequence[object]) -> list[list[objec
     return [[column.header for column in used], *([cell(row, column) for column in used] for row in rows)]
 
 
-def _order_rows(lots: Sequence[Lot]) -> Rows:
+def _order_rows(lots: Sequence[Lot], clock: Clock | None = None) -> Rows:
     header, *rows = _table_rows(columns.ORDERS, lots)
     operations = list(dict.fromkeys(operation for lot in lots for operation in lot.minutes))
     for row, lot in zip(rows, lots, strict=True):
         row += map(lot.minutes.get, operations)
+        if clock:
+            row[header.index("due")] = None if lot.due is None else clock.date(lot.due)
+            row[header.index("release")] = clock.date(lot.release) if lot.release else None
     return [header + [columns.OWN_MINUTES + operation for operation in operations], *rows]
 
 

@@ -424,7 +424,11 @@ def lot_faults(factory: Factory, lots: Sequence[Lot]) -> Iterator[Fault]:
         yield from too_long
         if not too_long:
             usable.append(lot)
-    if sum(long_jobs.most(lot) * len(factory.route_of[lot.product]) for lot in usable) > limits.MINUTES:
+    lag = max(row.lag_minutes for row in factory.routes)
+    if (
+        sum((long_jobs.most(lot) + lag) * len(factory.route_of[lot.product]) for lot in usable)
+        > limits.MINUTES
+    ):
         yield from _endless_work_faults(factory, usable)
 
 
@@ -446,7 +450,7 @@ def _endless_work_faults(factory: Factory, lots: Sequence[Lot]) -> Iterator[Faul
     for group in lots_alike(lots):
         route = {step: fastest_minutes(group[0], step) for step in factory.steps_left(group[0])}
         work.update({step: minutes * len(group) for step, minutes in route.items()})
-        longest = max(longest, sum(route.values()))
+        longest = max(longest, sum(minutes + step.least_lag for step, minutes in route.items()))
     groups: Counter[frozenset[int]] = Counter()
     for step, minutes in work.items():
         groups[frozenset(step.rates)] += minutes

@@ -1,14 +1,52 @@
-"""A small synthetic machine shop that uses every table, for a newcomer to edit."""
+"""A small synthetic machine shop, for a newcomer to edit."""
 
-from datetime import datetime
+from dataclasses import replace
+from datetime import date, datetime, time
 
-from jaxfab.factory.model import Breakdown, Conversion, Demand, Factory, Lot, Machine, Maintenance, RouteStep
+from jaxfab.factory.model import (
+    Breakdown,
+    Conversion,
+    Demand,
+    Factory,
+    Holiday,
+    Lot,
+    Machine,
+    Maintenance,
+    OpenHours,
+    RouteStep,
+)
 
 _SHIFT, _DAY = 480, 1440
 
 
+def example_day_shop() -> Factory:
+    """The example on a day shift with a lunch break. Lots are due at closing, from Monday to Wednesday."""
+    shop, closing = example_factory(), _SHIFT + 30
+    book = [
+        replace(lot, due=(lot.due // _SHIFT - 1) * _DAY + closing, release=lot.release // _SHIFT * _DAY)
+        for lot in _BOOK
+        if lot.due
+    ]
+    return replace(
+        shop,
+        start=datetime(2030, 1, 14, 8, 0),
+        shift_minutes=_DAY,
+        shifts=5,
+        calendar=(
+            OpenHours("*", "Mon-Fri", time(8), time(12)),
+            OpenHours("*", "Mon-Fri", time(12, 30), time(16, 30)),
+        ),
+        holidays=(Holiday("*", date(2030, 1, 25)), Holiday("*", date(2030, 4, 19), date(2030, 4, 22))),
+        maintenance=(
+            Maintenance("Lathe-old", 2 * _DAY, 60, 7 * _DAY),
+            Maintenance("Gauge", 3 * _DAY + 120, 90),
+        ),
+        books={"book": book},
+    )
+
+
 def example_factory() -> Factory:
-    """Three parts on six machines, with one order book named `book`."""
+    """Three parts on six machines that never close, with one order book named `book`."""
     return Factory(
         name="Example machine shop",
         shift_minutes=_SHIFT,

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from datetime import date, datetime, time
 
 import pytest
 from hypothesis import given, settings
@@ -7,7 +8,19 @@ from jaxfab.common.errors import InputError
 from jaxfab.factory.checking.checker import check_schedule
 from jaxfab.factory.checking.diagnosis import explain_stuck, refuse_impossible, summary, warnings_for
 from jaxfab.factory.files.reading import read_factory
-from jaxfab.factory.model import Conversion, Demand, Factory, Job, Lot, Machine, Maintenance, RouteStep
+from jaxfab.factory.model import (
+    Conversion,
+    Demand,
+    Factory,
+    Holiday,
+    Job,
+    Lot,
+    Machine,
+    Maintenance,
+    OpenHours,
+    Resource,
+    RouteStep,
+)
 from jaxfab.factory.scenarios.example import example_factory
 from tests.support.factories import small_factories
 from tests.support.sample import FACTORY, dispatch
@@ -95,7 +108,7 @@ def test_overload_by_a_book_and_hopeless_lots():
     lots = [Lot("a", "A", 60, 100), Lot("b", "B", 60, 100), Lot("c", "C", 30, 500, 471), Lot("d", "C", 900)]
     overload, hopeless = warnings_for(ONE, lots)
     assert "due by minute 100 need 120 minutes" in overload
-    assert hopeless.startswith("lot c cannot be on time") and "finishes at 501" in hopeless
+    assert hopeless.startswith("lot c cannot be on time") and "finishes at minute 501" in hopeless
 
 
 def test_endless_maintenance_is_warned_of():
@@ -126,3 +139,92 @@ def test_a_machine_that_no_route_uses_is_named():
     routes = [RouteStep("A", 1, "cut", "saw", minutes_per_lot=5)]
     (warning,) = warnings_for(Factory([Machine("S1", "saw"), Machine("Exported on Monday")], routes))
     assert "no route names 'Exported on Monday'" in warning
+
+
+DAYS = replace(
+    ONE,
+    conversion_limit=None,
+    start=datetime(2030, 1, 14, 8),
+    calendar=[OpenHours("*", "Mon-Fri", time(8), time(16))],
+)
+
+
+def with_routes(factory, **columns):
+    return replace(factory, routes=[replace(row, **columns) for row in factory.routes])
+
+
+def test_a_conversion_counts_unless_another_job_can_do_it_first():
+    nights = Maintenance("M", 480, 960, 1440)
+    factory = replace(ONE, conversion_limit=None, conversions=[Conversion(60)], maintenance=[nights])
+    assert "510 minutes for b, 60 of them to convert, but its longest gap" in refusal(
+        factory, Lot("b", "B", 450)
+    )
+    assert not refusal(factory, Lot("a", "A", 450))
+    assert warnings_for(factory, [Lot("a", "A", 450)]) == []
+    lots = [Lot("b", "B", 450), Lot("short", "B", 420)]
+    assert not refusal(factory, *lots)
+    assert "lot b fits at step 1 only on a machine that is already set up" in warnings_for(factory, lots)[0]
+    oven = with_routes(replace(factory, machines=[Machine("M", "", "A", "x", capacity=2)]), batch="hot")
+    assert not refusal(oven, Lot("b", "B", 450), Lot("a", "A"))
+
+
+def test_a_job_that_avoids_closing_needs_a_stretch_that_holds_it():
+    factory = with_routes(replace(DAYS, conversions=[Conversion(30)]), when_closed="avoid")
+    assert not refusal(factory, Lot("a", "A", 480), Lot("b", "B", 450))
+    assert "avoid, but its longest open stretch is 480" in refusal(factory, Lot("a", "A", 481))
+    assert "481 minutes for b, 30 of them to convert" in refusal(factory, Lot("b", "B", 451))
+    overtime = replace(
+        factory, calendar=[*DAYS.calendar, OpenHours("M", date(2030, 1, 16), time(16), time(18))]
+    )
+    assert not refusal(overtime, Lot("a", "A", 600))
+    assert refusal(overtime, Lot("a", "A", 600, release=3 * 1440))
+
+
+def test_a_pause_that_always_meets_maintenance():
+    factory = replace(DAYS, maintenance=[Maintenance("M", 900, 30, 1440)])
+    assert not refusal(factory, Lot("a", "A", 480))
+    assert "pauses included, meets maintenance" in refusal(factory, Lot("a", "A", 481))
+    assert not refusal(with_routes(factory, when_closed="run"), Lot("a", "A", 900))
+    assert "meets maintenance" in refusal(with_routes(factory, when_closed="run"), Lot("a", "A", 901))
+
+
+def test_a_machine_that_never_opens():
+    factory = replace(DAYS, holidays=[Holiday("M", date(2000, 1, 1), date.max)])
+    assert refusal(factory, Lot("a", "A")).endswith("M is never open")
+    assert warnings_for(factory) == ["calendar: M is never open"]
+
+
+def test_work_that_outlasts_a_calendar_of_dates():
+    factory = replace(
+        DAYS, calendar=[OpenHours("M", date(2030, 1, day), time(8), time(16)) for day in (14, 15)]
+    )
+    assert warnings_for(factory) == ["calendar: M is never open after Tue 15 Jan 2030 16:00"]
+    assert not refusal(factory, Lot("a", "A", 500), Lot("b", "A", 460))
+    assert "has only 960 open minutes for it" in refusal(factory, Lot("a", "A", 961))
+    assert "never open after Tue" in refusal(factory, Lot("a", "A", release=1920))
+    assert "has 960 minutes in open hours, but the lots need 1,000" in refusal(
+        factory, Lot("a", "A", 500), Lot("b", "A", 500)
+    )
+    assert not refusal(with_routes(factory, when_closed="run"), Lot("a", "A", 1000), Lot("b", "A", 5000))
+
+
+def test_capacity_counts_open_hours_ovens_and_resources():
+    lots = [Lot(name, "A", 400, due=1920) for name in "abc"]
+    (line,) = warnings_for(DAYS, lots)
+    assert "due by Tue 15 Jan 2030 16:00 need 1,200 minutes" in line and line.endswith(
+        "has 960 in open hours"
+    )
+    assert warnings_for(replace(DAYS, machines=[Machine("M", capacity=2)]), lots) == []
+    two = with_routes(
+        replace(DAYS, machines=[Machine("M"), Machine("N")], resources=[Resource("mould")]), machines=""
+    )
+    assert warnings_for(two, lots) == []
+    (line,) = warnings_for(with_routes(two, needs="mould"), lots)
+    assert line.startswith("resource mould is loaded above") and "has 960" in line
+
+
+def test_a_lot_is_hopeless_through_closed_hours_lags_and_the_lots_that_it_waits_for():
+    lots = [Lot("whole", "B", 100, due=1600, after=["part"]), Lot("part", "A", 450)]
+    assert warnings_for(DAYS, lots) == []
+    (line,) = warnings_for(with_routes(DAYS, lag_minutes=70), lots)
+    assert line.startswith("lot whole cannot be on time") and "finishes at Tue 15 Jan 2030 10:50" in line
