@@ -266,8 +266,8 @@ def _endless_maintenance(factory: Factory) -> Iterator[str]:
     for row in factory.maintenance:
         if 0 < row.every <= row.minutes:
             yield (
-                f"the maintenance of {row.machines or 'all machines'} never ends after {moment(factory, row.start)}: "
-                f"it takes {row.minutes:,} minutes every {row.every:,}"
+                f"the maintenance of {row.machines or 'all machines'} never ends after "
+                f"{moment(factory, row.start)}: it takes {row.minutes:,} minutes every {row.every:,}"
             )
 
 

@@ -79,14 +79,18 @@ TABLES = {
 }
 
 
+def write_table(path, rows):
+    header = list(dict.fromkeys(column for row in rows for column in row))
+    lines = [header, *([str(row.get(column, "")) for column in header] for row in rows)]
+    path.write_text("".join("\t".join(line) + "\n" for line in lines))
+
+
 @pytest.fixture
 def model(tmp_path):
     folder = tmp_path / "models" / "mini"
     folder.mkdir(parents=True)
     for name, rows in TABLES.items():
-        header = list(dict.fromkeys(column for row in rows for column in row))
-        lines = [header, *([str(row.get(column, "")) for column in header] for row in rows)]
-        (folder / name).write_text("".join("\t".join(line) + "\n" for line in lines))
+        write_table(folder / name, rows)
     return folder
 
 
@@ -95,6 +99,19 @@ def test_steps_take_the_mean_time_that_a_lot_costs_the_tool(model):
     minutes = [fastest_minutes(Lot("", "chip", units=10), step) for step in factory.steps]
     # A quarter of a batch; pieces and loading; cascaded pieces; a reworked interval; a reworked sample.
     assert minutes == [100, 23, 10, 33, 22]
+
+
+def test_batches_become_runs_and_transport_and_cascading_become_lags(model):
+    steps = [step(1, "oven", 400, "per_batch", BATCHMX=40), step(4, "oven", 90, "per_batch", BATCHMX=30)]
+    write_table(model / "route.txt", [*steps, TABLES["route.txt"][2], step(5, "beam", 80, StepPercent=25)])
+    write_table(model / "tool.txt.1l", [row | {"STNFAMLOC": "Fab"} for row in TABLES["tool.txt.1l"]])
+    write_table(model / "fromto.txt", [{"FROMLOC": "Fab", "TOLOC": "Fab", "DTIME": 8, "DUNITS": "min"}])
+    factory, notes = import_smt2020(model)
+    assert [machine.capacity for machine in factory.machines] == [4, 4, 1]
+    assert [fastest_minutes(Lot("", "chip", 10), step) for step in factory.steps] == [400, 10, 120, 21]
+    assert [row.lag_minutes for row in factory.routes] == [8, 9 + 3 - 1 + 8, 8, 0]
+    assert [row.batch for row in factory.routes] == ["chip step 1", "", "chip step 4", ""]
+    assert "Smaller batches: 1 " in "\n".join(notes)
 
 
 def test_setups_become_conversions(model):
@@ -128,7 +145,7 @@ def test_calendars_become_breakdowns_and_windows(model):
 def test_notes_tell_only_of_what_the_model_uses(model):
     notes = "\n".join(import_smt2020(model).notes)
     for expected in (
-        "Batching: 1 ",
+        "Batches beside single lots: 1 ",
         "Sampling: 1 ",
         "Rework: 1 ",
         "Cascading: at 2 ",

@@ -24,12 +24,17 @@ def import_smt2020(folder: str | Path, days: float = 7) -> Imported:
     if start is None:
         raise InputError(f"{folder}: the model has no orders and no lots in process")
     tools = _tools(model)
-    steps = list(routes.route_steps(model))
+    ovens = routes.capacities(model)
+    steps = list(routes.route_steps(model, ovens))
     in_process = lots.lots_in_process(model, start)
     released = lots.releases(model, start, math.ceil(days * DAY))
     streams = _streams(model)
     factory = Factory(
-        machines=tuple(Machine(name, group) for group, names in tools.items() for name in names),
+        machines=tuple(
+            Machine(name, group, capacity=ovens.get(group, 1))
+            for group, names in tools.items()
+            for name in names
+        ),
         routes=tuple(step for step, _ in steps),
         conversions=tuple(routes.conversions(model)),
         maintenance=tuple(downtime.maintenance(model, tools, _pieces_a_minute(model, steps, streams))),
@@ -49,7 +54,7 @@ def import_smt2020(folder: str | Path, days: float = 7) -> Imported:
         factory,
         [
             summary,
-            *notes.approximations(model),
+            *notes.approximations(model, ovens),
             notes.load_note(_loads(factory, tools, streams)),
             "Because of these differences, figures from this factory are not comparable with published ones.",
         ],
@@ -96,7 +101,8 @@ def _loads(
     busy = dict.fromkeys(tools, 0.0)  # machines
     for lot, rate in streams:
         for step in factory.route_of[lot.product]:
-            busy[factory.machines[min(step.rates)].type] += rate * fastest_minutes(lot, step)
+            tool = factory.machines[min(step.rates)]
+            busy[tool.type] += rate * fastest_minutes(lot, step) / tool.capacity
     for window in factory.maintenance:
         busy[factory.machines[factory.named(window.machines)[0]].type] += window.minutes / window.every
     for failure in factory.breakdowns:

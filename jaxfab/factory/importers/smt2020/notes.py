@@ -6,14 +6,19 @@ from jaxfab.factory.importers.smt2020.downtime import counts_pieces
 from jaxfab.factory.importers.smt2020.tables import Model
 
 
-def approximations(model: Model) -> list[str]:
-    """One note for each feature that the model uses."""
+def approximations(model: Model, ovens: Mapping[str, int]) -> list[str]:
+    """One note for each feature that the model uses. `ovens` are the tool groups that have a capacity."""
     steps = [step for route in model.routes.values() for step in route]
 
     def having(*columns: str) -> int:
         return sum(any(map(step.get, columns)) for step in steps)
 
     batched = [step for step in steps if step.get("PTPER") == "per_batch"]
+    shared = [step for step in batched if step.get("STNFAM") in ovens]
+    largest = {
+        group: max(step.number("BATCHMX") for step in shared if step.get("STNFAM") == group)
+        for group in ovens
+    }
     with_setups = {step.get("STNFAM") for step in steps if step.get("SETUP")}
     priorities = [row.number("PRIOR", 0) for row in (*model.in_process, *model.orders)]
     usual = min(priorities, default=0)
@@ -24,10 +29,19 @@ def approximations(model: Model) -> list[str]:
     moves = [row.minutes("DTIME", "DUNITS") for row in model.transport]
     notes = (
         (
-            len(batched),
-            f"Batching: {{}} steps on {len({step.get('STNFAM') for step in batched})} tool groups run "
-            "lots in batches. Each lot runs alone and takes its share of a full batch's time, so it "
-            "never waits for a batch to fill and leaves sooner.",
+            len(shared),
+            f"Batching: {{}} steps on {len(ovens)} tool groups run lots of one product and step together. "
+            "A batch has no least size here: the policy decides whether to wait for more lots.",
+        ),
+        (
+            sum(step.number("BATCHMX") < largest[step.get("STNFAM")] for step in shared),
+            "Smaller batches: {} steps allow fewer wafers than others on the same tools. They may fill the "
+            "tool, and take longer in proportion.",
+        ),
+        (
+            len(batched) - len(shared),
+            "Batches beside single lots: {} batch steps are on tools that also take single lots, or that "
+            "hold only one. Each lot runs alone and takes its share of a full batch's time.",
         ),
         (
             sum(step.number("StepPercent", 100) < 100 for step in steps),
@@ -41,13 +55,13 @@ def approximations(model: Model) -> list[str]:
         ),
         (
             having("PartInterval", "BatchInterval"),
-            "Cascading: at {} steps a tool starts the next lot before the last has left. A lot takes only "
-            "the interval for which it blocks the tool, with no time to load or unload, so it leaves sooner.",
+            "Cascading: at {} steps a tool starts the next lot before the last has left. The job is the "
+            "interval for which a lot blocks the tool, and the rest of its stay is a lag.",
         ),
         (
             len(moves),
             f"Transport: moves between tools take a mean of up to {max(moves, default=0):g} minutes. "
-            "They take no time here.",
+            "Each is a lag of its mean, in whole minutes.",
         ),
         (having("STEP_CQT"), "Queue-time limits: {} steps start one. They are ignored."),
         (
