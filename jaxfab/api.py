@@ -2,13 +2,24 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxfab.common.errors import InputError
 from jaxfab.common.settings import check_number
+from jaxfab.factory.files.plans import (
+    FixedSource,
+    PlanSource,
+    Time,
+    open_fixed,
+    open_previous,
+    read_minute,
+    read_minutes,
+)
 from jaxfab.factory.files.reading import OrdersSource, open_orders
-from jaxfab.factory.model import Factory
+from jaxfab.factory.model import Factory, Job, Lot
+from jaxfab.factory.replanning.kept import Kept
 from jaxfab.factory.scenarios.lookup import demand_multiplier, open_factory
 from jaxfab.training.driver.request import (
     FactorySource,
@@ -180,6 +191,11 @@ def schedule(
     objective: str | None = None,
     convert_ahead: bool | None = None,
     timezone: str | None = None,
+    previous: "PlanSource | Plan | None" = None,
+    now: Time | None = None,
+    freeze: int | str | timedelta | None = None,
+    fixed: FixedSource | None = None,
+    what_if: bool = False,
     progress: Callable[[int, int, Mapping[str, float]], None] | None = None,
 ) -> "Plan":
     """A checked schedule of an order book: its `jobs`, its `figures`, and `bounds` that no schedule beats.
@@ -195,6 +211,13 @@ def schedule(
         objective: "late-lots", "tardiness" or "makespan", likewise.
         convert_ahead: whether a machine may convert before the lot has arrived, likewise.
         timezone: of dates and the calendar, such as "Europe/Berlin", likewise.
+        previous: a plan to change as little as is worth while: a path, a plan or its jobs. The result's
+            `changes` and `moved` then say what did change.
+        now: a minute or a date and time. What has begun by then is kept, and nothing else begins before.
+        freeze: minutes after `now` in which the previous plan is kept too.
+        fixed: jobs that are promised or, with their end, that really ran so: a path, or rows of lot, step,
+            machine, start and perhaps end.
+        what_if: whether to try more machines, hours, tools and resources, for the result's `what_if`.
         progress: is given the rollouts done, their total and the best figures so far.
     """
     check_seed(seed)
@@ -206,12 +229,38 @@ def schedule(
         factory, queue_order=queue_order, objective=objective, convert_ahead=convert_ahead, timezone=timezone
     )
     lots = open_orders(orders, factory)
+    old = None if previous is None else open_previous(previous, factory, lots)
+    kept = _kept(factory, lots, old, now, freeze, fixed)
     chosen = _policy(policy, factory)
-    from jaxfab.planning.scheduling import plan_schedule
+    from jaxfab.planning.replanning import make_plan
+    from jaxfab.planning.scheduling import Budget
+    from jaxfab.planning.what_if import with_trials
     from jaxfab.xla.devices import on_the_cores
 
+    budget = Budget(effort, seconds, seed, progress).of(chosen)
     with on_the_cores():
-        return plan_schedule(factory, lots, chosen, effort, seed, progress, seconds)
+        plan = make_plan(kept, factory, lots, chosen, budget, old)
+        return with_trials(plan, kept, factory, lots, chosen, budget) if what_if else plan
+
+
+def _kept(
+    factory: Factory,
+    lots: Sequence[Lot],
+    previous: Sequence[Job] | None,
+    now: Time | None,
+    freeze: int | str | timedelta | None,
+    fixed: FixedSource | None,
+) -> Kept | None:
+    if previous is None and freeze is not None:
+        raise InputError("freeze keeps jobs of the previous plan, so it needs one")
+    if previous is None and now is None and fixed is None:
+        return None
+    minute = 0 if now is None else read_minute("now", now, factory)
+    until = minute + (0 if freeze is None else read_minutes("freeze", freeze, factory))
+    rows = () if fixed is None else open_fixed(fixed, factory, lots)
+    kept = Kept(factory, lots, previous or (), rows, minute, until)
+    kept.warn_of_doubts()
+    return kept
 
 
 def as_actor(

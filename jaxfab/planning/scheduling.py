@@ -11,6 +11,8 @@ from jaxfab.factory.checking.checker import Violation, check_schedule
 from jaxfab.factory.checking.diagnosis import explain_stuck, refuse_impossible
 from jaxfab.factory.checking.verdict import Bounds
 from jaxfab.factory.model import Factory, Job, Lot
+from jaxfab.factory.replanning.changes import Changes
+from jaxfab.factory.replanning.trials import WhatIf
 from jaxfab.planning.bounds.lower import lower_bounds
 from jaxfab.planning.search.incumbent import ENDLESS, Incumbent, OutOfTime, Progress, Score
 from jaxfab.policies.base import Dispatcher, Policy
@@ -28,7 +30,28 @@ class _Plan(NamedTuple):
 
 
 class Plan(_Plan):
-    bounds = Bounds(0, 0, 0, 0)  # not a field, so that a plan still unpacks into three
+    # These are not fields, so that a plan still unpacks into three.
+    bounds = Bounds(0, 0, 0, 0)
+    changes: Changes | None = None  # from the previous plan
+    what_if: WhatIf | None = None
+
+    @property
+    def moved(self) -> int:
+        """Jobs that changed machine or day."""
+        return len(self.changes.moved) if self.changes else 0
+
+
+class Budget(NamedTuple):
+    effort: int | None = None  # rollouts. None: the default, or as many as `seconds` allow
+    seconds: float | None = None
+    seed: int = 0
+    progress: Progress | None = None
+
+    def of(self, policy: Policy) -> "Budget":
+        """A rule is searched on only if that is asked for."""
+        is_rule = isinstance(policy, Dispatcher) and isinstance(policy.turn_policy, Rule)
+        unasked = is_rule and self.effort is None and self.seconds is None
+        return self._replace(effort=0) if unasked or self.seconds == 0 else self
 
 
 def plan_schedule(
@@ -51,9 +74,7 @@ def plan_schedule(
     bounds = lower_bounds(factory, lots, arrays, book)
 
     count = int(np.asarray(arrays.steps.to_go)[book.step].sum())
-    is_rule = isinstance(policy, Dispatcher) and isinstance(policy.turn_policy, Rule)
-    if not count or seconds == 0 or (is_rule and effort is None and seconds is None):
-        effort = 0
+    effort = Budget(effort, seconds).of(policy).effort if count else 0
     if effort != 0:
         from jaxfab.planning.search import strategy  # Flax is slow to import, and a rule needs none
     if effort is None:

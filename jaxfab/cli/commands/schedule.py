@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 from jaxfab import api
 from jaxfab.cli.shared import flags
 from jaxfab.cli.shared.background import in_background
+from jaxfab.cli.shared.changes import as_json, paragraphs
 from jaxfab.cli.shared.console import noting_warnings, say, show, show_bytes, show_json
 from jaxfab.cli.shared.outputs import check_output, input_files
 from jaxfab.cli.shared.progress import Progress
@@ -47,6 +48,28 @@ def add_arguments(parser: ArgumentParser) -> None:
         type=flags.number,
         help="search for this long; unlike --effort, not repeatable",
     )
+    parser.add_argument(
+        "--previous", metavar="PLAN", type=flags.path, help="a plan to keep as far as is worth while"
+    )
+    parser.add_argument(
+        "--now",
+        metavar="TIME",
+        help="a date and time, or a minute: what has begun stays, and nothing else begins before",
+    )
+    parser.add_argument(
+        "--freeze", metavar="MINUTES", help="keep the previous plan for so long after --now too"
+    )
+    parser.add_argument(
+        "--fixed",
+        metavar="FILE",
+        type=flags.path,
+        help="a table of lot, step, machine and start: jobs that are promised or, with an end, have run",
+    )
+    parser.add_argument(
+        "--what-if",
+        action="store_true",
+        help="also try one more machine, open hour, tool or resource at the tightest places",
+    )
     flags.add_planning(parser)
     flags.add_seed(parser)
     parser.add_argument(
@@ -66,13 +89,18 @@ def run(args: Namespace) -> int:
         factory = open_factory(args.factory, **flags.planning(args))
         lots = read_orders(args.orders, factory, columns=dict(args.column))
     report = _report_path(args)
-    for output in filter(None, (args.out, report)):
-        check_output(output, input_files(args.factory, [args.orders, args.policy]))
+    inputs = [args.orders, args.policy, *filter(None, [args.fixed])]
+    if args.out:  # which may replace the previous plan
+        check_output(args.out, input_files(args.factory, inputs))
+    if report:
+        check_output(report, input_files(args.factory, [*inputs, *filter(None, [args.previous])]))
     use_cache()
 
-    compared = report and not (args.policy.lower() == "edd" and not (args.effort or args.seconds))
+    afresh = args.previous is None and args.now is None and args.fixed is None  # or EDD is no fair rival
+    compared = report and afresh and not (args.policy.lower() == "edd" and not (args.effort or args.seconds))
     with in_background(partial(_edd_figures, factory, lots)) if compared else nullcontext() as edd_figures:
-        plan = _plan(args, factory, lots)
+        with noting_warnings() as doubts:
+            plan = _plan(args, factory, lots)
         sentences = verdict(factory, lots, plan.figures, plan.bounds)
         if args.out:
             write_schedule(plan.jobs, args.out, factory, lots)
@@ -80,7 +108,7 @@ def run(args: Namespace) -> int:
         if report:
             from jaxfab.report import write_schedule_report
 
-            edd = edd_figures() if edd_figures else plan.figures
+            edd = edd_figures() if edd_figures else plan.figures if afresh else None
             write_schedule_report(
                 report,
                 factory,
@@ -91,16 +119,24 @@ def run(args: Namespace) -> int:
                 edd_figures=edd,
                 verdict=sentences,
                 bounds=plan.bounds,
-                warnings=warnings,
+                warnings=[*warnings, *doubts],
+                changes=plan.changes,
+                what_if=plan.what_if,
             )
             say(f"Wrote {report}")
     for sentence in sentences:
         say(sentence)
     if args.json:
-        show_json(dict(plan.figures))
+        show_json(plan.figures | as_json(plan.changes, plan.what_if))
     elif args.out:
-        show(figures_table(plan.figures, factory))
+        show(
+            "\n\n".join(
+                [figures_table(plan.figures, factory), *paragraphs(plan.changes, plan.what_if, factory)]
+            )
+        )
     else:
+        for paragraph in paragraphs(plan.changes, plan.what_if, factory):
+            say(paragraph)
         show_bytes(schedule_csv(plan.jobs, factory).encode())
     return 128 + signal.SIGINT if plan.interrupted else 0
 
@@ -124,6 +160,11 @@ def _plan(args: Namespace, factory: Factory, lots: Sequence[Lot]) -> "Plan":
             effort=args.effort,
             seconds=args.seconds,
             seed=args.seed,
+            previous=args.previous,
+            now=args.now,
+            freeze=args.freeze,
+            fixed=args.fixed,
+            what_if=args.what_if,
             progress=progress,
         )
     if plan.interrupted:

@@ -100,7 +100,7 @@ def read_orders(
 
 def read_schedule(path: str | Path, factory: Factory, lots: Sequence[Lot] = ()) -> list[Job]:
     """Read the jobs at `path` without judging them. Names from `factory` or `lots` may be in any case."""
-    records = _records(TableFile(Path(path)), SCHEDULE, factory, lots)
+    records = table_records(TableFile(Path(path)), SCHEDULE, factory, lots)
     cells = records.rows(partial(SimpleNamespace, begin=0, exempt=""))  # a Job would reckon with faulty ones
     _refuse(records.describe(first_faults(cell_faults(SCHEDULE, cells, {}, []))))
     jobs = ScheduleFile(records.rows(Job))
@@ -176,15 +176,16 @@ def _factory_tables(files: FactoryFolder | FactoryWorkbook, settings: Settings) 
     return tables
 
 
-def _records(
+def spelling_of(factory: Factory, stored: bool = False) -> Spelling:
+    return Spelling._make(stored if key == "stored" else getattr(factory, key) for key in Spelling._fields)
+
+
+def table_records(
     source: TableSource, table: Table, factory: Factory, lots: Sequence[Lot] = (), stored: bool = False
 ) -> Records:
     known = {**known_names(factory.machines, factory.routes), "lot": Names(lot.name for lot in lots)}
-    spelling = Spelling._make(
-        stored if key == "stored" else getattr(factory, key) for key in Spelling._fields
-    )
     grid = source.grid(table, factory.encoding, (name for names in known.values() for name in names))
-    records = read_records(grid, table, spelling, known)
+    records = read_records(grid, table, spelling_of(factory, stored), known)
     if table.name == ORDERS.name and records.names("after"):
         known["lot"] = Names(records.names("name"))
     records.resolve(known)
@@ -192,7 +193,7 @@ def _records(
 
 
 def _read_book(source: TableSource, table: Table, factory: Factory, *, stored: bool) -> tuple[Lot, ...]:
-    records = _records(source, table, factory, stored=stored)
+    records = table_records(source, table, factory, stored=stored)
     begin_at_minute_zero(records)
     statuses = [values.pop("status", "") for values in records.values]
     lots = tuple(records.rows(Lot))

@@ -32,6 +32,12 @@ _UNITS = (
 # By table and column. A later group of names counts only if no title is in an earlier one.
 # Names of a length of time leave out its unit, which may stand anywhere in the title.
 SYNONYMS: dict[str, dict[str, tuple[str, ...]]] = {
+    "fixed": {
+        "lot": ("work order, wo, production order, order, fertigungsauftrag, auftrag",),
+        "machine": (_MACHINE,),
+        "start": ("actual start, start time, start date, started, beginn, debut, inicio",),
+        "end": ("actual end, actual finish, end time, end date, ended, finish, finished, ende, fin",),
+    },
     "orders": {
         "lot": (
             "lot, work order, works order, wo, production order, prod order, manufacturing order, mo, "

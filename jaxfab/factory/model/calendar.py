@@ -60,5 +60,13 @@ class Calendar:
         k = bisect_left(self.before, total) - 1
         return self.opens[k] + total - self.before[k] if k < len(self.opens) else CLOCK
 
+    def retreat(self, minute: int, work: int) -> int:
+        """The last minute from which `work` open minutes pass by `minute`; negative if there is none."""
+        if work <= 0:
+            return minute
+        total = self.open_before(minute) - work
+        k = bisect_right(self.before, total) - 1
+        return total if total < 0 else self.opens[k] + total - self.before[k]
+
 
 ALWAYS_OPEN = Calendar([(0, CLOCK)])

@@ -91,7 +91,7 @@ class Remainder:
             if (job := last.get(lot.name)) is None:
                 left.append(lot)
             elif steps := [step.number for step in self._factory.steps_left(lot) if step.number > job.step]:
-                left.append(replace(lot, step=steps[0], release=self.finish(job), after=()))
+                left.append(replace(lot, step=steps[0], release=max(self.finish(job), lot.release), after=()))
             else:
                 self.finishes[lot.name] = self.finish(job)
         return [self._without_finished(lot) if lot.after else lot for lot in left]

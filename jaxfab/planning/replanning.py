@@ -1,0 +1,113 @@
+"""Schedule a book round the jobs that are kept, and say what changed."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import cast
+
+from jaxfab.common.errors import InputError
+from jaxfab.factory.checking.checker import Violation, check_schedule
+from jaxfab.factory.checking.diagnosis import refuse_impossible
+from jaxfab.factory.checking.verdict import Bounds
+from jaxfab.factory.model import Factory, Job, Lot
+from jaxfab.factory.replanning.changes import changes_from
+from jaxfab.factory.replanning.fixed import key_of
+from jaxfab.factory.replanning.kept import Kept
+from jaxfab.planning.bounds.lower import lower_bounds
+from jaxfab.planning.scheduling import Budget, Plan, plan_schedule
+from jaxfab.planning.search.again.history import Remainder
+from jaxfab.policies.base import Policy
+from jaxfab.sim.dynamics.episodes import GivenBook
+from jaxfab.sim.encoding.instance import given_book
+
+
+def make_plan(
+    kept: Kept | None,
+    factory: Factory,
+    lots: Sequence[Lot],
+    policy: Policy,
+    budget: Budget,
+    previous: Sequence[Job] | None = None,
+) -> Plan:
+    """A plan that changes little of the `previous` one. Without one, the `policy` makes the first."""
+    if kept is None:
+        return plan_schedule(factory, lots, policy, **budget._asdict())
+    if previous is not None:
+        plan = improve(kept, factory, lots, kept.previous, budget, steady=True)
+        kept.warn_of_lost_setups(previous, plan.jobs)
+        plan.changes = changes_from(previous, factory, lots, plan.jobs)._replace(
+            now=kept.now, frozen_until=kept.until, kept=len(kept.jobs), released=kept.released
+        )
+        plan.figures["moved"] = plan.moved
+        return plan
+    left = _remainder(kept, factory, lots)
+    if kept.jobs:
+        first = plan_schedule(left.factory, left.lots, policy, effort=0)
+        return improve(kept, factory, lots, first.jobs, budget, steady=False)
+    plan = plan_schedule(left.factory, left.lots, policy, **budget._asdict())
+    plan.figures.update(check_schedule(factory, lots, plan.jobs))
+    return plan
+
+
+def improve(
+    kept: Kept, factory: Factory, lots: Sequence[Lot], jobs: Sequence[Job], budget: Budget, *, steady: bool
+) -> Plan:
+    """Search on from `jobs`. `steady`: a job is moved only for a gain."""
+    from jaxfab.planning.search.resuming import search_from  # slow to import, and a rule needs none of it
+
+    bounds = _bounds(kept, factory, lots)
+    # What comes before a fixed job is open, and so is its conversion.
+    fixed = {key: job for key, job in kept.jobs.items() if key in kept.fixed and job.begin >= kept.now}
+    try:
+        found = search_from(
+            factory,
+            lots,
+            jobs,
+            pinned=[job for key, job in kept.jobs.items() if key not in fixed],
+            fixed=list(fixed.values()),
+            earliest=kept.now,
+            steady=steady,
+            bounds=bounds,
+            check=lambda whole: check_schedule(factory, lots, kept.marked(whole)),
+            **budget._asdict(),
+        )
+    except Violation as violation:
+        raise InputError(
+            f"no plan was found round the jobs that must stay: lot {violation.lot} on {violation.machine}: "
+            f"{violation.cause}"
+        ) from None
+    plan = Plan(kept.marked(found.jobs), found.figures, found.interrupted)
+    plan.bounds = bounds
+    return plan
+
+
+def _remainder(kept: Kept, factory: Factory, lots: Sequence[Lot]) -> Remainder:
+    return Remainder(factory, lots, [job for job in kept.jobs.values() if job.begin < kept.now], (), kept.now)
+
+
+def _bounds(kept: Kept, factory: Factory, lots: Sequence[Lot]) -> Bounds:
+    """For any plan with the same past. Raises InputError if what is left can never be done."""
+    left = _remainder(kept, factory, lots)
+    factory, rest = left.factory, left.lots
+    # A job that is exempt from the tables may beat them, and so may spare another its conversion.
+    unruly = {job.lot for job in kept.jobs.values() if job.begin >= kept.now and key_of(job) in kept.actual}
+    if unruly:
+        rest = [
+            replace(x, after=[name for name in x.after if name not in unruly])
+            for x in rest
+            if x.name not in unruly
+        ]
+    refuse_impossible(factory, rest)
+    if unruly or (
+        factory.convert_ahead and any(job.begin < kept.now < job.start for job in kept.jobs.values())
+    ):
+        factory = replace(factory, conversions=(), books={})
+    arrays, source = given_book(factory, rest)
+    bounds = lower_bounds(factory, rest, arrays, cast(GivenBook, source).book)
+    finishes = [(lot, left.finishes[lot.name]) for lot in lots if lot.name in left.finishes]
+    late = [(lot.importance, end - lot.due) for lot, end in finishes if lot.due is not None and end > lot.due]
+    return Bounds(
+        late_lots=bounds.late_lots + len(late),
+        weighted_late=round(bounds.weighted_late + sum(importance for importance, _ in late), 9),
+        weighted_tardiness=round(bounds.weighted_tardiness + sum(a * b for a, b in late), 9),
+        makespan=max([bounds.makespan, *left.finishes.values()]),
+    )
