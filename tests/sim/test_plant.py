@@ -121,6 +121,13 @@ def test_a_run_takes_the_waiting_lots_of_its_batch_unless_they_make_its_first_la
     assert [(job.lot, job.end) for job in jobs if job.start == 0] == [("a", 30), ("b", 30)]
 
 
+def test_lots_that_leave_a_run_of_no_length_are_each_counted_once():
+    routes = [RouteStep("A", 1, "dip", "Bath"), RouteStep("A", 2, "dry", "Rack", minutes_per_lot=10)]
+    factory = Factory([Machine("Bath", capacity=2), Machine("Rack", available=50)], routes)
+    lots = [Lot("first", "A", step=2), Lot("a", "A", release=5), Lot("b", "A", release=5)]
+    assert Game(factory, given_book(factory, lots)).run(20).state.queues.waiting[2] == 3
+
+
 def test_a_conversion_ahead_may_lie_before_the_night():
     factory = Factory(
         [Machine("M")],

@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 from itertools import groupby
@@ -98,13 +98,13 @@ class Factory:
 
     @cached_property
     def calendars(self) -> tuple[Calendar, ...]:
-        """Each machine's open hours. Machines with the same rows share one calendar."""
+        """Each machine's open hours. Machines with the same hours share one calendar."""
         if self.start is None or not (self.calendar or self.holidays):
             return (ALWAYS_OPEN,) * len(self.machines)
         own = [
             (
-                rows_for(machine, self.calendar),
-                tuple(h for h in self.holidays if applies(h.machines, machine)),
+                tuple(replace(row, machines="") for row in rows_for(machine, self.calendar)),
+                tuple(replace(h, machines="") for h in self.holidays if applies(h.machines, machine)),
             )
             for machine in self.machines
         ]

@@ -40,11 +40,11 @@ def enqueue(arrays: FactoryArrays, state: State, lot: Array) -> State:
         state = state._replace(queues=write(state.queues, step, pending=lot))
         return events.set_time(state, events.first_arrival(arrays) + step, arrival)
 
-    state = when(after == get(queues.pending, step), announce, state)
     # After a job of zero minutes, a lot can pass others that arrived in this same minute.
-    passed = (get(state.queues.pending, step) != lot) & (arrival == state.now)
-    passed &= get(state.queues.waiting, step) > 0
-    return when(passed, lambda state: count_arrival(arrays, state, lot, step), state)
+    pending = get(queues.pending, step)
+    passed = (after != pending) & ((pending == 0) | overtakes((pending, after)))
+    state = when(passed, lambda state: count_arrival(arrays, state, lot, step), state)
+    return when(after == pending, announce, state)
 
 
 def arrive(arrays: FactoryArrays, state: State, step: Array) -> State:
