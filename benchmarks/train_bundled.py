@@ -1,6 +1,8 @@
 """Remake the bundled policy, from synthetic factories alone. Run it again to resume.
 
-python benchmarks/train_bundled.py --work runs/bundled --out jaxfab/policies/fast/bundled.npz
+python benchmarks/train_bundled.py --work runs/plain --out runs/plain.npz
+python benchmarks/train_bundled.py --work runs/plants --out jaxfab/policies/fast/bundled.npz \\
+    --plants --start-from runs/plain.npz
 """
 
 import argparse
@@ -10,9 +12,14 @@ from dataclasses import replace
 from pathlib import Path
 from random import Random
 
-from jaxfab.factory.generator import varied_factory
+import jax
+import numpy as np
+
+from jaxfab.env.observation import FEATURES
+from jaxfab.env.plant_features import PlantFeatures
+from jaxfab.factory.generator import random_features, varied_factory
 from jaxfab.policies.fast.networks import LEADER, initial_weights, of_format_1, upgraded
-from jaxfab.policies.weights import read_weights, write_weights
+from jaxfab.policies.weights import Weights, read_weights, write_weights
 from jaxfab.sim.encoding.instance import Instance, drawn_episodes, given_book
 from jaxfab.training.fast.settings import FastSettings
 from jaxfab.training.fast.trainer import FastTrainer
@@ -26,20 +33,37 @@ KINDS = (
     *(*_LINES, "flow", "jobshop", *_LINES, "jobshop-due", "parallel", *_LINES),
     *("flow", "jobshop", *_LINES, "one-machine", "fab", "bottleneck"),
 )
+PLANT_KINDS = (
+    "small-plant",
+    "jobshop-due",
+    "tooled",
+    "flow",
+    "packaging",
+    "parallel",
+    "small-plant",
+    "bottleneck",
+    "jobshop",
+)
+MOST_SHIFTS = 40  # of a plant, where many factories teach more than long episodes
 # Generator seeds below 1,000,000 train, the next million validate, and benchmarks/quality.py tests beyond.
 VALIDATION_SEEDS = 1_000_000
 CHECKPOINT_SECONDS = 60
 
 
-def instances(first_seed: int, count: int) -> list[Instance]:
+def instances(first_seed: int, count: int, plants: bool) -> list[Instance]:
     made = []
     for number, seed in enumerate(range(first_seed, first_seed + count)):
-        kind, random = KINDS[number % len(KINDS)], Random(seed)
-        factory = varied_factory(seed, kind)
+        kinds, random = PLANT_KINDS if plants else KINDS, Random(seed)
+        kind = kinds[number % len(kinds)]
+        factory = varied_factory(seed, kind, random_features(seed) if plants else ())
         factory = replace(factory, queue_order=random.choice(("arrival", "arrival", "any", "any", "arrival")))
         if factory.demand:
-            made.append(drawn_episodes(factory, 1))
-        elif kind == "flow":
+            made.append(
+                drawn_episodes(
+                    factory, 1, shifts=min(factory.shifts, MOST_SHIFTS) if plants else None, plant=plants
+                )
+            )
+        elif kind == "flow" and not plants:
             weights = (1, 1, 1, 0.5, 3, 10) if random.random() < 0.4 else (1,)
             books = [
                 [replace(lot, importance=random.choice(weights)) for lot in lots]
@@ -47,8 +71,18 @@ def instances(first_seed: int, count: int) -> list[Instance]:
             ]
             made.append(drawn_episodes(factory, 1, books=books))
         else:  # resampling its lots would make it another shop
-            made.append(given_book(factory, *factory.books.values()))
-    return made
+            made.append(given_book(factory, next(iter(factory.books.values())), plant=plants))
+    # One that is larger than the others would be compiled by itself.
+    shapes = [str(jax.tree.map(np.shape, one.arrays)) for one in made]
+    return [one for one, shape in zip(made, shapes, strict=True) if shape == shapes[0] or not plants]
+
+
+def plant_weights(weights: Weights) -> Weights:
+    """Which weights read a feature that is 0 in every factory without calendars, runs and the like."""
+    own = np.isin(FEATURES, ("closed_during", "machine_closes", *PlantFeatures._fields))
+    learned = jax.tree.map(lambda x: np.zeros(x.shape, bool), weights)
+    learned["follower"]["Dense_0"]["kernel"][own] = learned["follower"]["direct"][:, own] = True
+    return learned
 
 
 def main() -> None:
@@ -61,6 +95,11 @@ def main() -> None:
     parser.add_argument(
         "--start-from", type=Path, help="weights that this script wrote; of format 1, the followers alone"
     )
+    parser.add_argument(
+        "--plants",
+        action="store_true",
+        help="train on ordinary plants, and only the weights that no other factory uses",
+    )
     defaults = FastSettings(
         round_jobs=300_000,
         evolution=0.9,
@@ -69,22 +108,25 @@ def main() -> None:
         directions=60,
         least_cost=0.15,
     )
-    flags = ("learning_rate", "hidden", "evolution", "evolution_rate", "directions")
+    flags = ("learning_rate", "hidden", "evolution", "evolution_rate", "directions", "round_jobs")
     for name in flags:
         default = getattr(defaults, name)
         parser.add_argument(f"--{name.replace('_', '-')}", type=type(default), default=default)
     args = parser.parse_args()
+    if args.plants and not args.start_from:
+        parser.error("--plants needs --start-from")
 
     use_cores()
     initial = read_weights(args.start_from) if args.start_from else None
     if initial and of_format_1(initial):
         initial = {"follower": upgraded(initial)["follower"], LEADER: initial_weights(args.seed, [1])[LEADER]}
     trainer = FastTrainer(
-        instances(args.seed % 100 * 10_000, args.factories),
+        instances(args.seed % 100 * 10_000, args.factories, args.plants),
         args.seed,
         replace(defaults, **{name: getattr(args, name) for name in flags}),
         initial,
-        held_out=instances(VALIDATION_SEEDS, min(args.factories, 6 * len(KINDS))),
+        held_out=instances(VALIDATION_SEEDS, min(args.factories, 6 * len(KINDS)), args.plants),
+        learned=plant_weights(upgraded(initial)) if initial and args.plants else None,
     )
     state, rows, checkpoints = trainer.init(), [], Checkpoints(args.work)
     if last := checkpoints.last_good():

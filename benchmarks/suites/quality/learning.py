@@ -9,7 +9,14 @@ import jax
 import numpy as np
 
 import jaxfab
-from jaxfab.factory.generator import KINDS, draw_book, generate_factory, varied_factory
+from jaxfab.factory.generator import (
+    FEATURES,
+    KINDS,
+    draw_book,
+    generate_factory,
+    random_features,
+    varied_factory,
+)
 from jaxfab.factory.model import Factory
 from jaxfab.factory.scenarios import open_factory
 from jaxfab.policies.base import Policy
@@ -21,6 +28,7 @@ from suites.quality.bench import Bench, Row, Rows, means
 
 TEST_SEEDS = 2_000_000  # of the generator: beyond those that trained and validated the bundled policy
 ORDERS = ("arrival", "any")
+PLANT_KINDS = ("small-plant", "tooled", "flow", "jobshop-due", "packaging", "parallel")
 
 
 def _with_books() -> Factory:
@@ -111,6 +119,38 @@ def adapted(bench: Bench) -> Rows:
     return _with_mean(rows)
 
 
+def _played(factory: Factory, names: Sequence[str]) -> Sequence[Sequence[Mapping[str, float]]]:
+    """Each policy's figures on two drawn episodes, or on the first order book."""
+    if factory.demand:
+        return on_episodes(factory, names, 2)
+    lots = next(iter(factory.books.values()))
+    return [[jaxfab.schedule(lots, factory, name, effort=0).figures] for name in names]
+
+
+def plants(bench: Bench) -> Rows:
+    """Factories with each feature of an ordinary plant, beside its best rule, picked with hindsight."""
+    names = ["default", *RULES]
+    for number, feature in enumerate((*FEATURES, "mixed")):
+        table = []
+        for k in range(bench.scaled(12)):
+            seed = TEST_SEEDS + 100 * number + k
+            features = random_features(seed) if feature == "mixed" else [feature]
+            factory = varied_factory(seed, PLANT_KINDS[k % len(PLANT_KINDS)], features)
+            factory = replace(factory, queue_order=ORDERS[k // len(PLANT_KINDS) % 2])
+            table.append([list(means(figures).values())[:2] for figures in _played(factory, names)])
+        late, tardiness = 1 - np.array(table)[..., 0], np.array(table)[..., 1].mean(0)
+        best = 1 + int(late[:, 1:].mean(0).argmin())
+        yield {
+            "feature": feature,
+            "share late": float(late[:, 0].mean()),
+            "best rule": names[best],
+            "its share": float(late[:, best].mean()),
+            "factories where no rule has fewer": f"{(late[:, 0] <= late.min(1)).sum()} of {len(late)}",
+            "tardiness per lot": float(tardiness[0]),
+            "that rule's": float(tardiness[best]),
+        }
+
+
 def generated(bench: Bench) -> Rows:
     """Beside each kind's best rule, picked with hindsight for each figure."""
     names = ["default", *RULES]
@@ -118,12 +158,7 @@ def generated(bench: Bench) -> Rows:
         results: list[list[Mapping[str, float]]] = [[] for _ in names]
         for seed in range(TEST_SEEDS, TEST_SEEDS + bench.scaled(20)):
             factory = varied_factory(seed, kind)
-            if factory.demand:
-                played: Sequence[Sequence[Mapping[str, float]]] = on_episodes(factory, names, 2)
-            else:
-                lots = next(iter(factory.books.values()))
-                played = [[jaxfab.schedule(lots, factory, name, effort=0).figures] for name in names]
-            for result, figures in zip(results, played, strict=True):
+            for result, figures in zip(results, _played(factory, names), strict=True):
                 result += figures
         shortest = [min(f["makespan"] for f in episode) for episode in zip(*results, strict=True)]
         table = [
@@ -185,4 +220,4 @@ def leader_off(bench: Bench) -> Rows:
         yield {"leader": name, **means(figures)}
 
 
-PARTS = (bundled, generated, unseen, unseen_any, adapted, changed, leader, leader_off)
+PARTS = (bundled, generated, plants, unseen, unseen_any, adapted, changed, leader, leader_off)

@@ -39,6 +39,12 @@ def no_sensitivity(weights: Weights) -> Sensitivity:
     return Sensitivity._make(np.zeros((size, size), np.float32) for size in sizes)
 
 
+def restricted(seen: Sensitivity, learned: Weights) -> Sensitivity:
+    """With no effect of the weights that are not `learned`, so that no nudge moves them."""
+    masks = (np.concatenate([leaf.ravel() for leaf in jax.tree.leaves(part)]) for part in nudged(learned))
+    return Sensitivity._make(matrix * np.outer(mask, mask) for matrix, mask in zip(seen, masks, strict=True))
+
+
 def sensitivity(
     weights: Weights, options: Options, first: Array, valid: Array, summaries: Array
 ) -> Sensitivity:

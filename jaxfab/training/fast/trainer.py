@@ -22,7 +22,7 @@ from jaxfab.sim.encoding.instance import Instance
 from jaxfab.sim.encoding.padding import on_host
 from jaxfab.training.fast.evolution import EvolutionStage
 from jaxfab.training.fast.rounds import PPOStage
-from jaxfab.training.fast.sensitivity import Sensitivity, no_sensitivity
+from jaxfab.training.fast.sensitivity import Sensitivity, no_sensitivity, restricted
 from jaxfab.training.fast.settings import FastSettings
 from jaxfab.training.fast.update import OPTIMISER
 from jaxfab.training.fast.validation import Validation
@@ -52,8 +52,13 @@ class FastTrainer:
         settings: FastSettings,
         initial: Weights | None = None,
         held_out: Sequence[Instance] = (),
+        learned: Weights | None = None,
     ) -> None:
-        """The best policy is picked on `held_out`, or else on other episodes of `instances`."""
+        """The best policy is picked on `held_out`, or else on other episodes of `instances`.
+
+        `learned` has the shape of the weights, and says which of them may change. By default all do.
+        """
+        self._learned = learned
         self._seed, self._settings, self._initial = seed, settings, initial
         instances, held_out = (
             [_priced(one, settings.tardiness) for one in some] for some in (instances, held_out)
@@ -93,6 +98,9 @@ class FastTrainer:
         if begin < switch or not state.sensitivity.follower.any():
             share = min(begin / switch, 1) if switch else 1
             weights, optimiser, seen, figures = self._ppo.round(state.weights, state.optimiser, number, share)
+            if self._learned:
+                weights = jax.tree.map(np.where, self._learned, weights, state.weights)
+                seen = restricted(seen, self._learned)
             memory = 1 / min(number + 1, REMEMBERED) if state.sensitivity.follower.any() else 1
             sensitivity = jax.tree.map(lambda old, new: old + memory * (new - old), state.sensitivity, seen)
             state = state._replace(weights=weights, optimiser=optimiser, sensitivity=sensitivity)
