@@ -48,12 +48,7 @@ def candidates(
         )
 
     last = jnp.int32(2)
-    start = (
-        jnp.where(arrays.overtaking, head, 0),
-        jnp.where(arrays.overtaking | (processing(arrays, state, head, qualification) > room), 0, head),
-        _Ranked(none, (last, none)),
-        _Ranked(none, (last, jnp.float32(0), none, none)),
-    )
+    start = head, none, _Ranked(none, (last, none)), _Ranked(none, (last, jnp.float32(0), none, none))
     _, first, urgent, important = lax.while_loop(lambda carry: carry[0] > 0, visit, start)
     return Candidates(
         first=first,

@@ -15,7 +15,7 @@ from jaxfab.sim.floor import events, setups
 from jaxfab.sim.floor.downtime import next_window
 from jaxfab.sim.floor.timing import processing
 from jaxfab.sim.state import BLOCKED, STARVED, WAITED, WORKING, State, Turn
-from jaxfab.xla.scalar import add, find, get, loop, size, when, write
+from jaxfab.xla.scalar import Index, add, find, get, loop, size, when, write
 
 
 def patience(arrays: FactoryArrays) -> Array:
@@ -85,10 +85,9 @@ def open_turn(arrays: FactoryArrays, state: State, machine: Array) -> State:
             to_do, extra = conversion - ahead, {"room": room, "ahead": ahead}
             turn = turn._replace(retry=jnp.minimum(turn.retry, retry))
         room = jnp.where(at_hand & (conversion <= allowance) & (gap > 0), room, -1)
-        lots = candidates(arrays, state, qualification, to_do, room)
 
-        def offer(number: Array, turn: Turn) -> Turn:
-            lot = lax.select_n(number, *lots)
+        def offer(number: Index, lot: Array, turn: Turn) -> Turn:
+            minutes = processing(arrays, state, lot, qualification)
             choices = write(
                 turn.choices,
                 turn.legal,
@@ -96,15 +95,22 @@ def open_turn(arrays: FactoryArrays, state: State, machine: Array) -> State:
                 slot=slot,
                 lot=lot,
                 conversion=to_do,
-                minutes=processing(arrays, state, lot, qualification),
+                minutes=minutes,
                 tool=tool,
                 holder=holder,
                 **extra,
             )
-            return turn._replace(legal=turn.legal + (lot > 0), choices=choices)
+            return turn._replace(legal=turn.legal + ((lot > 0) & (minutes <= room)), choices=choices)
 
-        count = jnp.where(lots.important > 0, 3, jnp.where(lots.urgent > 0, 2, lots.first > 0))
-        turn = loop(0, count, offer, turn)._replace(
+        def offer_candidates(turn: Turn) -> Turn:
+            lots = candidates(arrays, state, qualification, to_do, room)
+            count = jnp.where(lots.important > 0, 3, jnp.where(lots.urgent > 0, 2, lots.first > 0))
+            return loop(0, count, lambda k, turn: offer(k, lax.select_n(k, *lots), turn), turn)
+
+        turn = offer(0, jnp.where(arrays.overtaking, 0, get(state.queues.head, step)), turn)
+        if size(arrays.actions) > size(arrays.slots):
+            turn = when(arrays.overtaking, offer_candidates, turn)
+        turn = turn._replace(
             ready=jnp.bool_(True), fresh=turn.fresh | (get(state.queues.opened, step) == state.now)
         )
         return next_ready(qualification + 1), hopeful | (conversion <= arrays.conversion_limit), turn
