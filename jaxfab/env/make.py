@@ -1,7 +1,7 @@
 """Make an environment from what a user has: a name, a path or a `Factory`."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from numbers import Integral
 
 from jaxfab.common.errors import InputError
@@ -14,11 +14,12 @@ from jaxfab.factory.files.reading import open_orders
 from jaxfab.factory.model import Factory, Lot
 from jaxfab.factory.scenarios.lookup import demand_multiplier, open_factory
 
+Named = str | os.PathLike[str] | Factory
 Orders = str | os.PathLike[str] | Iterable[Lot]
 
 
 def make(
-    factory: str | os.PathLike[str] | Factory,
+    factory: Named | Sequence[Named],
     demand: str | float | None = None,
     shifts: int | None = None,
     orders: Orders | None = None,
@@ -34,7 +35,7 @@ def make(
     """An environment of a built-in scenario, a factory's folder or workbook, or a `Factory`.
 
     Args:
-        factory: a scenario's name, a path, or a `Factory`.
+        factory: a scenario's name, a path, or a `Factory`. Or a list of those: `params.factory` picks one.
         demand: "low", "medium", "high" or a multiplier of the demand table. By default the factory's own.
         shifts: the horizon of drawn episodes. By default the factory's own.
         orders: an order book to play to its end, in place of drawn episodes.
@@ -50,11 +51,18 @@ def make(
         raise InputError(f"view must be 'turn' or 'parallel', not {view!r}")
     if not callable(reward) and reward not in ("fast", "paper"):
         raise InputError(f"reward must be 'fast', 'paper' or a function, not {reward!r}")
-    factory = open_factory(
-        factory, queue_order=queue_order, objective=objective, convert_ahead=convert_ahead, timezone=timezone
-    )
+    named = [factory] if isinstance(factory, str) or not isinstance(factory, Sequence) else factory
+    if not named:
+        raise InputError("the list of factories is empty")
+    factories = [
+        open_factory(
+            one, queue_order=queue_order, objective=objective, convert_ahead=convert_ahead, timezone=timezone
+        )
+        for one in named
+    ]
+    orders = list(orders) if isinstance(orders, Iterator) else orders
     kind = TurnEnv if view == "turn" else ParallelEnv
-    env = kind(_task(factory, demand, shifts, orders), reward)
+    env = kind([_task(one, demand, shifts, orders) for one in factories], reward)
     return AutoReset(env) if auto_reset else env
 
 

@@ -1,6 +1,6 @@
 """The turn view: one step is one machine's turn."""
 
-from functools import partial
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,8 @@ from jax.custom_batching import sequential_vmap
 
 from jaxfab.env.core import timestep
 from jaxfab.env.core.base import RewardFunction
-from jaxfab.env.core.checks import check_key, check_state
+from jaxfab.env.core.checks import check_key
+from jaxfab.env.core.instances import Instances
 from jaxfab.env.core.specs import Spec
 from jaxfab.env.core.task import Task
 from jaxfab.env.core.timestep import TimeStep
@@ -18,15 +19,16 @@ from jaxfab.env.core.view import View
 from jaxfab.env.observation import Observation, observe
 from jaxfab.sim.arrays import FactoryArrays
 from jaxfab.sim.dynamics import future, transition
-from jaxfab.sim.dynamics.episodes import Episode, begin_kernel
+from jaxfab.sim.dynamics.episodes import Episode
 from jaxfab.sim.floor.timing import (
     missed,
 )
+from jaxfab.sim.params import Params
 from jaxfab.sim.scoring.rewards import job_reward
 from jaxfab.sim.state import State
-from jaxfab.xla.kernel import kernel, vmap_in_place
+from jaxfab.xla.kernel import kernel, mapped_kernel, vmap_in_place
 from jaxfab.xla.portable import portable
-from jaxfab.xla.scalar import get, loop, size
+from jaxfab.xla.scalar import get, loop, packed, size
 from jaxfab.xla.settings import threefry
 
 
@@ -35,12 +37,11 @@ class TurnEnv(View[State, Observation]):
 
     view = "turn"
 
-    def __init__(self, task: Task, reward: str | RewardFunction) -> None:
-        instance = task.instance()
-        super().__init__(
-            task, instance, Spec((), np.dtype(np.int32), 0, len(instance.arrays.actions)), reward
-        )
-        self._turn = vmap_in_place(partial(_turn, reward=reward))
+    def __init__(self, tasks: Sequence[Task], reward: str | RewardFunction) -> None:
+        instances = Instances(tasks)
+        actions = Spec((), np.dtype(np.int32), 0, len(instances.each[0].arrays.actions))
+        super().__init__(tasks, instances, actions, reward)
+        self._opening, self._turn = mapped_kernel(self._first_turn), vmap_in_place(self._next_turn)
         self._redraw = jax.jit(portable(sequential_vmap(self._redrawn)))
 
     def redraw(self, state: State, key: Array) -> tuple[State, Observation]:
@@ -50,22 +51,42 @@ class TurnEnv(View[State, Observation]):
             state: what `reset` or `step` returned.
             key: one JAX random key.
         """
-        check_state(state, self._shapes[0])
+        self._check(state)
         check_key(jnp.asarray(key))
         return self._redraw(state, threefry(key))
 
-    def _begin(self, episode: Episode) -> tuple[State, TimeStep]:
-        state = sequential_vmap(begin_kernel)(self.arrays, episode)
-        state, (_, observation) = self._turn(self.arrays, state, jnp.int32(transition.WAIT))
+    def _begin(self, episode: Episode, params: Params | None) -> tuple[State, TimeStep]:
+        state, observation = self._opening(self._instances.stacked.arrays, episode, params)
         return state, timestep.restart(observation, state.done)
 
+    def _first_turn(
+        self, stacked: FactoryArrays, episode: Episode, params: Params | None
+    ) -> tuple[State, Observation]:
+        arrays, state = self._minute_0(stacked, episode, params)
+        arrays = packed(arrays)
+        state = transition.first_turn(arrays, state)
+        return state, observe(arrays, state)
+
     def _next(self, state: State, action: Array) -> tuple[State, TimeStep]:
-        after, (reward, observation) = self._turn(self.arrays, state, action)
+        after, (reward, observation) = self._turn(self._instances.cells, state, action)
         return after, timestep.transition(reward, observation, after.done)
 
+    def _next_turn(
+        self, cells: Array, state: State, action: Array
+    ) -> tuple[State, tuple[Array, Observation]]:
+        arrays = self._instances.in_place(state.params, cells)
+        after = transition.step(arrays, state, action)
+        earned = jnp.float32(0)
+        if self._reward == "fast":
+            earned = job_reward(arrays, after)
+        elif self._reward == "paper":
+            earned = -_late_at_shift_ends(arrays, after, state.now)
+        return after, (jnp.where(state.done, 0, earned), observe(arrays, after))
+
     def _redrawn(self, state: State, key: Array) -> tuple[State, Observation]:
-        state = jax.jit(future.redraw)(*self._instance, state, key)
-        return state, kernel(observe)(self.arrays, state)
+        arrays = self._instances.arrays(state.params)
+        state = jax.jit(future.redraw)(arrays, self._instances.source(state.params), state, key)
+        return state, kernel(observe)(arrays, state)
 
     def _simulator(self, state: State) -> State:
         return state
@@ -73,18 +94,6 @@ class TurnEnv(View[State, Observation]):
     def _logged(self, state: State, action: Array) -> tuple[State, np.ndarray]:
         state = self._step(state, action)[0]
         return state, np.array([jax.device_get(state.started)])
-
-
-def _turn(
-    arrays: FactoryArrays, state: State, action: Array, reward: object
-) -> tuple[State, tuple[Array, Observation]]:
-    after = transition.step(arrays, state, action)
-    earned = jnp.float32(0)
-    if reward == "fast":
-        earned = job_reward(arrays, after)
-    elif reward == "paper":
-        earned = -_late_at_shift_ends(arrays, after, state.now)
-    return after, (jnp.where(state.done, 0, earned), observe(arrays, after))
 
 
 def _late_at_shift_ends(arrays: FactoryArrays, state: State, since: Array) -> Array:

@@ -9,7 +9,6 @@ from jax import Array, lax
 
 from jaxfab.common.errors import InputError
 from jaxfab.env.core.base import Environment
-from jaxfab.env.core.checks import check_state
 from jaxfab.env.core.wrappers import AutoReset, AutoResetState
 from jaxfab.env.turn_view import TurnEnv
 from jaxfab.policies.base import Dispatcher, Policy
@@ -38,12 +37,10 @@ class Actor:
         if not isinstance(policy, Dispatcher):
             raise InputError(f"{policy.name} gives orders at decision points, and cannot act turn by turn")
         self.name, self._view, self._policy = policy.name, view, policy.turn_policy
-        arrays = view.arrays
-        if not any_lot and getattr(self._policy, "ranks_lots", False):
-            arrays = arrays._replace(overtaking=arrays.overtaking & False)  # so it sees the listed lots alone
-        one = _act if outside_kernel(self._policy) else kernel(_act)
+        self._listed_only = not any_lot and getattr(self._policy, "ranks_lots", False)
+        one = self._choose if outside_kernel(self._policy) else kernel(self._choose)
         many = batchable(one, lambda fixed, *rest: lax.map(lambda each: one(fixed, *each), rest))
-        self._act = jax.jit(portable(partial(many, (arrays, self._policy))))
+        self._act = jax.jit(portable(partial(many, (view._instances.cells, self._policy))))
 
     def init(self) -> ActorCarry:
         """What the policy carries from turn to turn, at the start. It begins anew with each episode."""
@@ -57,14 +54,26 @@ class Actor:
             carry: from `init`, or from the last call.
         """
         episode = state.episode if isinstance(state, AutoResetState) else state
-        check_state(episode, self._view._shapes[0])
+        self._view._check(episode)
         return self._act(episode, carry)
+
+    def _choose(
+        self, fixed: tuple[Array, TurnPolicy], state: State, carry: ActorCarry
+    ) -> tuple[Array, ActorCarry]:
+        (cells, policy), instances = fixed, self._view._instances
+        arrays = (
+            instances.arrays(state.params)
+            if outside_kernel(policy)
+            else instances.in_place(state.params, cells)
+        )
+        if self._listed_only:
+            arrays = arrays._replace(overtaking=jnp.bool_(False))
+        return _act(arrays, policy, state, carry)
 
 
 def _act(
-    fixed: tuple[FactoryArrays, TurnPolicy], state: State, carry: ActorCarry
+    arrays: FactoryArrays, policy: TurnPolicy, state: State, carry: ActorCarry
 ) -> tuple[Array, ActorCarry]:
-    arrays, policy = fixed
     another = (carry.seed != state.seed) | (carry.turns > state.totals.turns)
     own = policy.update(arrays, state, when(another, lambda _: policy.init(arrays), carry.policy))
     action, own = when(

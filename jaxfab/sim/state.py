@@ -5,6 +5,7 @@ from typing import NamedTuple
 from jax import Array
 
 from jaxfab.sim.arrays import LotArrays
+from jaxfab.sim.params import Params
 
 # What a machine did at its last turn.
 WORKING, STARVED, WAITED, BLOCKED = 0, 1, 2, 3  # BLOCKED: lots were waiting, but none was legal
@@ -194,6 +195,7 @@ class State(NamedTuple):
     turn: Turn
     started: DispatchedJob
     plant: PlantState | None = None  # only with `FactoryArrays.plant`
+    params: Params | None = None  # only in an environment that was reset with them
 
     @property
     def fleet(self) -> MachineState:

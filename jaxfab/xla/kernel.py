@@ -155,6 +155,7 @@ def vmap_in_place(
     each round. Here the state's vectors stay where they lie, so `function` must reach them through
     `jaxfab.xla.scalar`.
     """
+    traced = jax.jit(function)  # once, for a single episode and for the shapes of a batch's results
 
     def run(batch: Shape, arrays: Shared, states: State, given: Given) -> tuple[State, T]:
         def body(number: jax.Array, carry: tuple[State, T]) -> tuple[State, T]:
@@ -170,11 +171,11 @@ def vmap_in_place(
             return jax.tree.map(store, carry, function(arrays, jax.tree.map(load, carry[0]), own))
 
         first = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[len(batch) :], x.dtype), (states, given))
-        shapes = jax.eval_shape(function, arrays, *first)[1]
+        shapes = jax.eval_shape(traced, arrays, *first)[1]
         results = jax.tree.map(lambda x: jnp.zeros(batch + x.shape, x.dtype), shapes)
         return loop(0, math.prod(batch), body, (states, results))
 
-    return with_vmap_rule(kernel(function), lambda batch: kernel(partial(run, batch)))
+    return with_vmap_rule(kernel(traced), lambda batch: kernel(partial(run, batch)))
 
 
 def with_vmap_rule(
@@ -204,3 +205,11 @@ def batchable(one: Callable[..., T], many: Callable[..., T]) -> Callable[..., T]
         return jax.tree.map(lambda x: x.reshape(batch + x.shape[1:]), many(shared, *rest))
 
     return with_vmap_rule(one, lambda batch: partial(merged, batch))
+
+
+def mapped_kernel(function: Callable[..., T]) -> Callable[..., T]:
+    """`function(shared, *rest)` as a kernel that `vmap` runs once for each row of `rest`, and traces once."""
+    traced = jax.jit(function)
+    return batchable(
+        kernel(traced), kernel(lambda shared, *rest: jax.lax.map(lambda row: traced(shared, *row), rest))
+    )

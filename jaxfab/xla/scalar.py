@@ -32,9 +32,21 @@ class PackedSlice:
     start: int
     length: int
     dtype: DTypeLike
+    base: Array | None = None  # () added to `start`, and the same for all slices, so that loops carry it once
 
     def __len__(self) -> int:
         return self.length
+
+
+@dataclass(frozen=True)
+class Mapped:
+    """A read-only vector whose cells pass through a function as they are read."""
+
+    function: Callable[[Array], Array]
+    vector: "Vector"
+
+    def __len__(self) -> int:
+        return size(self.vector)
 
 
 class Columns(Protocol):
@@ -43,7 +55,7 @@ class Columns(Protocol):
     def _replace(self) -> Self: ...
 
 
-Vector = Array | np.ndarray | BatchRow | PackedSlice
+Vector = Array | np.ndarray | BatchRow | PackedSlice | Mapped
 Written = TypeVar("Written", Array, BatchRow)
 Table = TypeVar("Table", bound=Columns)
 
@@ -55,12 +67,31 @@ def packed(tree: T) -> T:
     cost, unless the arrays are few.
     """
     leaves, shape = jax.tree.flatten(tree)
-    short = [i for i, leaf in enumerate(leaves) if leaf.ndim == 1 and len(leaf) <= 65536]
+    short = [i for i, leaf in enumerate(leaves) if getattr(leaf, "ndim", 0) == 1 and len(leaf) <= 65536]
     cells, start = jnp.concatenate([lax.bitcast_convert_type(leaves[i], jnp.int32) for i in short]), 0
     for i in short:
         leaves[i] = PackedSlice(cells, start, len(leaves[i]), leaves[i].dtype)
         start += len(leaves[i])
     return jax.tree.unflatten(shape, leaves)
+
+
+def packed_on_host(trees: Sequence[T]) -> np.ndarray:
+    """Trees of NumPy vectors and scalars, all of one shape, end to end in one array: see `unpacked`."""
+    leaves = (np.ravel(leaf) for leaf in jax.tree.leaves(trees))
+    return np.concatenate([x.astype(np.int32) if x.dtype == bool else x.view(np.int32) for x in leaves])
+
+
+def unpacked(cells: Array, like: T, number: ArrayLike) -> T:
+    """One of the trees in `packed_on_host`, for reading inside a kernel."""
+    leaves, shape = jax.tree.flatten(like)
+    starts = np.cumsum([0, *(leaf.size for leaf in leaves)]).tolist()
+    base = None if len(cells) == starts[-1] else jnp.int32(number) * starts[-1]
+
+    def part(leaf: np.ndarray, start: int) -> PackedSlice | Array:
+        vector = PackedSlice(cells, start, leaf.size, np.int32 if leaf.dtype == bool else leaf.dtype, base)
+        return vector if leaf.ndim else get(vector, 0).astype(leaf.dtype)
+
+    return jax.tree.unflatten(shape, map(part, leaves, starts))
 
 
 def size(array: Vector) -> int:
@@ -69,7 +100,10 @@ def size(array: Vector) -> int:
 
 def get(array: Vector, index: Index) -> Array:
     if isinstance(array, PackedSlice):
-        return lax.bitcast_convert_type(get(array.cells, array.start + index), array.dtype)
+        cell = get(array.cells, array.start + (index if array.base is None else array.base + index))
+        return cell if cell.dtype == array.dtype else lax.bitcast_convert_type(cell, array.dtype)
+    if isinstance(array, Mapped):
+        return array.function(get(array.vector, index))
     if isinstance(array, BatchRow):
         return get_at(array.array, (*array.episode, index))
     return get_at(array, (index,))
@@ -99,7 +133,7 @@ def get_at(array: Array | np.ndarray, place: tuple[Index, ...]) -> Array:
 
 
 def put_at(array: Array, place: tuple[Index, ...], value: ArrayLike) -> Array:
-    block = jnp.asarray(value, array.dtype).reshape((1,) * len(place) + array.shape[len(place) :])
+    block = lax.expand_dims(jnp.asarray(value, array.dtype), range(len(place)))
     return lax.dynamic_update_slice(array, block, _corner(array, place), allow_negative_indices=False)
 
 

@@ -148,9 +148,9 @@ def test_the_version_changes_with_the_dynamics():
 
 def test_a_scenario_is_made_by_name_with_its_demand_and_horizon():
     low, high = (jaxfab.make("long-term", demand=demand, shifts=4) for demand in ("low", "high"))
-    rates = [env._instance.source.rate.sum() for env in (low, high)]
+    rates = [env._instances.source(None).rate.sum() for env in (low, high)]
     assert rates[1] == pytest.approx(5 * rates[0])
-    assert high._instance.arrays.horizon == 4 * high.factory.shift_minutes
+    assert high.arrays.horizon == 4 * high.factory.shift_minutes
 
 
 @pytest.mark.parametrize(

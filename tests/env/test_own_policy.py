@@ -130,7 +130,7 @@ def test_the_lots_of_an_episode_from_past_books_keep_their_own_work():
     book = [jaxfab.Lot("a", "A", minutes={"cut": 7}, importance=2), jaxfab.Lot("b", "B", units=3, due=90)]
     factory = replace(WORKSHOP, demand=(), books={"week": book})
     state = jax.eval_shape(workshop().reset, jax.random.key(0))[0]
-    lots = jaxfab.make(factory)._task.lots_of(state._replace(book=drawn_episodes(factory, 1).source.pool))
+    lots = jaxfab.make(factory)._tasks[0].lots_of(state._replace(book=drawn_episodes(factory, 1).source.pool))
     assert lots == {row: replace(lot, name=f"L{row + 1}", step=1) for row, lot in enumerate(book)}
 
 
@@ -171,4 +171,4 @@ def test_an_environment_pickles(options):
     copy = pickle.loads(pickle.dumps(env))
     assert type(copy) is type(env) and copy.action_spec == env.action_spec
     copy, env = (getattr(each, "unwrapped", each) for each in (copy, env))
-    assert (copy._task, copy._reward) == (env._task, env._reward)
+    assert (copy._tasks, copy._reward) == (env._tasks, env._reward)

@@ -15,7 +15,7 @@ class Countdown(Environment):
     def __init__(self):
         super().__init__(None, Spec((), np.dtype(np.int32), 0, 0))
 
-    def _first(self, key):
+    def _first(self, key, params):
         state = jax.random.randint(key, (2,), 0, np.array([4, 2**30]))
         return state, timestep.restart(state, self._ended(state))
 

@@ -69,7 +69,7 @@ class TwoSteps(TurnEnv):
     def __init__(self):
         Environment.__init__(self, WORKSHOP, workshop().action_spec)
 
-    def _first(self, key):
+    def _first(self, key, params):
         seen = Observation(
             jnp.ones(4, bool),
             jnp.zeros((4, len(FEATURES))),

@@ -13,10 +13,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxfab.env.core.checks import check_key, check_state, expecting
+from jaxfab.env.core.checks import check_key, check_state, checked_params, expecting, params_in
 from jaxfab.env.core.specs import Action, Spec
 from jaxfab.env.core.timestep import ObservationT, TimeStep
 from jaxfab.factory.model import Factory
+from jaxfab.sim.params import Params
 from jaxfab.sim.scoring.figures import Figures
 from jaxfab.xla.portable import portable
 from jaxfab.xla.settings import threefry
@@ -30,6 +31,8 @@ class Environment(ABC, Generic[StateT, ObservationT]):
 
     version = 2  # rises whenever the same key and actions would give another episode
     view: str
+    default_params: Params
+    _most: Params  # the largest value of each
 
     def __init__(
         self, factory: Factory, action_spec: Spec, reward: RewardFunction[StateT] | None = None
@@ -44,13 +47,14 @@ class Environment(ABC, Generic[StateT, ObservationT]):
     def __deepcopy__(self, memo: object) -> Self:
         return self  # it never changes, and a copy would compile again
 
-    def reset(self, key: Array) -> tuple[StateT, TimeStep[ObservationT]]:
+    def reset(self, key: Array, params: Params | None = None) -> tuple[StateT, TimeStep[ObservationT]]:
         """Draw an episode and run it to its first decision.
 
         Args:
             key: one JAX random key. The same key gives the same episode.
+            params: from `default_params.replace(...)`. The state keeps them, so `step` needs none.
         """
-        return self._reset(key)
+        return self._reset(key, None if params is None else checked_params(params, self._most))
 
     def step(self, state: StateT, action: Action) -> tuple[StateT, TimeStep[ObservationT]]:
         """Act, and run on to the next decision. An ended episode stays as it is, with no reward.
@@ -84,18 +88,24 @@ class Environment(ABC, Generic[StateT, ObservationT]):
 
     @cached_property
     def _shapes(self) -> tuple[StateT, TimeStep[ObservationT]]:
-        return jax.eval_shape(self._portable_first, jax.eval_shape(threefry, np.zeros(2, np.uint32)))
+        return self._shapes_with(None)
 
-    def _checked_first(self, key: Array) -> tuple[StateT, TimeStep[ObservationT]]:
+    def _shapes_with(self, params: Params | None) -> tuple[StateT, TimeStep[ObservationT]]:
+        return jax.eval_shape(self._portable_first, jax.eval_shape(threefry, np.zeros(2, np.uint32)), params)
+
+    def _check(self, state: StateT) -> None:
+        check_state(state, (self._shapes_with(self._most) if params_in(state) else self._shapes)[0])
+
+    def _checked_first(self, key: Array, params: Params | None) -> tuple[StateT, TimeStep[ObservationT]]:
         check_key(key)
-        return self._portable_first(threefry(key))
+        return self._portable_first(threefry(key), params)
 
     def _checked_figures(self, state: StateT) -> Figures:
-        check_state(state, self._shapes[0])
+        self._check(state)
         return portable(self._figures)(state)
 
     def _rewarded(self, state: StateT, action: Array) -> tuple[StateT, TimeStep[ObservationT]]:
-        check_state(state, self._shapes[0])
+        self._check(state)
         after, timestep = self._portable_next(state, action)
         if self._own_reward is None:
             return after, timestep
@@ -106,7 +116,7 @@ class Environment(ABC, Generic[StateT, ObservationT]):
         return after, timestep._replace(reward=jnp.where(self._ended(state), 0, reward))
 
     @abstractmethod
-    def _first(self, key: Array) -> tuple[StateT, TimeStep[ObservationT]]: ...
+    def _first(self, key: Array, params: Params | None) -> tuple[StateT, TimeStep[ObservationT]]: ...
 
     @abstractmethod
     def _next(self, state: StateT, action: Array) -> tuple[StateT, TimeStep[ObservationT]]: ...

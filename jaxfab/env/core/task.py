@@ -8,13 +8,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxfab.common.errors import InputError
 from jaxfab.factory.model import NO_SETUP, Factory, Lot
+from jaxfab.factory.model.durations import processing_minutes
 from jaxfab.sim.arrays import NEVER, FactoryArrays
 from jaxfab.sim.dynamics.episodes import Episode, GivenBook, Source, draw
 from jaxfab.sim.encoding.instance import Instance, drawn_episodes, given_book
 from jaxfab.sim.encoding.processing_times import ProcessingTable
+from jaxfab.sim.params import Params, scaled_minutes
 from jaxfab.sim.rollouts.runner import TEST, episode_key
 from jaxfab.sim.state import State
 
@@ -25,10 +28,10 @@ class Task(NamedTuple):
     shifts: int
     book: Sequence[Lot] | None  # played to its end, in place of drawn episodes
 
-    def instance(self) -> Instance:
+    def instance(self, plant: bool = False) -> Instance:
         if self.book is not None:
-            return given_book(self.factory, self.book, bucketed=False)
-        return drawn_episodes(self.factory, self.demand, shifts=self.shifts, bucketed=False)
+            return given_book(self.factory, self.book, bucketed=False, plant=plant)
+        return drawn_episodes(self.factory, self.demand, shifts=self.shifts, bucketed=False, plant=plant)
 
     def test_episode(self, source: Source, number: Array, seed: Array) -> Episode:
         """That of `evaluate`, cut to the lots of `source`. A draw depends on the padding."""
@@ -80,3 +83,35 @@ class Task(NamedTuple):
             )
             for i in np.flatnonzero(book.step)
         }
+
+
+def scaled_tables(factory: Factory, lots: Sequence[Lot], params: Params) -> Factory:
+    """The factory whose tables give these lots the minutes that they take under `params`."""
+
+    def minutes(scale: ArrayLike, values: Sequence[int]) -> list[int]:
+        return scaled_minutes(scale, jnp.array(values, jnp.int32)).tolist()
+
+    changed = minutes(params.conversion_scale, [row.minutes for row in factory.conversions])
+    conversions = [replace(row, minutes=n) for row, n in zip(factory.conversions, changed, strict=True)]
+    if params.processing_scale == 1:
+        return replace(factory, conversions=conversions)
+    kinds = {lot.product: lot for lot in lots}
+    if odd := next((lot for lot in lots if lot.minutes or lot.units != kinds[lot.product].units), None):
+        raise InputError(
+            f"the lots of {odd.product} differ in their units or have minutes of their own, so no table "
+            "of routes gives their rounded times. For a schedule, leave processing_scale at 1"
+        )
+    own = [
+        processing_minutes(
+            kinds.get(row.product, Lot("", row.product)),
+            row.operation,
+            (row.minutes_per_lot, row.minutes_per_unit),
+        )
+        for row in factory.routes
+    ]
+    changed = minutes(params.processing_scale, own)
+    routes = [
+        replace(row, minutes_per_lot=n, minutes_per_unit=0)
+        for row, n in zip(factory.routes, changed, strict=True)
+    ]
+    return replace(factory, conversions=conversions, routes=routes)

@@ -2,7 +2,7 @@
 
 import os
 from abc import abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from numbers import Integral
 from typing import NamedTuple, Self
 
@@ -14,14 +14,16 @@ from jax import Array
 
 from jaxfab.common.errors import InputError
 from jaxfab.env.core.base import Environment, RewardFunction, StateT
-from jaxfab.env.core.checks import check_state, expecting
+from jaxfab.env.core.checks import expecting
+from jaxfab.env.core.instances import Instances
 from jaxfab.env.core.specs import Action, Spec
-from jaxfab.env.core.task import Task
+from jaxfab.env.core.task import Task, scaled_tables
 from jaxfab.env.core.timestep import ObservationT, TimeStep
 from jaxfab.factory.checking.checker import check_schedule
 from jaxfab.factory.model import Factory, Job, Lot
-from jaxfab.sim.dynamics.episodes import Episode, draw
-from jaxfab.sim.encoding.instance import Instance
+from jaxfab.sim.arrays import FactoryArrays
+from jaxfab.sim.dynamics.episodes import Episode, begin, draw
+from jaxfab.sim.params import LARGEST_SCALE, Params
 from jaxfab.sim.rollouts.job_log import logged_jobs
 from jaxfab.sim.scoring.figures import Figures, figures
 from jaxfab.sim.state import State
@@ -41,15 +43,23 @@ class View(Environment[StateT, ObservationT]):
     """Making one does not start JAX: its arrays are NumPy's, and constants of the compiled programs."""
 
     def __init__(
-        self, task: Task, instance: Instance, action_spec: Spec, reward: str | RewardFunction[StateT]
+        self,
+        tasks: Sequence[Task],
+        instances: Instances,
+        action_spec: Spec,
+        reward: str | RewardFunction[StateT],
     ) -> None:
-        super().__init__(task.factory, action_spec, reward if callable(reward) else None)
-        self._task, self._instance, self._reward = task, instance, reward
-        self.arrays = instance.arrays
+        super().__init__(tasks[0].factory, action_spec, reward if callable(reward) else None)
+        self._tasks, self._instances, self._reward = tuple(tasks), instances, reward
+        self.factories = tuple(task.factory for task in tasks)
+        self.arrays = instances.each[0].arrays
+        demand = np.float32(max(task.demand for task in tasks))
+        self.default_params = Params(demand, *[np.float32(1)] * 3, factory=np.int32(0))
+        self._most = Params(demand, *[np.float32(LARGEST_SCALE)] * 3, factory=np.int32(len(tasks) - 1))
         self._replay = jax.jit(portable(self._test_episode))
 
-    def __reduce__(self) -> tuple[type[Self], tuple[Task, str | RewardFunction[StateT]]]:
-        return type(self), (self._task, self._reward)
+    def __reduce__(self) -> tuple[type[Self], tuple[Sequence[Task], str | RewardFunction[StateT]]]:
+        return type(self), (self._tasks, self._reward)
 
     def replay(self, episode: int | Array, seed: int | Array = 0) -> tuple[StateT, TimeStep[ObservationT]]:
         """As `reset`, but to an episode that `evaluate` plays on this factory at this demand.
@@ -58,6 +68,10 @@ class View(Environment[StateT, ObservationT]):
             episode: its number, from 0.
             seed: that of `evaluate`.
         """
+        if len(self._tasks) > 1:
+            raise InputError(
+                "evaluate plays one factory: to replay its episodes, make an environment of that one"
+            )
         return self._replay(_word("episode", episode), _word("seed", seed))
 
     def jobs(self, state: StateT, actions: Iterable[Action]) -> Played:
@@ -67,7 +81,7 @@ class View(Environment[StateT, ObservationT]):
             state: the episode's first.
             actions: one for each step. Any after the episode's end are left out.
         """
-        check_state(state, self._shapes[0])
+        self._check(state)
         first = jax.device_get(self._simulator(state))
         log: list[np.ndarray] = []
         if first.totals.jobs:
@@ -81,7 +95,11 @@ class View(Environment[StateT, ObservationT]):
             raise InputError(
                 f"the actions stop at minute {self._simulator(state).now}, before the episode ends"
             )
-        factory, lots = self._task.factory_of(self._instance.arrays, first), self._task.lots_of(first)
+        number = int(np.asarray(first.params.factory)) if first.params else 0
+        task, arrays = self._tasks[number], self._instances.each[number].arrays
+        factory, lots = task.factory_of(arrays, first), task.lots_of(first)
+        if first.params:
+            factory = scaled_tables(factory, list(lots.values()), first.params)
         names = [lots[row].name if row in lots else "" for row in range(max(lots, default=-1) + 1)]
         jobs = logged_jobs(
             factory, names, first.book, np.array(log, np.int64).reshape(-1, len(first.started))
@@ -108,20 +126,28 @@ class View(Environment[StateT, ObservationT]):
         write_schedule_report(os.fspath(path), *tables, policy=policy, figures=played.figures, edd_figures={})
         return played
 
-    def _first(self, key: Array) -> tuple[StateT, TimeStep[ObservationT]]:
-        return self._begin(jax.jit(draw)(*self._instance, key))
+    def _first(self, key: Array, params: Params | None) -> tuple[StateT, TimeStep[ObservationT]]:
+        return self._begin(draw(self._instances.arrays(params), self._instances.source(params), key), params)
+
+    def _minute_0(
+        self, stacked: FactoryArrays, episode: Episode, params: Params | None
+    ) -> tuple[FactoryArrays, State]:
+        """The episode's arrays, and its state before the first turn. For use inside a kernel."""
+        arrays = self._instances.arrays(params, stacked)
+        return arrays, begin(arrays, episode)._replace(params=params)
 
     def _test_episode(self, number: Array, seed: Array) -> tuple[StateT, TimeStep[ObservationT]]:
-        return self._begin(self._task.test_episode(self._instance.source, number, seed))
+        return self._begin(self._tasks[0].test_episode(self._instances.each[0].source, number, seed), None)
 
     def _figures(self, state: StateT) -> Figures:
-        return jax.jit(figures)(self._instance.arrays, self._simulator(state))
+        simulator = self._simulator(state)
+        return jax.jit(figures)(self._instances.arrays(simulator.params), simulator)
 
     def _ended(self, state: StateT) -> Array:
         return self._simulator(state).done
 
     @abstractmethod
-    def _begin(self, episode: Episode) -> tuple[StateT, TimeStep[ObservationT]]: ...
+    def _begin(self, episode: Episode, params: Params | None) -> tuple[StateT, TimeStep[ObservationT]]: ...
 
     @abstractmethod
     def _simulator(self, state: StateT) -> State: ...

@@ -9,9 +9,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfab.env.core.base import Environment, StateT
+from jaxfab.env.core.checks import params_in
 from jaxfab.env.core.specs import Action
 from jaxfab.env.core.timestep import ObservationT, TimeStep
 from jaxfab.env.core.view import Played
+from jaxfab.sim.params import Params
 from jaxfab.sim.scoring.figures import Figures
 from jaxfab.xla.kernel import with_vmap_rule
 from jaxfab.xla.portable import portable
@@ -19,19 +21,23 @@ from jaxfab.xla.scalar import get_at, place_of, put_at, when
 from jaxfab.xla.settings import threefry
 
 T = TypeVar("T")
+Key = TypeVar("Key")
 
 
-def renewed(wanted: Array, make: Callable[[Array], T], key: Array, current: T) -> T:
-    """`make(key)` if `wanted`, else `current`. Under `vmap` too, `make` runs only where it is wanted."""
+def renewed(wanted: Array, make: Callable[[Key], T], key: Key, current: T) -> T:
+    """`make(key)` if `wanted`, else `current`. Under `vmap` too, `make` runs only where it is wanted.
 
-    def one(_: None, wanted: Array, key: Array, current: T) -> T:
+    `key` may be any tree of arrays.
+    """
+
+    def one(_: None, wanted: Array, key: Key, current: T) -> T:
         return when(wanted, lambda _: make(key), current)
 
-    def many(_: None, wanted: Array, keys: Array, current: T) -> T:
+    def many(_: None, wanted: Array, keys: Key, current: T) -> T:
         def renew(carry: tuple[Array, T]) -> tuple[Array, T]:
             wanted, current = carry
             place = place_of(jnp.argmax(wanted).astype(jnp.int32), wanted.shape)
-            fresh = False, make(get_at(keys, place))
+            fresh = False, make(jax.tree.map(lambda x: get_at(x, place), keys))
             return jax.tree.map(lambda old, new: put_at(old, place, new), (wanted, current), fresh)
 
         return lax.while_loop(lambda carry: carry[0].any(), renew, (wanted, current))[1]
@@ -80,7 +86,7 @@ class AutoReset(Environment[AutoResetState[StateT], ObservationT]):
         return self.__getattr__("render")(state.episode, *args, **options)
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or name == "unwrapped":
+        if name == "unwrapped" or (name.startswith("_") and name != "_most"):
             raise AttributeError(name)
         return getattr(self.unwrapped, name)
 
@@ -90,8 +96,10 @@ class AutoReset(Environment[AutoResetState[StateT], ObservationT]):
     def _ended(self, state: AutoResetState[StateT]) -> Array:
         return state.ended
 
-    def _first(self, key: Array) -> tuple[AutoResetState[StateT], TimeStep[ObservationT]]:
-        episode, timestep = self.unwrapped.reset(key)
+    def _first(
+        self, key: Array, params: Params | None
+    ) -> tuple[AutoResetState[StateT], TimeStep[ObservationT]]:
+        episode, timestep = self.unwrapped._reset(key, params)
         return AutoResetState(episode, timestep.last(), _following(key)), timestep
 
     def _next(
@@ -99,7 +107,7 @@ class AutoReset(Environment[AutoResetState[StateT], ObservationT]):
     ) -> tuple[AutoResetState[StateT], TimeStep[ObservationT]]:
         episode, timestep = self.unwrapped.step(state.episode, action)
         stepped = AutoResetState(episode, timestep.last(), state.key), timestep
-        return renewed(state.ended, self._reset, state.key, stepped)
+        return renewed(state.ended, lambda given: self._reset(*given), (state.key, params_in(state)), stepped)
 
 
 def _following(key: Array) -> Array:

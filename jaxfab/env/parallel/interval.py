@@ -4,19 +4,18 @@ from collections.abc import Callable
 from functools import cache
 from typing import Protocol, TypeVar
 
-from jax import Array, lax
+from jax import Array
 
 from jaxfab.env.parallel.actions import Obey, Standing
 from jaxfab.env.parallel.snapshot import Snapshot, take_snapshot
 from jaxfab.sim.arrays import FactoryArrays
-from jaxfab.sim.dynamics.episodes import begin_kernel
+from jaxfab.sim.dynamics.episodes import begin
+from jaxfab.sim.params import scaled
 from jaxfab.sim.rollouts.rollout import RolloutCarry, TurnPolicy, play
-from jaxfab.xla.kernel import batchable, vmap_in_place
+from jaxfab.xla.kernel import mapped_kernel, vmap_in_place
 
 # The state before minute 0's arrivals. It may be vmapped over episodes.
-opening = batchable(
-    begin_kernel, lambda arrays, episodes: lax.map(lambda one: begin_kernel(arrays, one), episodes)
-)
+opening = mapped_kernel(begin)
 
 
 class HasLookahead(Protocol):
@@ -38,6 +37,7 @@ def interval(
 
     def run(fixed: Fixed[Tables], carry: RolloutCarry, given: Given) -> tuple[RolloutCarry, Snapshot]:
         (arrays, tables), (orders, until) = fixed, given
+        arrays = scaled(arrays, carry.state.params, on_reading=True)
         carry = play(arrays, kind(tables, orders, obey), carry, until)
         return carry, take_snapshot(arrays, carry.state, tables.lookahead)
 

@@ -1,5 +1,6 @@
 """The paper's multi-agent environment."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -7,8 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxfab.common.errors import InputError
 from jaxfab.env.core import timestep
 from jaxfab.env.core.base import RewardFunction
+from jaxfab.env.core.instances import Instances
 from jaxfab.env.core.specs import Spec
 from jaxfab.env.core.task import Task
 from jaxfab.env.core.timestep import TimeStep
@@ -16,14 +19,16 @@ from jaxfab.env.core.view import View
 from jaxfab.env.parallel import features
 from jaxfab.env.parallel.actions import Obey, action_mask, carry_out, decode
 from jaxfab.env.parallel.agents import AgentLayout, build_layout, followers, stacked
-from jaxfab.env.parallel.interval import interval, opening
+from jaxfab.env.parallel.interval import interval
 from jaxfab.env.parallel.snapshot import Snapshot, next_point
 from jaxfab.sim.arrays import FactoryArrays
 from jaxfab.sim.dynamics.episodes import Episode
+from jaxfab.sim.params import Params
 from jaxfab.sim.rollouts.job_log import log_rows
 from jaxfab.sim.rollouts.rollout import RolloutCarry, fresh
 from jaxfab.sim.scoring.rewards import job_reward
 from jaxfab.sim.state import State
+from jaxfab.xla.kernel import mapped_kernel
 from jaxfab.xla.settings import standard_settings
 
 LOOKAHEAD = 4  # shifts of demand that an agent sees
@@ -54,22 +59,28 @@ class ParallelEnv(View[ParallelState, ParallelObservation]):
 
     view = "parallel"
 
-    def __init__(self, task: Task, reward: str | RewardFunction[ParallelState]) -> None:
-        factory = task.factory
+    def __init__(self, tasks: Sequence[Task], reward: str | RewardFunction[ParallelState]) -> None:
+        if len(tasks) > 1:
+            raise InputError("the parallel view takes one factory, whose operations are its agents")
+        factory = tasks[0].factory
         members = followers(factory)
         group = stacked(factory, members)
         self.agents: tuple[str, ...] = factory.operations
         self.machines = tuple(tuple(factory.machines[m].name for m in f.machines) for f in members)
         self.steps = tuple(tuple(factory.steps[row - 1] for row in f.steps) for f in members)
         actions = Spec(group.machines.shape, np.dtype(np.int32), 0, 2 * group.steps.shape[1] - 1)
-        super().__init__(task, task.instance(), actions, reward)
+        super().__init__(tasks, Instances(tasks), actions, reward)
+        self._opening = mapped_kernel(lambda *given: self._minute_0(*given)[1])
         self._papers_reward = reward == "paper"
         self._group, self._layout = group, build_layout(factory, [group])
         self._step_with_log = jax.jit(standard_settings()(self._advance), static_argnums=2)
 
-    def _begin(self, episode: Episode) -> tuple[ParallelState, TimeStep[ParallelObservation]]:
+    def _begin(
+        self, episode: Episode, params: Params | None
+    ) -> tuple[ParallelState, TimeStep[ParallelObservation]]:
         orders = jnp.zeros_like(self._layout.place)
-        progress, snapshot = self._run(opening(self.arrays, episode), orders, jnp.int32(0))
+        state = self._opening(self._instances.stacked.arrays, episode, params)
+        progress, snapshot = self._run(state, orders, jnp.int32(0))
         state = progress.state
         seen = self._observe(state, snapshot, jnp.float32(0))
         return ParallelState(state, seen.available), timestep.restart(seen, state.done, (len(self.agents),))
@@ -113,7 +124,7 @@ class ParallelEnv(View[ParallelState, ParallelObservation]):
         return progress, jax.tree.map(lambda x: x[..., None], snapshot)
 
     def _observe(self, state: State, snapshot: Snapshot, team_reward: Array) -> ParallelObservation:
-        arrays, group = jax.tree.map(jnp.asarray, (self.arrays, self._group))
+        arrays, group = jax.tree.map(jnp.asarray, (self._instances.arrays(state.params), self._group))
         free = features.available(arrays, group, snapshot)[..., 0] & ~state.done
         return ParallelObservation(
             features=features.follower_states(arrays, group, snapshot, jnp.int32(LOOKAHEAD))[..., 0],

@@ -4,18 +4,20 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxfab.sim.arrays import NEVER, FactoryArrays, LotArrays
 from jaxfab.sim.dynamics.reset import start
 from jaxfab.sim.state import State
-from jaxfab.xla.kernel import kernel
+from jaxfab.xla.kernel import kernel, mapped_kernel
+from jaxfab.xla.scalar import find, get, loop, place_of, put, write
+from jaxfab.xla.settings import threefry
 
 
 class GivenBook(NamedTuple):
     book: LotArrays
 
-    def draw(self, arrays: FactoryArrays, key: Array) -> tuple[LotArrays, Array]:
+    def draw(self, shift: Array, to_go: Array, key: Array) -> tuple[LotArrays, Array]:
         return self.book, jnp.bool_(False)
 
 
@@ -29,26 +31,47 @@ class DrawnDemand(NamedTuple):
     block: Array  # (P,)
     rows: Array  # (L,) -1, 0, 1...: as long as an episode's lot arrays
 
-    def draw(self, arrays: FactoryArrays, key: Array) -> tuple[LotArrays, Array]:
+    def draw(self, shift: Array, to_go: Array, key: Array) -> tuple[LotArrays, Array]:
+        """For use inside a kernel."""
         active_key, count_key, step_key = jax.random.split(key, 3)
         ordered = jax.random.uniform(active_key, self.active.shape) < self.active
-        ends = jnp.cumsum(jax.random.poisson(count_key, self.rate * ordered, dtype=jnp.int32).ravel())
-        cell = jnp.searchsorted(ends, self.rows, side="right").astype(jnp.int32)
-        shift, product = jnp.divmod(jnp.minimum(cell, len(ends) - 1), len(self.active))
-        due, lead, first = (shift + 1) * arrays.shift, self.lead[product], self.first_step[product]
-        # A lot released before minute 0 is as far along its route as it is through its lead time.
-        gone, length = jnp.maximum(lead - due, 0) / jnp.maximum(lead, 1), arrays.steps.to_go[first]
-        along = (gone * length + jax.random.uniform(step_key, gone.shape, jnp.float32)).astype(jnp.int32)
-        step = jnp.where((self.rows >= 0) & (self.rows < ends[-1]), first + jnp.minimum(along, length - 1), 0)
-        book = LotArrays(
-            step=step,
-            release=jnp.maximum(due - lead, 0),
-            due=due,
-            row=self.rows,
-            block=self.block[product],
-            importance=jnp.ones(step.shape, jnp.float32),
-        )
-        return book, ends[-1] >= len(self.rows)
+        counts = _poisson(count_key, (self.rate * ordered).ravel())
+        ends = loop(1, len(counts), lambda i, x: put(x, i, get(x, i) + get(x, i - 1)), counts)
+        jitter, total = jax.random.uniform(step_key, self.rows.shape), ends[-1]
+
+        def one(row: Array, carry: tuple[Array, LotArrays]) -> tuple[Array, LotArrays]:
+            cell = find(carry[0], len(ends) - 1, lambda cell: get(ends, cell) >= row)
+            shifts, product = place_of(cell, self.rate.shape)
+            due, lead, first = (shifts + 1) * shift, get(self.lead, product), get(self.first_step, product)
+            # A lot released before minute 0 is as far along its route as it is through its lead time.
+            gone, length = jnp.maximum(lead - due, 0) / jnp.maximum(lead, 1), get(to_go, first)
+            along = (gone * length + get(jitter, row)).astype(jnp.int32)
+            step = jnp.where((row > 0) & (row <= total), first + jnp.minimum(along, length - 1), 0)
+            release, block = jnp.maximum(due - lead, 0), get(self.block, product)
+            return cell, write(carry[1], row, step=step, release=release, due=due, block=block)
+
+        zeros, ones = jnp.zeros_like(self.rows), jnp.ones(self.rows.shape, jnp.float32)
+        blank = LotArrays(step=zeros, release=zeros, due=zeros, row=self.rows, block=zeros, importance=ones)
+        return loop(0, len(self.rows), one, (jnp.int32(0), blank))[1], total >= len(self.rows)
+
+
+def _poisson(key: Array, rates: Array) -> Array:
+    """The arrivals within each rate, from exponential gaps.
+
+    `jax.random.poisson` gives the same below a rate of 10. Above, its counts differ between versions of JAX.
+    """
+
+    def arrive(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        key, gap_key = jax.random.split(carry[0])
+        time = carry[1] - jnp.log(jax.random.uniform(gap_key, rates.shape))
+        return key, time, carry[2] + (time < rates)
+
+    def unfinished(carry: tuple[Array, Array, Array]) -> Array:
+        return find(0, len(rates), lambda i: get(carry[1], i) < get(rates, i)) < len(rates)
+
+    return lax.while_loop(unfinished, arrive, (key, jnp.zeros_like(rates), jnp.zeros(len(rates), jnp.int32)))[
+        2
+    ]
 
 
 class PastBooks(NamedTuple):
@@ -58,7 +81,7 @@ class PastBooks(NamedTuple):
     book_count: Array  # ()
     rows: Array  # (L,) -1, 0, 1...
 
-    def draw(self, arrays: FactoryArrays, key: Array) -> tuple[LotArrays, Array]:
+    def draw(self, shift: Array, to_go: Array, key: Array) -> tuple[LotArrays, Array]:
         book_key, lot_key = jax.random.split(key)
         which = jax.random.randint(book_key, (), 0, self.book_count)
         real = (self.rows >= 0) & (self.rows < self.size[which])
@@ -82,8 +105,13 @@ class Episode(NamedTuple):
 
 
 def draw(arrays: FactoryArrays, source: Source, key: Array) -> Episode:
-    book_key, floor_key = jax.random.split(key)
-    book, overflow = source.draw(arrays, book_key)
+    drawer = _draw if isinstance(source, PastBooks) else _draw_kernel  # no kernel can sort
+    return drawer(None, source, arrays.shift, arrays.steps.to_go, jax.random.key_data(threefry(key)))
+
+
+def _draw(_: None, source: Source, shift: Array, to_go: Array, words: Array) -> Episode:
+    book_key, floor_key = jax.random.split(threefry(words))
+    book, overflow = source.draw(shift, to_go, book_key)
     seed = jax.random.bits(floor_key, dtype=jnp.uint32)
     given = jnp.bool_(isinstance(source, GivenBook))
     return Episode(book=book, seed=seed, drawn=~given, to_the_end=given, overflow=overflow)
@@ -101,4 +129,4 @@ def counted(arrays: FactoryArrays, state: State) -> Array:
     return (book.step > 0) & (state.to_the_end | (book.due <= arrays.horizon) | (book.due == NEVER))
 
 
-begin_kernel = kernel(begin)
+begin_kernel, _draw_kernel = kernel(begin), mapped_kernel(_draw)

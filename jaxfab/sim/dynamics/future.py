@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxfab.sim.arrays import NEVER, FactoryArrays, LotArrays
 from jaxfab.sim.dynamics import turns
 from jaxfab.sim.dynamics.batches import joining
-from jaxfab.sim.dynamics.episodes import DrawnDemand, GivenBook, Source
+from jaxfab.sim.dynamics.episodes import DrawnDemand, GivenBook, Source, draw
 from jaxfab.sim.dynamics.reset import admit
 from jaxfab.sim.floor import events, queues
 from jaxfab.sim.floor.downtime import set_next_failure
@@ -26,20 +26,19 @@ def redraw(arrays: FactoryArrays, source: Source, state: State, key: Array) -> S
     """The same past and present with another future. An ended episode, or a given book, has none to draw."""
     if isinstance(source, GivenBook):
         return state
-    book_key, floor_key = jax.random.split(key)
     kept = (state.book.step > 0) & (state.book.release <= state.now)
     if isinstance(source, DrawnDemand):
         source = _still_to_come(arrays, source, state, kept)
-    drawn, overflow = source.draw(arrays, book_key)
+    episode = draw(arrays, source, key)
+    drawn = episode.book
     # The n-th new lot takes the n-th row that no released lot has.
     new, free = (drawn.step > 0) & (drawn.release > state.now), ~kept & (source.rows >= 0)
     places = jnp.searchsorted(jnp.cumsum(new), jnp.cumsum(free))
     book = jax.tree.map(lambda old, column: jnp.where(free, column[places], old), state.book, drawn)
     book = book._replace(step=jnp.where(free & (places == len(new)), 0, book.step), row=state.book.row)
     busy_until = (kept * state.lots.arrival).max()
-    seed = jax.random.bits(floor_key, dtype=jnp.uint32)
-    after = kernel(_exchange)(arrays, state._replace(seed=seed, active_until=busy_until), book)
-    after = after._replace(overflow=state.overflow | overflow | (new.sum() > free.sum()))
+    after = kernel(_exchange)(arrays, state._replace(seed=episode.seed, active_until=busy_until), book)
+    after = after._replace(overflow=state.overflow | episode.overflow | (new.sum() > free.sum()))
     return jax.tree.map(lambda old, fresh: jnp.where(state.done, old, fresh), state, after)
 
 

@@ -33,14 +33,15 @@ from jaxfab.sim.state import (
     Totals,
     Turn,
 )
-from jaxfab.xla.scalar import add, get, loop, pick, put, uniform, when, write
+from jaxfab.xla.scalar import add, get, loop, packed, pick, put, uniform, when, write
 
 T = TypeVar("T")
 
 
 def start(arrays: FactoryArrays, book: LotArrays, seed: Array, drawn: Array, to_the_end: Array) -> State:
     """A `drawn` episode has random setups, free times and breakdowns; any other starts as the tables say."""
-    state = _blank(arrays, book, seed, to_the_end)
+    state, spent = _blank(arrays, book, seed, to_the_end), jnp.where(drawn, 0, arrays.machines.converted)
+    arrays = packed(arrays)
 
     def enter(number: Array, state: State) -> State:
         lot = get(arrays.plant.lots.order, number) if arrays.plant else number
@@ -71,7 +72,7 @@ def start(arrays: FactoryArrays, book: LotArrays, seed: Array, drawn: Array, to_
     deadline = jnp.maximum(state.stop, state.active_until) + turns.patience(arrays)
     return state._replace(
         stop=jnp.where(to_the_end, deadline, arrays.horizon),
-        machines=state.machines._replace(spent=jnp.where(drawn, 0, arrays.machines.converted)),
+        machines=state.machines._replace(spent=spent),
     )
 
 

@@ -39,6 +39,11 @@ def step(arrays: FactoryArrays, state: State, action: Index, until: Index = NEVE
     return _advance(arrays, state, works, jnp.int32(until))
 
 
+def first_turn(arrays: FactoryArrays, state: State) -> State:
+    """What `step` does to a state that has just begun, without the code to start a job."""
+    return _advance(arrays, state, jnp.bool_(False), jnp.int32(NEVER))
+
+
 def _named(arrays: FactoryArrays, state: State, action: Array) -> tuple[Array, Array]:
     """The action's row of the turn's choices, or `Turn.legal` if it is illegal, and its lot."""
     turn, by_lot = state.turn, (action > _BY_LOT) & (action < _BY_LOT + size(state.lots.step))

@@ -5,8 +5,10 @@ from collections.abc import Iterable, Sequence
 from operator import itemgetter
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jax import Array
+from jax.tree_util import KeyPath, keystr
 
 from jaxfab.common.errors import InputError
 from jaxfab.factory.model import Factory, Lot, limits
@@ -18,6 +20,15 @@ from jaxfab.sim.encoding.plant import build_plant, needs_plant
 from jaxfab.sim.encoding.processing_times import ProcessingTable
 
 _NO_LOT: Row = dict.fromkeys(LotArrays._fields, 0) | {"due": NEVER}
+# The arrays whose padding is not 0, and those in which it counts on.
+_FILLS = {
+    "arrays.station_size": 1,
+    "arrays.operation_size": 1,
+    "arrays.tools": -1,
+    "arrays.first_tool": -1,
+    "arrays.plant.calendars.closes": limits.CLOCK,
+}
+_COUNTING = ("arrays.slots", "arrays.actions", "arrays.plant.lots.order", "source.rows")
 
 
 class Instance(NamedTuple):
@@ -73,6 +84,27 @@ def drawn_episodes(
             )
         source = _past_books(rows, bucketed)
     return _instance(factory, minutes, source, shifts, bucketed, plant)
+
+
+def padded_alike(instances: Sequence[Instance]) -> list[Instance]:
+    """Instances with the same parts, each array as long as the longest of its kind."""
+    slots = max(len(one.arrays.slots) for one in instances)
+    actions = slots * max(len(one.arrays.actions) // len(one.arrays.slots) for one in instances)
+
+    def alike(path: KeyPath, *leaves: np.ndarray) -> list[np.ndarray]:
+        name = keystr(path, simple=True, separator=".")
+        shape = (
+            np.max([leaf.shape for leaf in leaves], 0).astype(int) if name != "arrays.actions" else [actions]
+        )
+        grown = [np.full(shape, _FILLS.get(name, 0), leaf.dtype) for leaf in leaves]
+        for whole, leaf in zip(grown, leaves, strict=True):
+            if name in _COUNTING:
+                whole[:] = np.arange(len(whole)) + leaf.min()
+            whole[tuple(map(slice, leaf.shape))] = leaf
+        return grown
+
+    lists = jax.tree.map_with_path(alike, *instances)
+    return jax.tree.transpose(jax.tree.structure(instances[0]), None, lists)
 
 
 def episode_jobs(instance: Instance) -> float:
