@@ -1,6 +1,6 @@
-"""The factory in samples/format-1, built in code, and a plain dispatcher for making schedules."""
+"""The factories in tests/factory/samples, built in code, and a plain dispatcher for making schedules."""
 
-from datetime import datetime
+from datetime import date, datetime, time
 from pathlib import Path
 
 from jaxfab.factory.checking.checker import Violation
@@ -11,10 +11,13 @@ from jaxfab.factory.model import (
     Conversion,
     Demand,
     Factory,
+    Holiday,
     Job,
     Lot,
     Machine,
     Maintenance,
+    OpenHours,
+    Resource,
     RouteStep,
 )
 from jaxfab.factory.model.durations import processing_minutes
@@ -52,6 +55,36 @@ JOBS = [
     Job("a", "Cup", 5, "fire", "Oven", 0, 12, 42),
     Job("c", "007", 1, "form", "P2", 20, 35, 51),
     Job("=b", "Cup", 5, "fire", "Oven", 0, 80, 110),
+]
+
+PLANT = Factory(
+    machines=(Machine("P1", "Press"), Machine("Oven", capacity=2)),
+    routes=(
+        RouteStep(
+            "Cup", 1, "form", "Press", 1, when_closed="avoid", lag_minutes=15, needs=("mould", "setter")
+        ),
+        RouteStep("Cup", 2, "fire", "Oven", 0, 300, when_closed="run", batch="stoneware"),
+        RouteStep("Set", 1, "pack", "Press", 0, 10),
+    ),
+    conversions=(Conversion(20, "Press"),),
+    calendar=(
+        OpenHours("*", "Mon-Fri", time(8), time(12)),
+        OpenHours("Oven", date(2030, 3, 30), time(22), time()),
+    ),
+    holidays=(Holiday("Press", date(2030, 4, 19), date(2030, 4, 22)),),
+    resources=(Resource("mould"), Resource("setter", 2, "conversion")),
+    books={"book": (Lot("a", "Cup", 30), Lot("b", "Cup", 40), Lot("c", "Set", due=4300, after=("a", "b")))},
+    name="plant",
+    start=datetime(2030, 3, 29, 8),  # a Friday; the clocks go forward on Sunday
+    timezone="Europe/Berlin",
+    convert_ahead=True,
+)
+PLANT_JOBS = [
+    Job("a", "Cup", 1, "form", "P1", 20, 20, 50),
+    Job("b", "Cup", 1, "form", "P1", 0, 50, 90),
+    Job("a", "Cup", 2, "fire", "Oven", 0, 105, 405),
+    Job("b", "Cup", 2, "fire", "Oven", 0, 105, 405),
+    Job("c", "Set", 1, "pack", "P1", 20, 4270, 4280, begin=230),
 ]
 
 

@@ -33,7 +33,7 @@ _GROUPS = {
 _THROUGH = {"to", "thru", "through", "until", "till", "bis", "a", "au", "al"}
 _FILLERS = {"and", "und", "et", "y", "from", "von", "du", "de", "every"}
 _DASH = re.compile(r"[-\u2010-\u2015\u2212]|\.\.+")
-_HOUR_MARK = re.compile(r"(\d\d?) ?(?:h ?|\.(?=\d\d\b))(\d\d)?")
+_HOUR_MARK = re.compile(r"(\d\d?) ?(?:h ?|\.(?=\d\d(?!\d)))(\d\d)?")
 
 
 def day_readings(text: str) -> dict[str, str]:

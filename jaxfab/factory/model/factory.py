@@ -103,8 +103,8 @@ class Factory:
             return (ALWAYS_OPEN,) * len(self.machines)
         own = [
             (
-                tuple(replace(row, machines="") for row in rows_for(machine, self.calendar)),
-                tuple(replace(h, machines="") for h in self.holidays if applies(h.machines, machine)),
+                frozenset(replace(row, machines="") for row in rows_for(machine, self.calendar)),
+                frozenset((h.date, h.until or h.date) for h in self.holidays if applies(h.machines, machine)),
             )
             for machine in self.machines
         ]

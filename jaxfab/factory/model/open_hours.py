@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from jaxfab.factory.model.calendar import Calendar, Stretch
 from jaxfab.factory.model.clock import Clock
-from jaxfab.factory.model.rows import Holiday, Machine, OpenHours
+from jaxfab.factory.model.rows import Machine, OpenHours
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _DAY = timedelta(days=1)
@@ -49,13 +49,13 @@ def applies(cell: str, machine: Machine) -> bool:
 
 @lru_cache(32)  # each changed copy of a factory asks again
 def make_calendar(
-    rows: tuple[OpenHours, ...],
-    holidays: tuple[Holiday, ...],
+    rows: frozenset[OpenHours],
+    holidays: frozenset[tuple[date, date]],
     start: datetime,
     timezone: str | None,
     span: int,
 ) -> Calendar:
-    """The calendar of a machine with these `rows` and `holidays`, for `span` minutes from `start`."""
+    """A machine's calendar for `span` minutes from `start`. `holidays` are first and last days."""
     clock = Clock(start, timezone)
     first = clock.start.date() - _DAY  # yesterday's night shift may still be on
     days = [first + k * _DAY for k in range(span // 1440 + 3)]
@@ -75,7 +75,7 @@ def make_calendar(
         for row in rows
         for day in days_of(row)
     ]
-    closed = Calendar((minute(row.date), minute(row.until or row.date, later=True)) for row in holidays)
+    closed = Calendar((minute(day), minute(until, later=True)) for day, until in holidays)
     return Calendar(_without(Calendar(stretches if rows else [(0, span)]), closed))
 
 

@@ -64,6 +64,16 @@ def test_text_files(tmp_path, name):
     assert outcomes == {"read", "refused"}
 
 
+def test_the_files_of_a_plant(tmp_path):
+    sample, rng, outcomes = FOLDER.with_name("format-2-plant"), random.Random(0), set()
+    plant = shutil.copytree(sample, tmp_path / "plant")
+    for name in rng.choices(sorted(path.relative_to(sample) for path in sample.rglob("*.*")), k=ROUNDS):
+        (plant / name).write_bytes(mutated((sample / name).read_bytes(), rng))
+        outcomes.add(outcome(plant, plant / "schedule.csv"))
+        shutil.copy(sample / name, plant / name)
+    assert outcomes == {"read", "refused"}
+
+
 def test_workbooks(tmp_path):
     whole, rng, outcomes = FOLDER.with_suffix(".xlsx").read_bytes(), random.Random(0), set()
     with zipfile.ZipFile(io.BytesIO(whole)) as archive:

@@ -1,7 +1,7 @@
 """Fit a synthetic factory's demand and due times to what its floor can do, and let lots wait for others."""
 
 import math
-from bisect import bisect_right
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import replace
 from random import Random
@@ -72,19 +72,25 @@ def with_assemblies(rng: Random, factory: Factory) -> Factory:
 
 
 def _linked(rng: Random, lots: Sequence[Lot], work: Workload) -> list[Lot]:
-    """Some lots wait for up to three others, of those that are due just early enough."""
+    """Some lots wait for up to three others that are due just early enough, or else for the first."""
     share = rng.uniform(0.2, 0.4)
-    parts = sorted(rng.sample(lots, len(lots)), key=lambda lot: lot.due or 0)
+    parts = sorted(rng.sample(lots, len(lots)), key=_due)
     linked = {}
     for lot in [lot for lot in reversed(parts) if lot.step is None and rng.random() < share]:
+        on_machines, lags = work.passage(lot)
+        lead = math.ceil(1.2 * on_machines + lags)
         if lot.due is None:
             early = parts.index(lot) if lot in parts else 0
         else:
-            on_machines, lags = work.passage(lot)
-            early = bisect_right(
-                parts, lot.due - 1.2 * on_machines - lags - 1, key=lambda part: part.due or 0
+            early = bisect_left(parts, lot.due - lead, key=_due) or min(
+                1, bisect_left(parts, lot.due, key=_due)
             )
         chosen = slice(max(0, early - rng.randint(1, 3)), early)
-        linked[lot.name] = replace(lot, after=[part.name for part in parts[chosen]])
+        due = lot.due and max([lot.due, *(_due(part) + lead for part in parts[chosen])])
+        linked[lot.name] = replace(lot, due=due, after=[part.name for part in parts[chosen]])
         del parts[chosen]
     return [linked.get(lot.name, lot) for lot in lots]
+
+
+def _due(lot: Lot) -> int:
+    return lot.due or 0
