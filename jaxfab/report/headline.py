@@ -58,6 +58,6 @@ def _text(factory: Factory, figure: Figure, value: float) -> str:
         return moment(factory, int(value))
     if factory.start and figure.key == "idle":
         return hours(value)
-    if factory.start and figure.unit == "min" and not 0 < value < 1:
+    if factory.start and figure.unit == "min" and not 0.05 <= value < 1:
         return duration(value)
     return f"{figure.text(value)} {figure.unit}".rstrip()

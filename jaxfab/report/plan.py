@@ -33,6 +33,7 @@ def plan_data(timeline: Timeline, changes: Changes | None) -> Columns:
         "shiftMinutes": factory.shift_minutes,
         "limit": limit,
         "now": changes and int(changes.now),
+        "frozenUntil": int(changes.frozen_until) if changes and changes.frozen_until > changes.now else None,
         "products": products,
         "calendars": [list(stretches_within(calendar, 0, limit)) for calendar in calendars],
         "folds": folds(timeline),
@@ -98,12 +99,14 @@ def _lots(timeline: Timeline, products: Sequence[str], changes: Changes | None) 
 
 
 def _jobs(timeline: Timeline, changes: Changes | None) -> Columns:
-    jobs, waited = timeline.jobs, waits(timeline)
+    jobs, waited = timeline.jobs, waits(timeline, changes)
     run_of = {id(job): number for number, run in enumerate(timeline.runs) for job in run.jobs}
     eligible = {step: tuple(step.rates if step else ()) for step in dict.fromkeys(map(timeline.step, jobs))}
     choices = list(dict.fromkeys(eligible.values()))
     choice_of = dict(zip(eligible, _rows(choices, eligible.values()), strict=True))
     moved = {(move.after.lot, move.after.step): move.before for move in changes.moved} if changes else {}
+    frozen = max(changes.now, changes.frozen_until) if changes else 0
+    released = {(release.job.lot, release.job.step) for release in changes.released} if changes else set()
     operations = list(dict.fromkeys(job.operation for job in jobs))
     return {
         "operations": operations,
@@ -118,6 +121,9 @@ def _jobs(timeline: Timeline, changes: Changes | None) -> Columns:
             "wait": [wait.minutes for wait in waited],
             "lag": [int(timeline.route_row(job).lag_minutes) for job in jobs],
         },
+        "kept": [
+            row for row, job in enumerate(jobs) if job.begin < frozen and (job.lot, job.step) not in released
+        ],
         "exempt": [(row, job.exempt) for row, job in enumerate(jobs) if job.exempt],
         "moved": [
             (row, before.machine, int(before.start))

@@ -138,13 +138,13 @@ def test_a_small_schedule_reads_right_and_names_stay_text(show):
     )
     assert texts(page, "#late tbody tr:first-child td") == [
         *(third, product, "Tue 2 Mar 02:20", "Tue 2 Mar 04:20", "2 h", "2 h 50 min"),
-        f"2 h 50 min for {cut} on {saw}",
+        f"2 h 50 min at {saw}",
         f"{second}, {first}",
     ]
     expect(page.locator("#warnings")).to_contain_text(f"no route names {spare!r}")
     assert texts(page, "#load tbody th") == ["<u>saws</u>", "__proto__", spare]
     assert texts(page, "#load b") == ["84%", "47%", "0%"]  # 320 and 180 of 380 minutes
-    assert texts(page, "#waits tbody tr") == ["<u>saws</u>4.8 h"]
+    assert texts(page, "#waits tbody tr") == ["<u>saws</u>4 h 50 min"]
 
     assert texts(page, "#gantt .ytick") == [saw, packer, spare]
     assert texts(page, "#gantt g.xtick")[0] == "Mon 1 Mar22:00"
@@ -258,6 +258,7 @@ def test_what_changed_and_what_would_help(show):
     oven = week.JOBS[2]
     changes = Changes(
         now=120,
+        frozen_until=180,
         kept=1,
         new=[LotChange("=WO-13", None, None, TUESDAY + 8)],
         newly_late=[LotChange("WO-12", MONDAY + 480, 400, MONDAY + 720)],
@@ -276,7 +277,7 @@ def test_what_changed_and_what_would_help(show):
     )
 
     expect(page.locator("#changes")).to_contain_text(
-        "Planned again from Fri 29 Mar 2030 10:00. 1 job kept, and 1"
+        "Planned again from Fri 29 Mar 2030 10:00, and frozen until Fri 29 Mar 2030 11:00. 1 job kept"
     )
     assert texts(page, "#new td") == ["=WO-13", "none", "Tue 2 Apr 2030 08:08", "on time"]
     assert texts(page, "#newly-late td")[-1] == "4 h late"
@@ -288,9 +289,9 @@ def test_what_changed_and_what_would_help(show):
     assert page.locator("main u").count() == 0
 
     marks = page.evaluate("document.getElementById('gantt').layout.annotations")
-    assert [(mark["text"], mark["x"]) for mark in marks] == [("now", 120)]
+    assert [(mark["text"], mark["x"]) for mark in marks] == [("now", 120), ("end of the freeze", 180)]
     assert texts(page, "#legend span")[:4] == [
-        *("Already begun", "Same machine and day", "Moved to another machine or day", "New lot")
+        *("Kept: begun or frozen", "Same machine and day", "Moved to another machine or day", "New lot")
     ]
     page.click("#new button")
     expect(page.locator("#followed")).to_contain_text("are finished: WO-11 (Mon 1 Apr 2030 20:00), WO-12")

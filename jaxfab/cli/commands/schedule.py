@@ -108,7 +108,7 @@ def run(args: Namespace) -> int:
         if report:
             from jaxfab.report import write_schedule_report
 
-            edd = edd_figures() if edd_figures else plan.figures if afresh else None
+            edd = edd_figures() if edd_figures else plan.figures if afresh else {}
             write_schedule_report(
                 report,
                 factory,

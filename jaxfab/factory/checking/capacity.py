@@ -76,9 +76,13 @@ class Capacity:
                 job = pending.pop()
                 work[job.step] += job.minutes
             for name, needed, has, note in self._overloads(work, deadline):
+                due = moment(self._factory, deadline, due=True)
+                need, have = f"{needed:,.0f} minutes", f"{has:,}"
+                if self._factory.start:
+                    need, have = f"{needed / 60:,.1f} hours", f"{has / 60:,.1f}"
                 found[name] = (
-                    f"{name} is loaded above its capacity: the lots due by {moment(self._factory, deadline)} "
-                    f"need {needed:,.0f} minutes before conversions, and it has {has:,}{note}"
+                    f"{name} is loaded above its capacity: the lots due by {due} "
+                    f"need {need} before conversions, and it has {have}{note}"
                 )
         yield from found.values()
 

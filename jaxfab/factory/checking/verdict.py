@@ -56,7 +56,8 @@ def verdict(factory: Factory, lots: Sequence[Lot], figures: Mapping[str, float],
         elif name == "makespan":
             gap = f", {figures[name] / bounds.makespan - 1:.1%} more" if bounds.makespan else ""
             sentences.append(f"The makespan is at least {bound} minutes; this plan's is {value}{gap}.")
-        elif name == "weighted_tardiness" and bounds.weighted_tardiness:
+        elif name == "weighted_tardiness" and bounds.weighted_tardiness > bounds.weighted_late:
+            # A bound of one minute for each late lot would be no news.
             if factory.start:
                 bound, value = duration(bounds.weighted_tardiness), duration(figures[name])
             unit = "" if factory.start else " minutes"

@@ -14,6 +14,7 @@ from jaxfab.factory.checking.verdict import Bounds, verdict
 from jaxfab.factory.files.reading import read_schedule
 from jaxfab.factory.files.writing import write_schedule
 from jaxfab.factory.model import Factory, Job, Lot, Machine, Maintenance, OpenHours, RouteStep
+from jaxfab.factory.replanning.changes import Changes, LotChange
 from jaxfab.report.folds import folds
 from tests.support.week import FACTORY, JOBS, LOTS, MONDAY, MOULD, TUESDAY
 
@@ -36,6 +37,7 @@ def test_load_counts_open_hours_and_a_run_once():
 def test_nights_lags_and_other_lots_are_no_queueing():
     # The last lot is released when its parts have cooled, on Monday at 20:00.
     assert waits(WEEK) == [(0, 30), (0, 300), (300, 480), (MONDAY + 300, 0), (MONDAY + 720, 0)]
+    assert waits(WEEK, Changes(now=120, new=[LotChange("WO-12", None, None, 0)]))[1] == (120, 180)
 
 
 def test_nights_of_maintenance_are_closed_time_too():

@@ -211,16 +211,14 @@ def test_work_that_outlasts_a_calendar_of_dates():
 def test_capacity_counts_open_hours_ovens_and_resources():
     lots = [Lot(name, "A", 400, due=1920) for name in "abc"]
     (line,) = warnings_for(DAYS, lots)
-    assert "due by Tue 15 Jan 2030 16:00 need 1,200 minutes" in line and line.endswith(
-        "has 960 in open hours"
-    )
+    assert "due by Tue 15 Jan 2030 16:00 need 20.0 hours" in line and line.endswith("has 16.0 in open hours")
     assert warnings_for(replace(DAYS, machines=[Machine("M", capacity=2)]), lots) == []
     two = with_routes(
         replace(DAYS, machines=[Machine("M"), Machine("N")], resources=[Resource("mould")]), machines=""
     )
     assert warnings_for(two, lots) == []
     (line,) = warnings_for(with_routes(two, needs="mould"), lots)
-    assert line.startswith("resource mould is loaded above") and "has 960" in line
+    assert line.startswith("resource mould is loaded above") and "has 16.0" in line
 
 
 def test_a_lot_is_hopeless_through_closed_hours_lags_and_the_lots_that_it_waits_for():

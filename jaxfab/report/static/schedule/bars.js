@@ -22,7 +22,7 @@ const ganttBars = (() => {
     if (colourBy === "product") return [PALETTE[job.lot.product % PALETTE.length], shortened(data.products[job.lot.product]), job.lot.product];
     if (job.lot.new) return [LOOK.new, "New lot", 3];
     if (job.was) return [LOOK.moved, "Moved to another machine or day", 2];
-    return job.run.begin < data.now ? [LOOK.kept, "Already begun", 0] : [LOOK.unmoved, "Same machine and day", 1];
+    return job.kept ? [LOOK.kept, data.frozenUntil ? "Kept: begun or frozen" : "Kept: already begun", 0] : [LOOK.unmoved, "Same machine and day", 1];
   }
 
   function describe({ lot, machine, run, step, operation, wait, lag, was, exempt }) {

@@ -95,11 +95,16 @@ const drawGantt = (() => {
 
   // The time of planning again, and a followed lot's release and due time.
   function milestones({ lot, axis, range: [left, right] }) {
-    const marks = [[data.now, "now", FONT.color, "solid"], [lot?.release || null, "released", DARK, "dash"], [lot?.due, "due", RED, "dash"]];
+    const marks = [
+      [data.now, "now", FONT.color, "solid", "right"],
+      [data.frozenUntil, "end of the freeze", FONT.color, "dot", "left"],
+      [lot?.release || null, "released", DARK, "dash", "center"],
+      [lot?.due, "due", RED, "dash", "center"],
+    ];
     const shown = marks.filter(([time]) => Number.isFinite(time)).map(([time, ...rest]) => [axis.place(time), ...rest]).filter(([x]) => left <= x && x <= right);
     return {
       lines: shown.map(([x, , color, dash]) => vertical(x, { color, width: 2, dash }, "above")),
-      annotations: shown.map(([x, text, color]) => ({ x, text, yref: "paper", y: 0, yanchor: "top", showarrow: false, font: { color } })),
+      annotations: shown.map(([x, text, color, , xanchor]) => ({ x, text, xanchor, yref: "paper", y: 0, yanchor: "top", showarrow: false, font: { color } })),
     };
   }
 

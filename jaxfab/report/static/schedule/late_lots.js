@@ -7,7 +7,7 @@ function showLateLots(lots) {
 
   function waits(lot) {
     const jobs = lot.jobs.filter((job) => job.wait).sort((a, b) => b.wait - a.wait).slice(0, LONGEST);
-    const lines = jobs.map((job) => [`${clock.hours(job.wait)} for ${job.operation} on ${job.machine.name}`]);
+    const lines = jobs.map((job) => [`${clock.hours(job.wait)} at ${job.machine.name}`]);
     const last = lot.after.reduce((a, b) => (b.finish > a.finish ? b : a), lot.after[0]);
     if (last?.finish > lot.release) lines.unshift(["Could not begin before ", lotLink(last), ` was finished, at ${clock.at(last.finish)}`]);
     if (!lines.length) return [lot.finished ? "Never waited: its route takes longer than the time it was given" : "Not finished in this plan"];
@@ -47,14 +47,14 @@ function showLateLots(lots) {
 }
 
 function showWaits(lots) {
-  const MOST_ROWS = 15, hours = new Map();
+  const MOST_ROWS = 15, minutes = new Map();
   for (const { machine, wait } of lots.flatMap((lot) => lot.jobs)) {
-    if (wait) hours.set(machine.type, (hours.get(machine.type) ?? 0) + wait / 60);
+    if (wait) minutes.set(machine.type, (minutes.get(machine.type) ?? 0) + wait);
   }
-  const totals = [...hours].sort((a, b) => b[1] - a[1]);
+  const totals = [...minutes].sort((a, b) => b[1] - a[1]);
   const rows = totals.slice(0, MOST_ROWS).map(([type, total]) => {
     const bar = element("i", { style: `width: ${(100 * total) / totals[0][1]}%; background: ${ORANGE}` });
-    return element("tr", {}, element("th", {}, type), numberCell(`${total < 1 ? number(total * 60) + " min" : number(total) + " h"}`), cell(element("span", { className: "meter" }, bar)));
+    return element("tr", {}, element("th", {}, type), numberCell(clock.hours(total)), cell(element("span", { className: "meter" }, bar)));
   });
   byId("waits").tBodies[0].append(...rows);
   byId("waited").hidden = !rows.length;

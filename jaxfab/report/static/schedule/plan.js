@@ -61,6 +61,7 @@ const plan = (() => {
     job.run.jobs.push(job);
   }
   for (const [row, machine, start] of data.moved) jobs[row].was = { machine, start };
+  for (const row of data.kept) jobs[row].kept = true;
   for (const [row, rule] of data.exempt) jobs[row].exempt = rule;
 
   const usesBetween = ({ uses }, from, to) =>
