@@ -1,3 +1,4 @@
+import math
 from dataclasses import replace
 from datetime import datetime, time
 
@@ -17,6 +18,7 @@ from jaxfab.factory.model import (
 from jaxfab.planning.bounds.lower import lower_bounds
 from jaxfab.sim.encoding.instance import given_book
 from tests.support.brute_force import best_figures, random_book
+from tests.support.small_plants import BruteForce, small_plant
 
 PRESS = Factory([Machine("press")], [RouteStep(product, 1, "press", minutes_per_unit=1) for product in "AB"])
 
@@ -37,6 +39,15 @@ def test_no_schedule_beats_a_bound_and_many_meet_it():
     assert sum(met) >= 10
 
 
+@pytest.mark.parametrize("seed", range(24))
+def test_no_schedule_of_a_small_plant_beats_a_bound(seed):
+    factory, lots = small_plant(seed, most_jobs=3)
+    bounds = bounds_of(factory, lots)
+    for objective, least in zip(("late-lots", "tardiness", "makespan"), bounds[1:], strict=True):
+        force = BruteForce(replace(factory, objective=objective), lots)
+        assert force.best(known=(least - 0.01,)) == (math.inf,), objective
+
+
 def test_lots_that_share_a_machine_cannot_all_be_on_time():
     lots = [
         Lot(name, "A", 40, due=100, importance=weight)
@@ -45,6 +56,11 @@ def test_lots_that_share_a_machine_cannot_all_be_on_time():
     assert bounds_of(PRESS, lots) == Bounds(
         late_lots=2, weighted_late=1.5, weighted_tardiness=50, makespan=160
     )
+
+
+def test_short_lots_that_are_due_late_do_not_hide_tardiness():
+    lots = [Lot(str(i), "A", 100 if i < 2 else 1, due=100 if i < 2 else 900) for i in range(4)]
+    assert bounds_of(PRESS, lots).weighted_tardiness == 100
 
 
 def test_maintenance_and_first_conversions_count():

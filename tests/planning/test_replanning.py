@@ -1,14 +1,20 @@
 import random
 from dataclasses import replace
+from datetime import datetime, time
 
 import pytest
 
 import jaxfab
 from jaxfab.factory.checking.checker import check_schedule
-from jaxfab.factory.model import Maintenance
+from jaxfab.factory.model import Conversion, Factory, Lot, Machine, Maintenance, OpenHours, RouteStep
 from tests.support.factories import random_plant
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfab.InputWarning")
+
+
+def assert_within_bounds(plan):
+    assert all(getattr(plan.bounds, name) <= plan.figures[name] for name in plan.bounds._fields[1:])
+    assert plan.bounds.late_lots <= round(plan.figures["lots"] * (1 - plan.figures["completion_rate"]))
 
 
 def upset(draw, factory, lots, jobs, now):
@@ -37,13 +43,14 @@ def test_a_new_plan_keeps_the_past_and_passes_the_checker(seed):
     draw = random.Random(seed)
     factory, lots = random_plant(seed, lots=8, roomy=True)
     old = jaxfab.schedule(lots, factory, "edd")
+    assert_within_bounds(old)
     now, freeze = draw.choice(old.jobs).begin + draw.choice([0, 1, 20]), draw.choice([0, 120, 10_000])
     assert jaxfab.schedule(lots, factory, "edd", previous=old, now=now, freeze=freeze).moved == 0
 
     factory, lots, fixed = upset(draw, factory, lots, old.jobs, now)
     plan = jaxfab.schedule(lots, factory, "edd", effort=10, previous=old, now=now, freeze=freeze, fixed=fixed)
     assert plan.figures == check_schedule(factory, lots, plan.jobs) | {"moved": plan.moved}
-    assert all(getattr(plan.bounds, name) <= plan.figures[name] for name in plan.bounds._fields[1:])
+    assert_within_bounds(plan)
     jobs, released = {(job.lot, job.step): job for job in plan.jobs}, [x.job for x in plan.changes.released]
     for job in old.jobs:
         new = jobs.get((job.lot, job.step))
@@ -56,3 +63,75 @@ def test_a_new_plan_keeps_the_past_and_passes_the_checker(seed):
     assert all(jobs[lot, step].end == end for lot, step, _, _, end in fixed)
     assert all(job in old.jobs or fixed for job in plan.jobs if job.begin < now)
     assert fixed or all(job.begin >= now for job in released)
+
+
+@pytest.mark.parametrize("seed", range(1, 64, 9))
+def test_jobs_of_a_legal_plan_can_be_promised(seed):
+    factory, lots = random_plant(seed, lots=6, roomy=True, queue_order="any")
+    promised = random.Random(seed).sample(jaxfab.schedule(lots, factory, "lpt").jobs, 2)
+    ovens = {machine.name for machine in factory.machines if machine.capacity > 1}
+    rows = [(job.lot, job.step, job.machine, job.start) for job in promised if job.machine not in ovens]
+    plan = jaxfab.schedule(lots, factory, "edd", effort=10, fixed=rows)
+    assert set(rows) <= {(job.lot, job.step, job.machine, job.start) for job in plan.jobs}
+    assert plan.figures == check_schedule(factory, lots, [job._replace(exempt="") for job in plan.jobs])
+    assert_within_bounds(plan)
+
+
+SHOP = Factory(
+    [Machine("Saw"), Machine("Mill")],
+    [
+        RouteStep(product, *step, minutes_per_unit=1)
+        for product in "AB"
+        for step in [(1, "cut", "Saw"), (2, "mill", "Mill")]
+    ],
+    [Conversion(10, "Saw")],
+    start=datetime(2030, 1, 14, 8),
+    calendar=[OpenHours("", "Mon-Fri", time(8), time(16))],
+    queue_order="any",
+)
+LOTS = [Lot("a", "A", 50, due=120), Lot("b", "B", 50, due=200), Lot("c", "B", 50, due=400)]
+
+
+def times(plan):
+    return {f"{job.lot}{job.step}": (job.start, job.end) for job in plan.jobs}
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        ("a", 1, "Saw", 10, 90),
+        ("a", 1, "Saw", 0, 20),
+        ("a", 1, "Mill", 0, 70),
+        ("b", 1, "Saw", 500, 550),
+        ("b", 2, "Mill", 300, 305),
+    ],
+)
+@pytest.mark.parametrize("again", [False, True])
+def test_a_job_that_ran_otherwise_is_taken_without_now(row, again):
+    previous = jaxfab.schedule(LOTS, SHOP, "edd") if again else None
+    plan = jaxfab.schedule(LOTS, SHOP, "edd", effort=10, fixed=[row], previous=previous)
+    assert [(job.lot, job.step, job.machine, job.start, job.end) for job in plan.jobs if job.exempt] == [row]
+    assert_within_bounds(plan)
+
+
+def test_now_alone_holds_every_job_back():
+    plan = jaxfab.schedule(LOTS, SHOP, "edd", now=datetime(2030, 1, 14, 15, 30))
+    assert times(plan)["a1"] == (460, 1470) and plan.figures == check_schedule(SHOP, LOTS, plan.jobs)
+
+
+def test_a_rush_lot_goes_first_and_says_whom_it_makes_late():
+    old = jaxfab.schedule(LOTS, SHOP, "edd")
+    lots = [*LOTS, Lot("rush", "A", 50, due=160, importance=10)]
+    plan = jaxfab.schedule(lots, SHOP, "edd", effort=50, previous=old, now=30)
+    assert plan.changes.new == [("rush", 160, None, 160)] and times(plan)["a1"] == (10, 60)
+    assert plan.changes.newly_late == [("b", 200, 170, 220)] and plan.moved == 0
+
+
+def test_what_if_finds_the_bottleneck():
+    shop = replace(SHOP, routes=[replace(row, minutes_per_unit=row.step**2) for row in SHOP.routes])
+    lots = [Lot(name, "A", 50, due=320) for name in "abc"]
+    plan = jaxfab.schedule(lots, shop, "edd", effort=30, what_if=True)
+    best, *others = plan.what_if.trials
+    assert (best.change, best.lots_saved, best.real) == ("one more machine like Mill", 1, True)
+    assert len(others) == 3 and not any(trial.lots_saved for trial in others)
+    assert plan.jobs == jaxfab.schedule(lots, shop, "edd", effort=30).jobs

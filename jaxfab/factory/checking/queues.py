@@ -3,7 +3,7 @@
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 from jaxfab.factory.model import Factory, Job, Lot, Step
 
@@ -13,8 +13,12 @@ Place = tuple[int, float, int]  # in a queue: arrival, due time, the lot's row
 class Queues:
     """Lots are known by their rows. `jobs` is the whole schedule, of which `move_on` is told job by job."""
 
-    def __init__(self, factory: Factory, lots: Sequence[Lot], jobs: Sequence[Job]) -> None:
-        self._factory, self._lots = factory, lots
+    def __init__(
+        self, factory: Factory, lots: Sequence[Lot], jobs: Sequence[Job], aside: Container[tuple[str, int]]
+    ) -> None:
+        """The jobs `aside`, by lot and step, hold up no lot behind them."""
+        self._factory, self._lots, self._aside = factory, lots, aside
+        self.overtaken: dict[tuple[str, int], str] = {}  # those of them that were, and by which lot
         self.rows = {lot.name: row for row, lot in enumerate(lots)}
         self.steps_left = [list(reversed(factory.steps_left(lot))) for lot in lots]  # the next one last
         self.parts_left = [set(lot.after) for lot in lots]
@@ -103,6 +107,8 @@ class Queues:
             taken = self._begins.get((name, step.number), math.inf) <= now or any(j.lot == name for j in run)
             if left and left[-1] is step and arrival == self._arrival[other] and not taken:
                 # Converting ahead, the rows do not tell which of one minute's events came first.
-                return None if ahead and arrival == now and self._sudden[other] else other
+                if (name, step.number) not in self._aside:
+                    return None if ahead and arrival == now and self._sudden[other] else other
+                self.overtaken[name, step.number] = self._lots[lot].name
             heapq.heappop(heap)
         return None

@@ -65,7 +65,8 @@ class Replay:
         self.setup: list[Setup] = [(machine.product, machine.operation) for machine in factory.machines]
         self.free = [machine.available for machine in factory.machines]
         self.runs = runs_of(factory, jobs)
-        self._queues = Queues(factory, lots, jobs)
+        aside = {(job.lot, job.step): index for index, job in enumerate(jobs) if excuse(job, "queue")}
+        self._queues = Queues(factory, lots, jobs, aside)
         self.steps_left = self._queues.steps_left  # for each lot, with the next one last
         self._spent = [(0, machine.converted) for machine in factory.machines]  # (shift, minutes)
         self._clear_until: list[float] = [-1] * len(factory.machines)  # no maintenance before this
@@ -81,6 +82,8 @@ class Replay:
             self._take_machine(rows)
         for rows in self._by_start() if factory.convert_ahead else ():
             self._take_lots(rows, jobs[rows[0]].start)
+        for key, lot in self._queues.overtaken.items():
+            self._refuse(aside[key], f"lot {lot} is behind it in the queue, but is taken first", "queue")
 
     @property
     def queues(self) -> dict[Step, list[Place]]:

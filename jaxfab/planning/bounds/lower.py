@@ -17,6 +17,7 @@ STARTS, ENDS = 6, 24  # of the stretches of time in which a bottleneck's load is
 MOST_CELLS = 60_000  # of the linear program
 MOST_WHOLE = 64  # lots, up to which none may be partly on time
 MOST_LEVELS = 10  # of importance
+MOST_URGENT = 4  # sets of the lots that are due first
 
 
 class Overload(NamedTuple):
@@ -64,12 +65,18 @@ def _tardiness(bottleneck: Bottleneck, due: np.ndarray, importance: np.ndarray) 
     lots, row = np.unique(jobs.lot, return_inverse=True)
     work, tail = np.bincount(row, jobs.work), np.full(len(lots), NEVER)
     np.minimum.at(tail, row, jobs.tail)
-    total = below = 0.0
+    targets, total, below = due[lots] - tail, 0.0, 0.0
     # Importance is cut into layers, and each is an unweighted problem for the lots that reach it.
     for level in _few(importance[lots][importance[lots] > 0], MOST_LEVELS):
-        some = (importance[lots] >= level) & (due[lots] < NEVER)
-        ends = bottleneck.supply.done_by(jobs.head.min(), np.cumsum(np.sort(work[some])))
-        total += (level - below) * np.maximum(ends - np.sort((due[lots] - tail)[some]), 0).sum()
+        some = np.flatnonzero((importance[lots] >= level) & (due[lots] < NEVER))
+        some = some[np.argsort(targets[some], kind="stable")]
+        start, layer = jobs.head.min(), 0.0
+        # Short lots that are due late would stand in for long ones, so the most urgent are also tried alone.
+        overdue = bottleneck.supply.done_by(start, np.cumsum(work[some])) - targets[some]
+        for count in {len(some), *(np.argsort(-overdue)[:MOST_URGENT] + 1)}:
+            ends = bottleneck.supply.done_by(start, np.cumsum(np.sort(work[some[:count]])))
+            layer = max(layer, np.maximum(ends - targets[some[:count]], 0).sum())
+        total += (level - below) * layer
         below = level
     return total
 
