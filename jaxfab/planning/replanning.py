@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import cast
 
-from jaxfab.common.errors import InputError
+from jaxfab.common.errors import InputError, warn
 from jaxfab.factory.checking.checker import Violation, check_schedule
 from jaxfab.factory.checking.diagnosis import refuse_impossible
 from jaxfab.factory.checking.verdict import Bounds
+from jaxfab.factory.checking.wording import moment
 from jaxfab.factory.model import Factory, Job, Lot
 from jaxfab.factory.replanning.changes import changes_from
 from jaxfab.factory.replanning.fixed import key_of
@@ -31,6 +32,26 @@ def make_plan(
     """A plan that changes little of the `previous` one. Without one, the `policy` makes the first."""
     if kept is None:
         return plan_schedule(factory, lots, policy, **budget._asdict())
+    try:
+        return _plan_around(kept, factory, lots, policy, budget, previous)
+    except InputError:
+        # The search takes a job in closed hours, say, only as part of the past. And one that ran is so.
+        now = 1 + max((kept.jobs[key].start for key in kept.actual), default=-1)
+        if kept.now or not now:
+            raise
+    plan = _plan_around(kept.at(now), factory, lots, policy, budget, previous)
+    warn(f"now was taken to be {moment(factory, now)}, since a fixed job ran just before; give --now")
+    return plan
+
+
+def _plan_around(
+    kept: Kept,
+    factory: Factory,
+    lots: Sequence[Lot],
+    policy: Policy,
+    budget: Budget,
+    previous: Sequence[Job] | None,
+) -> Plan:
     if previous is not None:
         plan = improve(kept, factory, lots, kept.previous, budget, steady=True)
         kept.warn_of_lost_setups(previous, plan.jobs)
@@ -55,21 +76,26 @@ def improve(
     from jaxfab.planning.search.resuming import search_from  # slow to import, and a rule needs none of it
 
     bounds = _bounds(kept, factory, lots)
-    # What comes before a fixed job is open, and so is its conversion.
-    fixed = {key: job for key, job in kept.jobs.items() if key in kept.fixed and job.begin >= kept.now}
+    pinned, fixed = [], []
+    for key, job in kept.jobs.items():
+        # What comes before a fixed job is open, and so is its conversion.
+        own = fixed if key in kept.fixed and not kept.is_history(job) else pinned
+        own.append(job._replace(exempt="history" * kept.is_history(job)))
     try:
         found = search_from(
             factory,
             lots,
             jobs,
-            pinned=[job for key, job in kept.jobs.items() if key not in fixed],
-            fixed=list(fixed.values()),
+            pinned=pinned,
+            fixed=fixed,
             earliest=kept.now,
             steady=steady,
             bounds=bounds,
             check=lambda whole: check_schedule(factory, lots, kept.marked(whole)),
             **budget._asdict(),
         )
+    except InputError as error:
+        raise kept.doubt or error from None
     except Violation as violation:
         raise InputError(
             f"no plan was found round the jobs that must stay: lot {violation.lot} on {violation.machine}: "
@@ -81,7 +107,7 @@ def improve(
 
 
 def _remainder(kept: Kept, factory: Factory, lots: Sequence[Lot]) -> Remainder:
-    return Remainder(factory, lots, [job for job in kept.jobs.values() if job.begin < kept.now], (), kept.now)
+    return Remainder(factory, lots, list(filter(kept.is_history, kept.jobs.values())), (), kept.now)
 
 
 def _bounds(kept: Kept, factory: Factory, lots: Sequence[Lot]) -> Bounds:
@@ -89,7 +115,9 @@ def _bounds(kept: Kept, factory: Factory, lots: Sequence[Lot]) -> Bounds:
     left = _remainder(kept, factory, lots)
     factory, rest = left.factory, left.lots
     # A job that is exempt from the tables may beat them, and so may spare another its conversion.
-    unruly = {job.lot for job in kept.jobs.values() if job.begin >= kept.now and key_of(job) in kept.actual}
+    unruly = {
+        job.lot for job in kept.jobs.values() if key_of(job) in kept.actual and not kept.is_history(job)
+    }
     if unruly:
         rest = [
             replace(x, after=[name for name in x.after if name not in unruly])

@@ -26,6 +26,7 @@ SMALLER = {
     "(--resume.*)": r"\1 --test-episodes 0",
     r'train\("long-term", demand="high", minutes=\d+': 'train("my-factory", episodes=1, round_jobs=4000',
     r'evaluate\("long-term"(.*)demand="high", episodes=100': r'evaluate("my-factory"\1episodes=10',
+    r"(jaxfab schedule export.csv.*)": r"\1 --policy edd --effort 20",
     r"effort[ =]256": lambda match: match[0][:-3] + "8",
 }
 
@@ -39,7 +40,7 @@ def blocks(name, language):
 
 def commands(name):
     return re.findall(
-        r"^cat > .*?^END$|^jaxfab [^\n]*", "".join(blocks(name, "sh")), re.DOTALL | re.MULTILINE
+        r"^cat >>? .*?^END$|^jaxfab [^\n]*", "".join(blocks(name, "sh")), re.DOTALL | re.MULTILINE
     )
 
 

@@ -110,7 +110,7 @@ def times(plan):
 def test_a_job_that_ran_otherwise_is_taken_without_now(row, again):
     previous = jaxfab.schedule(LOTS, SHOP, "edd") if again else None
     plan = jaxfab.schedule(LOTS, SHOP, "edd", effort=10, fixed=[row], previous=previous)
-    assert [(job.lot, job.step, job.machine, job.start, job.end) for job in plan.jobs if job.exempt] == [row]
+    assert row in [(job.lot, job.step, job.machine, job.start, job.end) for job in plan.jobs if job.exempt]
     assert_within_bounds(plan)
 
 

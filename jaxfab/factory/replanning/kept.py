@@ -51,6 +51,8 @@ class Kept:
         self.actual = {key_of(row) for row in fixed if row.end is not None}  # they really ran so
         self._given |= as_jobs(factory, self._book, fixed, self._given)
         self._released: dict[Key, Release] = {}
+        self._spared: set[Key] = set()  # fixed jobs that can hold only if another job makes their setup
+        self.doubt: InputError | None = None  # why the first of them cannot otherwise
         self.jobs = dict(self._given)  # as given, but for conversions that have changed
         while self._release(self._clashing()) or self._heed_rules():
             pass
@@ -64,9 +66,17 @@ class Kept:
     def released(self) -> list[Release]:
         return sorted(self._released.values(), key=lambda release: release.job.begin)
 
+    def is_history(self, job: Job) -> bool:
+        """Whether a kept job is taken as it stands, and nothing can come before it."""
+        return job.begin < self.now or (job.begin == self.now and key_of(job) in self.actual)
+
     def within(self, factory: Factory) -> "Kept":
         """What is kept of the same plan if the factory is another."""
         return Kept(factory, self._lots, self.previous, self._rows, self.now, self.until)
+
+    def at(self, now: int) -> "Kept":
+        """Likewise, at a later time."""
+        return Kept(self._factory, self._lots, self.previous, self._rows, now, now + self.until - self.now)
 
     def marked(self, jobs: Sequence[Job]) -> list[Job]:
         """A whole plan, in which kept jobs that break a rule are exempt. Raises Violation if others do."""
@@ -211,11 +221,26 @@ class Kept:
         ]
         changed = False
         for job, minutes in wrong:
-            if job is self._given[key_of(job)]:
+            if job is self._given[key_of(job)] and key_of(job) not in self._spared:
                 changed = True
                 if self._release(self._convert(job, minutes)):
                     break
-        return changed or self._release(self._breaking_rules(jobs, floor))
+        if changed:
+            return True
+        try:
+            return self._release(self._breaking_rules(jobs, floor))
+        except InputError as error:
+            promised = (job for key, job in self.jobs.items() if key in self.fixed - self.actual)
+            converting = {key_of(job): job for job in promised if job.conversion and job.begin >= self.now}
+            if not converting:
+                raise
+            self.doubt = self.doubt or error
+            self._spared |= converting.keys()
+            self._given |= {
+                key: job._replace(conversion=0, begin=job.start) for key, job in converting.items()
+            }
+            self.jobs |= {key: self._given[key] for key in converting}
+            return True
 
     def _convert(self, job: Job, minutes: int) -> Objections:
         """The job keeps its start. One that ran had no more conversion than there was time for."""

@@ -64,8 +64,8 @@ def search_from(
         factory: whose rules it keeps.
         lots: the whole book.
         previous: the jobs to start from. Those that it lacks are inserted.
-        pinned: jobs that keep their machine and times. Those that begin before `earliest` are history, and
-            may break any rule. The others give up their beginning only if their conversion has to change.
+        pinned: jobs that keep their machine and times. Those that are exempt or begin before `earliest` are
+            history, and may break any rule. The others give up their beginning only for another conversion.
         fixed: jobs that keep their machine, start and end. Like the pinned, they stand outside any queue.
         earliest: the minute before which no other job begins.
         steady: whether it costs something to move a job of `previous`.
@@ -273,7 +273,7 @@ def _history(
     """The jobs that began before `earliest`; and apart, those whose lots are yet to get a job before them."""
     book = {lot.name: lot for lot in lots}
     past = {_key(job): job for job in fixed if job.start < earliest and job.lot in book}
-    past |= {_key(job): job for job in pinned if job.begin < earliest and job.lot in book}
+    past |= {_key(job): job for job in pinned if (job.begin < earliest or job.exempt) and job.lot in book}
     begun = []
     for job in sorted(past.values(), key=attrgetter("start")) if factory.convert_ahead else ():
         lot = book[job.lot]
