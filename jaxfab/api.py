@@ -191,7 +191,7 @@ def schedule(
     objective: str | None = None,
     convert_ahead: bool | None = None,
     timezone: str | None = None,
-    previous: "PlanSource | Plan | None" = None,
+    previous: PlanSource | None = None,
     now: Time | None = None,
     freeze: int | str | timedelta | None = None,
     fixed: FixedSource | None = None,

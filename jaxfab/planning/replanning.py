@@ -76,7 +76,7 @@ def improve(
     from jaxfab.planning.search.resuming import search_from  # slow to import, and a rule needs none of it
 
     bounds = _bounds(kept, factory, lots)
-    pinned, fixed = [], []
+    pinned, fixed = list[Job](), list[Job]()
     for key, job in kept.jobs.items():
         # What comes before a fixed job is open, and so is its conversion.
         own = fixed if key in kept.fixed and not kept.is_history(job) else pinned

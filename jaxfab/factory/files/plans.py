@@ -8,6 +8,7 @@ from datetime import date, timedelta
 from functools import partial
 from numbers import Integral
 from pathlib import Path
+from typing import Protocol
 
 from jaxfab.common.errors import InputError, warn
 from jaxfab.common.names import Names, listed
@@ -21,14 +22,18 @@ from jaxfab.factory.model.columns import FIXED, SCHEDULE, Column, Table
 from jaxfab.factory.model.faults import Fault, first_faults, joined, refuse
 from jaxfab.factory.model.validation import cell_faults, known_names
 
-PlanSource = str | os.PathLike[str] | Iterable[Job]
+
+class HasJobs(Protocol):
+    @property
+    def jobs(self) -> Sequence[Job]: ...
+
+
+PlanSource = str | os.PathLike[str] | Iterable[Job] | HasJobs
 FixedSource = str | os.PathLike[str] | Iterable[Sequence[object]]
 Time = int | str | date
 
 
-def open_previous(
-    source: PlanSource | tuple[object, ...], factory: Factory, lots: Sequence[Lot]
-) -> list[Job]:
+def open_previous(source: PlanSource, factory: Factory, lots: Sequence[Lot]) -> list[Job]:
     """The plan that `source` stands for: a path, jobs, or what `schedule` returned."""
     if isinstance(source, str | os.PathLike):
         name, jobs = os.fspath(source), read_schedule(os.fspath(source), factory, lots)
@@ -45,7 +50,7 @@ def open_previous(
                 "minutes, which are what is read; to move a job, list it in --fixed"
             )
     else:
-        name, jobs = "previous", list(getattr(source, "jobs", source))
+        name, jobs = "previous", list(source.jobs if hasattr(source, "jobs") else source)
         if not all(isinstance(job, Job) for job in jobs):
             raise InputError("previous must be a path, a plan or a list of its jobs")
     numbers = jobs.rows if isinstance(jobs, ScheduleFile) else {}
@@ -129,7 +134,7 @@ def _fixed_faults(jobs: Sequence[FixedJob], factory: Factory, lots: Sequence[Lot
         yield from _repeats(FIXED, jobs)
 
 
-def _repeats(table: Table, jobs: Sequence[Job] | Sequence[FixedJob]) -> Iterator[Fault]:
+def _repeats(table: Table, jobs: Sequence[Job | FixedJob]) -> Iterator[Fault]:
     first: dict[tuple[str, int], int] = {}
     for row, job in enumerate(jobs):
         if (other := first.setdefault((job.lot, job.step), row)) != row:

@@ -49,7 +49,7 @@ def changes_from(
     products = {lot.name: lot.product for lot in lots}
     old = {(job.lot, job.step): job for job in previous if products.get(job.lot) == job.product}
     before = {job.lot: job.end + factory.lag_after(job) for _, job in sorted(old.items())}
-    newly_late, saved, still_late, new = [], [], [], []
+    newly_late, saved, still_late, new = (list[LotChange]() for _ in range(4))
     for lot, finish, lateness, _ in lot_outcomes(factory, lots, jobs):
         change = LotChange(lot.name, lot.due, before.get(lot.name), finish)
         if change.before is None:

@@ -136,8 +136,8 @@ class _Usage:
             for machine in step.rows:
                 own[machine].append(number)
         alike: dict[object, list[int]] = defaultdict(list)
-        for row, machine in enumerate(factory.machines):
-            alike[machine.type or tuple(own[row])].append(row)
+        for row in range(len(factory.machines)):
+            alike[factory.machines[row].type or tuple(own[row])].append(row)
         groups = [tuple(group) for group in alike.values() if any(self.busy[row] for row in group)]
 
         def load(group: Group) -> float:

@@ -68,7 +68,7 @@ class Bottlenecks:
         """`count` things, of which each job holds one throughout."""
         overrun: dict[int, int] = {}
         for visits in steps:
-            for place in np.flatnonzero(visits.unattended):
+            for place in np.flatnonzero(visits.unattended).tolist():
                 if self._factory.calendars[machine := visits.machines[place]] is not ALWAYS_OPEN:
                     overrun[machine] = max(overrun.get(machine, 0), int(visits.minutes[:, place].max()) - 1)
         # Only one run can be under way at a closing. Or else unattended work is left out.

@@ -117,6 +117,6 @@ def _awaited(lots: Sequence[Lot], book: LotArrays) -> dict[int, list[int]]:
     """For each lot with `after`, the lots that it names. It comes after those."""
     if not any(lot.after for lot in lots):
         return {}
-    rows = {lots[book.row[row]].name: row for row in np.flatnonzero(book.step).tolist()}
+    rows = {lots[int(book.row[row])].name: row for row in np.flatnonzero(book.step).tolist()}
     awaited = {rows[lot.name]: [rows[name] for name in lot.after] for lot in lots if lot.after}
     return {lot: awaited[lot] for lot in TopologicalSorter(awaited).static_order() if lot in awaited}
