@@ -21,7 +21,9 @@ def within_loops(text):
     return "".join(parts[name] for name in found)
 
 
-def test_a_rollout_is_one_kernel_that_copies_no_lots_and_gives_the_same_schedule_without_it(monkeypatch):
+def test_a_rollout_is_one_kernel_that_copies_no_lots_or_steps_and_gives_the_same_schedule_without_it(
+    monkeypatch,
+):
     instance = drawn_episodes(WORKSHOP, 3, bucketed=False)
     inputs = instance.arrays, named_rule("atcs"), jax.jit(draw)(*instance, jax.random.key(0))
 
@@ -43,4 +45,5 @@ def test_a_rollout_is_one_kernel_that_copies_no_lots_and_gives_the_same_schedule
     assert sum(launched(plain)) > 1
     loops = within_loops(single.as_text())
     assert " while(" in loops
-    assert not re.findall(rf"s32\[{len(instance.source.rows)}\]\S* copy\(", loops)
+    lots, steps = len(instance.source.rows), len(instance.arrays.steps.setup)
+    assert not re.findall(rf"32\[({lots}|{steps})\]\S* copy\(", loops)

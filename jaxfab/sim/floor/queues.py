@@ -40,11 +40,11 @@ def enqueue(arrays: FactoryArrays, state: State, lot: Array) -> State:
         state = state._replace(queues=write(state.queues, step, pending=lot))
         return events.set_time(state, events.first_arrival(arrays) + step, arrival)
 
+    state = when(after == get(queues.pending, step), announce, state)
     # After a job of zero minutes, a lot can pass others that arrived in this same minute.
-    pending = get(queues.pending, step)
-    passed = (after != pending) & ((pending == 0) | overtakes((pending, after)))
-    state = when(passed, lambda state: count_arrival(arrays, state, lot, step), state)
-    return when(after == pending, announce, state)
+    pending = get(state.queues.pending, step)  # read after the write, or XLA copies the array
+    passed = (pending != lot) & ((pending == 0) | overtakes((pending, after)))
+    return when(passed, lambda state: count_arrival(arrays, state, lot, step), state)
 
 
 def arrive(arrays: FactoryArrays, state: State, step: Array) -> State:
