@@ -19,6 +19,10 @@ T = TypeVar("T")
 AXIS = "episodes"
 SPLIT, SHARED = Spec(AXIS), Spec()
 Specs = Spec | tuple["Specs", ...]
+_UNOPTIMISED = {
+    "xla_backend_optimization_level": 0,
+    "xla_disable_hlo_passes": "while-loop-invariant-code-motion,small-while-loop-hoisting",
+}
 _inherited = False  # whether this process was forked from one in which JAX had started
 
 
@@ -76,9 +80,15 @@ def mesh(count: int | None = None) -> Mesh:
     return Mesh(np.array(jax.devices("cpu")[:count]), (AXIS,))
 
 
-def sharded(function: Callable[P, T], inputs: Specs, outputs: Specs, on: Mesh) -> Callable[P, T]:
-    """`function` compiled to run on each device, with SPLIT or SHARED for each input and output."""
-    return jax.jit(jax.shard_map(function, mesh=on, in_specs=inputs, out_specs=outputs, check_vma=False))
+def sharded(
+    function: Callable[P, T], inputs: Specs, outputs: Specs, on: Mesh, *, brief: bool = False
+) -> Callable[P, T]:
+    """`function` compiled to run on each device, with SPLIT or SHARED for each input and output.
+
+    A `brief` one compiles in two thirds of the time and runs at half the speed. No `jit` may enclose it.
+    """
+    each = jax.shard_map(function, mesh=on, in_specs=inputs, out_specs=outputs, check_vma=False)
+    return jax.jit(each, compiler_options=_UNOPTIMISED if brief else None)
 
 
 def local_mesh(count: int | None = None) -> Mesh:

@@ -23,6 +23,7 @@ from jaxfab.xla.devices import SHARED, SPLIT, local_mesh, sharded
 TRAINING, VALIDATION, TEST = 0, 1, 2
 DRAWN = 16  # episodes at most on a device in one call, so that any count shares one compiled program
 PLAYED = 8  # likewise
+BRIEF_LOG = 2048  # jobs: such a book plays in milliseconds, so its user waits only for the compiler
 T = TypeVar("T")
 
 
@@ -104,7 +105,7 @@ def _player(on: Mesh, log_rows: int) -> Callable[..., tuple[Outcome, Array]]:
 
         return _first_rows(one, counts[0], len(episodes.seed))
 
-    return sharded(play, (SHARED, SPLIT, SPLIT, SPLIT), SPLIT, on)
+    return sharded(play, (SHARED, SPLIT, SPLIT, SPLIT), SPLIT, on, brief=0 < log_rows <= BRIEF_LOG)
 
 
 def _first_rows(one: Callable[[Array], T], count: Array, rows: int) -> T:
