@@ -1,7 +1,7 @@
 """How many jobs a second the simulator starts: over drawn episodes, on all cores, without compilation.
 
 With --full it also times environment steps, training and other simulators, by batch size and core count.
-With --headline it times only the default batches, on all cores, in two or three minutes.
+With --headline it times only the default batches, on all cores, in about three minutes.
 """
 
 import argparse

@@ -9,7 +9,6 @@ import distrax
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-from gymnax.wrappers import LegacyStepAPIWrapper
 from rejax import PPO
 from rejax.evaluate import evaluate
 from rejax.networks import DiscretePolicy
@@ -19,6 +18,14 @@ from jaxfab.adapters.gymnax import GymnaxEnv
 
 factory = sys.argv[1] if len(sys.argv) > 1 else "short-term"
 steps = int(sys.argv[2]) if len(sys.argv) > 2 else 2**19
+
+
+class FiveValues(GymnaxEnv):
+    """rejax takes the step of gymnax 0.x, and copies its environment, which gymnax's wrappers cannot bear."""
+
+    def step(self, *args):
+        rows, state, reward, terminated, truncated, info = super().step(*args)
+        return rows, state, reward, terminated | truncated, info
 
 
 class RowScorer(DiscretePolicy):
@@ -37,10 +44,10 @@ def vary(key, params):
 
 def returns(ppo, state, key):
     """Of the same 32 episodes each time."""
-    return evaluate(ppo.make_act(state), jax.random.key(1), env, ppo.env_params, 32)[1]
+    return evaluate(ppo.make_act(state), jax.random.key(1), ppo.env, ppo.env_params, 32)[1]
 
 
-env = LegacyStepAPIWrapper(GymnaxEnv(jaxfab.make(factory, shifts=4), vary))  # rejax takes five values a step
+env = FiveValues(jaxfab.make(factory, shifts=4), vary)
 ppo = PPO.create(
     env=env,
     total_timesteps=steps,

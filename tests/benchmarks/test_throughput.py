@@ -88,13 +88,26 @@ def test_the_manual_holds_the_table_of_each_result(part):
 
 def test_ratios_compare_default_batches_and_give_jumanji_its_best(part):
     rates = [("rule", 2, 900), ("rule", 2, 5), ("rule", 1, 500), ("tenfold", 2, 450), ("baseline", 1, 10)]
-    rates += [("shop", 1, 800), ("jumanji", 1, 100), ("jumanji", 1, 200)]
+    rates += [
+        ("shop", 1, 800),
+        ("jumanji", 1, 100),
+        ("jumanji", 1, 200),
+        ("steps", 2, 225),
+        ("wider", 2, 300),
+    ]
     rows = [{"part": name, "cores": cores, "dispatches_per_second": rate} for name, cores, rate in rates]
+    rows += [
+        {"part": name, "cores": 2, "compile_seconds": x}
+        for name, x in [("compile", 9), ("compile_jumanji", 4)]
+    ]
     ratios = part("report").ratios(rows)
     assert ratios == {
         "rule_over_baseline": 90,
         "rule_all_cores_over_one": 1.8,
         "shop_over_jumanji": 4,
+        "steps_over_rule": 0.25,
+        "compiling_over_jumanji": 2.25,
+        "wider_cost_of_a_dispatch": 3,
         "tenfold_cost_of_a_dispatch": 2,
     }
     results = {"factory": "f", "python": "3", "jax": "0", "rows": rows, "ratios": ratios, "left_out": {}}
@@ -102,6 +115,6 @@ def test_ratios_compare_default_batches_and_give_jumanji_its_best(part):
 
 
 def test_the_tenfold_factory_has_ten_times_the_machines_tools_and_lots(part):
-    large = part("tenfold").tenfold(WORKSHOP)
+    large = part("larger").tenfold(WORKSHOP)
     assert [len(step.rates) for step in large.steps] == [10 * len(step.rates) for step in WORKSHOP.steps]
     assert (large.steps[0].tools, large.demand[0].lots_per_shift, len(large.maintenance)) == (10, 30, 10)

@@ -17,18 +17,21 @@ from suites.throughput.report import plot, ratios, table
 
 # The default batch of each part comes first. It is also timed on one core; the others on all cores only.
 Batches = dict[str, tuple[float, ...]]
-BATCHES: Batches = {"steps": (64, 1), "rule": (1, 0), "policy": (1, 0), "training": (1, 4), "tenfold": (1,)}
+BATCHES: Batches = {"steps": (64, 1), "rule": (1, 0), "policy": (1, 0), "training": (1, 4)}
+LARGER = ("tenfold", "wider")
 ONE_CORE: Batches = {"shop": (1,), "jumanji": (1, 1 / 16), "job_shop_lib": (1,)}
 ONE_CORE |= {"shop_short": (1,), "jumanji_short": (1, 1 / 16), "baseline": (1,)}
-PARTS = (*BATCHES, *ONE_CORE, "schedule")
-HEADLINE = ("rule", "policy", "training", "baseline")
+COMPILING, COMMANDS = ("compile", "compile_jumanji"), ("schedule", "example")
+PARTS = (*BATCHES, *LARGER, *ONE_CORE, *COMPILING, *COMMANDS)
+HEADLINE = ("steps", "rule", "policy", "training", "wider", "baseline")
 
 
 def cases(args: Namespace, cores: int) -> list[Case]:
     sizes = [(part, cores, batch) for part, batches in BATCHES.items() for batch in batches]
-    sizes += [(part, 1, batches[0]) for part, batches in BATCHES.items() if cores > 1 and part != "tenfold"]
+    sizes += [(part, 1, batches[0]) for part, batches in BATCHES.items() if cores > 1]
     sizes += [(part, 1, batch) for part, batches in ONE_CORE.items() for batch in batches]
-    sizes = sorted([*sizes, ("schedule", cores, 1)], key=lambda size: PARTS.index(size[0]))
+    sizes += [(part, cores, 1) for part in (*LARGER, *COMPILING, *COMMANDS)]
+    sizes.sort(key=lambda size: PARTS.index(size[0]))
     if args.quick or args.headline:
         sizes = [next(size for size in sizes if size[0] == part) for part in PARTS]
     policies = dict.fromkeys(("policy", "schedule"), args.policy or "default")
@@ -40,7 +43,7 @@ def cases(args: Namespace, cores: int) -> list[Case]:
 
 
 def missing(part: str) -> str | None:
-    package = part.removesuffix("_short")
+    package = part.removesuffix("_short").removeprefix("compile_")
     if package in ("jumanji", "job_shop_lib") and not find_spec(package):
         return "not installed; it is in the extra 'peers'"
     return None
@@ -48,8 +51,10 @@ def missing(part: str) -> str | None:
 
 def comparison(case: Case) -> str:
     """Cases whose rates make a ratio take turns. The others go apart, to spare memory."""
-    if case.part in ("steps", "schedule"):
+    if case.part in COMMANDS:
         return case.part
+    if case.part in COMPILING:
+        return "compiling"
     if case.part in BATCHES and case.batch != BATCHES[case.part][0]:
         return "other batches"
     return "the peers" if case.part in ONE_CORE and case.part != "baseline" else "rollouts and training"
@@ -69,7 +74,7 @@ def run_all(args: Namespace) -> int:
     for name in dict.fromkeys(map(comparison, wanted)):
         print(f"timing {name}", file=sys.stderr)
         group = [case for case in wanted if comparison(case) == name]
-        measured = [second_schedule(*group)] if name == "schedule" else in_turns(group)
+        measured = [second_schedule(*group)] if name in COMMANDS else in_turns(group)
         for case, result in zip(group, measured, strict=True):
             if isinstance(result, str):
                 left_out[case.part] = f"failed: {result}"

@@ -10,25 +10,26 @@ import numpy as np
 import jaxfab
 from jaxfab.factory.scenarios.lookup import demand_multiplier, open_factory
 from jaxfab.sim.dynamics.episodes import begin, draw
-from jaxfab.sim.encoding.instance import Instance, drawn_episodes
+from jaxfab.sim.encoding.instance import Instance, drawn_episodes, episode_jobs
 from jaxfab.sim.rollouts.runner import TEST, draw_episodes
 from jaxfab.xla.devices import SPLIT, local_mesh, sharded, use_cores
 from suites.throughput.case import Case, Result, timed
-from suites.throughput.tenfold import tenfold
+from suites.throughput.larger import tenfold, wider
 
 JOBS_A_CORE = 400_000  # in a batch: enough episodes that their lengths even out between the cores
 STEPS = 256  # of the environment in one call
 
 
 def rollouts(case: Case) -> Result:
-    """Whole episodes of a policy, with their drawing and their figures."""
+    """Whole episodes of a policy, with their drawing and their figures, in the shapes of `evaluate`."""
     factory = open_factory(case.factory)
     demand = demand_multiplier(case.demand, factory)
     factory = tenfold(factory) if case.part == "tenfold" else factory
+    if case.part == "wider":
+        factory, demand = wider(factory), 1.0
     policy = jaxfab.load_policy(case.policy)
-    instance, cores = drawn_episodes(factory, demand, bucketed=False), jax.local_device_count()
-    most = (len(instance.source.rows) - 1) * len(factory.steps) / len(factory.products)  # type: ignore[union-attr]
-    fitting = JOBS_A_CORE / (most + 1)
+    instance, cores = drawn_episodes(factory, demand), local_mesh().size
+    fitting = JOBS_A_CORE / episode_jobs(instance)
     each = np.clip(fitting, min(4, 5 * fitting), 4096)  # a few even of large episodes, but not of huge ones
     count = cores * (1 if case.quick else max(1, int(case.batch * each)))
     totals = np.zeros(3)
@@ -45,7 +46,7 @@ def rollouts(case: Case) -> Result:
         "batch": count,
         "turns_per_dispatch": totals[1] / max(totals[0], 1),
         "decisions_per_dispatch": totals[2] / max(totals[0], 1),
-        "episode_bytes": _episode_bytes(instance),
+        "episode_bytes": _episode_bytes(drawn_episodes(factory, demand, bucketed=False)),
     }
 
 
@@ -86,7 +87,6 @@ def steps(case: Case) -> Result:
 def training(case: Case) -> Result:
     """PPO's rounds of `fast` from the bundled policy, with rollouts and updates. Validation is left out."""
     from jaxfab.policies.fast.bundled import bundled_weights
-    from jaxfab.sim.encoding.instance import drawn_episodes
     from jaxfab.training.fast.settings import FastSettings
     from jaxfab.training.fast.trainer import FastTrainer
 

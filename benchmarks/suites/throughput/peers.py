@@ -5,6 +5,7 @@ timed on the same shop with jobs of 1 to 6 minutes, which is its own default and
 Each gets one core, since job-shop-lib can use no more. Ties fall differently, and so may the makespans.
 """
 
+import time
 from random import Random
 from typing import Any
 
@@ -12,6 +13,7 @@ from suites.throughput.case import Case, Result, timed
 
 JOBS, MACHINES, STEPS = 20, 10, 8
 EPISODES = 256  # in a batch, by default
+COMPILED = 64  # episodes in the batch whose compiling is timed
 
 
 def longest(case: Case) -> int:
@@ -103,3 +105,24 @@ def in_job_shop_lib(case: Case) -> Result:
         return schedule.num_scheduled_operations
 
     return timed(run, case) | found
+
+
+def compiling(case: Case) -> Result:
+    """Seconds for the first calls of `jit(vmap(reset))` and `jit(vmap(step))`, here or in `JobShop-v0`."""
+    import jax
+    import numpy as np
+
+    import jaxfab
+
+    env: Any
+    if case.part == "compile_jumanji":
+        import jumanji
+
+        env = jumanji.make("JobShop-v0")
+    else:
+        env = jaxfab.make(case.factory, case.demand)
+    keys = jax.block_until_ready(jax.random.split(jax.random.key(0), COMPILED))
+    actions, began = np.zeros((COMPILED, *env.action_spec.shape), np.int32), time.perf_counter()
+    states, _ = jax.jit(jax.vmap(env.reset))(keys)
+    jax.block_until_ready(jax.jit(jax.vmap(env.step))(states, actions))
+    return {"batch": COMPILED, "compile_seconds": time.perf_counter() - began}

@@ -71,17 +71,26 @@ def _until_it_waits(worker: Any) -> Result | str | None:
 
 
 def second_schedule(case: Case) -> Result | str:
-    """`jaxfab schedule --effort 0` as a whole process, with an empty compilation cache and then again."""
+    """`jaxfab schedule` as a whole process, with an empty compilation cache and then again.
+
+    The part "example" is the shop of `jaxfab init` with no flags. The other is the factory at effort 0.
+    """
     with tempfile.TemporaryDirectory() as scratch:
-        book = Path(scratch, "book.csv")
-        write_orders(first_book(open_factory(case.factory), case.demand), book)
-        command = "-m", "jaxfab", "schedule", book, "--factory", case.factory, "--policy", case.policy
         cache = {} if case.quick else {"JAX_COMPILATION_CACHE_DIR": f"{scratch}/cache"}
+        flags: list[object]
         result = {}
         try:
+            if case.part == "example":
+                python("-m", "jaxfab", "init", shop := Path(scratch, "shop"))
+                flags = [next(shop.glob("orders/*.csv")), "--factory", shop]
+            else:
+                write_orders(
+                    first_book(open_factory(case.factory), case.demand), book := Path(scratch, "book.csv")
+                )
+                flags = [book, "--factory", case.factory, "--policy", case.policy, "--effort", 0]
             for name in ("first", "second"):
-                options = "--effort", 0, "--out", f"{scratch}/{name}.csv"
-                result[f"{name}_seconds"] = python(*command, *options, **cache)[1]
+                command = "-m", "jaxfab", "schedule", *flags, "--out", f"{scratch}/{name}.csv"
+                result[f"{name}_seconds"] = python(*command, **cache)[1]
         except subprocess.CalledProcessError as error:
             return error.stderr.strip().rpartition("\n")[2]
     return result

@@ -9,13 +9,17 @@ NAMES = {
     "policy": "policy rollouts",
     "training": "whole training",
     "tenfold": "EDD, ten times the factory",
+    "wider": "EDD, ten times the machines, three times the products and operations",
     "shop": "job shop: jaxfab",
     "jumanji": "job shop: Jumanji",
     "job_shop_lib": "job shop: job-shop-lib",
     "shop_short": "short jobs: jaxfab",
     "jumanji_short": "short jobs: Jumanji",
     "baseline": "EDD in plain Python",
+    "compile": "reset and step: jaxfab",
+    "compile_jumanji": "reset and step: Jumanji's JobShop-v0",
 }
+COMMANDS = {"schedule": "schedule at effort 0", "example": "schedule of the example shop"}
 COLUMNS = {
     "cores": ("cores", "d"),
     "batch": ("episodes a batch", ",d"),
@@ -32,6 +36,7 @@ def ratios(rows: list[dict[str, Any]]) -> dict[str, float]:
     rate = {part: row.get(RATE) for part, row in first.items()}
     for part in ("jumanji", "jumanji_short"):
         rate[part] = max((row[RATE] for row in rows if row["part"] == part), default=None)
+    compiling = {part: row.get("compile_seconds") for part, row in first.items()}
     size = {part: first.get(part, {}).get("episode_bytes") for part in ("rule", "tenfold")}
     pairs = {
         f"{part}_over_baseline": (rate.get(part), rate.get("baseline"))
@@ -41,6 +46,9 @@ def ratios(rows: list[dict[str, Any]]) -> dict[str, float]:
         if row["cores"] < first[row["part"]]["cores"]:
             pairs[f"{row['part']}_all_cores_over_one"] = rate[row["part"]], row[RATE]
     pairs |= {
+        "steps_over_rule": (rate.get("steps"), rate.get("rule")),
+        "compiling_over_jumanji": (compiling.get("compile"), compiling.get("compile_jumanji")),
+        "wider_cost_of_a_dispatch": (rate.get("rule"), rate.get("wider")),
         "shop_over_jumanji": (rate.get("shop"), rate["jumanji"]),
         "shop_over_jumanji_short": (rate.get("shop_short"), rate["jumanji_short"]),
         "shop_over_job_shop_lib": (rate.get("shop"), rate.get("job_shop_lib")),
@@ -59,7 +67,8 @@ def table(results: dict[str, Any]) -> str:
             figures = (format(row[key], style) if key in row else "" for key, (_, style) in COLUMNS.items())
             cells.append([NAMES[row["part"]], *figures])
         else:
-            notes += [f"- schedule, {key}: {row[key]:.2f}" for key in row if key.endswith("seconds")]
+            first, second = row["first_seconds"], row["second_seconds"]
+            notes.append(f"- {COMMANDS[row['part']]}: {first:.1f} s, and {second:.1f} s the second time")
     lines = [f"| {' | '.join(line)} |" for line in cells]
     notes += [f"- {name.replace('_', ' ')}: {ratio:.2f}" for name, ratio in results["ratios"].items()]
     notes += [f"- {part}: {cause}" for part, cause in results["left_out"].items()]
@@ -70,7 +79,7 @@ def plot(results: dict[str, Any]) -> str:
     """A page that needs no network."""
     import plotly.graph_objects as go
 
-    rows = [row for row in results["rows"] if row["part"] in NAMES]
+    rows = [row for row in results["rows"] if RATE in row]
     labels = [f"{NAMES[row['part']]} (cores {row['cores']}, batch {row.get('batch', 1)})" for row in rows]
     rates = [row[RATE] for row in rows]
     figure = go.Figure(go.Bar(x=rates, y=labels, orientation="h", texttemplate="%{x:,}"))
