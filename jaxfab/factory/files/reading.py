@@ -23,6 +23,7 @@ from jaxfab.factory.files.sources import FactoryFolder, FactoryWorkbook, TableFi
 from jaxfab.factory.formats.titles import named_column
 from jaxfab.factory.model import Factory, Job, Lot, Machine, Resource, RouteStep, ScheduleFile
 from jaxfab.factory.model.columns import (
+    CALENDAR,
     CONVERSIONS,
     FACTORY_TABLES,
     MACHINES,
@@ -167,6 +168,8 @@ def _factory_tables(files: FactoryFolder | FactoryWorkbook, settings: Settings) 
                     tables[table.name] = read_records(
                         grid, table, spelling, _known(tables) if plain is ROUTES else {}
                     )
+                elif plain is CALENDAR:
+                    warn(f"{grid.source}: is empty, so the machines have no closing hours")
             elif required:
                 faults.append(files.missing(table.name))
         except InputError as error:

@@ -20,7 +20,7 @@ _PAIRS = 100_000  # of names that are compared
 
 def warn_of_factory_slips(factory: Factory, tables: Mapping[str, Records]) -> None:
     """`tables` are the records, by name, from which `factory` was made."""
-    for name in ("routes", "maintenance"):
+    for name in ("routes", "maintenance", "calendar", "holidays"):
         if name in tables:
             blank = [values["machines"] == "" for values in tables[name].values]
             if 2 * sum(blank) <= len(blank):

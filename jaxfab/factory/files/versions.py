@@ -27,7 +27,7 @@ def version_for(factory: Factory, books: Iterable[Sequence[Lot]]) -> int:
     tables = [(table, getattr(factory, table.name)) for table in columns.FACTORY_TABLES]
     tables += [(columns.ORDERS, lots) for lots in books]
     versions = [
-        max(part.since for part in (table, *columns_used(table, rows))) for table, rows in tables if rows
+        max(table.since, c.since) for table, rows in tables if rows for c in columns_used(table, rows)
     ]
     changed = any(getattr(factory, key) != getattr(Factory, key) for key in columns.PLANNING_SETTINGS)
     return 2 if changed or factory.due_time or factory.columns else max(factory.format or 1, *versions)

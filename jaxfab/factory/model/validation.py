@@ -113,6 +113,8 @@ def _names_cause(column: Column, names: object, known: Known) -> str | None:
     for name, count in Counter(names).items():
         if column.refers == "resource" and name not in known["resource"] and not any(known["resource"]):
             return f"unknown resource {quoted(name)}; give it a row, with its count, in the table resources"
+        if column.refers == "lot" and name not in known["lot"]:  # lots' names are too alike for a hint
+            return f"unknown lot {quoted(name)}; if it is finished and has left the book, take it out here"
         if cause := _name_cause(column, name, known):
             return cause
         if count > 1:

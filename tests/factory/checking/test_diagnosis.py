@@ -22,7 +22,7 @@ from jaxfab.factory.model import (
     RouteStep,
 )
 from jaxfab.factory.scenarios.example import example_factory
-from tests.support.factories import small_factories
+from tests.support.factories import random_plant, small_factories
 from tests.support.sample import FACTORY, dispatch
 
 ONE = Factory(
@@ -226,3 +226,9 @@ def test_a_lot_is_hopeless_through_closed_hours_lags_and_the_lots_that_it_waits_
     assert warnings_for(DAYS, lots) == []
     (line,) = warnings_for(with_routes(DAYS, lag_minutes=70), lots)
     assert line.startswith("lot whole cannot be on time") and "finishes at Tue 15 Jan 2030 10:50" in line
+
+
+def test_a_plant_that_cannot_get_stuck_is_never_refused():
+    for seed in range(64):
+        factory, lots = random_plant(seed, roomy=True)
+        assert not refusal(factory, *lots), seed

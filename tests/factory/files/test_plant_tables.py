@@ -266,6 +266,8 @@ def test_faults(shop, tables, cause):
             {"calendar": "machines,days,from,to\n*,Mon-Fri,8,16\nM,Sat,8,12"},
             "row 3.*replaces the rows for all",
         ),
+        ({"calendar": ""}, "no closing hours"),
+        ({"holidays": "machines,date\nM,2030-02-01\n,2030-02-02"}, "row 3, column machines: is empty"),
         ({"resources": "resource\nmould"}, "limits nothing"),
         ({"routes": f"{ROUTES},batch\nA,1,cut,M,5,hot"}, "no machine has a capacity"),
         ({"routes": f"{ROUTES},when_closed\nA,1,cut,M,5,run"}, "there is no calendar"),

@@ -1,3 +1,4 @@
+import warnings
 from dataclasses import replace
 
 import pytest
@@ -86,7 +87,8 @@ def test_format_1_passes_over_each_part_of_a_plant_and_says_how_to_use_it(tmp_pa
         (tmp_path / file).write_text(content)
     plain = replace(read_factory(tmp_path), books=dict(read_factory(tmp_path).books))
     (tmp_path / name).write_text(text + files["factory.toml"] * (name == "factory.toml"))
-    assert read_factory(tmp_path) != plain
+    with warnings.catch_warnings(action="ignore"):  # of a resource that nothing needs
+        assert read_factory(tmp_path) != plain
     set_format(tmp_path, "format = 1")
     with pytest.warns(InputWarning, match=f"{name}.*is ignored.*set format = 2"):
         assert read_factory(tmp_path) == plain

@@ -92,7 +92,7 @@ def test_schedule_text():
         "lot,product,step,operation,machine,conversion,start,end,start_at,end_at,begin,begin_at",
         "'=b,Cup,1,form,P1,0,12,22,2030-01-14 06:12,2030-01-14 06:22,12,2030-01-14 06:12",
     ]
-    assert schedule_csv([], replace(FACTORY, start=None)).endswith(",start,end\n")
+    assert schedule_csv([], replace(FACTORY, start=None)).endswith(",start,end,begin\n")
 
 
 def test_a_schedule_workbook_has_lots_and_machines_and_no_formula(tmp_path):
