@@ -13,6 +13,7 @@ from jaxfab.env.core.task import Task
 from jaxfab.sim.arrays import FactoryArrays
 from jaxfab.sim.dynamics.episodes import DrawnDemand, Source
 from jaxfab.sim.encoding.instance import Instance, padded_alike
+from jaxfab.sim.encoding.padding import on_host
 from jaxfab.sim.params import Params, scaled
 from jaxfab.xla.scalar import get, packed_on_host, unpacked
 
@@ -38,7 +39,7 @@ class Instances:
                 )
         self.each: list[Instance] = padded_alike(each)
         self.stacked: Instance = jax.tree.map(lambda *leaves: np.stack(leaves), *self.each)
-        self.cells = packed_on_host([one.arrays for one in self.each])
+        self.cells = on_host(packed_on_host([one.arrays for one in self.each]))
         self._demands = np.array([task.demand for task in tasks], np.float32)
 
     def arrays(self, params: Params | None, stacked: FactoryArrays | None = None) -> FactoryArrays:

@@ -54,8 +54,16 @@ class View(Environment[StateT, ObservationT]):
         self.factories = tuple(task.factory for task in tasks)
         self.arrays = instances.each[0].arrays
         demand = np.float32(max(task.demand for task in tasks))
-        self.default_params = Params(demand, *[np.float32(1)] * 3, factory=np.int32(0))
-        self._most = Params(demand, *[np.float32(LARGEST_SCALE)] * 3, factory=np.int32(len(tasks) - 1))
+        one, largest = np.float32(1), np.float32(LARGEST_SCALE)
+        self.default_params = Params(
+            demand=demand, processing_scale=one, conversion_scale=one, failure_scale=one, factory=np.int32(0)
+        )
+        self._most = self.default_params.replace(
+            processing_scale=largest,
+            conversion_scale=largest,
+            failure_scale=largest,
+            factory=np.int32(len(tasks) - 1),
+        )
         self._replay = jax.jit(portable(self._test_episode))
 
     def __reduce__(self) -> tuple[type[Self], tuple[Sequence[Task], str | RewardFunction[StateT]]]:
