@@ -137,6 +137,7 @@ def _all_used(leaves: tuple[jax.Array, ...]) -> list[jax.Array]:
     """The same values, made to seem to depend on each other: XLA aborts on an unused kernel argument.
 
     The whole-number scalars carry the dependence, so that these reads come before any loop's writes.
+    So a kernel must use at least one of them.
     """
     # Scalars first, or XLA moves a reshape down the sum, and reruns all its simplifying for each term.
     bits = sum((x[(0,) * x.ndim] != 0 for x in sorted(leaves, key=jnp.ndim) if x.size), jnp.int32(0))

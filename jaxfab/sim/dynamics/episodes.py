@@ -105,7 +105,7 @@ class Episode(NamedTuple):
 
 
 def draw(arrays: FactoryArrays, source: Source, key: Array) -> Episode:
-    drawer = _draw if isinstance(source, PastBooks) else _draw_kernel  # no kernel can sort
+    drawer = _draw_kernel if isinstance(source, DrawnDemand) else _draw
     return drawer(None, source, arrays.shift, arrays.steps.to_go, jax.random.key_data(threefry(key)))
 
 
