@@ -18,7 +18,7 @@ import numpy as np
 from jaxfab.env.observation import FEATURES
 from jaxfab.env.plant_features import PlantFeatures
 from jaxfab.factory.generator import random_features, varied_factory
-from jaxfab.policies.fast.networks import LEADER, initial_weights, of_format_1, upgraded
+from jaxfab.policies.fast.networks import LEADER, OPTIONS, initial_weights, of_format_1, upgraded
 from jaxfab.policies.weights import Weights, read_weights, write_weights
 from jaxfab.sim.encoding.instance import Instance, drawn_episodes, given_book
 from jaxfab.training.fast.settings import FastSettings
@@ -45,6 +45,8 @@ PLANT_KINDS = (
     "jobshop",
 )
 MOST_SHIFTS = 40  # of a plant, where many factories teach more than long episodes
+# The followers are so sure of working that no small change makes one wait for a run to fill.
+FIRST_WEIGHTS = {"run_soon": -300, "run_lots": 3, "unattended": 2, "keep_for_closing": -6}
 # Generator seeds below 1,000,000 train, the next million validate, and benchmarks/quality.py tests beyond.
 VALIDATION_SEEDS = 1_000_000
 CHECKPOINT_SECONDS = 60
@@ -108,7 +110,7 @@ def main() -> None:
         directions=60,
         least_cost=0.15,
     )
-    flags = ("learning_rate", "hidden", "evolution", "evolution_rate", "directions", "round_jobs")
+    flags = ("learning_rate", "hidden", "evolution", "evolution_rate", "directions", "nudge", "round_jobs")
     for name in flags:
         default = getattr(defaults, name)
         parser.add_argument(f"--{name.replace('_', '-')}", type=type(default), default=default)
@@ -120,13 +122,17 @@ def main() -> None:
     initial = read_weights(args.start_from) if args.start_from else None
     if initial and of_format_1(initial):
         initial = {"follower": upgraded(initial)["follower"], LEADER: initial_weights(args.seed, [1])[LEADER]}
+    if initial and args.plants:
+        initial = upgraded(initial)
+        for feature, weight in FIRST_WEIGHTS.items():
+            initial["follower"]["direct"][OPTIONS.index("works"), FEATURES.index(feature)] = weight
     trainer = FastTrainer(
         instances(args.seed % 100 * 10_000, args.factories, args.plants),
         args.seed,
         replace(defaults, **{name: getattr(args, name) for name in flags}),
         initial,
         held_out=instances(VALIDATION_SEEDS, min(args.factories, 6 * len(KINDS)), args.plants),
-        learned=plant_weights(upgraded(initial)) if initial and args.plants else None,
+        learned=plant_weights(initial) if initial and args.plants else None,
     )
     state, rows, checkpoints = trainer.init(), [], Checkpoints(args.work)
     if last := checkpoints.last_good():

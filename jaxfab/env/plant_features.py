@@ -16,13 +16,13 @@ from jaxfab.xla.scalar import get, loop
 
 class PlantFeatures(NamedTuple):
     unattended: Array  # its minutes of processing while the machine is closed
-    keep_for_closing: Array  # how many more it would have if it began at closing
+    keep_for_closing: Array  # how many more it would have if it began at closing, if there is another choice
     unbroken: Array  # it must fit in one open stretch
     closed_share: Array  # of the machine's time
     run_lots: Array  # that would join it
     run_empty: Array  # share of the machine's places that would stay empty
     run_coming: Array  # share that lots on their way would fill
-    run_soon: Array  # near 1 if there is a place for the next of them, and it comes early in the run
+    run_soon: Array  # by waiting for the next of them: the time that it saves less that which the others lose
     lag: Array
     needs: Array  # whether it holds a resource
     scarce: Array  # near 1 if that has only just become free
@@ -64,17 +64,26 @@ def plant_choice(arrays: FactoryArrays, state: State, c: Choice) -> PlantChoice:
     stop = first + (capacity > 1) * get(arrays.machines.qualification_count, machine)
     waiting, coming, arrival = loop(first, stop, alike, (jnp.int32(0), jnp.int32(0), jnp.int32(NEVER)))
     lots = jnp.clip(waiting, 1, capacity)
+    wait, others = (
+        open_until(hours, arrival),
+        get(state.totals.stations.idle, get(arrays.machines.station, machine)),
+    )
+    last_idle, too_late = (
+        others <= state.turn.was_idle,
+        (c.conversion <= c.slack) & (c.slack < c.conversion + wait),
+    )
+    worth_waiting = (lots < capacity) & last_idle & ~too_late
     free = free_from(plant, own, qualification, c.conversion)
     scarce = (free > 0) / (1 + 4 * jnp.maximum(-open_until(hours, free), 0) / job)
     features = PlantFeatures(
         unattended=unattended / job,
-        keep_for_closing=jnp.maximum(night - unattended, 0) / job,
+        keep_for_closing=(state.turn.legal > 1) * jnp.maximum(night - unattended, 0) / job,
         unbroken=when_closed == AVOID,
         closed_share=1 - get(plant.machines.open_share, machine),
         run_lots=lots - 1,
         run_empty=1 - lots / capacity,
         run_coming=jnp.minimum(coming, capacity - lots) / capacity,
-        run_soon=(lots < capacity) * jnp.maximum(1 - open_until(hours, arrival) / (c.minutes + 1), 0),
+        run_soon=worth_waiting * jnp.maximum(1 - (lots + 1.0) * wait / (c.minutes + 1), 0),
         lag=get(plant.qualifications.lag, qualification) / job / 4,
         needs=free >= 0,
         scarce=scarce,

@@ -10,7 +10,6 @@ from jaxfab.planning.search import clock
 from jaxfab.planning.search.guided.biased_policy import BATCH, BiasedRollouts, no_biases
 from jaxfab.planning.search.guided.branching import branch
 from jaxfab.planning.search.guided.evolution import evolve
-from jaxfab.planning.search.guided.triage import triage
 from jaxfab.planning.search.incumbent import Incumbent
 from jaxfab.planning.search.local import strategy as local
 from jaxfab.planning.search.local.encoding import EncodedBook
@@ -110,13 +109,9 @@ def _guided(
     turn_policy = policy.turn_policy if isinstance(policy, Dispatcher) else None
     weights = turn_policy.weights if isinstance(turn_policy, Greedy) else bundled_weights()
     biased = BiasedRollouts(arrays, weights, episode, len(incumbent.best[1]))
-    biases, kept = no_biases(arrays), incumbent.left - rollouts
-    share = rollouts
-    if rollouts >= BATCH:
-        if incumbent.best[0].late:
-            biases = triage(biased, incumbent, rollouts // 2)
-        share = int(EVOLVED * max(incumbent.left - kept - BRANCHED, 0))
-    biases = evolve(biased, biases, incumbent, share, random)
+    kept = incumbent.left - rollouts
+    share = rollouts if rollouts < BATCH else int(EVOLVED * max(rollouts - BRANCHED, 0))
+    biases = evolve(biased, no_biases(arrays), incumbent, share, random)
     if (rollouts := incumbent.left - kept) > 0 and incumbent.best[0].unfinished:
         evolve(biased, no_biases(arrays), incumbent, rollouts, random)
     elif rollouts > 0:

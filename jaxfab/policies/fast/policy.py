@@ -81,19 +81,25 @@ def lead(
     return when(shift != goals.shift, renew, (goals, carry))
 
 
+def product_bias(
+    arrays: FactoryArrays, state: State, goals: Array, c: Choice, waits: Array, lost: Array
+) -> Array:
+    """What (S, GOALS) `goals` add to a score. Waiting counts as work on the machine's own product."""
+    own = get(arrays.qualifications.step, get(state.machines.qualification, state.turn.machine))
+    step = jnp.where(waits, own, c.step)
+    first = get(arrays.steps.first, step)
+    running, converting, starting, if_lost, waiting = get(goals, first)
+    ahead = get(arrays.steps.to_go, step) / jnp.maximum(get(arrays.steps.to_go, first), 1)
+    works = converting * c.converts + if_lost * lost + starting * ahead**2
+    return GOAL_REACH * (running + jnp.where(waits, waiting, works))
+
+
 def _goal_bias(
     weights: Weights, arrays: FactoryArrays, state: State, goals: Goals, c: Choice, waits: Array, lost: Array
 ) -> Array:
-    """Waiting counts as work on the product for which the machine is set up."""
     bias = jnp.float32(0)
     if LEADER in weights:
-        own = get(arrays.qualifications.step, get(state.machines.qualification, state.turn.machine))
-        step = jnp.where(waits, own, c.step)
-        first = get(arrays.steps.first, step)
-        running, converting, starting, if_lost, waiting = get(goals.products, first)
-        ahead = get(arrays.steps.to_go, step) / jnp.maximum(get(arrays.steps.to_go, first), 1)
-        works = converting * c.converts + if_lost * lost + starting * ahead**2
-        bias += GOAL_REACH * (running + jnp.where(waits, waiting, works))
+        bias += product_bias(arrays, state, goals.products, c, waits, lost)
     if goals.operations is not None:
         bias += operation_leader.goal_bias(arrays, goals.operations, c, waits, lost)
     return bias

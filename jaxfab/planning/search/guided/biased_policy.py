@@ -11,11 +11,13 @@ from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding
 
 from jaxfab.env.observation import FEATURES
-from jaxfab.policies.fast.policy import Goals, Scored, best_action, lead, no_goals
+from jaxfab.policies.fast.networks import GOALS
+from jaxfab.policies.fast.policy import Goals, Scored, best_action, lead, no_goals, product_bias
 from jaxfab.policies.weights import Weights
 from jaxfab.sim.arrays import NEVER, FactoryArrays
 from jaxfab.sim.dynamics.episodes import Episode, begin_kernel
 from jaxfab.sim.encoding.padding import on_host
+from jaxfab.sim.floor.timing import slack
 from jaxfab.sim.rollouts.rollout import RolloutCarry, fresh, play
 from jaxfab.sim.scoring.figures import Outcome, outcome
 from jaxfab.sim.scoring.objective import objective
@@ -30,6 +32,7 @@ BATCH = 16  # whatever the number of devices, so that a seed gives one schedule 
 
 
 class Biases(NamedTuple):
+    goals: Array  # (S, GOALS) beside the leader's, at each product's first step
     features: Array  # (features,) a weight on each
     steps: Array  # (S,)
     machines: Array  # (M,) on waiting
@@ -46,6 +49,7 @@ class Biases(NamedTuple):
 
 def no_biases(arrays: FactoryArrays) -> Biases:
     return Biases(
+        goals=on_host(np.zeros((len(arrays.steps.setup), len(GOALS))), np.float32),
         features=on_host(np.zeros(len(FEATURES)), np.float32),
         steps=on_host(np.zeros(len(arrays.steps.setup)), np.float32),
         machines=on_host(np.zeros(len(arrays.station_size)), np.float32),
@@ -80,6 +84,8 @@ class BiasedPolicy(NamedTuple):
             step = jnp.where(option.waits, 0, option.choice.step)
             own = jnp.where(option.waits, get(biases.machines, machine), get(biases.steps, step))
             noise = uniform(biases.seed, step) + uniform(biases.seed, step, machine, state.totals.turns) - 1
+            lost = option.features[FEATURES.index("lost")] > 0
+            own += product_bias(arrays, state, biases.goals, option.choice, option.waits, lost)
             return own + option.features @ biases.features + size * noise
 
         goals, _ = lead(self.weights, arrays, state, carry.goals, ())
@@ -95,7 +101,7 @@ class BiasedPolicy(NamedTuple):
 
 class BiasedRollouts:
     def __init__(self, arrays: FactoryArrays, weights: Weights, episode: Episode, log_rows: int) -> None:
-        self.arrays = arrays
+        self.arrays, self.book = arrays, episode.book
         self._mesh = local_mesh(1 << min(jax.local_device_count("cpu"), BATCH).bit_length() - 1)
         self._fixed = self.shared((arrays, weights))
         self.start = self.shared(_start(arrays, BiasedPolicy(weights, no_biases(arrays)), episode, log_rows))
@@ -109,17 +115,20 @@ class BiasedRollouts:
         # Deal the batch out like cards, so that a short one still uses every device.
         order = np.arange(BATCH).reshape(-1, self._mesh.size).T.ravel()
         stacked = jax.tree.map(lambda *x: np.stack(x)[order], *batch, *spare)
-        ends, played = _runner(self._mesh)(*self._fixed, start, stacked)
-        return RolloutBatch(self.arrays, ends, played, np.argsort(order)[: len(batch)])
+        ends, played, lost = _runner(self._mesh)(*self._fixed, start, stacked)
+        return RolloutBatch(self.arrays, ends, played, lost, np.argsort(order)[: len(batch)])
 
 
 class RolloutBatch:
     """Where a batch ended. Only what is asked for is copied from the devices."""
 
-    def __init__(self, arrays: FactoryArrays, ends: Progress, played: Outcome, places: np.ndarray) -> None:
+    def __init__(
+        self, arrays: FactoryArrays, ends: Progress, played: Outcome, lost: Array, places: np.ndarray
+    ) -> None:
         self._ends, self._places = ends, places
         self.played: Outcome = jax.tree.map(lambda x: np.asarray(x)[places], played)  # if they ran to the end
         self.merit = np.asarray(objective(arrays, self.played)) - self.played.unfinished
+        self.lost = np.asarray(lost)[places]  # (batch, L) the lots that are late, or can no longer be on time
         self.earned = np.asarray(ends.carry.earned)[places]
 
     def log(self, i: int) -> np.ndarray:
@@ -134,16 +143,25 @@ def _start(arrays: FactoryArrays, policy: BiasedPolicy, episode: Episode, log_ro
     return fresh(arrays, policy, begin_kernel(arrays, episode), log_rows)
 
 
+def _lost(arrays: FactoryArrays, state: State) -> Array:
+    def spare(lot: Array, step: Array, minute: Array) -> Array:
+        return slack(arrays, state, lot, step, minute)
+
+    lots = state.lots
+    ready = jnp.where(lots.step > 0, jnp.maximum(lots.arrival, state.now), lots.arrival)
+    return (state.book.step > 0) & (jax.vmap(spare)(jnp.arange(len(ready)), lots.step, ready) < 0)
+
+
 @cache
-def _runner(on: Mesh) -> Callable[..., tuple[Progress, Outcome]]:
+def _runner(on: Mesh) -> Callable[..., tuple[Progress, Outcome, Array]]:
     def run(
         arrays: FactoryArrays, weights: Weights, start: Progress, batch: Biases
-    ) -> tuple[Progress, Outcome]:
+    ) -> tuple[Progress, Outcome, Array]:
         start = start._replace(carry=start.carry._replace(earned=jnp.float32(0)))
 
-        def one(biases: Biases) -> tuple[Progress, Outcome]:
+        def one(biases: Biases) -> tuple[Progress, Outcome, Array]:
             end = kernel(play)(arrays, BiasedPolicy(weights, biases), start, biases.until)
-            return end, outcome(arrays, end.state, end.decisions)
+            return end, outcome(arrays, end.state, end.decisions), _lost(arrays, end.state)
 
         return lax.map(one, batch)
 
