@@ -2,7 +2,7 @@
 
 python benchmarks/train_bundled.py --work runs/plain --out runs/plain.npz
 python benchmarks/train_bundled.py --work runs/plants --out jaxfab/policies/fast/bundled.npz \\
-    --plants --start-from runs/plain.npz
+    --plants --start-from runs/plain.npz --rounds 0
 """
 
 import argparse
@@ -148,6 +148,7 @@ def main() -> None:
             checkpoints.save(Position(rows, share), state, trainer.best(state))
             write_weights(trainer.best(state), args.out)
             saved = time.monotonic()
+    write_weights(trainer.best(state), args.out)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from jaxfab.factory.generator import draw_book, generate_factory, varied_factory
 from jaxfab.factory.model import Conversion, Factory, Lot, Machine, RouteStep
 from jaxfab.planning.scheduling import plan_schedule
 from jaxfab.planning.search import strategy
-from jaxfab.planning.search.guided import triage
+from jaxfab.planning.search.guided import branching
 from jaxfab.training.runs.loading import load_policy
 from tests.support.factories import small_factories
 
@@ -59,26 +59,17 @@ def overloaded(monkeypatch):
     return factory, draw_book(factory, 0)
 
 
-def test_triage_saves_lots_within_its_limit_on_tardiness(overloaded, monkeypatch):
-    def stop(*_):
-        raise KeyboardInterrupt
-
-    def after_triage():
-        return plan_schedule(*overloaded, policy, 64).figures
+def test_branching_saves_more_lots_by_goals_than_by_noise_alone(overloaded, monkeypatch):
+    def late():
+        return sum(plan_schedule(*overloaded, policy, 96, seed).figures["weighted_late"] for seed in range(3))
 
     policy = load_policy("default")
-    greedy = plan_schedule(*overloaded, policy, 0).figures
-    monkeypatch.setattr(strategy, "RULES", ())
-    monkeypatch.setattr(strategy, "evolve", stop)
-    found = after_triage()
-    assert found["completion_rate"] > greedy["completion_rate"] + 0.1
-    assert 1.1 * greedy["tardiness"] < found["tardiness"] <= triage.MOST_TARDINESS * greedy["tardiness"]
-    monkeypatch.setattr(triage, "MOST_TARDINESS", 1.1)
-    assert after_triage()["tardiness"] <= 1.1 * greedy["tardiness"]
+    by_goals = late()
+    monkeypatch.setattr(branching, "NEW_GOALS", 0)
+    assert by_goals < late()
 
 
-def test_branching_improves_a_long_book(overloaded, monkeypatch):
-    monkeypatch.setattr(triage, "DEMOTION", 0)
+def test_branching_improves_a_long_book(overloaded):
     (factory, lots), seen = overloaded, []
     found = plan_schedule(
         factory, lots, load_policy("default"), 64, progress=lambda *step: seen.append(step[2])

@@ -1,5 +1,8 @@
+from datetime import datetime, time
+
 import jaxfab
 from jaxfab.factory.generator import generate_factory
+from jaxfab.factory.model import Factory, Lot, Machine, OpenHours, RouteStep
 from jaxfab.policies.fast import bundled
 from jaxfab.policies.rules import RULES
 from jaxfab.sim.encoding.instance import given_book
@@ -24,3 +27,25 @@ def test_it_beats_the_rule_tuned_for_backend(shared):
         played.append(policy.play(factory, instance.arrays, draw_episodes(instance, 0, TEST, [0]))[0].figures)
     assert sum(f.completion_rate for f in played) / 5 > 0.84
     assert sum(f.tardiness / f.lots for f in played) / 5 < 804
+
+
+def test_it_waits_to_fill_an_oven():
+    routes = [
+        RouteStep("Gear", 1, "cut", "Saw", minutes_per_lot=20),
+        RouteStep("Gear", 2, "harden", "Oven", minutes_per_lot=180),
+    ]
+    factory = Factory([Machine("Saw"), Machine("Oven", capacity=4)], routes)
+    jobs = jaxfab.schedule([Lot(f"L{i}", "Gear", due=500) for i in range(8)], factory, effort=0).jobs
+    assert [job.start for job in jobs if job.machine == "Oven"] == [80] * 4 + [260] * 4
+
+
+def test_it_keeps_a_long_unattended_job_for_the_evening():
+    routes = [
+        RouteStep("Mould", 1, "mill", minutes_per_lot=800, when_closed="run"),
+        RouteStep("Pin", 1, "mill", minutes_per_lot=110),
+    ]
+    hours = [OpenHours("*", "Mon-Fri", time(8), time(16))]
+    factory = Factory([Machine("Mill")], routes, start=datetime(2030, 1, 14, 8), calendar=hours)
+    lots = [Lot("long", "Mould", due=1440), *(Lot(f"L{i}", "Pin", due=2000) for i in range(8))]
+    jobs = jaxfab.schedule(lots, factory, effort=0).jobs
+    assert next(job.start for job in jobs if job.lot == "long") == 440
