@@ -13,7 +13,7 @@ from jaxfab.sim.arrays import NEVER, FactoryArrays
 from jaxfab.sim.floor.queues import next_waiting
 from jaxfab.sim.floor.timing import due_time, fastest, processing, slack
 from jaxfab.sim.state import State
-from jaxfab.xla.scalar import find, get, loop, pick, precedes, when, write
+from jaxfab.xla.scalar import find, get, loop, pick, precedes, put, when, write
 
 
 class _Member(NamedTuple):
@@ -69,10 +69,8 @@ def fill(arrays: FactoryArrays, state: State, choice: Array, lot: Array) -> tupl
     def join(carry: tuple[Array, Array, _Member, Array]) -> tuple[Array, Array, _Member, Array]:
         places, minutes, previous, members = carry
         member = best_after(previous)
-        members = write(
-            write(own.lots._replace(member=members), previous.lot, member=member.lot), member.lot, member=0
-        )
-        return (places - 1) * (member.lot > 0), jnp.maximum(minutes, member.minutes), member, members.member
+        members = put(put(members, previous.lot, member.lot), member.lot, 0)
+        return (places - 1) * (member.lot > 0), jnp.maximum(minutes, member.minutes), member, members
 
     zero, never = jnp.int32(0), jnp.int32(NEVER)
     places = get(plant.machines.capacity, state.turn.machine) - 1
@@ -80,7 +78,7 @@ def fill(arrays: FactoryArrays, state: State, choice: Array, lot: Array) -> tupl
         places,
         minutes,
         _Member((-never, zero, zero), lot, minutes),
-        write(own.lots, lot, member=0).member,
+        put(own.lots.member, lot, 0),
     )
     _, minutes, _, members = lax.while_loop(lambda carry: carry[0] > 0, join, start)
     return state._replace(plant=own._replace(lots=own.lots._replace(member=members))), minutes
