@@ -59,6 +59,11 @@ def open_previous(source: PlanSource, factory: Factory, lots: Sequence[Lot]) -> 
         raise InputError(joined([fault.describe(name, rows) for fault in faults]))
     if lots and {lot.name for lot in lots}.isdisjoint(job.lot for job in jobs):
         warn(f"{name}: has none of the order book's lots, so nothing of it is kept")
+    products = {lot.name: lot.product for lot in lots}
+    if other := list(
+        dict.fromkeys(job.lot for job in jobs if products.get(job.lot, job.product) != job.product)
+    ):
+        warn(f"{name}: lot {listed(other)} has another product in the order book, so those jobs are dropped")
     return jobs
 
 

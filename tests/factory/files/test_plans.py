@@ -71,6 +71,11 @@ def test_a_faulty_previous_plan_is_refused(jobs, message):
         open_previous(jobs, SHOP, LOTS)
 
 
+def test_a_job_of_another_product_is_warned_of():
+    with pytest.warns(InputWarning, match="lot b has another product"):
+        open_previous([PLAN[0], PLAN[1]._replace(product="B")], SHOP, LOTS)
+
+
 def test_fixed_jobs_have_dates_or_minutes():
     expected = [FixedJob("a", 10, "Saw", 120), FixedJob("b", 10, "Mill", 5, 90)]
     assert fixed("lot;step;machine;start;end\nA;10;saw;14.01.2030 10:00;\nb;10;Mill;5;90\n") == expected
