@@ -22,7 +22,7 @@ from jaxfab.xla.devices import SHARED, SPLIT, local_mesh, sharded
 # Separate streams of episodes: no seed makes a test episode one that was trained or validated on.
 TRAINING, VALIDATION, TEST = 0, 1, 2
 DRAWN = 16  # episodes at most on a device in one call, so that any count shares one compiled program
-PLAYED = 8  # likewise
+PLAYED, PLAYED_LOTS = 8, 32768  # likewise, or as many as have room for those lots, since each call costs
 BRIEF_LOG = 2048  # jobs: such a book plays in milliseconds, so its user waits only for the compiler
 T = TypeVar("T")
 
@@ -79,7 +79,8 @@ def play_each(
     """The same with a policy for each episode. They may differ in their arrays' values alone."""
     count = len(policies)
     on = local_mesh(count if log_rows else None)
-    each = -(-count // on.size) if log_rows else PLAYED  # logs are too large to pad
+    most = min(max(PLAYED, PLAYED_LOTS // episodes.book.step.shape[1]), 8 * PLAYED)
+    each = -(-count // on.size) if log_rows else most  # logs are too large to pad
     given = jax.tree.map(lambda *x: np.stack(x), *policies), jax.tree.map(np.asarray, episodes)
     parts, places = [], []
     for first in range(0, count, each * on.size):
