@@ -1,4 +1,5 @@
 import json
+import random
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -90,6 +91,31 @@ def test_every_schedule_offered_is_legal_with_every_mix_of_features(seed, monkey
     checked = check_every_offer(monkeypatch, factory, lots)
     plan = jaxfab.schedule(lots, factory, "edd", effort=10)
     assert all(rank(factory, plan.figures) <= rank(factory, figures) for figures in checked)
+
+
+def test_tabu_search_shortens_a_job_shop_by_the_checker_s_clock(monkeypatch):
+    draw, names = random.Random(0), [f"M{i}" for i in range(5)]
+    routes = [
+        RouteStep(product, step, f"op{step}", machine, draw.randint(0, 20))
+        for product in "ABCDEFGH"
+        for step in range(6)
+        for machine in draw.sample(names, draw.randint(1, 3))
+    ]
+    factory = Factory(
+        [Machine(name, available=draw.choice([0, 9])) for name in names], routes, queue_order="any"
+    )
+    lots = [Lot(product, product, release=draw.choice([0, 15])) for product in "ABCDEFGH"]
+    checked, claimed, each = check_every_offer(monkeypatch, factory, lots), [], strategy._each
+
+    def noting(*given):
+        results = each(*given)
+        claimed.extend(int(result.best_makespan) for result in results if hasattr(result, "best_makespan"))
+        return results
+
+    monkeypatch.setattr(strategy, "_each", noting)
+    monkeypatch.setattr(strategy, "WALKING", 1)
+    found, greedy = (jaxfab.schedule(lots, factory, "mwr", effort=x).figures["makespan"] for x in (40, 0))
+    assert min(claimed) == min(figures["makespan"] for figures in checked) == found < 0.9 * greedy
 
 
 def test_a_conversion_is_early_only_to_leave_the_setter_to_another():

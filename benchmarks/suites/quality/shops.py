@@ -13,7 +13,7 @@ from suites.quality.bench import Bench, Row, Rows
 from suites.quality.cp_sat import solve
 
 DEFAULT_EFFORT = 10_000  # of these books, for a benchmark at another scale
-SECONDS = 10  # of the comparison with CP-SAT
+SECONDS = 3  # of the comparison with CP-SAT
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from jaxfab.planning.search.local.strategy import Search
 from jaxfab.xla import records
 
 GROUPS = 16  # of lots at most. The sequence is timed again after each
+TIMED = 100_000  # jobs times groups at most
 MANY = 2000  # jobs, from which only one way of inserting is tried
 GAP, SLACK, FRONT = range(3)  # others may be put off: not at all, as far as they can afford, or at any cost
 
@@ -39,7 +40,7 @@ def insert(
         by_lot.setdefault(book.lots[job - 1].name, []).append(job)
     lots = list({lot.name: lot for lot in book.lots}.values())
     waiting = [by_lot[lots[row].name] for row in parts_first(lots) if lots[row].name in by_lot]
-    size = -(-len(waiting) // GROUPS)
+    size = -(-len(waiting) // min(GROUPS, max(TIMED // book.count, 2)))
     for first in range(0, len(waiting), size):
         group, rest = (
             [job for lot in part for job in lot] for part in (waiting[first : first + size], waiting[first:])

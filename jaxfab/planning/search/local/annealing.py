@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache, partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar, cast
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -10,6 +10,7 @@ from jax.sharding import Mesh
 
 from jaxfab.planning.search.local.moves import KINDS, Kind, Lifted, nothing_lifted, propose
 from jaxfab.planning.search.local.problem import Problem
+from jaxfab.planning.search.local.tabu import Walk, Walked, walk
 from jaxfab.planning.search.local.timetable import (
     Draft,
     DraftEntry,
@@ -25,6 +26,9 @@ from jaxfab.xla.devices import SHARED, SPLIT, sharded
 from jaxfab.xla.kernel import kernel
 from jaxfab.xla.records import blank, copy_row, read, store
 from jaxfab.xla.scalar import get, loop, put, uniform, when
+
+Given = TypeVar("Given")
+T = TypeVar("T")
 
 # Work is counted, and not measured, so that a seed gives one schedule. The unit is timing one job.
 PROPOSAL_WORK = 20
@@ -70,8 +74,17 @@ class _Chain(NamedTuple):
 def annealer(on: Mesh) -> Callable[[Problem, Round], Result]:
     """Runs a batch of rounds, shared among the devices."""
 
-    def run(problem: Problem, rounds: Round) -> Result:
-        return lax.map(partial(kernel(_anneal), problem), rounds)
+    return _chains(_anneal, on)
+
+
+@cache
+def walker(on: Mesh) -> Callable[[Problem, Walk], Walked]:
+    return _chains(walk, on)
+
+
+def _chains(one: Callable[[Problem, Given], T], on: Mesh) -> Callable[[Problem, Given], T]:
+    def run(problem: Problem, rounds: Given) -> T:
+        return cast(T, lax.map(partial(kernel(one), problem), rounds))
 
     return sharded(run, (SHARED, SPLIT), SPLIT, on)
 

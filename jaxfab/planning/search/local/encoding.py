@@ -113,6 +113,13 @@ class EncodedBook:
         self.pooled = bool(jobs["pool"].any())
         special = jobs["queue"] + jobs["tools"] + jobs["pool"]
         plain = not (plant or limited or arrays.machines.window_count.any() or special.any())
+        rules = (
+            plant
+            or self.converts
+            or arrays.machines.window_count.any()
+            or (jobs["queue"] + jobs["tools"]).any()
+        )
+        self.job_shop = self.has_routes and not rules  # only routes and machines hold its jobs up
         self.jobs, self.options = jobs, options
         self.problem = Problem(
             arrays=arrays._replace(plant=None),

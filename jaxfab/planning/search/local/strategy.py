@@ -1,6 +1,6 @@
 """Anneal one figure after another, in the order of the factory's objective."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from operator import itemgetter
 
 import jax
@@ -8,11 +8,12 @@ import numpy as np
 from jax import Array
 
 from jaxfab.planning.search.incumbent import Incumbent, Score
-from jaxfab.planning.search.local.annealing import Result, Round, annealer
+from jaxfab.planning.search.local.annealing import Given, Result, Round, T, annealer, walker
 from jaxfab.planning.search.local.encoding import EncodedBook
 from jaxfab.planning.search.local.lottery import KIND_TABLE, Lottery
 from jaxfab.planning.search.local.prices import LEANINGS, TEMPERATURES, Pricing, pressure
 from jaxfab.planning.search.local.problem import INTERCHANGEABLE, TINY, TWINS, Job, Problem
+from jaxfab.planning.search.local.tabu import Walk
 from jaxfab.planning.search.local.timetable import Prices
 from jaxfab.sim.arrays import NEVER
 from jaxfab.sim.encoding.padding import on_host
@@ -39,6 +40,10 @@ LONGEST_FIRST_CYCLE = 30  # times that, so that an easy book is soon done whatev
 LONGEST_CYCLE = 400  # work, times jobs cubed
 FLOWING = 0.8  # share of a cycle in which campaigns take whichever twin machine is free
 MEETING = 0.5  # and after which, if there are twins, both chains go on from the best schedule
+WALKING = 0.7  # share of a job shop's makespan that goes to tabu search, after annealing
+WALKS = ((1.0, 0.0), (1.0, 0.5))  # each chain's `rest` and `busy`
+WALK_WORK = 100_000  # a millisecond
+PATIENCE = 10  # rounds
 LEGALISING, LEGALISING_ROUNDS = (0.02, 1000), 60  # its first and last temperature, in mean jobs
 
 
@@ -66,6 +71,11 @@ def improve(book: EncodedBook, incumbent: Incumbent, random: np.random.Generator
     finally:
         if incumbent.best[1] is not incumbent.simulated[1]:
             incumbent.best = incumbent.best[0], book.postponed(incumbent.best[1])
+
+
+def _each(chains: Callable[[Problem, Given], T], problem: Problem, rounds: list[Given]) -> list[T]:
+    results = jax.tree.map(np.asarray, chains(problem, jax.tree.map(lambda *x: np.stack(x), *rounds)))
+    return [jax.tree.map(itemgetter(chain), results) for chain in range(len(rounds))]
 
 
 class Search:
@@ -99,7 +109,38 @@ class Search:
             else:
                 final = all(map(incumbent.meets_bound, ranking[place + 1 : -1]))
                 share = left * (LAST if final and book.count > TINY else LEADING)
-            self.work_on(figure, ranking[:place], incumbent.share + share)
+            until = incumbent.share + share
+            if figure == "makespan" and book.job_shop and book.count > TINY and not (place and book.dated):
+                self.work_on(figure, ranking[:place], until - WALKING * share)
+                self._walk(until)
+            else:
+                self.work_on(figure, ranking[:place], until)
+
+    def _walk(self, until: float) -> None:
+        """Tabu search up to that share of the budget. Chains that gain nothing go back to the best."""
+        incumbent, random = self._incumbent, self._random
+        milliseconds = min(max((until - incumbent.share) * self.budget / ROUNDS, 1), LONGEST_ROUND)
+        sequences, idle = [self.best for _ in WALKS], 0
+        while incumbent.share < min(until, 1) and not incumbent.meets_bound("makespan"):
+            walks = [
+                Walk(
+                    sequence=sequence,
+                    rest=on_host(rest, np.float32),
+                    busy=on_host(busy, np.float32),
+                    work=on_host(milliseconds * WALK_WORK),
+                    seed=on_host(random.integers(2**32), np.uint32),
+                )
+                for sequence, (rest, busy) in zip(sequences, WALKS, strict=True)
+            ]
+            results, idle = _each(walker(self._mesh), self._problem, walks), idle + 1
+            sequences = [result.sequence for result in results]
+            for result in results:
+                if result.best_makespan <= incumbent.best[0].makespan:
+                    idle *= bool(result.best_makespan == incumbent.best[0].makespan)
+                    self.offer(self.time(result.best_sequence), ties=True)
+            if idle >= PATIENCE:
+                sequences, idle = [self.best for _ in WALKS], 0
+            incumbent.spend((milliseconds + 1) / _milliseconds(self._book.count))
 
     def time(self, sequence: Array, undated: Sequence[int] = ()) -> Result:
         """Only time it, as if the jobs `undated` had no due time."""
@@ -185,9 +226,7 @@ class Search:
         return reached
 
     def _run(self, problem: Problem, rounds: list[Round]) -> list[Result]:
-        batch = jax.tree.map(lambda *x: np.stack(x), *rounds)
-        results = jax.tree.map(np.asarray, annealer(self._mesh)(problem, batch))
-        return [jax.tree.map(itemgetter(chain), results) for chain in range(len(rounds))]
+        return _each(annealer(self._mesh), problem, rounds)
 
     def _round(
         self,
