@@ -84,6 +84,6 @@ def postponed(
             if calendars[run].next_open(begin) == begin and allowed(run, begin, end):
                 begins[run], ends[run] = begin, end
                 break
-    begin = on_host(np.repeat(begins, [len(run) for run in runs]))
-    table, order = np.stack(jobs._replace(begin=begin), axis=1), np.argsort(begin, kind="stable")
+    column = on_host(np.repeat(begins, [len(run) for run in runs]))
+    table, order = np.stack(jobs._replace(begin=column), axis=1), np.argsort(column, kind="stable")
     return np.concatenate([table[order].astype(np.int32), log[len(table) :]])
