@@ -10,7 +10,7 @@ from jaxfab.common.names import Names, quoted
 from jaxfab.factory.model import Factory, Lot
 from jaxfab.policies.weights import Weights
 from jaxfab.training.fast.settings import FastSettings
-from jaxfab.training.paper import MODELS, PaperSettings
+from jaxfab.training.paper import MODELS, PLUS, PaperSettings, PlusSettings
 from jaxfab.training.rule.settings import RuleSettings
 
 if TYPE_CHECKING:
@@ -24,7 +24,8 @@ Settings = FastSettings | RuleSettings | PaperSettings
 def settings_class(method: str) -> type[Settings]:
     if method not in METHODS:
         raise InputError(f"unknown method {quoted(method)}{Names(METHODS).hint(str(method))}")
-    return FastSettings if method == FAST else RuleSettings if method == RULE else PaperSettings
+    own: dict[str, type[Settings]] = {FAST: FastSettings, RULE: RuleSettings, PLUS: PlusSettings}
+    return own.get(method, PaperSettings)
 
 
 def make_settings(method: str, values: Mapping[str, object]) -> Settings:

@@ -7,13 +7,15 @@ from typing import Any, NamedTuple
 
 from jaxfab.common.atomic import write_atomic
 from jaxfab.common.errors import InputError
+from jaxfab.training.paper import MODELS, PAPER_EPISODES, PLUS, PLUS_EPISODES
 
 FORMAT = 1
 DEMANDS = ("low", "medium", "high")
-COMPARED = ("paper", "drl-jssp", "drl-dfjss")
+BASELINES = ("drl-jssp", "drl-dfjss")
+COMPARED = ("paper", *BASELINES)
 ABLATED = ("srm", "orm", "lfsrm", "lform")
-BEST_RULE, FAST, UNTRAINED, FALLBACK = "best-rule", "fast", "untrained", "fallback"
-START = "start"  # untrained too, but rerun with `paper`, whose learning it shows
+BEST_RULE, FAST, FALLBACK = "best-rule", "fast", "fallback"
+UNTRAINED, PRINTED, PLUS_UNTRAINED = "untrained", "untrained-printed", "untrained-plus"
 METRICS = ("tardiness", "conversions", "idle", "completion_rate")
 # The other end of each of the paper's ranges from the default.
 VARIANTS = {"batch": 64, "learning_rate": 1e-5, "discount": 0.95, "gae_lambda": 0.9}
@@ -23,12 +25,12 @@ Result = dict[str, Any]
 
 class Budget(NamedTuple):
     scenarios: tuple[str, ...] = ("long-term", "short-term")  # the ablation and the study use the first
-    main: int = 10_000  # training episodes on the first scenario at high demand
-    others: int = 2_000
-    study: int = 256
+    episodes: int = PAPER_EPISODES
+    plus: int = PLUS_EPISODES
+    study: int = 3_000
     tests: int = 100
-    study_tests: int = 20
     validation: int = 10
+    seeds: int = 3  # of training, on the first scenario at high demand
     settings: Mapping[str, Any] = {}
 
 
@@ -36,38 +38,46 @@ class Cell(NamedTuple):
     scenario: str
     demand: str
     model: str
-    episodes: int  # of training
-    tests: int
     variant: str = ""  # in the study: a key of VARIANTS, or "default"
+    seed: int = 0  # of training; the test episodes are the same for all
 
     @property
     def name(self) -> str:
         study = f"-study-{self.variant}" if self.variant else ""
-        return f"{Path(self.scenario).name}-{self.demand}-{self.model}{study}"
+        seed = f"-seed{self.seed}" if self.seed else ""
+        return f"{Path(self.scenario).name}-{self.demand}-{self.model}{study}{seed}"
+
+    def episodes(self, budget: Budget) -> int:
+        """Of training."""
+        if self.model not in MODELS:
+            return 0
+        return budget.study if self.variant else budget.plus if self.model == PLUS else budget.episodes
 
 
 def cells(budget: Budget) -> list[Cell]:
     """Every cell, the most important first."""
     main = budget.scenarios[0], "high"
-    others = [(s, d) for s in budget.scenarios for d in DEMANDS if (s, d) != main]
+    places = [(scenario, demand) for demand in DEMANDS[::-1] for scenario in budget.scenarios]
+    high, seeds = places[: len(budget.scenarios)], range(budget.seeds)
 
-    def tested(places: list[tuple[str, str]], models: tuple[str, ...], episodes: int) -> list[Cell]:
-        return [Cell(*place, model, episodes, budget.tests) for place in places for model in models]
+    def tested(places: list[tuple[str, str]], *models: str) -> list[Cell]:
+        return [Cell(*place, model) for place in places for model in models]
 
-    return [
-        *tested([main], COMPARED[:1], budget.main),
-        *tested([main], (START, BEST_RULE), 0),
-        *tested([main], (*COMPARED[1:], *ABLATED), budget.main),
-        *tested(others, (BEST_RULE,), 0),
-        *tested([main, *others], (UNTRAINED, FALLBACK), 0),
-        *tested(others, COMPARED, budget.others),
-        *(
-            Cell(*main, model, budget.study, budget.study_tests, variant)
-            for model in COMPARED
-            for variant in ("default", *VARIANTS)
-        ),
-        *tested([main, *others], (FAST,), 0),
+    listed = [
+        *tested([main], "paper", UNTRAINED),
+        *tested(high, PLUS, PLUS_UNTRAINED),
+        *tested(places, "paper", UNTRAINED, PRINTED, FALLBACK, BEST_RULE, FAST),
+        *tested(places, *BASELINES),
+        *(Cell(*main, model, seed=seed) for seed in seeds for model in ("paper", UNTRAINED)),
+        *(Cell(*main, model, seed=seed) for seed in seeds for model in (*ABLATED, *BASELINES)),
+        *(Cell(*main, model, variant) for model in COMPARED for variant in ("default", *VARIANTS)),
     ]
+    return list(dict.fromkeys(listed))
+
+
+def former(result: Result) -> bool:
+    """Whether it was trained on episodes whose end was terminal, which is no longer the default."""
+    return bool(result["episodes"]) and result.get("episode_end") != "truncated"
 
 
 def write_result(folder: Path, cell: Cell, result: Result) -> None:

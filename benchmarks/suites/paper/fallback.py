@@ -41,5 +41,6 @@ class FallbackAlone(NamedTuple):
 
 
 def fallback_alone(factory: Factory, settings: PaperSettings) -> Dispatcher:
-    model = Switches(fallback=True, strict=settings.spare_test == "printed")
-    return Dispatcher("fallback", FallbackAlone(build_team(factory, model, settings.episode_shifts)))
+    return Dispatcher(
+        "fallback", FallbackAlone(build_team(factory, Switches(fallback=True), settings.episode_shifts))
+    )

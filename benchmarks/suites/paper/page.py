@@ -1,4 +1,4 @@
-"""Put the tables into a Markdown page, each between its two markers, and the figures beside it."""
+"""Put the tables into Markdown pages, each between its two markers, and the figures beside them."""
 
 import re
 import sys
@@ -6,20 +6,41 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from jaxfab.common.atomic import write_atomic
+from jaxfab.training.paper import PLUS
 from suites.paper import tables
-from suites.paper.cells import Budget
+from suites.paper.cells import BASELINES, FALLBACK, PLUS_UNTRAINED, UNTRAINED, Budget
 
 
 def write_page(page: Path, budget: Budget, results: tables.Results) -> None:
-    """A table whose markers the page lacks is added at its end."""
+    """The findings' two tables go in `page`, and the others in paper-tables.md beside it."""
     first = budget.scenarios[0]
-    blocks = {
-        "learning": tables.learning(results, first),
+    findings = {
+        "lead": tables.lead(results, budget.scenarios, "paper", (*BASELINES, UNTRAINED, FALLBACK)),
+        "plus": tables.lead(results, budget.scenarios, PLUS, (PLUS_UNTRAINED, FALLBACK, "paper")),
+    }
+    others = {
         **{Path(scenario).name: tables.comparison(results, scenario) for scenario in budget.scenarios},
+        "seeds": tables.seeds(results, first, budget.seeds),
         "ablation": tables.ablation(results, first),
         "study": tables.study(results, first),
         "costs": tables.costs(results),
     }
+    _fill(page, findings)
+    _fill(page.with_name("paper-tables.md"), others)
+
+    if find_spec("matplotlib") is None:
+        print("The figures were not drawn: pip install matplotlib", file=sys.stderr)
+        return
+    from suites.paper import figures
+
+    figures.save(figures.curves(results, budget.scenarios), page.parent / "images" / "paper-curves.png")
+    figures.save(
+        figures.histograms(results, budget.scenarios), page.parent / "images" / "paper-completion.png"
+    )
+
+
+def _fill(page: Path, blocks: dict[str, str]) -> None:
+    """A table whose markers the page lacks is added at its end."""
     text = page.read_text(encoding="utf-8") if page.exists() else "# The paper's experiments\n"
     for name, table in blocks.items():
         opens, closes = f"<!-- table {name} -->", "<!-- end -->"
@@ -27,13 +48,3 @@ def write_page(page: Path, budget: Budget, results: tables.Results) -> None:
         old = re.search(f"{re.escape(opens)}.*?{closes}", text, re.DOTALL)
         text = text.replace(old[0], block) if old else f"{text}\n## {name}\n\n{block}\n"
     write_atomic(page, text)
-
-    if find_spec("matplotlib") is None:
-        print("The figures were not drawn: pip install matplotlib", file=sys.stderr)
-        return
-    from suites.paper import figures
-
-    figures.save(figures.curves(results, first), page.parent / "images" / "paper-curves.png")
-    figures.save(
-        figures.histograms(results, budget.scenarios), page.parent / "images" / "paper-completion.png"
-    )

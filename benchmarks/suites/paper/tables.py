@@ -1,120 +1,170 @@
 """The paper's tables as Markdown, from the cells' results. A cell that has not been run says so."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
+from pathlib import Path
 
 import numpy as np
 from scipy import stats
 
 from jaxfab.common.confidence import mean_interval
 from jaxfab.common.errors import InputError
+from jaxfab.training.paper import PLUS
 from suites.paper.cells import (
     ABLATED,
+    BASELINES,
     BEST_RULE,
     COMPARED,
     DEMANDS,
     FALLBACK,
     FAST,
     METRICS,
-    START,
+    PLUS_UNTRAINED,
+    PRINTED,
     UNTRAINED,
     VARIANTS,
     Cell,
     Result,
+    former,
 )
 from suites.paper.reported import ABLATION, COMPARISON
 
 Results = Mapping[Cell, Result]
 NAMES = ("tardiness", "conversions", "idle", "completion")
 MISSING = "not run"
-_FORMS = {"printed": " (`<`)", "inclusive": " (`<=`)"}
+_LABELS = {
+    UNTRAINED: "`paper` untrained",
+    PRINTED: "`paper` untrained, with `<`",
+    PLUS_UNTRAINED: "`paper-plus` untrained",
+    FALLBACK: "fallback alone",
+}
 
 
-def find(results: Results, scenario: str, demand: str, model: str, variant: str = "") -> Result | None:
-    wanted = scenario, demand, model, variant
-    return next((r for c, r in results.items() if (c.scenario, c.demand, c.model, c.variant) == wanted), None)
+def pooled(results: Results, scenario: str, demand: str, model: str) -> Result | None:
+    """Each test episode's mean over the seeds that were trained as seed 0 was."""
+    cell = Cell(scenario, demand, model)
+    if (first := results.get(cell)) is None:
+        return None
+    tests = [
+        result["test"]
+        for other, result in results.items()
+        if other._replace(seed=0) == cell
+        and (result["episodes"], former(result)) == (first["episodes"], former(first))
+    ]
+    test = {name: np.mean([test[name] for test in tests], 0).tolist() for name in first["test"]}
+    return first | {"test": test, "seeds": len(tests)}
+
+
+def paired(other: Result, base: Result, metric: str) -> tuple[np.ndarray, np.ndarray]:
+    if other["test"]["lots"] != base["test"]["lots"]:
+        raise InputError("two cells were tested on different episodes. Run them again with --redo")
+    return np.array(other["test"][metric], float), np.array(base["test"][metric], float)
 
 
 def improvement(other: Result, base: Result, metric: str) -> np.ndarray:
     """The percentage by which `other` is better, in each episode in which `base` is not 0."""
-    if other["test"]["lots"] != base["test"]["lots"]:
-        raise InputError("two cells were tested on different episodes. Run them again with --redo")
-    theirs, own = np.array(other["test"][metric], float), np.array(base["test"][metric], float)
+    theirs, own = paired(other, base, metric)
     gain = theirs - own if metric == "completion_rate" else own - theirs
     return 100 * gain[own != 0] / own[own != 0]
 
 
+def lead(results: Results, scenarios: Sequence[str], model: str, rivals: Sequence[str]) -> str:
+    """A model's completion rate wherever it has been run, and its lead over each rival in points."""
+    rows = []
+    for scenario, demand in product(scenarios, DEMANDS):
+        if own := pooled(results, scenario, demand, model):
+            leads = [_points(own, pooled(results, scenario, demand, rival)) for rival in rivals]
+            rate = f"{np.mean(own['test']['completion_rate']):.3f}"
+            rows.append([f"`{Path(scenario).name}`", demand, _training(own), rate, *leads])
+    over = [f"over {_LABELS.get(rival, f'`{rival}`')}" for rival in rivals]
+    return _table(["scenario", "demand", "episodes (seeds)", "completion", *over], rows)
+
+
 def comparison(results: Results, scenario: str) -> str:
     """Table 3 or 4, and the means behind it."""
-    models, gains, means = (*COMPARED, UNTRAINED, FALLBACK, BEST_RULE, FAST), [], []
+    gains, means = [], []
     for demand in DEMANDS:
-        found = {model: find(results, scenario, demand, model) for model in models}
-        for model, result in found.items():
-            means.append([demand, *_means(model, result)])
-            if model != "paper":
-                reported = COMPARISON.get((scenario, demand, model))
-                gains.append([demand, *_gains(model, result, found["paper"], reported)])
+        ours = (PLUS, PLUS_UNTRAINED) if demand == "high" else ()
+        models = (*COMPARED, UNTRAINED, PRINTED, FALLBACK, *ours, BEST_RULE, FAST)
+        found = {model: pooled(results, scenario, demand, model) for model in models}
+        means += [[demand, *_means(model, result)] for model, result in found.items()]
+        for model in BASELINES:
+            reported = COMPARISON.get((scenario, demand, model))
+            gains.append([demand, *_gains(model, found[model], found["paper"], reported)])
     return _table(["demand", "over `paper`, %", *NAMES], gains) + "\n\n" + _table(["demand", *_MEANS], means)
 
 
 def ablation(results: Results, scenario: str) -> str:
     """Table 5, and the means behind it."""
-    found = {model: find(results, scenario, "high", model) for model in (*ABLATED, "paper", BEST_RULE, FAST)}
+    found = {model: pooled(results, scenario, "high", model) for model in (*ABLATED, "paper")}
     gains = [_gains(m, result, found["srm"], ABLATION.get(m)) for m, result in found.items() if m != "srm"]
     means = [_means(model, result) for model, result in found.items()]
     return _table(["over `srm`, %", *NAMES], gains) + "\n\n" + _table(_MEANS, means)
 
 
-def learning(results: Results, scenario: str) -> str:
-    """The completion rate of `paper` before and after training, with 95% intervals."""
-    before, after = (find(results, scenario, "high", model) for model in (START, "paper"))
-    if before and after and before["spare_test"] != after["spare_test"]:
-        before = None
+def seeds(results: Results, scenario: str, count: int) -> str:
+    """What training adds to the completion rate of `paper` with each seed."""
     rows = []
-    for name, key in (("sampled", "test"), ("likeliest", "test_likeliest")):
+    for seed in range(count):
+        before, after = (results.get(Cell(scenario, "high", m, seed=seed)) for m in (UNTRAINED, "paper"))
+        row = [MISSING, "", "", ""]
         if before and after:
-            old, new = (np.array(result[key]["completion_rate"]) for result in (before, after))
-            rows.append([name, *("{:.3f} ± {:.3f}".format(*mean_interval(x)) for x in (old, new, new - old))])
-        else:
-            rows.append([name, MISSING, "", ""])
-    return _table(["actions", "untrained", "trained", "paired difference"], rows)
+            rates = (f"{np.mean(result['test']['completion_rate']):.3f}" for result in (before, after))
+            row = [f"{after['episodes']:,}", *rates, _points(after, before)]
+        rows.append([str(seed), *row])
+    return _table(["seed", "episodes", "untrained", "trained", "gain, points"], rows)
 
 
 def study(results: Results, scenario: str) -> str:
     """p-values of Kruskal-Wallis and ANOVA, between the test episodes of two settings."""
     rows = []
-    for model in COMPARED:
-        default = find(results, scenario, "high", model, "default")
-        for setting, value in VARIANTS.items():
-            other, tests = find(results, scenario, "high", model, setting), [MISSING, "", "", ""]
-            if default and other:
-                tests = [_p_values(default["test"][metric], other["test"][metric]) for metric in METRICS]
-            rows.append([f"`{model}`", f"`{setting}` {value:g}", *tests])
-    return _table(["model", "default against", *NAMES], rows)
+    for model, (setting, value) in product(COMPARED, VARIANTS.items()):
+        default, other = (results.get(Cell(scenario, "high", model, name)) for name in ("default", setting))
+        if default and other:
+            tests = [_p_values(default["test"][metric], other["test"][metric]) for metric in METRICS]
+            budgets = f"{default['episodes']:,} / {other['episodes']:,}"
+            rows.append([f"`{model}`", f"`{setting}` {value:g}", budgets, *tests])
+    return _table(["model", "default against", "episodes", *NAMES], rows)
 
 
 def costs(results: Results) -> str:
     rows = [
         [
-            *(cell.scenario, cell.demand, f"`{cell.model}`", f"{result['episodes']:,}"),
+            *(Path(cell.scenario).name, cell.demand, f"`{cell.model}`", _training(result), result["jax"]),
             *(f"{result[key]:,.0f}" for key in ("cpu_seconds", "test_cpu_seconds", "peak_megabytes")),
         ]
         for cell, result in results.items()
-        if result["episodes"] and not cell.variant
+        if result["episodes"] and not cell.variant and not cell.seed
     ]
     return _table(
-        ["scenario", "demand", "model", "episodes", "training, CPU s", "test, CPU s", "peak MB"], rows
+        ["scenario", "demand", "model", "episodes", "JAX", "training, CPU s", "test, CPU s", "peak MB"], rows
     )
 
 
-_MEANS = ("means", "trained episodes", "tardiness, min a lot", "conversions", "idle, hours", "completion")
+_MEANS = ("means", "episodes (seeds)", "tardiness, min a lot", "conversions", "idle, hours", "completion")
 
 
 def _label(model: str, result: Result | None) -> str:
     if model == BEST_RULE:
         return f"best rule (`{result['rule']}`)" if result else "best rule"
-    name = {UNTRAINED: "`paper` untrained", FALLBACK: "fallback alone"}.get(model, f"`{model}`")
-    form = _FORMS.get(result.get("spare_test", ""), "") if result else ""
-    return name + form
+    return _LABELS.get(model, f"`{model}`")
+
+
+def _mark(result: Result | None) -> str:
+    return " †" if result and former(result) else ""
+
+
+def _training(result: Result) -> str:
+    count = f" ({result['seeds']})" if "seeds" in result else ""
+    return f"{result['episodes']:,}{count}{_mark(result)}"
+
+
+def _points(own: Result, rival: Result | None) -> str:
+    """The paired difference in completion, with its 95% interval."""
+    if rival is None:
+        return MISSING
+    mean, half = mean_interval(100 * np.subtract(*paired(own, rival, "completion_rate")))
+    return f"{mean:+.1f} ± {half:.1f}{_mark(rival)}"
 
 
 def _means(model: str, result: Result | None) -> list[str]:
@@ -124,7 +174,7 @@ def _means(model: str, result: Result | None) -> list[str]:
     wholes = test["tardiness"] / np.maximum(test["lots"], 1), test["conversions"], test["idle"] / 60
     return [
         _label(model, result),
-        f"{result['episodes']:,}" if result["episodes"] else "",
+        _training(result) if result["episodes"] or result["seeds"] > 1 else "",
         *(f"{x.mean():,.0f} ± {x.std(ddof=1):,.0f}" for x in wholes),
         f"{test['completion_rate'].mean():.3f} ± {test['completion_rate'].std(ddof=1):.3f}",
     ]
@@ -133,7 +183,7 @@ def _means(model: str, result: Result | None) -> list[str]:
 def _gains(
     model: str, result: Result | None, base: Result | None, reported: Sequence[float] | None
 ) -> list[str]:
-    row = [_label(model, result)]
+    row = [_label(model, result) + _mark(result)]
     for i, metric in enumerate(METRICS):
         text = MISSING
         if result and base:
@@ -153,4 +203,5 @@ def _p_values(one: Sequence[float], other: Sequence[float]) -> str:
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    return "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows))
+    lines = [f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows)]
+    return "\n".join(lines) if len(lines) > 2 else "Not run."

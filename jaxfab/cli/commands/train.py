@@ -13,9 +13,10 @@ from jaxfab.cli.shared.console import say, show
 from jaxfab.cli.shared.progress import Progress
 from jaxfab.cli.shared.runtime import use_cache, use_devices
 from jaxfab.cli.shared.settings import add_settings, given_settings
-from jaxfab.training.driver.request import MINUTES, PAPER_EPISODES
+from jaxfab.training.driver.request import MINUTES
 from jaxfab.training.driver.stopping import Stopped
 from jaxfab.training.methods import FAST, METHODS, RULE
+from jaxfab.training.paper import PAPER_EPISODES, PLUS, PLUS_EPISODES
 from jaxfab.training.runs.folder import Run
 
 if TYPE_CHECKING:
@@ -42,7 +43,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--episodes",
         metavar="N",
         type=flags.whole(1),
-        help=f"train on this many, and repeatably (default for the paper's models: {PAPER_EPISODES:,})",
+        help="train on this many, and repeatably "
+        f"(default for the paper's models: {PAPER_EPISODES:,}; for {PLUS}: {PLUS_EPISODES:,})",
     )
     flags.add_seed(parser, None)
     start = parser.add_mutually_exclusive_group()

@@ -10,10 +10,15 @@ from jaxfab.cli.shared.flags import number
 from jaxfab.common.errors import InputError
 from jaxfab.training.fast.settings import FastSettings
 from jaxfab.training.methods import settings_class
-from jaxfab.training.paper.settings import PaperSettings
+from jaxfab.training.paper.settings import PaperSettings, PlusSettings
 from jaxfab.training.rule.settings import RuleSettings
 
-_KINDS = {"fast": FastSettings, "rule": RuleSettings, "the paper's methods": PaperSettings}
+_KINDS = {
+    "fast": FastSettings,
+    "rule": RuleSettings,
+    "the paper's methods": PaperSettings,
+    "paper-plus": PlusSettings,
+}
 _PREFIX = "setting_"
 _PARSERS: dict[type, tuple[Callable[[str], object], str]] = {
     int: (int, "N"),
@@ -26,7 +31,9 @@ def add_settings(parser: ArgumentParser) -> None:
     owners: dict[str, dict[str, Field[object]]] = {}
     for label, kind in _KINDS.items():
         for field in fields(kind):
-            owners.setdefault(field.name, {})[label] = field
+            owned = owners.setdefault(field.name, {})
+            if field not in owned.values():  # an inherited setting is listed once
+                owned[label] = field
     titles = {name: f"settings of {' and of '.join(owned)}" for name, owned in owners.items()}
     groups = {title: parser.add_argument_group(title) for title in dict.fromkeys(titles.values())}
     for name, owned in owners.items():

@@ -1,5 +1,7 @@
 """The followers' states and rewards. Every array here has the episodes on its last axis, E."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -7,6 +9,8 @@ from jax import Array
 from jaxfab.env.parallel.agents import Group
 from jaxfab.env.parallel.snapshot import BUSY, DOWN, IDLE, Snapshot, next_point
 from jaxfab.sim.arrays import FactoryArrays
+
+_QUEUE_SCALE = 2.0
 
 
 def episodes_last(snapshots: Snapshot) -> Snapshot:
@@ -30,7 +34,7 @@ def follower_states(arrays: FactoryArrays, group: Group, snapshot: Snapshot, shi
         snapshot.now % arrays.shift / arrays.shift,
         (snapshot.window_end - snapshot.now) / arrays.shift / shifts,
     )
-    counts = (2.0, snapshot.waiting), (1.0, snapshot.delayed), (0.5, snapshot.future)
+    counts = (_QUEUE_SCALE, snapshot.waiting), (1.0, snapshot.delayed), (0.5, snapshot.future)
     parts = (
         product & listed & held[:, None],
         held & here,
@@ -45,6 +49,29 @@ def follower_states(arrays: FactoryArrays, group: Group, snapshot: Snapshot, shi
     return jnp.concatenate([x.reshape(len(x), -1, len(snapshot.now)).astype(jnp.float32) for x in parts], 1)
 
 
+class Queues(NamedTuple):
+    """Part of the followers' states. Demand is scaled as it is there."""
+
+    holds: Array  # (F, P, K, E) 1 where a machine has that step's setup
+    waiting: Array  # (F, P, E) lots
+    delayed: Array  # (F, P, E)
+    future: Array  # (F, P, E)
+
+
+def queues_in(group: Group, states: Array) -> Queues:
+    """Read back from `follower_states`, so that training need not keep them twice."""
+    count, steps, seats = group.qualified.shape
+    setups = states[:, : (steps + 1) * seats].reshape(count, steps + 1, seats, -1)
+    first = seats * (steps + 7)
+    waiting, delayed, future = jnp.split(states[:, first : first + 3 * steps], 3, 1)
+    return Queues(
+        holds=setups[:, :-1] * setups[:, -1:],
+        waiting=jnp.round(jnp.expm1(waiting / _QUEUE_SCALE)),
+        delayed=delayed,
+        future=future,
+    )
+
+
 def available(arrays: FactoryArrays, group: Group, snapshot: Snapshot) -> Array:
     """(F, K, E) the machines that are due to be free before the next decision point."""
     return (group.machines >= 0)[..., None] & (
@@ -55,6 +82,16 @@ def available(arrays: FactoryArrays, group: Group, snapshot: Snapshot) -> Array:
 def operation_rewards(group: Group, snapshot: Snapshot) -> Array:
     """(F, E) equation 15, if a shift ends now."""
     return -snapshot.missed[group.steps].sum(1).astype(jnp.float32)
+
+
+def lots_waiting(group: Group, snapshot: Snapshot) -> Array:
+    """(F, E) at each operation."""
+    return snapshot.waiting[group.steps].sum(1)
+
+
+def minutes_converted(group: Group, snapshot: Snapshot) -> Array:
+    """(F, E) of conversions that each operation's machines have begun in this shift."""
+    return ((group.machines >= 0)[..., None] * snapshot.spent[group.machines]).sum(1)
 
 
 def team_reward(snapshot: Snapshot) -> Array:

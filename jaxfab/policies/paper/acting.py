@@ -18,6 +18,7 @@ from jaxfab.env.parallel.features import available, episodes_last, follower_stat
 from jaxfab.env.parallel.interval import interval, opening
 from jaxfab.env.parallel.snapshot import Snapshot
 from jaxfab.policies.paper.networks import Network, forward, lowered
+from jaxfab.policies.paper.shared_term import shared_term
 from jaxfab.policies.paper.team import Team, obey_conversions, obey_rules
 from jaxfab.policies.weights import Weights
 from jaxfab.sim.arrays import FactoryArrays
@@ -80,8 +81,10 @@ def advance(
     run = jax.vmap(interval(obey_rules if len(team.rules) else obey_conversions), (None, 0, 0))
     progress, snapshot = run((arrays, team), carry.progress, (carry.orders.T, until))
     snapshot = episodes_last(snapshot)
-    inputs = [follower_states(arrays, group, snapshot, team.lookahead) for group in team.groups]
     draw, shift = carry.draw, snapshot.now // arrays.shift
+    ahead = jnp.where(team.rolling, (shift + team.lookahead) * arrays.shift, snapshot.window_end)
+    seen = snapshot._replace(window_end=ahead)
+    inputs = [follower_states(arrays, group, seen, team.lookahead) for group in team.groups]
     if (leader := nets.leader) is not None:
         new = shift != carry.shift
         draw = lax.cond(
@@ -105,18 +108,20 @@ def leader_inputs(states: list[Array]) -> Array:
     return jnp.concatenate([x.reshape(1, -1, x.shape[-1]) for x in states], 1)
 
 
-def log_probs(team: Team, group: Group, logits: Array) -> Array:
+def follower_logits(
+    team: Team, group: Group, actor: Network, inputs: Array, precision: DTypeLike | None = None
+) -> Array:
     """(F, A, H, samples)."""
     if len(team.rules):
-        return jax.nn.log_softmax(logits[:, :, None], axis=1)
-    mask = action_mask(group)[..., None]
-    return jax.nn.log_softmax(jnp.where(mask, logits.reshape(*mask.shape[:3], -1), MASKED), axis=1)
-
-
-def joint_log_prob(each: Array, action: Array, live: Array) -> Array:
-    """(F, samples) of the actions of a follower's live heads together."""
-    taken = action[:, None] == jnp.arange(each.shape[1])[:, None, None]
-    return jnp.where(taken & live[:, None], each, 0).sum((1, 2))
+        return forward(actor, inputs, precision)[:, :, None]
+    mask = action_mask(group)
+    # In the bias, the mask costs nothing for each sample.
+    masked = actor | {"b2": actor["b2"] + jnp.where(mask, 0, MASKED).reshape(actor["b2"].shape)}
+    logits = forward(masked, inputs, precision).reshape(*mask.shape, -1)
+    if "shared" not in actor:
+        return logits
+    term = shared_term(actor["shared"], team.conversions, group, inputs)
+    return logits + jnp.stack([jnp.zeros_like(term), term], 2).reshape(logits.shape)
 
 
 def _lead(actor: Network, states: list[Array], sampling: SamplingSeeds, shift: Array) -> Array:
@@ -136,17 +141,22 @@ def _with_goals(states: list[Array], goals: Array) -> list[Array]:
 def _follow(
     team: Team, group: Group, actor: Network, inputs: Array, free: Array, sampling: SamplingSeeds, now: Array
 ) -> Decision:
-    each = log_probs(team, group, forward(actor, inputs))
+    logits = follower_logits(team, group, actor, inputs)
     live = free.any(1, keepdims=True) if len(team.rules) else free
-    heads = jnp.arange(each.shape[2])[:, None]
+    heads = jnp.arange(logits.shape[2])[:, None]
     variate = uniform(sampling.seeds, _ACTIONS, now, group.operation[:, None, None], heads)
+    top = logits.max(1)
+    # One random number for each head is far cheaper than one for each action.
+    odds = jnp.exp(logits - top[:, None]).swapaxes(0, 1)
+    total, below = lax.scan(lambda total, p: (total + p,) * 2, jnp.zeros_like(variate), odds)
+    action = lax.cond(
+        sampling.stochastic,
+        lambda: (below < variate * total).sum(0, dtype=jnp.int32),
+        lambda: logits.argmax(1).astype(jnp.int32),
+    )
+    return Decision(inputs, action, live, ((taken(logits, action) - top - jnp.log(total)) * live).sum(1))
 
-    def stochastic() -> Array:
-        # One random number for each head is far cheaper than one for each action.
-        below = lax.scan(
-            lambda total, p: (total + p,) * 2, jnp.zeros_like(variate), jnp.exp(each).swapaxes(0, 1)
-        )[1]
-        return (below < variate * below[-1]).sum(0, dtype=jnp.int32)
 
-    action = lax.cond(sampling.stochastic, stochastic, lambda: each.argmax(1).astype(jnp.int32))
-    return Decision(inputs, action, live, joint_log_prob(each, action, live))
+def taken(logits: Array, action: Array) -> Array:
+    """(F, H, samples) the logit of each head's action."""
+    return jnp.take_along_axis(logits, action[:, None], 1, mode="promise_in_bounds")[:, 0]

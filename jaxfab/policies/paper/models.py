@@ -1,4 +1,4 @@
-"""The paper's seven models as a table of switches (sections 5.1 and 5.3). Needs no JAX."""
+"""The paper's seven models (sections 5.1 and 5.3) and our extension, as a table of switches. Needs no JAX."""
 
 from typing import NamedTuple
 
@@ -11,8 +11,10 @@ class Switches(NamedTuple):
     fallback: bool = False  # of Algorithm 3
     strict: bool = False  # its test whether a machine can be spared is <, as printed, and not <=
     rules: tuple[str, ...] = ()  # if any, a follower picks one of these instead of conversions
+    plus: bool = False  # ours: the shared term, a reward for short queues, and repeated plays for critics
 
 
+PLUS = "paper-plus"
 SWITCHES = {
     "paper": Switches(leader=True, fallback=True),
     "srm": Switches(team_reward=True),
@@ -21,6 +23,7 @@ SWITCHES = {
     "lform": Switches(leader=True),
     "drl-jssp": Switches(rules=("fifo", "spt", "lpt")),
     "drl-dfjss": Switches(rules=("edd", "mwr", "lwr")),
+    PLUS: Switches(leader=True, fallback=True, plus=True),
 }
 
 

@@ -5,6 +5,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxfab.env.parallel.actions import NONE, carry_out
@@ -12,6 +13,7 @@ from jaxfab.env.parallel.agents import AgentLayout, Follower, Group, build_layou
 from jaxfab.env.parallel.features import state_size
 from jaxfab.env.parallel.snapshot import window_end
 from jaxfab.factory.model import Factory
+from jaxfab.policies.paper import shared_term
 from jaxfab.policies.paper.conversion import urgent_choice
 from jaxfab.policies.paper.models import Switches
 from jaxfab.policies.paper.networks import Shape, network_shapes
@@ -35,9 +37,11 @@ class Team(NamedTuple):
     fallback: Array  # ()
     strict: Array  # ()
     lookahead: Array  # () shifts of the rolling horizon
+    rolling: Array  # () whether it rolls on past an episode's end
+    conversions: Array  # `conversion_shares` for the shared term, or empty
 
 
-def build_team(factory: Factory, model: Switches, lookahead: int) -> Team:
+def build_team(factory: Factory, model: Switches, lookahead: int, rolling: bool = True) -> Team:
     groups = tuple(stacked(factory, members) for members in _size_classes(followers(factory)))
     return Team(
         groups=groups,
@@ -46,6 +50,8 @@ def build_team(factory: Factory, model: Switches, lookahead: int) -> Team:
         fallback=on_host(model.fallback, bool),
         strict=on_host(model.strict, bool),
         lookahead=on_host(lookahead),
+        rolling=on_host(rolling, bool),
+        conversions=shared_term.conversion_shares(factory) if model.plus else on_host([], np.float32),
     )
 
 
@@ -68,11 +74,11 @@ def _size_classes(everyone: Sequence[Follower]) -> list[list[Follower]]:
     return [sorted(classes[size]) for size in sorted(classes)]
 
 
-def weight_shapes(team: Team, leader: bool, hidden: int, goal_size: int) -> Weights:
+def weight_shapes(team: Team, model: Switches, hidden: int, goal_size: int) -> Weights:
     """Nested like the weights: an actor and a critic for each group of followers, and for the leader."""
 
     def agents(stack: int, inputs: int, outputs: int) -> dict[str, dict[str, Shape]]:
-        ends = {"actor": outputs, "critic": 1}
+        ends = {"actor": outputs} if model.plus else {"actor": outputs, "critic": 1}
         return {role: network_shapes(stack, (inputs, hidden, hidden, end)) for role, end in ends.items()}
 
     stacks = {}
@@ -80,9 +86,12 @@ def weight_shapes(team: Team, leader: bool, hidden: int, goal_size: int) -> Weig
     for i, group in enumerate(team.groups):
         stack, steps, seats = group.qualified.shape
         size = state_size(seats, steps)
-        stacks[f"class{i}"] = agents(stack, size + leader * goal_size, len(team.rules) or 2 * steps * seats)
+        own = agents(stack, size + model.leader * goal_size, len(team.rules) or 2 * steps * seats)
+        if model.plus:
+            own["actor"]["shared"] = (stack, *shared_term.SHAPE)
+        stacks[f"class{i}"] = own
         states, goals = states + stack * size, goals + stack * goal_size
-    if not leader:
+    if not model.leader:
         return {"followers": stacks}
     head = agents(1, states, goals)
     head["actor"]["log_std"] = (goals,)

@@ -12,11 +12,12 @@ from jaxfab.factory.model.columns import PLANNING_SETTINGS
 from jaxfab.factory.scenarios.lookup import SCENARIOS, demand_multiplier, open_factory
 from jaxfab.policies.weights import Weights
 from jaxfab.training.methods import FAST, RULE, make_settings
+from jaxfab.training.paper import PAPER_EPISODES, PLUS, PLUS_EPISODES
 from jaxfab.training.runs.config import RunConfig
 from jaxfab.training.runs.folder import Run, training_copy
 
 FactorySource = str | os.PathLike[str] | Factory
-MINUTES, PAPER_EPISODES = {FAST: 3.0, RULE: 1.0}, 10_000  # the default budgets
+MINUTES = {FAST: 3.0, RULE: 1.0}  # the default budgets
 
 
 def warn_of_idle_demand(demand: object, factory: Factory, books: object) -> None:
@@ -56,7 +57,8 @@ class Request:
         factory = open_factory(source, **_planning(self))
         minutes, episodes = self.minutes, self.episodes
         if minutes is None and episodes is None:
-            minutes, episodes = (MINUTES[method], None) if method in MINUTES else (None, PAPER_EPISODES)
+            count = PLUS_EPISODES if method == PLUS else PAPER_EPISODES
+            minutes, episodes = (MINUTES[method], None) if method in MINUTES else (None, count)
         config = RunConfig(
             method=method,
             factory=factory.name if isinstance(source, Factory) else os.fspath(source),

@@ -5,11 +5,10 @@ Shapes: T decision points, F agents of a stack, E episodes on this device.
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfab.env.parallel.features import operation_rewards, team_reward
+from jaxfab.env.parallel.features import lots_waiting, minutes_converted, operation_rewards, team_reward
 from jaxfab.policies.paper.acting import Actors, Carry, Decision, SamplingSeeds, advance, start
 from jaxfab.policies.paper.team import Team
 from jaxfab.sim.arrays import FactoryArrays
@@ -18,19 +17,23 @@ from jaxfab.sim.scoring.figures import Figures, figures
 from jaxfab.xla.devices import AXIS
 
 MEMORY = 20  # rounds over which the scale of rewards is averaged
+LEAST_SPREAD = 0.1  # of advantages: below it they are a critic's noise, which scaling must not blow up
 
 
 class Clock(NamedTuple):
     minutes: Array  # (T + 1,) the decision points and the horizon
-    shift_starts: Array  # (shifts,) places in `minutes`
-    shift_ends: Array  # (shifts,)
+    shifts: Array  # (shifts + 1,) the places in `minutes` where a shift starts or ends
 
 
 class Experience(NamedTuple):
-    decisions: tuple[Decision, ...]  # each array with T first
-    draws: Array  # (shifts, goals, E)
-    rewards: tuple[Array, ...]  # (shifts, F, E) equation 15
-    team_rewards: Array  # (shifts, 1, E) equation 17
+    """At every decision point and at the episode's end: each array but the figures has T + 1 first."""
+
+    decisions: tuple[Decision, ...]
+    draws: Array  # (T + 1, goals, E)
+    rewards: tuple[Array, ...]  # (T + 1, F, E) equation 15, if a shift ends there
+    waiting: tuple[Array, ...]  # (T + 1, F, E) lots
+    converted: tuple[Array, ...]  # (T + 1, F, E) minutes, so far in the shift
+    team_rewards: Array  # (T + 1, 1, E) equation 17
     figures: Figures  # (E,)
 
 
@@ -39,25 +42,41 @@ class RewardScale(NamedTuple):
     variance: Array  # (F,) of an episode's total
 
 
-def collect(arrays: FactoryArrays, team: Team, nets: Actors, clock: Clock, episodes: Episode) -> Experience:
-    sampling = SamplingSeeds(episodes.seed, jnp.bool_(True))
+def collect(
+    arrays: FactoryArrays, team: Team, nets: Actors, clock: Clock, episodes: Episode, seeds: Array
+) -> Experience:
+    sampling = SamplingSeeds(seeds, jnp.bool_(True))
+    # As in a test, the fallback and future demand then look a whole window ahead from every shift.
+    floor = arrays._replace(horizon=arrays.horizon * (1 + team.rolling))
 
     def point(carry: Carry, minute: Array) -> tuple[Carry, tuple]:
-        carry, snapshot, decisions = advance(
-            arrays, team, nets, sampling, carry, jnp.full(len(sampling.seeds), minute)
+        carry, snapshot, decisions = advance(floor, team, nets, sampling, carry, jnp.full(len(seeds), minute))
+        counts = (
+            tuple(count(group, snapshot) for group in team.groups)
+            for count in (operation_rewards, lots_waiting, minutes_converted)
         )
-        rewards = tuple(operation_rewards(group, snapshot) for group in team.groups)
-        return carry, (decisions, carry.draw, (rewards, team_reward(snapshot)[None]))
+        return carry, (decisions, carry.draw, *counts, team_reward(snapshot)[None])
 
-    end, (decisions, draws, rewards) = lax.scan(point, start(arrays, team, nets, episodes), clock.minutes)
-    own, shared = jax.tree.map(lambda x: x[clock.shift_ends], rewards)
-    return Experience(
-        jax.tree.map(lambda x: x[:-1], decisions),
-        draws[clock.shift_starts],
-        own,
-        shared,
-        lax.map(lambda state: figures(arrays, state), end.progress.state),
+    end, (decisions, draws, own, waiting, converted, shared) = lax.scan(
+        point, start(floor, team, nets, episodes), clock.minutes
     )
+    return Experience(
+        decisions=decisions,
+        draws=draws,
+        rewards=own,
+        waiting=waiting,
+        converted=converted,
+        team_rewards=shared,
+        figures=lax.map(lambda state: figures(arrays, state), end.progress.state),
+    )
+
+
+def queue_rewards(waiting: Array, converted: Array, cost: Array) -> Array:
+    """(T, F, E) those of `paper-plus`: minus the lots left waiting, and `cost` for each minute of conversion.
+
+    A shift's end clears the count of minutes, so the conversions of its last interval are free.
+    """
+    return -waiting[1:] - cost * jnp.maximum(jnp.diff(converted, axis=0), 0)
 
 
 def episode_mean(values: Array, real: Array) -> Array:
@@ -65,31 +84,39 @@ def episode_mean(values: Array, real: Array) -> Array:
     return lax.psum((values * real).sum(-1), AXIS) / lax.psum(real.sum(), AXIS)
 
 
-def standardised(rewards: Array, scale: RewardScale, real: Array, rounds: Array) -> tuple[Array, RewardScale]:
-    """Rewards less their running mean for that shift, over the running spread of an episode's total.
+def standardised(
+    rewards: Array, scale: RewardScale, real: Array, rounds: Array, rolling: Array
+) -> tuple[Array, RewardScale]:
+    """(shifts, F, E) rewards less their running mean, over the running spread of an episode's total.
 
-    Episodes have one length, so neither changes which policy is best.
+    Equations 15 and 17 count a late lot again at every later shift, which no critic can see coming. In a
+    factory that goes on, that only multiplies each lot's cost by one constant, so there it counts once.
     """
-    rate = 1 / jnp.minimum(rounds + 1, MEMORY)
-    mean = scale.mean + rate * (episode_mean(rewards, real) - scale.mean)
+    rewards = jnp.where(rolling, jnp.diff(rewards, axis=0, prepend=0), rewards)
+    rate, by_shift = 1 / jnp.minimum(rounds + 1, MEMORY), episode_mean(rewards, real)
+    mean = scale.mean + rate * (jnp.where(rolling, by_shift.mean(0), by_shift) - scale.mean)
     centred = rewards - mean[..., None]
     variance = scale.variance + rate * (episode_mean(centred.sum(0) ** 2, real) - scale.variance)
     return centred / jnp.sqrt(variance + 1)[:, None], RewardScale(mean, variance)
 
 
 def advantages(rewards: Array, values: Array, discount: Array, gae_lambda: Array) -> Array:
-    """Generalised advantage estimates along the first axis, for episodes that end with it."""
+    """Generalised advantage estimates along the first axis. `values` has a row more, for the end."""
 
-    def back(later: tuple[Array, Array], now: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
-        (next_value, next_advantage), (reward, value) = later, now
-        advantage = reward + discount * (next_value + gae_lambda * next_advantage) - value
-        return (value, advantage), advantage
+    def back(later: Array, error: Array) -> tuple[Array, Array]:
+        return (error + discount * gae_lambda * later,) * 2
 
-    nothing = jnp.zeros_like(values[0])
-    return lax.scan(back, (nothing, nothing), (rewards, values), reverse=True)[1]
+    errors = rewards + discount * values[1:] - values[:-1]
+    return lax.scan(back, jnp.zeros_like(errors[0]), errors, reverse=True)[1]
+
+
+def against_other_plays(returns: Array, plays: Array) -> Array:
+    """Each less the mean of its episode's plays. `plays` is (E, drawn episodes), with 1 for a play of it."""
+    means = lax.psum(returns @ plays, AXIS) / lax.psum(plays.sum(0), AXIS)
+    return returns - means @ plays.T
 
 
 def whitened(advantage: Array, real: Array) -> Array:
-    """(T, F, E) with mean 0 at each point and spread 1 for each agent."""
+    """(T, F, E) with mean 0 at each point and spread 1 for each agent, unless it has next to none."""
     centred = advantage - episode_mean(advantage, real)[..., None]
-    return centred / jnp.sqrt(episode_mean(centred**2, real).mean(0) + 1e-8)[:, None]
+    return centred / jnp.maximum(jnp.sqrt(episode_mean(centred**2, real).mean(0)), LEAST_SPREAD)[:, None]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from jaxfab.common.errors import InputError
 from jaxfab.common.settings import CheckedSettings, number, one_of
 
 
@@ -26,5 +27,30 @@ class PaperSettings(CheckedSettings):
     spare_test: str = one_of(
         "the fallback spares a machine by <=, or by the paper's <", "inclusive", "printed"
     )
+    episode_end: str = one_of(
+        "the factory goes on after a training episode, or stops there", "truncated", "terminal"
+    )
     test_actions: str = one_of("how the trained policy acts", "sampled", "likeliest")
     precision: str = one_of("of matrix products in training", "float32", "bfloat16")
+
+
+@dataclass(frozen=True)
+class PlusSettings(PaperSettings):
+    """Those of `paper-plus` are ours."""
+
+    learning_rate: float = number(1e-3, "Adam's step size", least=0, most=1)
+    hidden: int = number(32, "units in each of a network's two hidden layers", least=1, most=4096)
+    plays: int = number(8, "plays of each drawn episode, whose mean return is the baseline", least=2)
+    conversion_cost: float = number(
+        4.0, "an hour of conversion costs as much as this many lots waiting for one", least=0
+    )
+    pooling: float = number(
+        6.0, "each follower's shared term also takes this many times the mean step of all", least=0
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.round_episodes % self.plays:
+            raise InputError(
+                f"round_episodes is {self.round_episodes}, and must be a multiple of plays, {self.plays}"
+            )

@@ -1,4 +1,4 @@
-"""The trainer of all seven models, and their weights as a policy."""
+"""The trainer of all the models, and their weights as a policy."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -7,12 +7,14 @@ from typing import TypedDict, TypeVar
 import jax
 import numpy as np
 from jax.sharding import NamedSharding
+from jax.tree_util import DictKey
 
 from jaxfab.common.errors import InputError
 from jaxfab.factory.model import Factory, Lot
+from jaxfab.policies.paper import shared_term
 from jaxfab.policies.paper.acting import actors
 from jaxfab.policies.paper.models import switches
-from jaxfab.policies.paper.networks import first_values
+from jaxfab.policies.paper.networks import Shape, first_values
 from jaxfab.policies.paper.policy import PaperPolicy
 from jaxfab.policies.paper.team import Team, build_team, weight_shapes
 from jaxfab.policies.weights import Weights
@@ -21,13 +23,13 @@ from jaxfab.sim.encoding.instance import drawn_episodes
 from jaxfab.sim.encoding.padding import on_host
 from jaxfab.sim.rollouts.runner import TRAINING, draw_episodes
 from jaxfab.training.paper.experience import Clock, RewardScale
-from jaxfab.training.paper.rounds import Course, Learner, Plans, round_program
-from jaxfab.training.paper.settings import PaperSettings
+from jaxfab.training.paper.rounds import Batch, Course, Learner, Plans, round_program
+from jaxfab.training.paper.settings import PaperSettings, PlusSettings
 from jaxfab.training.paper.update import ADAM, Rates
 from jaxfab.xla import devices
 
 MOST_NUMBERS = 250_000_000  # of weights, and of one round's inputs
-LOT_BLOCK = 256  # lot arrays grow by this much, so that nearby demands share a program
+LOT_BLOCK = 1024  # lot arrays grow by this much, so that nearby demands share a program
 Tree = TypeVar("Tree")
 
 
@@ -50,22 +52,30 @@ def paper_policy(
 
 def untrained_policy(method: str, factory: Factory, settings: PaperSettings, seed: int) -> PaperPolicy:
     """What a run with this seed starts from."""
-    weights = _first_weights(_team(method, factory, settings)[1], seed)
+    weights = _first_weights(method, _team(method, factory, settings)[1], seed)
     return paper_policy("untrained", method, factory, weights, settings)
 
 
 def _team(method: str, factory: Factory, settings: PaperSettings) -> tuple[Team, Weights]:
     """With the shapes of its weights."""
     model = switches(method)._replace(strict=settings.spare_test == "printed")
-    team = build_team(factory, model, settings.episode_shifts)
-    return team, weight_shapes(team, model.leader, settings.hidden, settings.goal_size)
+    team = build_team(factory, model, settings.episode_shifts, settings.episode_end == "truncated")
+    return team, weight_shapes(team, model, settings.hidden, settings.goal_size)
 
 
-def _first_weights(shapes: Weights, seed: int) -> Weights:
+def _first_weights(method: str, shapes: Weights, seed: int) -> Weights:
     random = np.random.default_rng(seed)
-    return jax.tree.map_with_path(
-        lambda path, shape: first_values(random, path[-1].key, shape), shapes, is_leaf=_is_shape
-    )
+
+    def first(path: tuple[DictKey, ...], shape: Shape) -> np.ndarray:
+        role, name = (str(part.key) for part in path[-2:])
+        if name == "shared":
+            return shared_term.first_weights(shape[0])
+        values = first_values(random, name, shape)
+        # A critic's first guesses would pass for advantages, and an actor's would drown the shared term.
+        silent = name == "w2" and (role == "critic" or switches(method).plus)
+        return np.zeros_like(values) if silent else values
+
+    return jax.tree.map_with_path(first, shapes, is_leaf=_is_shape)
 
 
 def _is_shape(node: object) -> bool:
@@ -95,14 +105,14 @@ class PaperTrainer:
         clock = _clock(factory, settings.episode_shifts)
         self._points = len(clock.minutes) - 1
         self._check_size()
-        rates = Rates(**{name: on_host(vars(settings)[name], np.float32) for name in Rates._fields})
+        rates = Rates(**{name: on_host(getattr(settings, name, 0), np.float32) for name in Rates._fields})
         self._mesh = devices.mesh()
         self._course = self._everywhere(
             Course(self._instance.arrays, team, clock, rates, on_host(switches(method).team_reward, bool))
         )
 
     def init(self) -> PaperState:
-        weights = _first_weights(self._shapes, self._seed)
+        weights = _first_weights(self._method, self._shapes, self._seed)
 
         def each_stack(make: Callable[[Weights], object]) -> Weights:
             return jax.tree.map(make, weights, is_leaf=lambda node: "actor" in node)
@@ -124,8 +134,6 @@ class PaperTrainer:
 
     def round(self, state: PaperState, begin: float, end: float) -> tuple[PaperState, dict[str, float]]:
         count, rounds = self.episodes_per_round, int(state["rounds"])
-        places = np.arange(count + -count % self._mesh.size)
-        episodes = draw_episodes(self._instance, self._seed, TRAINING, rounds * count + places % count)
         random = np.random.default_rng([self._seed, rounds])
         plans = Plans(self._plan(random, self._points), self._plan(random, self._settings.episode_shifts))
         learner, means = round_program(self._mesh, self._settings.precision)(
@@ -133,7 +141,7 @@ class PaperTrainer:
             self._everywhere(state["learner"]),
             np.int32(rounds),
             plans,
-            *jax.tree.map(np.asarray, (episodes, (places < count).astype(np.float32))),
+            self._batch(rounds),
         )
         curve = {name: float(value) for name, value in means.items()}
         new: PaperState = {**state, "learner": learner, "rounds": np.int32(rounds + 1)}
@@ -150,6 +158,20 @@ class PaperTrainer:
 
     def policy(self, weights: Weights) -> PaperPolicy:
         return paper_policy(self._method, self._method, self._factory, weights, self._settings)
+
+    def _batch(self, rounds: int) -> Batch:
+        settings, count = self._settings, self.episodes_per_round
+        plays = settings.plays if isinstance(settings, PlusSettings) else 1
+        drawn = count // plays
+        episodes = draw_episodes(self._instance, self._seed, TRAINING, rounds * drawn + np.arange(drawn))
+        places = np.arange(count + -count % self._mesh.size)
+        which, play = np.divmod(places % count, plays)
+        episodes = jax.tree.map(lambda x: x[which], episodes)
+        return Batch(
+            episodes=episodes,
+            seeds=episodes.seed + play.astype(np.uint32),
+            plays=on_host((which[:, None] == np.arange(drawn)) & (places < count)[:, None], np.float32),
+        )
 
     def _everywhere(self, tree: Tree) -> Tree:
         whole = NamedSharding(self._mesh, devices.SHARED)
@@ -186,4 +208,4 @@ def _clock(factory: Factory, shifts: int) -> Clock:
     bounds = np.arange(shifts + 1) * factory.shift_minutes
     minutes = np.union1d(bounds, np.arange(0, bounds[-1], factory.decision_minutes))
     places = np.searchsorted(minutes, bounds)
-    return Clock(minutes=on_host(minutes), shift_starts=on_host(places[:-1]), shift_ends=on_host(places[1:]))
+    return Clock(minutes=on_host(minutes), shifts=on_host(places))

@@ -9,11 +9,11 @@ import optax
 from jax import Array, lax
 
 from jaxfab.env.parallel.agents import Group
-from jaxfab.policies.paper.acting import joint_log_prob, log_probs
+from jaxfab.policies.paper.acting import follower_logits, taken
 from jaxfab.policies.paper.networks import Network, forward, lowered
 from jaxfab.policies.paper.team import Team
 from jaxfab.training.core.ppo import gaussian_log_prob, ppo_loss, weighted_mean
-from jaxfab.training.paper.experience import advantages, whitened
+from jaxfab.training.paper.experience import whitened
 from jaxfab.xla.devices import AXIS
 
 ADAM = optax.scale_by_adam()
@@ -28,31 +28,61 @@ class Rates(NamedTuple):
     gae_lambda: Array
     clip: Array
     entropy: Array
+    conversion_cost: Array  # this and the next are 0 but for `paper-plus`
+    pooling: Array
 
 
 class Samples(NamedTuple):
-    inputs: Array  # (T, F, inputs, E)
-    action: Array  # (T, F, heads or goals, E)
-    live: Array  # (T, F, heads, E)
-    log_prob: Array  # (T, F, E)
+    inputs: Array  # (T + 1, F, inputs, E)
+    action: Array  # (T + 1, F, heads or goals, E)
+    live: Array  # (T + 1, F, heads, E)
+    log_prob: Array  # (T + 1, F, E)
 
 
-# From an actor, its outputs and a batch, to (F, samples) log-probabilities and entropies.
-LogProbFn = Callable[[Network, Array, Samples], tuple[Array, Array]]
+# From an actor and a batch, to (F, samples) log-probabilities and entropies.
+LogProbFn = Callable[[Network, Samples], tuple[Array, Array]]
 
 
-def follower_judge(team: Team, group: Group) -> LogProbFn:
-    def judge(actor: Network, logits: Array, batch: Samples) -> tuple[Array, Array]:
-        each = log_probs(team, group, logits)
-        entropy = -jnp.where(batch.live[:, None], jnp.exp(each) * each, 0).sum((1, 2))
-        return joint_log_prob(each, batch.action, batch.live), entropy
+def follower_judge(team: Team, group: Group, precision: str) -> LogProbFn:
+    def judge(actor: Network, batch: Samples) -> tuple[Array, Array]:
+        logits = follower_logits(team, group, actor, batch.inputs, precision)
+        log_prob, entropy = categorical(logits, batch.action)
+        return (log_prob * batch.live).sum(1), (entropy * batch.live).sum(1)
 
     return judge
 
 
-def leader_judge(actor: Network, means: Array, batch: Samples) -> tuple[Array, Array]:
-    log_prob = gaussian_log_prob(batch.action.mT, means.mT, actor["log_std"])
-    return log_prob, jnp.full_like(log_prob, (actor["log_std"] + 0.5 * jnp.log(2 * jnp.pi * jnp.e)).sum())
+def leader_judge(precision: str) -> LogProbFn:
+    def judge(actor: Network, batch: Samples) -> tuple[Array, Array]:
+        means, log_std = forward(actor, batch.inputs, precision), actor["log_std"]
+        log_prob = gaussian_log_prob(batch.action.mT, means.mT, log_std)
+        return log_prob, jnp.full_like(log_prob, (log_std + 0.5 * jnp.log(2 * jnp.pi * jnp.e)).sum())
+
+    return judge
+
+
+def _categorical_on(logits: Array, action: Array) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
+    top = logits.max(1)
+    lower = logits - top[:, None]
+    odds = jnp.exp(lower)
+    total = odds.sum(1)
+    mean = (odds * lower).sum(1) / total
+    log_total = jnp.log(total)
+    return (taken(logits, action) - top - log_total, log_total - mean), (lower, odds, total, mean, action)
+
+
+def _categorical_back(kept: tuple[Array, ...], slopes: tuple[Array, Array]) -> tuple[Array, None]:
+    """In one pass over the logits, where JAX's own rule takes several."""
+    lower, odds, *heads = kept
+    total, mean, action, by_log_prob, by_entropy = (x[:, None] for x in (*heads, *slopes))
+    chosen = action == lax.broadcasted_iota(action.dtype, lower.shape, 1)
+    spread = odds * (by_log_prob / total + by_entropy / total * (lower - mean))
+    return jnp.where(chosen, by_log_prob, 0) - spread, None
+
+
+# From (F, A, H, samples) logits and the actions, to each head's log-probability and entropy.
+categorical = jax.custom_vjp(lambda logits, action: _categorical_on(logits, action)[0])
+categorical.defvjp(_categorical_on, _categorical_back)
 
 
 def side_by_side(x: Array) -> Array:
@@ -60,38 +90,46 @@ def side_by_side(x: Array) -> Array:
     return jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1)
 
 
+def critic_values(critic: Network, inputs: Array, precision: str) -> Array:
+    """(T + 1, F, E)."""
+    critic = lowered(critic, precision)
+    return lax.map(lambda x: forward(critic, x)[:, 0], inputs)
+
+
 def improve(
     agents: dict[str, Network],
     adam: optax.OptState,
     judge: LogProbFn,
     samples: Samples,
-    rewards: Array,
+    advantage: Array,
+    target: Array,
     real: Array,
     plan: Array,
     rates: Rates,
     precision: str,
 ) -> Learning:
     """One gradient step for each row of `plan`, on those decision points of every episode; -1 pads a row."""
-    critic = lowered(agents["critic"], precision)
-    values = lax.map(lambda inputs: forward(critic, inputs)[:, 0], samples.inputs)
-    advantage = advantages(rewards, values, rates.discount, rates.gae_lambda)
-    table = samples, whitened(advantage, real), advantage + values
+    table = samples, whitened(advantage, real), target
 
     def loss(
         agents: dict[str, Network], batch: Samples, advantage: Array, target: Array, counts: Array
     ) -> Array:
-        log_prob, entropy = judge(agents["actor"], forward(agents["actor"], batch.inputs, precision), batch)
+        log_prob, entropy = judge(agents["actor"], batch)
         acted = batch.live.any(1) * counts
         each = jax.vmap(ppo_loss, (0, 0, 0, 0, 0, None, None))
-        actor = each(log_prob, batch.log_prob, advantage, entropy, acted, rates.clip, rates.entropy)
-        error = (forward(agents["critic"], batch.inputs, precision)[:, 0] - target) ** 2
-        critic = jax.vmap(weighted_mean, (0, None))(error, counts)
-        return (actor * _share(acted) + critic * _share(counts)).sum()
+        total = each(log_prob, batch.log_prob, advantage, entropy, acted, rates.clip, rates.entropy)
+        total *= _share(acted)
+        if "critic" in agents:
+            error = (forward(agents["critic"], batch.inputs, precision)[:, 0] - target) ** 2
+            total += jax.vmap(weighted_mean, (0, None))(error, counts) * _share(counts)
+        return total.sum()
 
     def step(carry: Learning, rows: Array) -> tuple[Learning, None]:
         agents, adam = carry
         batch = jax.tree.map(lambda x: side_by_side(x[rows]), table)
-        gradient = lax.psum(jax.grad(loss)(agents, *batch, ((rows >= 0)[:, None] * real).ravel()), AXIS)
+        gradient = jax.grad(loss)(agents, *batch, ((rows >= 0)[:, None] * real).ravel())
+        if lax.axis_size(AXIS) > 1:  # a sum over one device would still copy it
+            gradient = lax.psum(gradient, AXIS)
         direction, adam = ADAM.update(gradient, adam)
         return (jax.tree.map(lambda w, d: w - rates.learning_rate * d, agents, direction), adam), None
 

@@ -14,6 +14,7 @@ from jaxfab.factory.formats.text import read_bytes
 from jaxfab.factory.model import limits
 from jaxfab.training.fast.settings import FastSettings
 from jaxfab.training.methods import Settings, fits, make_settings
+from jaxfab.training.paper import MODELS
 from jaxfab.training.paper.settings import PaperSettings
 
 FORMAT = 2  # 1 had neither the setting spare_test nor an evolution stage
@@ -69,7 +70,8 @@ def read_config(path: Path) -> RunConfig:
                 raise InputError(f"{name} is missing or has the wrong type")
         values = {field.name: stored[field.name] for field in fields(RunConfig)}
         values["orders"] = tuple(stored["orders"])
-        values["settings"] = make_settings(stored["method"], stored["settings"])
+        former = {"episode_end": "terminal"} if stored["method"] in MODELS else {}  # before it was a setting
+        values["settings"] = make_settings(stored["method"], former | stored["settings"])
         if stored["format"] < 2 and isinstance(values["settings"], PaperSettings):
             values["settings"] = replace(values["settings"], spare_test="printed")
         if stored["format"] < 2 and isinstance(values["settings"], FastSettings):

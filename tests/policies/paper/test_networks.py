@@ -3,10 +3,13 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from jaxfab.env.parallel.features import state_size
 from jaxfab.factory.scenarios import open_factory
 from jaxfab.policies.paper.models import SWITCHES
 from jaxfab.policies.paper.networks import forward, network_shapes
+from jaxfab.policies.paper.shared_term import GAIN, SHAPE, shared_term
 from jaxfab.policies.paper.team import build_team, weight_shapes
+from tests.support.line import LINE
 
 
 @pytest.mark.parametrize(("precision", "tolerance"), [("float32", 1e-5), ("bfloat16", 0.03)])
@@ -39,7 +42,25 @@ def test_the_layout_of_saved_weights_stays_as_it_is():
         (3, 15, 12),
     ]
     assert sorted(np.concatenate([group.operation for group in team.groups])) == list(range(21))
-    shapes = weight_shapes(team, True, 256, 3)
+    shapes = weight_shapes(team, SWITCHES["paper"], 256, 3)
     actor = shapes["followers"]["class1"]["actor"]
     assert [actor[name] for name in ("w0", "w1", "w2")] == [(12, 256, 154), (12, 256, 256), (12, 140, 256)]
     assert shapes["leader"]["actor"]["w2"] == (1, 63, 256)
+
+
+def test_the_shared_term_weighs_a_products_queue_for_a_machine_with_none():
+    team = build_team(LINE, SWITCHES["paper-plus"], 4)
+    presses = team.groups[1]
+    states = np.zeros((1, state_size(2, 2), 1), np.float32)
+    states[0, [0, 3, 4, 5]] = 1  # P1 is set up for A, and P2 for B
+    states[0, 18] = 2 * np.log1p(3)  # three lots of A wait
+
+    def term(machine, order):
+        weights = np.zeros((1, *SHAPE), np.float32)
+        weights[0, machine, order] = 1 / GAIN
+        return jax.jit(shared_term)(weights, team.conversions, presses, states)[0, ..., 0]
+
+    np.testing.assert_allclose(term(1, 3), [[0, np.log(4)], [0, 0]], 1e-6)
+    np.testing.assert_allclose(
+        term(0, -1), [[1, -1], [0, 0]], 1e-6
+    )  # staying is free, and 40 is twice the mean

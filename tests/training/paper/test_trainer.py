@@ -13,14 +13,14 @@ from jaxfab.factory.model import Lot, Machine
 from jaxfab.factory.scenarios.lookup import open_factory
 from jaxfab.sim.encoding.instance import drawn_episodes, given_book
 from jaxfab.sim.rollouts.runner import TEST, draw_episodes
-from jaxfab.training.paper import MODELS, PaperSettings
-from jaxfab.training.paper.experience import advantages
+from jaxfab.training.methods import make_settings
+from jaxfab.training.paper import MODELS, PLUS, PaperSettings, PlusSettings
 from jaxfab.training.paper.trainer import PaperTrainer, paper_policy, untrained_policy
 from tests.support.line import LINE, SMALL
 
 
 def trainer(method="paper", seed=0, **settings):
-    return PaperTrainer(method, LINE, 5, None, seed, PaperSettings(**SMALL | settings))
+    return PaperTrainer(method, LINE, 5, None, seed, make_settings(method, SMALL | settings))
 
 
 def train(trainer, rounds, state=None, first=0):
@@ -56,7 +56,7 @@ def test_the_defaults_are_the_papers_and_need_no_jax():
         256,
         4,
     )
-    assert len(MODELS) == 7
+    assert len(MODELS) == 8
     code = "import sys, jaxfab.training.paper; sys.exit('jax' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
@@ -69,15 +69,34 @@ def test_a_bad_setting_is_named(bad):
         PaperSettings(**bad)
 
 
-def test_advantages_by_hand():
-    found = advantages(np.float32([0, 0, -4]), np.float32([1, 2, -2]), 0.5, 0.5)
-    assert found.tolist() == [0 + 0.25 * -3.5, -3 + 0.25 * -2, -2]
+def test_a_follower_that_earns_nothing_keeps_its_actor():
+    """With no orders no lot is late. A critic's noise must not pass for something to learn."""
+    relaxed = replace(LINE, demand=[replace(row, lots_per_shift=0.0) for row in LINE.demand])
+    made = PaperTrainer("paper", relaxed, 5, None, 0, PaperSettings(**SMALL, entropy=0))
+    state, curve = train(made, 2)
+    assert curve == [0, 0]
+    chex.assert_trees_all_equal(state["learner"].weights, made.init()["learner"].weights)
 
 
 @pytest.mark.parametrize("method", ["paper", "lfsrm"])
 def test_it_learns_to_convert_less(method):
     _, curve = train(trainer(method, learning_rate=5e-3), 100)
     assert np.mean(curve[-15:]) > 0.7 * np.mean(curve[:5])
+
+
+def test_plus_learns_to_convert_less_and_has_no_critic():
+    made = trainer(PLUS, learning_rate=5e-3)
+    state, rounds = made.init(), []
+    for _ in range(40):
+        state, figures = made.round(state, 0, 0.01)
+        rounds.append(figures["conversions"])
+    assert np.mean(rounds[-10:]) < 0.9 * np.mean(rounds[:5]), rounds
+    assert set(made.best(state)["leader"]) == {"actor"}
+
+
+def test_a_round_of_plus_holds_whole_sets_of_plays():
+    with pytest.raises(InputError, match="round_episodes is 12, and must be a multiple of plays, 8"):
+        PlusSettings(round_episodes=12)
 
 
 def test_every_agent_moves_and_a_round_repeats_exactly_from_a_saved_state():
@@ -95,7 +114,8 @@ def test_every_agent_moves_and_a_round_repeats_exactly_from_a_saved_state():
 
 def test_the_switches_change_what_is_learnt():
     weights = [train(trainer(method), 2)[0]["learner"].weights for method in ("paper", "lform", "lfsrm")]
-    assert len({np.asarray(w["followers"]["class1"]["actor"]["w2"]).tobytes() for w in weights}) == 3
+    weights.append(train(trainer(episode_end="terminal"), 2)[0]["learner"].weights)
+    assert len({np.asarray(w["followers"]["class1"]["actor"]["w2"]).tobytes() for w in weights}) == 4
 
 
 def test_the_policy_kept_is_the_one_that_earned_most_in_the_last_episodes():

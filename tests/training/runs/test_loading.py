@@ -1,6 +1,6 @@
-"""Later versions must still open these finished runs, of the methods fast, paper and rule.
+"""Later versions must still open these finished runs, of the methods fast, paper, paper-plus and rule.
 
-`sample-run` and `sample-paper` are in format 1, and `sample-fast` and `sample-rule` are in format 2.
+`sample-run` and `sample-paper` are in format 1, and the others are in format 2.
 """
 
 import hashlib
@@ -71,13 +71,19 @@ def test_weights_of_a_later_format_are_refused(run):
         jaxfab.load_policy(run.folder)
 
 
-def test_a_paper_run_in_format_1_keeps_the_printed_test(tmp_path):
+def test_a_paper_run_in_format_1_keeps_the_printed_test_and_its_clock(tmp_path):
     run = Run(shutil.copytree(Path(__file__).with_name("sample-paper"), tmp_path / "sample"))
-    assert jaxfab.load_policy(run.folder).team.strict
+    team = jaxfab.load_policy(run.folder).team
+    assert team.strict and not team.rolling
     with pytest.raises(InputError, match="--spare-test is inclusive, but the run has printed"):
         jaxfab.train(out=run.folder, resume=True, spare_test="inclusive")
     run.config_file.write_text(json.dumps(json.loads(run.config_file.read_text()) | {"format": 2}))
     assert not jaxfab.load_policy(run.folder).team.strict
+
+
+def test_a_paper_plus_run_in_format_2_opens():
+    policy = jaxfab.load_policy(Path(__file__).with_name("sample-plus"))
+    assert policy.team.rolling and policy.actors.followers[1]["shared"].shape == (1, 4, 8)
 
 
 def test_a_rule_run_in_format_2_resumes_and_wins_over_the_name_tuned(tmp_path, monkeypatch):
