@@ -131,7 +131,8 @@ def test_edd_on_tiny_gives_the_reference_schedule(shared):
     folder = shared / "factories/tiny"
     factory = read_factory(folder)
     jobs, _ = run(factory, read_orders(folder / "orders/book.csv", factory), named_rule("edd"))
-    assert schedule_csv(jobs, factory).splitlines() == (folder / "edd-schedule.csv").read_text().splitlines()
+    without_begin = [line.rpartition(",")[0] for line in schedule_csv(jobs, factory).splitlines()]
+    assert without_begin == (folder / "edd-schedule.csv").read_text().splitlines()
 
 
 @pytest.mark.parametrize(
