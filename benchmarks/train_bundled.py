@@ -46,7 +46,7 @@ PLANT_KINDS = (
 )
 MOST_SHIFTS = 40  # of a plant, where many factories teach more than long episodes
 # The followers are so sure of working that no small change makes one wait for a run to fill.
-FIRST_WEIGHTS = {"run_soon": -300, "run_lots": 3, "unattended": 2, "keep_for_closing": -6}
+FIRST_WEIGHTS = {"run_soon": -300, "run_lots": 3, "unattended": 24, "keep_for_closing": -6}
 # Generator seeds below 1,000,000 train, the next million validate, and benchmarks/quality.py tests beyond.
 VALIDATION_SEEDS = 1_000_000
 CHECKPOINT_SECONDS = 60

@@ -13,10 +13,14 @@ from jaxfab.sim.floor.resources import free_from
 from jaxfab.sim.state import State
 from jaxfab.xla.scalar import get, loop
 
+LAST_CHANCE = 0.75  # typical jobs before closing, after which another job would run into the night
+
 
 class PlantFeatures(NamedTuple):
-    unattended: Array  # its minutes of processing while the machine is closed
-    keep_for_closing: Array  # how many more it would have if it began at closing, if there is another choice
+    unattended: Array  # its minutes of processing after closing, if that is near
+    keep_for_closing: (
+        Array  # how many more it would have if it began at closing, if that is far and there is a choice
+    )
     unbroken: Array  # it must fit in one open stretch
     closed_share: Array  # of the machine's time
     run_lots: Array  # that would join it
@@ -50,6 +54,7 @@ def plant_choice(arrays: FactoryArrays, state: State, c: Choice) -> PlantChoice:
     end = job_times(plant.calendars, hours, when_closed, c.conversion, c.minutes).end
     attended = open_before(plant.calendars, hours.calendar, end) - hours.counted
     unattended = (when_closed == RUN) * (c.conversion + c.minutes - attended)
+    last_chance = hours.closes - c.now < LAST_CHANCE * job
     night = (when_closed == RUN) * jnp.minimum(hours.reopens - hours.closes, c.minutes)
 
     def alike(other: Array, sums: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -76,8 +81,8 @@ def plant_choice(arrays: FactoryArrays, state: State, c: Choice) -> PlantChoice:
     free = free_from(plant, own, qualification, c.conversion)
     scarce = (free > 0) / (1 + 4 * jnp.maximum(-open_until(hours, free), 0) / job)
     features = PlantFeatures(
-        unattended=unattended / job,
-        keep_for_closing=(state.turn.legal > 1) * jnp.maximum(night - unattended, 0) / job,
+        unattended=last_chance * unattended / job,
+        keep_for_closing=((state.turn.legal > 1) & ~last_chance) * jnp.maximum(night - unattended, 0) / job,
         unbroken=when_closed == AVOID,
         closed_share=1 - get(plant.machines.open_share, machine),
         run_lots=lots - 1,

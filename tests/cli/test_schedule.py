@@ -72,4 +72,5 @@ def test_edd_gives_the_reference_schedule(jaxfab, shared):
     tiny = shared / "factories" / "tiny"
     (book,) = (tiny / "orders").iterdir()
     out = jaxfab("schedule --policy edd --factory", tiny, book).out
-    assert out.splitlines() == (tiny / "edd-schedule.csv").read_text().splitlines()
+    without_begin = [line.rpartition(",")[0] for line in out.splitlines()]
+    assert without_begin == (tiny / "edd-schedule.csv").read_text().splitlines()

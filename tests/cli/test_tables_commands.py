@@ -53,7 +53,7 @@ def test_a_column_is_named_on_the_command_line(jaxfab):
             "no column 'Ship' to read" in jaxfab(f"{command} export.csv --factory shop --column due=Ship").err
         )
     code, _, err = jaxfab("check --factory shop --orders export.csv --column", "due=Ship by")
-    assert (code, "due at minute -360" in err) == (0, True)
+    assert (code, "due at Mon 14 Jan 2030 00:00" in err) == (0, True)
 
 
 def test_check_names_the_place_of_a_fault(jaxfab):

@@ -7,13 +7,15 @@ from contextlib import chdir, redirect_stdout
 import pytest
 
 from jaxfab.cli import main
+from jaxfab.factory.files.writing import write_factory
+from jaxfab.factory.scenarios.example import example_factory
 from jaxfab.training.runs.folder import Run
 from jaxfab.training.runs.metrics import read_metrics
 from tests.support.processes import finished, started, two_processes, wait_until
 from tests.support.toy import result, rounds_done
 
 TRAIN = ["train", "--factory", "shop", "--episodes", "960", "--round-jobs", "4000", "--seed", "3"]
-TRAIN += ["--queue-order", "any"]  # as `init` writes it, so that both copies of the shop are alike
+TRAIN += ["--queue-order", "any"]
 DOOMED = ["-m", "jaxfab", *TRAIN, "--out", "killed", "--checkpoint-seconds", "0"]
 
 
@@ -22,7 +24,7 @@ def alone(tmp_path_factory):
     """A run that was left alone, and what it printed."""
     folder = tmp_path_factory.mktemp("train")
     with chdir(folder), redirect_stdout(io.StringIO()) as out:
-        assert main(["init", "shop"]) == 0
+        write_factory(example_factory(), "shop")
         assert main([*TRAIN, "--out", "alone", "--test-episodes", "10", "--compare", "lpt"]) == 0
     return Run(folder / "alone"), out.getvalue()
 

@@ -24,7 +24,10 @@ def test_each_setting_takes_its_bounds_and_refuses_what_lies_beyond(kind, method
             bad += [least - 1, most + 1, True] + [least + 0.5] * (setting.type is int)
             assert type(setting.default) is setting.type
         for value in good:
-            assert getattr(make_settings(method, {setting.name: value}), setting.name) == value
+            given = {setting.name: value}
+            if method == "paper-plus" and setting.name in ("plays", "round_episodes"):
+                given = {"plays": 2, "round_episodes": value} | given  # a round is whole groups of plays
+            assert getattr(make_settings(method, given), setting.name) == value
         for value in bad:
             with pytest.raises(jaxfab.InputError, match=f"^{setting.name} must be"):
                 jaxfab.train(method=method, out=tmp_path / "run", **{setting.name: value})

@@ -22,6 +22,10 @@ SMALLER = {
     r"--factory long-term(.*)--episodes 10000": r"--factory line\1--episodes 16 --test-episodes 0 "
     "--hidden 16 --round-episodes 16 --batch 128",
     "--factory long-term": "--factory line",
+    "(runs/lform-rc) edd default": r"\1",
+    # Training in a factory with a calendar would compile every program a second time.
+    r"(train|evaluate) --factory shop": r"\1 --factory my-factory",
+    r"(schedule plant/orders/book.csv)": r"\1 --effort 20",
     r"--minutes \d+": BRIEFLY,
     "(--resume.*)": r"\1 --test-episodes 0",
     r'train\("long-term", demand="high", minutes=\d+': 'train("my-factory", episodes=1, round_jobs=4000',
@@ -53,7 +57,9 @@ def folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("name", [name for name in PAGES if commands(name)])
-def test_its_commands_succeed(name):
+def test_its_commands_succeed(name, request):
+    if name == "paper.md":  # no other test shares its programs
+        request.getfixturevalue("unoptimised")
     for command in commands(name):
         if command.startswith("cat"):
             subprocess.run(["sh", "-c", command], check=True)

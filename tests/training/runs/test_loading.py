@@ -45,7 +45,7 @@ def test_a_fast_run_in_format_2_opens_and_resumes(tmp_path):
     assert arrays(jaxfab.train(out=run.folder, resume=True).policy) == arrays(policy)
 
 
-def test_an_unfinished_run_in_format_1_trains_on_from_its_own_policy(run):
+def test_an_unfinished_run_in_format_1_trains_on_from_its_own_policy(run, unoptimised):
     (checkpoint,) = run.checkpoints.iterdir()
     position = checkpoint / "position.json"
     position.write_text('{"share": 0.5}')
