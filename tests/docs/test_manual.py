@@ -23,8 +23,6 @@ SMALLER = {
     "--hidden 16 --round-episodes 16 --batch 128",
     "--factory long-term": "--factory line",
     "(runs/lform-rc) edd default": r"\1",
-    # Training in a factory with a calendar would compile every program a second time.
-    r"(train|evaluate) --factory shop": r"\1 --factory my-factory",
     r"(schedule plant/orders/book.csv)": r"\1 --effort 20",
     r"--minutes \d+": BRIEFLY,
     "(--resume.*)": r"\1 --test-episodes 0",
