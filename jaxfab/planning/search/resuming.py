@@ -13,6 +13,7 @@ from jaxfab.common.errors import InputError
 from jaxfab.factory.checking.checker import Violation, check_schedule, rank
 from jaxfab.factory.checking.verdict import Bounds
 from jaxfab.factory.checking.wording import moment
+from jaxfab.factory.formats.durations import DAY
 from jaxfab.factory.model import Factory, Job, Lot
 from jaxfab.planning.search.again.first_sequence import FirstSequence
 from jaxfab.planning.search.again.history import Remainder
@@ -29,7 +30,6 @@ from jaxfab.sim.state import DispatchedJob
 
 # A moved job must save this share of the tardiness, or that share of it over the number of jobs if less.
 MARKUP, MARKUP_OF_ALL = 0.005, 2.0
-DAY = 1440
 
 
 class Found(NamedTuple):

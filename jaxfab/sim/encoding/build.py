@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxfab.factory.formats.durations import DAY, WEEK
 from jaxfab.factory.model import NO_SETUP, Breakdown, Factory, Maintenance, Setup, limits
 from jaxfab.factory.model.calendar import ALWAYS_OPEN
 from jaxfab.sim.arrays import (
@@ -27,7 +28,6 @@ from jaxfab.sim.encoding.processing_times import ProcessingTable
 from jaxfab.sim.scoring.objective import WEIGHTS
 
 LONGEST_CYCLE = 10_000_000  # minutes for which a blocked machine looks for a gap in its maintenance
-WEEK = 7 * 1440
 
 
 class _Numbering(NamedTuple):
@@ -148,7 +148,7 @@ def _dated_until(factory: Factory) -> int:
     days += [row.until or row.date for row in factory.holidays]
     if not days or factory.start is None:
         return 0
-    return min(max((max(days) - factory.start.date()).days + 3, 0) * 1440, factory.horizon + limits.CALENDAR)
+    return min(max((max(days) - factory.start.date()).days + 3, 0) * DAY, factory.horizon + limits.CALENDAR)
 
 
 def _machines(

@@ -6,6 +6,7 @@ from itertools import chain
 
 import numpy as np
 
+from jaxfab.factory.formats.durations import WEEK
 from jaxfab.factory.model import Factory, Lot
 from jaxfab.factory.model.calendar import ALWAYS_OPEN, Calendar
 from jaxfab.sim.arrays import (
@@ -22,7 +23,7 @@ from jaxfab.sim.arrays import (
 from jaxfab.sim.encoding.calendars import encode_calendars
 from jaxfab.sim.encoding.padding import Row, on_host, padded, rounded, table
 
-WEEKS = 4 * 7 * 1440  # minutes over which a calendar's share of open time is taken, at least
+WEEKS = 4 * WEEK  # minutes over which a calendar's share of open time is taken, at least
 
 
 def needs_plant(factory: Factory, lots: Sequence[Lot] = ()) -> bool:
@@ -103,16 +104,13 @@ def _steps(factory: Factory, calendars: Sequence[int], shares: Sequence[float]) 
     for route in reversed(factory.route_of.values()):
         ahead = 0
         for step in reversed(route):
-            lag, machine = (
-                min(row.lag_minutes for row in step.rows.values()),
-                max(step.rows, key=shares.__getitem__),
-            )
-            ahead += lag
+            machine = max(step.rows, key=shares.__getitem__)
+            ahead += step.least_lag
             rows.append(
                 {
                     "calendar": calendars[machine],
                     "unattended": step.rows[machine].when_closed == WHEN_CLOSED[RUN],
-                    "lag": lag,
+                    "lag": step.least_lag,
                     "lag_ahead": min(ahead, 2**27),
                     "batched": any(factory.machines[m].capacity > 1 for m in step.rows),
                 }
