@@ -268,9 +268,15 @@ def test_what_changed_and_what_would_help(show):
     figures = check_schedule(week.FACTORY, week.LOTS, week.JOBS)
     trials = [
         Trial(
-            "one more machine like <u>Press</u>", figures | {"completion_rate": 1}, 1, 240, 1500, real=True
+            "one more machine like <u>Press</u>",
+            figures | {"completion_rate": 1},
+            1,
+            240,
+            1500,
+            better=True,
+            real=True,
         ),
-        Trial("one more setter", figures, 0, 5, -10, real=False),
+        Trial("one more setter", figures, 0, 5, -10, better=True, real=False),
     ]
     page = show(
         week.FACTORY, week.LOTS, week.JOBS, changes=changes, what_if=WhatIf(figures, trials, 3, 0, 9, 9)

@@ -5,6 +5,7 @@ from functools import partial
 
 from jaxfab.cli.shared.tables import aligned
 from jaxfab.common.names import listed
+from jaxfab.factory.checking.checker import late_lots
 from jaxfab.factory.checking.wording import duration, moment
 from jaxfab.factory.model import Factory, Job
 from jaxfab.factory.replanning.changes import Changes, LotChange
@@ -70,10 +71,10 @@ def _trials(what_if: WhatIf) -> str:
         return "What would help: nothing was tried."
     rows = [("What would help", "late lots saved", "tardiness saved", "finish sooner", "gain")]
     for trial in what_if.trials:
-        gains = trial.lots_saved, trial.tardiness_saved, trial.makespan_saved
-        word = "real" if trial.real else "within noise" if gains > (0, 0, 0) else "none"
-        rows.append((trial.change, str(trial.lots_saved), duration(gains[1]), duration(gains[2]), word))
-    late = round(what_if.baseline["lots"] * (1 - what_if.baseline["completion_rate"]))
+        saved = duration(trial.tardiness_saved), duration(trial.makespan_saved)
+        word = "real" if trial.real else "within noise" if trial.better else "none"
+        rows.append((trial.change, str(trial.lots_saved), *saved, word))
+    late = late_lots(what_if.baseline)
     text = f"{aligned(rows)}\nLate lots in the best plan of the unchanged factory: {late:,}."
     if what_if.repeats == 1:
         return f"{text} There was no search, so its noise is not known."

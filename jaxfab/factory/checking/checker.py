@@ -61,9 +61,19 @@ def check_schedule(
     }
 
 
+def ranking(factory: Factory) -> list[str]:
+    """The names of the figures, in the order in which they decide."""
+    return list(_RANKS[factory.objective])
+
+
+def late_lots(figures: Mapping[str, float]) -> int:
+    """Whatever their importance."""
+    return round(figures["lots"] * (1 - figures["completion_rate"]))
+
+
 def rank(factory: Factory, figures: Mapping[str, float]) -> tuple[float, ...]:
     """A key that sorts the `figures` of `check_schedule` by the factory's objective, the best first."""
-    return tuple(figures[name] for name in _RANKS[factory.objective])
+    return tuple(figures[name] for name in ranking(factory))
 
 
 def _total(terms: Iterable[float]) -> float:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from jaxfab.factory.checking.checker import rank
+from jaxfab.factory.checking.checker import late_lots, ranking
 from jaxfab.factory.checking.wording import duration, moment
 from jaxfab.factory.model import Factory, Lot
 
@@ -23,12 +23,6 @@ class Bounds(NamedTuple):
         return bool(value <= getattr(self, name, 0) * (1 + 1e-9) + 1e-9)
 
 
-def ranking(factory: Factory) -> list[str]:
-    """The names of the figures, in the order in which they decide."""
-    names = [*_NAMES, "conversions"]
-    return [names[int(i)] for i in rank(factory, {name: i for i, name in enumerate(names)})]
-
-
 def verdict(factory: Factory, lots: Sequence[Lot], figures: Mapping[str, float], bounds: Bounds) -> list[str]:
     """Sentences: in what the schedule is optimal, and the bound on each figure in which it may not be."""
     dated, weighted = any(lot.due is not None for lot in lots), any(lot.importance != 1 for lot in lots)
@@ -39,7 +33,7 @@ def verdict(factory: Factory, lots: Sequence[Lot], figures: Mapping[str, float],
     if met:
         listed = " and ".join(filter(None, [", ".join(met[:-1]), met[-1]]))
         sentences.append(f"This plan is optimal in {listed}.")
-    late = round(len(lots) * (1 - figures["completion_rate"]))
+    late = late_lots(figures)
     if bounds.late_lots:
         noun = "lot" if bounds.late_lots == 1 else "lots"
         sentences.append(

@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import starmap
 from typing import NamedTuple
 
-from jaxfab.factory.checking.checker import rank
+from jaxfab.factory.checking.checker import late_lots, rank, ranking
 from jaxfab.factory.checking.verdict import Bounds
 from jaxfab.factory.model import Factory
 
@@ -17,12 +18,13 @@ class Trial(NamedTuple):
     lots_saved: int  # late lots fewer than the baseline's
     tardiness_saved: float  # minutes, by importance
     makespan_saved: int
-    real: bool  # whether the gain is more than the search's noise
+    better: bool  # than the baseline, by the factory's objective
+    real: bool  # whether it is so by more than the search's noise
 
 
 class WhatIf(NamedTuple):
     baseline: Figures  # of the best plan found for the unchanged factory
-    trials: Sequence[Trial]  # the most helpful first
+    trials: Sequence[Trial]  # the best by the objective first
     # The noise: how far `repeats` searches of the unchanged factory lay apart.
     repeats: int
     noise_lots: int
@@ -34,34 +36,32 @@ def compare(
     factory: Factory, unchanged: Sequence[Figures], changed: Mapping[str, Figures], bounds: Bounds
 ) -> WhatIf:
     """Set each change against the best search of the `unchanged` factory, whose `bounds` no plan beats."""
-
-    def measures(figures: Figures) -> tuple[float, float, float]:
-        late = round(figures["lots"] * (1 - figures["completion_rate"]))
-        return late, figures["weighted_tardiness"], figures["makespan"]
-
     baseline = min(unchanged, key=partial(rank, factory))
-    noises = [max(values) - min(values) for values in zip(*map(measures, unchanged), strict=True)]
-    least = bounds.late_lots, bounds.weighted_tardiness, bounds.makespan
-    trials = []
-    for change, figures in changed.items():
-        values = measures(figures)
-        gains = [round(before - after, 9) for before, after in zip(measures(baseline), values, strict=True)]
-        first = next((place for place, gain in enumerate(gains) if gain), 0)
-        trials.append(
-            Trial(
-                change=change,
-                figures=figures,
-                lots_saved=int(gains[0]),
-                tardiness_saved=gains[1],
-                makespan_saved=int(gains[2]),
-                real=gains[first] > noises[first] or values[first] < least[first],
-            )
+
+    def noise(name: str) -> float:
+        values = [figures[name] for figures in unchanged]
+        return round(max(values) - min(values), 9)
+
+    def trial(change: str, figures: Figures) -> Trial:
+        # Conversions come last, and a planner buys no machine to save one.
+        gains = {name: round(baseline[name] - figures[name], 9) for name in ranking(factory)[:-1]}
+        decides = next((name for name, gain in gains.items() if gain), "makespan")
+        return Trial(
+            change=change,
+            figures=figures,
+            lots_saved=late_lots(baseline) - late_lots(figures),
+            tardiness_saved=gains["weighted_tardiness"],
+            makespan_saved=int(gains["makespan"]),
+            better=gains[decides] > 0,
+            real=gains[decides] > noise(decides) or figures[decides] < getattr(bounds, decides),
         )
+
+    late = list(map(late_lots, unchanged))
     return WhatIf(
         baseline=baseline,
-        trials=sorted(trials, key=lambda trial: (-trial.lots_saved, rank(factory, trial.figures))),
+        trials=sorted(starmap(trial, changed.items()), key=lambda trial: rank(factory, trial.figures)),
         repeats=len(unchanged),
-        noise_lots=int(noises[0]),
-        noise_tardiness=round(noises[1], 9),
-        noise_makespan=int(noises[2]),
+        noise_lots=max(late) - min(late),
+        noise_tardiness=noise("weighted_tardiness"),
+        noise_makespan=int(noise("makespan")),
     )

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfab.factory.checking.verdict import Bounds, ranking
+from jaxfab.factory.checking.checker import ranking
+from jaxfab.factory.checking.verdict import Bounds
 from jaxfab.factory.model import Factory
 from jaxfab.planning.search import clock
 from jaxfab.sim.arrays import FactoryArrays, LotArrays

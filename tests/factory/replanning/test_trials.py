@@ -1,6 +1,8 @@
 from dataclasses import replace
 from datetime import datetime, time
 
+import pytest
+
 from jaxfab.factory.checking.timing import Conversions
 from jaxfab.factory.checking.verdict import Bounds
 from jaxfab.factory.model import (
@@ -66,18 +68,18 @@ def test_the_hour_comes_at_each_days_last_closing():
     assert factory.calendars[1].stretches[:2] == [(0, 360), (420, 1110)]
 
 
-def test_a_gain_is_real_beyond_the_noise_or_the_bound():
-    def figures(late, tardiness):
-        rate = 1 - late / 10
-        return {
-            "lots": 10,
-            "completion_rate": rate,
-            "weighted_late": late,
-            "weighted_tardiness": tardiness,
-            "makespan": 9,
-            "conversions": 0,
-        }
+def figures(late, tardiness, makespan=9, weighted_late=None):
+    return {
+        "lots": 10,
+        "completion_rate": 1 - late / 10,
+        "weighted_late": late if weighted_late is None else weighted_late,
+        "weighted_tardiness": tardiness,
+        "makespan": makespan,
+        "conversions": 0,
+    }
 
+
+def test_a_gain_is_real_beyond_the_noise_or_the_bound():
     unchanged = [figures(5, 100), figures(4, 130)]
     changed = {
         "worse": figures(5, 0),
@@ -94,3 +96,20 @@ def test_a_gain_is_real_beyond_the_noise_or_the_bound():
         ("worse", -1, False),
     ]
     assert compare(SHOP, unchanged, changed, Bounds(4, 4, 0, 0)).trials[1].real
+
+
+@pytest.mark.parametrize(
+    ("objective", "helps"),
+    [("late-lots", "rush lot"), ("tardiness", "less late"), ("makespan", "sooner")],
+)
+def test_trials_are_judged_by_the_objective_and_by_importance(objective, helps):
+    changed = {
+        "small lots": figures(1, 110, 10, weighted_late=20),
+        "rush lot": figures(4, 110, 10, weighted_late=4),
+        "less late": figures(4, 50, 10, weighted_late=13),
+        "sooner": figures(4, 110, 5, weighted_late=13),
+    }
+    unchanged = [figures(3, 100, weighted_late=12)]
+    found = compare(replace(SHOP, objective=objective), unchanged, changed, Bounds(0, 0, 0, 0))
+    assert found.trials[0].change == helps
+    assert [(trial.better, trial.real) for trial in found.trials] == [(True, True)] + [(False, False)] * 3
