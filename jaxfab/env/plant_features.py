@@ -18,9 +18,7 @@ LAST_CHANCE = 0.75  # typical jobs before closing, after which another job would
 
 class PlantFeatures(NamedTuple):
     unattended: Array  # its minutes of processing after closing, if that is near
-    keep_for_closing: (
-        Array  # how many more it would have if it began at closing, if that is far and there is a choice
-    )
+    keep_for_closing: Array  # how many more if it began at closing, if that is far and there is a choice
     unbroken: Array  # it must fit in one open stretch
     closed_share: Array  # of the machine's time
     run_lots: Array  # that would join it

@@ -131,11 +131,10 @@ def _bounds(kept: Kept, factory: Factory, lots: Sequence[Lot]) -> Bounds:
         factory = replace(factory, conversions=(), books={})
     arrays, source = given_book(factory, rest)
     bounds = lower_bounds(factory, rest, arrays, cast(GivenBook, source).book)
-    finishes = [(lot, left.finishes[lot.name]) for lot in lots if lot.name in left.finishes]
-    late = [(lot.importance, end - lot.due) for lot, end in finishes if lot.due is not None and end > lot.due]
+    past = left.lateness
     return Bounds(
-        late_lots=bounds.late_lots + len(late),
-        weighted_late=round(bounds.weighted_late + sum(importance for importance, _ in late), 9),
-        weighted_tardiness=round(bounds.weighted_tardiness + sum(a * b for a, b in late), 9),
+        late_lots=bounds.late_lots + int(past["late"]),
+        weighted_late=round(bounds.weighted_late + past["weighted_late"], 9),
+        weighted_tardiness=round(bounds.weighted_tardiness + past["weighted_tardiness"], 9),
         makespan=max([bounds.makespan, *left.finishes.values()]),
     )

@@ -15,9 +15,7 @@ def folds(timeline: Timeline) -> list[Stretch]:
     """When most of the machines that have jobs are closed, and none of the others works."""
     hours = timeline.open_hours
     used = {run.machine for run in timeline.runs}
-    opened: Counter[int] = Counter(
-        {0: 0, timeline.end: 0}
-    )  # by minute, machines that open less those that close
+    opened = Counter({0: 0, timeline.end: 0})  # by minute, machines that open less those that close
     for calendar, count in Counter(hours[machine] for machine in used).items():
         for opens, closes in calendar.stretches:
             opened[opens] += count

@@ -9,8 +9,7 @@ from jaxfab.factory.analysis.days import Days
 from jaxfab.factory.analysis.lists import daily_lists
 from jaxfab.factory.analysis.timeline import Timeline, stretches_within, type_of
 from jaxfab.factory.analysis.waits import waits
-from jaxfab.factory.checking.wording import DAY
-from jaxfab.factory.model.clock import Clock
+from jaxfab.factory.model.clock import WEEK, Clock
 from jaxfab.factory.replanning.changes import Changes
 from jaxfab.report.folds import folds
 
@@ -71,7 +70,7 @@ def _clock_changes(clock: Clock, first: int, last: int) -> list[tuple[int, int]]
     def ahead(minute: int) -> int:
         return (clock.date(minute) - clock.start) // timedelta(minutes=1) - minute
 
-    changes, week = [(first, ahead(first))], 7 * DAY
+    changes, week = [(first, ahead(first))], WEEK
     for minute in range(first, last, week):
         if (new := ahead(minute + week)) != changes[-1][1]:
             passed = bisect_left(range(minute, minute + week), True, key=lambda t: ahead(t) != changes[-1][1])

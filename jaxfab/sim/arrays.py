@@ -12,8 +12,7 @@ from jax import Array
 NEVER = 2**30 - 1  # later than any minute, and still safe to add a job to
 CANDIDATES = 3  # lots that a step offers at most, where lots may overtake
 PAGES = 2048  # of a calendar's index
-WHEN_CLOSED = ("pause", "run", "avoid")
-PAUSE, RUN, AVOID = range(3)
+RUN, PAUSE, AVOID = range(3)  # places in `WHEN_CLOSED`
 
 
 class Machines(NamedTuple):
@@ -110,7 +109,7 @@ class PlantMachines(NamedTuple):
 
 
 class PlantQualifications(NamedTuple):
-    when_closed: Array  # (Q,) its place in `WHEN_CLOSED`
+    when_closed: Array  # (Q,) RUN, PAUSE or AVOID
     lag: Array  # (Q,) minutes
     batch: Array  # (Q,) the same for those that share runs: one batch name, `when_closed` and set of needs
     needs: Array  # (Q,) first of its rows in `PlantArrays.needs`

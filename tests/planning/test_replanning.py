@@ -114,6 +114,13 @@ def test_a_job_that_ran_otherwise_is_taken_without_now(row, again):
     assert_within_bounds(plan)
 
 
+def test_a_lot_that_ran_on_a_machine_without_a_row_has_the_least_lag_in_the_bounds_too():
+    routes = [RouteStep("A", 1, "dry", name, 1, lag_minutes=lag) for name, lag in (("Saw", 900), ("Mill", 5))]
+    shop = Factory([Machine(name) for name in ("Saw", "Mill", "Bench")], routes)
+    plan = jaxfab.schedule([Lot("a", "A", due=100)], shop, "edd", now=60, fixed=[("a", 1, "Bench", 0, 20)])
+    assert (plan.figures["makespan"], plan.bounds.makespan, plan.bounds.late_lots) == (25, 25, 0)
+
+
 def test_now_alone_holds_every_job_back():
     plan = jaxfab.schedule(LOTS, SHOP, "edd", now=datetime(2030, 1, 14, 15, 30))
     assert times(plan)["a1"] == (460, 1470) and plan.figures == check_schedule(SHOP, LOTS, plan.jobs)

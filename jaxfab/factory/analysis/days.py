@@ -2,8 +2,9 @@
 
 import datetime
 
-from jaxfab.factory.checking.wording import DAY, day_name
+from jaxfab.factory.checking.wording import day_name
 from jaxfab.factory.model import Factory
+from jaxfab.factory.model.clock import DAY
 
 
 class Days:

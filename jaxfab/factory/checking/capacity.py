@@ -42,9 +42,7 @@ class Capacity:
             m for row in factory.routes if row.when_closed == "run" for m in factory.named(row.machines)
         }
         self._calendars = [ALWAYS_OPEN if m in unattended else own for m, own in enumerate(factory.calendars)]
-        self._users: dict[str, list[Step]] = defaultdict(
-            list
-        )  # the steps that need a resource on every machine
+        self._users: dict[str, list[Step]] = defaultdict(list)  # steps that cannot do without a resource
         for step in factory.steps if factory.resources else ():
             for name in set.intersection(*(set(row.needs) for row in step.rows.values())):
                 self._users[name].append(step)

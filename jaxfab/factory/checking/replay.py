@@ -13,8 +13,7 @@ from jaxfab.factory.model import NO_SETUP, Factory, Job, Lot, ScheduleFile, Setu
 from jaxfab.factory.model.calendar import ALWAYS_OPEN
 from jaxfab.factory.model.durations import processing_minutes
 from jaxfab.factory.model.precedence import parts_first
-
-_STRICTEST_FIRST = ("avoid", "pause", "run")
+from jaxfab.factory.model.rows import WHEN_CLOSED
 
 # The kinds of rule from which a job may be exempt: that its lot is there; the order of arrival; that its
 # machine is free; what the tables say of the job alone; its conversion; and tools, resources and the limit.
@@ -173,7 +172,7 @@ class Replay:
             machine=machine,
             setup=setup if setup in self._tools else NO_SETUP,
             minutes=minutes,
-            when_closed=min(rules, key=_STRICTEST_FIRST.index),
+            when_closed=max(rules, key=WHEN_CLOSED.index),
             needs=list(dict.fromkeys(needs)),
         )
 

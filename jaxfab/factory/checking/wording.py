@@ -3,8 +3,8 @@
 from datetime import date, time, timedelta
 
 from jaxfab.factory.model import Factory
+from jaxfab.factory.model.clock import DAY
 
-DAY = 1440
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 

@@ -9,12 +9,11 @@ from typing import NamedTuple
 from jaxfab.common.errors import warn
 from jaxfab.common.names import fold, quoted
 from jaxfab.factory.formats import dates, durations, numbers, week
-from jaxfab.factory.formats.durations import DAY
 from jaxfab.factory.formats.grid import Cell, Grid, Unreadable
 from jaxfab.factory.formats.output import unguarded
 from jaxfab.factory.formats.synonyms import usual_word
 from jaxfab.factory.model import limits
-from jaxfab.factory.model.clock import Clock
+from jaxfab.factory.model.clock import DAY, Clock
 from jaxfab.factory.model.columns import PRIORITIES, Column
 
 SAYS_DATE = re.compile(r"date\b|datum|termin|fecha", re.IGNORECASE)

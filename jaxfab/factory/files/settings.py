@@ -12,12 +12,12 @@ from jaxfab.common.names import is_typo, listed, quoted, trim
 from jaxfab.factory.files.cells import CellReader, Spelling
 from jaxfab.factory.files.versions import pass_over_newer
 from jaxfab.factory.formats.dates import SERIAL_ZERO, as_datetime, time_of_day
-from jaxfab.factory.formats.durations import HOUR
 from jaxfab.factory.formats.grid import Cell, Grid, Row, Unreadable, cell_at
 from jaxfab.factory.formats.synonyms import usual_word
 from jaxfab.factory.formats.text import decode, read_bytes
 from jaxfab.factory.formats.titles import header_key, named_column
 from jaxfab.factory.model import Factory, columns, limits
+from jaxfab.factory.model.clock import HOUR
 from jaxfab.factory.model.columns import Column, Table
 from jaxfab.factory.model.faults import Fault, joined
 from jaxfab.factory.model.validation import choice_cause

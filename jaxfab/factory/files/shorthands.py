@@ -8,11 +8,10 @@ from jaxfab.common.errors import warn
 from jaxfab.common.names import Names, listed, plain_words, trim
 from jaxfab.factory.files.cells import Early, TimeOfDay
 from jaxfab.factory.files.records import Records, Values
-from jaxfab.factory.formats.durations import DAY
 from jaxfab.factory.formats.grid import HEADER_WITHIN, Cell, Grid, Row, Unreadable, cell_at, find_header
 from jaxfab.factory.formats.titles import match_title
 from jaxfab.factory.model import limits
-from jaxfab.factory.model.clock import Clock
+from jaxfab.factory.model.clock import DAY, Clock
 from jaxfab.factory.model.columns import SEPARATORS, Table
 
 _TO_FIRST = re.compile(r"(to|nach|vers|a|hasta)\b")  # as the corner of a matrix may say

@@ -9,8 +9,8 @@ from jaxfab.common.errors import warn
 from jaxfab.common.names import fold, is_typo, listed, plain_words, quoted, usual_spellings
 from jaxfab.factory.files.records import Records
 from jaxfab.factory.formats import synonyms
-from jaxfab.factory.formats.durations import DAY
 from jaxfab.factory.model import Factory, Lot, OpenHours
+from jaxfab.factory.model.clock import DAY
 from jaxfab.factory.model.open_hours import rows_for, weekdays
 
 _CLOSED = re.compile(rf"(?<!not )(?<!nicht )\b({synonyms.CLOSED})\b")

@@ -4,8 +4,9 @@ import re
 
 from jaxfab.common.names import plain_words
 from jaxfab.factory.formats.numbers import parse_number
+from jaxfab.factory.model.clock import DAY, HOUR, WEEK
 
-SECOND, HOUR, DAY, WEEK = 1 / 60, 60, 1440, 10_080
+SECOND = 1 / 60
 UNITS: dict[str, float] = {
     word: minutes
     for minutes, words in (

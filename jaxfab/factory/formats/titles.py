@@ -5,8 +5,9 @@ from functools import cache, lru_cache
 from typing import NamedTuple
 
 from jaxfab.common.names import plain_words
-from jaxfab.factory.formats.durations import DAY, HOUR, UNITS
+from jaxfab.factory.formats.durations import UNITS
 from jaxfab.factory.formats.synonyms import SYNONYMS
+from jaxfab.factory.model.clock import DAY, HOUR
 from jaxfab.factory.model.columns import Column, Table
 
 CHOSEN, OWN, USUAL = -1, 0, 1  # ranks; those above USUAL are less and less certain

@@ -7,8 +7,8 @@ from datetime import date, time, timedelta
 
 from jaxfab.common.names import plain_words, quoted
 from jaxfab.factory.formats.dates import as_datetime, time_of_day
-from jaxfab.factory.formats.durations import DAY, HOUR
 from jaxfab.factory.formats.numbers import readings
+from jaxfab.factory.model.clock import DAY, HOUR
 from jaxfab.factory.model.open_hours import WEEKDAYS, weekdays
 
 _LANGUAGES = {

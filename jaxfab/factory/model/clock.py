@@ -3,6 +3,7 @@
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
+HOUR, DAY, WEEK = 60, 1440, 10_080  # minutes
 _MINUTE = timedelta(minutes=1)
 
 

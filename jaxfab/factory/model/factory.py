@@ -54,9 +54,7 @@ class Factory:
     queue_order: str = "arrival"  # or "any": a machine may take any lot that waits at a step
     objective: str = "late-lots"  # or "tardiness" or "makespan": the figure that comes first
     due_time: str | None = None  # such as "16:00": the time of a due date that has none. None: the day's end
-    columns: Mapping[str, str] = field(
-        default_factory=dict
-    )  # the titles of columns in files; "": there is none
+    columns: Mapping[str, str] = field(default_factory=dict)  # their titles in files; "": there is none
     format: int | None = field(default=None, compare=False)  # that its files state; its books are read by it
     calendar: Sequence[OpenHours] = ()
     holidays: Sequence[Holiday] = ()

@@ -6,7 +6,7 @@ from datetime import date, datetime, time, timedelta
 from functools import lru_cache
 
 from jaxfab.factory.model.calendar import Calendar, Stretch
-from jaxfab.factory.model.clock import Clock
+from jaxfab.factory.model.clock import DAY, Clock
 from jaxfab.factory.model.rows import Machine, OpenHours
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -58,7 +58,7 @@ def make_calendar(
     """A machine's calendar for `span` minutes from `start`. `holidays` are first and last days."""
     clock = Clock(start, timezone)
     first = clock.start.date() - _DAY  # yesterday's night shift may still be on
-    days = [first + k * _DAY for k in range(span // 1440 + 3)]
+    days = [first + k * _DAY for k in range(span // DAY + 3)]
 
     def minute(day: date, hour: time = time.min, later: bool = False) -> int:
         day = min(max(day, first - _DAY), days[-1]) + later * _DAY

@@ -8,6 +8,8 @@ from typing import NamedTuple, Self
 
 Setup = tuple[str, str]  # (product, operation)
 NO_SETUP: Setup = ("", "")
+JobKey = tuple[str, int]  # a job's lot and step
+WHEN_CLOSED = ("run", "pause", "avoid")  # from the least strict
 
 
 def _keep_as_tuple(row: object, field: str) -> None:

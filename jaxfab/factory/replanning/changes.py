@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from jaxfab.factory.checking.outcomes import lot_outcomes
-from jaxfab.factory.checking.wording import DAY
 from jaxfab.factory.model import Factory, Job, Lot
+from jaxfab.factory.model.clock import DAY
 
 
 class LotChange(NamedTuple):

@@ -7,8 +7,7 @@ from typing import NamedTuple
 from jaxfab.factory.checking.wording import moment
 from jaxfab.factory.model import Factory, FixedJob, Job, Lot, Step
 from jaxfab.factory.model.durations import fastest_minutes, processing_minutes
-
-Key = tuple[str, int]  # a job's lot and step
+from jaxfab.factory.model.rows import JobKey
 
 
 class Clash(NamedTuple):
@@ -17,7 +16,7 @@ class Clash(NamedTuple):
     cause: str
 
 
-def key_of(job: Job | FixedJob) -> Key:
+def key_of(job: Job | FixedJob) -> JobKey:
     return job.lot, job.step
 
 
@@ -26,8 +25,8 @@ def named(factory: Factory, job: Job) -> str:
 
 
 def as_jobs(
-    factory: Factory, book: Mapping[str, Lot], fixed: Sequence[FixedJob], kept: Mapping[Key, Job]
-) -> dict[Key, Job]:
+    factory: Factory, book: Mapping[str, Lot], fixed: Sequence[FixedJob], kept: Mapping[JobKey, Job]
+) -> dict[JobKey, Job]:
     """With an end, and as yet with no conversion unless the job starts as it did in `kept`.
 
     Rows with one start on a machine with a capacity are a run. It may join a run that is `kept`.
@@ -63,7 +62,7 @@ def as_jobs(
     return jobs
 
 
-def with_run_mates(factory: Factory, fixed: Sequence[FixedJob], kept: Mapping[Key, Job]) -> list[FixedJob]:
+def with_run_mates(factory: Factory, fixed: Sequence[FixedJob], kept: Mapping[JobKey, Job]) -> list[FixedJob]:
     """If one lot's run went otherwise than `kept` has it, so did that of the others in it."""
     rows = {key_of(row): row for row in fixed}
     for row in fixed:
@@ -84,7 +83,7 @@ def is_oven(factory: Factory, machine: str) -> bool:
     return machine in factory.machine_rows and factory.machines[factory.machine_rows[machine]].capacity > 1
 
 
-def run_of(factory: Factory, job: Job, jobs: Mapping[Key, Job]) -> list[Job]:
+def run_of(factory: Factory, job: Job, jobs: Mapping[JobKey, Job]) -> list[Job]:
     if not is_oven(factory, job.machine):
         return [job]
     return [x for x in jobs.values() if (x.machine, x.start, x.end) == (job.machine, job.start, job.end)]
@@ -121,11 +120,15 @@ def machine_clashes(factory: Factory, jobs: Sequence[Job]) -> Iterator[Clash]:
 class Arrivals:
     """When lots can reach their steps at the earliest, given some jobs' times. Others begin from `now`."""
 
-    def __init__(self, factory: Factory, book: Mapping[str, Lot], jobs: Mapping[Key, Job], now: int) -> None:
+    def __init__(
+        self, factory: Factory, book: Mapping[str, Lot], jobs: Mapping[JobKey, Job], now: int
+    ) -> None:
         """In `book`, a lot comes after those that it waits for."""
         # By the job that is awaited: the minute, and the last of `jobs` on the way there.
-        self.at: dict[Key, tuple[int, Job | None]] = {}
-        self.undone: dict[Key, Key] = {}  # for one of `jobs`: a job just before it that is not among them
+        self.at: dict[JobKey, tuple[int, Job | None]] = {}
+        self.undone: dict[
+            JobKey, JobKey
+        ] = {}  # for one of `jobs`: a job just before it that is not among them
         finishes: dict[str, tuple[int, Job | None]] = {}
         for lot in book.values():
             ready = max([(lot.release, None), *(finishes[name] for name in lot.after)], key=lambda x: x[0])

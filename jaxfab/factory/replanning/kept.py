@@ -10,11 +10,11 @@ from jaxfab.factory.checking.timing import Conversions, next_window
 from jaxfab.factory.checking.wording import duration, moment
 from jaxfab.factory.model import Factory, FixedJob, Job, Lot
 from jaxfab.factory.model.precedence import parts_first
+from jaxfab.factory.model.rows import JobKey
 from jaxfab.factory.replanning.changes import Release
 from jaxfab.factory.replanning.fixed import (
     Arrivals,
     Clash,
-    Key,
     as_jobs,
     key_of,
     machine_clashes,
@@ -50,8 +50,8 @@ class Kept:
         self.fixed = set(map(key_of, fixed))
         self.actual = {key_of(row) for row in fixed if row.end is not None}  # they really ran so
         self._given |= as_jobs(factory, self._book, fixed, self._given)
-        self._released: dict[Key, Release] = {}
-        self._spared: set[Key] = set()  # fixed jobs that can hold only if another job makes their setup
+        self._released: dict[JobKey, Release] = {}
+        self._spared: set[JobKey] = set()  # fixed jobs that can hold only if another job makes their setup
         self.doubt: InputError | None = None  # why the first of them cannot otherwise
         self.jobs = dict(self._given)  # as given, but for conversions that have changed
         while self._release(self._clashing()) or self._heed_rules():
@@ -134,7 +134,7 @@ class Kept:
             return job if job.begin < self.now else None
         return job if job.operation == step.operation else job._replace(operation=step.operation)
 
-    def _beginning_before(self, until: int) -> dict[Key, Job]:
+    def _beginning_before(self, until: int) -> dict[JobKey, Job]:
         """With the earlier jobs of a lot for which a machine converts ahead by then."""
         last: dict[str, float] = {}
         starts, ends = dict[str, int](), dict[str, int]()
@@ -158,7 +158,7 @@ class Kept:
 
     def _release(self, objections: Objections) -> bool:
         """Whether any job was released. Refusals wait for that, since it may settle them."""
-        raised, found = list(objections), dict[Key, Release]()
+        raised, found = list(objections), dict[JobKey, Release]()
         for job, cause in (objection for objection in raised if isinstance(objection, Release)):
             found.setdefault(key_of(job), Release(self._previous[key_of(job)], cause))
         if raised and not found and isinstance(raised[0], InputError):

@@ -102,8 +102,6 @@ class _Usage:
 
     def __init__(self, factory: Factory, lots: Sequence[Lot], jobs: Sequence[Job], now: int) -> None:
         self._factory = factory
-        rows = {machine.name: row for row, machine in enumerate(factory.machines)}
-        steps = {(step.product, step.number): step for step in factory.steps}
         during = {resource.name: resource.during for resource in factory.resources}
         late = {outcome.lot.name for outcome in lot_outcomes(factory, lots, jobs) if not outcome.on_time}
         self._span = now, max((job.end for job in jobs), default=now)
@@ -112,7 +110,7 @@ class _Usage:
         self._held: Counter[str | Setup] = Counter()
         ready, runs = {lot.name: lot.release for lot in lots}, set()
         for job in sorted(jobs, key=lambda job: (job.begin, job.step)):
-            machine, step = rows.get(job.machine, -1), steps.get((job.product, job.step))
+            machine, step = factory.machine_rows.get(job.machine, -1), factory.step_of(job)
             arrival, ready[job.lot] = max(ready[job.lot], now), job.end
             if job.begin < now or step is None or machine not in step.rows:
                 continue

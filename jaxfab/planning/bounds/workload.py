@@ -2,12 +2,12 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from graphlib import TopologicalSorter
 
 import jax
 import numpy as np
 
 from jaxfab.factory.model import Factory, Lot, Setup
+from jaxfab.factory.model.precedence import parts_first
 from jaxfab.planning.bounds.hours import Hours
 from jaxfab.planning.bounds.visits import Visits
 from jaxfab.sim.arrays import NEVER, FactoryArrays, LotArrays
@@ -118,5 +118,5 @@ def _awaited(lots: Sequence[Lot], book: LotArrays) -> dict[int, list[int]]:
     if not any(lot.after for lot in lots):
         return {}
     rows = {lots[int(book.row[row])].name: row for row in np.flatnonzero(book.step).tolist()}
-    awaited = {rows[lot.name]: [rows[name] for name in lot.after] for lot in lots if lot.after}
-    return {lot: awaited[lot] for lot in TopologicalSorter(awaited).static_order() if lot in awaited}
+    waiting = (lots[row] for row in parts_first(lots) if lots[row].after)
+    return {rows[lot.name]: [rows[name] for name in lot.after] for lot in waiting}

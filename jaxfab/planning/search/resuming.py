@@ -12,16 +12,17 @@ import numpy as np
 from jaxfab.common.errors import InputError
 from jaxfab.factory.checking.checker import Violation, check_schedule, rank
 from jaxfab.factory.checking.verdict import Bounds
-from jaxfab.factory.checking.wording import moment
-from jaxfab.factory.formats.durations import DAY
 from jaxfab.factory.model import Factory, Job, Lot
+from jaxfab.factory.model.clock import DAY
+from jaxfab.factory.model.rows import JobKey
+from jaxfab.factory.replanning.fixed import key_of, named
 from jaxfab.planning.search.again.first_sequence import FirstSequence
 from jaxfab.planning.search.again.history import Remainder
 from jaxfab.planning.search.again.insertion import insert
 from jaxfab.planning.search.incumbent import ENDLESS, Incumbent, OutOfTime, Progress
 from jaxfab.planning.search.local import strategy
 from jaxfab.planning.search.local.encoding import EncodedBook
-from jaxfab.planning.search.local.plant.tables import Commitments, Key
+from jaxfab.planning.search.local.plant.tables import Commitments
 from jaxfab.sim.arrays import NEVER
 from jaxfab.sim.dynamics.episodes import GivenBook
 from jaxfab.sim.encoding.instance import given_book
@@ -107,10 +108,6 @@ class _Budget(NamedTuple):
     bounds: Bounds
 
 
-def _key(job: Job) -> Key:
-    return job.lot, job.step
-
-
 def _in_order(jobs: Sequence[Job]) -> list[Job]:
     return sorted(jobs, key=attrgetter("begin"))
 
@@ -131,21 +128,20 @@ class _Resumption:
         self.history, begun = _history(factory, lots, pinned, fixed, earliest)
         self._left = left = Remainder(factory, lots, self.history, begun, earliest)
         self._steps = {(lot.name, step.number): step for lot in left.lots for step in factory.steps_left(lot)}
-        machines = {machine.name: row for row, machine in enumerate(factory.machines)}
 
-        def possible(jobs: Sequence[Job], needed: bool) -> dict[Key, Job]:
+        def possible(jobs: Sequence[Job], needed: bool) -> dict[JobKey, Job]:
             own = {}
-            for job in _in_order([job for job in jobs if _key(job) in self._steps]):
-                if machines.get(job.machine) in self._steps[_key(job)].rows:
-                    own[_key(job)] = job
+            for job in _in_order([job for job in jobs if key_of(job) in self._steps]):
+                if factory.machine_rows.get(job.machine) in self._steps[key_of(job)].rows:
+                    own[key_of(job)] = job
                 elif needed:
-                    raise InputError(f"{self._named(job)} cannot be kept: that machine cannot do the step")
+                    raise InputError(f"{named(factory, job)} cannot be kept: that machine cannot do the step")
             return own
 
         self.pinned, self._fixed = possible(pinned, True), possible(fixed, True)
         self._previous = possible(previous, False)
         self._given = {
-            _key(job): job for job in _in_order([*(self._previous | self._fixed | self.pinned).values()])
+            key_of(job): job for job in _in_order([*(self._previous | self._fixed | self.pinned).values()])
         }
 
     def unchanged(self) -> list[Job] | None:
@@ -194,7 +190,7 @@ class _Resumption:
         jobs = logged_jobs(factory, [lot.name for lot in lots], orders, book.postponed(incumbent.best[1]))
         same = self._given
         return _in_order(
-            [*self.history, *(same[_key(x)] if same.get(_key(x)) == x else x for x in jobs)]
+            [*self.history, *(same[key_of(x)] if same.get(key_of(x)) == x else x for x in jobs)]
         ), interrupted
 
     def _begin(self, book: EncodedBook, search: strategy.Search) -> None:
@@ -209,8 +205,8 @@ class _Resumption:
                 )
             job = self._given[book.lots[jobs[0] - 1].name, book.steps[jobs[0] - 1].number]
             raise _Unkept(
-                f"no plan was found that keeps {self._named(job)}: its lot, its machine or what it needs "
-                "is not free in time"
+                f"no plan was found that keeps {named(self._left.factory, job)}: "
+                "its lot, its machine or what it needs is not free in time"
             )
         search.offer(result)
         if len(first.last):
@@ -227,7 +223,7 @@ class _Resumption:
         promised = set()
         for lot in left.lots if self._steady else ():
             last = previous.get((lot.name, left.factory.route_of[lot.product][-1].number))
-            if last and lot.due is not None and left.finish(last) <= lot.due:
+            if last and lot.due is not None and last.end + left.factory.lag_after(last) <= lot.due:
                 promised.add(lot.name)
         return Commitments(
             pinned=self.pinned,
@@ -241,18 +237,7 @@ class _Resumption:
 
     def _apart_from_history(self, budget: _Budget) -> tuple[Bounds, Progress | None]:
         """The search sees only the lots that are left."""
-        finishes, bounds, count = self._left.finishes, budget.bounds, len(self._lots)
-        late = [
-            (lot.importance, finishes[lot.name] - lot.due)
-            for lot in self._lots
-            if lot.name in finishes and lot.due is not None and finishes[lot.name] > lot.due
-        ]
-        past = {
-            "late": len(late),
-            "tardiness": sum(minutes for _, minutes in late),
-            "weighted_late": sum(importance for importance, _ in late),
-            "weighted_tardiness": sum(importance * minutes for importance, minutes in late),
-        }
+        past, bounds, count = self._left.lateness, budget.bounds, len(self._lots)
 
         def progress(done: int, total: int, best: Mapping[str, float]) -> None:
             whole = {name: figure + past.get(name, 0) for name, figure in best.items()}
@@ -263,24 +248,21 @@ class _Resumption:
         less = {x: max(getattr(bounds, x) - past[x], 0) for x in ("weighted_late", "weighted_tardiness")}
         return bounds._replace(**less), progress if budget.progress else None
 
-    def _named(self, job: Job) -> str:
-        return f"step {job.step} of lot {job.lot} on {job.machine} at {moment(self._left.factory, job.start)}"
-
 
 def _history(
     factory: Factory, lots: Sequence[Lot], pinned: Sequence[Job], fixed: Sequence[Job], earliest: int
 ) -> tuple[list[Job], list[Job]]:
     """The jobs that began before `earliest`; and apart, those whose lots are yet to get a job before them."""
     book = {lot.name: lot for lot in lots}
-    past = {_key(job): job for job in fixed if job.start < earliest and job.lot in book}
-    past |= {_key(job): job for job in pinned if (job.begin < earliest or job.exempt) and job.lot in book}
+    past = {key_of(job): job for job in fixed if job.start < earliest and job.lot in book}
+    past |= {key_of(job): job for job in pinned if (job.begin < earliest or job.exempt) and job.lot in book}
     begun = []
     for job in sorted(past.values(), key=attrgetter("start")) if factory.convert_ahead else ():
         lot = book[job.lot]
         before = [(lot.name, step.number) for step in factory.steps_left(lot) if step.number < job.step][-1:]
         before = before or [(name, factory.route_of[book[name].product][-1].number) for name in lot.after]
         if job.start >= earliest and not all(key in past for key in before):
-            begun.append(past.pop(_key(job)))
+            begun.append(past.pop(key_of(job)))
     return _in_order([*past.values()]), begun
 
 

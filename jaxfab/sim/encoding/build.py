@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfab.factory.formats.durations import DAY, WEEK
 from jaxfab.factory.model import NO_SETUP, Breakdown, Factory, Maintenance, Setup, limits
 from jaxfab.factory.model.calendar import ALWAYS_OPEN
+from jaxfab.factory.model.clock import DAY, WEEK
 from jaxfab.sim.arrays import (
     CANDIDATES,
     NEVER,

@@ -6,12 +6,11 @@ from itertools import chain
 
 import numpy as np
 
-from jaxfab.factory.formats.durations import WEEK
 from jaxfab.factory.model import Factory, Lot
 from jaxfab.factory.model.calendar import ALWAYS_OPEN, Calendar
+from jaxfab.factory.model.clock import WEEK
+from jaxfab.factory.model.rows import WHEN_CLOSED
 from jaxfab.sim.arrays import (
-    RUN,
-    WHEN_CLOSED,
     FactoryArrays,
     PlantArrays,
     PlantLots,
@@ -109,7 +108,7 @@ def _steps(factory: Factory, calendars: Sequence[int], shares: Sequence[float]) 
             rows.append(
                 {
                     "calendar": calendars[machine],
-                    "unattended": step.rows[machine].when_closed == WHEN_CLOSED[RUN],
+                    "unattended": step.rows[machine].when_closed == "run",
                     "lag": step.least_lag,
                     "lag_ahead": min(ahead, 2**27),
                     "batched": any(factory.machines[m].capacity > 1 for m in step.rows),

@@ -5,11 +5,11 @@ from dataclasses import replace
 from datetime import datetime, time, timedelta
 from random import Random
 
-from jaxfab.factory.formats.durations import DAY, WEEK
 from jaxfab.factory.generator.distributions import log_uniform
 from jaxfab.factory.generator.plant.floor import rows_on, stretched
 from jaxfab.factory.generator.plant.workload import Workload
 from jaxfab.factory.model import Factory, Holiday, OpenHours
+from jaxfab.factory.model.clock import DAY, WEEK
 
 CALENDARS = ("day-shift", "two-shifts", "weekends", "unlike-calendars")
 _MONDAY = datetime(2030, 1, 14)

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from random import Random
 
-from jaxfab.factory.formats.durations import DAY
 from jaxfab.factory.generator.books import draw_book
 from jaxfab.factory.generator.plant.workload import Workload
 from jaxfab.factory.model import Factory, Lot
+from jaxfab.factory.model.clock import DAY
 
 _BOOKS, _LOTS_A_BOOK = 3, 300
 # So that the best plain rule leaves some lots late, but not most.

@@ -6,8 +6,8 @@ from statistics import fmean
 from typing import NamedTuple
 
 from jaxfab.factory.checking.timing import Conversions
-from jaxfab.factory.formats.durations import WEEK
 from jaxfab.factory.model import Factory, Lot, RouteStep, Step
+from jaxfab.factory.model.clock import WEEK
 from jaxfab.factory.model.durations import processing_minutes
 
 _CONVERTING = 0.7  # the share of jobs that begin with a conversion, under a plain rule

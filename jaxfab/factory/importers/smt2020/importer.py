@@ -7,8 +7,9 @@ from pathlib import Path
 from jaxfab.common.errors import InputError
 from jaxfab.factory.importers.imported import Imported
 from jaxfab.factory.importers.smt2020 import downtime, lots, notes, routes
-from jaxfab.factory.importers.smt2020.tables import DAY, Model, read_model
+from jaxfab.factory.importers.smt2020.tables import Model, read_model
 from jaxfab.factory.model import Factory, Lot, Machine, RouteStep, limits
+from jaxfab.factory.model.clock import DAY
 from jaxfab.factory.model.durations import fastest_minutes
 
 _SHIFT_MINUTES = 720

@@ -10,10 +10,10 @@ from typing import TypeVar
 from jaxfab.common.errors import InputError
 from jaxfab.factory.formats.text import decode, read_bytes
 from jaxfab.factory.model import limits
+from jaxfab.factory.model.clock import DAY
 
 T = TypeVar("T")
 
-DAY = 1440
 _MINUTES = {"sec": 1 / 60, "min": 1, "hr": 60, "day": DAY}
 
 

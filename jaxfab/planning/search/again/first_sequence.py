@@ -7,8 +7,8 @@ import numpy as np
 from jax import Array
 
 from jaxfab.factory.model import Factory, Job
+from jaxfab.factory.model.rows import JobKey
 from jaxfab.planning.search.local.encoding import EncodedBook
-from jaxfab.planning.search.local.plant.tables import Key
 from jaxfab.planning.search.local.problem import JOINS, PINNED
 from jaxfab.planning.search.local.strategy import Search
 
@@ -18,7 +18,7 @@ MOST_REPAIRS = 60
 class FirstSequence:
     """Jobs are sorted by a minute each. Those that are not given, and hold up none that is, come last."""
 
-    def __init__(self, factory: Factory, book: EncodedBook, given: Mapping[Key, Job]) -> None:
+    def __init__(self, factory: Factory, book: EncodedBook, given: Mapping[JobKey, Job]) -> None:
         self._book, self._ahead = book, factory.convert_ahead
         self._minutes = np.full(book.count + 1, np.inf)
         self._options = np.arange(book.count + 1) % np.maximum(book.jobs["option_count"], 1)
@@ -31,10 +31,9 @@ class FirstSequence:
             (lot.name, step.number): i
             for i, (lot, step) in enumerate(zip(book.lots, book.steps, strict=True), 1)
         }
-        machines = {machine.name: row for row, machine in enumerate(factory.machines)}
         runs: dict[tuple[str, int, int], int] = {}
         for tie, (key, had) in enumerate(given.items()):
-            job, machine = numbers[key], machines[had.machine]
+            job, machine = numbers[key], factory.machine_rows[had.machine]
             leader = runs.setdefault((had.machine, had.start, had.end), job)
             joins = leader != job and factory.machines[machine].capacity > 1
             self._options[job] = book.option_on(np.array(job), np.array(machine)) + JOINS * joins

@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import groupby
 from operator import attrgetter
 
-from jaxfab.factory.model import NO_SETUP, Factory, Job, Lot, RouteStep, Setup
+from jaxfab.factory.model import NO_SETUP, Factory, Job, Lot, Setup
 
 
 class Remainder:
@@ -24,8 +24,6 @@ class Remainder:
         earliest: int,
     ) -> None:
         self._factory = factory
-        self._machines = {machine.name: row for row, machine in enumerate(factory.machines)}
-        self._steps = {(step.product, step.number): step for step in factory.steps}
         self._free = [machine.available for machine in factory.machines]
         self._setups = [(machine.product, machine.operation) for machine in factory.machines]
         self.held: dict[str, list[int]] = defaultdict(list)  # these two are as in `Commitments`
@@ -33,6 +31,17 @@ class Remainder:
         self.finishes: dict[str, int] = {}  # of the lots that have no step left
         self._replay(history, earliest)
         self.lots = self._lots_left(lots, history)
+        late = [
+            (lot.importance, self.finishes[lot.name] - lot.due)
+            for lot in lots
+            if lot.due is not None and self.finishes.get(lot.name, lot.due) > lot.due
+        ]
+        self.lateness = {  # of the finished lots, by the names of a `Score`
+            "late": len(late),
+            "tardiness": sum(minutes for _, minutes in late),
+            "weighted_late": sum(importance for importance, _ in late),
+            "weighted_tardiness": sum(importance * minutes for importance, minutes in late),
+        }
         since = {job.machine: job.begin for job in begun}
         machines = [
             replace(
@@ -48,22 +57,20 @@ class Remainder:
         same = tuple(machines) == factory.machines
         self.factory = factory if same else replace(factory, machines=machines, books={})
 
-    def row(self, job: Job) -> RouteStep | None:
-        """Its row of `routes`, or another of its step if its machine can no longer do that."""
-        step = self._steps.get((job.product, job.step))
-        if step is None:
-            return None
-        return step.rows.get(self._machines.get(job.machine, -1), next(iter(step.rows.values())))
+    def _needs(self, job: Job, machine: int) -> Sequence[str]:
+        """As on another machine of its step, if its own can no longer do that."""
+        step = self._factory.step_of(job)
+        return step.rows.get(machine, next(iter(step.rows.values()))).needs if step else ()
 
-    def finish(self, job: Job) -> int:
-        return job.end + (row.lag_minutes if (row := self.row(job)) else 0)
+    def _finish(self, job: Job) -> int:
+        return job.end + self._factory.lag_after(job)
 
     def _replay(self, history: Sequence[Job], earliest: int) -> None:
         factory, times = self._factory, attrgetter("begin", "start", "end", "machine")
         tools = {step.setup: step.tools for step in factory.steps}
         setters = {resource.name for resource in factory.resources if resource.during == "conversion"}
         for (begin, _, end, name), members in groupby(sorted(history, key=times), times):
-            if (machine := self._machines.get(name)) is None:
+            if (machine := factory.machine_rows.get(name)) is None:
                 continue
             run = list(members)
             setup, conversion = (run[0].product, run[0].operation), run[0].conversion
@@ -72,7 +79,7 @@ class Remainder:
             shift, spent = self.spent.get(machine, (0, factory.machines[machine].converted))
             now = begin // factory.shift_minutes
             self.spent[machine] = now, conversion + spent * (shift == now)
-            for need in {need for job in run if (row := self.row(job)) for need in row.needs}:
+            for need in {need for job in run for need in self._needs(job, machine)}:
                 until = factory.calendars[machine].advance(begin, conversion) if need in setters else end
                 if until > earliest:
                     self.held[need].append(until)
@@ -91,9 +98,11 @@ class Remainder:
             if (job := last.get(lot.name)) is None:
                 left.append(lot)
             elif steps := [step.number for step in self._factory.steps_left(lot) if step.number > job.step]:
-                left.append(replace(lot, step=steps[0], release=max(self.finish(job), lot.release), after=()))
+                left.append(
+                    replace(lot, step=steps[0], release=max(self._finish(job), lot.release), after=())
+                )
             else:
-                self.finishes[lot.name] = self.finish(job)
+                self.finishes[lot.name] = self._finish(job)
         return [self._without_finished(lot) if lot.after else lot for lot in left]
 
     def _without_finished(self, lot: Lot) -> Lot:

@@ -20,10 +20,8 @@ NOISE = 8.0  # the most that is added to a score
 FEWEST_BRANCHES = 4
 NEW_GOALS = 0.8  # share of the branches
 GOAL_CHANGE = 0.12, 0.6  # the least and the most
-GIVEN_BACK, HELD_BACK = (
-    0.25,
-    0.15,
-)  # shares of those that leave a product to the leader again, or slow it down
+GIVEN_BACK = 0.25  # share of those that leave a product to the leader again
+HELD_BACK = 0.15  # and that slow it down
 
 
 def branch(

@@ -40,13 +40,8 @@ from jaxfab.xla import records
 
 LEAST_FLOOR_ROWS = 8192
 MOST_PACE = 8
-FIGURES = (
-    "weighted_late",
-    "weighted_tardiness",
-    "makespan",
-    "conversions",
-    "upheaval",
-)  # as `Problem.ranking` counts them
+# As `Problem.ranking` counts them.
+FIGURES = ("weighted_late", "weighted_tardiness", "makespan", "conversions", "upheaval")
 
 
 class EncodedBook:

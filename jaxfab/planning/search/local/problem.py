@@ -21,13 +21,10 @@ FLOOR_WIDTH = 4
 FLOOR_BLOCK = 16  # rows that are copied at once
 TINY = 32  # jobs, up to which the search takes no short cut that could hide the optimum
 TWINS = 1  # machines that are equally fast
-INTERCHANGEABLE = (
-    2  # and never convert, stop or do other work: a job loses nothing by taking the first free one
-)
+INTERCHANGEABLE = 2  # and never convert, stop or do other work: the first free one is as good as any
 # A sequence gives each job the number of an option. In a plant it may add these to it.
 JOINS = 1 << 16  # the job shares the run of the one before it in the sequence, if it can
 EAGER = 1 << 17  # it may start before its day in the previous plan
-RUN, PAUSE, AVOID = range(3)  # `when_closed`, from the least strict
 FIXED, PINNED = 1, 2  # a job keeps its machine, start and end; and its beginning too
 
 

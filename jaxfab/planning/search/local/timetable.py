@@ -14,13 +14,12 @@ from jaxfab.planning.search.local.plant.floor import Choices, is_early, time_in_
 from jaxfab.planning.search.local.problem import (
     FLOOR_BLOCK,
     FLOOR_WIDTH,
-    RUN,
     TINY,
     TWINS,
     MachineRow,
     Problem,
 )
-from jaxfab.sim.arrays import NEVER
+from jaxfab.sim.arrays import NEVER, RUN
 from jaxfab.sim.floor.calendars import open_before, open_minute
 from jaxfab.sim.floor.timing import lateness
 from jaxfab.xla.records import as_float, blank, bundled, read, settled, store

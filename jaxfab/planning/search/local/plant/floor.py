@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxfab.factory.model.clock import DAY
 from jaxfab.planning.search.local.floor import (
     MOST_DELAYS,
     Awaits,
@@ -26,18 +27,16 @@ from jaxfab.planning.search.local.floor import (
 )
 from jaxfab.planning.search.local.plant import resources
 from jaxfab.planning.search.local.problem import (
-    AVOID,
     EAGER,
     JOINS,
     PINNED,
-    RUN,
     LotRow,
     MachineRow,
     Problem,
     QueueRow,
     ResourceRow,
 )
-from jaxfab.sim.arrays import NEVER
+from jaxfab.sim.arrays import AVOID, NEVER, RUN
 from jaxfab.sim.floor.calendars import count_within, open_before, open_minute, stretch_at, when_passed
 from jaxfab.sim.floor.downtime import next_window
 from jaxfab.xla.records import read, settled, store
@@ -45,7 +44,7 @@ from jaxfab.xla.scalar import find, get, loop, when
 
 Choices = Callable[[Array], tuple[Array, Array]]  # the job and the option at a position of the sequence
 RUN_ROWS = 3  # of the floor, before those of the run's members
-HEAD_START = 3 * 1440  # open minutes by which a conversion may be early, to be out of others' way
+HEAD_START = 3 * DAY  # open minutes by which a conversion may be early, to be out of others' way
 
 # What counts as upheaval, beside 1 for a job that changes machine or day.
 OVERTAKEN = 0.125  # a job that follows one which it preceded

@@ -8,13 +8,11 @@ import numpy as np
 
 from jaxfab.factory.model import Factory, Job, Lot, RouteStep, Step
 from jaxfab.factory.model.calendar import ALWAYS_OPEN
+from jaxfab.factory.model.rows import WHEN_CLOSED, JobKey
 from jaxfab.planning.search.local.plant.floor import HEAD_START, RUN_ROWS
 from jaxfab.planning.search.local.problem import (
-    AVOID,
     FIXED,
-    PAUSE,
     PINNED,
-    RUN,
     Plant,
     PlantJob,
     PlantOption,
@@ -24,16 +22,13 @@ from jaxfab.sim.encoding.calendars import encode_calendars
 from jaxfab.sim.encoding.padding import on_host, padded, rounded
 from jaxfab.xla import records
 
-Key = tuple[str, int]  # a job's lot and step
-WHEN_CLOSED = {"run": RUN, "pause": PAUSE, "avoid": AVOID}
-
 
 class Commitments(NamedTuple):
     """What earlier plans and the past leave to a search."""
 
-    pinned: Mapping[Key, Job] = {}
-    fixed: Mapping[Key, Job] = {}  # whose conversion and beginning may change
-    previous: Mapping[Key, Job] | None = None  # in order of time, if it costs something to move them
+    pinned: Mapping[JobKey, Job] = {}
+    fixed: Mapping[JobKey, Job] = {}  # whose conversion and beginning may change
+    previous: Mapping[JobKey, Job] | None = None  # in order of time, if it costs something to move them
     day: Callable[[int], tuple[int, int]] = lambda minute: (0, NEVER)  # the ends of the day of a minute
     promised: Collection[str] = ()  # lots that were on time
     held: Mapping[str, Sequence[int]] = {}  # until when jobs under way hold each resource
@@ -129,7 +124,7 @@ class PlantTables:
                 "calendar": self._calendar[machine],
                 "capacity": min(capacity, len(self._lots)),
                 "batch": batches.setdefault(row.batch_name, len(batches) + 1) if capacity > 1 else 0,
-                "when_closed": WHEN_CLOSED[row.when_closed],
+                "when_closed": WHEN_CLOSED.index(row.when_closed),
                 "lag": row.lag_minutes,
                 "needs": lists[needs],
             }
@@ -151,7 +146,7 @@ class PlantTables:
         columns["option"][:] = -1
         if not (given.pinned or given.fixed or given.previous):
             return
-        machines = {machine.name: row for row, machine in enumerate(factory.machines)}
+        machines = factory.machine_rows
         ranks = {key: rank for rank, key in enumerate(given.previous or (), 1)}
         runs = defaultdict(list)
         for job, (lot, step) in enumerate(zip(self._lots, self._steps, strict=True), 1):
@@ -174,7 +169,7 @@ class PlantTables:
             calendar = ALWAYS_OPEN if unattended else factory.calendars[machine]
             columns["minutes"][own] = calendar.open_between(start, end)
 
-    def _times(self, job: Job, key: Key, kept: bool) -> dict[str, int]:
+    def _times(self, job: Job, key: JobKey, kept: bool) -> dict[str, int]:
         if not kept:
             start, end = self.commitments.day(job.start)
             return {"begin": min(job.begin, start), "start": start, "end": end}
