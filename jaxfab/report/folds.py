@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import pairwise
 
-from jaxfab.factory.analysis.timeline import Timeline, stretches_within
+from jaxfab.factory.analysis.timeline import Timeline
 from jaxfab.factory.model.calendar import Calendar, Stretch
 
 _SHORTEST = 30  # minutes
@@ -30,9 +30,7 @@ def folds(timeline: Timeline) -> list[Stretch]:
         for run in timeline.runs:
             ran_closed = hours[run.machine].next_open(run.start) > run.start  # such as overtime
             yield from (
-                [(run.start, run.end)]
-                if ran_closed
-                else stretches_within(hours[run.machine], run.begin, run.end)
+                [(run.start, run.end)] if ran_closed else hours[run.machine].within(run.begin, run.end)
             )
 
     kept = Calendar(shown())

@@ -7,7 +7,7 @@ from datetime import timedelta
 
 from jaxfab.factory.analysis.days import Days
 from jaxfab.factory.analysis.lists import daily_lists
-from jaxfab.factory.analysis.timeline import Timeline, stretches_within, type_of
+from jaxfab.factory.analysis.timeline import Timeline, type_of
 from jaxfab.factory.analysis.waits import waits
 from jaxfab.factory.model.clock import WEEK, Clock
 from jaxfab.factory.replanning.changes import Changes
@@ -34,7 +34,7 @@ def plan_data(timeline: Timeline, changes: Changes | None) -> Columns:
         "now": changes and int(changes.now),
         "frozenUntil": int(changes.frozen_until) if changes and changes.frozen_until > changes.now else None,
         "products": products,
-        "calendars": [list(stretches_within(calendar, 0, limit)) for calendar in calendars],
+        "calendars": [list(calendar.within(0, limit)) for calendar in calendars],
         "folds": folds(timeline),
         "machines": {
             "name": [machine.name for machine in timeline.machines],
@@ -70,10 +70,10 @@ def _clock_changes(clock: Clock, first: int, last: int) -> list[tuple[int, int]]
     def ahead(minute: int) -> int:
         return (clock.date(minute) - clock.start) // timedelta(minutes=1) - minute
 
-    changes, week = [(first, ahead(first))], WEEK
-    for minute in range(first, last, week):
-        if (new := ahead(minute + week)) != changes[-1][1]:
-            passed = bisect_left(range(minute, minute + week), True, key=lambda t: ahead(t) != changes[-1][1])
+    changes = [(first, ahead(first))]
+    for minute in range(first, last, WEEK):
+        if (new := ahead(minute + WEEK)) != changes[-1][1]:
+            passed = bisect_left(range(minute, minute + WEEK), True, key=lambda t: ahead(t) != changes[-1][1])
             changes.append((minute + passed, new))
     return changes
 
@@ -100,7 +100,8 @@ def _lots(timeline: Timeline, products: Sequence[str], changes: Changes | None) 
 def _jobs(timeline: Timeline, changes: Changes | None) -> Columns:
     jobs, waited = timeline.jobs, waits(timeline, changes)
     run_of = {id(job): number for number, run in enumerate(timeline.runs) for job in run.jobs}
-    eligible = {step: tuple(step.rates if step else ()) for step in dict.fromkeys(map(timeline.step, jobs))}
+    steps = list(map(timeline.factory.step_of, jobs))
+    eligible = {step: tuple(step.rates if step else ()) for step in dict.fromkeys(steps)}
     choices = list(dict.fromkeys(eligible.values()))
     choice_of = dict(zip(eligible, _rows(choices, eligible.values()), strict=True))
     moved = {(move.after.lot, move.after.step): move.before for move in changes.moved} if changes else {}
@@ -115,10 +116,10 @@ def _jobs(timeline: Timeline, changes: Changes | None) -> Columns:
             "run": [run_of[id(job)] for job in jobs],
             "step": [int(job.step) for job in jobs],
             "operation": _rows(operations, (job.operation for job in jobs)),
-            "eligible": [choice_of[timeline.step(job)] for job in jobs],
+            "eligible": [choice_of[step] for step in steps],
             "arrival": [wait.arrival for wait in waited],
             "wait": [wait.minutes for wait in waited],
-            "lag": [int(timeline.route_row(job).lag_minutes) for job in jobs],
+            "lag": [int(timeline.factory.lag_after(job)) for job in jobs],
         },
         "kept": [
             row for row, job in enumerate(jobs) if job.begin < frozen and (job.lot, job.step) not in released

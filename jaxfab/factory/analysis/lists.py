@@ -59,5 +59,5 @@ def _notes(timeline: Timeline, run: Run, job: Job) -> Iterator[str]:
         yield f"needs {', '.join(name for name, _ in run.holds)}"
     if run.unattended:
         yield "runs on unattended"
-    if lag := timeline.route_row(job).lag_minutes:
+    if lag := timeline.factory.lag_after(job):
         yield f"then a lag of {duration(lag)}"

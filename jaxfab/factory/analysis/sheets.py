@@ -8,13 +8,12 @@ from jaxfab.factory.analysis.lists import daily_lists
 from jaxfab.factory.analysis.load import load_by_week
 from jaxfab.factory.analysis.timeline import Timeline
 from jaxfab.factory.formats.output import Printed, Rows
-from jaxfab.factory.model import Factory, Job, Lot
+from jaxfab.factory.model import Lot
 
 _MOST_WEEKS = 520
 
 
-def floor_sheets(factory: Factory, lots: Sequence[Lot], jobs: Sequence[Job]) -> dict[str, Rows]:
-    timeline = Timeline(factory, lots, jobs)
+def floor_sheets(timeline: Timeline) -> dict[str, Rows]:
     return {"daily lists": _list_rows(timeline), "weekly load": _load_rows(timeline)}
 
 

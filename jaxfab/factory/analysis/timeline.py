@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from jaxfab.factory.checking.outcomes import lot_outcomes
 from jaxfab.factory.checking.timing import maintenance_by_machine, windows_between
-from jaxfab.factory.model import Factory, Job, Lot, Machine, Maintenance, RouteStep, Step
+from jaxfab.factory.model import Factory, Job, Lot, Machine, Maintenance, RouteStep
 from jaxfab.factory.model.calendar import ALWAYS_OPEN, Calendar, Stretch
 
 
@@ -31,22 +31,16 @@ class Timeline:
         self.jobs = sorted(jobs, key=lambda job: (job.start, job.end, job.step))
         self.end = int(max((job.end for job in self.jobs), default=0))
         self.outcomes = {outcome.lot.name: outcome for outcome in lot_outcomes(factory, lots, self.jobs)}
-        known = {machine.name for machine in factory.machines}
-        gone = [
-            Machine(name) for name in dict.fromkeys(job.machine for job in self.jobs) if name not in known
-        ]
+        used = dict.fromkeys(job.machine for job in self.jobs)
+        gone = [Machine(name) for name in used if name not in factory.machine_rows]
         self.machines = [*factory.machines, *gone]
         self.calendars = [*factory.calendars, *[ALWAYS_OPEN] * len(gone)]
         self.maintenance = [*maintenance_by_machine(factory), *[()] * len(gone)]
         self.row_of = {machine.name: row for row, machine in enumerate(self.machines)}
-        self._steps = {(step.product, step.number): step for step in factory.steps}
-
-    def step(self, job: Job) -> Step | None:
-        return self._steps.get((job.product, job.step))
 
     def route_row(self, job: Job) -> RouteStep:
         """For a job that ran on a machine that is not qualified, the step's first row."""
-        step = self.step(job)
+        step = self.factory.step_of(job)
         if step is None:
             return RouteStep(job.product, job.step, job.operation)
         return step.rows.get(self.row_of[job.machine]) or next(iter(step.rows.values()))
@@ -100,14 +94,7 @@ def type_of(machine: Machine) -> str:
     return machine.type or machine.name
 
 
-def stretches_within(calendar: Calendar, first: int, last: int) -> Iterator[Stretch]:
-    while (first := calendar.next_open(first)) < last:
-        closes = min(calendar.closing(first), last)
-        yield first, closes
-        first = closes
-
-
 def _usable(calendar: Calendar, stops: Sequence[Maintenance], first: int, last: int) -> Iterator[Stretch]:
     for begin, end in (*windows_between(stops, first, last), (last, last)):
-        yield from stretches_within(calendar, int(first), int(begin))
+        yield from calendar.within(int(first), int(begin))
         first = end

@@ -24,5 +24,5 @@ def waits(timeline: Timeline, changes: Changes | None = None) -> list[Wait]:
         arrival = int(min(arrivals[job.lot], job.start))
         hours = timeline.open_hours[timeline.row_of[job.machine]]
         found.append(Wait(arrival, hours.open_between(arrival, int(job.start))))
-        arrivals[job.lot] = job.end + timeline.route_row(job).lag_minutes
+        arrivals[job.lot] = job.end + timeline.factory.lag_after(job)
     return found

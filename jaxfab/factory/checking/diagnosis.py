@@ -7,7 +7,7 @@ from itertools import pairwise
 from jaxfab.common.errors import InputError
 from jaxfab.common.names import listed
 from jaxfab.factory.checking.capacity import Capacity, Work
-from jaxfab.factory.checking.obstacles import Obstacles, Task, stretches_within
+from jaxfab.factory.checking.obstacles import Obstacles, Task
 from jaxfab.factory.checking.replay import Replay
 from jaxfab.factory.checking.wording import moment
 from jaxfab.factory.model import NO_SETUP, Factory, Job, Lot, Setup, Step, limits
@@ -213,7 +213,7 @@ def _no_room(factory: Factory, obstacles: Obstacles, machine: int, lot: Lot, tas
         return f"{needs}, but its longest gap between maintenance windows is {gap:,.0f}"
     if calendar.next_open(ready) == limits.CLOCK:
         return f"{row.name} {_closing(factory, calendar)}"
-    longest = max(closes - opens for opens, closes in stretches_within(calendar, ready, limits.CLOCK))
+    longest = max(closes - opens for opens, closes in calendar.within(ready, limits.CLOCK))
     if task.when_closed == "avoid" and task.minutes > longest:
         return f"{needs}, and when_closed is avoid, but its longest open stretch is {longest:,}"
     if task.end(calendar, ready) >= limits.CLOCK:

@@ -1,7 +1,6 @@
 """What can keep a machine from a job for ever: the conversion limit, maintenance, and its calendar."""
 
 import math
-from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -64,13 +63,6 @@ class Task(NamedTuple):
         return calendar.advance(begin, self.minutes)
 
 
-def stretches_within(calendar: Calendar, first: int, last: int) -> Iterator[Stretch]:
-    for k in range(bisect_right(calendar.closes, first), len(calendar.closes)):
-        if calendar.opens[k] >= last:
-            return
-        yield max(first, calendar.opens[k]), min(last, calendar.closes[k])
-
-
 class Obstacles:
     """Machines are known by their rows. Only `steps` count as work that a machine might take."""
 
@@ -113,7 +105,7 @@ class Obstacles:
             return task.minutes <= self.gaps(machine).longest_after(ready)
         whole = task.when_closed == "avoid"
         for first, last in self._between_windows(machine, ready):
-            for opens, closes in stretches_within(calendar, first, last) if whole else [(first, last)]:
+            for opens, closes in calendar.within(first, last) if whole else [(first, last)]:
                 if task.end(calendar, opens) <= min(closes, limits.CLOCK - 1) or self._tries > _TRIES:
                     return True
                 self._tries += 1

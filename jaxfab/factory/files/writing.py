@@ -10,11 +10,12 @@ from typing import SupportsInt
 from jaxfab.common.atomic import explained, write_atomic, write_folder
 from jaxfab.common.errors import InputError
 from jaxfab.factory.analysis.sheets import floor_sheets
+from jaxfab.factory.analysis.timeline import Timeline
 from jaxfab.factory.checking.outcomes import lot_outcomes
 from jaxfab.factory.files.sources import FactoryFolder
 from jaxfab.factory.files.versions import columns_used, version_for
 from jaxfab.factory.formats.output import Rows, csv_text, workbook_bytes
-from jaxfab.factory.model import Factory, Job, Lot, columns
+from jaxfab.factory.model import Factory, Job, Lot, Machine, columns
 from jaxfab.factory.model.clock import Clock
 
 
@@ -75,12 +76,13 @@ def write_schedule(jobs: Sequence[Job], path: str | Path, factory: Factory, lots
     if not _is_workbook(path):
         write_atomic(path, schedule_csv(jobs, factory))
         return
+    timeline = Timeline(factory, lots, jobs)
     sheets = {
         "jobs": _job_rows(jobs, factory),
         "lots": _outcome_rows(jobs, factory, lots),
-        "machines": _machine_rows(jobs, factory),
+        "machines": _machine_rows(jobs, factory, timeline.machines),
     }
-    write_atomic(path, workbook_bytes(sheets | floor_sheets(factory, lots, jobs)))
+    write_atomic(path, workbook_bytes(sheets | floor_sheets(timeline)))
 
 
 def schedule_csv(jobs: Sequence[Job], factory: Factory) -> str:
@@ -180,15 +182,15 @@ def _outcome_rows(jobs: Sequence[Job], factory: Factory, lots: Sequence[Lot]) ->
     return _with_dates(rows, ("due", "finish"), factory)
 
 
-def _machine_rows(jobs: Sequence[Job], factory: Factory) -> Rows:
-    """Each machine's list of work: by machine in file order, then by time."""
-    work: dict[str, list[Job]] = {machine.name: [] for machine in factory.machines}
+def _machine_rows(jobs: Sequence[Job], factory: Factory, machines: Sequence[Machine]) -> Rows:
+    """Each machine's list of work: by machine in file order, then by time. Some may have left the factory."""
+    work: dict[str, list[Job]] = {machine.name: [] for machine in machines}
     for job in sorted(jobs, key=lambda job: job.begin):
         work[job.machine].append(job)
     rows: list[Sequence[object]] = [
         ("machine", "type", "position", "lot", "product", "step", "operation", "conversion", "start", "end")
     ]
-    for machine in factory.machines:
+    for machine in machines:
         for position, job in enumerate(work[machine.name], 1):
             what = job.lot, job.product, job.step, job.operation
             rows.append((machine.name, machine.type, position, *what, job.conversion, job.start, job.end))

@@ -1,7 +1,7 @@
 """When a machine is open, and when work that pauses at closing comes to an end."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import accumulate
 
 from jaxfab.factory.model.limits import CLOCK
@@ -33,6 +33,13 @@ class Calendar:
     @property
     def stretches(self) -> list[Stretch]:
         return list(zip(self.opens, self.closes, strict=True))
+
+    def within(self, first: int, last: int) -> Iterator[Stretch]:
+        """The stretches from `first` to `last`, cut to those."""
+        while (first := self.next_open(first)) < last:
+            closes = min(self.closing(first), last)
+            yield first, closes
+            first = closes
 
     def next_open(self, minute: int) -> int:
         """The first open minute from `minute` on."""

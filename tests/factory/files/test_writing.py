@@ -106,6 +106,17 @@ def test_a_schedule_workbook_has_lots_and_machines_and_no_formula(tmp_path):
     assert {cell.data_type for sheet in book for row in sheet for cell in row} == {"s", "n", "d"}
 
 
+def test_a_schedule_workbook_lists_what_ran_on_a_machine_that_is_gone(tmp_path):
+    jobs = [job._replace(machine="Sold", exempt="gone") if job.machine == "P2" else job for job in JOBS]
+    write_schedule(jobs, tmp_path / "plan.xlsx", FACTORY, LOTS)
+    assert list(openpyxl.load_workbook(tmp_path / "plan.xlsx")["machines"].values)[-1][:4] == (
+        "Sold",
+        None,
+        1,
+        "c",
+    )
+
+
 def test_a_full_disk_leaves_what_was_there(tmp_path, monkeypatch):
     write_factory(FACTORY, tmp_path / "plant")
     before = {path: path.is_file() and path.read_bytes() for path in tmp_path.rglob("*")}
