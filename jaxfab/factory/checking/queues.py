@@ -72,11 +72,11 @@ class Queues:
     def move_on(self, job: Job) -> None:
         """Send the lot of `job` to its next step or, after the last, release those that wait for it."""
         lot, ready = self.rows[job.lot], job.end + self._factory.lag_after(job)
-        # An exempt job may pass over steps, or come before the lot's release.
+        # An exempt job may pass over steps and lags, or come before the lot's release, which still holds.
         while self.steps_left[lot] and self.steps_left[lot][-1].number <= job.step:
             self.steps_left[lot].pop()
         self.parts_left[lot].clear()
-        self._arrival[lot], self._sudden[lot] = max(ready, self._arrival[lot]), ready == job.start
+        self._arrival[lot], self._sudden[lot] = max(ready, self._lots[lot].release), ready == job.start
         self._enqueue(lot)
         for whole in () if self.steps_left[lot] else self._wholes.get(job.lot, ()):
             if job.lot not in self.parts_left[whole]:

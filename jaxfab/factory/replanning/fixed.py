@@ -136,7 +136,8 @@ class Arrivals:
             for step in factory.steps_left(lot):
                 key = lot.name, step.number
                 if job := jobs.get(key):
-                    self.at[key], ready = ready, (job.end + factory.lag_after(job), job)
+                    self.at[key], leaves = ready, job.end + factory.lag_after(job)
+                    ready = (leaves, job) if leaves >= lot.release else (lot.release, None)
                     self.undone.update((key, other) for other in before if other not in jobs)
                 else:
                     ready = max(ready[0], now) + fastest_minutes(lot, step) + step.least_lag, ready[1]

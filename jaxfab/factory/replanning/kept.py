@@ -178,7 +178,7 @@ class Kept:
                 yield self._refusal(
                     job, f"step {step} of lot {lot} comes before it, and has not begun; list that too"
                 )
-            if key not in self.fixed and (job.begin >= self.now or (lot, step) in self._released):
+            if key not in self.fixed and (self._needs_lot(job) >= self.now or (lot, step) in self._released):
                 orphans = True
                 yield Release(job, f"it waits for step {step} of lot {lot}, which is planned again")
         if orphans:
@@ -187,13 +187,17 @@ class Kept:
             yield from self._loser(clash, first_may_yield=key_of(clash.second) in self.actual)
         for key, (minute, before) in arrivals.at.items():
             job = self.jobs[key]
-            if minute <= (job.start if factory.convert_ahead or key in self.fixed else job.begin):
+            if minute <= self._needs_lot(job):
                 continue
             cause = f"lot {job.lot} cannot reach step {job.step} before {moment(factory, minute)}"
             if before:
                 yield from self._loser(Clash(before, job, cause), first_may_yield=False)
             elif job.begin >= self.now:
                 yield self._give_up(job, cause)
+
+    def _needs_lot(self, job: Job) -> int:
+        """The minute by which its lot must be there."""
+        return job.start if self._factory.convert_ahead or key_of(job) in self.fixed else job.begin
 
     def _loser(self, clash: Clash, *, first_may_yield: bool) -> Objections:
         """`first_may_yield`: to a fixed second job, though the first has begun."""

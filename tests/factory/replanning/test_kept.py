@@ -114,6 +114,25 @@ def test_the_past_stays_whatever_has_changed(tables, lots):
         check_schedule(factory, lots, PLAN)
 
 
+def test_a_later_release_holds_up_the_rest_of_a_lot_that_has_begun():
+    kept = keep(30, 61, lots=[replace(LOTS[0], release=100), *LOTS[1:]])
+    assert [tuple(release) for release in kept.released] == [
+        (PLAN[1], "lot a cannot reach step 2 before minute 100")
+    ]
+
+
+def test_a_conversion_ahead_is_given_up_if_its_lot_has_a_new_step_first():
+    factory = replace(SHOP, routes=[*SHOP.routes, RouteStep("A", 0, "wash", "Mill", 1)], convert_ahead=True)
+    assert (released(keep(5, factory=factory)), released(keep(11, factory=factory))) == ("a1", "")
+
+
+def test_a_longer_lag_does_not_hold_up_a_lot_that_has_gone_on():
+    routes = [RouteStep("A", step, "cut", "Saw", 1, lag_minutes=500 * (step == 1)) for step in (1, 2, 3)]
+    jobs = [Job("a", "A", step, "cut", "Saw", 0, 50 * step, 50 * step + 50) for step in (1, 2, 3)]
+    marked = keep(120, factory=Factory([Machine("Saw")], routes), lots=LOTS[:1], previous=jobs).marked(jobs)
+    assert names(job for job in marked if job.exempt) == "a2"
+
+
 def test_other_jobs_are_checked_against_an_exempt_one():
     longer = PLAN[0]._replace(end=65, exempt="it ran so")
     with pytest.raises(Violation, match=r"lot a, machine Mill.*reaches step 2 at 65"):
