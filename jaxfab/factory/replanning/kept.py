@@ -189,6 +189,8 @@ class Kept:
             job = self.jobs[key]
             if minute <= self._needs_lot(job):
                 continue
+            if before and before.end <= job.start and key in self.actual and self.is_history(job):
+                continue  # a lag was cut short
             cause = f"lot {job.lot} cannot reach step {job.step} before {moment(factory, minute)}"
             if before:
                 yield from self._loser(Clash(before, job, cause), first_may_yield=False)

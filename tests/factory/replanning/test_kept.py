@@ -133,6 +133,14 @@ def test_a_longer_lag_does_not_hold_up_a_lot_that_has_gone_on():
     assert names(job for job in marked if job.exempt) == "a2"
 
 
+def test_a_job_may_have_run_before_a_lag_was_over_but_not_before_the_step():
+    factory = replace(SHOP, routes=[replace(row, lag_minutes=500) for row in SHOP.routes])
+    kept = keep(80, fixed=[("a", 2, "Mill", 65, 115)], factory=factory)
+    assert kept.jobs["a", 2] == job("a", 2, 65)
+    with pytest.raises(InputError, match="clashes with step 1 of lot a"):
+        keep(80, fixed=[("a", 2, "Mill", 55, 105)], factory=factory)
+
+
 def test_other_jobs_are_checked_against_an_exempt_one():
     longer = PLAN[0]._replace(end=65, exempt="it ran so")
     with pytest.raises(Violation, match=r"lot a, machine Mill.*reaches step 2 at 65"):
