@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from jaxfab.policies.function import as_policy
     from jaxfab.training.runs.loading import load_policy
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Breakdown",
