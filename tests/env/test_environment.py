@@ -13,9 +13,11 @@ import pytest
 import jaxfab
 from jaxfab.env import turn_view
 from jaxfab.env.core.specs import Spec
+from jaxfab.env.core.task import Task
 from jaxfab.env.observation import FEATURES
 from jaxfab.factory.files.writing import write_orders
 from jaxfab.factory.model import Job, Lot
+from jaxfab.sim.rollouts.runner import draw_episodes
 from tests.support.envs import WORKSHOP, episode, last_legal, workshop
 
 KEYS = jax.random.split(jax.random.key(0), 6)
@@ -175,3 +177,11 @@ def test_bad_arguments_are_named(options, cause):
 def test_a_batch_of_actions_without_vmap_is_refused():
     with pytest.raises(ValueError, match="vmap"):
         workshop().step(None, np.zeros(4, int))
+
+
+def test_lots_drawn_from_a_book_of_sub_assemblies_make_a_valid_book():
+    product = WORKSHOP.products[0]
+    book = [Lot("part", product), Lot("whole", product, after=["part"])]
+    task = Task(replace(WORKSHOP, demand=(), books={"past": book}), demand=1, shifts=4, book=None)
+    drawn = jax.tree.map(lambda x: x[0], draw_episodes(task.instance(), 0, 0, [0]))
+    assert [(lot.name, lot.after) for lot in task.lots_of(drawn).values()] == [("L1", ()), ("L2", ())]

@@ -63,7 +63,7 @@ class Task(NamedTuple):
         return replace(self.factory, machines=machines, shifts=self.shifts)
 
     def lots_of(self, state: State) -> dict[int, Lot]:
-        """An episode's lots, in order of their row. Drawn ones are named by it."""
+        """An episode's lots, in order of their row. Drawn ones are named by it, and wait for no other."""
         if self.book is not None:
             return dict(enumerate(self.book))
         factory, book, table = self.factory, state.book, ProcessingTable(self.factory)
@@ -80,6 +80,7 @@ class Task(NamedTuple):
                 release=int(book.release[i]),
                 step=factory.steps[book.step[i] - 1].number,
                 importance=float(book.importance[i]),
+                after=(),
             )
             for i in np.flatnonzero(book.step)
         }
