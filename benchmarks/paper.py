@@ -13,7 +13,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.append(str(ROOT))  # so that it also runs in a checkout that is not installed
 
-from suites.paper.cells import Budget, cells, former, read_result, write_result  # noqa: E402
+from suites.paper.cells import Budget, cells, read_result, write_result  # noqa: E402
 
 from jaxfab import InputError  # noqa: E402
 
@@ -73,7 +73,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         wanted = options.only is None or any(fnmatch(cell.name, pattern) for pattern in options.only)
         whole, found = cell.episodes(budget), read_result(folder, cell)
         episodes = min(whole, options.up_to or whole)
-        missing = again or found is None or former(found) or found["episodes"] < episodes
+        missing = again or found is None or found["episodes"] < episodes
         if options.list:
             print(cell.name, "to do" if missing else "done")
         elif again or (wanted and missing):

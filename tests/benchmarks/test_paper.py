@@ -57,28 +57,36 @@ def test_the_study_tells_a_shifted_sample_from_an_equal_one(part):
     cells = part("suites.paper.cells")
 
     def result(variant, shift):
-        test = dict.fromkeys(cells.METRICS, tuple(range(shift, shift + 10)))
+        test = dict.fromkeys(cells.METRICS, tuple((shift + x) / 100 for x in range(10))) | {"lots": [1] * 10}
         return {cells.Cell("line", "high", "paper", variant): {"test": test, "episodes": 1}}
 
     table = part("suites.paper.tables").study(
         result("default", 0) | result("batch", 0) | result("discount", 50), "line"
     )
-    assert (
-        "`batch` 64 | 1 / 1 | 1.00 / 1.00 |" in table
-        and "`discount` 0.95 | 1 / 1 | **0.000** / **0.000** |" in table
-    )
+    assert "`batch` 64 | 1 | 0.045 | not run | +0.0 ± 0.0 | 1.00 / 1.00 |" in table
+    assert "`discount` 0.95 | 1 | 0.545 | not run | +50.0 ± 0.0 | **0.000** / **0.000** |" in table
 
 
-def test_only_seeds_that_were_trained_alike_are_pooled(part):
-    cell = part("suites.paper.cells").Cell
+def test_seeds_are_paired_each_with_its_own_and_pooled_if_trained_as_long(part):
+    cell, tables = part("suites.paper.cells").Cell, part("suites.paper.tables")
 
-    def run(seed, rate, episodes=64, end="truncated"):
-        result = {"episodes": episodes, "episode_end": end, "test": {"completion_rate": [rate]}}
-        return {cell("line", "high", "paper", seed=seed): result}
+    def run(model, seed, rate, episodes=64):
+        result = {"episodes": episodes, "test": {"lots": [4, 4], "completion_rate": [rate, rate]}}
+        return {cell("line", "high", model, seed=seed): result}
 
-    results = run(0, 0.25) | run(1, 0.75) | run(2, 0, episodes=32) | run(3, 0, end="terminal")
-    found = part("suites.paper.tables").pooled(results, "line", "high", "paper")
-    assert (found["seeds"], found["test"]["completion_rate"]) == (2, [0.5])
+    results = run("orm", 0, 0.25) | run("orm", 1, 0.75) | run("orm", 2, 0, episodes=32)
+    found = tables.pooled(results, "line", "high", "orm")
+    assert (found["seeds"], found["test"]["completion_rate"]) == (2, [0.5, 0.5])
+    table = tables.by_seed(results | run("srm", 0, 0.5) | run("srm", 1, 0.25), "line", 3, [("orm", "srm")])
+    assert table.endswith("| `orm` over `srm` | -25.0 ± 0.0 | +50.0 ± 0.0 | not run |")
+
+
+@pytest.mark.parametrize(("end", "kept"), [({}, False), ({"episode_end": "truncated"}, True)])
+def test_a_result_of_the_first_trainer_is_run_again(part, tmp_path, end, kept):
+    cells = part("suites.paper.cells")
+    cell = cells.Cell("line", "high", "paper")
+    cells.write_result(tmp_path, cell, {"episodes": 64, **end})
+    assert (cells.read_result(tmp_path, cell) is not None) == kept
 
 
 def test_the_docs_hold_the_tables_of_the_committed_results(part, tmp_path, monkeypatch):

@@ -30,7 +30,7 @@ class Budget(NamedTuple):
     study: int = 3_000
     tests: int = 100
     validation: int = 10
-    seeds: int = 3  # of training, on the first scenario at high demand
+    seeds: int = 3  # of training at high demand: on the first scenario, and for paper-plus on all
     settings: Mapping[str, Any] = {}
 
 
@@ -69,15 +69,11 @@ def cells(budget: Budget) -> list[Cell]:
         *tested(places, "paper", UNTRAINED, PRINTED, FALLBACK, BEST_RULE, FAST),
         *tested(places, *BASELINES),
         *(Cell(*main, model, seed=seed) for seed in seeds for model in ("paper", UNTRAINED)),
+        *(Cell(*at, model, seed=seed) for seed in seeds for at in high for model in (PLUS, PLUS_UNTRAINED)),
         *(Cell(*main, model, seed=seed) for seed in seeds for model in (*ABLATED, *BASELINES)),
         *(Cell(*main, model, variant) for model in COMPARED for variant in ("default", *VARIANTS)),
     ]
     return list(dict.fromkeys(listed))
-
-
-def former(result: Result) -> bool:
-    """Whether it was trained on episodes whose end was terminal, which is no longer the default."""
-    return bool(result["episodes"]) and result.get("episode_end") != "truncated"
 
 
 def write_result(folder: Path, cell: Cell, result: Result) -> None:
@@ -88,6 +84,7 @@ def write_result(folder: Path, cell: Cell, result: Result) -> None:
 
 
 def read_result(folder: Path, cell: Cell) -> Result | None:
+    """None also if it was trained with terminal ends, as version 0.1 did: such a cell is run again."""
     path = folder / f"{cell.name}.json"
     if not path.exists():
         return None
@@ -97,4 +94,4 @@ def read_result(folder: Path, cell: Cell) -> Result | None:
         raise InputError(f"{path}: cannot be read: {error}. Remove it to run that cell again") from None
     if not isinstance(result, dict) or result.pop("format", None) != FORMAT:
         raise InputError(f"{path}: is not a result in format {FORMAT}. Remove it to run that cell again")
-    return result
+    return None if result["episodes"] and result.get("episode_end") != "truncated" else result

@@ -10,6 +10,10 @@ from jaxfab.training.paper import PLUS
 from suites.paper import tables
 from suites.paper.cells import BASELINES, FALLBACK, PLUS_UNTRAINED, UNTRAINED, Budget
 
+LEADS = [*(("paper", rival) for rival in (UNTRAINED, *BASELINES)), (PLUS, PLUS_UNTRAINED), (PLUS, FALLBACK)]
+# Models that differ in one part: rewards by operation, twice; the leader, twice; and the fallback.
+PARTS = [("orm", "srm"), ("lform", "lfsrm"), ("lfsrm", "srm"), ("lform", "orm"), ("paper", "lform")]
+
 
 def write_page(page: Path, budget: Budget, results: tables.Results) -> None:
     """The findings' two tables go in `page`, and the others in paper-tables.md beside it."""
@@ -20,8 +24,9 @@ def write_page(page: Path, budget: Budget, results: tables.Results) -> None:
     }
     others = {
         **{Path(scenario).name: tables.comparison(results, scenario) for scenario in budget.scenarios},
-        "seeds": tables.seeds(results, first, budget.seeds),
+        "seeds": tables.by_seed(results, first, budget.seeds, LEADS),
         "ablation": tables.ablation(results, first),
+        "parts": tables.by_seed(results, first, budget.seeds, PARTS),
         "study": tables.study(results, first),
         "costs": tables.costs(results),
     }

@@ -25,7 +25,6 @@ from suites.paper.cells import (
     VARIANTS,
     Cell,
     Result,
-    former,
 )
 from suites.paper.reported import ABLATION, COMPARISON
 
@@ -41,15 +40,14 @@ _LABELS = {
 
 
 def pooled(results: Results, scenario: str, demand: str, model: str) -> Result | None:
-    """Each test episode's mean over the seeds that were trained as seed 0 was."""
+    """Each test episode's mean over the seeds that were trained for as long as seed 0."""
     cell = Cell(scenario, demand, model)
     if (first := results.get(cell)) is None:
         return None
     tests = [
         result["test"]
         for other, result in results.items()
-        if other._replace(seed=0) == cell
-        and (result["episodes"], former(result)) == (first["episodes"], former(first))
+        if other._replace(seed=0) == cell and result["episodes"] == first["episodes"]
     ]
     test = {name: np.mean([test[name] for test in tests], 0).tolist() for name in first["test"]}
     return first | {"test": test, "seeds": len(tests)}
@@ -102,29 +100,35 @@ def ablation(results: Results, scenario: str) -> str:
     return _table(["over `srm`, %", *NAMES], gains) + "\n\n" + _table(_MEANS, means)
 
 
-def seeds(results: Results, scenario: str, count: int) -> str:
-    """What training adds to the completion rate of `paper` with each seed."""
+def by_seed(results: Results, scenario: str, count: int, pairs: Sequence[tuple[str, str]]) -> str:
+    """The lead of one model over another at high demand, in points, for each seed of training."""
     rows = []
-    for seed in range(count):
-        before, after = (results.get(Cell(scenario, "high", m, seed=seed)) for m in (UNTRAINED, "paper"))
-        row = [MISSING, "", "", ""]
-        if before and after:
-            rates = (f"{np.mean(result['test']['completion_rate']):.3f}" for result in (before, after))
-            row = [f"{after['episodes']:,}", *rates, _points(after, before)]
-        rows.append([str(seed), *row])
-    return _table(["seed", "episodes", "untrained", "trained", "gain, points"], rows)
+    for model, rival in pairs:
+        leads = []
+        for seed in range(count):
+            own = results.get(Cell(scenario, "high", model, seed=seed))
+            other = results.get(Cell(scenario, "high", rival, seed=0 if rival == FALLBACK else seed))
+            leads.append(_points(own, other) if own else MISSING)
+        rows.append([f"{_label(model, None)} over {_label(rival, None)}", *leads])
+    return _table(["completion, points", *(f"seed {seed}" for seed in range(count))], rows)
 
 
 def study(results: Results, scenario: str) -> str:
-    """p-values of Kruskal-Wallis and ANOVA, between the test episodes of two settings."""
-    rows = []
-    for model, (setting, value) in product(COMPARED, VARIANTS.items()):
-        default, other = (results.get(Cell(scenario, "high", model, name)) for name in ("default", setting))
-        if default and other:
-            tests = [_p_values(default["test"][metric], other["test"][metric]) for metric in METRICS]
-            budgets = f"{default['episodes']:,} / {other['episodes']:,}"
-            rows.append([f"`{model}`", f"`{setting}` {value:g}", budgets, *tests])
-    return _table(["model", "default against", "episodes", *NAMES], rows)
+    """What each setting does to the completion rate, and the paper's tests of it against the default."""
+    rows, untrained = [], results.get(Cell(scenario, "high", UNTRAINED))
+    for model, setting in product(COMPARED, ("default", *VARIANTS)):
+        default, own = (results.get(Cell(scenario, "high", model, name)) for name in ("default", setting))
+        if not (default and own):
+            continue
+        label, against = "default", [""] * (1 + len(METRICS))
+        if setting in VARIANTS:
+            tests = [_p_values(default["test"][metric], own["test"][metric]) for metric in METRICS]
+            label, against = f"`{setting}` {VARIANTS[setting]:g}", [_points(own, default), *tests]
+        learnt = _points(own, untrained) if model == "paper" else ""
+        rate = f"{np.mean(own['test']['completion_rate']):.3f}"
+        rows.append([f"`{model}`", label, f"{own['episodes']:,}", rate, learnt, *against])
+    header = ["model", "setting", "episodes", "completion", "over untrained", "over default"]
+    return _table([*header, *(f"p, {name}" for name in NAMES)], rows)
 
 
 def costs(results: Results) -> str:
@@ -150,13 +154,9 @@ def _label(model: str, result: Result | None) -> str:
     return _LABELS.get(model, f"`{model}`")
 
 
-def _mark(result: Result | None) -> str:
-    return " †" if result and former(result) else ""
-
-
 def _training(result: Result) -> str:
     count = f" ({result['seeds']})" if "seeds" in result else ""
-    return f"{result['episodes']:,}{count}{_mark(result)}"
+    return f"{result['episodes']:,}{count}"
 
 
 def _points(own: Result, rival: Result | None) -> str:
@@ -164,7 +164,7 @@ def _points(own: Result, rival: Result | None) -> str:
     if rival is None:
         return MISSING
     mean, half = mean_interval(100 * np.subtract(*paired(own, rival, "completion_rate")))
-    return f"{mean:+.1f} ± {half:.1f}{_mark(rival)}"
+    return f"{mean:+.1f} ± {half:.1f}"
 
 
 def _means(model: str, result: Result | None) -> list[str]:
@@ -183,7 +183,7 @@ def _means(model: str, result: Result | None) -> list[str]:
 def _gains(
     model: str, result: Result | None, base: Result | None, reported: Sequence[float] | None
 ) -> list[str]:
-    row = [_label(model, result) + _mark(result)]
+    row = [_label(model, result)]
     for i, metric in enumerate(METRICS):
         text = MISSING
         if result and base:
