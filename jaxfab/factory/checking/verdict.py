@@ -33,7 +33,7 @@ def verdict(factory: Factory, lots: Sequence[Lot], figures: Mapping[str, float],
     if met:
         listed = " and ".join(filter(None, [", ".join(met[:-1]), met[-1]]))
         sentences.append(f"This plan is optimal in {listed}.")
-    late = late_lots(figures)
+    late = late_lots({**figures, "lots": len(lots)})
     if bounds.late_lots:
         noun = "lot" if bounds.late_lots == 1 else "lots"
         sentences.append(
