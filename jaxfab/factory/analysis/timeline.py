@@ -39,11 +39,10 @@ class Timeline:
         self.row_of = {machine.name: row for row, machine in enumerate(self.machines)}
 
     def route_row(self, job: Job) -> RouteStep:
-        """For a job that ran on a machine that is not qualified, the step's first row."""
         step = self.factory.step_of(job)
         if step is None:
             return RouteStep(job.product, job.step, job.operation)
-        return step.rows.get(self.row_of[job.machine]) or next(iter(step.rows.values()))
+        return step.row_for(self.row_of[job.machine])
 
     @cached_property
     def runs(self) -> list[Run]:

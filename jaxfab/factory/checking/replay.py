@@ -154,7 +154,7 @@ class Replay:
         steps, minutes, needs = [], 0, list[str]()
         for index, job in zip(rows, jobs, strict=True):
             step = self.factory.step_of(job)
-            needs += step.rows.get(machine, next(iter(step.rows.values()))).needs if step else ()
+            needs += step.row_for(machine).needs if step else ()
             if step is None or machine not in step.rates:
                 cause = "the routes have no" if step is None else "the machine is not qualified for"
                 self._refuse(index, f"{cause} step {job.step} of {job.product}", "tables")

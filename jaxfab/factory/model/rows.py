@@ -270,3 +270,7 @@ class Step:
     @cached_property
     def least_lag(self) -> int:
         return min((row.lag_minutes for row in self.rows.values()), default=0)
+
+    def row_for(self, machine: int) -> RouteStep:
+        """The first row, if the machine has none: a job of the past may have run on it all the same."""
+        return self.rows.get(machine) or next(iter(self.rows.values()))

@@ -126,9 +126,8 @@ class Arrivals:
         """In `book`, a lot comes after those that it waits for."""
         # By the job that is awaited: the minute, and the last of `jobs` on the way there.
         self.at: dict[JobKey, tuple[int, Job | None]] = {}
-        self.undone: dict[
-            JobKey, JobKey
-        ] = {}  # for one of `jobs`: a job just before it that is not among them
+        # For one of `jobs`: a job just before it that is not among them.
+        self.undone: dict[JobKey, JobKey] = {}
         finishes: dict[str, tuple[int, Job | None]] = {}
         for lot in book.values():
             ready = max([(lot.release, None), *(finishes[name] for name in lot.after)], key=lambda x: x[0])

@@ -58,9 +58,8 @@ class Remainder:
         self.factory = factory if same else replace(factory, machines=machines, books={})
 
     def _needs(self, job: Job, machine: int) -> Sequence[str]:
-        """As on another machine of its step, if its own can no longer do that."""
         step = self._factory.step_of(job)
-        return step.rows.get(machine, next(iter(step.rows.values()))).needs if step else ()
+        return step.row_for(machine).needs if step else ()
 
     def _finish(self, job: Job) -> int:
         return job.end + self._factory.lag_after(job)
