@@ -63,12 +63,13 @@ def train(
     overwrite: bool = False,
     start_from: str | os.PathLike[str] | None = None,
     from_scratch: bool = False,
+    config: str | os.PathLike[str] | None = None,
     checkpoint_seconds: float = CHECKPOINT_SECONDS,
     tensorboard: bool = False,
     progress: Callable[[float, Mapping[str, float]], None] | None = None,
     **settings: Any,
 ) -> Trained:
-    """Train a policy. What is left out is the resumed run's, or else the default.
+    """Train a policy. What is left out is the resumed run's, or that of `config`, or else the default.
 
     Ctrl-C and SIGTERM save first, and then raise KeyboardInterrupt.
 
@@ -87,8 +88,10 @@ def train(
         out: the run's folder. By default a new one under `runs/`.
         resume: whether to go on with the run in `out`.
         overwrite: whether to replace it.
-        start_from: a run whose policy to begin with, in place of the bundled one.
-        from_scratch: whether to begin with untrained weights.
+        start_from: a run whose policy to begin with, or "default" for the bundled one. Unless told, `fast`
+            begins with random weights on a scenario given by name, and else with the bundled policy.
+        from_scratch: whether to begin with random weights.
+        config: a run to repeat, as its folder or its `run.json`, from its own copies of all that it needs.
         checkpoint_seconds: between checkpoints.
         tensorboard: whether to log the metrics for TensorBoard too.
         progress: is given the share of the budget that is spent and the new row of metrics, after each round.
@@ -111,6 +114,7 @@ def train(
         start_from=None if start_from is None else os.fspath(start_from),
         from_scratch=from_scratch,
         settings=settings,
+        config=None if config is None else os.fspath(config),
     )
     run, rows = train_session(
         request,

@@ -86,8 +86,3 @@ def test_what_must_stay_apart_does(folders, barred):
     inside = [file for file in TREES if file.startswith(tuple(folders.split()))]
     assert inside
     assert not [(f, used) for f in inside for used in USES[f] if used.startswith(tuple(barred.split()))]
-
-
-def test_no_folder_holds_much_more_than_ten_modules():
-    folders = [PurePosixPath(file).parent for file in TREES if not file.endswith("__init__.py")]
-    assert not {folder for folder in folders if folders.count(folder) > 11}

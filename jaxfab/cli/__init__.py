@@ -1,6 +1,7 @@
 """The command line: one module for each command, with `add_arguments` and `run`."""
 
 import gc
+import shlex
 import signal
 import sys
 import warnings
@@ -51,4 +52,5 @@ def _run(argv: Sequence[str]) -> int:
     except SystemExit as done:  # after --help, or a usage error
         show_bytes(b"")  # flush the help while a closed pipe can still be handled
         return int(done.code or 0)
+    args.command_line = shlex.join(["jaxfab", *argv])
     return args.run(args)

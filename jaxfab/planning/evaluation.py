@@ -11,13 +11,15 @@ from jaxfab.common.errors import InputError, warn
 from jaxfab.factory.model import Factory, Lot
 from jaxfab.policies.base import Dispatcher, Policy
 from jaxfab.policies.rules import RULES, named_rule
+from jaxfab.sim.arrays import FactoryArrays
+from jaxfab.sim.dynamics.episodes import Episode
 from jaxfab.sim.encoding.instance import drawn_episodes
-from jaxfab.sim.rollouts.runner import TEST, VALIDATION, draw_episodes
+from jaxfab.sim.rollouts.runner import TEST, draw_episodes
 from jaxfab.sim.scoring.figures import Figures
 from jaxfab.sim.scoring.objective import objective
 
 _CHUNK = 5  # episodes a device at a time: memory is bounded, and any count shares one compiled program
-_RULE_EPISODES = 10
+RULE_EPISODES = 10  # are enough to tell the plain rules apart
 _MOST_EPISODES = 10_000_000
 
 
@@ -69,18 +71,11 @@ def evaluate_policies(
     )
 
 
-def best_plain_rule(
-    factory: Factory, demand: float, books: Sequence[Sequence[Lot]] | None, count: int, seed: int
-) -> Policy:
-    """By the objective on a few validation episodes, played in the batches of a test of `count`."""
-    instance, size = drawn_episodes(factory, demand, books=books), _batch_size(count)
+def best_plain_rule(factory: Factory, arrays: FactoryArrays, episodes: Episode) -> Policy:
+    """By the objective, on the first few of these episodes."""
+    few = jax.tree.map(lambda x: x[:RULE_EPISODES], episodes)
     rules = [Dispatcher(name, named_rule(name)) for name in RULES]
-    merits = np.zeros(len(rules))
-    for first in range(0, min(count, _RULE_EPISODES), size):
-        episodes = draw_episodes(instance, seed, VALIDATION, range(first, first + size))
-        played = [rule.play(factory, instance.arrays, episodes)[0] for rule in rules]
-        merits += [objective(instance.arrays, outcome).sum() for outcome in played]
-    return rules[merits.argmax()]
+    return max(rules, key=lambda rule: float(objective(arrays, rule.play(factory, arrays, few)[0]).sum()))
 
 
 def _batch_size(count: int) -> int:

@@ -1,7 +1,7 @@
 """Compare policies that played the same episodes, in words and rounded figures for a page or a terminal."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,6 +16,12 @@ _WEIGHTED_LATE = Figure("weighted_late", "Weighted late lots", decimals=1)
 _WEIGHTED_TARDINESS = Figure("weighted_tardiness_per_lot", "Weighted tardiness per lot", "min", decimals=1)
 _MAKESPAN = next(figure for figure in FIGURES if figure.key == "makespan")
 _UNKNOWN = "too few episodes"
+_STANDINGS = {
+    "better": "ahead of",
+    "same": "level with",
+    "no clear difference": "not clearly apart from",
+    "worse": "behind",
+}
 
 
 class Difference(NamedTuple):
@@ -47,6 +53,10 @@ class Comparison:
         """For each of `figures`, with the half width of its 95% interval."""
         return [_with_interval(figure, self.results[policy][figure.key]) for figure in self.figures]
 
+    def levels(self, policy: str) -> dict[str, float]:
+        """The mean of every figure, unrounded."""
+        return {key: float(values.mean()) for key, values in self.results[policy].items()}
+
     def difference(self, rival: str, figure: Figure) -> Difference:
         differences = self.results[self.policies[0]][figure.key] - self.results[rival][figure.key]
         mean, half_width = mean_interval(differences)
@@ -61,7 +71,7 @@ class Comparison:
         return Difference(_with_interval(figure, differences, signed=True), verdict, record)
 
     def conclusion(self, baseline: str) -> str:
-        """Whether training, which made the first policy, gained anything over the policy `baseline`."""
+        """What training, which made the first policy, gained over `baseline`, and how it stands otherwise."""
         found = [self.difference(baseline, figure) for figure in self.judged]
         first, *rest = (difference.verdict for difference in found)
         main = self.judged[0].label.lower()
@@ -77,13 +87,23 @@ class Comparison:
             + f" ({difference.verdict})"
             for figure, difference in zip(self.judged, found, strict=True)
         ]
-        ahead = [
-            rival
-            for rival in self.policies[1:]
-            if rival != baseline and self.difference(rival, self.judged[0]).verdict == "worse"
-        ]
-        behind = f" In {main} it is behind: {', '.join(ahead)}." if ahead else ""
-        return f"{opening}: {', '.join(details)}.{behind}"
+        rivals = [rival for rival in self.policies[1:] if rival != baseline]
+        # In the other figures only a loss is news: it is what a lead in the first may have cost.
+        standings = [self._standing(rivals, self.judged[0], list(_STANDINGS))]
+        standings += [self._standing(rivals, figure, ["worse"]) for figure in self.judged[1:]]
+        return " ".join(filter(None, [f"{opening}: {', '.join(details)}.", *standings]))
+
+    def _standing(self, rivals: Sequence[str], figure: Figure, verdicts: Sequence[str]) -> str:
+        groups: dict[str, list[str]] = {verdict: [] for verdict in verdicts}
+        for rival in rivals:
+            text, verdict, _ = self.difference(rival, figure)
+            if verdict in groups:
+                groups[verdict].append(f"{rival}, {text} {figure.difference_unit}".rstrip())
+        return " ".join(
+            f"In {figure.label.lower()} it is {_STANDINGS[verdict]}: {'; '.join(group)}."
+            for verdict, group in groups.items()
+            if group
+        )
 
 
 def _per_lot(figures: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:
@@ -102,8 +122,13 @@ def _importance_shows(figures: Mapping[str, np.ndarray]) -> bool:
     )
 
 
+def rounded_for(figure: Figure, value: float) -> Figure:
+    """With as many decimals as a value of this size needs."""
+    return replace(figure, decimals=1 if abs(value) < 100 else 0)
+
+
 def _with_interval(figure: Figure, values: np.ndarray, *, signed: bool = False) -> str:
     mean, half_width = mean_interval(values)
-    figure = replace(figure, decimals=1 if abs(mean) < 100 else 0)
+    figure = rounded_for(figure, mean)
     text = figure.text(mean, signed=signed)
     return text if math.isnan(half_width) else f"{text} ± {figure.text(half_width)}"

@@ -33,9 +33,11 @@ def test_training_ends_with_the_policy_beside_its_rivals_and_a_report(alone):
     run, out = alone
     means, paired, _, conclusion = out[out.index("policy  ") :].split("\n\n")
     names = [line.split("  ")[0] for line in means.splitlines()[1:]]
-    assert re.fullmatch(r"trained policy,starting policy,best plain rule \(\S+\),lpt", ",".join(names))
+    assert re.fullmatch(
+        r"trained policy,starting policy \(bundled\),best plain rule \(\S+\),lpt", ",".join(names)
+    )
     assert [line.split("  ")[0] for line in paired.splitlines()] == ["trained policy minus", *names[1:]]
-    assert "the starting policy: lots on time" in conclusion
+    assert "the starting policy (bundled): lots on time" in " ".join(conclusion.split())
     assert " ".join(conclusion.split()) in run.report_file.read_text(encoding="utf-8")
 
 

@@ -58,10 +58,46 @@ def test_a_run_shows_means_pairs_histograms_and_curves(tmp_path, visit):
     filled = [{x: y for x, y in zip(*chart[0], strict=True) if y} for chart in lines("#histograms")]
     assert filled[:2] == [{82.5: 1, 92.5: 1, 97.5: 1}, {52.5: 3}]
 
-    assert lines("#main-curves") == [[[[8, 16], [25, 50]], [[16], [75]]]]
+    ((training, validation, *levels),) = lines("#main-curves")
+    assert (training, validation) == ([[8, 16], [25, 50]], [[16], [75]])
+    assert levels == [[[0, 16], [50, 50]], [[0, 16], pytest.approx([260 / 3] * 2)]]
+    assert page.locator("#main-curves .legendtext").all_text_contents()[2:] == [f"{rival}: 50", "close: 86.7"]
     assert page.locator("#other-curves h3").all_text_contents() == ["<u>loss"]
     page.select_option("#axis", "seconds")
     assert lines("#other-curves") == [[[[1], [2]]]]
+
+
+def test_seeds_share_one_chart_in_which_a_flat_curve_looks_flat(tmp_path, visit):
+    def curve(rate):
+        figures = {"validation_completion_rate": rate, "validation_tardiness_per_lot": 900, "kl": 0.01}
+        return [
+            {"episodes": n, "seconds": n, **{k: v * (1 + n / 1e3) for k, v in figures.items()}}
+            for n in (1, 2)
+        ]
+
+    seeds = {"seed 0": results([0.8, 0.8]), "seed 1": results([0.5, 0.7]), "seed 2": results([0.7, 0.7])}
+    write_evaluation_report(
+        tmp_path / "run.html",
+        "Run",
+        {"mean": results([0.7, 0.7])},
+        curve=dict(zip(seeds, map(curve, (0.75, 0.751, 0.752)), strict=True)),
+        seeds=seeds,
+        facts={"Command": "jaxfab train --out '<b>'"},
+    )
+    page = visit(tmp_path / "run.html")
+    rows = [row.locator("th, td").all_text_contents()[:2] for row in page.locator("#seeds tbody tr").all()]
+    assert rows[2:] == [
+        ["seed 2", "70.0"],
+        ["mean", "70.0"],
+        ["standard deviation", "10.0"],
+        ["worst (seed 1)", "60.0"],
+    ]
+    charts = page.locator(".js-plotly-plot:is(#main-curves *, #other-curves *)")
+    assert charts.first.locator(".legendtext").all_text_contents() == list(seeds)
+    on_time, tardiness, kl = charts.evaluate_all("charts => charts.map(chart => chart.layout.yaxis.range)")
+    assert on_time[0] < 66 and on_time[1] > 85
+    assert tardiness[0] == kl[0] == 0
+    assert page.inner_text("#facts td") == "jaxfab train --out '<b>'"
 
 
 def test_a_run_that_recorded_nothing(tmp_path):
@@ -87,7 +123,14 @@ def test_a_run_that_recorded_nothing(tmp_path):
             "Training gained over the start: tardiness per lot -5.0 ± 0.0 min",
         ),
         ([0.3, 0.4, 0.5], 50, "late-lots", "Training did worse than the start"),
-        ([0.7, 0.8, 0.9], 100, "late-lots", "In lots on time it is behind: tuned."),
+        ([0.7, 0.8, 0.9], 100, "late-lots", "In lots on time it is behind: tuned, -10.0 ± 0.0 points."),
+        ([0.8, 0.9, 1.0], 100, "late-lots", "In lots on time it is level with: tuned"),
+        (
+            [0.9, 1.0, 1.1],
+            150,
+            "late-lots",
+            "ahead of: tuned, +10.0 ± 0.0 points. In tardiness per lot it is behind: tuned, +5.0",
+        ),
     ],
 )
 def test_a_run_is_told_plainly_what_it_gained(tmp_path, rates, tardiness, objective, said):

@@ -11,6 +11,7 @@ from jaxfab.training.driver.loop import train_run
 from jaxfab.training.driver.request import Request
 from jaxfab.training.driver.stopping import StopSignals
 from jaxfab.training.runs.folder import Run
+from jaxfab.training.runs.metrics import TIMINGS
 
 
 class Toy:
@@ -58,8 +59,8 @@ def rounds_done(run):
 
 
 def result(run):
-    """The policy, and the metrics but for their times."""
+    """The policy, and the metrics but for their timings."""
     with np.load(run.policy_file) as arrays:
         policy = {name: arrays[name].tobytes() for name in arrays}
     rows = [line.split(",") for line in run.metrics_file.read_text().splitlines()]
-    return policy, [[row[0], *row[2:]] for row in rows]
+    return policy, [column for column in zip(*rows, strict=True) if column[0] not in TIMINGS]

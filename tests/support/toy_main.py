@@ -12,7 +12,7 @@ import orbax.checkpoint as ocp
 
 from jaxfab.cli import main
 from jaxfab.training.driver import session
-from jaxfab.training.runs import loading
+from jaxfab.training.runs import rivals
 from tests.support.toy import Toy
 
 
@@ -42,6 +42,6 @@ def run_until_it_survives(stride):
 
 if __name__ == "__main__":
     session.make_trainer = lambda *_: Toy()
-    loading.run_policy = lambda *_: None  # the toy's weights are no policy
+    rivals.rival_rules = lambda _: {}  # playing them would compile the simulator
     stride = int(os.environ.get("KILL_EVERY", 0))
     sys.exit(run_until_it_survives(stride) if stride else main(sys.argv[1:]))

@@ -1,29 +1,32 @@
 """Train a policy for a factory, and compare it with what it started from and with the rules."""
 
 import shlex
-import textwrap
 from argparse import ArgumentParser, Namespace
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jaxfab import api
-from jaxfab.cli.commands.evaluate import evaluating
 from jaxfab.cli.shared import cluster, flags
-from jaxfab.cli.shared.console import say, show
+from jaxfab.cli.shared.console import say
 from jaxfab.cli.shared.progress import Progress
 from jaxfab.cli.shared.runtime import use_cache, use_devices
 from jaxfab.cli.shared.settings import add_settings, given_settings
-from jaxfab.training.driver.request import MINUTES
+from jaxfab.cli.shared.watching import Watch, opening
+from jaxfab.training.driver.request import MINUTES, Request
+from jaxfab.training.driver.seeds import seed_runs
+from jaxfab.training.driver.session import train_session
 from jaxfab.training.driver.stopping import Stopped
 from jaxfab.training.methods import FAST, METHODS, RULE
 from jaxfab.training.paper import PAPER_EPISODES, PLUS, PLUS_EPISODES
+from jaxfab.training.runs.config import RunConfig
 from jaxfab.training.runs.folder import Run
+from jaxfab.training.runs.seeds import Seeds
 
 if TYPE_CHECKING:
+    from jaxfab.cli.shared.closing import Finished
     from jaxfab.policies.base import Policy
-
-_TEST_JOBS = 2_000_000  # for each policy in the closing comparison
-_SHOWN = {"completion_rate": "on time", "validation_completion_rate": "in validation"}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -47,14 +50,30 @@ def add_arguments(parser: ArgumentParser) -> None:
         f"(default for the paper's models: {PAPER_EPISODES:,}; for {PLUS}: {PLUS_EPISODES:,})",
     )
     flags.add_seed(parser, None)
+    parser.add_argument(
+        "--seeds",
+        metavar="N",
+        type=flags.whole(1, 1000),
+        help="train N runs, with the seeds from --seed on, and report their mean and spread",
+    )
+    parser.add_argument(
+        "--config",
+        metavar="FILE",
+        type=flags.path,
+        help="repeat a run, given as its run.json or its folder; other flags replace its settings",
+    )
     start = parser.add_mutually_exclusive_group()
     start.add_argument(
         "--start-from",
         metavar="RUN",
         type=flags.path,
-        help="begin with this run's policy, not the bundled one",
+        help="begin with this run's policy, or with 'default', the bundled one (as on your own factory)",
     )
-    start.add_argument("--from-scratch", action="store_true", help="begin with random weights")
+    start.add_argument(
+        "--from-scratch",
+        action="store_true",
+        help="begin with random weights (as on a built-in scenario)",
+    )
 
     group = parser.add_argument_group("the run's folder")
     group.add_argument("--out", metavar="RUN", type=flags.path, help="(default: a new folder under runs/)")
@@ -84,58 +103,90 @@ def add_arguments(parser: ArgumentParser) -> None:
         default=[],
         help="add these runs or other policies to the closing comparison, such as a run of the method rule",
     )
+    flags.add_json(parser)
     flags.add_devices(parser)
     cluster.add_arguments(parser)
     add_settings(parser)
 
 
 def run(args: Namespace) -> int:
-    method = args.method
-    if method is None:
-        method = Run(args.out).config.method if args.resume and args.out and Run(args.out).exists() else FAST
-    settings = given_settings(args, method)
+    resumed = _resumed(args)
+    request = _request(args, resumed)
+    several = args.seeds is not None or (args.resume and args.out and Seeds(args.out).exists())
     use_cache()
     use_devices(args.devices)
+    parent = None
     try:
-        with cluster.processes(args) as writer, Progress("training") as bar:
-            latest: dict[str, float] = {}
-
-            def progress(share: float, row: Mapping[str, float]) -> None:
-                latest.update(row)
-                shown = [f"{label} {latest[name]:.1%}" for name, label in _SHOWN.items() if name in latest]
-                bar.update(share, ", ".join([f"{row['episodes']:,.0f} episodes", *shown]))
-
-            others = _load(args.compare)
+        with cluster.processes(args) as writer:
             if writer:
-                say("Starting. The first round compiles, which is slow only the first time.")
-            trained = api.train(
-                args.factory,
-                demand=args.demand,
-                orders=args.orders,
-                **flags.planning(args),
-                method=args.method,
-                minutes=args.minutes,
-                episodes=args.episodes,
-                seed=args.seed,
-                out=args.out,
-                resume=args.resume,
-                overwrite=args.overwrite,
-                start_from=args.start_from,
-                from_scratch=args.from_scratch,
-                checkpoint_seconds=args.checkpoint_seconds,
-                tensorboard=args.tensorboard,
-                progress=progress if writer else None,
-                **settings,
-            )
+                say(opening(request, resumed))
+                say("The first round compiles, which is slow only the first time.")
+            others = _load(args.compare)
+            if several:
+                with seed_runs(
+                    request, args.seeds, args.out, resume=args.resume, overwrite=args.overwrite
+                ) as group:
+                    parent = group.folder
+                    finished = [_train(Request(), args, writer, group.run(s).folder) for s in group.read()]
+            else:
+                finished = [_train(request, args, writer)]
     except Stopped as stop:
-        command = shlex.join(["jaxfab", "train", "--resume", "--out", str(stop.folder)])
+        command = shlex.join(["jaxfab", "train", "--resume", "--out", str(parent or stop.folder)])
         say(f"Stopped, with every finished round saved. To go on: {command}")
         return 128 + stop.number
     if writer:
-        last = trained.metrics[-1]
-        say(f"Trained on {last['episodes']:,.0f} episodes in {last['seconds']:,.0f} s: {trained.folder}")
-        _compare(trained, others, args.test_episodes)
+        from jaxfab.cli.shared.closing import close
+
+        close(finished, parent, others, args.test_episodes, args.json)
     return 0
+
+
+def _resumed(args: Namespace) -> RunConfig | None:
+    """The settings of the run that goes on, or of the first of several."""
+    if not (args.resume and args.out):
+        return None
+    group = Seeds(args.out)
+    return next((run.config for run in (Run(args.out), *map(group.run, group.read())) if run.exists()), None)
+
+
+def _request(args: Namespace, resumed: RunConfig | None) -> Request:
+    request = Request(
+        factory=args.factory,
+        demand=args.demand,
+        orders=args.orders,
+        **flags.planning(args),
+        method=args.method,
+        minutes=args.minutes,
+        episodes=args.episodes,
+        seed=args.seed,
+        start_from=args.start_from,
+        from_scratch=args.from_scratch,
+        config=args.config,
+        command=args.command_line,
+    )
+    method = args.method or (resumed.method if resumed else request.filled.method) or FAST
+    return replace(request, settings=given_settings(args, method))
+
+
+def _train(request: Request, args: Namespace, writer: bool, seed_folder: Path | None = None) -> "Finished":
+    """One run. That of one seed among several has been made already."""
+    with Progress(seed_folder.name if seed_folder else "training") as bar:
+        watch = Watch(bar)
+        run, rows = train_session(
+            request,
+            seed_folder or args.out,
+            resume=bool(seed_folder) or args.resume,
+            overwrite=not seed_folder and args.overwrite,
+            checkpoint_seconds=args.checkpoint_seconds,
+            tensorboard=args.tensorboard,
+            progress=watch.progress if writer else None,
+            prepare=watch.prepare,  # in every process, so that none waits long for another
+        )
+    if writer:
+        say(f"Trained on {rows[-1]['episodes']:,.0f} episodes in {rows[-1]['seconds']:,.0f} s: {run.folder}")
+    from jaxfab.cli.shared.closing import Finished
+
+    return Finished(run, rows, watch.rules)
 
 
 def _load(sources: Sequence[str]) -> "dict[str, Policy]":
@@ -145,37 +196,3 @@ def _load(sources: Sequence[str]) -> "dict[str, Policy]":
     from jaxfab.training.runs.loading import load_policy
 
     return {source: load_policy(source) for source in sources}
-
-
-def _compare(trained: api.Trained, others: "Mapping[str, Policy]", episodes: int | None) -> None:
-    """Print the policy beside its rivals, and write the run's report."""
-    from jaxfab.cli.shared.comparison import comparison_tables
-    from jaxfab.planning.evaluation import affordable_episodes, best_plain_rule, evaluate_policies
-    from jaxfab.report import write_evaluation_report
-    from jaxfab.report.comparison import Comparison
-    from jaxfab.training.runs.rivals import rivals
-
-    run = Run(trained.folder)
-    factory, config = run.factory, run.config
-    if episodes is None:
-        episodes = affordable_episodes(factory, config.demand, run.books, _TEST_JOBS)
-    evaluation, baseline = None, None
-    if episodes:
-        usual = rivals(run, best_plain_rule(factory, config.demand, run.books, episodes, config.seed))
-        policies = {"trained policy": trained.policy, **usual}
-        policies |= {f"./{name}" if name in policies else name: policy for name, policy in others.items()}
-        with evaluating() as progress:
-            evaluation = evaluate_policies(
-                factory, policies, config.demand, run.books, episodes, config.seed, progress
-            )
-        comparison, baseline = Comparison(evaluation.episodes, factory.objective), next(iter(usual))
-        show(f"{comparison_tables(comparison)}\n\n{textwrap.fill(comparison.conclusion(baseline), 110)}")
-    write_evaluation_report(
-        run.report_file,
-        f"{config.method} on {factory.name}",
-        evaluation.episodes if evaluation else {},
-        curve=trained.metrics,
-        objective=factory.objective,
-        baseline=baseline,
-    )
-    say(f"Wrote {run.report_file}")

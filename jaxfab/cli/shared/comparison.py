@@ -1,10 +1,13 @@
-"""A comparison of policies as text."""
+"""A comparison of policies as text, or for JSON."""
 
 from collections.abc import Sequence
 
 from jaxfab.cli.shared.tables import aligned
+from jaxfab.factory.model import Factory
+from jaxfab.planning.evaluation import Evaluation
 from jaxfab.report.comparison import Comparison
 from jaxfab.report.figures import Figure
+from jaxfab.report.spread import Spread
 
 
 def comparison_tables(comparison: Comparison) -> str:
@@ -27,6 +30,38 @@ def comparison_tables(comparison: Comparison) -> str:
         note += ", ± their 95% confidence interval." + " Differences are paired by episode." * bool(rivals)
     note += "\nWeighted figures count each lot by its importance." * comparison.weighted
     return "\n\n".join([*parts, note])
+
+
+def spread_table(spread: Spread) -> str:
+    return aligned(
+        _heading("run", spread.figures, [figure.unit for figure in spread.figures]) + spread.rows()
+    )
+
+
+def comparison_json(
+    evaluation: Evaluation, factory: Factory, demand: float, episodes: int, seed: int
+) -> dict[str, object]:
+    names = list(evaluation.episodes)
+    means = {name: {key: evaluation.mean(name, key) for key in evaluation.episodes[name]} for name in names}
+    gaps = {
+        name: {key: evaluation.difference(name, names[0], key) for key in means[name]} for name in names[1:]
+    }
+
+    def part(estimates: dict[str, dict[str, tuple[float, float]]], index: int) -> object:
+        return {name: {key: pair[index] for key, pair in row.items()} for name, row in estimates.items()}
+
+    return {
+        "policies": part(means, 0),
+        "intervals": part(means, 1),
+        "differences": part(gaps, 0),
+        "difference_intervals": part(gaps, 1),
+        "factory": factory.name,
+        "demand": demand,
+        "episodes": episodes,
+        "seed": seed,
+        "queue_order": factory.queue_order,
+        "objective": factory.objective,
+    }
 
 
 def _heading(corner: str, figures: Sequence[Figure], units: Sequence[str]) -> list[list[str]]:

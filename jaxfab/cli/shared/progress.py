@@ -2,6 +2,8 @@
 
 import sys
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from jaxfab.cli.shared.console import say
@@ -40,7 +42,14 @@ class Progress:
         if self._bar is None:
             from tqdm import tqdm
 
-            layout = self._label + " {percentage:3.0f}% |{bar:12}| {desc}"
+            layout = self._label + " {percentage:3.0f}% |{bar:8}| {desc}"
             self._bar = tqdm(total=1.0, bar_format=layout, dynamic_ncols=True, leave=False, file=sys.stderr)
         self._due, self._bar.n = now + 0.1, share
         self._bar.set_description_str(text)
+
+
+@contextmanager
+def evaluating() -> Iterator[Callable[[int, int], None]]:
+    """Yield an evaluation's `progress`, which shows a bar."""
+    with Progress("evaluating", quiet_seconds=2) as bar:
+        yield lambda done, total: bar.update(done / total, f"{done:,} of {total:,} episodes")

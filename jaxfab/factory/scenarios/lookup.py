@@ -41,9 +41,13 @@ def open_factory(
     return replace(factory, **changes) if changes else factory
 
 
+def names_scenario(name: str) -> bool:
+    """A user's own tables of that name win; any other folder of that name, such as a run, does not."""
+    return name in SCENARIOS and not os.path.exists(os.path.join(name, "machines.csv"))
+
+
 def _read(name: str, timezone: str | None) -> Factory:
-    # A user's own tables of that name win; any other folder of that name, such as a run, does not.
-    if name in SCENARIOS and not os.path.exists(os.path.join(name, "machines.csv")):
+    if names_scenario(name):
         return read_factory(TABLES / name, timezone=timezone)
     if not os.path.exists(name):
         folder = os.path.dirname(os.path.normpath(name))

@@ -54,4 +54,4 @@ function showHistograms(policies, completion) {
 
 showPairs(data.policies, data.completion);
 showHistograms(data.policies, data.completion);
-if (data.curves.length) showCurves(data.curves);
+if (data.curves.length) showCurves(data.curves, data.runs);

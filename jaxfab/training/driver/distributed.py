@@ -2,6 +2,8 @@
 
 import os
 import sys
+from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 
@@ -91,6 +93,21 @@ def from_writer(text: str) -> str:
     size = 8192  # above any path, and enough of a message
     data = os.fsencode(text)[:size].ljust(size, b"\0")
     return os.fsdecode(_gather(data)[0].tobytes().rstrip(b"\0"))
+
+
+def writers_folder(claim: Callable[[], tuple[Path, bool]]) -> tuple[Path, bool]:
+    """The writer claims a folder, and tells the others. It alone learns whether it made the folder's runs."""
+    if not is_writer():
+        if folder := from_writer(""):
+            return Path(folder), False
+        raise InputError("process 0 could not begin the run, and says why")
+    try:
+        claimed, new = claim()
+    except InputError:
+        from_writer("")
+        raise
+    from_writer(str(claimed.absolute()))
+    return claimed, new
 
 
 def _gather(data: bytes) -> np.ndarray:

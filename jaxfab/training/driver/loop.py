@@ -42,19 +42,25 @@ def train_run(
     ):
         while share < 1:
             begun = time.monotonic()
-            episodes = (int(rows[-1]["episodes"]) if rows else 0) + trainer.episodes_per_round
+            done, planned = int(rows[-1]["episodes"]) if rows else 0, trainer.episodes_per_round
             end, stop = agree(
-                next_share(run.config, share, episodes, begun - started, lately), signals.number
+                next_share(run.config, share, done + planned, begun - started, lately), signals.number
             )
             if stop:
                 if len(rows) > max(len(earlier), saver.rounds):
                     saver.save(Position(rows, share), state)
                 raise Stopped(run.folder, stop)
             state, figures = trainer.round(state, share, end)
-            share = end
+            figures = {name: float(value) for name, value in figures.items()}  # waits for the devices
+            length, played = time.monotonic() - begun, int(figures.pop("episodes", planned))
+            # A round that was shorter than planned leaves the rest of a budget of episodes to the next.
+            budget = run.config.episodes
+            share = min(end, (done + played) / budget) if budget and played else end
+            if "dispatches" in figures:
+                figures["dispatches_per_second"] = figures["dispatches"] / max(length, 1e-6)
             if len(rows) > len(earlier):
-                lately.append(time.monotonic() - begun)
-            rows.append(new_row(episodes, time.monotonic() - started, figures))
+                lately.append(length)
+            rows.append(new_row(done + played, time.monotonic() - started, figures))
             if is_writer():
                 metrics.update(rows)
             if board:

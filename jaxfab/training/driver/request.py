@@ -3,18 +3,20 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 from jaxfab.common.errors import InputError, warn
 from jaxfab.factory.files.reading import OrdersSource, open_orders
 from jaxfab.factory.model import Factory
 from jaxfab.factory.model.columns import PLANNING_SETTINGS
-from jaxfab.factory.scenarios.lookup import SCENARIOS, demand_multiplier, open_factory
+from jaxfab.factory.scenarios.lookup import SCENARIOS, demand_multiplier, names_scenario, open_factory
 from jaxfab.policies.weights import Weights
 from jaxfab.training.methods import FAST, RULE, make_settings
 from jaxfab.training.paper import PAPER_EPISODES, PLUS, PLUS_EPISODES
 from jaxfab.training.runs.config import RunConfig
 from jaxfab.training.runs.folder import Run, training_copy
+from jaxfab.training.runs.origin import run_to_repeat
 
 FactorySource = str | os.PathLike[str] | Factory
 MINUTES = {FAST: 3.0, RULE: 1.0}  # the default budgets
@@ -43,42 +45,100 @@ class Request:
     objective: str | None = None
     convert_ahead: bool | None = None
     timezone: str | None = None
+    config: str | None = None  # a run, or its run.json, that supplies what is not given
+    command: str | None = None
+
+    @cached_property
+    def origin(self) -> Run | None:
+        return None if self.config is None else run_to_repeat(self.config)
+
+    @cached_property
+    def filled(self) -> "Request":
+        """With all that the run of `config` adds to it."""
+        if self.origin is None:
+            return self
+        saved, method = self.origin.config, self.method or self.origin.config.method
+        taken: dict[str, Any] = {"method": method, "seed": saved.seed}
+        if self.factory is None:  # another factory brings its own demand, books and settings
+            copy = self.origin.factory
+            taken |= {"factory": copy, "demand": saved.demand, **_planning(copy)}
+        if self.minutes is None and self.episodes is None:
+            taken |= {"minutes": saved.minutes, "episodes": saved.episodes}
+        taken = {name: value for name, value in taken.items() if getattr(self, name) is None}
+        if self.factory is None and not self.orders:
+            taken["orders"] = self.origin.books or ()
+        if method == saved.method:
+            taken["settings"] = vars(saved.settings) | dict(self.settings)
+        if self._keeps_start:
+            taken |= {"start_from": saved.start_from, "from_scratch": saved.start_from is None}
+        return replace(self, config=None, **taken)
+
+    @property
+    def start(self) -> str | None:
+        """The policy that a new run starts from. None stands for random weights."""
+        asked = self.filled
+        if asked.from_scratch or asked.method not in (None, FAST):
+            return None
+        # On a scenario there is learning to be seen; on a user's factory the best result is what counts.
+        built_in = not isinstance(self.factory, Factory) and names_scenario(self._factory_label)
+        return asked.start_from or (None if built_in else "default")
+
+    @property
+    def _keeps_start(self) -> bool:
+        """Whether it starts from what the run of `config` started from."""
+        fast = self.origin is not None and self.origin.config.method == FAST and self.method in (None, FAST)
+        return fast and self.start_from is None and not self.from_scratch
+
+    @property
+    def _factory_label(self) -> str:
+        if self.factory is None:
+            return self.origin.config.factory if self.origin else SCENARIOS[0]
+        return self.factory.name if isinstance(self.factory, Factory) else os.fspath(self.factory)
 
     def resolve(self) -> tuple[RunConfig, Factory, Weights | None]:
         """The arguments of `Run.create`."""
-        method = FAST if self.method is None else self.method
-        settings = make_settings(method, self.settings)
+        asked, origin = self.filled, self.origin
+        method = FAST if asked.method is None else asked.method
+        settings = make_settings(method, asked.settings)
         if self.start_from is not None and (self.from_scratch or method != FAST):
             other = "--from-scratch" if self.from_scratch else f"the method {method}"
             raise InputError(f"--start-from does not go with {other}")
-        if method == FAST and "hidden" in self.settings and not self.from_scratch:
+        if "hidden" in self.settings and self.start is not None:
             raise InputError("--hidden needs --from-scratch, since a policy to start from has its own size")
-        source = SCENARIOS[0] if self.factory is None else self.factory
-        factory = open_factory(source, **_planning(self))
-        minutes, episodes = self.minutes, self.episodes
+        factory = open_factory(SCENARIOS[0] if asked.factory is None else asked.factory, **_planning(asked))
+        minutes, episodes = asked.minutes, asked.episodes
         if minutes is None and episodes is None:
             count = PLUS_EPISODES if method == PLUS else PAPER_EPISODES
             minutes, episodes = (MINUTES[method], None) if method in MINUTES else (None, count)
         config = RunConfig(
             method=method,
-            factory=factory.name if isinstance(source, Factory) else os.fspath(source),
-            demand=demand_multiplier(self.demand, factory),
-            orders=tuple(map(_label, self.orders)),
-            start_from=None if self.from_scratch or method != FAST else self.start_from or "default",
-            seed=0 if self.seed is None else self.seed,
+            factory=self._factory_label,
+            demand=demand_multiplier(asked.demand, factory),
+            orders=tuple(map(_label, self.orders))
+            or (origin.config.orders if origin and asked.orders else ()),
+            start_from=self.start,
+            seed=0 if asked.seed is None else asked.seed,
             minutes=minutes,
             episodes=episodes,
             settings=settings,
+            command=self.command,
+            repeats=self.config,
         )
-        warn_of_idle_demand(self.demand, factory, self.orders)
-        copy = training_copy(factory, [open_orders(book, factory) for book in self.orders])
+        warn_of_idle_demand(self.demand, factory, asked.orders)
+        copy = training_copy(factory, [open_orders(book, factory) for book in asked.orders])
         if config.start_from is None:
             return config, copy, None
-        from jaxfab.training.runs.loading import fast_weights  # it imports JAX
+        from jaxfab.training.runs.loading import fast_weights, stored_start  # it imports JAX
 
+        if origin and self._keeps_start:
+            return config, copy, stored_start(origin)
         return config, copy, fast_weights(config.start_from)
 
     def refuse_conflicts(self, run: Run) -> None:
+        gone = _gone(self.config, [run.config.repeats or ""])
+        (replace(self, config=None) if gone else self.filled)._refuse_conflicts(run)
+
+    def _refuse_conflicts(self, run: Run) -> None:
         saved, copy = run.config, run.factory
         pairs: list[tuple[str, object, object]] = [
             ("method", self.method, saved.method),

@@ -7,16 +7,18 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from importlib.util import find_spec
+from pathlib import Path
 
 from jaxfab.common.atomic import write_atomic
 from jaxfab.common.errors import InputError, warn
 from jaxfab.common.settings import check_number
-from jaxfab.training.driver.distributed import from_writer, is_writer
+from jaxfab.training.driver.distributed import agree, is_writer, writers_folder
 from jaxfab.training.driver.request import Request
-from jaxfab.training.driver.stopping import StopSignals
+from jaxfab.training.driver.stopping import Stopped, StopSignals
 from jaxfab.training.methods import RULE, make_trainer
 from jaxfab.training.runs.folder import Run, fresh_folder
 from jaxfab.training.runs.metrics import Row
+from jaxfab.training.runs.seeds import Seeds
 
 
 def train_session(
@@ -28,26 +30,17 @@ def train_session(
     checkpoint_seconds: float,
     tensorboard: bool,
     progress: Callable[[float, Row], None] | None,
+    prepare: Callable[[Run], None] | None = None,
 ) -> tuple[Run, Sequence[Row]]:
+    """`prepare` is called before the first round, and its time is no part of the budget."""
     started = time.monotonic()
-    if resume and (out is None or overwrite):
-        raise InputError("--resume needs the run's folder as --out, and does not go with --overwrite")
+    check_resume(out, resume, overwrite)
     check_number("checkpoint_seconds", checkpoint_seconds, 0, math.inf, whole=False)
     if tensorboard and not find_spec("tensorboardX"):
         raise InputError('TensorBoard needs an extra: pip install "jaxfab[tensorboard]"')
     with ExitStack() as stack:
-        new = False
-        if is_writer():
-            try:
-                run, new = _claim(request, out, resume, overwrite, stack)
-            except InputError:
-                from_writer("")
-                raise
-            from_writer(str(run.folder.absolute()))
-        elif folder := from_writer(""):
-            run = Run(folder)
-        else:
-            raise InputError("process 0 could not begin the run, and says why")
+        folder, new = writers_folder(lambda: _claim(request, out, resume, overwrite, stack))
+        run = Run(folder)
         signals = stack.enter_context(StopSignals())
 
         from jaxfab.training.driver.loop import train_run
@@ -64,6 +57,10 @@ def train_session(
             if new:
                 run.remove()  # or the mended command would find its folder taken
             raise
+        if prepare:
+            paused = time.monotonic()
+            prepare(run)
+            started += time.monotonic() - paused
         position = train_run(
             run,
             trainer,
@@ -77,18 +74,27 @@ def train_session(
             from jaxfab.training.runs.loading import rule_weights
 
             write_atomic(run.rule_file, json.dumps(rule_weights(run), indent=2) + "\n")
+        if stop := agree(position.share, signals.number)[1]:  # in the last round; more work may follow
+            raise Stopped(run.folder, stop)
         return run, position.rows
+
+
+def check_resume(out: object, resume: bool, overwrite: bool) -> None:
+    if resume and (out is None or overwrite):
+        raise InputError("--resume needs the run's folder as --out, and does not go with --overwrite")
 
 
 def _claim(
     request: Request, out: str | os.PathLike[str] | None, resume: bool, overwrite: bool, stack: ExitStack
-) -> tuple[Run, bool]:
-    """The run, locked until `stack` closes, and whether it is new."""
+) -> tuple[Path, bool]:
+    """The run's folder, locked until `stack` closes, and whether the run is new."""
+    if out is not None:
+        Seeds(out).refuse_as_run()
     if out is not None and resume and Run(out).exists():
         run = Run(out)
         stack.enter_context(run.locked())
         request.refuse_conflicts(run)
-        return run, False
+        return run.folder, False
     config, factory, initial = request.resolve()
     run = Run(fresh_folder(config.method) if out is None else out)
     stack.enter_context(run.locked())
@@ -102,4 +108,4 @@ def _claim(
     if resume:
         warn(f"{run.folder}: holds no run to resume, so a new one begins")
     run.create(config, factory, initial)
-    return run, True
+    return run.folder, True

@@ -69,14 +69,7 @@ class FastTrainer:
         self._validate = Validation(held_out or instances, settings.validation_episodes, seed)
 
     def init(self) -> Training:
-        hidden = self._settings.hidden, max(1, self._settings.hidden // 2)
-        weights = jax.tree.map(np.asarray, upgraded(self._initial or initial_weights(self._seed, hidden)))
-        if not self._initial:
-            # Untrained followers fall behind on everything, and the leader would hold every product back.
-            weights[LEADER] = scaled(weights[LEADER], 0)
-        if not self._settings.leader:
-            weights = {"follower": weights["follower"], LEADER: jax.tree.map(np.zeros_like, weights[LEADER])}
-        return _beginning(weights)
+        return _beginning(starting_weights(self._seed, self._settings, self._initial))
 
     def migrated(self, saved: Mapping[str, np.ndarray]) -> Training | None:
         """The state from a checkpoint's arrays, if they have fewer features. The optimiser begins afresh."""
@@ -141,6 +134,18 @@ class FastTrainer:
         return state._replace(
             best=state.weights, best_merit=merit
         ) if merit >= state.best_merit else state, judged
+
+
+def starting_weights(seed: int, settings: FastSettings, initial: Weights | None) -> Weights:
+    """What a run begins with: `initial` or random weights, without a leader if the run has none."""
+    hidden = settings.hidden, max(1, settings.hidden // 2)
+    weights = jax.tree.map(np.asarray, upgraded(initial or initial_weights(seed, hidden)))
+    if not initial:
+        # Untrained followers fall behind on everything, and the leader would hold every product back.
+        weights[LEADER] = scaled(weights[LEADER], 0)
+    if not settings.leader:
+        weights = {"follower": weights["follower"], LEADER: jax.tree.map(np.zeros_like, weights[LEADER])}
+    return weights
 
 
 def _priced(instance: Instance, tardiness: float) -> Instance:

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxfab.policies.fast.policy import Greedy
 from jaxfab.policies.weights import Weights
+from jaxfab.sim.dynamics.episodes import Episode
 from jaxfab.sim.encoding.instance import Instance, episode_jobs
 from jaxfab.sim.rollouts.runner import VALIDATION, play_episodes, practice_episodes
 from jaxfab.sim.scoring.objective import objective
@@ -30,6 +31,11 @@ class Validation:
             rows.append(np.mean([figures.completion_rate, tardiness, objective(arrays, played)], 1))
         names = "validation_completion_rate", "validation_tardiness_per_lot", "validation_merit"
         return dict(zip(names, np.mean(rows, 0).tolist(), strict=True))
+
+
+def validation_episodes(instance: Instance, count: int, seed: int) -> Episode:
+    """Those of a run with this seed, whose setting `validation_episodes` is `count`."""
+    return practice_episodes(instance, seed, VALIDATION, range(_scaled(count, instance)))
 
 
 def _scaled(episodes: int, instance: Instance) -> int:

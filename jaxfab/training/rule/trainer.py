@@ -9,6 +9,7 @@ import numpy as np
 from jaxfab.common import evolution
 from jaxfab.policies.rules import WEIGHTS, Rule, composite_rule
 from jaxfab.sim.arrays import FactoryArrays
+from jaxfab.sim.dynamics.episodes import Episode
 from jaxfab.sim.encoding.instance import Instance, episode_jobs
 from jaxfab.sim.rollouts.runner import TRAINING, VALIDATION, practice_episodes
 from jaxfab.training.rule.settings import RuleSettings
@@ -43,10 +44,9 @@ class RuleTrainer:
     def __init__(self, instance: Instance, seed: int, settings: RuleSettings) -> None:
         self._instance, self._seed, self._settings = instance, seed, settings
         self._units = _units(instance.arrays)
-        self._episodes = int(np.clip(round(CANDIDATE_JOBS / episode_jobs(instance)), 1, MOST_EPISODES))
+        self._episodes = _candidate_episodes(instance)
         self.episodes_per_round = settings.population * self._episodes
-        count = settings.validation_episodes * max(1, self._episodes // 2)
-        self._validation = practice_episodes(instance, seed, VALIDATION, range(count))
+        self._validation = validation_episodes(instance, settings.validation_episodes, seed)
 
     def init(self) -> Tuning:
         return self._from(np.zeros(len(WEIGHTS)), -math.inf)
@@ -100,6 +100,16 @@ def tune_rule(instance: Instance, episodes: int = 2048, seed: int = 0) -> dict[s
     for done in range(0, episodes, step):
         state, _ = trainer.round(state, done / episodes, min((done + step) / episodes, 1))
     return trainer.best(state)
+
+
+def validation_episodes(instance: Instance, count: int, seed: int) -> Episode:
+    """Those on which the weights are picked: `count`, or more if they are short."""
+    count *= max(1, _candidate_episodes(instance) // 2)
+    return practice_episodes(instance, seed, VALIDATION, range(count))
+
+
+def _candidate_episodes(instance: Instance) -> int:
+    return int(np.clip(round(CANDIDATE_JOBS / episode_jobs(instance)), 1, MOST_EPISODES))
 
 
 def _units(arrays: FactoryArrays) -> np.ndarray:

@@ -3,7 +3,7 @@
 import json
 import math
 import platform
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import MISSING, asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import get_type_hints
 
@@ -32,6 +32,8 @@ class RunConfig:
     minutes: float | None  # one of these two is the budget
     episodes: int | None
     settings: Settings
+    command: str | None = None  # that began the run; None from Python
+    repeats: str | None = None  # the --config that it was made from
 
     def __post_init__(self) -> None:
         if (self.minutes is None) == (self.episodes is None):
@@ -56,6 +58,12 @@ def config_json(config: RunConfig) -> str:
     return json.dumps({"format": FORMAT, **asdict(config), "versions": versions}, indent=2) + "\n"
 
 
+def read_versions(path: Path) -> dict[str, str]:
+    """Of jaxfab, Python and the libraries when the run began, from a file that `read_config` accepts."""
+    versions = json.loads(read_bytes(path, limits.FILE_BYTES)).get("versions")
+    return {name: str(version) for name, version in versions.items()} if isinstance(versions, dict) else {}
+
+
 def read_config(path: Path) -> RunConfig:
     data = read_bytes(path, limits.FILE_BYTES)
     try:
@@ -64,6 +72,7 @@ def read_config(path: Path) -> RunConfig:
             raise InputError("has no format number, so it is not the settings of a run")
         if stored["format"] > FORMAT:
             raise InputError(f"has format {stored['format']}, and this jaxfab reads {FORMAT}; upgrade it")
+        stored = {f.name: f.default for f in fields(RunConfig) if f.default is not MISSING} | stored
         types = get_type_hints(RunConfig) | {"settings": dict}
         for name, annotation in types.items():
             if name not in stored or not fits(stored[name], annotation):

@@ -21,6 +21,7 @@ from jaxfab.factory.model import Factory, Lot
 from jaxfab.policies.weights import Weights, read_weights, write_weights
 from jaxfab.training.runs.config import RunConfig, config_json, read_config
 
+REPORT, COMPARISON = "report.html", "comparison.csv"
 _DRAFTS = ".draft-"  # how `atomic_path` begins a name
 
 
@@ -35,7 +36,8 @@ class Run:
         self.metrics_file = self.folder / "metrics.csv"
         self.checkpoints = self.folder / "checkpoints"
         self.tensorboard = self.folder / "tensorboard"
-        self.report_file = self.folder / "report.html"
+        self.report_file = self.folder / REPORT
+        self.comparison_file = self.folder / COMPARISON
         # While this exists, the parts in the folder are leftovers of a killed `create` or `clear`.
         self._unmade = self.folder / ".unmade"
 
@@ -89,7 +91,7 @@ class Run:
     def _parts(self) -> list[Path]:
         return [
             *(self.config_file, self.factory_copy, self.start_file, self.policy_file, self.rule_file),
-            *(self.metrics_file, self.checkpoints, self.tensorboard, self.report_file),
+            *(self.metrics_file, self.checkpoints, self.tensorboard, self.report_file, self.comparison_file),
         ]
 
     @contextmanager

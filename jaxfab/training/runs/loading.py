@@ -16,6 +16,7 @@ from jaxfab.training.fast.settings import FastSettings
 from jaxfab.training.methods import FAST
 from jaxfab.training.rule.settings import RuleSettings
 from jaxfab.training.runs.folder import Run
+from jaxfab.training.runs.seeds import Seeds
 from jaxfab.xla.devices import use_cores
 from jaxfab.xla.settings import standard_settings
 
@@ -49,7 +50,7 @@ def run_policy(run: Run, name: str) -> Policy:
     """The best policy that the run has saved."""
     method, settings, weights = run.config.method, run.config.settings, _best_weights(run)
     if isinstance(settings, FastSettings):
-        return _fast(name, _fitting(run, weights))
+        return _fast(name, _fitting(run.policy_file, weights))
     if isinstance(settings, RuleSettings):
         return Dispatcher(name, composite_rule(rule_weights(run)))
     from jaxfab.training.paper.trainer import paper_policy
@@ -75,11 +76,17 @@ def fast_weights(source: str) -> Weights:
     run = _find_run(source)
     if run.config.method != FAST:
         raise InputError(f"{source}: was trained with {run.config.method}; only a {FAST} run can be built on")
-    return _fitting(run, _best_weights(run))
+    return _fitting(run.policy_file, _best_weights(run))
+
+
+def stored_start(run: Run) -> Weights:
+    """The run's own copy of the policy that it started from."""
+    use_cores()
+    return _fitting(run.start_file, read_weights(run.start_file))
 
 
 @standard_settings()
-def _fitting(run: Run, weights: Weights) -> Weights:
+def _fitting(file: Path, weights: Weights) -> Weights:
     from jaxfab.env.leader_features import SUMMARY
     from jaxfab.env.observation import FEATURES
     from jaxfab.policies.fast.networks import follower_scores, leader_goal, of_format_1
@@ -92,7 +99,7 @@ def _fitting(run: Run, weights: Weights) -> Weights:
         if of_format_1(weights) or "leader" in weights:
             jax.eval_shape(operation_goal, weights, np.zeros(2 * SUMS, np.float32))
     except Exception as error:  # Flax has a kind for each way in which weights can differ
-        raise InputError(f"{run.policy_file}: does not fit this version's networks; train again") from error
+        raise InputError(f"{file}: does not fit this version's networks; train again") from error
     return weights
 
 
@@ -107,6 +114,7 @@ def _find_run(name: str) -> Run:
     if name and run.exists():
         return run
     if os.path.isdir(name):
+        Seeds(name).refuse_as_run()
         raise InputError(f"{name}: is not a run's folder, since it has no {run.config_file.name}")
     beside = [str(file.parent) for file in run.folder.parent.glob(f"*/{run.config_file.name}")]
     nearest = Names([DEFAULT, TUNED, *RULES, *beside]).nearest(name, 0.6)

@@ -10,6 +10,7 @@ from jaxfab.common.atomic import write_atomic
 from jaxfab.common.errors import InputError
 
 Row = Mapping[str, float]  # episodes, seconds, then the figures that this round has
+TIMINGS = ("seconds", "dispatches_per_second")  # the columns that a repeated run does not repeat
 _DIGITS = 5
 
 

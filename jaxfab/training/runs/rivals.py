@@ -1,28 +1,93 @@
 """The policies that a run has to beat, for its training to have been worth while."""
 
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxfab.planning.evaluation import RULE_EPISODES, best_plain_rule
 from jaxfab.policies.base import Policy
 from jaxfab.policies.tuned.policy import ScenarioRule, is_scenario
-from jaxfab.training.methods import FAST
+from jaxfab.policies.weights import Weights, flat_weights
+from jaxfab.sim.dynamics.episodes import Episode
+from jaxfab.sim.encoding.instance import Instance, drawn_episodes
+from jaxfab.sim.rollouts.runner import VALIDATION, draw_episodes
+from jaxfab.training.fast.settings import FastSettings
 from jaxfab.training.paper.settings import PaperSettings
+from jaxfab.training.runs.config import RunConfig
 from jaxfab.training.runs.folder import Run
-from jaxfab.training.runs.loading import DEFAULT, load_policy
+from jaxfab.training.runs.loading import DEFAULT, fast_weights, load_policy
+
+BUNDLED = "bundled policy"
 
 
-def rivals(run: Run, plain_rule: Policy) -> dict[str, Policy]:
-    """By what a table calls them. The first is what the user would have had without training."""
+class RivalRule(NamedTuple):
+    policy: Policy
+    completion_rate: float  # like the next, on the run's validation episodes
+    tardiness_per_lot: float
+
+
+def rival_rules(run: Run) -> dict[str, RivalRule]:
+    """The tuned rule, where there is one, and then the best plain rule, by what a table calls them."""
     config, factory = run.config, run.factory
-    start: dict[str, Policy] = {}
-    if isinstance(config.settings, PaperSettings):
+    instance = drawn_episodes(factory, config.demand, books=run.books)
+    episodes = _validation_episodes(instance, config)
+    plain = best_plain_rule(factory, instance.arrays, episodes)
+    shipped = is_scenario(factory) and config.demand == factory.default_demand
+    rules: dict[str, Policy] = {"tuned rule": ScenarioRule().on(factory)} if shipped else {}
+    rules[f"best plain rule ({plain.name})"] = plain
+
+    def measured(rule: Policy) -> RivalRule:
+        figures = rule.play(factory, instance.arrays, episodes)[0].figures
+        tardiness = figures.tardiness / np.maximum(figures.lots, 1)
+        return RivalRule(rule, float(figures.completion_rate.mean()), float(tardiness.mean()))
+
+    return {name: measured(rule) for name, rule in rules.items()}
+
+
+def starting_policy(run: Run) -> dict[str, Policy]:
+    """What the run began with, under its name in a table. A run of `rule` has nothing."""
+    config, settings = run.config, run.config.settings
+    if isinstance(settings, PaperSettings):
         from jaxfab.training.paper.trainer import untrained_policy
 
-        start["starting policy"] = untrained_policy(config.method, factory, config.settings, config.seed)
-    elif (weights := run.initial_weights()) is not None:
-        from jaxfab.policies.fast.policy import fast_policy
+        return {"untrained policy": untrained_policy(config.method, run.factory, settings, config.seed)}
+    if not isinstance(settings, FastSettings):
+        return {}
+    from jaxfab.policies.fast.policy import fast_policy
+    from jaxfab.training.fast.trainer import starting_weights
 
-        start["starting policy"] = fast_policy("start", weights)
-    elif config.method == FAST:  # to beat random weights would show nothing
-        start["bundled policy"] = load_policy(DEFAULT)
-    shipped = is_scenario(factory) and config.demand == factory.default_demand
-    tuned: dict[str, Policy] = {"tuned rule": ScenarioRule().on(factory)} if shipped else {}
-    plain = {f"best plain rule ({plain_rule.name})": plain_rule}
-    return start | tuned | plain if start else plain | tuned
+    initial = run.initial_weights()
+    notes = ["bundled"] * _is_bundled(initial) + ["no leader"] * (not settings.leader)
+    name = "untrained policy" if initial is None else "starting policy"
+    name += f" ({', '.join(notes)})" if notes else ""
+    return {name: fast_policy("start", starting_weights(config.seed, settings, initial))}
+
+
+def bundled_policy(run: Run) -> dict[str, Policy]:
+    """Likewise, unless it is the very policy that the run began with."""
+    settings = run.config.settings
+    if isinstance(settings, FastSettings) and not settings.leader:
+        return {f"{BUNDLED} (with its leader)": load_policy(DEFAULT)}
+    return {} if _is_bundled(run.initial_weights()) else {BUNDLED: load_policy(DEFAULT)}
+
+
+def _is_bundled(weights: Weights | None) -> bool:
+    """By their values, since an older run may have started from an older bundled policy."""
+    if weights is None:
+        return False
+    own, bundled = dict(flat_weights(weights)), dict(flat_weights(fast_weights(DEFAULT)))
+    return own.keys() == bundled.keys() and all(np.array_equal(own[key], bundled[key]) for key in own)
+
+
+def _validation_episodes(instance: Instance, config: RunConfig) -> Episode:
+    """The trainer's own, so that its validation figures and the rules' are paired."""
+    settings = config.settings
+    if isinstance(settings, PaperSettings):  # those models validate on none
+        return draw_episodes(instance, config.seed, VALIDATION, range(RULE_EPISODES))
+    if isinstance(settings, FastSettings):
+        from jaxfab.training.fast import validation
+
+        return validation.validation_episodes(instance, settings.validation_episodes, config.seed)
+    from jaxfab.training.rule import trainer
+
+    return trainer.validation_episodes(instance, settings.validation_episodes, config.seed)

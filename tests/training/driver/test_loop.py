@@ -3,6 +3,7 @@ import os
 import shutil
 import signal
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
@@ -48,6 +49,43 @@ def test_metrics_have_a_row_for_each_round_and_gaps_for_absent_figures(left_alon
     rows = read_metrics(left_alone.metrics_file)
     assert [row["episodes"] for row in rows] == [4, 8, 12, 16, 20, 24]
     assert [row["episodes"] for row in rows if "validation" in row] == [12, 24]
+
+
+class Uneven(Toy):
+    """Its rounds have these counts of episodes, whatever it has announced."""
+
+    def __init__(self, counts):
+        super().__init__()
+        self.counts, self.ends = iter(counts), []
+
+    def round(self, state, begin, end):
+        self.ends.append(end)
+        count = next(self.counts)
+        return state, {"episodes": count} | ({"dispatches": 50 * count} if count > 1 else {})
+
+
+@pytest.mark.parametrize(
+    ("counts", "totals", "ends"),
+    [([10, 1, 9, 2, 2], [10, 11, 20, 22, 24], [4, 14, 15, 24, 24]), ([30, 4], [30, 34], [4, 24])],
+)
+def test_a_rounds_own_count_of_episodes_wins_and_the_last_round_knows_that_it_is(run, counts, totals, ends):
+    trainer = Uneven(counts)
+    drive(run, trainer)
+    assert [row["episodes"] for row in read_metrics(run.metrics_file)] == totals
+    assert trainer.ends == [end / 24 for end in ends]
+
+
+def test_a_round_with_dispatches_gets_their_rate(run, monkeypatch):
+    trainer = Uneven([10, 1, 9, 4])
+    clock = SimpleNamespace(monotonic=lambda: 2.0 * len(trainer.ends))  # each round takes two seconds
+    monkeypatch.setattr("jaxfab.training.driver.loop.time", clock)
+    drive(run, trainer)
+    assert [row.get("dispatches_per_second") for row in read_metrics(run.metrics_file)] == [
+        250,
+        None,
+        225,
+        100,
+    ]
 
 
 @pytest.mark.parametrize("number", [1, 4])

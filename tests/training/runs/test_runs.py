@@ -4,9 +4,11 @@ import json
 import math
 import os
 import shutil
+import signal
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import jaxfab
@@ -40,9 +42,103 @@ def test_the_defaults_are_fast_on_long_term_at_high_demand_in_a_fresh_folder(mad
     assert first.parent == second.parent == Path("runs")
     method, factory, demand, books, seed, _, initial = made[0]
     assert (method, factory.name, demand, books, seed) == ("fast", "long-term", 5, None, 0)
-    assert set(initial) == {"follower", "product_leader"}
+    assert initial is None
     stored = json.loads((first / "run.json").read_text())
     assert (stored["format"], stored["versions"]["jaxfab"]) == (FORMAT, jaxfab.__version__)
+
+
+@pytest.mark.parametrize(
+    ("factory", "options", "start"),
+    [
+        ("short-term", {"demand": "low", "queue_order": "any", "hidden": 8}, None),
+        ("short-term", {"start_from": "default"}, "default"),
+        ("shop", {}, "default"),
+        ("shop", {"from_scratch": True}, None),
+        (replace(example_factory(), name="long-term"), {}, "default"),
+    ],
+)
+def test_a_scenario_starts_from_random_weights_and_any_other_factory_from_the_bundled_policy(
+    made, factory, options, start
+):
+    assert Run(jaxfab.train(factory, episodes=4, **options).folder).config.start_from == start
+    assert (made[0][6] is None) == (start is None)
+
+
+def test_ones_own_tables_under_a_scenarios_name_start_from_the_bundled_policy():
+    os.rename("shop", "long-term")
+    assert Run(jaxfab.train("long-term", episodes=4).folder).config.start_from == "default"
+
+
+def test_a_scenarios_run_from_the_bundled_policy_resumes_without_naming_its_start(made):
+    jaxfab.train("short-term", episodes=4, start_from="default", out="run")
+    jaxfab.train("short-term", episodes=4, out="run", resume=True)
+    assert made[1][6] is not None
+
+
+def test_a_signal_in_the_last_round_is_not_lost(monkeypatch):
+    toy = Toy(lambda _: signal.raise_signal(signal.SIGTERM))
+    monkeypatch.setattr("jaxfab.training.driver.session.make_trainer", lambda *_: toy)
+    with pytest.raises(KeyboardInterrupt):
+        jaxfab.train("shop", episodes=4, out="run")
+    assert len(jaxfab.train(out="run", resume=True).metrics) == 1
+
+
+def test_config_repeats_a_run_when_all_that_it_was_made_from_is_gone(made, monkeypatch):
+    lots = example_factory().books["book"]
+    options = {"orders": [BOOK, lots[:2]], "queue_order": "any", "episodes": 8, "seed": 5, "clip": 0.1}
+    jaxfab.train("shop", out="first", **options)
+    shutil.rmtree("shop")
+    monkeypatch.setattr("jaxfab.policies.fast.bundled.bundled_weights", lambda: pytest.fail("read it"))
+    jaxfab.train(config="first/run.json", out="second")
+    assert Run("second").config == replace(Run("first").config, repeats="first/run.json")
+    jaxfab.train(config="first/run.json", out="second", resume=True)
+    with pytest.raises(InputError, match="--seed is 6, but the run has 5"):
+        jaxfab.train(config="first", seed=6, out="second", resume=True)
+    shutil.rmtree("first")
+    jaxfab.train(config="first/run.json", out="second", resume=True)
+    jaxfab.train(config="second", out="second", overwrite=True)
+    for call in made[1:]:
+        np.testing.assert_equal(call, made[0])
+
+
+def test_what_is_given_beside_config_wins(made):
+    jaxfab.train("shop", demand=2, objective="makespan", minutes=1e-9, clip=0.1, entropy=0.5, out="first")
+    jaxfab.train(config="first", episodes=4, seed=7, clip=0.3, from_scratch=True, hidden=8, queue_order="any")
+    _, factory, demand, _, seed, settings, initial = made[1]
+    assert (factory.objective, factory.queue_order, demand, seed, initial) == ("makespan", "any", 2, 7, None)
+    assert settings == replace(made[0][5], clip=0.3, hidden=8)
+    jaxfab.train("short-term", config="first")
+    _, factory, demand, _, _, settings, initial = made[2]
+    assert (factory.name, factory.objective, demand, settings) == ("short-term", "late-lots", 5, made[0][5])
+    np.testing.assert_equal(initial, made[0][6])
+    other = Run(jaxfab.train(config="first", method="paper-plus").folder).config
+    assert (other.demand, other.minutes, other.start_from) == (2, 1e-9, None)
+    with pytest.raises(InputError, match="--hidden needs --from-scratch"):
+        jaxfab.train(config="first", hidden=8)
+
+
+@pytest.mark.parametrize("sample", ["sample-run", "sample-fast", "sample-paper", "sample-plus"])
+def test_config_repeats_runs_of_older_formats(made, sample):
+    old = Run(Path(__file__).with_name(sample))
+    new = Run(jaxfab.train(config=old.config_file).folder)
+    assert (replace(new.config, repeats=None), new.factory) == (old.config, old.factory)
+    np.testing.assert_equal(made[0][6], old.initial_weights())
+
+
+@pytest.mark.parametrize(
+    ("damage", "cause"),
+    [
+        (lambda run: run.config_file.write_text("[]"), "run.json: has no format number"),
+        (lambda run: shutil.rmtree(run.factory_copy), "run.json: needs the run's copy of its factory"),
+        (lambda run: run.start_file.unlink(), "start.npz: is missing"),
+        (lambda run: np.savez(run.start_file, w=np.zeros(3)), "start.npz: does not fit"),
+    ],
+)
+def test_a_faulty_config_is_named_before_a_run_is_made(damage, cause):
+    damage(Run(jaxfab.train("shop", episodes=4, out="first").folder))
+    with pytest.raises(InputError, match=cause):
+        jaxfab.train(config="first", out="second")
+    assert not Path("second").exists()
 
 
 def test_a_run_resumes_from_its_own_copies(made, monkeypatch):
