@@ -70,13 +70,13 @@ class Comparison:
         record = [int((gains == sign).sum()) for sign in (1, 0, -1)]
         return Difference(_with_interval(figure, differences, signed=True), verdict, record)
 
-    def conclusion(self, baseline: str) -> str:
-        """What training, which made the first policy, gained over `baseline`, and how it stands otherwise."""
+    def conclusion(self, baseline: str) -> list[str]:
+        """Sentences on what training, which made the first policy, gained over `baseline` and the rest."""
         found = [self.difference(baseline, figure) for figure in self.judged]
         first, *rest = (difference.verdict for difference in found)
         main = self.judged[0].label.lower()
         if first == _UNKNOWN:
-            return "One episode cannot tell whether training gained anything."
+            return ["One episode cannot tell whether training gained anything."]
         if first in ("better", "worse"):
             opening = f"Training {'gained over' if first == 'better' else 'did worse than'} the {baseline}"
         else:
@@ -89,21 +89,23 @@ class Comparison:
         ]
         rivals = [rival for rival in self.policies[1:] if rival != baseline]
         # In the other figures only a loss is news: it is what a lead in the first may have cost.
-        standings = [self._standing(rivals, self.judged[0], list(_STANDINGS))]
-        standings += [self._standing(rivals, figure, ["worse"]) for figure in self.judged[1:]]
-        return " ".join(filter(None, [f"{opening}: {', '.join(details)}.", *standings]))
+        standings = self._standing(rivals, self.judged[0], list(_STANDINGS))
+        standings += [
+            line for figure in self.judged[1:] for line in self._standing(rivals, figure, ["worse"])
+        ]
+        return [f"{opening}: {', '.join(details)}.", *standings]
 
-    def _standing(self, rivals: Sequence[str], figure: Figure, verdicts: Sequence[str]) -> str:
+    def _standing(self, rivals: Sequence[str], figure: Figure, verdicts: Sequence[str]) -> list[str]:
         groups: dict[str, list[str]] = {verdict: [] for verdict in verdicts}
         for rival in rivals:
             text, verdict, _ = self.difference(rival, figure)
             if verdict in groups:
                 groups[verdict].append(f"{rival}, {text} {figure.difference_unit}".rstrip())
-        return " ".join(
+        return [
             f"In {figure.label.lower()} it is {_STANDINGS[verdict]}: {'; '.join(group)}."
             for verdict, group in groups.items()
             if group
-        )
+        ]
 
 
 def _per_lot(figures: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:

@@ -86,5 +86,5 @@ def _axis(measure: str, low: float, high: float) -> dict[str, object]:
         return {"type": "log", "dtick": "D2", "tickformat": ",.0f"}
     if measure == "explained_variance":  # a new critic's can be far below -1, which would hide all the rest
         return {"range": [max(min(low, 0), -1) - 0.05, 1.05]}
-    bottom, top = min(low, 0), max(high, 0)
+    bottom, top = min(low, 0), max(high, 1 if measure == "merit" else 0)
     return {"range": [1.1 * bottom, 1.1 * top if top > bottom else 1]}

@@ -49,6 +49,6 @@ class Spread:
         unit = main.unit if main.unit in ("%", "") else f" {main.unit}"
         apart = f"{deviation} {main.difference_unit}".rstrip()
         return (
-            f"That is the mean of {len(self.seeds)} seeds, which have {mean}{unit} in {main.label.lower()}, "
-            f"with a standard deviation of {apart}; the worst has {worst}{unit}."
+            f"These are means of {len(self.seeds)} seeds. {main.label}: mean {mean}{unit}, "
+            f"standard deviation {apart}, worst seed {worst}{unit}."
         )

@@ -79,8 +79,8 @@ def test_the_rules_stand_beside_the_latest_validation_and_each_is_passed_once(ca
     for number, rate in enumerate([None, 0.3, None, 0.6, 0.7, 0.5, 0.8], 1):
         judged = {} if rate is None else {"validation_completion_rate": rate}
         watch.progress(0, {"episodes": number, "completion_rate": 0.9, **judged})
-    assert bar[0] == "1 episodes, on time 90.0% while exploring"
-    assert bar[2] == "3 episodes, on time 30.0% (tuned 60.0%, edd 25.0%)"
+    assert bar[0] == "on time 90.0% while exploring, 1 episodes"
+    assert bar[2] == "on time 30.0% (tuned 60.0%, edd 25.0%), 3 episodes"
     assert capsys.readouterr().err.splitlines() == [
         "Past the best plain rule (edd) after 2 episodes: 30.0% of lots on time, against 25.0%.",
         "Past the tuned rule after 5 episodes: 70.0% of lots on time, against 60.0%.",

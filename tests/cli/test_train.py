@@ -38,7 +38,8 @@ def test_training_ends_with_the_policy_beside_its_rivals_and_a_report(alone):
     )
     assert [line.split("  ")[0] for line in paired.splitlines()] == ["trained policy minus", *names[1:]]
     assert "the starting policy (bundled): lots on time" in " ".join(conclusion.split())
-    assert " ".join(conclusion.split()) in run.report_file.read_text(encoding="utf-8")
+    report = run.report_file.read_text(encoding="utf-8")
+    assert all(line in report for line in conclusion.replace("\n  ", " ").splitlines())
 
 
 def test_a_faulty_rival_is_refused_before_training(jaxfab):

@@ -64,9 +64,19 @@ def close(
         show_json(summary | (_seeds_json(runs, spread) if parent else {}))
     elif episodes:
         comparison = Comparison(whole.played, factory.objective)
-        words = [comparison.conclusion(whole.baseline or ""), *([spread.conclusion()] if spread else [])]
+        words = [*comparison.conclusion(whole.baseline or ""), *([spread.conclusion()] if spread else [])]
         tables = [*([spread_table(spread)] if spread else []), comparison_tables(comparison)]
-        show("\n\n".join([*tables, textwrap.fill(" ".join(words), 110)]))
+        show(
+            "\n\n".join(
+                [
+                    *tables,
+                    "\n".join(
+                        textwrap.fill(line, 110, subsequent_indent="  ", break_on_hyphens=False)
+                        for line in words
+                    ),
+                ]
+            )
+        )
     if parent:
         for one, result in zip(runs, results, strict=True):
             _save(one.run.folder, [one], result, config.seed, None)

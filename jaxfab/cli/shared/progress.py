@@ -42,7 +42,7 @@ class Progress:
         if self._bar is None:
             from tqdm import tqdm
 
-            layout = self._label + " {percentage:3.0f}% |{bar:8}| {desc}"
+            layout = self._label + " {percentage:3.0f}% |{bar:12}| {desc}"
             self._bar = tqdm(total=1.0, bar_format=layout, dynamic_ncols=True, leave=False, file=sys.stderr)
         self._due, self._bar.n = now + 0.1, share
         self._bar.set_description_str(text)

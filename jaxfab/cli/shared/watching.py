@@ -56,15 +56,15 @@ class Watch:
                     f"Past the {name} after {episodes}: "
                     f"{row[_VALIDATION]:.1%} of lots on time, against {rule.completion_rate:.1%}."
                 )
-        self._bar.update(share, episodes + self._standing())
+        self._bar.update(share, self._standing() + episodes)
 
     def _standing(self) -> str:
-        """Short enough for a bar on a terminal of 80 columns."""
+        """It comes first and is short, since a narrow terminal cuts the end off the bar."""
         if _VALIDATION not in self._latest:
             sampled = self._latest.get(_TRAINING)
-            return "" if sampled is None else f", on time {sampled:.1%} while exploring"
+            return "" if sampled is None else f"on time {sampled:.1%} while exploring, "
         rules = [f"{rule.policy.name} {rule.completion_rate:.1%}" for rule in self.rules.values()]
-        return f", on time {self._latest[_VALIDATION]:.1%}" + f" ({', '.join(rules)})" * bool(rules)
+        return f"on time {self._latest[_VALIDATION]:.1%}" + f" ({', '.join(rules)})" * bool(rules) + ", "
 
 
 def _above(rate: float, rule: "RivalRule") -> bool:
