@@ -30,11 +30,15 @@ from jaxfab.training.runs.config import check_seed
 
 # JAX is imported inside the functions, after the input has been read: a faulty file is reported at once.
 if TYPE_CHECKING:
+    from flax.linen import Module
+
     from jaxfab.env.core.base import Environment
     from jaxfab.planning.evaluation import Evaluation
     from jaxfab.planning.scheduling import Plan
     from jaxfab.policies.actor import Actor
     from jaxfab.policies.base import Policy
+    from jaxfab.sim.dynamics.choice import Choice
+    from jaxfab.training.fast.rewards import JobView, LotView
 
 CHECKPOINT_SECONDS = 30.0
 
@@ -64,6 +68,11 @@ def train(
     start_from: str | os.PathLike[str] | None = None,
     from_scratch: bool = False,
     config: str | os.PathLike[str] | None = None,
+    follower: "Module | None" = None,
+    leader: "Module | bool | None" = None,
+    features: "Callable[[Choice], object] | None" = None,
+    lot_value: "Callable[[LotView], object] | None" = None,
+    reward: "Callable[[JobView], object] | None" = None,
     checkpoint_seconds: float = CHECKPOINT_SECONDS,
     tensorboard: bool = False,
     progress: Callable[[float, Mapping[str, float]], None] | None = None,
@@ -92,6 +101,11 @@ def train(
             begins with random weights on a scenario given by name, and else with the bundled policy.
         from_scratch: whether to begin with random weights.
         config: a run to repeat, as its folder or its `run.json`, from its own copies of all that it needs.
+        follower: a Flax module from an option's features and its product's goals to its score.
+        leader: a Flax module from a product's features to its goals; or False for no leader.
+        features: from a choice, as a dispatching rule sees it, to further features for the follower.
+        lot_value: from a lot to its value, whose fall each station pays for.
+        reward: from a job to what its station is paid. Without `lot_value`, it is paid nothing else.
         checkpoint_seconds: between checkpoints.
         tensorboard: whether to log the metrics for TensorBoard too.
         progress: is given the share of the budget that is spent and the new row of metrics, after each round.
@@ -99,6 +113,9 @@ def train(
     """
     from jaxfab.training.driver.session import train_session
 
+    if isinstance(leader, bool):
+        settings, leader = settings | {"leader": leader}, None
+    own = {"follower": follower, "leader": leader, "features": features, "lot_value": lot_value, "reward": reward}
     request = Request(
         factory=factory,
         demand=demand,
@@ -115,6 +132,7 @@ def train(
         from_scratch=from_scratch,
         settings=settings,
         config=None if config is None else os.fspath(config),
+        own={name: part for name, part in own.items() if part is not None},
     )
     run, rows = train_session(
         request,

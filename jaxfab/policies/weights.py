@@ -11,7 +11,7 @@ from jaxfab.common.atomic import write_atomic
 from jaxfab.common.errors import InputError
 
 Weights = Mapping[str, Any]  # nested dicts of arrays
-FORMAT = 2  # 1 has no such entry, and its `fast` policies have a leader by operation
+FORMAT = 3  # 1 has no such entry. Each has another leader in `fast`, and 3 may hold a user's programs
 
 
 def flat_weights(weights: Weights, prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:

@@ -14,7 +14,7 @@ from jaxfab.training.paper import MODELS, PLUS, PaperSettings, PlusSettings
 from jaxfab.training.rule.settings import RuleSettings
 
 if TYPE_CHECKING:
-    from jaxfab.training.core.trainer import Trainer
+    from jaxfab.training.trainer import Trainer
 
 FAST, RULE = "fast", "rule"
 METHODS = (FAST, RULE, *MODELS)

@@ -1,6 +1,7 @@
 """How the budget is spent: on a short book's schedule itself, or on rollouts of a long one."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import jax
 import numpy as np
@@ -107,7 +108,8 @@ def _guided(
     random: np.random.Generator,
 ) -> None:
     turn_policy = policy.turn_policy if isinstance(policy, Dispatcher) else None
-    weights = turn_policy.weights if isinstance(turn_policy, Greedy) else bundled_weights()
+    own = isinstance(turn_policy, Greedy) and not turn_policy.outside_kernel
+    weights = cast(Greedy, turn_policy).weights if own else bundled_weights()
     biased = BiasedRollouts(arrays, weights, episode, len(incumbent.best[1]))
     kept = incumbent.left - rollouts
     share = rollouts if rollouts < BATCH else int(EVOLVED * max(rollouts - BRANCHED, 0))

@@ -9,114 +9,125 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfab.env.leader_features import SUMMARY, ProductFeatures
+from jaxfab.env.leader_features import SUMMARY
 from jaxfab.env.observation import FEATURES
+from jaxfab.policies.fast.programs import program
 from jaxfab.policies.weights import Weights
 
-GOALS = ("running", "converting", "starting", "lost", "waiting")  # what a product's goals favour
+FOLLOWER, LEADER = "follower", "goal_leader"  # among the weights
+GOALS = 8  # numbers that the leader sets for each product
 OPTIONS = ("works", "converts", "waits")  # the kinds of option that have weights of their own on the features
-SCORE_LIMIT = 25.0  # with the goals on top, a softmax still cannot overflow, so it needs no largest score
-LEADER = "product_leader"  # among the weights. "leader" is that of format 1
-# An untrained leader catches up on a product's lost lots, unless one of its first two units holds the product
-# back: it is far behind and dear, or slipping with no room for it. Chance would hardly find that.
-_FIRST_UNITS: tuple[dict[str, float], ...] = (
-    {"bias": -8.5, "overdue": 8, "cost": 4, "heat": 2, "overtaking": -4},
-    {"bias": -3, "heat_left": 6, "lost": 8, "cost": 4, "overtaking": -4},
-)
-_HOLD_BACK = {"running": -0.5, "starting": -0.9, "lost": -0.15}
-_CATCH_UP = 0.3
+SCORE_LIMIT = 25.0  # with older leaders' biases on top, a softmax still cannot overflow
 _WORKS, _CONVERTS = FEATURES.index("works"), FEATURES.index("converts")
 
 
 class Follower(nn.Module):
-    """Scores one option."""
+    """Scores one option. `context` is the user's own features, if any, and the goals of its product."""
 
     hidden: Sequence[int]
-    direct: bool = True  # whether the features also reach the score directly. In format 1 they do not
+    direct: bool = True  # whether the inputs also reach the score directly. In format 1 they do not
 
     @nn.compact
-    def __call__(self, features: Array) -> Array:
-        units = features
-        for width in self.hidden:
-            units = nn.relu(nn.Dense(width, kernel_init=nn.initializers.orthogonal(1.0))(units))
-        score = units @ self.param("score", nn.initializers.normal(0.01), (self.hidden[-1],))
-        score = SCORE_LIMIT * jnp.tanh(score / SCORE_LIMIT)
+    def __call__(self, features: Array, context: Array) -> Array:
+        units = nn.Dense(self.hidden[0])(features)
+        if context.shape[-1]:
+            units += nn.Dense(self.hidden[0], use_bias=False, name="context")(context)
+        units = nn.relu(units)
+        for width in self.hidden[1:]:
+            units = nn.relu(nn.Dense(width)(units))
+        score = _limited(units @ self.param("score", nn.initializers.zeros, (self.hidden[-1],)))
         if not self.direct:
             return score
         works, converts = features[..., _WORKS, None] > 0, features[..., _CONVERTS, None] > 0
-        rows = self.param("direct", nn.initializers.zeros, (len(OPTIONS), features.shape[-1]))
-        score += (features * jnp.where(works, rows[0] + converts * rows[1], rows[2])).sum(-1)
+        for name, inputs in (("direct", features), ("direct_context", context)):
+            if inputs.shape[-1]:
+                rows = self.param(name, nn.initializers.zeros, (len(OPTIONS), inputs.shape[-1]))
+                score += (inputs * jnp.where(works, rows[0] + converts * rows[1], rows[2])).sum(-1)
         return jnp.clip(score, -1.6 * SCORE_LIMIT, 1.6 * SCORE_LIMIT)
 
 
 class Leader(nn.Module):
-    """Gives the mean and the log of the spread of one product's goals, before they are squashed."""
+    """Sets one product's goals, each from -1 to 1."""
 
     @nn.compact
-    def __call__(self, summary: Array) -> tuple[Array, Array]:
-        units = nn.sigmoid(nn.Dense(4, name="hidden")(summary))
-        mean = nn.Dense(len(GOALS), kernel_init=nn.initializers.zeros, name="out")(units)
-        mean += nn.Dense(len(GOALS), use_bias=False, kernel_init=nn.initializers.zeros, name="direct")(
-            summary
-        )
-        return mean, self.param("log_std", nn.initializers.constant(-2.5), (len(GOALS),))
+    def __call__(self, summary: Array) -> Array:
+        units = nn.relu(nn.Dense(16, name="hidden")(summary))
+        return nn.tanh(nn.Dense(GOALS, name="out")(units) + nn.Dense(GOALS, False, name="direct")(summary))
 
 
-def initial_weights(seed: int, hidden: Sequence[int]) -> Weights:
-    @jax.jit
-    def both(key: Array) -> Weights:
-        first, second = jax.random.split(key)
-        return {
-            "follower": Follower(hidden).init(first, jnp.zeros(len(FEATURES), jnp.float32))["params"],
-            LEADER: Leader().init(second, jnp.zeros(SUMMARY, jnp.float32))["params"],
-        }
-
-    weights = jax.tree.map(np.array, both(jax.random.key(seed % 2**32)))
-    units, out = weights[LEADER]["hidden"], weights[LEADER]["out"]
-    for number, unit in enumerate(_FIRST_UNITS):
-        units["kernel"][:, number] = [unit.get(name, 0) for name in ProductFeatures._fields]
-        units["bias"][number] = unit["bias"]
-        out["kernel"][number] = [_HOLD_BACK.get(name, 0) for name in GOALS]
-    out["bias"][GOALS.index("lost")] = _CATCH_UP
-    return weights
+def _limited(score: Array) -> Array:
+    return SCORE_LIMIT * jnp.tanh(score / SCORE_LIMIT)
 
 
-def scaled(leader: Weights, strength: float) -> Weights:
-    """An untrained leader whose goals are that share of what they were."""
-    return {**leader, "out": jax.tree.map(lambda x: x * np.float32(strength), leader["out"])}
+def random_weights(module: nn.Module, random: np.random.Generator, *widths: int) -> Weights:
+    """For inputs of those widths: LeCun's kernels, and 0 elsewhere. Flax's own `init` would compile first."""
+    inputs = (jax.ShapeDtypeStruct((width,), jnp.float32) for width in widths)
+    shapes = jax.eval_shape(lambda *x: module.init(jax.random.key(0), *x), *inputs)["params"]
+
+    def drawn(path: jax.tree_util.KeyPath, like: jax.ShapeDtypeStruct) -> np.ndarray:
+        scale = {"kernel": len(like) ** -0.5, "score": 0.01}.get(path[-1].key, 0.0)
+        return (scale * random.standard_normal(like.shape)).astype(np.float32)
+
+    return jax.tree.map_with_path(drawn, shapes)
+
+
+def completed(weights: Weights, seed: int, hidden: int, leads: bool) -> Weights:
+    """With random weights for the networks that are missing. A follower that is there chooses as before."""
+    random, weights = np.random.default_rng(seed), dict(weights)
+    if leads and LEADER not in weights and not program(weights, "leader"):
+        weights[LEADER] = random_weights(Leader(), np.random.default_rng([seed, 1]), SUMMARY)
+    if program(weights, "follower"):
+        return weights
+    if FOLLOWER not in weights:
+        weights[FOLLOWER] = random_weights(Follower((hidden, max(1, hidden // 2))), random, len(FEATURES), 0)
+    layers, context = dict(weights[FOLLOWER]), own_features(weights) + goal_count(weights)
+
+    def sized(matrix: np.ndarray | None, rows: int, columns: int) -> np.ndarray:
+        new = np.zeros((rows, columns), np.float32)
+        if matrix is not None:
+            new[: matrix.shape[0], : matrix.shape[1]] = matrix[:rows, :columns]
+        return new
+
+    first, width = layers["Dense_0"], len(layers["Dense_0"]["bias"])
+    layers["Dense_0"] = {**first, "kernel": sized(first["kernel"], len(FEATURES), width)}
+    layers["direct"] = sized(layers.get("direct"), len(OPTIONS), len(FEATURES))
+    kernel, direct = layers.pop("context", {}).get("kernel"), layers.pop("direct_context", None)
+    if context:
+        layers["context"] = {"kernel": sized(kernel, context, width)}
+        layers["direct_context"] = sized(direct, len(OPTIONS), context)
+    return weights | {FOLLOWER: layers}
 
 
 def of_format_1(weights: Weights) -> bool:
-    return "direct" not in weights["follower"]
+    return not program(weights, "follower") and "direct" not in weights[FOLLOWER]
 
 
-def features_read(weights: Weights) -> int:
-    """Older weights read only the first of today's features."""
-    return len(weights["follower"]["Dense_0"]["kernel"])
+def own_features(weights: Weights) -> int:
+    return own.shape[0] if (own := program(weights, "features")) else 0
 
 
-def upgraded(weights: Weights) -> Weights:
-    """Weights of any age with room for all that this version learns. What is new has no effect yet."""
-    if of_format_1(weights):
-        direct = np.zeros((len(OPTIONS), features_read(weights)), np.float32)
-        leader = scaled(initial_weights(0, [1])[LEADER], 0)
-        weights = {**weights, "follower": {**weights["follower"], "direct": direct}, LEADER: leader}
-    layers, new = weights["follower"], (0, len(FEATURES) - features_read(weights))
-    first = {**layers["Dense_0"], "kernel": np.pad(layers["Dense_0"]["kernel"], [new, (0, 0)])}
-    return {
-        **weights,
-        "follower": {**layers, "Dense_0": first, "direct": np.pad(layers["direct"], [(0, 0), new])},
-    }
+def goal_count(weights: Weights) -> int:
+    return own.shape[0] if (own := program(weights, "leader")) else GOALS * (LEADER in weights)
 
 
-def follower_scores(weights: Weights, features: Array) -> Array:
-    layers = weights["follower"]
-    hidden = [
-        len(layers[f"Dense_{i}"]["bias"]) for i in range(sum(name.startswith("Dense") for name in layers))
-    ]
-    features = features[..., : features_read(weights)]
-    return cast(Array, Follower(hidden, not of_format_1(weights)).apply({"params": layers}, features))
+def follower_scores(weights: Weights, features: Array, goals: Array) -> Array:
+    """Of one option or of many. `features` are those of `FEATURES`, and then the user's own."""
+    usual, own = features[..., : len(FEATURES)], features[..., len(FEATURES) :]
+    if follower := program(weights, "follower"):
+        if not goal_count(weights):  # its leader has been taken away
+            goals = jnp.zeros((*features.shape[:-1], *follower.inputs["goals"].shape))
+        return _limited(follower(weights.get(FOLLOWER, {}), {"features": usual, "own": own, "goals": goals}))
+    layers = weights[FOLLOWER]
+    depth = sum(name.startswith("Dense") for name in layers)
+    network = Follower([len(layers[f"Dense_{i}"]["bias"]) for i in range(depth)], not of_format_1(weights))
+    usual = usual[..., : len(layers["Dense_0"]["kernel"])]  # older weights read only the first
+    return cast(Array, network.apply({"params": layers}, usual, jnp.concatenate([own, goals], -1)))
 
 
-def leader_goal(weights: Weights, summary: Array) -> tuple[Array, Array]:
-    return cast(tuple[Array, Array], Leader().apply({"params": weights[LEADER]}, summary))
+def leader_goals(weights: Weights, summary: Array) -> Array:
+    """Of one product or of many. Without a leader they have no columns."""
+    if leader := program(weights, "leader"):
+        return leader(weights.get(LEADER, {}), {"summary": summary})
+    if LEADER not in weights:
+        return summary[..., :0]
+    return cast(Array, Leader().apply({"params": weights[LEADER]}, summary))

@@ -1,30 +1,36 @@
 """The default policy: a leader sets each product's goals for the shift, and followers score each option."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, ParamSpec, TypeVar
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfab.env.leader_features import each_product
+from jaxfab.env.leader_features import SUMMARY, each_product
 from jaxfab.env.observation import choice_features, feature_row, machine_features, squashed, stacked
 from jaxfab.policies.base import Dispatcher
-from jaxfab.policies.fast import operation_leader
-from jaxfab.policies.fast.networks import GOALS, LEADER, follower_scores, leader_goal, of_format_1
+from jaxfab.policies.fast import operation_leader, product_leader
+from jaxfab.policies.fast.networks import follower_scores, goal_count, leader_goals, of_format_1
+from jaxfab.policies.fast.programs import fit_kernel, opened, program
 from jaxfab.policies.weights import Weights
 from jaxfab.sim.arrays import FactoryArrays
 from jaxfab.sim.dynamics.choice import Choice, describe
 from jaxfab.sim.dynamics.transition import WAIT
 from jaxfab.sim.dynamics.waiting import may_wait, quiet
 from jaxfab.sim.state import State
+from jaxfab.xla.kernel import kernel
 from jaxfab.xla.scalar import get, loop, pick, put, size, when
 
+P = ParamSpec("P")
 T = TypeVar("T")
-GOAL_REACH = 10.0  # how far a goal, from -1 to 1, moves a score
 
 
 class Goals(NamedTuple):
-    products: Array  # (S, GOALS) from -1 to 1, at each product's first step
+    """A product's are at its first step. What a policy has no leader for is None."""
+
+    summaries: Array | None  # (S, SUMMARY) what the leader last saw
+    products: Array | None  # (S, goals)
+    biases: Array | None  # (S, BIASES) of a leader of format 2
     operations: Array | None  # (operations, 3) of a leader of format 1
     shift: Array  # () for which they were set
 
@@ -36,78 +42,96 @@ class Scored(NamedTuple):
     action: Array  # ()
     waits: Array  # ()
     choice: Choice  # when it waits, the turn's first
-    features: Array  # (features,)
-    goal_bias: Array  # () what the leader's goals add
+    step: Array  # () the choice's; when it waits, that for which the machine is set up
+    features: Array  # (features,) with the user's own
+    bias: Array  # () what older leaders add
     score: Array  # () with that
 
 
 def no_goals(weights: Weights, arrays: FactoryArrays) -> Goals:
+    def table(columns: int, wanted: object) -> Array | None:
+        return jnp.zeros((size(arrays.steps.setup), columns), jnp.float32) if wanted else None
+
     return Goals(
-        products=jnp.zeros((size(arrays.steps.setup), len(GOALS)), jnp.float32),
+        summaries=table(SUMMARY, goal_count(weights)),
+        products=table(goal_count(weights), goal_count(weights)),
+        biases=table(len(product_leader.BIASES), product_leader.NAME in weights),
         operations=operation_leader.no_goals(arrays) if "leader" in weights else None,
         shift=jnp.int32(-1),
     )
 
 
-def lead(
-    weights: Weights,
-    arrays: FactoryArrays,
-    state: State,
-    goals: Goals,
-    carry: T,
-    draw: Callable[[Array, Array, Array, Array, T], tuple[Array, T]] | None = None,
-) -> tuple[Goals, T]:
-    """Set new goals at the first turn of a shift: their means, or what `draw` makes of them.
+def of_product(arrays: FactoryArrays, table: Array | None, step: Array) -> Array:
+    """The row of a table in `Goals` for the product of `step`."""
+    return jnp.zeros(0, jnp.float32) if table is None else get(table, get(arrays.steps.first, step))
 
-    `draw` takes the product, its summary, the goals' mean and log spread, and `carry`.
-    """
+
+def _compiled(weights: Weights, function: Callable[P, T]) -> Callable[P, T]:
+    """Where a user's network keeps the policy out of the simulator's kernel, this part gets its own."""
+    return function if fit_kernel(weights) else kernel(function)
+
+
+def lead(weights: Weights, arrays: FactoryArrays, state: State, goals: Goals) -> Goals:
+    """Set new goals at the first turn of a shift."""
     shift = lax.div(state.now, arrays.shift)
 
-    def one(product: Array, seen: Array, both: tuple[Array, T]) -> tuple[Array, T]:
-        mean, log_std = leader_goal(weights, seen)
-        goal, carry = draw(product, seen, mean, log_std, both[1]) if draw else (mean, both[1])
-        return put(both[0], product, jnp.tanh(goal)), carry
+    def look(arrays: FactoryArrays, state: State, goals: Goals) -> Goals:
+        def last_bias(product: Array, goals: Goals) -> Array:
+            return jnp.float32(0) if goals.biases is None else get(goals.biases, product)[0]
 
-    def renew(both: tuple[Goals, T]) -> tuple[Goals, T]:
-        (products, operations, _), carry = both
-        if LEADER in weights:
-            products, carry = each_product(
-                arrays, state, lambda product, both: get(both[0], product)[0], one, (products, carry)
+        def note(product: Array, seen: Array, goals: Goals) -> Goals:
+            if goals.summaries is not None:
+                goals = goals._replace(summaries=put(goals.summaries, product, seen))
+            if goals.biases is not None:
+                biases = put(goals.biases, product, product_leader.product_biases(weights, seen))
+                goals = goals._replace(biases=biases)
+            return goals
+
+        return each_product(arrays, state, last_bias, note, goals)
+
+    def renew(goals: Goals) -> Goals:
+        if goals.summaries is not None or goals.biases is not None:
+            goals = _compiled(weights, look)(arrays, state, goals)
+        if (summaries := goals.summaries) is not None and goals.products is not None:
+
+            def one(both: tuple[Array, Array]) -> tuple[Array, Array]:
+                product, table = both
+                table = put(table, product, leader_goals(weights, get(summaries, product)))
+                return product + jnp.maximum(get(arrays.steps.to_go, product), 1), table
+
+            start = jnp.int32(0), goals.products  # row 0 serves a machine with no setup
+            goals = goals._replace(products=lax.while_loop(lambda x: x[0] < arrays.step_count, one, start)[1])
+        if goals.operations is not None:
+            goals = goals._replace(
+                operations=operation_leader.new_goals(weights, arrays, state, goals.operations)
             )
-        if operations is not None:
-            operations = operation_leader.new_goals(weights, arrays, state, operations)
-        return Goals(products=products, operations=operations, shift=shift), carry
+        return goals._replace(shift=shift)
 
-    return when(shift != goals.shift, renew, (goals, carry))
-
-
-def product_bias(
-    arrays: FactoryArrays, state: State, goals: Array, c: Choice, waits: Array, lost: Array
-) -> Array:
-    """What (S, GOALS) `goals` add to a score. Waiting counts as work on the machine's own product."""
-    own = get(arrays.qualifications.step, get(state.machines.qualification, state.turn.machine))
-    step = jnp.where(waits, own, c.step)
-    first = get(arrays.steps.first, step)
-    running, converting, starting, if_lost, waiting = get(goals, first)
-    ahead = get(arrays.steps.to_go, step) / jnp.maximum(get(arrays.steps.to_go, first), 1)
-    works = converting * c.converts + if_lost * lost + starting * ahead**2
-    return GOAL_REACH * (running + jnp.where(waits, waiting, works))
-
-
-def _goal_bias(
-    weights: Weights, arrays: FactoryArrays, state: State, goals: Goals, c: Choice, waits: Array, lost: Array
-) -> Array:
-    bias = jnp.float32(0)
-    if LEADER in weights:
-        bias += product_bias(arrays, state, goals.products, c, waits, lost)
-    if goals.operations is not None:
-        bias += operation_leader.goal_bias(arrays, goals.operations, c, waits, lost)
-    return bias
+    return when(shift != goals.shift, renew, goals)
 
 
 def option_count(weights: Weights, state: State) -> Array:
     """A policy of format 1 never learnt to wait on a quiet floor."""
     return state.turn.legal + (may_wait(state) & ~(of_format_1(weights) & quiet(state)))
+
+
+def _machine(arrays: FactoryArrays, state: State) -> Array:
+    return stacked(*machine_features(arrays, state))
+
+
+def _option(
+    arrays: FactoryArrays, state: State, machine: Array, waiting: Array, k: Array
+) -> tuple[Choice, Array, Array]:
+    """The k-th option's choice and features, and whether its lot is lost."""
+    waits = k == state.turn.legal
+    choice = describe(arrays, state, jnp.where(waits, 0, k))
+
+    def working(_: tuple[Array, Array]) -> tuple[Array, Array]:
+        own = choice_features(arrays, state, choice)
+        return feature_row(own, machine), own.lost
+
+    raw, lost = when(~waits, working, (waiting, jnp.bool_(False)))
+    return choice, squashed(raw), lost
 
 
 def score_options(
@@ -119,27 +143,29 @@ def score_options(
     carry: T,
 ) -> T:
     """Fold `visit` over the turn's options. A turn with only one is not scored."""
-    machine, count = stacked(*machine_features(arrays, state)), option_count(weights, state)
+    machine, count = _compiled(weights, _machine)(arrays, state), option_count(weights, state)
     waiting = feature_row(None, machine)
+    own_step = get(arrays.qualifications.step, get(state.machines.qualification, state.turn.machine))
 
     def one(k: Array, carry: T) -> T:
-        waits = k == state.turn.legal
-        choice = describe(arrays, state, jnp.where(waits, 0, k))
-
-        def working(_: tuple[Array, Array]) -> tuple[Array, Array]:
-            own = choice_features(arrays, state, choice)
-            return feature_row(own, machine), own.lost
-
-        raw, lost = when(~waits, working, (waiting, jnp.bool_(False)))
-        features, bias = squashed(raw), _goal_bias(weights, arrays, state, goals, choice, waits, lost)
+        choice, features, lost = _compiled(weights, _option)(arrays, state, machine, waiting, k)
+        waits, bias = k == state.turn.legal, jnp.float32(0)
+        step = jnp.where(waits, own_step, choice.step)
+        if own := program(weights, "features"):
+            features = stacked(features, jnp.where(waits, 0, own({}, choice._asdict())))
+        if goals.biases is not None:
+            bias += product_leader.product_bias(arrays, goals.biases, step, choice, waits, lost)
+        if goals.operations is not None:
+            bias += operation_leader.goal_bias(arrays, goals.operations, choice, waits, lost)
         option = Scored(
             place=k,
             action=jnp.where(waits, WAIT, get(state.turn.choices.action, k)),
             waits=waits,
             choice=choice,
+            step=step,
             features=features,
-            goal_bias=bias,
-            score=follower_scores(weights, features) + bias,
+            bias=bias,
+            score=follower_scores(weights, features, of_product(arrays, goals.products, step)) + bias,
         )
         return visit(option, carry)
 
@@ -164,11 +190,15 @@ def best_action(
 class Greedy(NamedTuple):
     weights: Weights
 
+    @property
+    def outside_kernel(self) -> bool:
+        return not fit_kernel(self.weights)
+
     def init(self, arrays: FactoryArrays) -> Goals:
         return no_goals(self.weights, arrays)
 
     def act(self, arrays: FactoryArrays, state: State, carry: Goals) -> tuple[Array, Goals]:
-        goals, _ = lead(self.weights, arrays, state, carry, ())
+        goals = lead(self.weights, arrays, state, carry)
         return best_action(self.weights, arrays, state, goals, lambda option: 0), goals
 
     def update(self, arrays: FactoryArrays, state: State, carry: Goals) -> Goals:
@@ -176,4 +206,4 @@ class Greedy(NamedTuple):
 
 
 def fast_policy(name: str, weights: Weights) -> Dispatcher:
-    return Dispatcher(name, Greedy(weights))
+    return Dispatcher(name, Greedy(opened(weights)))

@@ -8,7 +8,7 @@ from typing import Generic
 
 from jaxfab.common.errors import InputError, warn
 from jaxfab.policies.weights import write_weights
-from jaxfab.training.core.trainer import Migrating, Trainer, TrainingState
+from jaxfab.training.trainer import Migrating, Trainer, TrainingState
 from jaxfab.training.driver.budget import next_share
 from jaxfab.training.driver.distributed import agree, is_writer
 from jaxfab.training.driver.stopping import Stopped, StopSignals

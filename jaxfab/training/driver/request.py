@@ -47,6 +47,7 @@ class Request:
     timezone: str | None = None
     config: str | None = None  # a run, or its run.json, that supplies what is not given
     command: str | None = None
+    own: Mapping[str, object] = field(default_factory=dict)  # the user's modules and functions, by name
 
     @cached_property
     def origin(self) -> Run | None:
@@ -77,17 +78,22 @@ class Request:
     def start(self) -> str | None:
         """The policy that a new run starts from. None stands for random weights."""
         asked = self.filled
-        if asked.from_scratch or asked.method not in (None, FAST):
+        if asked.from_scratch or asked.method not in (None, FAST) or self._own_policy:
             return None
         # On a scenario there is learning to be seen; on a user's factory the best result is what counts.
         built_in = not isinstance(self.factory, Factory) and names_scenario(self._factory_label)
         return asked.start_from or (None if built_in else "default")
 
     @property
+    def _own_policy(self) -> list[str]:
+        """The user's parts that act. No trained weights fit them."""
+        return [name for name in ("follower", "leader", "features") if name in self.own]
+
+    @property
     def _keeps_start(self) -> bool:
         """Whether it starts from what the run of `config` started from."""
         fast = self.origin is not None and self.origin.config.method == FAST and self.method in (None, FAST)
-        return fast and self.start_from is None and not self.from_scratch
+        return fast and self.start_from is None and not self.from_scratch and not self._own_policy
 
     @property
     def _factory_label(self) -> str:
@@ -103,6 +109,10 @@ class Request:
         if self.start_from is not None and (self.from_scratch or method != FAST):
             other = "--from-scratch" if self.from_scratch else f"the method {method}"
             raise InputError(f"--start-from does not go with {other}")
+        if self.own and method != FAST:
+            raise InputError(f"{min(self.own)} does not go with the method {method}")
+        if self._own_policy and self.start_from is not None:
+            raise InputError(f"{self._own_policy[0]} does not go with start_from: it needs untrained weights")
         if "hidden" in self.settings and self.start is not None:
             raise InputError("--hidden needs --from-scratch, since a policy to start from has its own size")
         factory = open_factory(SCENARIOS[0] if asked.factory is None else asked.factory, **_planning(asked))
@@ -123,16 +133,26 @@ class Request:
             settings=settings,
             command=self.command,
             repeats=self.config,
+            own=tuple(sorted({*self.own, *(origin.config.own if origin and self._keeps_start else ())})),
         )
         warn_of_idle_demand(self.demand, factory, asked.orders)
         copy = training_copy(factory, [open_orders(book, factory) for book in asked.orders])
-        if config.start_from is None:
-            return config, copy, None
+        return config, copy, self._first_weights(config) if config.start_from or config.own else None
+
+    def _first_weights(self, config: RunConfig) -> Weights:
         from jaxfab.training.runs.loading import fast_weights, stored_start  # it imports JAX
 
-        if origin and self._keeps_start:
-            return config, copy, stored_start(origin)
-        return config, copy, fast_weights(config.start_from)
+        if self.origin and self._keeps_start:
+            start = stored_start(self.origin) or {}
+        else:
+            start = fast_weights(config.start_from) if config.start_from else {}
+        if not self.own:
+            return start
+        from jaxfab.policies.fast.programs import PROGRAMS
+        from jaxfab.training.fast.own import own_weights
+
+        own = own_weights(self.own, config.seed, getattr(config.settings, "leader", False))
+        return {**start, **own, PROGRAMS: {**start.get(PROGRAMS, {}), **own[PROGRAMS]}}
 
     def refuse_conflicts(self, run: Run) -> None:
         gone = _gone(self.config, [run.config.repeats or ""])
@@ -159,6 +179,7 @@ class Request:
         ]
         if self.from_scratch and saved.start_from is not None:
             lines.append(f"--from-scratch is given, but the run started from {saved.start_from}")
+        lines += [f"{name} is given, but the run has none" for name in self.own if name not in saved.own]
         lines += self._changed_tables(run)
         if lines:
             heading = f"{run.folder}: cannot be resumed with other settings:"

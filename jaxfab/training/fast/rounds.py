@@ -1,133 +1,266 @@
-"""A round of PPO: collect groups of rollouts on all devices, and update."""
+"""The two programs of a round: play episodes and pay their turns, then learn from those."""
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cache, partial
 from operator import itemgetter
+from typing import NamedTuple, cast
 
+import flax.linen as nn
 import jax
-import numpy as np
+import jax.numpy as jnp
 import optax
-from jax import Array
+from jax import Array, lax
+from jax.flatten_util import ravel_pytree
 from jax.sharding import Mesh
 
+from jaxfab.policies.fast.networks import follower_scores, leader_goals
 from jaxfab.policies.weights import Weights
 from jaxfab.sim.arrays import FactoryArrays
 from jaxfab.sim.dynamics.episodes import Episode
-from jaxfab.sim.encoding.instance import Instance
-from jaxfab.sim.encoding.padding import on_host
-from jaxfab.sim.rollouts.runner import TRAINING, practice_episodes
-from jaxfab.sim.scoring.rewards import Credits
-from jaxfab.training.fast.collect import Group, Tally, collect
-from jaxfab.training.fast.samples import Samples, empty_samples
-from jaxfab.training.fast.sensitivity import Sensitivity
-from jaxfab.training.fast.settings import FastSettings
-from jaxfab.training.fast.sizing import size_up
-from jaxfab.training.fast.update import PPOHyperparams, update
-from jaxfab.xla.devices import SHARED, SPLIT, mesh, sharded
+from jaxfab.sim.rollouts.rollout import rollout
+from jaxfab.sim.scoring.figures import outcome
+from jaxfab.sim.scoring.objective import objective
+from jaxfab.training import ppo
+from jaxfab.training.fast.forecast import ROUTE, Examples, Forecast, forecast_loss
+from jaxfab.training.fast.recording import Columns, Record, Recorder, Turn, Visit
+from jaxfab.training.fast.rewards import EXAMPLES, MORE_SEEN, Payment, Stations, examples, pay
+from jaxfab.training.fast.sizing import MOST_PLAYS, Room
+from jaxfab.xla.devices import AXIS, SHARED, SPLIT, sharded
+from jaxfab.xla.kernel import kernel
+from jaxfab.xla.scalar import uniform
 
-ROWS_PER_JOB = 12  # room for samples
-FEWEST_ROWS, MOST_ROWS = 2**16, 2**21  # on each device; beyond that, only a share of the turns is kept
-GOALS_KEPT = 32768  # on each device
-WARM_UP = 3  # rounds over which the learning rate rises
-
-_real = partial(on_host, dtype=np.float32)
+ADAM = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam(b2=0.99))
+FORECAST_BATCH = 128  # examples on each device
 
 
-class PPOStage:
-    def __init__(self, instances: Sequence[Instance], seed: int, settings: FastSettings) -> None:
-        self._instances, self._seed, self._settings, self._mesh = instances, seed, settings, mesh()
-        self._sizes = [size_up(instance, settings, self._mesh.size) for instance in instances]
-        jobs = np.mean([size.jobs * size.rollouts for size in self._sizes]) * self._mesh.size
-        self._groups = int(np.clip(round(settings.round_jobs / jobs), 2, 64))
-        rollouts = round(self._groups * np.mean([size.rollouts for size in self._sizes]))
-        self.episodes_per_round = rollouts * self._mesh.size
-        rows = ROWS_PER_JOB * self._groups * jobs / self._mesh.size
-        self._rows = 1 << math.ceil(math.log2(np.clip(rows, FEWEST_ROWS, MOST_ROWS)))
-        self._page = max(256, len(instances[0].arrays.actions) + 1)
-        self._samples: Samples | None = None  # kept for their memory
+class Networks(NamedTuple):
+    """All that learns."""
 
-    def round(
-        self, weights: Weights, optimiser: optax.OptState, number: int, share: float
-    ) -> tuple[Weights, optax.OptState, Sensitivity, dict[str, float]]:
-        """`share` of this stage's budget is spent."""
-        settings = self._settings
-        samples, figures = self._collect(weights, number)
-        hyperparams = PPOHyperparams(
-            learning_rate=_real(settings.learning_rate * (1 - share) * min(1, (number + 1) / WARM_UP)),
-            clip=_real(settings.clip),
-            entropy=_real(settings.entropy),
-            epochs=on_host(settings.epochs),
+    policy: Weights
+    sharpness: Array  # () as a logit. It scales the scores while they are sampled, and no greedy choice
+    critic: Weights
+    forecaster: Weights
+
+
+class Rates(NamedTuple):
+    """Adam's step for each of `Networks`."""
+
+    policy: Array
+    sharpness: Array
+    critic: Array
+    forecaster: Array
+
+
+class Critic(nn.Module):
+    """What a station will yet be paid. Its last input grows with the station's size, as its rewards do."""
+
+    @nn.compact
+    def __call__(self, seen: Array) -> Array:
+        units = nn.relu(nn.Dense(16)(nn.relu(nn.Dense(32)(seen))))
+        return 3 * seen[..., -1] * (units @ self.param("score", nn.initializers.zeros, (16,)))
+
+
+class Tally(NamedTuple):
+    """Sums over episodes."""
+
+    episodes: Array
+    completion_rate: Array
+    tardiness_per_lot: Array
+    reward: Array
+    dispatches: Array
+
+
+class Samples(NamedTuple):
+    """One device's, of a round so far. Each has a first axis of length 1, along which devices are joined."""
+
+    record: Record
+    turns: ppo.Turns  # but for `seen` and `log_prob`, which are the record's
+    examples: Examples
+    tally: Array  # (Tally,)
+
+
+class Draw(NamedTuple):
+    """How to play one drawn episode."""
+
+    seed: Array  # ()
+    plays: Array  # () of it. Several are compared with each other
+    keep: Array  # () share of the turns to record
+    outcome_share: Array  # () see `ppo.Turns`
+    first: Array  # () whether it is the round's first
+
+
+def no_examples(count: int, columns: Columns) -> Examples:
+    def zeros(*shape: int) -> Array:
+        return jnp.zeros((count, *shape), jnp.float32)
+
+    return Examples(
+        summary=zeros(columns.summary.stop - columns.summary.start),
+        route=zeros(ROUTE),
+        slack=zeros(),
+        outcome=Forecast(zeros(), zeros(), zeros()),
+        goes_on=zeros(),
+        known=zeros(),
+    )
+
+
+def _no_samples(room: Room, columns: Columns) -> Samples:
+    zero, blank = jnp.int32(0), no_examples(EXAMPLES, columns)
+    whole, real = jnp.zeros(room.turns, jnp.int32), jnp.zeros(room.turns, jnp.float32)
+    summary = blank.summary.shape[1]
+    record = Record(
+        options=jnp.zeros((room.rows, columns.bias + 1), jnp.float32),
+        turns=jnp.zeros((room.turns, len(Turn._fields)), jnp.int32),
+        log_prob=real,
+        seen=jnp.zeros((room.turns, columns.bias + 1 + MORE_SEEN), jnp.float32),
+        visits=jnp.zeros((room.visits, len(Visit._fields)), jnp.int32),
+        summaries=jnp.zeros((room.visits, summary), jnp.float32) if summary else None,
+        rows=zero,
+        turn_count=zero,
+        visit_count=zero,
+        offered=zero,
+    )
+    counts = dict.fromkeys(("first", "count", "taken", "following"), whole)
+    turns = ppo.Turns(**dict.fromkeys(ppo.Turns._fields, real) | counts)
+    return _joined(Samples(record, turns._replace(seen=None), blank, jnp.zeros(len(Tally._fields))))
+
+
+def _joined(samples: Samples) -> Samples:
+    return jax.tree.map(itemgetter(None), samples)
+
+
+def _collect(
+    room: Room,
+    samples: Samples,
+    networks: Networks,
+    arrays: FactoryArrays,
+    stations: Stations,
+    payment: Payment,
+    draw: Draw,
+    episodes: Episode,
+) -> Samples:
+    samples, episode = jax.tree.map(itemgetter(0), (samples, episodes))
+    record, stays = samples.record, ~draw.first
+    record = record._replace(
+        rows=record.rows * stays, turn_count=record.turn_count * stays, offered=record.offered * stays
+    )
+    samples, begin = samples._replace(record=record, tally=samples.tally * stays), record.turn_count
+
+    def play(number: Array, carry: tuple[Samples, Array, Array]) -> tuple[Samples, Array, Array]:
+        samples, merits, ends = carry
+        seed = draw.seed + (MOST_PLAYS * lax.axis_index(AXIS) + number).astype(jnp.uint32)
+        recorder = Recorder(networks.policy, nn.sigmoid(networks.sharpness), stations.of_step, seed, draw.keep, payment.k['eps'], payment.k['again'])
+        end = rollout(arrays, recorder, episode, carry=recorder.start(arrays, samples.record, room.stations))
+        record, state = kernel(Recorder.finish)(recorder, arrays, end.state, end.carry), end.state
+        weights, first = (networks.policy, networks.forecaster), samples.record.turn_count
+        record, turns = pay(arrays, state, weights, stations, payment, record, samples.turns, first, room.ticks)
+
+        played, place = outcome(arrays, state, end.decisions), jnp.arange(room.turns)
+        lots = jnp.maximum(played.figures.lots, 1)
+        tally = Tally(
+            episodes=jnp.float32(1),
+            completion_rate=played.figures.completion_rate,
+            tardiness_per_lot=played.figures.tardiness / lots,
+            reward=jnp.where((place >= first) & (place < record.turn_count), turns.reward, 0).sum() / lots,
+            dispatches=played.jobs,
         )
-        batch_pages = max(1, settings.batch // self._page // min(self._mesh.size, 8))
-        seed = self._random(number).integers(2**32, size=2, dtype=np.uint32)
-        learned = _updater(self._mesh, batch_pages)(weights, optimiser, samples, seed, hyperparams)
-        weights, optimiser, seen, entropy = jax.tree.map(np.asarray, learned)
-        self._samples = samples
-        return weights, optimiser, seen, figures | {"entropy": float(entropy)}
+        # Every episode of the round has an equal share of the examples.
+        new = uniform(seed, -3, jnp.arange(EXAMPLES)) * (Tally(*samples.tally).episodes + 1) < 1
+        mixed = jax.tree.map(
+            lambda x, old: jnp.where(new, x.T, old.T).T, examples(arrays, state, record, seed, payment.k), samples.examples
+        )
+        samples = Samples(record, turns, mixed, samples.tally + jnp.stack(tally))
+        return samples, merits.at[number].set(objective(arrays, played)), ends.at[number].set(record.turn_count)
 
-    def _random(self, *path: int) -> np.random.Generator:
-        return np.random.default_rng([self._seed % 2**32, *path])
+    start = samples, jnp.zeros(MOST_PLAYS), jnp.full(MOST_PLAYS, room.turns)
+    samples, merits, ends = lax.fori_loop(0, draw.plays, play, start)
+    real, place = jnp.arange(MOST_PLAYS) < draw.plays, jnp.arange(room.turns)
+    lead = merits - ppo.weighted_mean(merits, real)
+    lead /= jnp.sqrt(ppo.weighted_mean(lead**2, real)) + 1e-4
+    turns, own = samples.turns, place >= begin
+    turns = turns._replace(
+        outcome=jnp.where(own, lead[(place[:, None] >= ends).sum(1)], turns.outcome),
+        outcome_share=jnp.where(own, draw.outcome_share, turns.outcome_share),
+    )
+    return _joined(samples._replace(turns=turns))
 
-    def _collect(self, weights: Weights, number: int) -> tuple[Samples, dict[str, float]]:
-        settings, tallies = self._settings, []
-        samples = self._samples or _allocator(self._mesh, self._rows // self._page + 1, self._page)()
-        self._samples = None
-        turn = range(number * self._groups, (number + 1) * self._groups)
-        chosen = [i % len(self._instances) for i in turn]
-        rows = sum(self._sizes[i].rows * self._sizes[i].rollouts for i in chosen)
-        for count, i in zip(turn, chosen, strict=True):
-            instance, size = self._instances[i], self._sizes[i]
-            episode = jax.tree.map(itemgetter(0), practice_episodes(instance, self._seed, TRAINING, [count]))
-            group = Group(
-                seed=on_host(self._random(number, count + 1).integers(2**32, dtype=np.uint32), np.uint32),
-                rollouts=on_host(size.rollouts),
-                keep=_real(min(1, self._rows / rows)),
-                discount_horizon=_real(size.discount_horizon),
-                window=_real(size.window),
-                final=_real(size.final),
-                credits=Credits(hopeful=_real(settings.hopeful_credit), lost=_real(settings.lost_credit)),
-                critic=_real(settings.critic),
-                leader=on_host(settings.leader, np.bool_),
-            )
-            samples, tally = _collector(self._mesh)(
-                samples, weights, instance.arrays, episode, group, count == turn[0]
-            )
-            tallies.append(tally)
-        reward, jobs = (sum(float(getattr(tally, name)) for tally in tallies) for name in ("reward", "jobs"))
-        return samples, {"reward": reward / self.episodes_per_round, "dispatches": jobs}
+
+class Learner(NamedTuple):
+    networks: Networks
+    optimiser: optax.OptState
+    examples: Examples  # of the last rounds, the newest first
+
+
+def flat(networks: Networks) -> tuple[Networks, Callable[[Networks], Networks]]:
+    """Each network as one vector, which costs a step fewer operations, and the way back."""
+    vectors, ways = zip(*map(ravel_pytree, networks), strict=True)
+    return Networks(*vectors), lambda x: Networks(*(back(part) for back, part in zip(ways, x, strict=True)))
+
+
+def optimiser(rates: Rates) -> optax.GradientTransformation:
+    parts = {name: optax.chain(ADAM, optax.scale(-rate)) for name, rate in rates._asdict().items()}
+    return optax.partition(parts, Networks(*Networks._fields))
+
+
+def _learn(
+    size: int, learner: Learner, samples: Samples, hyperparameters: ppo.Hyperparameters, rates: Rates, seed: Array, k
+) -> tuple[Learner, dict[str, Array]]:
+    record, turns, new, tally = jax.tree.map(itemgetter(0), samples)
+    device, place = lax.axis_index(AXIS), jnp.arange(EXAMPLES)
+
+    def remembered(new: Array, old: Array) -> Array:
+        own = jnp.where(place % lax.axis_size(AXIS) == device, new.T, 0).T
+        return jnp.concatenate([lax.psum(own, AXIS), old[:-EXAMPLES]])
+
+    memory = jax.tree.map(remembered, new, learner.examples)
+    vectors, shaped = flat(learner.networks)
+    columns = Columns.of(learner.networks.policy)
+
+    def scores(vectors: Networks, rows: Array) -> Array:
+        policy, sharpness, _, _ = shaped(vectors)
+        if "direct" in policy.get("follower", {}):
+            slow = lambda x: k["direct"] * x + (1 - k["direct"]) * lax.stop_gradient(x)
+            policy = {**policy, "follower": {n: slow(x) if n.startswith("direct") else x for n, x in policy["follower"].items()}}
+        goals = leader_goals(policy, rows[:, columns.summary])
+        own = follower_scores(policy, rows[:, columns.features], goals)
+        return nn.sigmoid(sharpness) * (own + rows[:, columns.bias])
+
+    def values(vectors: Networks, seen: Array) -> Array:
+        return k["critic"] * cast(Array, Critic().apply({"params": shaped(vectors).critic}, seen))
+
+    def forecast_error(vectors: Networks, step: Array) -> Array:
+        drawn = uniform(seed, device, step, jnp.arange(FORECAST_BATCH)) * len(memory.slack) * k["memory"]
+        networks, some = shaped(vectors), jax.tree.map(itemgetter(drawn.astype(jnp.int32)), memory)
+        return k["fore"] * forecast_loss(networks.forecaster, networks.policy, some)
+
+    vectors, state, figures = ppo.learn(
+        ppo.Model(scores=scores, values=values, other_loss=forecast_error),
+        vectors,
+        optimiser(rates),
+        learner.optimiser,
+        record.options,
+        turns._replace(seen=record.seen, log_prob=record.log_prob),
+        record.turn_count,
+        hyperparameters,
+        size,
+    )
+    sums = Tally(*lax.psum(tally, AXIS))
+    means = {name: getattr(sums, name) / sums.episodes for name in ("completion_rate", "tardiness_per_lot", "reward")}
+    figures |= means | {"dispatches": sums.dispatches, "offered": lax.pmean(1.0 * record.offered, AXIS)}
+    figures["forecast_loss"] = lax.pmean(forecast_loss(learner.networks.forecaster, learner.networks.policy, new), AXIS)
+    return Learner(shaped(vectors), state, memory), figures
+
+
+def no_samples(on: Mesh, room: Room, columns: Columns) -> Samples:
+    return sharded(partial(_no_samples, room, columns), (), SPLIT, on)()
 
 
 @cache
-def _allocator(on: Mesh, pages: int, page: int) -> Callable[[], Samples]:
-    return sharded(partial(empty_samples, pages, page, GOALS_KEPT), (), SPLIT, on)
+def collector(on: Mesh, room: Room) -> Callable[..., Samples]:
+    """Takes the arguments of `_collect`, with an episode for each device, and uses up the samples."""
+    return jax.jit(sharded(partial(_collect, room), (SPLIT, *[SHARED] * 5, SPLIT), SPLIT, on), donate_argnums=0)
 
 
 @cache
-def _collector(on: Mesh) -> Callable[..., tuple[Samples, Tally]]:
-    def add(
-        samples: Samples,
-        weights: Weights,
-        arrays: FactoryArrays,
-        episode: Episode,
-        group: Group,
-        afresh: Array,
-    ) -> tuple[Samples, Tally]:
-        samples = samples._replace(rows=samples.rows * ~afresh, goals=samples.goals * ~afresh)
-        return collect(weights, arrays, episode, group, samples)
-
-    return jax.jit(sharded(add, (SPLIT, *[SHARED] * 5), (SPLIT, SHARED), on), donate_argnums=0)
-
-
-@cache
-def _updater(on: Mesh, batch_pages: int) -> Callable[..., tuple[Weights, optax.OptState, Sensitivity, Array]]:
-    def learn(
-        weights: Weights,
-        optimiser: optax.OptState,
-        samples: Samples,
-        seed: Array,
-        hyperparams: PPOHyperparams,
-    ) -> tuple[Weights, optax.OptState, Sensitivity, Array]:
-        return update(weights, optimiser, samples, jax.random.wrap_key_data(seed), hyperparams, batch_pages)
-
-    return sharded(learn, (SHARED, SHARED, SPLIT, SHARED, SHARED), SHARED, on)
+def teacher(on: Mesh, size: int) -> Callable[..., tuple[Learner, dict[str, Array]]]:
+    """Takes the arguments of `_learn`."""
+    return sharded(partial(_learn, size), (SHARED, SPLIT, *[SHARED] * 4), SHARED, on)

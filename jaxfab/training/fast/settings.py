@@ -7,21 +7,22 @@ from jaxfab.common.settings import CheckedSettings, number, switch
 
 @dataclass(frozen=True)
 class FastSettings(CheckedSettings):
-    learning_rate: float = number(1.5e-3, "Adam's step at the start; it falls to 0 over PPO's share", least=0)
-    batch: int = number(8192, "scored options in a minibatch; it grows beyond 8 devices", least=1, most=2**24)
+    learning_rate: float = number(3e-3, "Adam's step at the start; it falls to 0 over PPO's share", least=0)
+    batch: int = number(3072, "scored options in a minibatch; it grows beyond 8 devices", least=1, most=2**24)
     clip: float = number(0.2, "PPO's clipping of the probability ratio", least=0)
-    entropy: float = number(0.003, "weight of the entropy bonus", least=0)
+    entropy: float = number(0.04, "weight of the entropy bonus", least=0)
     epochs: int = number(1, "passes over each round's samples", least=1)
     hidden: int = number(
         32, "units in the followers' first layer; the second has half as many", least=1, most=4096
     )
-    group: int = number(4, "rollouts of one episode, whose mean return is the baseline", least=1)
+    group: int = number(8, "rollouts of one episode, whose mean return is the baseline", least=1)
     round_jobs: int = number(
-        150_000, "about how many jobs are simulated between updates", least=1, most=2**31 - 1
+        32_000, "about how many jobs are simulated between updates", least=1, most=2**31 - 1
     )
     discount_jobs: float = number(
         13.0, "typical jobs' time over which a reward fades to 1/e", least=0.01, most=10**9
     )
+    trace_jobs: float = number(3.5, "x", least=0.01, most=10**9)
     window: float = number(
         25.0, "the longest stretch of an episode to learn from, in those fading times", least=0.01, most=10**9
     )

@@ -1,45 +1,44 @@
-"""The default method's rounds: PPO first, then evolution, and now and then validation."""
+"""The default method's rounds of PPO, and now and then validation."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import jax
 import numpy as np
-import optax
-from jax.flatten_util import ravel_pytree
 
-from jaxfab.env.observation import FEATURES
-from jaxfab.policies.fast.networks import (
-    LEADER,
-    features_read,
-    initial_weights,
-    of_format_1,
-    scaled,
-    upgraded,
-)
+from jaxfab.policies.fast import product_leader
+from jaxfab.policies.fast.networks import FOLLOWER, LEADER, completed, goal_count, random_weights
+from jaxfab.policies.fast.programs import ACTING, PROGRAMS, opened, stored
 from jaxfab.policies.weights import Weights, nested_weights
 from jaxfab.sim.encoding.instance import Instance
 from jaxfab.sim.encoding.padding import on_host
-from jaxfab.training.fast.evolution import EvolutionStage
-from jaxfab.training.fast.rounds import PPOStage
-from jaxfab.training.fast.sensitivity import Sensitivity, no_sensitivity, restricted
+from jaxfab.sim.rollouts.runner import TRAINING, practice_episodes
+from jaxfab.training.fast import rounds
+from jaxfab.training.fast.forecast import ROUTE, Forecaster
+from jaxfab.training.fast.own import UNTRAINED
+from jaxfab.training.fast.recording import Columns
+from jaxfab.training.fast.rewards import EXAMPLES, MORE_SEEN, Payment
 from jaxfab.training.fast.settings import FastSettings
-from jaxfab.training.fast.update import OPTIMISER
-from jaxfab.training.fast.validation import Validation
+from jaxfab.training.fast.sizing import plan_round
+from jaxfab.training.fast.validation import Judged, Validation
+from jaxfab.training.ppo import Hyperparameters
+from jaxfab.xla.devices import mesh
 
-VALIDATIONS = 10  # over the budget, at most
-REMEMBERED = 30  # rounds of PPO over which the sensitivity is averaged
+K = dict(fixed=1, own=1.5, next=2.5, own_any=2, next_any=0, price=1.45, hold=0.03, least=0.0, span=0.5, toll=0, days=20, direct=0, critic=1, memory=1, fore=1,
+  crate=3e-3, frate=1e-3, srate=3e-3, sharp=2, final=0.5, warm=0, floor=.05, ipa=.5, soft=3, damp=1, cap=6, absorb=0, eps=1, again=.3, convex=.15)
+VALIDATIONS = (0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.85, 1.0)  # shares of the budget
+REMEMBERED = 32  # rounds whose examples the forecast learns from
+
+_real = partial(on_host, dtype=np.float32)
 
 
 class Training(NamedTuple):
-    weights: Weights
-    optimiser: optax.OptState
+    learner: rounds.Learner
     rounds: np.ndarray  # ()
+    keep: np.ndarray  # () the share of turns for which a round has room
     best: Weights
     best_merit: np.ndarray  # ()
-    validated: np.ndarray  # () the share of the budget at the last validation
-    sensitivity: Sensitivity
-    difference: np.ndarray  # () typical between the two plays of a nudge; below 0 before evolution begins
 
 
 class FastTrainer:
@@ -52,100 +51,134 @@ class FastTrainer:
         settings: FastSettings,
         initial: Weights | None = None,
         held_out: Sequence[Instance] = (),
-        learned: Weights | None = None,
     ) -> None:
-        """The best policy is picked on `held_out`, or else on other episodes of `instances`.
-
-        `learned` has the shape of the weights, and says which of them may change. By default all do.
-        """
-        self._learned = learned
-        self._seed, self._settings, self._initial = seed, settings, initial
-        instances, held_out = (
+        """The best policy is picked on `held_out`, or else on other episodes of `instances`."""
+        self._seed, self._settings, self._initial = seed % 2**32, settings, initial
+        self._instances, held_out = (
             [_priced(one, settings.tardiness) for one in some] for some in (instances, held_out)
         )
-        self._ppo = PPOStage(instances, seed, settings)
-        self.episodes_per_round = self._ppo.episodes_per_round
-        self._evolution = EvolutionStage(instances, seed, settings, self.episodes_per_round)
-        self._validate = Validation(held_out or instances, settings.validation_episodes, seed)
+        self._mesh = mesh()
+        self._plan = plan_round(self._instances, settings, self._mesh.size)
+        self.episodes_per_round = round(self._plan.draws * np.mean(self._plan.plays)) * self._mesh.size
+        self._validate = Validation(held_out or self._instances, settings.validation_episodes, seed)
+        self._samples: rounds.Samples | None = None  # kept for their memory
 
     def init(self) -> Training:
-        return _beginning(starting_weights(self._seed, self._settings, self._initial))
+        return self._beginning(starting_weights(self._seed, self._settings, self._initial))
+
+    def _beginning(self, policy: Weights) -> Training:
+        random, columns = np.random.default_rng([self._seed, 2]), Columns.of(policy)
+        networks = rounds.Networks(
+            policy=policy,
+            sharpness=_real(K["sharp"]),
+            critic=random_weights(rounds.Critic(), random, columns.bias + 1 + MORE_SEEN),
+            forecaster=random_weights(Forecaster(), random, goal_count(policy) + ROUTE),
+        )
+
+        def blank(networks: rounds.Networks) -> object:
+            state = rounds.optimiser(rounds.Rates(*np.zeros(4))).init(rounds.flat(networks)[0])
+            return state, rounds.no_examples(REMEMBERED * EXAMPLES, columns)
+
+        rest = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), jax.eval_shape(blank, networks))
+        return Training(
+            learner=rounds.Learner(networks, *rest),
+            rounds=np.zeros((), np.int32),
+            keep=np.ones((), np.float32),
+            best=policy,
+            best_merit=np.full((), -np.inf, np.float32),
+        )
 
     def migrated(self, saved: Mapping[str, np.ndarray]) -> Training | None:
-        """The state from a checkpoint's arrays, if they have fewer features. The optimiser begins afresh."""
+        """The state from a checkpoint of format 1 or 2. All but the policies begins afresh."""
         old = nested_weights(saved, "-")
-        if features_read(old["weights"]) == len(FEATURES):
+        if "learner" in old:
             return None
-        return _beginning(upgraded(old["weights"]))._replace(
-            best=upgraded(old["best"]),
+        return self._beginning(starting_weights(self._seed, self._settings, old["weights"]))._replace(
             rounds=old["rounds"],
+            best=starting_weights(self._seed, self._settings, old["best"]),
             best_merit=old["best_merit"],
-            validated=old["validated"],
         )
 
     def round(self, state: Training, begin: float, end: float) -> tuple[Training, dict[str, float]]:
-        number, switch = int(state.rounds), 1 - self._settings.evolution
-        if number == 0 and self._initial:
-            state, _ = self._keep_best(state)  # so that training on never ends worse than it began
-        # Evolution draws its nudges by what PPO has seen, so PPO has one round at least.
-        if begin < switch or not state.sensitivity.follower.any():
-            share = min(begin / switch, 1) if switch else 1
-            weights, optimiser, seen, figures = self._ppo.round(state.weights, state.optimiser, number, share)
-            if self._learned:
-                weights = jax.tree.map(np.where, self._learned, weights, state.weights)
-                seen = restricted(seen, self._learned)
-            memory = 1 / min(number + 1, REMEMBERED) if state.sensitivity.follower.any() else 1
-            sensitivity = jax.tree.map(lambda old, new: old + memory * (new - old), state.sensitivity, seen)
-            state = state._replace(weights=weights, optimiser=optimiser, sensitivity=sensitivity)
-        else:
-            if state.difference < 0:
-                state = self._before_evolution(state)
-            weights, difference, figures = self._evolution.round(
-                state.weights,
-                state.sensitivity,
-                max(float(state.difference), 0),
-                number,
-                (begin - switch) / (1 - switch),
-            )
-            state = state._replace(weights=weights, difference=np.asarray(difference, np.float32))
-        state = state._replace(rounds=np.asarray(number + 1, np.int32))
-        if end >= 1 or (end - state.validated >= 1 / VALIDATIONS and number % 4 == 3):
-            state, judged = self._keep_best(state._replace(validated=np.asarray(end, np.float32)))
-            figures |= judged
+        state, figures = self.improve(state, begin)
+        if end >= 1 or any(begin < share <= end for share in VALIDATIONS):
+            policy = state.learner.networks.policy
+            judged = self._validate(policy)
+            merit = np.asarray(judged.merit.mean(), np.float32)
+            # Among many tries, one would beat a trained start by luck alone.
+            if merit >= state.best_merit and (self._start is None or judged.clearly_beats(self._start)):
+                state = state._replace(best=policy, best_merit=merit)
+            figures |= judged.figures()
         return state, figures
 
     def best(self, state: Training) -> Weights:
-        return state.best if np.isfinite(state.best_merit) else state.weights
+        """Without the user's rewards, which a run that starts from this one does not inherit."""
+        programs = {name: own for name, own in state.best.get(PROGRAMS, {}).items() if name in ACTING}
+        return stored({**state.best, PROGRAMS: programs})
 
-    def _before_evolution(self, state: Training) -> Training:
-        """Go on from the best that PPO has reached, with a new leader's first ideas if they help it."""
-        state = self._keep_best(state)[0]
-        if self._settings.leader and (not self._initial or of_format_1(self._initial)):
-            weights, leader = state.best, initial_weights(self._seed, [1])[LEADER]
-            for strength in (0.25, 0.5, 1):
-                state = self._keep_best(
-                    state._replace(weights={**weights, LEADER: scaled(leader, strength)})
-                )[0]
-        return state._replace(weights=state.best)
+    @cached_property
+    def _start(self) -> Judged | None:
+        """How the start does, if it was trained."""
+        if FOLLOWER not in (self._initial or {}):
+            return None
+        return self._validate(starting_weights(self._seed, self._settings, self._initial))
 
-    def _keep_best(self, state: Training) -> tuple[Training, dict[str, float]]:
-        judged = self._validate(state.weights)
-        merit = np.asarray(judged["validation_merit"], np.float32)
-        return state._replace(
-            best=state.weights, best_merit=merit
-        ) if merit >= state.best_merit else state, judged
+    def improve(self, state: Training, begin: float) -> tuple[Training, dict[str, float]]:
+        """A round without validation, when the share `begin` of the budget is spent."""
+        number, settings = int(state.rounds), self._settings
+        random = np.random.default_rng([self._seed, number, 3])
+        samples, episodes = self._collect(state, random)
+        rate = settings.learning_rate * min(1, K["floor"] + 1.5 * (1 - begin)) * min(1, (number + 1) / (K["warm"] + 1)) ** 2
+        size = max(settings.batch // min(self._mesh.size, 8), len(self._instances[0].arrays.actions) + 1)
+        learned = rounds.teacher(self._mesh, size)(
+            state.learner,
+            samples,
+            Hyperparameters(
+                clip=_real(settings.clip), entropy=_real(settings.entropy * (1 - begin)), epochs=on_host(settings.epochs)
+            ),
+            rounds.Rates(policy=_real(rate), sharpness=_real(K["srate"]), critic=_real(K["crate"]), forecaster=_real(K["frate"])),
+            random.integers(2**32, dtype=np.uint32),
+            jax.tree.map(_real, K),
+        )
+        learner, measured = jax.tree.map(np.asarray, learned)
+        self._samples, figures = samples, {name: float(value) for name, value in measured.items()}
+        keep = min(1, 0.85 * self._plan.room.rows / max(figures.pop("offered"), 1))
+        state = state._replace(learner=learner, rounds=np.asarray(number + 1, np.int32), keep=np.asarray(keep, np.float32))
+        return state, {"episodes": episodes, **figures}
+
+    def _collect(self, state: Training, random: np.random.Generator) -> tuple[rounds.Samples, int]:
+        plan, devices, networks = self._plan, self._mesh.size, state.learner.networks
+        samples = self._samples or rounds.no_samples(self._mesh, plan.room, Columns.of(networks.policy))
+        self._samples, episodes = None, 0
+        payment = Payment(_real(self._settings.discount_jobs), _real(self._settings.trace_jobs), jax.tree.map(_real, K))
+        first = int(state.rounds) * plan.draws
+        for number in range(first, first + plan.draws):
+            i = number % len(self._instances)
+            instance, plays = self._instances[i], plan.plays[i]
+            draw = rounds.Draw(
+                seed=on_host(random.integers(2**32, dtype=np.uint32), np.uint32),
+                plays=on_host(plays),
+                keep=_real(state.keep),
+                outcome_share=_real(K["final"] * (plays > 1)),
+                first=on_host(number == first, np.bool_),
+            )
+            drawn = practice_episodes(instance, self._seed, TRAINING, number * devices + np.arange(devices))
+            collect = rounds.collector(self._mesh, plan.room)
+            samples = collect(samples, networks, instance.arrays, plan.stations[i], payment, draw, drawn)
+            episodes += plays * devices
+        return samples, episodes
 
 
 def starting_weights(seed: int, settings: FastSettings, initial: Weights | None) -> Weights:
-    """What a run begins with: `initial` or random weights, without a leader if the run has none."""
-    hidden = settings.hidden, max(1, settings.hidden // 2)
-    weights = jax.tree.map(np.asarray, upgraded(initial or initial_weights(seed, hidden)))
-    if not initial:
-        # Untrained followers fall behind on everything, and the leader would hold every product back.
-        weights[LEADER] = scaled(weights[LEADER], 0)
+    """What training begins with: `initial` or random weights, and no leader if the settings have none."""
+    weights = dict(opened(initial or {}))
+    weights |= weights.pop(UNTRAINED, {})
     if not settings.leader:
-        weights = {"follower": weights["follower"], LEADER: jax.tree.map(np.zeros_like, weights[LEADER])}
-    return weights
+        leaders = LEADER, product_leader.NAME, "leader"
+        weights = {name: part for name, part in weights.items() if name not in leaders}
+        if PROGRAMS in weights:
+            weights[PROGRAMS] = {name: own for name, own in weights[PROGRAMS].items() if name != "leader"}
+    return jax.tree.map(np.asarray, completed(weights, seed, settings.hidden, settings.leader))
 
 
 def _priced(instance: Instance, tardiness: float) -> Instance:
@@ -153,16 +186,3 @@ def _priced(instance: Instance, tardiness: float) -> Instance:
     arrays, weights = instance.arrays, instance.arrays.objective
     price = on_host(tardiness if weights.late == 1 else weights.tardiness, np.float32)
     return instance._replace(arrays=arrays._replace(objective=weights._replace(tardiness=price)))
-
-
-def _beginning(weights: Weights) -> Training:
-    return Training(
-        weights=weights,
-        optimiser=jax.tree.map(np.asarray, OPTIMISER.init(ravel_pytree(weights)[0])),
-        rounds=np.zeros((), np.int32),
-        best=weights,
-        best_merit=np.full((), -np.inf, np.float32),
-        validated=np.zeros((), np.float32),
-        sensitivity=no_sensitivity(weights),
-        difference=np.full((), -1, np.float32),
-    )

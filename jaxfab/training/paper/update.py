@@ -12,7 +12,7 @@ from jaxfab.env.parallel.agents import Group
 from jaxfab.policies.paper.acting import follower_logits, taken
 from jaxfab.policies.paper.networks import Network, forward, lowered
 from jaxfab.policies.paper.team import Team
-from jaxfab.training.core.ppo import gaussian_log_prob, ppo_loss, weighted_mean
+from jaxfab.training.ppo import ppo_loss, update, weighted_mean
 from jaxfab.training.paper.experience import whitened
 from jaxfab.xla.devices import AXIS
 
@@ -50,6 +50,11 @@ def follower_judge(team: Team, group: Group, precision: str) -> LogProbFn:
         return (log_prob * batch.live).sum(1), (entropy * batch.live).sum(1)
 
     return judge
+
+
+def gaussian_log_prob(draw: Array, mean: Array, log_std: Array) -> Array:
+    """Of a leader's goals before they are squashed into [0, 1], summed over the last axis."""
+    return (-0.5 * ((draw - mean) * jnp.exp(-log_std)) ** 2 - log_std - 0.5 * jnp.log(2 * jnp.pi)).sum(-1)
 
 
 def leader_judge(precision: str) -> LogProbFn:
@@ -111,29 +116,23 @@ def improve(
     """One gradient step for each row of `plan`, on those decision points of every episode; -1 pads a row."""
     table = samples, whitened(advantage, real), target
 
-    def loss(
-        agents: dict[str, Network], batch: Samples, advantage: Array, target: Array, counts: Array
-    ) -> Array:
+    def loss(agents: dict[str, Network], step: Array) -> tuple[Array, tuple[()]]:
+        rows = plan[step]
+        batch, advantage, target = jax.tree.map(lambda x: side_by_side(x[rows]), table)
+        counts = ((rows >= 0)[:, None] * real).ravel()
         log_prob, entropy = judge(agents["actor"], batch)
         acted = batch.live.any(1) * counts
         each = jax.vmap(ppo_loss, (0, 0, 0, 0, 0, None, None))
-        total = each(log_prob, batch.log_prob, advantage, entropy, acted, rates.clip, rates.entropy)
+        total, _ = each(log_prob, batch.log_prob, advantage, entropy, acted, rates.clip, rates.entropy)
         total *= _share(acted)
         if "critic" in agents:
             error = (forward(agents["critic"], batch.inputs, precision)[:, 0] - target) ** 2
             total += jax.vmap(weighted_mean, (0, None))(error, counts) * _share(counts)
-        return total.sum()
+        return total.sum(), ()
 
-    def step(carry: Learning, rows: Array) -> tuple[Learning, None]:
-        agents, adam = carry
-        batch = jax.tree.map(lambda x: side_by_side(x[rows]), table)
-        gradient = jax.grad(loss)(agents, *batch, ((rows >= 0)[:, None] * real).ravel())
-        if lax.axis_size(AXIS) > 1:  # a sum over one device would still copy it
-            gradient = lax.psum(gradient, AXIS)
-        direction, adam = ADAM.update(gradient, adam)
-        return (jax.tree.map(lambda w, d: w - rates.learning_rate * d, agents, direction), adam), None
-
-    return lax.scan(step, (agents, adam), plan)[0]
+    descent = optax.chain(ADAM, optax.scale(-rates.learning_rate))
+    agents, (adam, _), _ = update(loss, agents, descent, (adam, optax.EmptyState()), len(plan), ())
+    return agents, adam
 
 
 def _share(weight: Array) -> Array:

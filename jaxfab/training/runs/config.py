@@ -17,7 +17,7 @@ from jaxfab.training.methods import Settings, fits, make_settings
 from jaxfab.training.paper import MODELS
 from jaxfab.training.paper.settings import PaperSettings
 
-FORMAT = 2  # 1 had neither the setting spare_test nor an evolution stage
+FORMAT = 3  # 1 had no setting spare_test, and up to 2 `fast` had another training state
 _PACKAGES = ("jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "numpy")
 
 
@@ -34,6 +34,7 @@ class RunConfig:
     settings: Settings
     command: str | None = None  # that began the run; None from Python
     repeats: str | None = None  # the --config that it was made from
+    own: tuple[str, ...] = ()  # the parts that the user brought, which are among the first weights
 
     def __post_init__(self) -> None:
         if (self.minutes is None) == (self.episodes is None):
@@ -78,13 +79,13 @@ def read_config(path: Path) -> RunConfig:
             if name not in stored or not fits(stored[name], annotation):
                 raise InputError(f"{name} is missing or has the wrong type")
         values = {field.name: stored[field.name] for field in fields(RunConfig)}
-        values["orders"] = tuple(stored["orders"])
+        values |= {name: tuple(stored[name]) for name in ("orders", "own")}
         former = {"episode_end": "terminal"} if stored["method"] in MODELS else {}  # before it was a setting
         values["settings"] = make_settings(stored["method"], former | stored["settings"])
         if stored["format"] < 2 and isinstance(values["settings"], PaperSettings):
             values["settings"] = replace(values["settings"], spare_test="printed")
         if stored["format"] < 2 and isinstance(values["settings"], FastSettings):
-            values["settings"] = replace(values["settings"], evolution=0.0, tardiness=0.04)
+            values["settings"] = replace(values["settings"], tardiness=0.04)
         return RunConfig(**values)
     except (ValueError, RecursionError) as error:
         cause = error if isinstance(error, InputError) else f"is damaged: {error}"

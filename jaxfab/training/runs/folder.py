@@ -60,7 +60,8 @@ class Run:
         return list(self.factory.books.values()) if self.config.orders else None
 
     def initial_weights(self) -> Weights | None:
-        return None if self.config.start_from is None else read_weights(self.start_file)
+        """Those of the policy that it started from, and the user's own parts."""
+        return read_weights(self.start_file) if self.config.start_from or self.config.own else None
 
     def create(self, config: RunConfig, factory: Factory, initial: Weights | None) -> None:
         """Make a new run, in place of any that is here. `factory` comes from `training_copy`."""

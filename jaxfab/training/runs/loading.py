@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxfab.common.errors import InputError, warn
@@ -79,25 +80,32 @@ def fast_weights(source: str) -> Weights:
     return _fitting(run.policy_file, _best_weights(run))
 
 
-def stored_start(run: Run) -> Weights:
-    """The run's own copy of the policy that it started from."""
+def stored_start(run: Run) -> Weights | None:
+    """The run's own copy of what it started from."""
     use_cores()
-    return _fitting(run.start_file, read_weights(run.start_file))
+    weights = run.initial_weights()
+    return weights if weights is None or run.config.start_from is None else _fitting(run.start_file, weights)
 
 
 @standard_settings()
 def _fitting(file: Path, weights: Weights) -> Weights:
     from jaxfab.env.leader_features import SUMMARY
     from jaxfab.env.observation import FEATURES
-    from jaxfab.policies.fast.networks import follower_scores, leader_goal, of_format_1
-    from jaxfab.policies.fast.operation_leader import SUMS, operation_goal
+    from jaxfab.policies.fast import networks, operation_leader, product_leader
+    from jaxfab.policies.fast.programs import opened
+
+    def act(weights: Weights) -> None:
+        summary, features = jnp.zeros(SUMMARY), jnp.zeros(len(FEATURES) + networks.own_features(weights))
+        networks.follower_scores(weights, features, networks.leader_goals(weights, summary))
+        if product_leader.NAME in weights:
+            product_leader.product_biases(weights, summary)
+        if "leader" in weights:
+            operation_leader.operation_goal(weights, jnp.zeros(2 * operation_leader.SUMS))
 
     try:
-        jax.eval_shape(follower_scores, weights, np.zeros(len(FEATURES), np.float32))
-        if not of_format_1(weights):
-            jax.eval_shape(leader_goal, weights, np.zeros(SUMMARY, np.float32))
-        if of_format_1(weights) or "leader" in weights:
-            jax.eval_shape(operation_goal, weights, np.zeros(2 * SUMS, np.float32))
+        jax.eval_shape(act, opened(weights))
+    except InputError as error:
+        raise InputError(f"{file}: has a program that cannot be used: {error}") from None
     except Exception as error:  # Flax has a kind for each way in which weights can differ
         raise InputError(f"{file}: does not fit this version's networks; train again") from error
     return weights

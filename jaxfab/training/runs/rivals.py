@@ -58,7 +58,7 @@ def starting_policy(run: Run) -> dict[str, Policy]:
 
     initial = run.initial_weights()
     notes = ["bundled"] * _is_bundled(initial) + ["no leader"] * (not settings.leader)
-    name = "untrained policy" if initial is None else "starting policy"
+    name = "untrained policy" if config.start_from is None else "starting policy"
     name += f" ({', '.join(notes)})" if notes else ""
     return {name: fast_policy("start", starting_weights(config.seed, settings, initial))}
 

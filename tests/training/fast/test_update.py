@@ -6,7 +6,7 @@ import pytest
 from jaxfab.env.observation import FEATURES
 from jaxfab.policies.fast.bundled import bundled_weights
 from jaxfab.policies.fast.networks import follower_scores
-from jaxfab.training.core.ppo import ppo_loss
+from jaxfab.training.ppo import ppo_loss
 from jaxfab.training.fast.advantages import advantages
 from jaxfab.training.fast.samples import Options
 from jaxfab.training.fast.update import PPOHyperparams, follower_loss

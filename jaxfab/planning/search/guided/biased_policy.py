@@ -11,8 +11,8 @@ from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding
 
 from jaxfab.env.observation import FEATURES
-from jaxfab.policies.fast.networks import GOALS
-from jaxfab.policies.fast.policy import Goals, Scored, best_action, lead, no_goals, product_bias
+from jaxfab.policies.fast.policy import Goals, Scored, best_action, lead, no_goals
+from jaxfab.policies.fast.product_leader import BIASES, product_bias
 from jaxfab.policies.weights import Weights
 from jaxfab.sim.arrays import NEVER, FactoryArrays
 from jaxfab.sim.dynamics.episodes import Episode, begin_kernel
@@ -32,7 +32,7 @@ BATCH = 16  # whatever the number of devices, so that a seed gives one schedule 
 
 
 class Biases(NamedTuple):
-    goals: Array  # (S, GOALS) beside the leader's, at each product's first step
+    goals: Array  # (S, BIASES) at each product's first step
     features: Array  # (features,) a weight on each
     steps: Array  # (S,)
     machines: Array  # (M,) on waiting
@@ -49,7 +49,7 @@ class Biases(NamedTuple):
 
 def no_biases(arrays: FactoryArrays) -> Biases:
     return Biases(
-        goals=on_host(np.zeros((len(arrays.steps.setup), len(GOALS))), np.float32),
+        goals=on_host(np.zeros((len(arrays.steps.setup), len(BIASES))), np.float32),
         features=on_host(np.zeros(len(FEATURES)), np.float32),
         steps=on_host(np.zeros(len(arrays.steps.setup)), np.float32),
         machines=on_host(np.zeros(len(arrays.station_size)), np.float32),
@@ -85,10 +85,10 @@ class BiasedPolicy(NamedTuple):
             own = jnp.where(option.waits, get(biases.machines, machine), get(biases.steps, step))
             noise = uniform(biases.seed, step) + uniform(biases.seed, step, machine, state.totals.turns) - 1
             lost = option.features[FEATURES.index("lost")] > 0
-            own += product_bias(arrays, state, biases.goals, option.choice, option.waits, lost)
-            return own + option.features @ biases.features + size * noise
+            own += product_bias(arrays, biases.goals, option.step, option.choice, option.waits, lost)
+            return own + option.features[: len(FEATURES)] @ biases.features + size * noise
 
-        goals, _ = lead(self.weights, arrays, state, carry.goals, ())
+        goals = lead(self.weights, arrays, state, carry.goals)
         return best_action(self.weights, arrays, state, goals, bias), carry._replace(goals=goals)
 
     def update(self, arrays: FactoryArrays, state: State, carry: SearchCarry) -> SearchCarry:

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxfab.planning.search.guided.biased_policy import BATCH, BiasedRollouts, Biases
 from jaxfab.planning.search.incumbent import Incumbent
-from jaxfab.policies.fast.networks import GOALS
+from jaxfab.policies.fast.product_leader import BIASES
 from jaxfab.sim.arrays import NEVER
 from jaxfab.sim.rollouts.rollout import RolloutCarry
 
@@ -74,7 +74,7 @@ def _varied(plain: Biases, threatened: np.ndarray, random: np.random.Generator) 
     else:
         size = random.uniform(*GOAL_CHANGE) * (-1 if kind > 1 - HELD_BACK else 1)
         new = {"running": size, "converting": size * random.random(), "lost": -abs(size)}
-        goals[random.choice(threatened)] = [new.get(name, 0) for name in GOALS]
+        goals[random.choice(threatened)] = [new.get(name, 0) for name in BIASES]
     return plain.but(goals=goals)
 
 

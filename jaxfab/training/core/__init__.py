@@ -1,1 +1,0 @@
-"""The PPO loss and the trainer's interface."""
