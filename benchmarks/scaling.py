@@ -21,11 +21,10 @@ FEWEST_OPTIONS = 1024  # of a minibatch on each device, which is its size from 8
 
 def measure(factory_name: str, rounds: int) -> dict[str, float]:
     import jax
-    import numpy as np
+    import optax
     from jax.flatten_util import ravel_pytree
 
     from jaxfab.factory.scenarios import demand_multiplier, open_factory
-    from jaxfab.policies.fast.bundled import bundled_weights
     from jaxfab.sim.encoding.instance import drawn_episodes
     from jaxfab.training.fast.settings import FastSettings
     from jaxfab.training.fast.trainer import FastTrainer, Training
@@ -33,10 +32,10 @@ def measure(factory_name: str, rounds: int) -> dict[str, float]:
 
     factory, settings = open_factory(factory_name), FastSettings(batch=2 * FEWEST_OPTIONS)
     instances = [drawn_episodes(factory, demand_multiplier(None, factory))]
-    trainer = FastTrainer(instances, 0, settings, bundled_weights())
+    trainer = FastTrainer(instances, 0, settings)
 
     def steps(state: Training) -> int:
-        return int(state.optimiser[1].count)
+        return int(optax.tree.get(state.learner.optimiser.inner_states["policy"], "count"))
 
     state = trainer.round(trainer.init(), 0, 0)[0]
     began, before = time.perf_counter(), steps(state)
@@ -44,7 +43,7 @@ def measure(factory_name: str, rounds: int) -> dict[str, float]:
         state = trainer.round(state, 0, 0)[0]
     update_seconds = (time.perf_counter() - began) / (steps(state) - before)
 
-    gradient = np.append(ravel_pytree(state.weights)[0], np.float32(0))  # with the entropy, as it is sent
+    gradient = ravel_pytree(state.learner.networks)[0]
 
     def exchange(x: Any) -> Any:
         return jax.lax.fori_loop(0, EXCHANGES, lambda _, x: jax.lax.pmean(x, AXIS), x)

@@ -1,8 +1,6 @@
-"""Remake the bundled policy, from synthetic factories alone. Run it again to resume.
+"""Train one policy for any factory, on synthetic factories alone. Run it again to resume.
 
-python benchmarks/train_bundled.py --work runs/plain --out runs/plain.npz
-python benchmarks/train_bundled.py --work runs/plants --out jaxfab/policies/fast/bundled.npz \\
-    --plants --start-from runs/plain.npz --rounds 0
+python benchmarks/train_bundled.py --work runs/general --out runs/general.npz
 """
 
 import argparse
@@ -15,11 +13,8 @@ from random import Random
 import jax
 import numpy as np
 
-from jaxfab.env.observation import FEATURES
-from jaxfab.env.plant_features import PlantFeatures
 from jaxfab.factory.generator import random_features, varied_factory
-from jaxfab.policies.fast.networks import LEADER, OPTIONS, initial_weights, of_format_1, upgraded
-from jaxfab.policies.weights import Weights, read_weights, write_weights
+from jaxfab.policies.weights import read_weights, write_weights
 from jaxfab.sim.encoding.instance import Instance, drawn_episodes, given_book
 from jaxfab.training.fast.settings import FastSettings
 from jaxfab.training.fast.trainer import FastTrainer
@@ -45,8 +40,6 @@ PLANT_KINDS = (
     "jobshop",
 )
 MOST_SHIFTS = 40  # of a plant, where many factories teach more than long episodes
-# The followers are so sure of working that no small change makes one wait for a run to fill.
-FIRST_WEIGHTS = {"run_soon": -300, "run_lots": 3, "unattended": 24, "keep_for_closing": -6}
 # Generator seeds below 1,000,000 train, the next million validate, and benchmarks/quality.py tests beyond.
 VALIDATION_SEEDS = 1_000_000
 CHECKPOINT_SECONDS = 60
@@ -79,14 +72,6 @@ def instances(first_seed: int, count: int, plants: bool) -> list[Instance]:
     return [one for one, shape in zip(made, shapes, strict=True) if shape == shapes[0] or not plants]
 
 
-def plant_weights(weights: Weights) -> Weights:
-    """Which weights read a feature that is 0 in every factory without calendars, runs and the like."""
-    own = np.isin(FEATURES, ("closed_during", "machine_closes", *PlantFeatures._fields))
-    learned = jax.tree.map(lambda x: np.zeros(x.shape, bool), weights)
-    learned["follower"]["Dense_0"]["kernel"][own] = learned["follower"]["direct"][:, own] = True
-    return learned
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--out", type=Path, required=True)
@@ -94,45 +79,22 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=1000)
     parser.add_argument("--factories", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0, help="from 0 to 99")
-    parser.add_argument(
-        "--start-from", type=Path, help="weights that this script wrote; of format 1, the followers alone"
-    )
-    parser.add_argument(
-        "--plants",
-        action="store_true",
-        help="train on ordinary plants, and only the weights that no other factory uses",
-    )
-    defaults = FastSettings(
-        round_jobs=300_000,
-        evolution=0.9,
-        validation_episodes=1,
-        evolution_rate=0.012,
-        directions=60,
-        least_cost=0.15,
-    )
-    flags = ("learning_rate", "hidden", "evolution", "evolution_rate", "directions", "nudge", "round_jobs")
+    parser.add_argument("--start-from", type=Path, help="a file of weights, in place of random ones")
+    parser.add_argument("--plants", action="store_true", help="train on ordinary plants")
+    defaults = FastSettings(round_jobs=300_000, validation_episodes=1)
+    flags = ("learning_rate", "hidden", "round_jobs")
     for name in flags:
         default = getattr(defaults, name)
         parser.add_argument(f"--{name.replace('_', '-')}", type=type(default), default=default)
     args = parser.parse_args()
-    if args.plants and not args.start_from:
-        parser.error("--plants needs --start-from")
 
     use_cores()
-    initial = read_weights(args.start_from) if args.start_from else None
-    if initial and of_format_1(initial):
-        initial = {"follower": upgraded(initial)["follower"], LEADER: initial_weights(args.seed, [1])[LEADER]}
-    if initial and args.plants:
-        initial = upgraded(initial)
-        for feature, weight in FIRST_WEIGHTS.items():
-            initial["follower"]["direct"][OPTIONS.index("works"), FEATURES.index(feature)] = weight
     trainer = FastTrainer(
         instances(args.seed % 100 * 10_000, args.factories, args.plants),
         args.seed,
         replace(defaults, **{name: getattr(args, name) for name in flags}),
-        initial,
+        read_weights(args.start_from) if args.start_from else None,
         held_out=instances(VALIDATION_SEEDS, min(args.factories, 6 * len(KINDS)), args.plants),
-        learned=plant_weights(initial) if initial and args.plants else None,
     )
     state, rows, checkpoints = trainer.init(), [], Checkpoints(args.work)
     if last := checkpoints.last_good():
@@ -141,7 +103,8 @@ def main() -> None:
     for number in range(len(rows), args.rounds):
         share = (number + 1) / args.rounds
         state, figures = trainer.round(state, number / args.rounds, share)
-        rows.append(new_row((number + 1) * trainer.episodes_per_round, time.monotonic() - began, figures))
+        episodes = int(figures.pop("episodes") + (rows[-1]["episodes"] if rows else 0))
+        rows.append(new_row(episodes, time.monotonic() - began, figures))
         if "validation_merit" in figures:
             print(", ".join(f"{name} {value:g}" for name, value in rows[-1].items()), file=sys.stderr)
         if share == 1 or time.monotonic() > saved + CHECKPOINT_SECONDS:

@@ -38,7 +38,8 @@ if TYPE_CHECKING:
     from jaxfab.policies.actor import Actor
     from jaxfab.policies.base import Policy
     from jaxfab.sim.dynamics.choice import Choice
-    from jaxfab.training.fast.rewards import JobView, LotView
+    from jaxfab.training.fast.rewards import JobView
+    from jaxfab.training.fast.values import LotView
 
 CHECKPOINT_SECONDS = 30.0
 
@@ -115,7 +116,13 @@ def train(
 
     if isinstance(leader, bool):
         settings, leader = settings | {"leader": leader}, None
-    own = {"follower": follower, "leader": leader, "features": features, "lot_value": lot_value, "reward": reward}
+    own = {
+        "follower": follower,
+        "leader": leader,
+        "features": features,
+        "lot_value": lot_value,
+        "reward": reward,
+    }
     request = Request(
         factory=factory,
         demand=demand,

@@ -30,7 +30,9 @@ class Leader(nn.Module):
 
 def features(choice):
     """The share of the machine's time that would go to converting, if it then did the whole queue."""
-    return choice.conversion / (choice.conversion + choice.waiting * choice.minutes + 1), jnp.sign(choice.slack)
+    return choice.conversion / (choice.conversion + choice.waiting * choice.minutes + 1), jnp.sign(
+        choice.slack
+    )
 
 
 factory = sys.argv[1] if len(sys.argv) > 1 else "long-term"

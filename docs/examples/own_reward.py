@@ -9,7 +9,7 @@ import jaxfab
 
 
 def lot_value(lot):
-    """Its learned chance of being on time, and a little for each minute of slack. Stations pay for its fall."""
+    """Its learned chance of being on time, and a little for each minute of slack."""
     return lot.importance * lot.chance + lot.slack / 10_000
 
 

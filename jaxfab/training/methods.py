@@ -9,7 +9,7 @@ from jaxfab.common.errors import InputError
 from jaxfab.common.names import Names, quoted
 from jaxfab.factory.model import Factory, Lot
 from jaxfab.policies.weights import Weights
-from jaxfab.training.fast.settings import FastSettings
+from jaxfab.training.fast.settings import RETIRED, FastSettings
 from jaxfab.training.paper import MODELS, PLUS, PaperSettings, PlusSettings
 from jaxfab.training.rule.settings import RuleSettings
 
@@ -28,10 +28,16 @@ def settings_class(method: str) -> type[Settings]:
     return own.get(method, PaperSettings)
 
 
+def retired_settings(method: str) -> Sequence[str]:
+    """Those that it accepts and no longer uses."""
+    return RETIRED if method == FAST else ()
+
+
 def make_settings(method: str, values: Mapping[str, object]) -> Settings:
     """The method's default settings, but for `values`."""
     kind = settings_class(method)
     names = Names(field.name for field in fields(kind))
+    values = {name: value for name, value in values.items() if name not in retired_settings(method)}
     for name in values:
         if name not in names:
             raise InputError(f"the method {method} has no setting {quoted(name)}{names.hint(name)}")

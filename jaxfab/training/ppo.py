@@ -1,4 +1,4 @@
-"""PPO (Schulman et al. 2017), from the recorded turns to the new weights: advantages, minibatches, loss, update.
+"""PPO (Schulman et al. 2017), from recorded turns to new weights: advantages, minibatches, loss, update.
 
 Agents take their turns at uneven times, and a turn has any number of options. So time is discounted by the
 minute, and the options are rows of one table, with no padding. `learn`, at the end, is the whole algorithm.
@@ -74,7 +74,9 @@ def advantages(turns: Turns, values: Array, count: Array) -> Array:
     return loop(0, count, earlier, jnp.zeros_like(values))
 
 
-def minibatches(turns: Turns, count: Array, stride: Array, blank: Array, size: int) -> tuple[Array, Array, Array]:
+def minibatches(
+    turns: Turns, count: Array, stride: Array, blank: Array, size: int
+) -> tuple[Array, Array, Array]:
     """Deal every `stride`-th turn, round and round, into minibatches of `size` options. None is split.
 
     Gives each place's row among the options and its turn, where -1 pads, and the number of places used.

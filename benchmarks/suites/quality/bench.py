@@ -8,6 +8,7 @@ from typing import Any
 
 import jaxfab
 from jaxfab import Factory, InputError
+from jaxfab.api import Trained
 from jaxfab.policies.base import Policy
 
 Row = dict[str, Any]
@@ -32,10 +33,13 @@ class Bench:
     def scaled(self, count: int) -> int:
         return max(2, round(count * self.scale))
 
-    def trained(self, name: str, factory: Factory, **options: Any) -> Policy:
-        """The policy of a run, which is finished first if need be."""
+    def run(self, name: str, factory: Factory | str, **options: Any) -> Trained:
+        """It is finished first if need be."""
         folder = self.runs / name
-        return jaxfab.train(factory, out=folder, resume=folder.exists(), **options).policy
+        return jaxfab.train(factory, out=folder, resume=folder.exists(), **options)
+
+    def trained(self, name: str, factory: Factory | str, **options: Any) -> Policy:
+        return self.run(name, factory, **options).policy
 
 
 def means(figures: Sequence[Mapping[str, float]]) -> dict[str, float]:

@@ -5,7 +5,6 @@ from dataclasses import replace
 from itertools import count, islice
 from statistics import mean
 
-import jax
 import numpy as np
 
 import jaxfab
@@ -20,9 +19,6 @@ from jaxfab.factory.generator import (
 from jaxfab.factory.model import Factory
 from jaxfab.factory.scenarios import open_factory
 from jaxfab.policies.base import Policy
-from jaxfab.policies.fast.bundled import bundled_weights
-from jaxfab.policies.fast.networks import LEADER
-from jaxfab.policies.fast.policy import fast_policy
 from jaxfab.policies.rules import RULES
 from suites.quality.bench import Bench, Row, Rows, means
 
@@ -38,7 +34,7 @@ def _with_books() -> Factory:
 
 
 def _trained_policy(bench: Bench) -> Policy:
-    return bench.trained("long-term", open_factory("long-term"), minutes=3 * bench.scale)
+    return bench.trained("long-term-0", "long-term", minutes=3 * bench.scale)
 
 
 def _on_books(factory: Factory, name: str, policy: str | Policy, effort: int) -> Row:
@@ -200,24 +196,56 @@ def changed(bench: Bench) -> Rows:
         yield {"policy": name, **means(figures)}
 
 
-def leader(bench: Bench) -> Rows:
-    """From scratch on `long-term`, for a set number of episodes, and tested on paired episodes."""
-    factory = open_factory("long-term")
+def _long_term(bench: Bench, name: str, **options: object) -> Row:
+    """A run from random weights, on the test episodes of `python train.py`."""
+    run = bench.run(name, "long-term", **options)
+    (figures,) = on_episodes(open_factory("long-term"), [run.policy], bench.scaled(100))
+    return {"episodes": int(run.metrics[-1]["episodes"]), **means(figures)}
+
+
+def _three_minutes(bench: Bench, seed: int, leads: bool) -> Row:
+    name = f"long-term-{seed}{'' if leads else '-no-leader'}"
+    return _long_term(bench, name, minutes=3 * bench.scale, seed=seed, leader=leads)
+
+
+def budgets(bench: Bench) -> Rows:
+    """`long-term` from random weights, beside the tuned rule and the bundled policy."""
     for seed in range(3):
-        for leads in (True, False):
-            options = {"episodes": bench.scaled(640), "evolution": 0.5, "seed": seed, "leader": leads}
-            policy = bench.trained(f"leader-{leads}-{seed}".lower(), factory, from_scratch=True, **options)
-            (figures,) = on_episodes(factory, [policy], bench.scaled(50))
-            yield {"seed": seed, "leader": "with" if leads else "without", **means(figures)}
+        row = _long_term(bench, f"long-term-{seed}-brief", episodes=bench.scaled(60), seed=seed)
+        yield {"policy": "60 episodes", "seed": seed, **row}
+    for seed in range(3):
+        yield {"policy": "3 minutes", "seed": seed, **_three_minutes(bench, seed, leads=True)}
+    yield {
+        "policy": "30 minutes",
+        "seed": 0,
+        **_long_term(bench, "long-term-0-long", minutes=30 * bench.scale),
+    }
+    played = on_episodes(open_factory("long-term"), ["default", "tuned"], bench.scaled(100))
+    for name, figures in zip(("bundled", "tuned rule"), played, strict=True):
+        yield {"policy": name, **means(figures)}
 
 
-def leader_off(bench: Bench) -> Rows:
-    """The bundled policy on `long-term`, as it is and with its leader's goals at 0."""
-    weights = bundled_weights()
-    silent = fast_policy("silent", {**weights, LEADER: jax.tree.map(np.zeros_like, weights[LEADER])})
-    played = on_episodes(open_factory("long-term"), ["default", silent], bench.scaled(50))
-    for name, figures in zip(("with", "without"), played, strict=True):
-        yield {"leader": name, **means(figures)}
+def leader(bench: Bench) -> Rows:
+    """Three minutes from random weights on `long-term`, with and without the leader."""
+    for leads in (True, False):
+        rows = [_three_minutes(bench, seed, leads) for seed in range(3)]
+        rows.append(
+            {name: mean(row[name] for row in rows) for name in ("completion rate", "tardiness per lot")}
+        )
+        for seed, row in zip((0, 1, 2, "mean"), rows, strict=True):
+            yield {"leader": "with" if leads else "without", "seed": seed, **row}
 
 
-PARTS = (bundled, generated, plants, unseen, unseen_any, adapted, changed, leader, leader_off)
+def from_scratch(bench: Bench) -> Rows:
+    """Three minutes from random weights on `short-term` and three unseen factories, beside a tuned rule."""
+    for base in (open_factory("short-term"), *_unseen()[:3]):
+        for order in ORDERS:
+            factory = replace(base, queue_order=order)
+            name = f"scratch-{factory.name}-{order}"
+            policy = bench.trained(name, factory, from_scratch=True, minutes=3 * bench.scale)
+            rule = "tuned" if (base.name, order) == ("short-term", "arrival") else _tuned_rule(bench, factory)
+            row = _beside(factory, policy, rule, bench.scaled(100))
+            yield {"factory": row["factory"], "queue order": order, **row}
+
+
+PARTS = (bundled, generated, plants, unseen, unseen_any, budgets, leader, from_scratch, adapted, changed)

@@ -85,7 +85,7 @@ def steps(case: Case) -> Result:
 
 
 def training(case: Case) -> Result:
-    """PPO's rounds of `fast` from the bundled policy, with rollouts and updates. Validation is left out."""
+    """The rounds of `fast` from the bundled policy, with rollouts and updates. Validation is left out."""
     from jaxfab.policies.fast.bundled import bundled_weights
     from jaxfab.training.fast.settings import FastSettings
     from jaxfab.training.fast.trainer import FastTrainer

@@ -8,8 +8,8 @@ from typing import Any
 
 from jaxfab.cli.shared.flags import number
 from jaxfab.common.errors import InputError
-from jaxfab.training.fast.settings import FastSettings
-from jaxfab.training.methods import settings_class
+from jaxfab.training.fast.settings import RETIRED, FastSettings
+from jaxfab.training.methods import retired_settings, settings_class
 from jaxfab.training.paper.settings import PaperSettings, PlusSettings
 from jaxfab.training.rule.settings import RuleSettings
 
@@ -46,11 +46,14 @@ def add_settings(parser: ArgumentParser) -> None:
         else:
             parse, metavar = _PARSERS[type(default)]
             add(_flag(name), type=parse, metavar=metavar)
+    retired = parser.add_argument_group("settings of an earlier fast, which have no effect")
+    for name in RETIRED:
+        retired.add_argument(_flag(name), type=number, metavar="X", dest=_PREFIX + name, default=SUPPRESS)
 
 
 def given_settings(args: Namespace, method: str) -> dict[str, Any]:
     given = {key.removeprefix(_PREFIX): value for key, value in vars(args).items() if key.startswith(_PREFIX)}
-    own = {field.name for field in fields(settings_class(method))}
+    own = {*(field.name for field in fields(settings_class(method))), *retired_settings(method)}
     if foreign := [_flag(name) for name in given if name not in own]:
         raise InputError(f"{', '.join(foreign)}: does not apply to the method {method}")
     return given

@@ -15,8 +15,9 @@ from jaxfab.policies.fast.programs import program
 from jaxfab.policies.weights import Weights
 
 FOLLOWER, LEADER = "follower", "goal_leader"  # among the weights
+DIRECT = "direct"  # (OPTIONS, inputs) a linear term beside the follower, which evolution trains
 GOALS = 8  # numbers that the leader sets for each product
-OPTIONS = ("works", "converts", "waits")  # the kinds of option that have weights of their own on the features
+OPTIONS = ("works", "converts", "waits")  # the kinds of option that have direct weights of their own
 SCORE_LIMIT = 25.0  # with older leaders' biases on top, a softmax still cannot overflow
 _WORKS, _CONVERTS = FEATURES.index("works"), FEATURES.index("converts")
 
@@ -25,7 +26,6 @@ class Follower(nn.Module):
     """Scores one option. `context` is the user's own features, if any, and the goals of its product."""
 
     hidden: Sequence[int]
-    direct: bool = True  # whether the inputs also reach the score directly. In format 1 they do not
 
     @nn.compact
     def __call__(self, features: Array, context: Array) -> Array:
@@ -35,15 +35,7 @@ class Follower(nn.Module):
         units = nn.relu(units)
         for width in self.hidden[1:]:
             units = nn.relu(nn.Dense(width)(units))
-        score = _limited(units @ self.param("score", nn.initializers.zeros, (self.hidden[-1],)))
-        if not self.direct:
-            return score
-        works, converts = features[..., _WORKS, None] > 0, features[..., _CONVERTS, None] > 0
-        for name, inputs in (("direct", features), ("direct_context", context)):
-            if inputs.shape[-1]:
-                rows = self.param(name, nn.initializers.zeros, (len(OPTIONS), inputs.shape[-1]))
-                score += (inputs * jnp.where(works, rows[0] + converts * rows[1], rows[2])).sum(-1)
-        return jnp.clip(score, -1.6 * SCORE_LIMIT, 1.6 * SCORE_LIMIT)
+        return units @ self.param("score", nn.initializers.zeros, (self.hidden[-1],))
 
 
 class Leader(nn.Module):
@@ -53,10 +45,6 @@ class Leader(nn.Module):
     def __call__(self, summary: Array) -> Array:
         units = nn.relu(nn.Dense(16, name="hidden")(summary))
         return nn.tanh(nn.Dense(GOALS, name="out")(units) + nn.Dense(GOALS, False, name="direct")(summary))
-
-
-def _limited(score: Array) -> Array:
-    return SCORE_LIMIT * jnp.tanh(score / SCORE_LIMIT)
 
 
 def random_weights(module: nn.Module, random: np.random.Generator, *widths: int) -> Weights:
@@ -76,30 +64,36 @@ def completed(weights: Weights, seed: int, hidden: int, leads: bool) -> Weights:
     random, weights = np.random.default_rng(seed), dict(weights)
     if leads and LEADER not in weights and not program(weights, "leader"):
         weights[LEADER] = random_weights(Leader(), np.random.default_rng([seed, 1]), SUMMARY)
+    context = own_features(weights) + goal_count(weights)
+    weights[DIRECT] = _sized(_direct(weights), len(OPTIONS), len(FEATURES) + context)
     if program(weights, "follower"):
         return weights
     if FOLLOWER not in weights:
         weights[FOLLOWER] = random_weights(Follower((hidden, max(1, hidden // 2))), random, len(FEATURES), 0)
-    layers, context = dict(weights[FOLLOWER]), own_features(weights) + goal_count(weights)
-
-    def sized(matrix: np.ndarray | None, rows: int, columns: int) -> np.ndarray:
-        new = np.zeros((rows, columns), np.float32)
-        if matrix is not None:
-            new[: matrix.shape[0], : matrix.shape[1]] = matrix[:rows, :columns]
-        return new
-
-    first, width = layers["Dense_0"], len(layers["Dense_0"]["bias"])
-    layers["Dense_0"] = {**first, "kernel": sized(first["kernel"], len(FEATURES), width)}
-    layers["direct"] = sized(layers.get("direct"), len(OPTIONS), len(FEATURES))
-    kernel, direct = layers.pop("context", {}).get("kernel"), layers.pop("direct_context", None)
+    layers = {name: part for name, part in weights[FOLLOWER].items() if name != DIRECT}
+    first, kernel = layers["Dense_0"], layers.pop("context", {}).get("kernel")
+    layers["Dense_0"] = {**first, "kernel": _sized(first["kernel"], len(FEATURES), len(first["bias"]))}
     if context:
-        layers["context"] = {"kernel": sized(kernel, context, width)}
-        layers["direct_context"] = sized(direct, len(OPTIONS), context)
+        layers["context"] = {"kernel": _sized(kernel, context, len(first["bias"]))}
     return weights | {FOLLOWER: layers}
 
 
+def _sized(matrix: np.ndarray | None, rows: int, columns: int) -> np.ndarray:
+    new = np.zeros((rows, columns), np.float32)
+    if matrix is not None:
+        new[: matrix.shape[0], : matrix.shape[1]] = matrix[:rows, :columns]
+    return new
+
+
+def _direct(weights: Weights) -> np.ndarray | None:
+    """Format 2 has them among the follower's, and format 1 has none."""
+    if DIRECT in weights or program(weights, "follower"):
+        return weights.get(DIRECT)
+    return weights.get(FOLLOWER, {}).get(DIRECT)
+
+
 def of_format_1(weights: Weights) -> bool:
-    return not program(weights, "follower") and "direct" not in weights[FOLLOWER]
+    return _direct(weights) is None
 
 
 def own_features(weights: Weights) -> int:
@@ -112,14 +106,24 @@ def goal_count(weights: Weights) -> int:
 
 def follower_scores(weights: Weights, features: Array, goals: Array) -> Array:
     """Of one option or of many. `features` are those of `FEATURES`, and then the user's own."""
+    score, direct = SCORE_LIMIT * jnp.tanh(_network(weights, features, goals) / SCORE_LIMIT), _direct(weights)
+    if direct is None:
+        return score
+    inputs = jnp.concatenate([features, goals], -1)[..., : direct.shape[1]]
+    works, converts = features[..., _WORKS, None] > 0, features[..., _CONVERTS, None] > 0
+    score += (inputs * jnp.where(works, direct[0] + converts * direct[1], direct[2])).sum(-1)
+    return jnp.clip(score, -1.6 * SCORE_LIMIT, 1.6 * SCORE_LIMIT)
+
+
+def _network(weights: Weights, features: Array, goals: Array) -> Array:
     usual, own = features[..., : len(FEATURES)], features[..., len(FEATURES) :]
     if follower := program(weights, "follower"):
         if not goal_count(weights):  # its leader has been taken away
             goals = jnp.zeros((*features.shape[:-1], *follower.inputs["goals"].shape))
-        return _limited(follower(weights.get(FOLLOWER, {}), {"features": usual, "own": own, "goals": goals}))
+        return follower(weights.get(FOLLOWER, {}), {"features": usual, "own": own, "goals": goals})
     layers = weights[FOLLOWER]
     depth = sum(name.startswith("Dense") for name in layers)
-    network = Follower([len(layers[f"Dense_{i}"]["bias"]) for i in range(depth)], not of_format_1(weights))
+    network = Follower([len(layers[f"Dense_{i}"]["bias"]) for i in range(depth)])
     usual = usual[..., : len(layers["Dense_0"]["kernel"])]  # older weights read only the first
     return cast(Array, network.apply({"params": layers}, usual, jnp.concatenate([own, goals], -1)))
 

@@ -1,4 +1,4 @@
-"""The leader of policies of format 2, which moves each product's scores directly. Training leaves it as it is.
+"""The leader of format 2, which moves each product's scores directly. Training leaves it as it is.
 
 The search of long books moves them in the same way.
 """
@@ -30,7 +30,9 @@ def product_biases(weights: Weights, summary: Array) -> Array:
     return cast(Array, ProductLeader().apply({"params": weights[NAME]}, summary))
 
 
-def product_bias(arrays: FactoryArrays, biases: Array, step: Array, c: Choice, waits: Array, lost: Array) -> Array:
+def product_bias(
+    arrays: FactoryArrays, biases: Array, step: Array, c: Choice, waits: Array, lost: Array
+) -> Array:
     """What (S, BIASES) `biases` add to the score of an option that counts as work at `step`."""
     first = get(arrays.steps.first, step)
     running, converting, starting, if_lost, waiting = get(biases, first)

@@ -1,6 +1,6 @@
 """A user's own modules and functions, kept as StableHLO programs among a policy's weights.
 
-A program is arithmetic and no more, so a run that has some still loads without importing or running any Python.
+A program is arithmetic and no more, so a run that has some loads without importing or running any Python.
 """
 
 import re
@@ -55,7 +55,9 @@ class Program:
         wanted = self.inputs
         many = any(jnp.ndim(inputs[name]) > like.ndim for name, like in wanted.items())
         given = {name: jnp.asarray(inputs[name], like.dtype) for name, like in wanted.items()}
-        given = {name: x[..., : wanted[name].shape[0]] if wanted[name].ndim else x for name, x in given.items()}
+        given = {
+            name: x[..., : wanted[name].shape[0]] if wanted[name].ndim else x for name, x in given.items()
+        }
         return self._exported[many].call(jax.tree.leaves(weights), given)
 
     @property

@@ -82,11 +82,17 @@ def fresh(
 
 
 def rollout(
-    arrays: FactoryArrays, policy: TurnPolicy[Carry], episode: Episode, log_rows: int = 0, carry: Carry | None = None
+    arrays: FactoryArrays,
+    policy: TurnPolicy[Carry],
+    episode: Episode,
+    log_rows: int = 0,
+    carry: Carry | None = None,
 ) -> RolloutCarry[Carry]:
     """A whole episode. The policy begins with `carry`, if that is given."""
 
-    def start(arrays: FactoryArrays, policy: TurnPolicy[Carry], state: State, carry: Carry | None) -> RolloutCarry[Carry]:
+    def start(
+        arrays: FactoryArrays, policy: TurnPolicy[Carry], state: State, carry: Carry | None
+    ) -> RolloutCarry[Carry]:
         progress = fresh(arrays, policy, state, log_rows)
         return progress if carry is None else progress._replace(carry=carry)
 
@@ -94,7 +100,9 @@ def rollout(
         progress = start(arrays, policy, begin_kernel(arrays, episode), carry)
         return _turns(arrays, policy, progress, kernel(transition.step))
 
-    def whole(arrays: FactoryArrays, policy: TurnPolicy[Carry], episode: Episode, carry: Carry | None) -> RolloutCarry[Carry]:
+    def whole(
+        arrays: FactoryArrays, policy: TurnPolicy[Carry], episode: Episode, carry: Carry | None
+    ) -> RolloutCarry[Carry]:
         return play(arrays, policy, start(arrays, policy, begin(arrays, episode), carry))
 
     return kernel(whole)(arrays, policy, episode, carry)

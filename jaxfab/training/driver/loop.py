@@ -8,13 +8,13 @@ from typing import Generic
 
 from jaxfab.common.errors import InputError, warn
 from jaxfab.policies.weights import write_weights
-from jaxfab.training.trainer import Migrating, Trainer, TrainingState
 from jaxfab.training.driver.budget import next_share
 from jaxfab.training.driver.distributed import agree, is_writer
 from jaxfab.training.driver.stopping import Stopped, StopSignals
 from jaxfab.training.runs.checkpoints import Checkpoints, Position, read_best, read_position, restore
 from jaxfab.training.runs.folder import Run
 from jaxfab.training.runs.metrics import MetricsFile, Row, TensorBoard, new_row
+from jaxfab.training.trainer import Migrating, Trainer, TrainingState
 
 
 def train_run(

@@ -12,7 +12,7 @@ from jaxfab.factory.model import Factory
 from jaxfab.factory.model.columns import PLANNING_SETTINGS
 from jaxfab.factory.scenarios.lookup import SCENARIOS, demand_multiplier, names_scenario, open_factory
 from jaxfab.policies.weights import Weights
-from jaxfab.training.methods import FAST, RULE, make_settings
+from jaxfab.training.methods import FAST, RULE, make_settings, retired_settings
 from jaxfab.training.paper import PAPER_EPISODES, PLUS, PLUS_EPISODES
 from jaxfab.training.runs.config import RunConfig
 from jaxfab.training.runs.folder import Run, training_copy
@@ -105,7 +105,12 @@ class Request:
         """The arguments of `Run.create`."""
         asked, origin = self.filled, self.origin
         method = FAST if asked.method is None else asked.method
-        settings = make_settings(method, asked.settings)
+        # Evolution goes by the objective alone, and would undo what the user's reward has taught.
+        implied = {"evolution": 0.0} if method == FAST and {"reward", "lot_value"} & set(self.own) else {}
+        settings = make_settings(method, implied | dict(asked.settings))
+        for name in retired_settings(method):
+            if name in self.settings:
+                warn(f"--{name.replace('_', '-')} has no effect, since the trainer no longer has that part")
         if self.start_from is not None and (self.from_scratch or method != FAST):
             other = "--from-scratch" if self.from_scratch else f"the method {method}"
             raise InputError(f"--start-from does not go with {other}")

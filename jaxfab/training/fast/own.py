@@ -18,7 +18,8 @@ from jaxfab.policies.fast.networks import FOLLOWER, GOALS, LEADER, own_features
 from jaxfab.policies.fast.programs import PROGRAMS, Inputs, Program, make_program, stored
 from jaxfab.policies.weights import Weights
 from jaxfab.sim.dynamics.choice import Choice
-from jaxfab.training.fast.rewards import JobView, LotView
+from jaxfab.training.fast.rewards import JobView
+from jaxfab.training.fast.values import LotView
 from jaxfab.xla.devices import on_the_cores
 
 View = TypeVar("View", Choice, JobView, LotView)

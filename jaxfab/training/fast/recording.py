@@ -1,4 +1,4 @@
-"""The policy as it trains: it samples its actions, and records its turns and each lot's visits to stations."""
+"""The policy as it trains: it samples its actions, and records its turns and the lots' visits to stations."""
 
 from typing import NamedTuple
 
@@ -13,8 +13,12 @@ from jaxfab.policies.fast.programs import fit_kernel
 from jaxfab.policies.weights import Weights
 from jaxfab.sim.arrays import FactoryArrays
 from jaxfab.sim.floor.timing import slack
-from jaxfab.sim.state import State
+from jaxfab.sim.state import WAITED, State
 from jaxfab.xla.scalar import get, loop, pick, put, size, uniform, when
+
+# A machine that waits is asked again and again. If it explored each time, training would never see the long
+# waits that the greedy policy makes.
+EXPLORE_AGAIN = 0.15
 
 
 class Turn(NamedTuple):
@@ -59,6 +63,11 @@ class Record(NamedTuple):
     visit_count: Array
     offered: Array  # () options, recorded or not
 
+    @property
+    def visit_summaries(self) -> Array:
+        """Without a leader they have no columns, which a kernel cannot carry."""
+        return jnp.zeros((len(self.visits), 0)) if self.summaries is None else self.summaries
+
 
 class Columns(NamedTuple):
     """Of `Record.options`."""
@@ -81,8 +90,8 @@ class Recording(NamedTuple):
     visit: Array  # (Visit,) that the last action began, before it is known how it ends
 
 
-# The options and their sum, the sum of the odds, and the action, place and score of the one drawn so far.
-_Drawing = tuple[Array, Array, Array, tuple[Array, Array, Array]]
+# The options, their sum, the sum of the odds, and the action, place, score and noisy score of the one drawn.
+_Drawing = tuple[Array, Array, Array, tuple[Array, Array, Array, Array]]
 
 
 class Recorder(NamedTuple):
@@ -90,9 +99,8 @@ class Recorder(NamedTuple):
     sharpness: Array  # () multiplies the scores
     stations: Array  # (S,) of each step
     seed: Array  # ()
-    keep: Array  # () share of the turns to record
-    block: Array
-    wide: Array
+    explore: Array  # () share of the turns at which to sample an action. The others are greedy
+    keep: Array  # () share of those to record
 
     @property
     def outside_kernel(self) -> bool:
@@ -111,12 +119,17 @@ class Recorder(NamedTuple):
 
     def act(self, arrays: FactoryArrays, state: State, carry: Recording) -> tuple[Array, Recording]:
         record, goals = carry.record, lead(self.weights, arrays, state, carry.goals)
-        count, clock, scratch = option_count(self.weights, state), state.totals.turns, size(arrays.actions) + 1
+        count, clock, scratch = (
+            option_count(self.weights, state),
+            state.totals.turns,
+            size(arrays.actions) + 1,
+        )
         records = (count > 1) & (uniform(self.seed, clock, -1) < self.keep)
         records &= record.rows + count <= len(record.options) - scratch
         records &= (record.turn_count < len(record.turns) - 1) & (record.visit_count < len(record.visits) - 1)
 
-        explores = uniform(self.seed, clock, -2) < jnp.where(get(state.machines.status, state.turn.machine) == 2, self.wide, self.block)
+        waited_before = get(state.machines.status, state.turn.machine) == WAITED
+        explores = uniform(self.seed, clock, -2) < jnp.where(waited_before, EXPLORE_AGAIN, self.explore)
         records &= explores
 
         def draw(option: Scored, drawing: _Drawing) -> _Drawing:
@@ -130,7 +143,9 @@ class Recorder(NamedTuple):
 
         only = get(state.turn.choices.action, 0), jnp.int32(0), jnp.float32(0), jnp.float32(-jnp.inf)
         start = record.options, jnp.zeros(record.options.shape[1], jnp.float32), jnp.float32(0), only
-        options, rows, total, (action, k, score, _) = score_options(self.weights, arrays, state, goals, draw, start)
+        options, rows, total, (action, k, score, _) = score_options(
+            self.weights, arrays, state, goals, draw, start
+        )
 
         lot = get(state.turn.choices.lot, jnp.minimum(k, state.turn.legal - 1))
         waited = self._waited(arrays, state, lot)
@@ -185,7 +200,10 @@ class Recorder(NamedTuple):
     def _waited(self, arrays: FactoryArrays, state: State, lot: Array) -> Visit:
         """The visit of a waiting lot, so far."""
         step, zero = get(state.lots.step, lot), jnp.int32(0)
-        arrival, spare = jnp.maximum(get(state.lots.arrival, lot), 0), slack(arrays, state, lot, step, state.now)
+        arrival, spare = (
+            jnp.maximum(get(state.lots.arrival, lot), 0),
+            slack(arrays, state, lot, step, state.now),
+        )
         return Visit(
             lot=lot,
             step=step,

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 from jax.sharding import Mesh
 
-from jaxfab.policies.fast.networks import follower_scores, leader_goals
+from jaxfab.policies.fast.networks import DIRECT, follower_scores, leader_goals
 from jaxfab.policies.weights import Weights
 from jaxfab.sim.arrays import FactoryArrays
 from jaxfab.sim.dynamics.episodes import Episode
@@ -21,9 +21,10 @@ from jaxfab.sim.rollouts.rollout import rollout
 from jaxfab.sim.scoring.figures import outcome
 from jaxfab.sim.scoring.objective import objective
 from jaxfab.training import ppo
-from jaxfab.training.fast.forecast import ROUTE, Examples, Forecast, forecast_loss
+from jaxfab.training.fast.examples import EXAMPLES, examples, no_examples
+from jaxfab.training.fast.forecast import Examples, forecast_loss
 from jaxfab.training.fast.recording import Columns, Record, Recorder, Turn, Visit
-from jaxfab.training.fast.rewards import EXAMPLES, MORE_SEEN, Payment, Stations, examples, pay
+from jaxfab.training.fast.rewards import MORE_SEEN, Payment, Stations, gains, pay
 from jaxfab.training.fast.sizing import MOST_PLAYS, Room
 from jaxfab.xla.devices import AXIS, SHARED, SPLIT, sharded
 from jaxfab.xla.kernel import kernel
@@ -84,23 +85,10 @@ class Draw(NamedTuple):
 
     seed: Array  # ()
     plays: Array  # () of it. Several are compared with each other
-    keep: Array  # () share of the turns to record
+    explore: Array  # () share of the turns at which to sample an action
+    keep: Array  # () share of those to record
     outcome_share: Array  # () see `ppo.Turns`
     first: Array  # () whether it is the round's first
-
-
-def no_examples(count: int, columns: Columns) -> Examples:
-    def zeros(*shape: int) -> Array:
-        return jnp.zeros((count, *shape), jnp.float32)
-
-    return Examples(
-        summary=zeros(columns.summary.stop - columns.summary.start),
-        route=zeros(ROUTE),
-        slack=zeros(),
-        outcome=Forecast(zeros(), zeros(), zeros()),
-        goes_on=zeros(),
-        known=zeros(),
-    )
 
 
 def _no_samples(room: Room, columns: Columns) -> Samples:
@@ -148,11 +136,18 @@ def _collect(
     def play(number: Array, carry: tuple[Samples, Array, Array]) -> tuple[Samples, Array, Array]:
         samples, merits, ends = carry
         seed = draw.seed + (MOST_PLAYS * lax.axis_index(AXIS) + number).astype(jnp.uint32)
-        recorder = Recorder(networks.policy, nn.sigmoid(networks.sharpness), stations.of_step, seed, draw.keep, payment.k['eps'], payment.k['again'])
+        recorder = Recorder(
+            networks.policy, nn.sigmoid(networks.sharpness), stations.of_step, seed, draw.explore, draw.keep
+        )
         end = rollout(arrays, recorder, episode, carry=recorder.start(arrays, samples.record, room.stations))
         record, state = kernel(Recorder.finish)(recorder, arrays, end.state, end.carry), end.state
-        weights, first = (networks.policy, networks.forecaster), samples.record.turn_count
-        record, turns = pay(arrays, state, weights, stations, payment, record, samples.turns, first, room.ticks)
+        earned, first = (
+            gains(arrays, state, networks.policy, networks.forecaster, record),
+            samples.record.turn_count,
+        )
+        record, turns = pay(
+            arrays, state.now, earned, stations, payment, record, samples.turns, first, room.ticks
+        )
 
         played, place = outcome(arrays, state, end.decisions), jnp.arange(room.turns)
         lots = jnp.maximum(played.figures.lots, 1)
@@ -166,10 +161,16 @@ def _collect(
         # Every episode of the round has an equal share of the examples.
         new = uniform(seed, -3, jnp.arange(EXAMPLES)) * (Tally(*samples.tally).episodes + 1) < 1
         mixed = jax.tree.map(
-            lambda x, old: jnp.where(new, x.T, old.T).T, examples(arrays, state, record, seed, payment.k), samples.examples
+            lambda x, old: jnp.where(new, x.T, old.T).T,
+            examples(arrays, state, record, seed),
+            samples.examples,
         )
         samples = Samples(record, turns, mixed, samples.tally + jnp.stack(tally))
-        return samples, merits.at[number].set(objective(arrays, played)), ends.at[number].set(record.turn_count)
+        return (
+            samples,
+            merits.at[number].set(objective(arrays, played)),
+            ends.at[number].set(record.turn_count),
+        )
 
     start = samples, jnp.zeros(MOST_PLAYS), jnp.full(MOST_PLAYS, room.turns)
     samples, merits, ends = lax.fori_loop(0, draw.plays, play, start)
@@ -202,7 +203,13 @@ def optimiser(rates: Rates) -> optax.GradientTransformation:
 
 
 def _learn(
-    size: int, learner: Learner, samples: Samples, hyperparameters: ppo.Hyperparameters, rates: Rates, seed: Array, k
+    size: int,
+    uses_critic: bool,
+    learner: Learner,
+    samples: Samples,
+    hyperparameters: ppo.Hyperparameters,
+    rates: Rates,
+    seed: Array,
 ) -> tuple[Learner, dict[str, Array]]:
     record, turns, new, tally = jax.tree.map(itemgetter(0), samples)
     device, place = lax.axis_index(AXIS), jnp.arange(EXAMPLES)
@@ -217,20 +224,18 @@ def _learn(
 
     def scores(vectors: Networks, rows: Array) -> Array:
         policy, sharpness, _, _ = shaped(vectors)
-        if "direct" in policy.get("follower", {}):
-            slow = lambda x: k["direct"] * x + (1 - k["direct"]) * lax.stop_gradient(x)
-            policy = {**policy, "follower": {n: slow(x) if n.startswith("direct") else x for n, x in policy["follower"].items()}}
+        policy = {**policy, DIRECT: lax.stop_gradient(policy[DIRECT])}
         goals = leader_goals(policy, rows[:, columns.summary])
         own = follower_scores(policy, rows[:, columns.features], goals)
         return nn.sigmoid(sharpness) * (own + rows[:, columns.bias])
 
     def values(vectors: Networks, seen: Array) -> Array:
-        return k["critic"] * cast(Array, Critic().apply({"params": shaped(vectors).critic}, seen))
+        return uses_critic * cast(Array, Critic().apply({"params": shaped(vectors).critic}, seen))
 
     def forecast_error(vectors: Networks, step: Array) -> Array:
-        drawn = uniform(seed, device, step, jnp.arange(FORECAST_BATCH)) * len(memory.slack) * k["memory"]
+        drawn = uniform(seed, device, step, jnp.arange(FORECAST_BATCH)) * len(memory.slack)
         networks, some = shaped(vectors), jax.tree.map(itemgetter(drawn.astype(jnp.int32)), memory)
-        return k["fore"] * forecast_loss(networks.forecaster, networks.policy, some)
+        return forecast_loss(networks.forecaster, networks.policy, some)
 
     vectors, state, figures = ppo.learn(
         ppo.Model(scores=scores, values=values, other_loss=forecast_error),
@@ -244,9 +249,14 @@ def _learn(
         size,
     )
     sums = Tally(*lax.psum(tally, AXIS))
-    means = {name: getattr(sums, name) / sums.episodes for name in ("completion_rate", "tardiness_per_lot", "reward")}
+    means = {
+        name: getattr(sums, name) / sums.episodes
+        for name in ("completion_rate", "tardiness_per_lot", "reward")
+    }
     figures |= means | {"dispatches": sums.dispatches, "offered": lax.pmean(1.0 * record.offered, AXIS)}
-    figures["forecast_loss"] = lax.pmean(forecast_loss(learner.networks.forecaster, learner.networks.policy, new), AXIS)
+    figures["forecast_loss"] = lax.pmean(
+        forecast_loss(learner.networks.forecaster, learner.networks.policy, new), AXIS
+    )
     return Learner(shaped(vectors), state, memory), figures
 
 
@@ -255,12 +265,14 @@ def no_samples(on: Mesh, room: Room, columns: Columns) -> Samples:
 
 
 @cache
-def collector(on: Mesh, room: Room) -> Callable[..., Samples]:
+def rollout_program(on: Mesh, room: Room) -> Callable[..., Samples]:
     """Takes the arguments of `_collect`, with an episode for each device, and uses up the samples."""
-    return jax.jit(sharded(partial(_collect, room), (SPLIT, *[SHARED] * 5, SPLIT), SPLIT, on), donate_argnums=0)
+    return jax.jit(
+        sharded(partial(_collect, room), (SPLIT, *[SHARED] * 5, SPLIT), SPLIT, on), donate_argnums=0
+    )
 
 
 @cache
-def teacher(on: Mesh, size: int) -> Callable[..., tuple[Learner, dict[str, Array]]]:
+def update_program(on: Mesh, size: int, uses_critic: bool) -> Callable[..., tuple[Learner, dict[str, Array]]]:
     """Takes the arguments of `_learn`."""
-    return sharded(partial(_learn, size), (SHARED, SPLIT, *[SHARED] * 4), SHARED, on)
+    return sharded(partial(_learn, size, uses_critic), (SHARED, SPLIT, *[SHARED] * 3), SHARED, on)

@@ -1,4 +1,4 @@
-"""The default method's rounds of PPO, and now and then validation."""
+"""The default method's rounds: of PPO, then of evolution, and now and then validation."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
@@ -15,26 +15,32 @@ from jaxfab.sim.encoding.instance import Instance
 from jaxfab.sim.encoding.padding import on_host
 from jaxfab.sim.rollouts.runner import TRAINING, practice_episodes
 from jaxfab.training.fast import rounds
+from jaxfab.training.fast.evolution import Evolution, EvolutionStage, no_evolution
+from jaxfab.training.fast.examples import EXAMPLES, no_examples
 from jaxfab.training.fast.forecast import ROUTE, Forecaster
 from jaxfab.training.fast.own import UNTRAINED
 from jaxfab.training.fast.recording import Columns
-from jaxfab.training.fast.rewards import EXAMPLES, MORE_SEEN, Payment
+from jaxfab.training.fast.rewards import MORE_SEEN, Payment
 from jaxfab.training.fast.settings import FastSettings
 from jaxfab.training.fast.sizing import plan_round
 from jaxfab.training.fast.validation import Judged, Validation
 from jaxfab.training.ppo import Hyperparameters
 from jaxfab.xla.devices import mesh
 
-K = dict(fixed=1, own=1.5, next=2.5, own_any=2, next_any=0, price=1.45, hold=0.03, least=0.0, span=0.5, toll=0, days=20, direct=0, critic=1, memory=1, fore=1,
-  crate=3e-3, frate=1e-3, srate=3e-3, sharp=2, final=0.5, warm=0, floor=.05, ipa=.5, soft=3, damp=1, cap=6, absorb=0, eps=1, again=.3, convex=.15)
-VALIDATIONS = (0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.85, 1.0)  # shares of the budget
+VALIDATIONS = (0.02, 0.05, 0.1, 0.2, 0.35, 0.55, 0.88)  # shares of the budget, beside the ends of its stages
 REMEMBERED = 32  # rounds whose examples the forecast learns from
+OUTCOME_SHARE = 0.5  # of a small book's advantages that is its plays' merit
+LAST_EXPLORING = 0.5  # share of turns that explore as PPO ends, so that it meets the greedy policy's states
+FIRST_SHARPNESS = 2.0  # as a logit
+# From a trained policy the steps are smaller, and wait some rounds for the critic and the forecast.
+FINE_TUNING, WARM_UP = 1 / 3, 5
 
 _real = partial(on_host, dtype=np.float32)
 
 
 class Training(NamedTuple):
     learner: rounds.Learner
+    evolution: Evolution
     rounds: np.ndarray  # ()
     keep: np.ndarray  # () the share of turns for which a round has room
     best: Weights
@@ -57,9 +63,11 @@ class FastTrainer:
         self._instances, held_out = (
             [_priced(one, settings.tardiness) for one in some] for some in (instances, held_out)
         )
+        self._fine_tunes = FOLLOWER in (initial or {})
         self._mesh = mesh()
         self._plan = plan_round(self._instances, settings, self._mesh.size)
         self.episodes_per_round = round(self._plan.draws * np.mean(self._plan.plays)) * self._mesh.size
+        self._evolution = EvolutionStage(self._instances, self._seed, settings, self.episodes_per_round)
         self._validate = Validation(held_out or self._instances, settings.validation_episodes, seed)
         self._samples: rounds.Samples | None = None  # kept for their memory
 
@@ -70,18 +78,19 @@ class FastTrainer:
         random, columns = np.random.default_rng([self._seed, 2]), Columns.of(policy)
         networks = rounds.Networks(
             policy=policy,
-            sharpness=_real(K["sharp"]),
+            sharpness=_real(FIRST_SHARPNESS),
             critic=random_weights(rounds.Critic(), random, columns.bias + 1 + MORE_SEEN),
             forecaster=random_weights(Forecaster(), random, goal_count(policy) + ROUTE),
         )
 
         def blank(networks: rounds.Networks) -> object:
             state = rounds.optimiser(rounds.Rates(*np.zeros(4))).init(rounds.flat(networks)[0])
-            return state, rounds.no_examples(REMEMBERED * EXAMPLES, columns)
+            return state, no_examples(REMEMBERED * EXAMPLES, columns)
 
         rest = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), jax.eval_shape(blank, networks))
         return Training(
             learner=rounds.Learner(networks, *rest),
+            evolution=no_evolution(policy, self._settings),
             rounds=np.zeros((), np.int32),
             keep=np.ones((), np.float32),
             best=policy,
@@ -101,7 +110,7 @@ class FastTrainer:
 
     def round(self, state: Training, begin: float, end: float) -> tuple[Training, dict[str, float]]:
         state, figures = self.improve(state, begin)
-        if end >= 1 or any(begin < share <= end for share in VALIDATIONS):
+        if end >= 1 or any(begin < share <= end for share in (*VALIDATIONS, 1 - self._settings.evolution)):
             policy = state.learner.networks.policy
             judged = self._validate(policy)
             merit = np.asarray(judged.merit.mean(), np.float32)
@@ -119,38 +128,63 @@ class FastTrainer:
     @cached_property
     def _start(self) -> Judged | None:
         """How the start does, if it was trained."""
-        if FOLLOWER not in (self._initial or {}):
+        if not self._fine_tunes:
             return None
         return self._validate(starting_weights(self._seed, self._settings, self._initial))
 
     def improve(self, state: Training, begin: float) -> tuple[Training, dict[str, float]]:
         """A round without validation, when the share `begin` of the budget is spent."""
+        share = 1 - self._settings.evolution
+        if begin < share or not self._settings.evolution:
+            state, figures = self._ppo(state, begin / share)
+        else:
+            state, figures = self._evolve(state, (begin - share) / self._settings.evolution)
+        return state._replace(rounds=np.asarray(state.rounds + 1, np.int32)), figures
+
+    def _evolve(self, state: Training, spent: float) -> tuple[Training, dict[str, float]]:
+        number, networks, evolution = int(state.rounds), state.learner.networks, state.evolution
+        if not evolution.rounds:
+            self._samples, _ = self._collect(state, np.random.default_rng([self._seed, number, 3]), 1)
+            evolution = self._evolution.begin(networks.policy, self._samples.record)
+        policy, evolution, figures = self._evolution.round(networks.policy, evolution, number, spent)
+        learner = state.learner._replace(networks=networks._replace(policy=policy))
+        return state._replace(learner=learner, evolution=evolution), figures
+
+    def _ppo(self, state: Training, spent: float) -> tuple[Training, dict[str, float]]:
         number, settings = int(state.rounds), self._settings
         random = np.random.default_rng([self._seed, number, 3])
-        samples, episodes = self._collect(state, random)
-        rate = settings.learning_rate * min(1, K["floor"] + 1.5 * (1 - begin)) * min(1, (number + 1) / (K["warm"] + 1)) ** 2
+        samples, episodes = self._collect(state, random, spent)
+        clip, entropy = _real(settings.clip), _real(settings.entropy * (1 - spent))
         size = max(settings.batch // min(self._mesh.size, 8), len(self._instances[0].arrays.actions) + 1)
-        learned = rounds.teacher(self._mesh, size)(
+        learned = rounds.update_program(self._mesh, size, settings.critic)(
             state.learner,
             samples,
-            Hyperparameters(
-                clip=_real(settings.clip), entropy=_real(settings.entropy * (1 - begin)), epochs=on_host(settings.epochs)
-            ),
-            rounds.Rates(policy=_real(rate), sharpness=_real(K["srate"]), critic=_real(K["crate"]), forecaster=_real(K["frate"])),
+            Hyperparameters(clip=clip, entropy=entropy, epochs=on_host(settings.epochs)),
+            self._rates(number, spent),
             random.integers(2**32, dtype=np.uint32),
-            jax.tree.map(_real, K),
         )
         learner, measured = jax.tree.map(np.asarray, learned)
         self._samples, figures = samples, {name: float(value) for name, value in measured.items()}
         keep = min(1, 0.85 * self._plan.room.rows / max(figures.pop("offered"), 1))
-        state = state._replace(learner=learner, rounds=np.asarray(number + 1, np.int32), keep=np.asarray(keep, np.float32))
+        state = state._replace(learner=learner, keep=np.asarray(keep, np.float32))
         return state, {"episodes": episodes, **figures}
 
-    def _collect(self, state: Training, random: np.random.Generator) -> tuple[rounds.Samples, int]:
+    def _rates(self, number: int, spent: float) -> rounds.Rates:
+        rate = self._settings.learning_rate
+        share = min(1, 0.05 + 1.5 * (1 - spent))
+        if self._fine_tunes:
+            share *= FINE_TUNING * min(1, (number + 1) / WARM_UP) ** 2
+        return rounds.Rates(
+            policy=_real(share * rate), sharpness=_real(rate), critic=_real(rate), forecaster=_real(rate / 3)
+        )
+
+    def _collect(
+        self, state: Training, random: np.random.Generator, spent: float
+    ) -> tuple[rounds.Samples, int]:
         plan, devices, networks = self._plan, self._mesh.size, state.learner.networks
         samples = self._samples or rounds.no_samples(self._mesh, plan.room, Columns.of(networks.policy))
         self._samples, episodes = None, 0
-        payment = Payment(_real(self._settings.discount_jobs), _real(self._settings.trace_jobs), jax.tree.map(_real, K))
+        payment = Payment(_real(self._settings.discount_jobs), _real(self._settings.trace_jobs))
         first = int(state.rounds) * plan.draws
         for number in range(first, first + plan.draws):
             i = number % len(self._instances)
@@ -159,11 +193,12 @@ class FastTrainer:
                 seed=on_host(random.integers(2**32, dtype=np.uint32), np.uint32),
                 plays=on_host(plays),
                 keep=_real(state.keep),
-                outcome_share=_real(K["final"] * (plays > 1)),
+                explore=_real(LAST_EXPLORING ** np.clip(1.6 * spent - 0.4, 0, 1)),
+                outcome_share=_real(OUTCOME_SHARE * (plays > 1)),
                 first=on_host(number == first, np.bool_),
             )
             drawn = practice_episodes(instance, self._seed, TRAINING, number * devices + np.arange(devices))
-            collect = rounds.collector(self._mesh, plan.room)
+            collect = rounds.rollout_program(self._mesh, plan.room)
             samples = collect(samples, networks, instance.arrays, plan.stations[i], payment, draw, drawn)
             episodes += plays * devices
         return samples, episodes

@@ -12,8 +12,8 @@ from jaxfab.env.parallel.agents import Group
 from jaxfab.policies.paper.acting import follower_logits, taken
 from jaxfab.policies.paper.networks import Network, forward, lowered
 from jaxfab.policies.paper.team import Team
-from jaxfab.training.ppo import ppo_loss, update, weighted_mean
 from jaxfab.training.paper.experience import whitened
+from jaxfab.training.ppo import ppo_loss, update, weighted_mean
 from jaxfab.xla.devices import AXIS
 
 ADAM = optax.scale_by_adam()

@@ -16,9 +16,9 @@ import numpy as np
 from jaxfab.common.atomic import atomic_path
 from jaxfab.common.errors import InputError, warn
 from jaxfab.policies.weights import Weights
-from jaxfab.training.trainer import TrainingState
 from jaxfab.training.runs.folder import discard
 from jaxfab.training.runs.metrics import Row, metrics_csv, read_metrics
+from jaxfab.training.trainer import TrainingState
 
 if TYPE_CHECKING:
     from orbax.checkpoint import Checkpointer

@@ -85,7 +85,7 @@ def read_config(path: Path) -> RunConfig:
         if stored["format"] < 2 and isinstance(values["settings"], PaperSettings):
             values["settings"] = replace(values["settings"], spare_test="printed")
         if stored["format"] < 2 and isinstance(values["settings"], FastSettings):
-            values["settings"] = replace(values["settings"], tardiness=0.04)
+            values["settings"] = replace(values["settings"], evolution=0.0, tardiness=0.04)
         return RunConfig(**values)
     except (ValueError, RecursionError) as error:
         cause = error if isinstance(error, InputError) else f"is damaged: {error}"

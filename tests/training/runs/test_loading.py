@@ -1,6 +1,6 @@
 """Later versions must still open these finished runs, of the methods fast, paper, paper-plus and rule.
 
-`sample-run` and `sample-paper` are in format 1, and the others are in format 2.
+`sample-run` and `sample-paper` are in format 1, `sample-own` is in format 3, and the others are in format 2.
 """
 
 import hashlib
@@ -16,7 +16,7 @@ import pytest
 import jaxfab
 from jaxfab import InputError, InputWarning
 from jaxfab.env.observation import FEATURES
-from jaxfab.policies.fast.networks import follower_scores, upgraded
+from jaxfab.policies.fast.networks import completed, follower_scores
 from jaxfab.policies.weights import read_weights, write_weights
 from jaxfab.training.runs.folder import Run
 
@@ -45,17 +45,33 @@ def test_a_fast_run_in_format_2_opens_and_resumes(tmp_path):
     assert arrays(jaxfab.train(out=run.folder, resume=True).policy) == arrays(policy)
 
 
-def test_an_unfinished_run_in_format_1_trains_on_from_its_own_policy(run, unoptimised):
+def unfinish(run):
     (checkpoint,) = run.checkpoints.iterdir()
     position = checkpoint / "position.json"
     position.write_text('{"share": 0.5}')
     sums = json.loads((checkpoint / "checksums.json").read_text())
     sums[position.name] = hashlib.sha256(position.read_bytes()).hexdigest()
     (checkpoint / "checksums.json").write_text(json.dumps(sums))
+
+
+def test_an_unfinished_run_in_format_2_trains_on_and_keeps_its_leader(tmp_path):
+    run = Run(shutil.copytree(Path(__file__).with_name("sample-fast"), tmp_path / "sample"))
+    unfinish(run)
+    old = read_weights(run.policy_file)
+    assert len(jaxfab.train(out=run.folder, resume=True).metrics) == 2
+    new = read_weights(run.policy_file)
+    jax.tree.map(np.testing.assert_array_equal, new["product_leader"], old["product_leader"])
+    np.testing.assert_allclose(new["follower"]["score"], old["follower"]["score"], atol=0.1)
+
+
+def test_an_unfinished_run_in_format_1_trains_on_from_its_own_policy(run, unoptimised):
+    unfinish(run)
     old = read_weights(run.policy_file)
     features = np.random.default_rng(0).normal(size=(5, len(FEATURES))).astype(np.float32)
     np.testing.assert_allclose(
-        follower_scores(upgraded(old), features), follower_scores(old, features), atol=1e-4
+        follower_scores(completed(old, 0, 32, leads=True), features, np.ones((5, 8))),
+        follower_scores(old, features, np.ones((5, 0))),
+        atol=1e-4,
     )
 
     assert len(jaxfab.train(out=run.folder, resume=True).metrics) == 2
@@ -66,8 +82,8 @@ def test_an_unfinished_run_in_format_1_trains_on_from_its_own_policy(run, unopti
 
 def test_weights_of_a_later_format_are_refused(run):
     shutil.rmtree(run.checkpoints)
-    np.savez(run.policy_file, format=3)
-    with pytest.raises(InputError, match="has format 3"):
+    np.savez(run.policy_file, format=4)
+    with pytest.raises(InputError, match="has format 4"):
         jaxfab.load_policy(run.folder)
 
 

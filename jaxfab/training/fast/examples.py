@@ -1,0 +1,65 @@
+"""What became of an episode's lots, as examples for the forecast and the leader."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfab.env.observation import stacked
+from jaxfab.sim.arrays import NEVER, FactoryArrays
+from jaxfab.sim.dynamics.episodes import counted
+from jaxfab.sim.scoring.figures import finish_times
+from jaxfab.sim.state import State
+from jaxfab.training.fast.forecast import ROUTE, Examples, Forecast
+from jaxfab.training.fast.recording import Columns, Record, Visit
+from jaxfab.training.fast.values import due_times, visiting_lots
+from jaxfab.xla.kernel import kernel
+from jaxfab.xla.scalar import get, loop, put, uniform
+
+EXAMPLES = 512  # that a round adds
+LOOK_AHEAD = 20.0  # typical jobs' time between due times, over which a later lot's outcome fades to 1/e
+
+
+def no_examples(count: int, columns: Columns) -> Examples:
+    def zeros(*shape: int) -> Array:
+        return jnp.zeros((count, *shape), jnp.float32)
+
+    return Examples(
+        summary=zeros(columns.summary.stop - columns.summary.start),
+        route=zeros(ROUTE),
+        slack=zeros(),
+        outcome=Forecast(chance=zeros(), product_chance=zeros()),
+        goes_on=zeros(),
+        known=zeros(),
+    )
+
+
+def examples(arrays: FactoryArrays, state: State, record: Record, seed: Array) -> Examples:
+    """`EXAMPLES` of the visits of the episode that has ended, drawn at random."""
+    drawn = (uniform(seed, -2, jnp.arange(EXAMPLES)) * record.visit_count).astype(jnp.int32)
+    visits, due, job = Visit(*record.visits[drawn].T), due_times(state), arrays.times.typical_job
+    lots, known = visiting_lots(arrays, state, visits), counted(arrays, state) & (due < NEVER)
+    on_time = (state.lots.step == 0) & (finish_times(arrays, state) <= due)
+    product, when_due = arrays.steps.first[state.book.step] * known, due / (LOOK_AHEAD * job * arrays.pace)
+    shares = kernel(shares_from_here)(product, when_due, on_time, arrays.steps.first, jnp.int32(len(due)))
+    return Examples(
+        summary=record.visit_summaries[drawn],
+        route=lots.route,
+        slack=jnp.where(lots.has_due, visits.end_slack / job, 0),
+        outcome=Forecast(chance=1.0 * on_time[visits.lot], product_chance=shares[visits.lot]),
+        goes_on=1.0 * lots.goes_on,
+        known=1.0 * known[visits.lot] * (record.visit_count > 0),
+    )
+
+
+def shares_from_here(product: Array, due: Array, on_time: Array, steps: Array, count: Array) -> Array:
+    """(L,) the share on time of each lot and its product's later ones, which fade by the gap in `due`."""
+
+    def earlier(back: Array, both: tuple[Array, Array]) -> tuple[Array, Array]:
+        lot = count - 1 - back
+        row, own_due = get(product, lot), get(due, lot)
+        kept, lots, then = get(both[0], row)
+        fade = jnp.exp(-jnp.abs(then - own_due))
+        sums = put(both[0], row, stacked(fade * kept + get(on_time, lot), fade * lots + 1, own_due))
+        kept, lots, _ = get(sums, row)
+        return sums, put(both[1], lot, kept / lots)
+
+    return loop(0, count, earlier, (jnp.zeros((len(steps), 3)), jnp.zeros_like(due)))[1]
