@@ -110,9 +110,15 @@ def follower_scores(weights: Weights, features: Array, goals: Array) -> Array:
     if direct is None:
         return score
     inputs = jnp.concatenate([features, goals], -1)[..., : direct.shape[1]]
-    works, converts = features[..., _WORKS, None] > 0, features[..., _CONVERTS, None] > 0
+    works, converts, _ = jnp.split(option_kinds(features), len(OPTIONS), -1)
     score += (inputs * jnp.where(works, direct[0] + converts * direct[1], direct[2])).sum(-1)
     return jnp.clip(score, -1.6 * SCORE_LIMIT, 1.6 * SCORE_LIMIT)
+
+
+def option_kinds(features: Array) -> Array:
+    """(..., OPTIONS) which rows of the direct weights count for an option."""
+    works, converts = features[..., _WORKS] > 0, features[..., _CONVERTS] > 0
+    return jnp.stack([works, works & converts, ~works], -1)
 
 
 def _network(weights: Weights, features: Array, goals: Array) -> Array:

@@ -9,10 +9,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.experimental.multihost_utils import process_allgather
 
-from jaxfab.policies.fast.networks import DIRECT, follower_scores, leader_goals
+from jaxfab.policies.fast.networks import DIRECT, follower_scores, leader_goals, option_kinds
 from jaxfab.policies.fast.policy import Greedy
 from jaxfab.policies.weights import Weights
 from jaxfab.sim.encoding.instance import Instance
@@ -63,12 +64,9 @@ def sensitivity(policy: Weights, records: Record) -> np.ndarray:
 def _scored(policy: Weights, options: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Scores, and their slopes in the direct weights."""
     columns = Columns.of(policy)
-
-    def score(direct: jax.Array, row: jax.Array) -> jax.Array:
-        goals = leader_goals(policy, row[columns.summary])
-        return follower_scores({**policy, DIRECT: direct}, row[columns.features], goals) + row[columns.bias]
-
-    return jax.vmap(jax.value_and_grad(score), (None, 0))(policy[DIRECT], options)
+    features, goals = options[:, columns.features], leader_goals(policy, options[:, columns.summary])
+    slopes = option_kinds(features)[:, :, None] * jnp.concatenate([features, goals], 1)[:, None]
+    return follower_scores(policy, features, goals) + options[:, columns.bias], slopes
 
 
 def _fisher(policy: Weights, options: np.ndarray, first: np.ndarray, count: np.ndarray) -> np.ndarray:
