@@ -33,6 +33,13 @@ class Trainer(Protocol[TrainingState]):
 
 
 @runtime_checkable
+class Compiling(Protocol):
+    """A trainer that can compile ahead of its first round, beside other work."""
+
+    def compile(self) -> None: ...
+
+
+@runtime_checkable
 class Migrating(Protocol[Migrated]):
     """A trainer whose state had another shape in an earlier format."""
 

@@ -71,7 +71,7 @@ def test_the_rules_stand_beside_the_latest_validation_and_each_is_passed_once(ca
         def update(self, share, text):
             self.append(text)
 
-    watch = Watch(bar := Bar())
+    watch = Watch(bar := Bar(), compares=False)
     watch.rules = {
         "tuned rule": RivalRule(Dispatcher("tuned", None), 0.6, 0),
         "best plain rule (edd)": RivalRule(Dispatcher("edd", None), 0.25, 0),

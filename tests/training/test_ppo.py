@@ -66,7 +66,15 @@ def test_learning_favours_the_paid_option_and_the_critic_finds_the_mean():
     def learn(rate):
         descent, settings = optax.sgd(rate), ppo.Hyperparameters(clip=0.2, entropy=0.0, epochs=5)
         weights = jnp.zeros(5)
-        return ppo.learn(model, weights, descent, descent.init(weights), *jax.tree.map(jnp.asarray, (options, turns, count)), settings, 256)
+        return ppo.learn(
+            model,
+            weights,
+            descent,
+            descent.init(weights),
+            *jax.tree.map(jnp.asarray, (options, turns, count)),
+            settings,
+            256,
+        )
 
     run = sharded(learn, SHARED, SHARED, mesh())
     _, _, still = run(0.0)

@@ -34,7 +34,8 @@ def opening(request: Request, resumed: RunConfig | None) -> str:
 class Watch:
     """Its two methods are the `prepare` and the `progress` of one run's training."""
 
-    def __init__(self, bar: Progress) -> None:
+    def __init__(self, bar: Progress, compares: bool) -> None:
+        self._compares = compares
         self.rules: dict[str, RivalRule] = {}
         self._bar = bar
         self._latest: dict[str, float] = {}
@@ -44,6 +45,8 @@ class Watch:
         from jaxfab.training.runs import rivals
 
         self.rules = rivals.rival_rules(run)
+        if self._compares:
+            rivals.compile_bundled(run)
 
     def progress(self, share: float, row: Row) -> None:
         self._latest.update(row)

@@ -109,9 +109,11 @@ def follower_scores(weights: Weights, features: Array, goals: Array) -> Array:
     score, direct = SCORE_LIMIT * jnp.tanh(_network(weights, features, goals) / SCORE_LIMIT), _direct(weights)
     if direct is None:
         return score
-    inputs = jnp.concatenate([features, goals], -1)[..., : direct.shape[1]]
     works, converts, _ = jnp.split(option_kinds(features), len(OPTIONS), -1)
-    score += (inputs * jnp.where(works, direct[0] + converts * direct[1], direct[2])).sum(-1)
+    count = min(features.shape[-1], direct.shape[1])  # format 2 may read fewer features, and reads no goals
+    for inputs, rows in ((features[..., :count], direct[:, :count]), (goals, direct[:, count:])):
+        if rows.size:
+            score += (inputs * jnp.where(works, rows[0] + converts * rows[1], rows[2])).sum(-1)
     return jnp.clip(score, -1.6 * SCORE_LIMIT, 1.6 * SCORE_LIMIT)
 
 

@@ -32,7 +32,7 @@ def train_session(
     progress: Callable[[float, Row], None] | None,
     prepare: Callable[[Run], None] | None = None,
 ) -> tuple[Run, Sequence[Row]]:
-    """`prepare` is called before the first round, and its time is no part of the budget."""
+    """`prepare` is called before the first round, while the trainer compiles. It takes nothing from the budget."""
     started = time.monotonic()
     check_resume(out, resume, overwrite)
     check_number("checkpoint_seconds", checkpoint_seconds, 0, math.inf, whole=False)
@@ -57,10 +57,7 @@ def train_session(
             if new:
                 run.remove()  # or the mended command would find its folder taken
             raise
-        if prepare:
-            paused = time.monotonic()
-            prepare(run)
-            started += time.monotonic() - paused
+        started += _get_ready(run, trainer, prepare)
         position = train_run(
             run,
             trainer,
@@ -77,6 +74,23 @@ def train_session(
         if stop := agree(position.share, signals.number)[1]:  # in the last round; more work may follow
             raise Stopped(run.folder, stop)
         return run, position.rows
+
+
+def _get_ready(run: Run, trainer: object, prepare: Callable[[Run], None] | None) -> float:
+    """Gives the seconds for which `prepare` kept the trainer waiting."""
+    from jaxfab.training.trainer import Compiling
+    from jaxfab.xla.threads import side_by_side
+
+    compiled = time.monotonic()
+
+    def compile_ahead() -> None:
+        nonlocal compiled
+        if isinstance(trainer, Compiling) and not run.policy_file.exists():  # a finished run needs nothing
+            trainer.compile()
+            compiled = time.monotonic()
+
+    side_by_side(lambda: prepare and prepare(run), compile_ahead)
+    return time.monotonic() - compiled
 
 
 def check_resume(out: object, resume: bool, overwrite: bool) -> None:

@@ -26,8 +26,9 @@ from jaxfab.training.fast.sizing import plan_round
 from jaxfab.training.fast.validation import Judged, Validation
 from jaxfab.training.ppo import Hyperparameters
 from jaxfab.xla.devices import mesh
+from jaxfab.xla.threads import side_by_side
 
-VALIDATIONS = (0.02, 0.05, 0.1, 0.2, 0.35, 0.55, 0.88)  # shares of the budget, beside the ends of its stages
+VALIDATIONS = (0.03, 0.08, 0.2, 0.45)  # shares of the budget, beside the ends of its stages
 REMEMBERED = 32  # rounds whose examples the forecast learns from
 OUTCOME_SHARE = 0.5  # of a small book's advantages that is its plays' merit
 LAST_EXPLORING = 0.5  # share of turns that explore as PPO ends, so that it meets the greedy policy's states
@@ -96,6 +97,14 @@ class FastTrainer:
             best=policy,
             best_merit=np.full((), -np.inf, np.float32),
         )
+
+    def compile(self) -> None:
+        state = self.init()
+
+        def play() -> None:
+            self._samples, _ = self._collect(state, np.random.default_rng(0), 0)
+
+        side_by_side(play, partial(self._validate.compile, state.best))
 
     def migrated(self, saved: Mapping[str, np.ndarray]) -> Training | None:
         """The state from a checkpoint of format 1 or 2. All but the policies begins afresh."""

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from jaxfab.policies.fast.policy import Greedy
@@ -33,6 +34,10 @@ class Validation:
     def __init__(self, instances: Sequence[Instance], episodes: int, seed: int) -> None:
         each = -(-episodes // len(instances))
         self._sets = [(one.arrays, validation_episodes(one, each, seed)) for one in instances]
+
+    def compile(self, weights: Weights) -> None:
+        arrays, episodes = self._sets[0]
+        play_episodes(arrays, Greedy(weights), jax.tree.map(lambda x: x[:1], episodes))
 
     def __call__(self, weights: Weights) -> Judged:
         rows = []

@@ -71,6 +71,13 @@ def bundled_policy(run: Run) -> dict[str, Policy]:
     return {} if _is_bundled(run.initial_weights()) else {BUNDLED: load_policy(DEFAULT)}
 
 
+def compile_bundled(run: Run) -> None:
+    """For the closing comparison, while the trainer's own compiling leaves a core free."""
+    instance = drawn_episodes(run.factory, run.config.demand, books=run.books)
+    for policy in bundled_policy(run).values():
+        policy.play(run.factory, instance.arrays, draw_episodes(instance, run.config.seed, VALIDATION, [0]))
+
+
 def _is_bundled(weights: Weights | None) -> bool:
     """By their values, since an older run may have started from an older bundled policy."""
     if weights is None:

@@ -148,3 +148,11 @@ def test_a_mistyped_run_gets_its_neighbour_named(run, monkeypatch):
     monkeypatch.chdir(run.folder.parent)
     with pytest.raises(InputError, match="did you mean 'sample'"):
         jaxfab.load_policy("smaple")
+
+
+def test_a_run_in_format_3_opens_with_its_users_programs(unoptimised):
+    run = Run(Path(__file__).with_name("sample-own"))
+    assert run.config.own == ("features", "follower", "leader")
+    lots = [jaxfab.Lot(f"{product}{n}", product, due=150) for n in range(3) for product in "ABC"]
+    plan = jaxfab.schedule(lots, run.factory, run.folder, effort=0)
+    assert "".join(job.lot[0] for job in plan.jobs) == "PINNED"
