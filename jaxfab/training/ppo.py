@@ -8,6 +8,7 @@ Each function is one device's part.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
 import jax
@@ -29,7 +30,7 @@ class Turns(NamedTuple):
     """A round's turns, each after the earlier ones of its agent."""
 
     first: Array  # (turns,) its first row among the options
-    count: Array  # (turns,) of its options
+    options: Array  # (turns,) how many it has
     taken: Array  # (turns,) the row of the one that was taken
     log_prob: Array  # (turns,) of that
     seen: Array  # (turns, inputs) by the critic
@@ -84,7 +85,7 @@ def minibatches(
 
     def deal(_: Array, carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         rows, owners, used, turn = carry
-        first, options = get(turns.first, turn), get(turns.count, turn)
+        first, options = get(turns.first, turn), get(turns.options, turn)
         used = jnp.where(lax.rem(used, size) + options > size, (lax.div(used, size) + 1) * size, used)
 
         def place(k: Array, both: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -173,7 +174,7 @@ def learn(
     golden = (0.618 * count).astype(jnp.int32) + 1
     stride = lax.while_loop(lambda x: (jnp.gcd(x, count) != 1) & (count > 0), lambda x: x + 1, golden)
     blank = jnp.zeros(2 * len(options) + size, jnp.int32)
-    deal = kernel(lambda *given: minibatches(*given, size))
+    deal = kernel(partial(minibatches, size=size))
     rows, owners, used = deal(turns._replace(seen=values), count, stride, blank)
     batches = jnp.maximum((used + size // 2) // size, 1)
 

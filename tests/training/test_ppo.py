@@ -9,7 +9,7 @@ from jaxfab.xla.devices import SHARED, mesh, sharded
 
 
 def turns_of(size=ppo.CHUNK, **columns):
-    whole = ("first", "count", "taken", "following")
+    whole = ("first", "options", "taken", "following")
     table = {name: np.zeros(size, np.int32 if name in whole else np.float32) for name in ppo.Turns._fields}
     for name, values in columns.items():
         table[name][: len(values)] = values
@@ -39,7 +39,7 @@ def test_advantages_follow_each_agents_own_turns():
 
 def test_minibatches_hold_every_turn_once_and_split_none():
     counts = np.random.default_rng(0).integers(2, 6, 20)
-    turns = turns_of(20, first=np.cumsum(counts) - counts, count=counts)
+    turns = turns_of(20, first=np.cumsum(counts) - counts, options=counts)
     deal = jax.jit(ppo.minibatches, static_argnums=4)
     rows, owners, used = map(np.asarray, deal(turns, 20, 13, np.zeros(160, np.int32), 8))
     assert sorted(rows[owners >= 0]) == list(range(counts.sum()))
@@ -55,7 +55,7 @@ def test_learning_favours_the_paid_option_and_the_critic_finds_the_mean():
     first, chosen = np.cumsum(counts) - counts, random.integers(counts)
     options = np.eye(3, dtype=np.float32)[np.concatenate([np.arange(n) for n in counts])]
     turns = turns_of(
-        first=first, count=counts, taken=first + chosen, log_prob=-np.log(counts), reward=chosen == 1
+        first=first, options=counts, taken=first + chosen, log_prob=-np.log(counts), reward=chosen == 1
     )
     model = ppo.Model(
         scores=lambda weights, rows: rows @ weights[:3],

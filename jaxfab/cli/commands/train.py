@@ -171,7 +171,7 @@ def _request(args: Namespace, resumed: RunConfig | None) -> Request:
 def _train(request: Request, args: Namespace, writer: bool, seed_folder: Path | None = None) -> "Finished":
     """One run. That of one seed among several has been made already."""
     with Progress(seed_folder.name if seed_folder else "training") as bar:
-        watch = Watch(bar, compares=writer and args.test_episodes > 0)
+        watch = Watch(bar, compares=writer and args.test_episodes != 0)
         run, rows = train_session(
             request,
             seed_folder or args.out,

@@ -75,10 +75,15 @@ def _turns(
 
 
 def fresh(
-    arrays: FactoryArrays, policy: TurnPolicy[Carry], state: State, log_rows: int = 0
+    arrays: FactoryArrays,
+    policy: TurnPolicy[Carry],
+    state: State,
+    log_rows: int = 0,
+    carry: Carry | None = None,
 ) -> RolloutCarry[Carry]:
     log = jnp.zeros((log_rows, len(DispatchedJob._fields)), jnp.int32)
-    return RolloutCarry(state=state, carry=policy.init(arrays), decisions=jnp.int32(0), log=log)
+    carry = policy.init(arrays) if carry is None else carry
+    return RolloutCarry(state=state, carry=carry, decisions=jnp.int32(0), log=log)
 
 
 def rollout(
@@ -89,20 +94,13 @@ def rollout(
     carry: Carry | None = None,
 ) -> RolloutCarry[Carry]:
     """A whole episode. The policy begins with `carry`, if that is given."""
-
-    def start(
-        arrays: FactoryArrays, policy: TurnPolicy[Carry], state: State, carry: Carry | None
-    ) -> RolloutCarry[Carry]:
-        progress = fresh(arrays, policy, state, log_rows)
-        return progress if carry is None else progress._replace(carry=carry)
-
     if outside_kernel(policy):
-        progress = start(arrays, policy, begin_kernel(arrays, episode), carry)
+        progress = fresh(arrays, policy, begin_kernel(arrays, episode), log_rows, carry)
         return _turns(arrays, policy, progress, kernel(transition.step))
 
     def whole(
         arrays: FactoryArrays, policy: TurnPolicy[Carry], episode: Episode, carry: Carry | None
     ) -> RolloutCarry[Carry]:
-        return play(arrays, policy, start(arrays, policy, begin(arrays, episode), carry))
+        return play(arrays, policy, fresh(arrays, policy, begin(arrays, episode), log_rows, carry))
 
     return kernel(whole)(arrays, policy, episode, carry)

@@ -32,7 +32,7 @@ def train_session(
     progress: Callable[[float, Row], None] | None,
     prepare: Callable[[Run], None] | None = None,
 ) -> tuple[Run, Sequence[Row]]:
-    """`prepare` is called before the first round, while the trainer compiles. It takes nothing from the budget."""
+    """`prepare` is called while the trainer compiles, and takes nothing from the budget."""
     started = time.monotonic()
     check_resume(out, resume, overwrite)
     check_number("checkpoint_seconds", checkpoint_seconds, 0, math.inf, whole=False)

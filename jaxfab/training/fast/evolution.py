@@ -48,16 +48,16 @@ def sensitivity(policy: Weights, records: Record) -> np.ndarray:
     sums = np.zeros((policy[DIRECT].size,) * 2), 0
     for parts in zip(*shards, strict=True):
         options, turns, count = (np.asarray(part.data)[0] for part in parts)
-        recorded = Turn(*turns[:count].T)
-        some = np.arange(0, count, int(2 * recorded.count.sum() / SAMPLED_ROWS) + 1)
-        some = some[recorded.count[some].cumsum() <= SAMPLED_ROWS]
+        first, sizes = (turns[:count, Turn._fields.index(name)] for name in ("first", "options"))
+        some = np.arange(0, count, int(2 * sizes.sum() / SAMPLED_ROWS) + 1)
+        some = some[sizes[some].cumsum() <= SAMPLED_ROWS]
         if len(some):
-            more = _fisher(policy, options, recorded.first[some], recorded.count[some])
+            more = _fisher(policy, options, first[some], sizes[some])
             sums = sums[0] + more, sums[1] + len(some)
     matrix, total = (
         np.sum(process_allgather(np.float32(x)), 0) if jax.process_count() > 1 else x for x in sums
     )
-    return matrix / max(total, 1)
+    return np.asarray(matrix / max(total, 1))
 
 
 @jax.jit

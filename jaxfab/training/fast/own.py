@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
-from typing import TypeVar
 
 import flax.linen as nn
 import jax
@@ -22,8 +21,9 @@ from jaxfab.training.fast.rewards import JobView
 from jaxfab.training.fast.values import LotView
 from jaxfab.xla.devices import on_the_cores
 
-View = TypeVar("View", Choice, JobView, LotView)
+View = type[Choice] | type[JobView] | type[LotView]
 UNTRAINED = "untrained"  # among a run's first weights: those of the user's modules
+_VIEWS: dict[str, View] = {"features": Choice, "lot_value": LotView, "reward": JobView}
 _WHOLE = {"step", "slot", "lot"}
 _FLAGS = {"converts", "has_due", "last"}
 
@@ -33,7 +33,7 @@ def own_weights(parts: Mapping[str, object], seed: int, leads: bool) -> Weights:
     """In their stored form. `parts` are by the names of `jaxfab.train`'s arguments."""
     programs: dict[str, Program] = {}
     untrained: dict[str, Weights] = {}
-    for name, view in (("features", Choice), ("lot_value", LotView), ("reward", JobView)):
+    for name, view in _VIEWS.items():
         if name in parts:
             with _explained(name):
                 programs[name] = _function(parts[name], view, one_number=name != "features")
@@ -77,7 +77,7 @@ def _numbers(result: object, one_number: bool) -> Array:
     return vector[0] if one_number else vector
 
 
-def _function(function: object, view: type[View], one_number: bool) -> Program:
+def _function(function: object, view: View, one_number: bool) -> Program:
     if not callable(function):
         raise InputError(f"it must be a function, not a {type(function).__name__}")
     minutes = np.int32 if view is Choice else np.float32  # a rule's `choice` has whole minutes

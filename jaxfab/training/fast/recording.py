@@ -25,7 +25,7 @@ class Turn(NamedTuple):
     """A row of `Record.turns`."""
 
     first: Array  # its first row of options
-    count: Array
+    options: Array  # how many it has
     taken: Array  # row
     station: Array
     minute: Array
@@ -106,8 +106,8 @@ class Recorder(NamedTuple):
     def outside_kernel(self) -> bool:
         return not fit_kernel(self.weights)
 
-    def init(self, arrays: FactoryArrays) -> None:
-        """It goes on from a record: see `start`."""
+    def init(self, arrays: FactoryArrays) -> Recording:
+        raise TypeError("a recorder adds to a record, so its rollout needs the carry from `start`")
 
     def start(self, arrays: FactoryArrays, record: Record, stations: int) -> Recording:
         return Recording(
@@ -151,7 +151,7 @@ class Recorder(NamedTuple):
         waited = self._waited(arrays, state, lot)
         turn = Turn(
             first=record.rows,
-            count=count,
+            options=count,
             taken=record.rows + k,
             station=waited.station,
             minute=state.now,

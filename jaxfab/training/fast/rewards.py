@@ -170,7 +170,13 @@ def _fill(
         # Until another follows, it is the station's last.
         rest = paid(turn.station, end + tick) - so_far
         turns = write(
-            both[1], number, first=turn.first, count=turn.count, taken=turn.taken, following=0, reward=rest
+            both[1],
+            number,
+            first=turn.first,
+            options=turn.options,
+            taken=turn.taken,
+            following=0,
+            reward=rest,
         )
 
         def link(turns: Turns) -> Turns:

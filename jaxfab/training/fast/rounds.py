@@ -107,9 +107,9 @@ def _no_samples(room: Room, columns: Columns) -> Samples:
         visit_count=zero,
         offered=zero,
     )
-    counts = dict.fromkeys(("first", "count", "taken", "following"), whole)
+    counts = dict.fromkeys(("first", "options", "taken", "following"), whole)
     turns = ppo.Turns(**dict.fromkeys(ppo.Turns._fields, real) | counts)
-    return _joined(Samples(record, turns._replace(seen=None), blank, jnp.zeros(len(Tally._fields))))
+    return _joined(Samples(record, turns, blank, jnp.zeros(len(Tally._fields))))
 
 
 def _joined(samples: Samples) -> Samples:
@@ -199,7 +199,7 @@ def flat(networks: Networks) -> tuple[Networks, Callable[[Networks], Networks]]:
 
 def optimiser(rates: Rates) -> optax.GradientTransformation:
     parts = {name: optax.chain(ADAM, optax.scale(-rate)) for name, rate in rates._asdict().items()}
-    return optax.partition(parts, Networks(*Networks._fields))
+    return optax.partition(parts, Networks._make(Networks._fields))
 
 
 def _learn(

@@ -42,8 +42,8 @@ class Interrupted(Exception):
     pass
 
 
-def test_own_networks_and_features_learn_and_need_no_code_afterwards(tmp_path, monkeypatch, unoptimised):
-    made = example("own_networks.py", 1280, tmp_path, monkeypatch)
+def test_own_networks_and_features_learn_and_need_no_code_afterwards(tmp_path, monkeypatch):
+    made = example("own_networks.py", 512, tmp_path, monkeypatch)
     folder = made["trained"].folder
     assert made["evaluation"].difference(made["trained"].policy.name, "edd")[0] > 0.1
     start, end = read_weights(Run(folder).start_file)[UNTRAINED], read_weights(Run(folder).policy_file)
@@ -60,8 +60,8 @@ def test_own_networks_and_features_learn_and_need_no_code_afterwards(tmp_path, m
     jax.tree.map(np.testing.assert_array_equal, read_weights(Run(again.folder).policy_file), end)
 
 
-def test_an_own_reward_is_what_the_stations_are_paid(tmp_path, monkeypatch, unoptimised):
-    trained = example("own_reward.py", 1280, tmp_path, monkeypatch)["trained"]
+def test_an_own_reward_is_what_the_stations_are_paid(tmp_path, monkeypatch):
+    trained = example("own_reward.py", 512, tmp_path, monkeypatch)["trained"]
     first, last = trained.metrics[0], trained.metrics[-1]
     # Random choices convert for about half of the lots, at a price of 1 each.
     assert first["reward"] < -0.3 and last["reward"] > 0.7 * first["reward"]
