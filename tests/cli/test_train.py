@@ -71,3 +71,9 @@ def test_two_processes_learn_as_one_does_and_resume_after_one_is_killed(jaxfab, 
         assert [row[name] for row in found[:6]] == pytest.approx(
             [row[name] for row in expected[:6]], rel=1e-4
         )
+
+
+def test_a_retired_flag_is_accepted_and_said_to_have_no_effect(jaxfab):
+    code, _, err = jaxfab("train --factory nowhere --window 9 --hopeful-credit 1 --lost-credit 1")
+    assert code == 2 and "nowhere" in err.splitlines()[-1]
+    assert err.count("has no effect") == 3

@@ -4,7 +4,8 @@ A program is arithmetic and no more, so a run that has some loads without import
 """
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -86,6 +87,19 @@ def _fits_kernel(program: Program) -> bool:
     return True
 
 
+@contextmanager
+def _without_locations() -> Iterator[None]:
+    """Or a run would hold the paths of its user's files."""
+    name = "jax_traceback_in_locations_limit"
+    before = getattr(jax.config, name)
+    jax.config.update(name, 0)
+    try:
+        yield
+    finally:
+        jax.config.update(name, before)
+
+
+@_without_locations()
 def make_program(function: Callable[[Weights, Inputs], Array], weights: Weights, inputs: Inputs) -> Program:
     """`weights` and `inputs` show the shapes, for one row."""
     leaves, structure = jax.tree.flatten(weights)

@@ -49,6 +49,7 @@ def test_own_networks_and_features_learn_and_need_no_code_afterwards(tmp_path, m
     start, end = read_weights(Run(folder).start_file)[UNTRAINED], read_weights(Run(folder).policy_file)
     for name, weights in start.items():
         assert not any(jax.tree.leaves(jax.tree.map(np.array_equal, weights, end[name]))[-1:]), name
+    assert not any(b".py" in program.tobytes() for program in jax.tree.leaves(end["programs"]))
     assert jaxfab.schedule(LOTS, PRESS, folder, effort=0).figures["conversions"] <= 3
 
     def interrupt(share, row):
@@ -60,11 +61,11 @@ def test_own_networks_and_features_learn_and_need_no_code_afterwards(tmp_path, m
     jax.tree.map(np.testing.assert_array_equal, read_weights(Run(again.folder).policy_file), end)
 
 
-def test_an_own_reward_is_what_the_stations_are_paid(tmp_path, monkeypatch):
+def test_an_own_reward_is_learned_and_not_undone_by_evolution(tmp_path, monkeypatch):
     trained = example("own_reward.py", 512, tmp_path, monkeypatch)["trained"]
     first, last = trained.metrics[0], trained.metrics[-1]
-    # Random choices convert for about half of the lots, at a price of 1 each.
-    assert first["reward"] < -0.3 and last["reward"] > 0.7 * first["reward"]
+    assert last["reward"] > first["reward"] + 0.2
+    assert Run(trained.folder).config.settings.evolution == 0
     assert "programs" not in read_weights(Run(trained.folder).policy_file)
 
 

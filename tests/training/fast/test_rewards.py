@@ -6,11 +6,14 @@ import numpy as np
 import pytest
 
 from jaxfab.factory.model import Factory, Lot, Machine, RouteStep
+from jaxfab.policies.fast.networks import random_weights
+from jaxfab.policies.fast.programs import opened
 from jaxfab.sim.encoding.instance import given_book
 from jaxfab.training.fast.examples import shares_from_here
-from jaxfab.training.fast.forecast import forecast
+from jaxfab.training.fast.forecast import ROUTE, Forecaster, forecast
+from jaxfab.training.fast.own import own_weights
 from jaxfab.training.fast.recording import Record, Turn, Visit
-from jaxfab.training.fast.rewards import MORE_SEEN, PIECES, Gains, Payment, pay
+from jaxfab.training.fast.rewards import MORE_SEEN, PIECES, Gains, Payment, gains, pay
 from jaxfab.training.fast.settings import FastSettings
 from jaxfab.training.fast.sizing import plan_round
 from jaxfab.training.fast.values import KNOCK_ON, Lots, delay_weights, lot_values
@@ -88,6 +91,31 @@ def test_a_station_pays_for_its_own_lots_between_its_own_turns():
     np.testing.assert_allclose(paid.reward, [-6, -21, -12], atol=0.02)
     np.testing.assert_array_equal(paid.following, [2, 0, 0])
     assert (paid.discount[0], paid.trace[0]) == pytest.approx((np.exp(-1), np.exp(-3)))
+
+
+@pytest.mark.parametrize(
+    ("parts", "waiting", "job"),
+    [
+        ({"reward": lambda job: -job.conversion}, 0, -30),
+        ({"lot_value": lambda lot: 2 * lot.slack}, -160, -60),
+        ({"reward": lambda job: job.waited, "lot_value": lambda lot: lot.slack}, -80, 50),
+    ],
+)
+def test_a_users_reward_and_value_are_what_a_visit_earns(parts, waiting, job):
+    arrays, two = instance().arrays, np.ones(2, np.int32)
+    visit = {"lot": 1, "step": 1, "taken": 80, "conversion": 30, "minutes": 100, "begun": 1}
+    visits = table(Visit, visit | {"arrival_slack": 300, "taken_slack": 220, "end_slack": 190})
+    state = SimpleNamespace(
+        book=SimpleNamespace(block=0 * two, due=500 * two, importance=1.0 * two),
+        lots=SimpleNamespace(step=two),
+        totals=SimpleNamespace(makespan_bound=200),
+        plant=None,
+        to_the_end=False,
+    )
+    forecaster = random_weights(Forecaster(), np.random.default_rng(0), ROUTE)
+    policy = opened(own_weights(parts, 0, leads=False))
+    earned = gains(arrays, state, policy, forecaster, record(visits=visits, visit_count=1))
+    assert (earned.waiting.sum(), earned.job.sum()) == pytest.approx((waiting, job))
 
 
 def test_a_delay_counts_more_where_it_holds_up_a_queue_further_on():

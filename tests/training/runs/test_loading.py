@@ -150,9 +150,10 @@ def test_a_mistyped_run_gets_its_neighbour_named(run, monkeypatch):
         jaxfab.load_policy("smaple")
 
 
-def test_a_run_in_format_3_opens_with_its_users_programs(unoptimised):
-    run = Run(Path(__file__).with_name("sample-own"))
+def test_a_run_in_format_3_opens_with_its_users_programs(tmp_path):
+    run = Run(shutil.copytree(Path(__file__).with_name("sample-own"), tmp_path / "sample"))
     assert run.config.own == ("features", "follower", "leader")
     lots = [jaxfab.Lot(f"{product}{n}", product, due=150) for n in range(3) for product in "ABC"]
     plan = jaxfab.schedule(lots, run.factory, run.folder, effort=0)
-    assert "".join(job.lot[0] for job in plan.jobs) == "PINNED"
+    assert "".join(job.lot[0] for job in plan.jobs) == "ABBBAACCC"
+    assert arrays(jaxfab.train(out=run.folder, resume=True).policy) == arrays(jaxfab.load_policy(run.folder))
