@@ -215,14 +215,13 @@ def budgets(bench: Bench) -> Rows:
         yield {"policy": "60 episodes", "seed": seed, **row}
     for seed in range(3):
         yield {"policy": "3 minutes", "seed": seed, **_three_minutes(bench, seed, leads=True)}
-    yield {
-        "policy": "30 minutes",
-        "seed": 0,
-        **_long_term(bench, "long-term-0-long", minutes=30 * bench.scale),
-    }
     played = on_episodes(open_factory("long-term"), ["default", "tuned"], bench.scaled(100))
     for name, figures in zip(("bundled", "tuned rule"), played, strict=True):
         yield {"policy": name, **means(figures)}
+
+
+def half_hour(bench: Bench) -> Rows:
+    yield _long_term(bench, "long-term-0-long", minutes=30 * bench.scale)
 
 
 def leader(bench: Bench) -> Rows:
@@ -248,4 +247,16 @@ def from_scratch(bench: Bench) -> Rows:
             yield {"factory": row["factory"], "queue order": order, **row}
 
 
-PARTS = (bundled, generated, plants, unseen, unseen_any, budgets, leader, from_scratch, adapted, changed)
+PARTS = (
+    bundled,
+    generated,
+    plants,
+    unseen,
+    unseen_any,
+    budgets,
+    half_hour,
+    leader,
+    from_scratch,
+    adapted,
+    changed,
+)

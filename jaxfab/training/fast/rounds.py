@@ -88,6 +88,7 @@ class Draw(NamedTuple):
     explore: Array  # () share of the turns at which to sample an action
     keep: Array  # () share of those to record
     outcome_share: Array  # () see `ppo.Turns`
+    tardiness: Array  # () multiplies its price in the lots' values
     first: Array  # () whether it is the round's first
 
 
@@ -133,6 +134,8 @@ def _collect(
     )
     samples, begin = samples._replace(record=record, tally=samples.tally * stays), record.turn_count
 
+    costs = arrays.objective._replace(tardiness=draw.tardiness * arrays.objective.tardiness)
+
     def play(number: Array, carry: tuple[Samples, Array, Array]) -> tuple[Samples, Array, Array]:
         samples, merits, ends = carry
         seed = draw.seed + (MOST_PLAYS * lax.axis_index(AXIS) + number).astype(jnp.uint32)
@@ -142,7 +145,7 @@ def _collect(
         end = rollout(arrays, recorder, episode, carry=recorder.start(arrays, samples.record, room.stations))
         record, state = kernel(Recorder.finish)(recorder, arrays, end.state, end.carry), end.state
         earned, first = (
-            gains(arrays, state, networks.policy, networks.forecaster, record),
+            gains(arrays._replace(objective=costs), state, networks.policy, networks.forecaster, record),
             samples.record.turn_count,
         )
         record, turns = pay(

@@ -32,6 +32,9 @@ VALIDATIONS = (0.03, 0.08, 0.2, 0.45)  # shares of the budget, beside the ends o
 REMEMBERED = 32  # rounds whose examples the forecast learns from
 OUTCOME_SHARE = 0.5  # of a small book's advantages that is its plays' merit
 LAST_EXPLORING = 0.5  # share of turns that explore as PPO ends, so that it meets the greedy policy's states
+# Untrained followers fall behind on everything, and would learn to write whole products off. So up to the
+# first of these rounds tardiness is that much dearer, and from the second on no longer.
+EARLY_TARDINESS = (30, 80), (2.3, 1.0)
 FIRST_SHARPNESS = 2.0  # as a logit
 # From a trained policy the steps are smaller, and wait some rounds for the critic and the forecast.
 FINE_TUNING, WARM_UP = 1 / 3, 5
@@ -204,6 +207,7 @@ class FastTrainer:
                 keep=_real(state.keep),
                 explore=_real(LAST_EXPLORING ** np.clip(1.6 * spent - 0.4, 0, 1)),
                 outcome_share=_real(OUTCOME_SHARE * (plays > 1)),
+                tardiness=_real(1 if self._fine_tunes else np.interp(state.rounds, *EARLY_TARDINESS)),
                 first=on_host(number == first, np.bool_),
             )
             drawn = practice_episodes(instance, self._seed, TRAINING, number * devices + np.arange(devices))
