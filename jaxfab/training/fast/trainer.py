@@ -34,7 +34,7 @@ OUTCOME_SHARE = 0.5  # of a small book's advantages that is its plays' merit
 LAST_EXPLORING = 0.5  # share of turns that explore as PPO ends, so that it meets the greedy policy's states
 # Untrained followers fall behind on everything, and would learn to write whole products off. So up to the
 # first of these rounds tardiness is that much dearer, and from the second on no longer.
-EARLY_TARDINESS = (30, 80), (2.3, 1.0)
+EARLY_TARDINESS = (30, 80), (4.5, 1.0)
 FIRST_SHARPNESS = 2.0  # as a logit
 # From a trained policy the steps are smaller, and wait some rounds for the critic and the forecast.
 FINE_TUNING, WARM_UP = 1 / 3, 5

@@ -15,12 +15,12 @@ from jaxfab.xla.kernel import kernel
 from jaxfab.xla.scalar import get, loop, put, when
 
 # In order of arrival a lost lot holds up its product's later ones. Where lots may overtake, it does not.
-OWN_CHANCE, PRODUCT_CHANCE, OWN_CHANCE_OVERTAKING = 1.5, 2.5, 2.0
+OWN_CHANCE, PRODUCT_CHANCE, OWN_CHANCE_OVERTAKING = 1.4, 7.0, 2.0
 LATENESS = 1.45  # times the objective's price of tardiness
 GROWING = 0.15  # that price grows by this share with each route's length of lateness
 HOLDING = 0.375  # times that price, for any delay: even a lot with slack to spare is better off moving
 SPAN = 0.5  # of a delay by a route's length to a lot that has all of it ahead, where the makespan counts
-KNOCK_ON, MOST_DELAYED = 0.5, 6.0  # how much the other lots that a delay reaches count, and up to how many
+KNOCK_ON, MOST_DELAYED = 0.65, 6.0  # how much the other lots that a delay reaches count, and up to how many
 FOLLOWS_AFTER, FOLLOWS_WITHIN = 0.7, 3.0  # see `_lots_delayed`: a share of a job, and typical jobs
 
 
