@@ -4,6 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+import jaxfab
+from jaxfab import Conversion, Factory, Lot, Machine, RouteStep
 from jaxfab.training.paper.experience import (
     RewardScale,
     advantages,
@@ -14,6 +16,7 @@ from jaxfab.training.paper.experience import (
 )
 from jaxfab.training.paper.update import categorical
 from jaxfab.xla.devices import AXIS
+from tests.support.envs import episode
 
 
 def on_devices(function, *shares):
@@ -34,6 +37,24 @@ def test_a_late_lot_counts_once_where_the_factory_goes_on():
 
     np.testing.assert_allclose(earned(True), np.array([-1.5, 0.5, 0.5, 0.5]) / 2**0.5, 1e-6)
     np.testing.assert_allclose(earned(False), np.array([-1, 1, -1, 1]) / 5**0.5, 1e-6)
+
+
+def test_the_team_reward_does_not_mind_how_late_a_late_lot_is(unoptimised):
+    routes = [RouteStep(product, 1, "press", minutes_per_lot=10) for product in "AB"]
+    press = Machine("press", product="A", operation="press")
+    factory = Factory([press], routes, [Conversion(30)], shift_minutes=120, decision_minutes=30)
+    lots = [Lot(f"A{n}", "A", release=n // 4 * 120, due=n // 4 * 120 + 120) for n in range(12)]
+    env = jaxfab.make(factory, orders=[*lots, Lot("B", "B", due=5)], view="parallel", reward="paper")
+    to_a, to_b = np.int32([[1]]), np.int32([[3]])
+
+    def played(first):
+        start = env.reset(jax.random.key(0))
+        steps = episode(env, env.step(start[0], first), lambda _: to_a)
+        return sum(timestep.observation.team_reward for _, timestep in steps), env.figures(steps[-1][0])
+
+    (at_once, prompt), (at_last, tardy) = played(to_b), played(to_a)
+    assert at_once == at_last < 0
+    assert (prompt.tardiness, tardy.tardiness) == (35, 315)
 
 
 def test_scaling_does_not_blow_up_noise():
