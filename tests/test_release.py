@@ -1,4 +1,4 @@
-"""A program written against version 0.1 keeps working: no name, argument, flag or field is gone."""
+"""A program written against any released version keeps working: no name, argument, flag or field is gone."""
 
 import json
 from operator import attrgetter
