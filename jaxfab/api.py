@@ -70,7 +70,6 @@ def train(
     from_scratch: bool = False,
     config: str | os.PathLike[str] | None = None,
     follower: "Module | None" = None,
-    leader: "Module | bool | None" = None,
     features: "Callable[[Choice], object] | None" = None,
     lot_value: "Callable[[LotView], object] | None" = None,
     reward: "Callable[[JobView], object] | None" = None,
@@ -103,7 +102,6 @@ def train(
         from_scratch: whether to begin with random weights.
         config: a run to repeat, as its folder or its `run.json`, from its own copies of all that it needs.
         follower: a Flax module from an option's features and its product's goals to its score.
-        leader: a Flax module from a product's features to its goals; or False for no leader.
         features: from a choice, as a dispatching rule sees it, to further features for the follower.
         lot_value: from a lot to its value, whose fall each station pays for.
         reward: from a job to what its station is paid. Without `lot_value`, it is paid nothing else.
@@ -111,11 +109,12 @@ def train(
         tensorboard: whether to log the metrics for TensorBoard too.
         progress: is given the share of the budget that is spent and the new row of metrics, after each round.
         settings: the method's, such as `learning_rate`.
+            `leader` may also be a Flax module, from a product's features to its goals.
     """
     from jaxfab.training.driver.session import train_session
 
-    if isinstance(leader, bool):
-        settings, leader = settings | {"leader": leader}, None
+    # As a setting it is True or False. A module is known by its method, which spares importing Flax.
+    leader = settings.pop("leader") if hasattr(settings.get("leader"), "apply") else None
     own = {
         "follower": follower,
         "leader": leader,

@@ -44,8 +44,8 @@ def test_the_other_numbers_of_training_are_checked_as_early(keywords, tmp_path):
 
 
 def test_the_command_names_the_range(tmp_path, capsys):
-    assert main(["train", "--window", "0", "--out", str(tmp_path / "run")]) == 2
-    assert "window must be a number from 0.01 to" in capsys.readouterr().err
+    assert main(["train", "--discount-jobs", "0", "--out", str(tmp_path / "run")]) == 2
+    assert "discount_jobs must be a number from 0.01 to" in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
 
 
