@@ -50,10 +50,10 @@ def test_the_team_reward_does_not_mind_how_late_a_late_lot_is(unoptimised):
     def played(first):
         start = env.reset(jax.random.key(0))
         steps = episode(env, env.step(start[0], first), lambda _: to_a)
-        return sum(timestep.observation.team_reward for _, timestep in steps), env.figures(steps[-1][0])
+        return [timestep.observation.team_reward for _, timestep in steps[3:12:4]], env.figures(steps[-1][0])
 
     (at_once, prompt), (at_last, tardy) = played(to_b), played(to_a)
-    assert at_once == at_last < 0
+    assert at_once == at_last == [-1, -1, -1]  # at the ends of the three shifts
     assert (prompt.tardiness, tardy.tardiness) == (35, 315)
 
 
