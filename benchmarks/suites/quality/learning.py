@@ -208,11 +208,15 @@ def _three_minutes(bench: Bench, seed: int, leads: bool) -> Row:
     return _long_term(bench, name, minutes=3 * bench.scale, seed=seed, leader=leads)
 
 
-def budgets(bench: Bench) -> Rows:
-    """`long-term` from random weights, beside the tuned rule and the bundled policy."""
+def brief(bench: Bench) -> Rows:
+    """60 episodes of `long-term` from random weights."""
     for seed in range(3):
         row = _long_term(bench, f"long-term-{seed}-brief", episodes=bench.scaled(60), seed=seed)
-        yield {"policy": "60 episodes", "seed": seed, **row}
+        yield {"seed": seed, **row}
+
+
+def budgets(bench: Bench) -> Rows:
+    """`long-term` from random weights, beside the tuned rule and the bundled policy."""
     for seed in range(3):
         yield {"policy": "3 minutes", "seed": seed, **_three_minutes(bench, seed, leads=True)}
     played = on_episodes(open_factory("long-term"), ["default", "tuned"], bench.scaled(100))
@@ -254,6 +258,7 @@ PARTS = (
     unseen,
     unseen_any,
     budgets,
+    brief,
     half_hour,
     leader,
     from_scratch,

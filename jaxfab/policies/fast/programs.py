@@ -15,12 +15,11 @@ import numpy as np
 from jax import Array, export
 
 from jaxfab.common.errors import InputError
-from jaxfab.policies.weights import Weights
+from jaxfab.policies.weights import ACTING, Weights
 from jaxfab.xla.kernel import kernel
 from jaxfab.xla.scalar import loop
 
 PROGRAMS = "programs"  # among the weights
-ACTING = ("follower", "leader", "features")  # the others serve training alone
 Inputs = Mapping[str, Array]
 # XLA's own operations that StableHLO spells as calls. Any other call leaves XLA.
 _FOREIGN_CALL = re.compile(r"custom_call(?! @(shape_assertion|Sharding|mhlo\.\w+|stablehlo\.\w+)\()")

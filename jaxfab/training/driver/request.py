@@ -11,7 +11,8 @@ from jaxfab.factory.files.reading import OrdersSource, open_orders
 from jaxfab.factory.model import Factory
 from jaxfab.factory.model.columns import PLANNING_SETTINGS
 from jaxfab.factory.scenarios.lookup import SCENARIOS, demand_multiplier, names_scenario, open_factory
-from jaxfab.policies.weights import Weights
+from jaxfab.policies.weights import ACTING, Weights
+from jaxfab.training.fast.settings import implied_settings
 from jaxfab.training.methods import FAST, RULE, make_settings, retired_settings
 from jaxfab.training.paper import PAPER_EPISODES, PLUS, PLUS_EPISODES
 from jaxfab.training.runs.config import RunConfig
@@ -87,7 +88,7 @@ class Request:
     @property
     def _own_policy(self) -> list[str]:
         """The user's parts that act. No trained weights fit them."""
-        return [name for name in ("follower", "leader", "features") if name in self.own]
+        return [name for name in ACTING if name in self.own]
 
     @property
     def _keeps_start(self) -> bool:
@@ -105,8 +106,7 @@ class Request:
         """The arguments of `Run.create`."""
         asked, origin = self.filled, self.origin
         method = FAST if asked.method is None else asked.method
-        # Evolution goes by the objective alone, and would undo what the user's reward has taught.
-        implied = {"evolution": 0.0} if method == FAST and {"reward", "lot_value"} & set(self.own) else {}
+        implied = implied_settings(self.own, asked.episodes) if method == FAST else {}
         settings = make_settings(method, implied | dict(asked.settings))
         for name in retired_settings(method):
             if name in self.settings:

@@ -1,17 +1,24 @@
 """The default method's hyperparameters."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from jaxfab.common.settings import CheckedSettings, number, switch
 
 # Of the trainer in version 0.2. Commands and stored runs may still name them.
 RETIRED = ("window", "hopeful_credit", "lost_credit")
+FEW_EPISODES, SMALL_BATCH = 200, 1024
 
 
 @dataclass(frozen=True)
 class FastSettings(CheckedSettings):
     learning_rate: float = number(3e-3, "Adam's step, which falls towards the end", least=0)
-    batch: int = number(3072, "scored options in a minibatch; it grows beyond 8 devices", least=1, most=2**24)
+    batch: int = number(
+        3072,
+        f"scored options in a minibatch: {SMALL_BATCH} up to {FEW_EPISODES} episodes, more beyond 8 devices",
+        least=1,
+        most=2**24,
+    )
     clip: float = number(0.2, "PPO's clipping of the probability ratio", least=0)
     entropy: float = number(0.04, "weight of the entropy bonus, which falls to 0", least=0)
     epochs: int = number(1, "passes over each round's samples", least=1)
@@ -43,3 +50,14 @@ class FastSettings(CheckedSettings):
     least_cost: float = number(
         0.05, "a nudge's gain counts as a share of the episode's cost plus this", least=0.001, most=100
     )
+
+
+def implied_settings(own: Collection[str], episodes: int | None) -> dict[str, object]:
+    """The defaults that depend on the user's own parts, and on a budget of episodes."""
+    implied: dict[str, object] = {}
+    if {"reward", "lot_value"} & set(own):
+        # Evolution goes by the objective alone, and would undo what the user's reward has taught.
+        implied["evolution"] = 0.0
+    if isinstance(episodes, int) and episodes <= FEW_EPISODES:
+        implied["batch"] = SMALL_BATCH  # slower, but it learns more from each episode
+    return implied

@@ -9,8 +9,8 @@ import numpy as np
 
 from jaxfab.policies.fast import product_leader
 from jaxfab.policies.fast.networks import FOLLOWER, LEADER, completed, goal_count, random_weights
-from jaxfab.policies.fast.programs import ACTING, PROGRAMS, opened, stored
-from jaxfab.policies.weights import Weights, nested_weights
+from jaxfab.policies.fast.programs import PROGRAMS, opened, stored
+from jaxfab.policies.weights import ACTING, Weights, nested_weights
 from jaxfab.sim.encoding.instance import Instance
 from jaxfab.sim.encoding.padding import on_host
 from jaxfab.sim.rollouts.runner import TRAINING, practice_episodes
