@@ -39,7 +39,7 @@ if TYPE_CHECKING:
     from jaxfab.policies.base import Policy
     from jaxfab.sim.dynamics.choice import Choice
     from jaxfab.training.fast.rewards import JobView
-    from jaxfab.training.fast.values import LotView
+    from jaxfab.training.values import LotView
 
 CHECKPOINT_SECONDS = 30.0
 

@@ -120,6 +120,11 @@ def weighted_mean(values: Array, weight: Array) -> Array:
     return jnp.where(weight > 0, values * weight, 0).sum() / jnp.maximum(weight.sum(), 1e-9)
 
 
+def rate_share(spent: float) -> float:
+    """Of the learning rate, when that share of the budget is spent."""
+    return min(1, 0.05 + 1.5 * (1 - spent))
+
+
 def update(
     loss: Callable[[W, Array], tuple[Array, T]],
     weights: W,

@@ -17,7 +17,7 @@ from tests.support.line import LINE
 
 ROOT = Path(__file__).parents[2]
 PAGES = {page.name: page for page in [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]}
-BRIEFLY = "--episodes 1 --round-jobs 4000 --test-episodes 10"
+BRIEFLY = "--episodes 1 --round-jobs 4000 --batch 3072 --test-episodes 10"  # the programs of test_train.py
 SMALLER = {
     r"--factory long-term(.*)--episodes 10000": r"--factory line\1--episodes 16 --test-episodes 0 "
     "--hidden 16 --round-episodes 16 --batch 128",
@@ -26,7 +26,8 @@ SMALLER = {
     r"(schedule plant/orders/book.csv)": r"\1 --effort 20",
     r"--minutes \d+": BRIEFLY,
     "(--resume.*)": r"\1 --test-episodes 0",
-    r'train\("long-term", demand="high", minutes=\d+': 'train("my-factory", episodes=1, round_jobs=4000',
+    r'train\("long-term", demand="high", minutes=\d+': 'train("my-factory", episodes=1, round_jobs=4000, '
+    "batch=3072",
     r'evaluate\("long-term"(.*)demand="high", episodes=100': r'evaluate("my-factory"\1episodes=10',
     r"(jaxfab schedule export.csv.*)": r"\1 --policy edd --effort 20",
     r"effort[ =]256": lambda match: match[0][:-3] + "8",

@@ -99,7 +99,8 @@ class ParallelEnv(View[ParallelState, ParallelObservation]):
         orders = decode(layout, [group], [action[..., None]], [state.available[..., None]])
         progress, snapshot = self._run(before, orders[:, 0], next_point(arrays, before.now), rows)
         after, earned = progress.state, progress.carry
-        pays = ~before.done & (after.done | (after.now % arrays.shift == 0))
+        # A book's last step may take no time, and a shift's end is paid only once.
+        pays = ~before.done & jnp.where(after.now % arrays.shift == 0, after.now > before.now, after.done)
         own = jnp.where(pays, features.operation_rewards(group, snapshot)[:, 0], 0)
         seen = self._observe(after, snapshot, jnp.where(pays, features.team_reward(snapshot)[0], 0))
         reward = own if self._papers_reward else jnp.full_like(own, earned)

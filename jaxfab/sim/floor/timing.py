@@ -21,9 +21,13 @@ def missed(state: State, lot: Array) -> Array:
     return (get(state.book.step, lot) > 0) & ((get(state.lots.step, lot) > 0) | late)
 
 
+def due_times(state: State) -> Array:
+    """(L,) the time by which each is needed, which the lots that wait for it may bring forward."""
+    return state.plant.lots.due if state.plant else state.book.due
+
+
 def due_time(state: State, lot: Array) -> Array:
-    """The time by which it is needed, which the lots that wait for it may bring forward."""
-    return get(state.plant.lots.due if state.plant else state.book.due, lot)
+    return get(due_times(state), lot)
 
 
 def slack(arrays: FactoryArrays, state: State, lot: Array, step: Array, minute: Array) -> Array:

@@ -13,13 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax.experimental.multihost_utils import process_allgather
 
-from jaxfab.policies.fast.networks import DIRECT, follower_scores, leader_goals, option_kinds
+from jaxfab.policies.fast.networks import DIRECT, option_kinds
 from jaxfab.policies.fast.policy import Greedy
 from jaxfab.policies.weights import Weights
 from jaxfab.sim.encoding.instance import Instance
 from jaxfab.sim.rollouts.runner import TRAINING, play_each, practice_episodes
 from jaxfab.sim.scoring.objective import objective
-from jaxfab.training.fast.recording import Columns, Record, Turn
+from jaxfab.training.fast.recording import Columns, Record, Turn, recorded_scores
 from jaxfab.training.fast.settings import FastSettings
 
 NUDGE = 0.25  # how far a nudge moves the scores of a turn's likely options apart
@@ -54,19 +54,19 @@ def sensitivity(policy: Weights, records: Record) -> np.ndarray:
         if len(some):
             more = _fisher(policy, options, first[some], sizes[some])
             sums = sums[0] + more, sums[1] + len(some)
-    matrix, total = (
-        np.sum(process_allgather(np.float32(x)), 0) if jax.process_count() > 1 else x for x in sums
-    )
-    return np.asarray(matrix / max(total, 1))
+    matrix, total = (_over_processes(np.asarray(x)) for x in sums)
+    return np.asarray(matrix / np.maximum(total, 1))
+
+
+def _over_processes(own: np.ndarray) -> np.ndarray:
+    return np.sum(process_allgather(own.astype(np.float32)), 0) if jax.process_count() > 1 else own
 
 
 @jax.jit
 def _scored(policy: Weights, options: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Scores, and their slopes in the direct weights."""
-    columns = Columns.of(policy)
-    features, goals = options[:, columns.features], leader_goals(policy, options[:, columns.summary])
-    slopes = option_kinds(features)[:, :, None] * jnp.concatenate([features, goals], 1)[:, None]
-    return follower_scores(policy, features, goals) + options[:, columns.bias], slopes
+    (scores, goals), features = recorded_scores(policy, options), options[:, Columns.of(policy).features]
+    return scores, option_kinds(features)[:, :, None] * jnp.concatenate([features, goals], 1)[:, None]
 
 
 def _fisher(policy: Weights, options: np.ndarray, first: np.ndarray, count: np.ndarray) -> np.ndarray:
@@ -77,9 +77,8 @@ def _fisher(policy: Weights, options: np.ndarray, first: np.ndarray, count: np.n
     )
     odds = np.exp(scores - np.maximum.reduceat(scores, starts)[turn])
     chance, slopes = (odds / np.add.reduceat(odds, starts)[turn])[:, None], slopes.reshape(len(rows), -1)
-    slopes = (
-        slopes - np.add.reduceat(chance * slopes, starts)[turn]
-    )  # moving all of a turn's scores does nothing
+    # Moving all of a turn's scores does nothing.
+    slopes = slopes - np.add.reduceat(chance * slopes, starts)[turn]
     return (chance * slopes).T @ slopes
 
 
@@ -143,7 +142,7 @@ class EvolutionStage:
                 instance.arrays, policies, practice_episodes(instance, self._seed, TRAINING, numbers)
             )
             results[:, pair, side] = objective(instance.arrays, played), played.jobs
-        return np.sum(process_allgather(results), 0) if processes > 1 else results
+        return _over_processes(results)
 
 
 def _moved(policy: Weights, change: np.ndarray) -> Weights:

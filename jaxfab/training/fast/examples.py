@@ -6,11 +6,12 @@ from jax import Array
 from jaxfab.env.observation import stacked
 from jaxfab.sim.arrays import NEVER, FactoryArrays
 from jaxfab.sim.dynamics.episodes import counted
+from jaxfab.sim.floor.timing import due_times
 from jaxfab.sim.scoring.figures import finish_times
 from jaxfab.sim.state import State
-from jaxfab.training.fast.forecast import ROUTE, Examples, Forecast
+from jaxfab.training.fast.forecast import ROUTE, Examples
 from jaxfab.training.fast.recording import Columns, Record, Visit
-from jaxfab.training.fast.values import due_times, visiting_lots
+from jaxfab.training.values import Forecast, visiting_lots
 from jaxfab.xla.kernel import kernel
 from jaxfab.xla.scalar import get, loop, put, uniform
 
@@ -36,7 +37,8 @@ def examples(arrays: FactoryArrays, state: State, record: Record, seed: Array) -
     """`EXAMPLES` of the visits of the episode that has ended, drawn at random."""
     drawn = (uniform(seed, -2, jnp.arange(EXAMPLES)) * record.visit_count).astype(jnp.int32)
     visits, due, job = Visit(*record.visits[drawn].T), due_times(state), arrays.times.typical_job
-    lots, known = visiting_lots(arrays, state, visits), counted(arrays, state) & (due < NEVER)
+    lots = visiting_lots(arrays, state, visits.lot, visits.step)
+    known = counted(arrays, state) & (due < NEVER)
     on_time = (state.lots.step == 0) & (finish_times(arrays, state) <= due)
     product, when_due = arrays.steps.first[state.book.step] * known, due / (LOOK_AHEAD * job * arrays.pace)
     shares = kernel(shares_from_here)(product, when_due, on_time, arrays.steps.first, jnp.int32(len(due)))

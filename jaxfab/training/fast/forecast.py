@@ -13,13 +13,9 @@ from jax import Array
 from jaxfab.policies.fast.networks import leader_goals
 from jaxfab.policies.weights import Weights
 from jaxfab.training.ppo import weighted_mean
+from jaxfab.training.values import Forecast, forecast_logits
 
 ROUTE = 4  # numbers that describe the rest of a lot's route
-
-
-class Forecast(NamedTuple):
-    chance: Array  # (lots,) that the lot is on time, if it still can be
-    product_chance: Array  # (lots,) the share of its product's lots that are, from this one on
 
 
 class Examples(NamedTuple):
@@ -47,20 +43,8 @@ def curves(forecaster: Weights, policy: Weights, summary: Array, route: Array) -
     return cast(Array, Forecaster().apply({"params": forecaster}, inputs))
 
 
-def _logits(curves: Array, slack: Array) -> tuple[Array, Array]:
-    """More slack never lowers a chance."""
-    level, slope, product_level, product_slope = jnp.moveaxis(curves, -1, 0)
-    own = level + nn.softplus(slope + 0.5) * 2 * (jnp.log1p(jnp.maximum(slack, 0) / 2) - 1)
-    return own, product_level + nn.softplus(product_slope + 0.5) * jnp.arcsinh(slack / 6)
-
-
-def forecast(curves: Array, slack: Array) -> Forecast:
-    own, product = _logits(curves, slack)
-    return Forecast(chance=nn.sigmoid(own), product_chance=nn.sigmoid(product))
-
-
 def forecast_loss(forecaster: Weights, policy: Weights, examples: Examples) -> Array:
-    logits = _logits(curves(forecaster, policy, examples.summary, examples.route), examples.slack)
+    logits = forecast_logits(curves(forecaster, policy, examples.summary, examples.route), examples.slack)
     own, product = map(optax.sigmoid_binary_cross_entropy, logits, examples.outcome)
     undecided = examples.known * examples.goes_on * (examples.slack >= 0)
     return weighted_mean(own, undecided) + weighted_mean(product, examples.known)

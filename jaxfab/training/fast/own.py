@@ -18,7 +18,7 @@ from jaxfab.policies.fast.programs import PROGRAMS, Inputs, Program, make_progra
 from jaxfab.policies.weights import Weights
 from jaxfab.sim.dynamics.choice import Choice
 from jaxfab.training.fast.rewards import JobView
-from jaxfab.training.fast.values import LotView
+from jaxfab.training.values import LotView
 from jaxfab.xla.devices import on_the_cores
 
 View = type[Choice] | type[JobView] | type[LotView]

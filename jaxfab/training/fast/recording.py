@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxfab.env.leader_features import SUMMARY
 from jaxfab.env.observation import FEATURES, stacked
-from jaxfab.policies.fast.networks import goal_count, own_features
+from jaxfab.policies.fast.networks import follower_scores, goal_count, leader_goals, own_features
 from jaxfab.policies.fast.policy import Goals, Scored, lead, no_goals, of_product, option_count, score_options
 from jaxfab.policies.fast.programs import fit_kernel
 from jaxfab.policies.weights import Weights
@@ -81,6 +81,13 @@ class Columns(NamedTuple):
         features = len(FEATURES) + own_features(weights)
         end = features + SUMMARY * bool(goal_count(weights))
         return cls(features=slice(features), summary=slice(features, end), bias=end)
+
+
+def recorded_scores(weights: Weights, options: Array) -> tuple[Array, Array]:
+    """The scores of rows of `Record.options`, and the goals of their products."""
+    columns = Columns.of(weights)
+    goals = leader_goals(weights, options[:, columns.summary])
+    return follower_scores(weights, options[:, columns.features], goals) + options[:, columns.bias], goals
 
 
 class Recording(NamedTuple):

@@ -16,10 +16,11 @@ from jaxfab.policies.fast.programs import program
 from jaxfab.policies.weights import Weights
 from jaxfab.sim.arrays import FactoryArrays
 from jaxfab.sim.state import State
-from jaxfab.training.fast.forecast import curves, forecast
+from jaxfab.training.fast.delays import delay_weights
+from jaxfab.training.fast.forecast import curves
 from jaxfab.training.fast.recording import Record, Turn, Visit
-from jaxfab.training.fast.values import delay_weights, lot_values, slacks, visiting_lots
 from jaxfab.training.ppo import Turns
+from jaxfab.training.values import Lots, forecast, lot_values, visiting_lots
 from jaxfab.xla.kernel import kernel
 from jaxfab.xla.scalar import get, loop, when, write
 
@@ -64,11 +65,20 @@ class Gains(NamedTuple):
     brought: Array  # (2, visits) for the critic: the lot's work, and how dear its waiting is, each about 1
 
 
+def _slacks(arrays: FactoryArrays, state: State, visits: Visit, lots: Lots) -> tuple[Array, Array, Array]:
+    """(visits,) minutes on arrival, when the lot was taken, and after its job."""
+    to_bound = state.totals.makespan_bound - visits.taken / arrays.pace - lots.work_ahead - lots.fastest
+    waited = visits.arrival_slack - visits.taken_slack
+    taken = jnp.where(lots.has_due, visits.taken_slack, to_bound)
+    slower = visits.begun * (visits.conversion + visits.minutes - lots.fastest) / arrays.pace
+    return taken + waited, taken, jnp.where(lots.has_due, visits.end_slack, taken - slower)
+
+
 def gains(arrays: FactoryArrays, state: State, policy: Weights, forecaster: Weights, record: Record) -> Gains:
     """What each visit of the episode that has ended earns its station. The built-in gains are all losses."""
     visits, real = Visit(*record.visits.T), jnp.arange(len(record.visits)) < record.visit_count
-    lots = visiting_lots(arrays, state, visits)
-    arrival, taken, end = slacks(arrays, state, visits, lots)
+    lots = visiting_lots(arrays, state, visits.lot, visits.step)
+    arrival, taken, end = _slacks(arrays, state, visits, lots)
     typical = arrays.times.typical_job
     slack = jnp.stack([arrival - 2 * typical, *jnp.linspace(arrival, taken, PIECES + 1), end])
     fitted = curves(forecaster, policy, record.visit_summaries, lots.route)

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 from jax.sharding import Mesh
 
-from jaxfab.policies.fast.networks import DIRECT, follower_scores, leader_goals
+from jaxfab.policies.fast.networks import DIRECT
 from jaxfab.policies.weights import Weights
 from jaxfab.sim.arrays import FactoryArrays
 from jaxfab.sim.dynamics.episodes import Episode
@@ -23,7 +23,7 @@ from jaxfab.sim.scoring.objective import objective
 from jaxfab.training import ppo
 from jaxfab.training.fast.examples import EXAMPLES, examples, no_examples
 from jaxfab.training.fast.forecast import Examples, forecast_loss
-from jaxfab.training.fast.recording import Columns, Record, Recorder, Turn, Visit
+from jaxfab.training.fast.recording import Columns, Record, Recorder, Turn, Visit, recorded_scores
 from jaxfab.training.fast.rewards import MORE_SEEN, Payment, Stations, gains, pay
 from jaxfab.training.fast.sizing import MOST_PLAYS, Room
 from jaxfab.xla.devices import AXIS, SHARED, SPLIT, sharded
@@ -223,14 +223,11 @@ def _learn(
 
     memory = jax.tree.map(remembered, new, learner.examples)
     vectors, shaped = flat(learner.networks)
-    columns = Columns.of(learner.networks.policy)
 
     def scores(vectors: Networks, rows: Array) -> Array:
         policy, sharpness, _, _ = shaped(vectors)
         policy = {**policy, DIRECT: lax.stop_gradient(policy[DIRECT])}
-        goals = leader_goals(policy, rows[:, columns.summary])
-        own = follower_scores(policy, rows[:, columns.features], goals)
-        return nn.sigmoid(sharpness) * (own + rows[:, columns.bias])
+        return nn.sigmoid(sharpness) * recorded_scores(policy, rows)[0]
 
     def values(vectors: Networks, seen: Array) -> Array:
         return uses_critic * cast(Array, Critic().apply({"params": shaped(vectors).critic}, seen))

@@ -24,7 +24,8 @@ from jaxfab.training.fast.rewards import MORE_SEEN, Payment
 from jaxfab.training.fast.settings import FastSettings
 from jaxfab.training.fast.sizing import plan_round
 from jaxfab.training.fast.validation import Judged, Validation
-from jaxfab.training.ppo import Hyperparameters
+from jaxfab.training.ppo import Hyperparameters, rate_share
+from jaxfab.training.values import priced
 from jaxfab.xla.devices import mesh
 from jaxfab.xla.threads import side_by_side
 
@@ -65,7 +66,8 @@ class FastTrainer:
         """The best policy is picked on `held_out`, or else on other episodes of `instances`."""
         self._seed, self._settings, self._initial = seed % 2**32, settings, initial
         self._instances, held_out = (
-            [_priced(one, settings.tardiness) for one in some] for some in (instances, held_out)
+            [one._replace(arrays=priced(one.arrays, settings.tardiness)) for one in some]
+            for some in (instances, held_out)
         )
         self._fine_tunes = FOLLOWER in (initial or {})
         self._mesh = mesh()
@@ -183,7 +185,7 @@ class FastTrainer:
 
     def _rates(self, number: int, spent: float) -> rounds.Rates:
         rate = self._settings.learning_rate
-        share = min(1, 0.05 + 1.5 * (1 - spent))
+        share = rate_share(spent)
         if self._fine_tunes:
             share *= FINE_TUNING * min(1, (number + 1) / WARM_UP) ** 2
         return rounds.Rates(
@@ -227,10 +229,3 @@ def starting_weights(seed: int, settings: FastSettings, initial: Weights | None)
         if PROGRAMS in weights:
             weights[PROGRAMS] = {name: own for name, own in weights[PROGRAMS].items() if name != "leader"}
     return jax.tree.map(np.asarray, completed(weights, seed, settings.hidden, settings.leader))
-
-
-def _priced(instance: Instance, tardiness: float) -> Instance:
-    """Where late lots come first, giving up a product must still cost what its tardiness is worth."""
-    arrays, weights = instance.arrays, instance.arrays.objective
-    price = on_host(tardiness if weights.late == 1 else weights.tardiness, np.float32)
-    return instance._replace(arrays=arrays._replace(objective=weights._replace(tardiness=price)))

@@ -5,6 +5,7 @@ Shapes: T decision points, F agents of a stack, E episodes on this device.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -13,9 +14,13 @@ from jaxfab.policies.paper.acting import Actors, Carry, Decision, SamplingSeeds,
 from jaxfab.policies.paper.team import Team
 from jaxfab.sim.arrays import FactoryArrays
 from jaxfab.sim.dynamics.episodes import Episode
+from jaxfab.sim.floor.timing import slack
 from jaxfab.sim.scoring.figures import Figures, figures
+from jaxfab.sim.state import State
+from jaxfab.training.values import forecast, lot_values, visiting_lots
 from jaxfab.xla.devices import AXIS
 
+USUAL_LOSS = 0.1  # of a lot's value, in a typical job's time of waiting
 MEMORY = 20  # rounds over which the scale of rewards is averaged
 LEAST_SPREAD = 0.1  # of advantages: below it they are a critic's noise, which scaling must not blow up
 
@@ -32,6 +37,7 @@ class Experience(NamedTuple):
     draws: Array  # (T + 1, goals, E)
     rewards: tuple[Array, ...]  # (T + 1, F, E) equation 15, if a shift ends there
     waiting: tuple[Array, ...]  # (T + 1, F, E) lots
+    losing: tuple[Array, ...]  # (T + 1, F, E) their `waiting_costs`; only for `paper-plus`
     converted: tuple[Array, ...]  # (T + 1, F, E) minutes, so far in the shift
     team_rewards: Array  # (T + 1, 1, E) equation 17
     figures: Figures  # (E,)
@@ -55,9 +61,13 @@ def collect(
             tuple(count(group, snapshot) for group in team.groups)
             for count in (operation_rewards, lots_waiting, minutes_converted)
         )
-        return carry, (decisions, carry.draw, *counts, team_reward(snapshot)[None])
+        losing: tuple[Array, ...] = ()
+        if len(team.conversions):
+            costs = jax.vmap(waiting_costs, (None, 0), 1)(arrays, carry.progress.state)
+            losing = tuple(costs[group.steps].sum(1) for group in team.groups)
+        return carry, (decisions, carry.draw, *counts, losing, team_reward(snapshot)[None])
 
-    end, (decisions, draws, own, waiting, converted, shared) = lax.scan(
+    end, (decisions, draws, own, waiting, converted, losing, shared) = lax.scan(
         point, start(floor, team, nets, episodes), clock.minutes
     )
     return Experience(
@@ -65,10 +75,25 @@ def collect(
         draws=draws,
         rewards=own,
         waiting=waiting,
+        losing=losing,
         converted=converted,
         team_rewards=shared,
         figures=lax.map(lambda state: figures(arrays, state), end.progress.state),
     )
+
+
+def waiting_costs(arrays: FactoryArrays, state: State) -> Array:
+    """(S,) how fast the lots that wait at each step lose value, where a usual lot counts 1."""
+    step, job = state.lots.step, arrays.times.typical_job
+    lot, waits = jnp.arange(len(step)), (step > 0) & (state.lots.arrival <= state.now)
+    if state.plant:
+        waits &= state.plant.lots.awaited == 0
+    lots = visiting_lots(arrays, state, lot, step)
+    spare = lots.has_due * jax.vmap(lambda *at: slack(arrays, state, *at, state.now))(lot, step)
+    ends = jnp.stack([spare + job / 2, spare - job / 2])
+    untrained = forecast(jnp.zeros(4), ends / job)
+    before, after = lot_values(arrays, state, step, lots, ends, untrained).value
+    return jnp.zeros(len(state.queues.waiting)).at[step].add(jnp.where(waits, before - after, 0) / USUAL_LOSS)
 
 
 def queue_rewards(waiting: Array, converted: Array, cost: Array) -> Array:

@@ -115,7 +115,8 @@ def round_program(on: Mesh, precision: str) -> Callable[..., tuple[Learner, dict
                 rewards = jnp.zeros_like(samples.log_prob[1:]).at[ends - 1].set(earned)
             else:
                 cost = rates.conversion_cost / arrays.decision
-                rewards = queue_rewards(seen.waiting[i], seen.converted[i], cost)
+                waiting = seen.waiting[i] + rates.value_share * (seen.losing[i] - seen.waiting[i])
+                rewards = queue_rewards(waiting, seen.converted[i], cost)
             judge = follower_judge(team, team.groups[i], precision)
             stacks[name] = teach(own, judge, samples, rewards, plans.followers)
         weights, adam, scales = (

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from jaxfab.common.errors import InputError
-from jaxfab.common.settings import CheckedSettings, number, one_of
+from jaxfab.common.settings import CheckedSettings, number, one_of, switch
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,10 @@ class PlusSettings(PaperSettings):
     conversion_cost: float = number(
         4.0, "an hour of conversion costs as much as this many lots waiting for one", least=0
     )
+    value_share: float = number(
+        1.0, "share of a waiting lot's cost that follows the value that it loses", least=0, most=1
+    )
+    fading: bool = switch(True, "let the learning rate and the entropy bonus fall towards the end")
     pooling: float = number(
         6.0, "each follower's shared term also takes this many times the mean step of all", least=0
     )

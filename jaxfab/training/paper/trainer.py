@@ -26,10 +26,13 @@ from jaxfab.training.paper.experience import Clock, RewardScale
 from jaxfab.training.paper.rounds import Batch, Course, Learner, Plans, round_program
 from jaxfab.training.paper.settings import PaperSettings, PlusSettings
 from jaxfab.training.paper.update import ADAM, Rates
+from jaxfab.training.ppo import rate_share
+from jaxfab.training.values import priced
 from jaxfab.xla import devices
 
 MOST_NUMBERS = 250_000_000  # of weights, and of one round's inputs
 LOT_BLOCK = 1024  # lot arrays grow by this much, so that nearby demands share a program
+TARDINESS = 0.08  # its price in the values of lots
 Tree = TypeVar("Tree")
 
 
@@ -105,10 +108,9 @@ class PaperTrainer:
         clock = _clock(factory, settings.episode_shifts)
         self._points = len(clock.minutes) - 1
         self._check_size()
-        rates = Rates(**{name: on_host(getattr(settings, name, 0), np.float32) for name in Rates._fields})
-        self._mesh = devices.mesh()
+        self._mesh, arrays = devices.mesh(), priced(self._instance.arrays, TARDINESS)
         self._course = self._everywhere(
-            Course(self._instance.arrays, team, clock, rates, on_host(switches(method).team_reward, bool))
+            Course(arrays, team, clock, self._rates(0), on_host(switches(method).team_reward, bool))
         )
 
     def init(self) -> PaperState:
@@ -137,7 +139,7 @@ class PaperTrainer:
         random = np.random.default_rng([self._seed, rounds])
         plans = Plans(self._plan(random, self._points), self._plan(random, self._settings.episode_shifts))
         learner, means = round_program(self._mesh, self._settings.precision)(
-            self._course,
+            self._course._replace(rates=self._everywhere(self._rates(begin))),
             self._everywhere(state["learner"]),
             np.int32(rounds),
             plans,
@@ -158,6 +160,13 @@ class PaperTrainer:
 
     def policy(self, weights: Weights) -> PaperPolicy:
         return paper_policy(self._method, self._method, self._factory, weights, self._settings)
+
+    def _rates(self, spent: float) -> Rates:
+        rates = {name: getattr(self._settings, name, 0) for name in Rates._fields}
+        if isinstance(self._settings, PlusSettings) and self._settings.fading:
+            rates["learning_rate"] *= rate_share(spent)
+            rates["entropy"] *= 1 - spent
+        return Rates(**{name: on_host(rate, np.float32) for name, rate in rates.items()})
 
     def _batch(self, rounds: int) -> Batch:
         settings, count = self._settings, self.episodes_per_round

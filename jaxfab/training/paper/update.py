@@ -28,7 +28,8 @@ class Rates(NamedTuple):
     gae_lambda: Array
     clip: Array
     entropy: Array
-    conversion_cost: Array  # this and the next are 0 but for `paper-plus`
+    conversion_cost: Array  # this and the rest are 0 but for `paper-plus`
+    value_share: Array
     pooling: Array
 
 

@@ -14,7 +14,7 @@ from jaxfab.factory.formats.text import read_bytes
 from jaxfab.factory.model import limits
 from jaxfab.training.fast.settings import FastSettings
 from jaxfab.training.methods import Settings, fits, make_settings
-from jaxfab.training.paper import MODELS
+from jaxfab.training.paper import MODELS, PLUS
 from jaxfab.training.paper.settings import PaperSettings
 
 FORMAT = 3  # 1 had no setting spare_test, and up to 2 `fast` had another training state
@@ -80,8 +80,7 @@ def read_config(path: Path) -> RunConfig:
                 raise InputError(f"{name} is missing or has the wrong type")
         values = {field.name: stored[field.name] for field in fields(RunConfig)}
         values |= {name: tuple(stored[name]) for name in ("orders", "own")}
-        former = {"episode_end": "terminal"} if stored["method"] in MODELS else {}  # before it was a setting
-        values["settings"] = make_settings(stored["method"], former | stored["settings"])
+        values["settings"] = make_settings(stored["method"], _former(stored["method"]) | stored["settings"])
         if stored["format"] < 2 and isinstance(values["settings"], PaperSettings):
             values["settings"] = replace(values["settings"], spare_test="printed")
         if stored["format"] < 2 and isinstance(values["settings"], FastSettings):
@@ -90,3 +89,9 @@ def read_config(path: Path) -> RunConfig:
     except (ValueError, RecursionError) as error:
         cause = error if isinstance(error, InputError) else f"is damaged: {error}"
         raise InputError(f"{path}: {cause}") from None
+
+
+def _former(method: str) -> dict[str, object]:
+    """How it trained before these were settings."""
+    former: dict[str, object] = {"episode_end": "terminal"} if method in MODELS else {}
+    return former | ({"value_share": 0.0, "fading": False} if method == PLUS else {})

@@ -42,7 +42,7 @@ class Interrupted(Exception):
     pass
 
 
-def test_own_networks_and_features_learn_and_need_no_code_afterwards(tmp_path, monkeypatch):
+def test_own_networks_and_features_learn_and_need_no_code_afterwards(tmp_path, monkeypatch, unoptimised):
     made = example("own_networks.py", 512, tmp_path, monkeypatch)
     folder = made["trained"].folder
     assert made["evaluation"].difference(made["trained"].policy.name, "edd")[0] > 0.1
@@ -61,7 +61,7 @@ def test_own_networks_and_features_learn_and_need_no_code_afterwards(tmp_path, m
     jax.tree.map(np.testing.assert_array_equal, read_weights(Run(again.folder).policy_file), end)
 
 
-def test_an_own_reward_is_learned_and_not_undone_by_evolution(tmp_path, monkeypatch):
+def test_an_own_reward_is_learned_and_not_undone_by_evolution(tmp_path, monkeypatch, unoptimised):
     trained = example("own_reward.py", 512, tmp_path, monkeypatch)["trained"]
     first, last = trained.metrics[0], trained.metrics[-1]
     assert last["reward"] > first["reward"] + 0.2

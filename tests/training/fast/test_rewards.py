@@ -9,15 +9,16 @@ from jaxfab.factory.model import Factory, Lot, Machine, RouteStep
 from jaxfab.policies.fast.networks import random_weights
 from jaxfab.policies.fast.programs import opened
 from jaxfab.sim.encoding.instance import given_book
+from jaxfab.training.fast.delays import KNOCK_ON, delay_weights
 from jaxfab.training.fast.examples import shares_from_here
-from jaxfab.training.fast.forecast import ROUTE, Forecaster, forecast
+from jaxfab.training.fast.forecast import ROUTE, Forecaster
 from jaxfab.training.fast.own import own_weights
 from jaxfab.training.fast.recording import Record, Turn, Visit
 from jaxfab.training.fast.rewards import MORE_SEEN, PIECES, Gains, Payment, gains, pay
 from jaxfab.training.fast.settings import FastSettings
 from jaxfab.training.fast.sizing import plan_round
-from jaxfab.training.fast.values import KNOCK_ON, Lots, delay_weights, lot_values
 from jaxfab.training.ppo import Turns
+from jaxfab.training.values import Lots, forecast, lot_values
 
 
 def instance(**settings):

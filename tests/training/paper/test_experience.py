@@ -12,10 +12,12 @@ from jaxfab.training.paper.experience import (
     against_other_plays,
     queue_rewards,
     standardised,
+    waiting_costs,
     whitened,
 )
 from jaxfab.training.paper.update import categorical
 from jaxfab.xla.devices import AXIS
+from tests.support.bench import Bench, floor_factory, lots
 from tests.support.envs import episode
 
 
@@ -70,6 +72,17 @@ def test_a_play_is_compared_with_those_of_its_episode_on_every_device():
 
 def test_queues_and_new_minutes_of_conversion_cost():
     assert queue_rewards(np.array([9, 1, 2, 3]), np.array([0, 30, 40, 0]), 0.5).tolist() == [-16, -7, -3]
+
+
+def test_a_waiting_lot_costs_most_when_it_is_about_to_be_lost():
+    def cost(**lot):
+        bench = Bench(floor_factory(), [Lot("a", "D", **lot), *lots(B=1)]).run(np.zeros(4, np.int32), 0)
+        return float(jax.jit(waiting_costs)(bench.arrays, bench.progress.state)[bench.row("D")])
+
+    tight = cost(due=30)
+    assert tight > max(cost(due=1000), cost(due=1), cost())
+    assert min(cost(due=1000), cost(due=1), cost()) > 0 == cost(due=30, release=5)
+    assert cost(due=30, importance=3) > tight
 
 
 def test_the_gradient_of_the_logits_is_that_of_a_plain_softmax():

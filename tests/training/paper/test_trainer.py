@@ -94,6 +94,12 @@ def test_plus_learns_to_convert_less_and_has_no_critic():
     assert set(made.best(state)["leader"]) == {"actor"}
 
 
+def test_the_values_of_lots_and_fading_change_what_plus_learns():
+    changes = {}, {"value_share": 0.0}, {"fading": False}
+    weights = [train(trainer(PLUS, **change), 3)[0]["learner"].weights for change in changes]
+    assert len({np.asarray(w["followers"]["class1"]["actor"]["w2"]).tobytes() for w in weights}) == 3
+
+
 def test_a_round_of_plus_holds_whole_sets_of_plays():
     with pytest.raises(InputError, match="round_episodes is 12, and must be a multiple of plays, 8"):
         PlusSettings(round_episodes=12)

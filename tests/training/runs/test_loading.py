@@ -97,8 +97,10 @@ def test_a_paper_run_in_format_1_keeps_the_printed_test_and_its_clock(tmp_path):
     assert not jaxfab.load_policy(run.folder).team.strict
 
 
-def test_a_paper_plus_run_in_format_2_opens():
-    policy = jaxfab.load_policy(Path(__file__).with_name("sample-plus"))
+def test_a_paper_plus_run_in_format_2_opens_and_keeps_its_reward():
+    run = Run(Path(__file__).with_name("sample-plus"))
+    assert (run.config.settings.value_share, run.config.settings.fading) == (0, False)
+    policy = jaxfab.load_policy(run.folder)
     assert policy.team.rolling and policy.actors.followers[1]["shared"].shape == (1, 4, 8)
 
 

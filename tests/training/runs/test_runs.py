@@ -64,6 +64,14 @@ def test_a_scenario_starts_from_random_weights_and_any_other_factory_from_the_bu
     assert (made[0][6] is None) == (start is None)
 
 
+@pytest.mark.parametrize(
+    ("options", "batch"),
+    [({"episodes": 200}, 1024), ({"episodes": 201}, 3072), ({"episodes": 4, "batch": 500}, 500)],
+)
+def test_few_episodes_are_learned_from_in_smaller_minibatches(options, batch):
+    assert Run(jaxfab.train("shop", **options).folder).config.settings.batch == batch
+
+
 def test_ones_own_tables_under_a_scenarios_name_start_from_the_bundled_policy():
     os.rename("shop", "long-term")
     assert Run(jaxfab.train("long-term", episodes=4).folder).config.start_from == "default"
