@@ -24,10 +24,10 @@ def measure(factory_name: str, rounds: int) -> dict[str, float]:
     import optax
     from jax.flatten_util import ravel_pytree
 
-    from jaxfab.factory.scenarios import demand_multiplier, open_factory
-    from jaxfab.sim.encoding.instance import drawn_episodes
-    from jaxfab.training.fast.settings import FastSettings
-    from jaxfab.training.fast.trainer import FastTrainer, Training
+    from jaxfab.scenarios.built_in import demand_multiplier, open_factory
+    from jaxfab.sim.instance import drawn_episodes
+    from jaxfab.training.leader_follower import FastTrainer, Training
+    from jaxfab.training.settings import FastSettings
     from jaxfab.xla.devices import AXIS, SHARED, mesh, sharded
 
     factory, settings = open_factory(factory_name), FastSettings(batch=2 * FEWEST_OPTIONS)
@@ -70,7 +70,7 @@ def main() -> int:
     flags.add_argument("--member", nargs=2, help=argparse.SUPPRESS)
     args = flags.parse_args()
     if args.member:
-        from jaxfab.training.driver import distributed
+        from jaxfab.runs import distributed
         from jaxfab.xla.devices import use_cores
 
         use_cores(1)

@@ -15,11 +15,11 @@ import numpy as np
 
 from jaxfab.factory.generator import random_features, varied_factory
 from jaxfab.policies.weights import read_weights, write_weights
-from jaxfab.sim.encoding.instance import Instance, drawn_episodes, given_book
-from jaxfab.training.fast.settings import FastSettings
-from jaxfab.training.fast.trainer import FastTrainer
-from jaxfab.training.runs.checkpoints import Checkpoints, Position, read_position, restore
-from jaxfab.training.runs.metrics import new_row
+from jaxfab.runs.checkpoints import Checkpoints, Position, read_position, restore
+from jaxfab.runs.metrics import new_row
+from jaxfab.sim.instance import Instance, drawn_episodes, given_book
+from jaxfab.training.leader_follower import FastTrainer
+from jaxfab.training.settings import FastSettings
 from jaxfab.xla.devices import use_cores
 
 _LINES = ("packaging", "bottleneck", "small-plant", "tooled")

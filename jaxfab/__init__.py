@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from jaxfab.api import as_actor, evaluate, schedule, train
+    from jaxfab.check.checker import Violation, check_schedule
     from jaxfab.common.errors import InputError, InputWarning
     from jaxfab.env.make import make
-    from jaxfab.factory.checking.checker import Violation, check_schedule
-    from jaxfab.factory.files.reading import read_factory, read_orders
-    from jaxfab.factory.files.writing import write_factory, write_schedule
-    from jaxfab.factory.model import (
+    from jaxfab.files.reading import read_factory, read_orders
+    from jaxfab.files.writing import write_factory, write_schedule
+    from jaxfab.model import (
         Breakdown,
         Conversion,
         Demand,
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
         RouteStep,
     )
     from jaxfab.policies.function import as_policy
-    from jaxfab.training.runs.loading import load_policy
+    from jaxfab.runs.loading import load_policy
 
 __version__ = "0.2.0"
 
@@ -59,23 +59,23 @@ __all__ = [
     "write_schedule",
 ]
 
-# Names are imported on first use, so that `import jaxfab` loads no JAX. The rest are in `factory.model`.
+# Names are imported on first use, so that `import jaxfab` loads no JAX. The rest are in `model`.
 _HOMES = {
     "api": ("as_actor", "evaluate", "schedule", "train"),
     "env.make": ("make",),
-    "factory.checking.checker": ("Violation", "check_schedule"),
+    "check.checker": ("Violation", "check_schedule"),
     "common.errors": ("InputError", "InputWarning"),
-    "factory.files.reading": ("read_factory", "read_orders"),
-    "factory.files.writing": ("write_factory", "write_schedule"),
+    "files.reading": ("read_factory", "read_orders"),
+    "files.writing": ("write_factory", "write_schedule"),
     "policies.function": ("as_policy",),
-    "training.runs.loading": ("load_policy",),
+    "runs.loading": ("load_policy",),
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    home = next((module for module, names in _HOMES.items() if name in names), "factory.model")
+    home = next((module for module, names in _HOMES.items() if name in names), "model")
     return getattr(import_module(f"{__name__}.{home}"), name)
 
 

@@ -6,39 +6,36 @@ from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from jaxfab.check.kept import Kept
 from jaxfab.common.errors import InputError
 from jaxfab.common.settings import check_number
-from jaxfab.factory.files.plans import (
+from jaxfab.files.reading import (
     FixedSource,
+    OrdersSource,
     PlanSource,
     Time,
     open_fixed,
+    open_orders,
     open_previous,
     read_minute,
     read_minutes,
 )
-from jaxfab.factory.files.reading import OrdersSource, open_orders
-from jaxfab.factory.model import Factory, Job, Lot
-from jaxfab.factory.replanning.kept import Kept
-from jaxfab.factory.scenarios.lookup import demand_multiplier, open_factory
-from jaxfab.training.driver.request import (
-    FactorySource,
-    Request,
-    warn_of_idle_demand,
-)
-from jaxfab.training.runs.config import check_seed
+from jaxfab.model import Factory, Job, Lot
+from jaxfab.runs.config import check_seed
+from jaxfab.runs.request import FactorySource, Request, warn_of_idle_demand
+from jaxfab.scenarios.built_in import demand_multiplier, open_factory
 
 # JAX is imported inside the functions, after the input has been read: a faulty file is reported at once.
 if TYPE_CHECKING:
     from flax.linen import Module
 
-    from jaxfab.env.core.base import Environment
+    from jaxfab.env.base import Environment
     from jaxfab.planning.evaluation import Evaluation
     from jaxfab.planning.scheduling import Plan
     from jaxfab.policies.actor import Actor
     from jaxfab.policies.base import Policy
-    from jaxfab.sim.dynamics.choice import Choice
-    from jaxfab.training.fast.rewards import JobView
+    from jaxfab.sim.choice import Choice
+    from jaxfab.training.rewards import JobView
     from jaxfab.training.values import LotView
 
 CHECKPOINT_SECONDS = 30.0
@@ -111,7 +108,7 @@ def train(
         settings: the method's, such as `learning_rate`.
             `leader` may also be a Flax module, from a product's features to its goals.
     """
-    from jaxfab.training.driver.session import train_session
+    from jaxfab.runs.session import train_session
 
     # As a setting it is True or False. A module is known by its method, which spares importing Flax.
     leader = settings.pop("leader") if hasattr(settings.get("leader"), "apply") else None
@@ -149,8 +146,8 @@ def train(
         tensorboard=tensorboard,
         progress=progress,
     )
-    from jaxfab.training.driver.distributed import from_writer
-    from jaxfab.training.runs.loading import run_policy
+    from jaxfab.runs.distributed import from_writer
+    from jaxfab.runs.loading import run_policy
 
     from_writer("")  # the other processes wait here until the policy is written
     return Trained(run_policy(run, str(run.folder)), run.folder, rows)
@@ -308,8 +305,8 @@ def as_actor(
 
 
 def _policy(source: "str | os.PathLike[str] | Policy", factory: Factory) -> "Policy":
-    from jaxfab.policies.tuned.policy import ScenarioRule
-    from jaxfab.training.runs.loading import load_policy
+    from jaxfab.policies.bundled import ScenarioRule
+    from jaxfab.runs.loading import load_policy
     from jaxfab.xla.devices import use_cores
 
     use_cores()

@@ -74,12 +74,11 @@ def test_there_is_no_import_circle():
 @pytest.mark.parametrize(
     ("folders", "barred"),
     [
-        ("common/ factory/ report/", "jax flax optax chex xla/ sim/"),
-        ("xla/", "factory/"),
-        ("sim/floor/ sim/dynamics/", "factory/"),
-        ("planning/ report/ adapters/", "training/"),
-        ("policies/paper/ training/paper/", "policies/fast/ training/fast/"),
-        ("training/fast/", "policies/paper/"),
+        ("common/ model/ check/ files/ scenarios/ factory/ report/", "jax flax optax chex"),
+        ("xla/", "model/ check/ files/"),
+        ("floor/ sim/", "check/replay check/queues check/checker"),
+        ("policies/paper_ training/paper_", "policies/leader_follower policies/networks training/rounds"),
+        ("training/leader_follower training/rounds training/rewards", "policies/paper_"),
     ],
 )
 def test_what_must_stay_apart_does(folders, barred):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import jax
 
-from jaxfab.sim.dynamics.choice import Choice
+from jaxfab.sim.choice import Choice
 from tests.support.envs import workshop
 from tests.support.surface import surface
 

@@ -12,17 +12,14 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from jax import Array
 
-from jaxfab.adapters._checks import required
-from jaxfab.adapters._stateful import Stateful, any_floats, next_key
+from jaxfab.adapters._base import Stateful, any_floats, next_key, required
 from jaxfab.common.errors import InputError
 from jaxfab.common.settings import check_number
-from jaxfab.env.core.base import Environment
-from jaxfab.env.core.specs import Action
-from jaxfab.env.core.timestep import LAST, TimeStep
-from jaxfab.env.core.wrappers import AutoReset, AutoResetState
+from jaxfab.env.base import LAST, Action, Environment, TimeStep
 from jaxfab.env.make import make
 from jaxfab.env.observation import FEATURES
 from jaxfab.env.turn_view import TurnEnv
+from jaxfab.env.wrappers import AutoReset, AutoResetState
 from jaxfab.xla.devices import on_the_cpu
 
 Seen = dict[str, np.ndarray]

@@ -12,16 +12,14 @@ from gymnax.environments import environment, spaces
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxfab.adapters._checks import required
-from jaxfab.env.core.base import Environment
-from jaxfab.env.core.specs import Action
-from jaxfab.env.core.wrappers import renewed
+from jaxfab.adapters._base import required
+from jaxfab.env.base import Action, Environment
 from jaxfab.env.observation import FEATURES, Observation
 from jaxfab.env.turn_view import TurnEnv
-from jaxfab.sim.arrays import NEVER
-from jaxfab.sim.params import Params
-from jaxfab.sim.scoring.figures import Figures
-from jaxfab.sim.state import State
+from jaxfab.env.wrappers import renewed
+from jaxfab.floor.arrays import NEVER
+from jaxfab.floor.state import Params, State
+from jaxfab.sim.scoring import Figures
 
 Info = dict[str, Array]
 

@@ -12,12 +12,11 @@ from jaxmarl.environments.multi_agent_env import MultiAgentEnv
 from jaxmarl.environments.spaces import Box, Discrete
 from jaxmarl.wrappers.baselines import CTRolloutManager
 
-from jaxfab.adapters._checks import required
-from jaxfab.env.core.base import Environment
-from jaxfab.env.core.checks import expecting
-from jaxfab.env.core.wrappers import renewed
-from jaxfab.env.parallel.view import ParallelEnv, ParallelObservation, ParallelState
-from jaxfab.sim.scoring.figures import Figures
+from jaxfab.adapters._base import required
+from jaxfab.env.base import Environment, expecting
+from jaxfab.env.parallel_view import ParallelEnv, ParallelObservation, ParallelState
+from jaxfab.env.wrappers import renewed
+from jaxfab.sim.scoring import Figures
 
 ByAgent = dict[str, Array]
 

@@ -10,15 +10,13 @@ from jax import Array
 from jumanji import specs
 from jumanji.types import TimeStep
 
-from jaxfab.adapters._checks import required
-from jaxfab.env.core.base import Environment
-from jaxfab.env.core.checks import check_key
-from jaxfab.env.core.specs import Action
-from jaxfab.env.core.wrappers import renewed
+from jaxfab.adapters._base import required
+from jaxfab.env.base import Action, Environment, check_key
 from jaxfab.env.observation import Observation
 from jaxfab.env.turn_view import TurnEnv
-from jaxfab.sim.scoring.figures import Figures
-from jaxfab.sim.state import State
+from jaxfab.env.wrappers import renewed
+from jaxfab.floor.state import State
+from jaxfab.sim.scoring import Figures
 
 
 @jax.tree_util.register_dataclass

@@ -8,14 +8,11 @@ import pettingzoo
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from jaxfab.adapters._checks import required
-from jaxfab.adapters._stateful import Stateful, any_floats
+from jaxfab.adapters._base import Stateful, any_floats, required
 from jaxfab.common.errors import InputError
 from jaxfab.common.names import Names
-from jaxfab.env.core.base import Environment
-from jaxfab.env.core.checks import expecting
-from jaxfab.env.core.timestep import LAST, TimeStep
-from jaxfab.env.parallel.view import ParallelEnv
+from jaxfab.env.base import LAST, Environment, TimeStep, expecting
+from jaxfab.env.parallel_view import ParallelEnv
 
 Seen = dict[str, dict[str, object]]
 Infos = dict[str, dict[str, float]]

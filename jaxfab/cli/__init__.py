@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from jaxfab.cli.shared.console import say, show_bytes, show_warning
+from jaxfab.cli.console import say, show_bytes, show_warning
 from jaxfab.common.errors import InputError, InputWarning
 
 

@@ -3,7 +3,7 @@
 import argparse
 
 from jaxfab import __version__
-from jaxfab.cli.commands import check, evaluate, importing, init, schedule, train
+from jaxfab.cli import check, evaluate, importing, init, schedule, train
 
 _COMMANDS = {
     "train": train,

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfab.env.observation import squashed, stacked
-from jaxfab.sim.arrays import NEVER, FactoryArrays
-from jaxfab.sim.floor.timing import due_time, fastest, slack
-from jaxfab.sim.state import State
+from jaxfab.floor.arrays import NEVER, FactoryArrays
+from jaxfab.floor.state import State
+from jaxfab.floor.timing import due_time, fastest, slack
 from jaxfab.xla.scalar import find, get, loop, put, size
 
 T = TypeVar("T")

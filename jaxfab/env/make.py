@@ -5,14 +5,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from numbers import Integral
 
 from jaxfab.common.errors import InputError
-from jaxfab.env.core.base import Environment, RewardFunction
-from jaxfab.env.core.task import Task
-from jaxfab.env.core.wrappers import AutoReset
-from jaxfab.env.parallel.view import ParallelEnv
+from jaxfab.env.base import Environment, RewardFunction
+from jaxfab.env.parallel_view import ParallelEnv
+from jaxfab.env.task import Task
 from jaxfab.env.turn_view import TurnEnv
-from jaxfab.factory.files.reading import open_orders
-from jaxfab.factory.model import Factory, Lot
-from jaxfab.factory.scenarios.lookup import demand_multiplier, open_factory
+from jaxfab.env.wrappers import AutoReset
+from jaxfab.files.reading import open_orders
+from jaxfab.model import Factory, Lot
+from jaxfab.scenarios.built_in import demand_multiplier, open_factory
 
 Named = str | os.PathLike[str] | Factory
 Orders = str | os.PathLike[str] | Iterable[Lot]

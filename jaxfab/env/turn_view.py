@@ -8,28 +8,19 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 
-from jaxfab.env.core import timestep
-from jaxfab.env.core.base import RewardFunction
-from jaxfab.env.core.checks import check_key
-from jaxfab.env.core.instances import Instances
-from jaxfab.env.core.specs import Spec
-from jaxfab.env.core.task import Task
-from jaxfab.env.core.timestep import TimeStep
-from jaxfab.env.core.view import View
+from jaxfab.env.base import RewardFunction, Spec, TimeStep, check_key, next_timestep, restart
 from jaxfab.env.observation import Observation, observe
-from jaxfab.sim.arrays import FactoryArrays
-from jaxfab.sim.dynamics import future, transition
-from jaxfab.sim.dynamics.episodes import Episode
-from jaxfab.sim.floor.timing import (
-    missed,
-)
-from jaxfab.sim.params import Params
-from jaxfab.sim.scoring.rewards import job_reward
-from jaxfab.sim.state import State
+from jaxfab.env.task import Instances, Task
+from jaxfab.env.view import View
+from jaxfab.floor.arrays import FactoryArrays
+from jaxfab.floor.state import Params, State
+from jaxfab.floor.timing import missed
+from jaxfab.sim import future, transition
+from jaxfab.sim.episodes import Episode
+from jaxfab.sim.scoring import job_reward
 from jaxfab.xla.kernel import kernel, mapped_kernel, vmap_in_place
-from jaxfab.xla.portable import portable
+from jaxfab.xla.portable import portable, threefry
 from jaxfab.xla.scalar import get, loop, packed, size
-from jaxfab.xla.settings import threefry
 
 
 class TurnEnv(View[State, Observation]):
@@ -57,7 +48,7 @@ class TurnEnv(View[State, Observation]):
 
     def _begin(self, episode: Episode, params: Params | None) -> tuple[State, TimeStep]:
         state, observation = self._opening(self._instances.stacked.arrays, episode, params)
-        return state, timestep.restart(observation, state.done)
+        return state, restart(observation, state.done)
 
     def _first_turn(
         self, stacked: FactoryArrays, episode: Episode, params: Params | None
@@ -69,7 +60,7 @@ class TurnEnv(View[State, Observation]):
 
     def _next(self, state: State, action: Array) -> tuple[State, TimeStep]:
         after, (reward, observation) = self._turn(self._instances.cells, state, action)
-        return after, timestep.transition(reward, observation, after.done)
+        return after, next_timestep(reward, observation, after.done)
 
     def _next_turn(
         self, cells: Array, state: State, action: Array

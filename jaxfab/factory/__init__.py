@@ -1,1 +1,1 @@
-"""A factory as its owner writes it. Nothing here imports JAX."""
+"""The public names of the generator and the importers."""

@@ -1,1 +1,1 @@
-"""Scheduling an order book, search and paired evaluation."""
+"""Scheduling an order book, its bounds, planning again, and paired evaluation."""

@@ -8,15 +8,14 @@ import numpy as np
 
 from jaxfab.common.confidence import mean_interval
 from jaxfab.common.errors import InputError, warn
-from jaxfab.factory.model import Factory, Lot
+from jaxfab.floor.arrays import FactoryArrays
+from jaxfab.model import Factory, Lot
 from jaxfab.policies.base import Dispatcher, Policy
 from jaxfab.policies.rules import RULES, named_rule
-from jaxfab.sim.arrays import FactoryArrays
-from jaxfab.sim.dynamics.episodes import Episode
-from jaxfab.sim.encoding.instance import drawn_episodes
-from jaxfab.sim.rollouts.runner import TEST, draw_episodes
-from jaxfab.sim.scoring.figures import Figures
-from jaxfab.sim.scoring.objective import objective
+from jaxfab.sim.episodes import Episode
+from jaxfab.sim.instance import drawn_episodes
+from jaxfab.sim.runner import TEST, draw_episodes
+from jaxfab.sim.scoring import Figures, objective
 
 _CHUNK = 5  # episodes a device at a time: memory is bounded, and any count shares one compiled program
 RULE_EPISODES = 10  # are enough to tell the plain rules apart

@@ -4,21 +4,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import cast
 
+from jaxfab.check.changes import changes_from
+from jaxfab.check.checker import Bounds, Violation, check_schedule
+from jaxfab.check.diagnosis import refuse_impossible
+from jaxfab.check.kept import Kept, key_of
+from jaxfab.check.wording import moment
 from jaxfab.common.errors import InputError, warn
-from jaxfab.factory.checking.checker import Violation, check_schedule
-from jaxfab.factory.checking.diagnosis import refuse_impossible
-from jaxfab.factory.checking.verdict import Bounds
-from jaxfab.factory.checking.wording import moment
-from jaxfab.factory.model import Factory, Job, Lot
-from jaxfab.factory.replanning.changes import changes_from
-from jaxfab.factory.replanning.fixed import key_of
-from jaxfab.factory.replanning.kept import Kept
-from jaxfab.planning.bounds.lower import lower_bounds
+from jaxfab.model import Factory, Job, Lot
+from jaxfab.planning.bounds import lower_bounds
 from jaxfab.planning.scheduling import Budget, Plan, plan_schedule
-from jaxfab.planning.search.again.history import Remainder
 from jaxfab.policies.base import Policy
-from jaxfab.sim.dynamics.episodes import GivenBook
-from jaxfab.sim.encoding.instance import given_book
+from jaxfab.search.history import Remainder
+from jaxfab.sim.episodes import GivenBook
+from jaxfab.sim.instance import given_book
 
 
 def make_plan(
@@ -73,7 +71,7 @@ def improve(
     kept: Kept, factory: Factory, lots: Sequence[Lot], jobs: Sequence[Job], budget: Budget, *, steady: bool
 ) -> Plan:
     """Search on from `jobs`. `steady`: a job is moved only for a gain."""
-    from jaxfab.planning.search.resuming import search_from  # slow to import, and a rule needs none of it
+    from jaxfab.search.resuming import search_from  # slow to import, and a rule needs none of it
 
     bounds = _bounds(kept, factory, lots)
     pinned, fixed = list[Job](), list[Job]()

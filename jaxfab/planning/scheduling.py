@@ -6,21 +6,20 @@ from typing import NamedTuple, cast
 import jax
 import numpy as np
 
+from jaxfab.check.changes import Changes
+from jaxfab.check.checker import Bounds, Violation, check_schedule
+from jaxfab.check.diagnosis import explain_stuck, refuse_impossible
+from jaxfab.check.trials import WhatIf
 from jaxfab.common.errors import InputError, warn
-from jaxfab.factory.checking.checker import Violation, check_schedule
-from jaxfab.factory.checking.diagnosis import explain_stuck, refuse_impossible
-from jaxfab.factory.checking.verdict import Bounds
-from jaxfab.factory.model import Factory, Job, Lot
-from jaxfab.factory.replanning.changes import Changes
-from jaxfab.factory.replanning.trials import WhatIf
-from jaxfab.planning.bounds.lower import lower_bounds
-from jaxfab.planning.search.incumbent import ENDLESS, Incumbent, OutOfTime, Progress, Score
+from jaxfab.model import Factory, Job, Lot
+from jaxfab.planning.bounds import lower_bounds
 from jaxfab.policies.base import Dispatcher, Policy
 from jaxfab.policies.rules import Rule
-from jaxfab.sim.dynamics.episodes import Episode, GivenBook
-from jaxfab.sim.encoding.instance import given_book
-from jaxfab.sim.encoding.padding import on_host
-from jaxfab.sim.rollouts.job_log import log_rows, logged_jobs
+from jaxfab.search.incumbent import ENDLESS, Incumbent, OutOfTime, Progress, Score
+from jaxfab.sim.episodes import Episode, GivenBook
+from jaxfab.sim.instance import given_book
+from jaxfab.sim.rollout import log_rows, logged_jobs
+from jaxfab.xla.padding import on_host
 
 
 class _Plan(NamedTuple):
@@ -76,7 +75,7 @@ def plan_schedule(
     count = int(np.asarray(arrays.steps.to_go)[book.step].sum())
     effort = Budget(effort, seconds).of(policy).effort if count else 0
     if effort != 0:
-        from jaxfab.planning.search import strategy  # Flax is slow to import, and a rule needs none
+        from jaxfab.search import strategy  # Flax is slow to import, and a rule needs none
     if effort is None:
         effort = ENDLESS if seconds else strategy.default_effort(factory, count)
     incumbent = Incumbent(factory, arrays, book, importance, bounds, log, effort, seconds, progress)

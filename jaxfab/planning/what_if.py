@@ -3,11 +3,10 @@
 from collections.abc import Mapping, Sequence
 from functools import partial
 
+from jaxfab.check.kept import Kept
+from jaxfab.check.trials import compare, larger_factories
 from jaxfab.common.errors import InputError, warn
-from jaxfab.factory.model import Factory, Lot
-from jaxfab.factory.replanning.kept import Kept
-from jaxfab.factory.replanning.places import larger_factories
-from jaxfab.factory.replanning.trials import compare
+from jaxfab.model import Factory, Lot
 from jaxfab.planning.replanning import improve, make_plan
 from jaxfab.planning.scheduling import Budget, Plan
 from jaxfab.policies.base import Policy
@@ -19,7 +18,7 @@ def with_trials(
     plan: Plan, kept: Kept | None, factory: Factory, lots: Sequence[Lot], policy: Policy, budget: Budget
 ) -> Plan:
     """The plan with its `what_if`. Each search has the whole `budget`. Ctrl-C leaves the trials so far."""
-    from jaxfab.planning.search.strategy import is_short
+    from jaxfab.search.strategy import is_short
 
     if plan.interrupted:
         return plan

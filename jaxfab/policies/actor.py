@@ -8,14 +8,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfab.common.errors import InputError
-from jaxfab.env.core.base import Environment
-from jaxfab.env.core.wrappers import AutoReset, AutoResetState
+from jaxfab.env.base import Environment
 from jaxfab.env.turn_view import TurnEnv
+from jaxfab.env.wrappers import AutoReset, AutoResetState
+from jaxfab.floor.arrays import NEVER, FactoryArrays
+from jaxfab.floor.state import State
 from jaxfab.policies.base import Dispatcher, Policy
-from jaxfab.sim.arrays import NEVER, FactoryArrays
-from jaxfab.sim.dynamics.transition import WAIT, lot_action
-from jaxfab.sim.rollouts.rollout import TurnPolicy, outside_kernel
-from jaxfab.sim.state import State
+from jaxfab.sim.rollout import TurnPolicy, outside_kernel
+from jaxfab.sim.transition import WAIT, lot_action
 from jaxfab.xla.kernel import batchable, kernel
 from jaxfab.xla.portable import portable
 from jaxfab.xla.scalar import find, get, when

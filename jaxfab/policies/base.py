@@ -5,12 +5,12 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from jaxfab.factory.model import Factory
-from jaxfab.sim.arrays import FactoryArrays
-from jaxfab.sim.dynamics.episodes import Episode
-from jaxfab.sim.rollouts.rollout import TurnPolicy
-from jaxfab.sim.rollouts.runner import play_episodes
-from jaxfab.sim.scoring.figures import Outcome
+from jaxfab.floor.arrays import FactoryArrays
+from jaxfab.model import Factory
+from jaxfab.sim.episodes import Episode
+from jaxfab.sim.rollout import TurnPolicy
+from jaxfab.sim.runner import play_episodes
+from jaxfab.sim.scoring import Outcome
 
 
 class Policy(Protocol):

@@ -10,11 +10,11 @@ import numpy as np
 from jax import Array
 
 from jaxfab.common.errors import InputError
+from jaxfab.floor.arrays import FactoryArrays
+from jaxfab.floor.state import State
 from jaxfab.policies.base import Dispatcher
-from jaxfab.sim.arrays import FactoryArrays
-from jaxfab.sim.dynamics.choice import Choice, smallest
-from jaxfab.sim.dynamics.transition import lot_action
-from jaxfab.sim.state import State
+from jaxfab.sim.choice import Choice, smallest
+from jaxfab.sim.transition import lot_action
 from jaxfab.xla.kernel import fits_kernel
 
 _Number = Array | np.ndarray | np.generic | int | float

@@ -12,16 +12,16 @@ from jax import Array
 
 from jaxfab.common.errors import InputError
 from jaxfab.env.observation import observe
-from jaxfab.factory.model import Factory
+from jaxfab.floor.arrays import CANDIDATES, FactoryArrays
+from jaxfab.floor.state import State
+from jaxfab.model import Factory
 from jaxfab.policies.base import Dispatcher, Policy
-from jaxfab.sim.arrays import CANDIDATES, FactoryArrays
-from jaxfab.sim.dynamics.episodes import Episode
-from jaxfab.sim.dynamics.transition import WAIT
-from jaxfab.sim.encoding.padding import on_host
-from jaxfab.sim.scoring.figures import Outcome
-from jaxfab.sim.state import State
+from jaxfab.sim.episodes import Episode
+from jaxfab.sim.scoring import Outcome
+from jaxfab.sim.transition import WAIT
 from jaxfab.xla.kernel import kernel
-from jaxfab.xla.settings import threefry
+from jaxfab.xla.padding import on_host
+from jaxfab.xla.portable import threefry
 
 _FORMS = "it should take (observation), (observation, key), (observation, carry) or (observation, key, carry)"
 

@@ -11,11 +11,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfab.common.errors import InputError
-from jaxfab.sim.arrays import NEVER, FactoryArrays
-from jaxfab.sim.dynamics.choice import Choice, own_arrival, smallest
-from jaxfab.sim.dynamics.transition import WAIT, lot_action
-from jaxfab.sim.encoding.padding import on_host
-from jaxfab.sim.state import State
+from jaxfab.floor.arrays import NEVER, FactoryArrays
+from jaxfab.floor.state import State
+from jaxfab.sim.choice import Choice, own_arrival, smallest
+from jaxfab.sim.transition import WAIT, lot_action
+from jaxfab.xla.padding import on_host
 from jaxfab.xla.scalar import get
 
 TERMS = ("conversion", "converts", "slack", "lost", "overdue", "queue", "crowd", "length", "work", "age")

@@ -3,13 +3,16 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxfab.common.atomic import write_atomic
 from jaxfab.common.confidence import mean_interval
 from jaxfab.common.errors import InputError
+from jaxfab.files.output import csv_text
 from jaxfab.report.figures import COMPLETION, FIGURES, TARDINESS, Figure, with_tardiness_per_lot
 
 _WEIGHTED_LATE = Figure("weighted_late", "Weighted late lots", decimals=1)
@@ -134,3 +137,75 @@ def _with_interval(figure: Figure, values: np.ndarray, *, signed: bool = False) 
     figure = rounded_for(figure, mean)
     text = figure.text(mean, signed=signed)
     return text if math.isnan(half_width) else f"{text} ± {figure.text(half_width)}"
+
+
+# How far runs that differ only in their seeds lie apart.
+
+
+class Spread:
+    def __init__(self, episodes: Mapping[str, Mapping[str, ArrayLike]], objective: str = "late-lots") -> None:
+        """`episodes` is seed's name -> figure -> one value for each episode."""
+        comparison = Comparison(episodes, objective)
+        self.figures, self.seeds = comparison.judged, comparison.policies
+        self._means = {seed: comparison.levels(seed) for seed in self.seeds}
+        columns = {key: [row[key] for row in self._means.values()] for key in self._means[self.seeds[0]]}
+        self.mean = {key: float(np.mean(values)) for key, values in columns.items()}
+        self.deviation = {
+            key: float(np.std(values, ddof=1)) if len(values) > 1 else math.nan
+            for key, values in columns.items()
+        }
+        main = self.figures[0]
+        self.worst_seed = min(self.seeds, key=lambda seed: main.better * self._means[seed][main.key])
+        self.worst = self._means[self.worst_seed]
+
+    @property
+    def summary(self) -> dict[str, dict[str, float]]:
+        """By what a table calls them. The worst seed is that in the objective's own figure."""
+        deviation = {"standard deviation": self.deviation}
+        return {"mean": self.mean, **deviation, f"worst ({self.worst_seed})": self.worst}
+
+    def rows(self) -> list[list[str]]:
+        """Each seed and the summary, with a cell for each of `figures`."""
+        figures = [rounded_for(figure, self.mean[figure.key]) for figure in self.figures]
+        return [
+            [name, *(figure.text(row[figure.key]) for figure in figures)]
+            for name, row in (self._means | self.summary).items()
+        ]
+
+    def conclusion(self) -> str:
+        if len(self.seeds) == 1:
+            return "One seed shows no spread."
+        main = self.figures[0]
+        mean, deviation, worst = (
+            rounded_for(main, self.mean[main.key]).text(row[main.key]) for row in self.summary.values()
+        )
+        unit = main.unit if main.unit in ("%", "") else f" {main.unit}"
+        apart = f"{deviation} {main.difference_unit}".rstrip()
+        return (
+            f"These are means of {len(self.seeds)} seeds. {main.label}: mean {mean}{unit}, "
+            f"standard deviation {apart}, worst seed {worst}{unit}."
+        )
+
+
+# A comparison of policies as a CSV file, with its figures unrounded.
+
+_PARTS = ("", "_interval", "_difference", "_difference_interval")
+
+
+def write_comparison_table(path: Path, comparison: Comparison, spread: Spread | None = None) -> None:
+    """A row for each policy. A difference is that policy minus the first, as in the JSON."""
+    first = comparison.results[comparison.policies[0]]
+    rows: dict[str, dict[str, float]] = {}
+    for policy, figures in comparison.results.items():
+        row = rows[policy] = {}
+        for key, values in figures.items():
+            gap = () if figures is first else mean_interval(values - first[key])
+            row |= zip((key + part for part in _PARTS), (*mean_interval(values), *gap), strict=False)
+    rows |= spread.summary if spread else {}
+    columns = [key + part for part in _PARTS for key in first]
+    cells = [
+        [name, comparison.count, *(row[c] if math.isfinite(row.get(c, math.nan)) else None for c in columns)]
+        for name, row in rows.items()
+    ]
+    # A policy is named by a path, which may hold bytes that are not text.
+    write_atomic(path, csv_text([["policy", "episodes", *columns], *cells]).encode(errors="replace"))

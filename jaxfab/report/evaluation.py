@@ -1,15 +1,100 @@
 """The report of an evaluation, and of a training run."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import TypedDict
 
 from numpy.typing import ArrayLike
 
-from jaxfab.report.comparison import Comparison
-from jaxfab.report.curves import Curve, curve_panels
-from jaxfab.report.figures import COMPLETION
+from jaxfab.report.comparison import Comparison, Spread
+from jaxfab.report.figures import COMPLETION, TARDINESS
 from jaxfab.report.page import write_page
-from jaxfab.report.spread import Spread
+
+# Sort the columns of runs' metrics into charts, whose axes are wide enough for noise to look like noise.
+
+Curve = Sequence[Mapping[str, float]]
+_AXES = ("episodes", "seconds")
+_VALIDATION = "validation_"
+_MAIN = {figure.key: figure for figure in (COMPLETION, TARDINESS)}
+_TITLES = {  # in the order of their charts
+    "kl": "KL divergence of an update",
+    "clipped_share": "Share of samples clipped",
+    "explained_variance": "Variance that the critic explains",
+    "entropy": "Entropy",
+    "reward": "Reward",
+    "merit": "Merit: the objective, 1 at best",
+    "tardiness": "Tardiness of all lots, min",
+    "dispatches_per_second": "Dispatches a second",
+    "dispatches": "Dispatches in a round",
+}
+_LEAST_POINTS = 20  # that the axis of lots on time spans
+_WIDE = 10  # the ratio of tardiness beyond which its axis is logarithmic
+
+
+class Line(TypedDict):
+    run: int
+    validation: bool
+    episodes: list[float]
+    seconds: list[float]
+    values: list[float]
+
+
+def curve_panels(
+    curves: Sequence[Curve], levels: Mapping[str, Mapping[str, float]]
+) -> list[dict[str, object]]:
+    """One panel for each measure, the main ones first. A measure's validation shares its panel.
+
+    `levels` is rival -> figure -> value, for the main panels' horizontal lines.
+    """
+    panels: dict[str, list[Line]] = {measure: [] for measure in (*_MAIN, *_TITLES)}
+    for run, rows in enumerate(curves):
+        for column in dict.fromkeys(column for row in rows for column in row if column not in _AXES):
+            measure = column.removeprefix(_VALIDATION)
+            scale = _MAIN[measure].scale if measure in _MAIN else 1
+            points = [r for r in rows if all(math.isfinite(r.get(c, math.nan)) for c in (column, *_AXES))]
+            if points:
+                line = Line(
+                    run=run,
+                    validation=measure != column,
+                    episodes=[float(row["episodes"]) for row in points],
+                    seconds=[float(row["seconds"]) for row in points],
+                    values=[float(row[column]) * scale for row in points],
+                )
+                panels.setdefault(measure, []).append(line)
+    return [_panel(measure, lines, levels) for measure, lines in panels.items() if lines]
+
+
+def _panel(measure: str, lines: list[Line], levels: Mapping[str, Mapping[str, float]]) -> dict[str, object]:
+    figure = _MAIN.get(measure)
+    rivals = [
+        (name, figure.scale * float(row[measure]))
+        for name, row in levels.items()
+        if figure and math.isfinite(row.get(measure, math.nan))
+    ]
+    values = [value for line in lines for value in line["values"]] + [value for _, value in rivals]
+    title = _TITLES.get(measure) or measure.replace("_", " ").capitalize()
+    return {
+        "title": f"{figure.label}, {figure.unit}" if figure else title,
+        "main": figure is not None,
+        "lines": lines,
+        "levels": rivals,
+        "axis": _axis(measure, min(values), max(values)),
+    }
+
+
+def _axis(measure: str, low: float, high: float) -> dict[str, object]:
+    """As plotly.js takes it. Left to itself, it would stretch the smallest wobble over the whole chart."""
+    if measure == COMPLETION.key:
+        span = min(max(high - low + 6, _LEAST_POINTS), 100)
+        bottom = min(max((low + high - span) / 2, 0), 100 - span)
+        return {"range": [bottom - 1, bottom + span + 1]}
+    if measure == TARDINESS.key and low >= 1 and high > _WIDE * low:
+        return {"type": "log", "dtick": "D2", "tickformat": ",.0f"}
+    if measure == "explained_variance":  # a new critic's can be far below -1, which would hide all the rest
+        return {"range": [max(min(low, 0), -1) - 0.05, 1.05]}
+    bottom, top = min(low, 0), max(high, 1 if measure == "merit" else 0)
+    return {"range": [1.1 * bottom, 1.1 * top if top > bottom else 1]}
 
 
 def write_evaluation_report(

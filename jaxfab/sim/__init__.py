@@ -1,1 +1,1 @@
-"""The simulator: a factory's static arrays, and an episode's state."""
+"""The simulator: episodes, turns, the transition and rollouts."""

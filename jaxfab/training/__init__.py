@@ -1,1 +1,1 @@
-"""PPO, the training methods, and runs."""
+"""PPO, and the training methods."""

@@ -3,18 +3,16 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from types import UnionType
-from typing import TYPE_CHECKING, Any, get_args, get_origin
+from typing import Any, Protocol, TypeVar, get_args, get_origin, runtime_checkable
+
+import numpy as np
 
 from jaxfab.common.errors import InputError
 from jaxfab.common.names import Names, quoted
-from jaxfab.factory.model import Factory, Lot
+from jaxfab.model import Factory, Lot
+from jaxfab.policies.paper_models import MODELS, PLUS
 from jaxfab.policies.weights import Weights
-from jaxfab.training.fast.settings import RETIRED, FastSettings
-from jaxfab.training.paper import MODELS, PLUS, PaperSettings, PlusSettings
-from jaxfab.training.rule.settings import RuleSettings
-
-if TYPE_CHECKING:
-    from jaxfab.training.trainer import Trainer
+from jaxfab.training.settings import RETIRED, FastSettings, PaperSettings, PlusSettings, RuleSettings
 
 FAST, RULE = "fast", "rule"
 METHODS = (FAST, RULE, *MODELS)
@@ -65,16 +63,58 @@ def make_trainer(
     settings: Settings,
     initial: Weights | None,
 ) -> "Trainer[Any]":  # each method has its own kind of state
-    from jaxfab.sim.encoding.instance import drawn_episodes
+    from jaxfab.sim.instance import drawn_episodes
 
     if isinstance(settings, FastSettings):
-        from jaxfab.training.fast.trainer import FastTrainer
+        from jaxfab.training.leader_follower import FastTrainer
 
         return FastTrainer([drawn_episodes(factory, demand, books=books)], seed, settings, initial)
     if isinstance(settings, RuleSettings):
-        from jaxfab.training.rule.trainer import RuleTrainer
+        from jaxfab.training.rule import RuleTrainer
 
         return RuleTrainer(drawn_episodes(factory, demand, books=books), seed, settings)
-    from jaxfab.training.paper.trainer import PaperTrainer
+    from jaxfab.training.paper_trainer import PaperTrainer
 
     return PaperTrainer(method, factory, demand, books, seed, settings)
+
+
+# What the training loop needs of a method.
+
+TrainingState = TypeVar("TrainingState")
+Migrated = TypeVar("Migrated", covariant=True)
+
+
+class Trainer(Protocol[TrainingState]):
+    """Its state is a pytree of arrays: weights, optimiser, counters, and the best policy so far.
+
+    The state is the same on every device and process, and its shapes do not depend on their number.
+    All randomness comes from the seed and the counters in it, so a round repeats exactly.
+    """
+
+    episodes_per_round: int
+
+    def init(self) -> TrainingState: ...
+
+    def round(self, state: TrainingState, begin: float, end: float) -> tuple[TrainingState, dict[str, float]]:
+        """Train on one round of episodes, which takes the budget from the share `begin` to about `end`.
+
+        The last round has `end` at 1. Returns the new state and figures for the learning curve.
+        """
+
+    def best(self, state: TrainingState) -> Weights:
+        """The weights to keep."""
+
+
+@runtime_checkable
+class Compiling(Protocol):
+    """A trainer that can compile ahead of its first round, beside other work."""
+
+    def compile(self) -> None: ...
+
+
+@runtime_checkable
+class Migrating(Protocol[Migrated]):
+    """A trainer whose state had another shape in an earlier format."""
+
+    def migrated(self, saved: Mapping[str, np.ndarray]) -> Migrated | None:
+        """The state from an older checkpoint's arrays, or None if they are of this format."""

@@ -8,10 +8,10 @@ import numpy as np
 from jax import Array
 
 from jaxfab.env.observation import squashed
-from jaxfab.sim.arrays import NEVER, FactoryArrays
-from jaxfab.sim.encoding.padding import on_host
-from jaxfab.sim.floor.timing import due_times
-from jaxfab.sim.state import State
+from jaxfab.floor.arrays import NEVER, FactoryArrays
+from jaxfab.floor.state import State
+from jaxfab.floor.timing import due_times
+from jaxfab.xla.padding import on_host
 
 # In order of arrival a lost lot holds up its product's later ones. Where lots may overtake, it does not.
 OWN_CHANCE, PRODUCT_CHANCE, OWN_CHANCE_OVERTAKING = 1.4, 7.0, 2.0

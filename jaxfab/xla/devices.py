@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import ParamSpec, TypeVar
@@ -12,7 +13,7 @@ import numpy as np
 from jax.sharding import Mesh
 from jax.sharding import PartitionSpec as Spec
 
-from jaxfab.xla.settings import standard_settings
+from jaxfab.xla.portable import standard_settings
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -94,3 +95,14 @@ def sharded(
 def local_mesh(count: int | None = None) -> Mesh:
     """The first `count` devices of this process, or all of them."""
     return Mesh(np.array(jax.local_devices(backend="cpu")[:count]), (AXIS,))
+
+
+# Compile several programs at once. XLA compiles each on one core, and lets go of the GIL meanwhile.
+
+
+def side_by_side(here: Callable[[], object], beside: Callable[[], object]) -> None:
+    """Neither may exchange values between devices: XLA aborts if one of those is kept busy for long."""
+    with ThreadPoolExecutor(1) as pool:
+        other = pool.submit(on_the_cores()(beside))  # JAX's settings belong to a thread
+        here()
+        other.result()

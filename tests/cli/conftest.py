@@ -3,8 +3,8 @@ from typing import NamedTuple
 import pytest
 
 from jaxfab.cli import main
-from jaxfab.factory.files.writing import write_factory
-from jaxfab.factory.scenarios.example import example_factory
+from jaxfab.files.writing import write_factory
+from jaxfab.scenarios.example import example_factory
 
 
 class Result(NamedTuple):

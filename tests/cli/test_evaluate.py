@@ -1,13 +1,13 @@
 import json
 from dataclasses import replace
-from importlib.resources import files
 from pathlib import Path
 
 import pytest
 
 from jaxfab import write_factory
-from jaxfab.factory.scenarios.example import example_factory
+from jaxfab.policies.bundled import TRAINED
 from jaxfab.policies.rules import WEIGHTS
+from jaxfab.scenarios.example import example_factory
 
 
 def test_json_has_means_intervals_and_paired_differences(jaxfab):
@@ -49,9 +49,7 @@ def test_the_queue_order_changes_what_is_played(jaxfab):
 
 def test_tuned_is_for_the_built_in_scenarios(jaxfab):
     for scenario in ("long-term", "short-term"):
-        assert set(
-            json.loads(files("jaxfab.policies.tuned").joinpath(f"{scenario}.json").read_text())
-        ) == set(WEIGHTS)
+        assert set(json.loads((TRAINED / f"{scenario}.json").read_text())) == set(WEIGHTS)
     line = "evaluate --policy stay-edd tuned --episodes 10 --json --factory"
     code, out, err = jaxfab(line, "long-term")
     assert (code, "warning" in err) == (0, False)

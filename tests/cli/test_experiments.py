@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from jaxfab.cli.shared.watching import Watch
+from jaxfab.cli.watching import Watch
 from jaxfab.policies.base import Dispatcher
-from jaxfab.training.fast.trainer import starting_weights
-from jaxfab.training.runs.folder import Run
-from jaxfab.training.runs.rivals import RivalRule, rival_rules
+from jaxfab.runs.folder import Run
+from jaxfab.runs.rivals import RivalRule, rival_rules
+from jaxfab.training.leader_follower import starting_weights
 
 TRAIN = "train --factory shop --episodes 8 --test-episodes 4"
 
@@ -37,12 +37,12 @@ class Still:
 
 @pytest.fixture(autouse=True)
 def still(monkeypatch):
-    monkeypatch.setattr("jaxfab.training.driver.session.make_trainer", Still)
+    monkeypatch.setattr("jaxfab.runs.session.make_trainer", Still)
 
 
 @pytest.fixture
 def no_rules(monkeypatch):
-    monkeypatch.setattr("jaxfab.training.runs.rivals.rival_rules", lambda _: {})
+    monkeypatch.setattr("jaxfab.runs.rivals.rival_rules", lambda _: {})
 
 
 def table(path):

@@ -4,7 +4,7 @@ import re
 import pytest
 
 import jaxfab as package
-from jaxfab.cli.shared.runtime import cache_folder
+from jaxfab.cli.runtime import cache_folder
 from tests.support.processes import ROOT, python
 
 LIGHT = """
@@ -84,9 +84,7 @@ def test_train_py_is_jaxfab_train(jaxfab, monkeypatch):
     ],
 )
 def test_bad_usage_exits_with_2_names_its_cause_and_writes_nothing(jaxfab, line, cause, monkeypatch):
-    monkeypatch.setattr(
-        "jaxfab.training.driver.session.make_trainer", lambda *_: pytest.fail("training began")
-    )
+    monkeypatch.setattr("jaxfab.runs.session.make_trainer", lambda *_: pytest.fail("training began"))
     code, out, err = jaxfab(line)
     assert (code, out) == (2, "")
     assert cause in err
@@ -97,7 +95,7 @@ def test_ctrl_c_gives_one_line(jaxfab, monkeypatch):
     def interrupt(_, **options):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("jaxfab.cli.commands.check.open_factory", interrupt)
+    monkeypatch.setattr("jaxfab.cli.check.open_factory", interrupt)
     assert jaxfab("check --factory shop") == (130, "", "interrupted\n")
 
 

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 from jaxfab import read_factory
-from jaxfab.factory.scenarios.example import example_day_shop
+from jaxfab.scenarios.example import example_day_shop
 
 
 def test_init_writes_the_example_as_a_folder_and_as_a_workbook(jaxfab):

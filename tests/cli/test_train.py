@@ -7,10 +7,10 @@ from contextlib import chdir, redirect_stdout
 import pytest
 
 from jaxfab.cli import main
-from jaxfab.factory.files.writing import write_factory
-from jaxfab.factory.scenarios.example import example_factory
-from jaxfab.training.runs.folder import Run
-from jaxfab.training.runs.metrics import read_metrics
+from jaxfab.files.writing import write_factory
+from jaxfab.runs.folder import Run
+from jaxfab.runs.metrics import read_metrics
+from jaxfab.scenarios.example import example_factory
 from tests.support.processes import finished, started, two_processes, wait_until
 from tests.support.toy import result, rounds_done
 

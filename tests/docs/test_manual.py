@@ -11,7 +11,7 @@ import pytest
 
 import jaxfab
 from jaxfab.cli import main
-from jaxfab.factory.scenarios.example import example_factory
+from jaxfab.scenarios.example import example_factory
 from tests.support.envs import workshop
 from tests.support.line import LINE
 

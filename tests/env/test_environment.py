@@ -12,12 +12,12 @@ import pytest
 
 import jaxfab
 from jaxfab.env import turn_view
-from jaxfab.env.core.specs import Spec
-from jaxfab.env.core.task import Task
+from jaxfab.env.base import Spec
 from jaxfab.env.observation import FEATURES
-from jaxfab.factory.files.writing import write_orders
-from jaxfab.factory.model import Job, Lot
-from jaxfab.sim.rollouts.runner import draw_episodes
+from jaxfab.env.task import Task
+from jaxfab.files.writing import write_orders
+from jaxfab.model import Job, Lot
+from jaxfab.sim.runner import draw_episodes
 from tests.support.envs import WORKSHOP, episode, last_legal, workshop
 
 KEYS = jax.random.split(jax.random.key(0), 6)

@@ -8,8 +8,8 @@ import pytest
 
 from jaxfab.env.leader_features import SUMMARY, ProductFeatures, each_product
 from jaxfab.env.observation import FEATURES, squashed
-from jaxfab.factory.model import Factory, Lot, Machine, RouteStep
-from jaxfab.sim.encoding.instance import given_book
+from jaxfab.model import Factory, Lot, Machine, RouteStep
+from jaxfab.sim.instance import given_book
 from tests.support.playing import Game
 
 # A typical job is 100 minutes, so the outlook is 4,000. Dear lots need 150 minutes and cheap ones 50.

@@ -13,7 +13,7 @@ import pytest
 import jaxfab
 from jaxfab.env.observation import FEATURES
 from jaxfab.policies.custom import dispatching_rule
-from jaxfab.sim.encoding.instance import drawn_episodes
+from jaxfab.sim.instance import drawn_episodes
 from tests.support.envs import WORKSHOP, episode, last_legal, quick_to_compile, workshop
 
 WEIGHTS = np.random.default_rng(0).normal(size=(len(FEATURES), 8)).astype(np.float32)

@@ -15,7 +15,7 @@ from jaxfab.factory.generator import draw_book, generate_factory
 from tests.support.envs import WORKSHOP, episode, workshop
 
 PINNED = json.loads(Path(__file__).with_name("pinned.json").read_text())
-SAMPLE_RUN = Path(__file__).parents[1] / "training" / "runs" / "sample-run"
+SAMPLE_RUN = Path(__file__).parents[1] / "runs" / "sample-run"
 BOOK = (Lot("a", "A", due=100), Lot("b", "B", due=40), Lot("c", "A", due=300, release=50))
 JOB, ROUTE = 145 / 7, 145 / 3  # that book has 145 minutes of work in 7 jobs of 3 lots
 

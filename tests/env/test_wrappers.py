@@ -2,10 +2,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfab.env.core import timestep
-from jaxfab.env.core.base import Environment
-from jaxfab.env.core.specs import Spec
-from jaxfab.env.core.wrappers import AutoReset, renewed
+from jaxfab.env.base import FIRST, LAST, Environment, Spec, next_timestep, restart
+from jaxfab.env.wrappers import AutoReset, renewed
 from tests.support.envs import workshop
 
 
@@ -17,11 +15,11 @@ class Countdown(Environment):
 
     def _first(self, key, params):
         state = jax.random.randint(key, (2,), 0, np.array([4, 2**30]))
-        return state, timestep.restart(state, self._ended(state))
+        return state, restart(state, self._ended(state))
 
     def _next(self, state, action):
         after = state.at[0].max(1).at[0].add(-1)
-        return after, timestep.transition(~self._ended(state), after, self._ended(after))
+        return after, next_timestep(~self._ended(state), after, self._ended(after))
 
     def _figures(self, state):
         return state[1]
@@ -42,11 +40,11 @@ def test_automatic_reset_keeps_the_last_observation_and_then_begins_another_epis
 
     states, steps = jax.device_get(jax.vmap(play)(jax.random.split(jax.random.key(0), 3)))
     left, label = steps.observation.transpose(2, 0, 1)
-    ended = steps.step_type == timestep.LAST
+    ended = steps.step_type == LAST
     assert np.array_equal(ended, left == 0)
     assert np.array_equal(label[:, 1:] != label[:, :-1], ended[:, :-1])
     assert np.array_equal(steps.reward[:, 1:] == 0, ended[:, :-1])
-    assert np.array_equal(steps.step_type[:, 1:] == timestep.FIRST, ended[:, :-1] & ~ended[:, 1:])
+    assert np.array_equal(steps.step_type[:, 1:] == FIRST, ended[:, :-1] & ~ended[:, 1:])
     assert len(set(label[ended])) == ended.sum() > 20
     assert np.array_equal(jax.vmap(jax.vmap(env.figures))(states), label)
 

@@ -4,19 +4,10 @@ from datetime import datetime, time
 
 import pytest
 
-from jaxfab.factory.checking.verdict import Bounds, verdict
-from jaxfab.factory.model import (
-    Conversion,
-    Factory,
-    Lot,
-    Machine,
-    Maintenance,
-    OpenHours,
-    Resource,
-    RouteStep,
-)
-from jaxfab.planning.bounds.lower import lower_bounds
-from jaxfab.sim.encoding.instance import given_book
+from jaxfab.check.checker import Bounds, verdict
+from jaxfab.model import Conversion, Factory, Lot, Machine, Maintenance, OpenHours, Resource, RouteStep
+from jaxfab.planning.bounds import lower_bounds
+from jaxfab.sim.instance import given_book
 from tests.support.brute_force import best_figures, random_book
 from tests.support.small_plants import BruteForce, small_plant
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import jaxfab
-from jaxfab.factory.scenarios.example import example_factory
 from jaxfab.planning import evaluation
+from jaxfab.scenarios.example import example_factory
 
 
 def test_an_episode_depends_on_its_number_and_seed_alone():

@@ -5,8 +5,8 @@ from datetime import datetime, time
 import pytest
 
 import jaxfab
-from jaxfab.factory.checking.checker import check_schedule
-from jaxfab.factory.model import Conversion, Factory, Lot, Machine, Maintenance, OpenHours, RouteStep
+from jaxfab.check.checker import check_schedule
+from jaxfab.model import Conversion, Factory, Lot, Machine, Maintenance, OpenHours, RouteStep
 from tests.support.factories import random_plant
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfab.InputWarning")

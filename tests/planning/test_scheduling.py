@@ -3,11 +3,10 @@ from hypothesis import assume, given, settings
 
 from jaxfab.common.errors import InputError
 from jaxfab.factory.generator import draw_book, generate_factory, varied_factory
-from jaxfab.factory.model import Conversion, Factory, Lot, Machine, RouteStep
+from jaxfab.model import Conversion, Factory, Lot, Machine, RouteStep
 from jaxfab.planning.scheduling import plan_schedule
-from jaxfab.planning.search import strategy
-from jaxfab.planning.search.guided import branching
-from jaxfab.training.runs.loading import load_policy
+from jaxfab.runs.loading import load_policy
+from jaxfab.search import guided, strategy
 from tests.support.factories import small_factories
 
 # The checker's veto on the search's schedule is a warning.
@@ -65,7 +64,7 @@ def test_branching_saves_more_lots_by_goals_than_by_noise_alone(overloaded, monk
 
     policy = load_policy("default")
     by_goals = late()
-    monkeypatch.setattr(branching, "NEW_GOALS", 0)
+    monkeypatch.setattr(guided, "NEW_GOALS", 0)
     assert by_goals < late()
 
 

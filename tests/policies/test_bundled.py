@@ -2,11 +2,11 @@ from datetime import datetime, time
 
 import jaxfab
 from jaxfab.factory.generator import generate_factory
-from jaxfab.factory.model import Factory, Lot, Machine, OpenHours, RouteStep
-from jaxfab.policies.fast import bundled
+from jaxfab.model import Factory, Lot, Machine, OpenHours, RouteStep
+from jaxfab.policies import bundled
 from jaxfab.policies.rules import RULES
-from jaxfab.sim.encoding.instance import given_book
-from jaxfab.sim.rollouts.runner import TEST, draw_episodes
+from jaxfab.sim.instance import given_book
+from jaxfab.sim.runner import TEST, draw_episodes
 
 
 def test_it_is_under_a_megabyte():

@@ -8,17 +8,17 @@ from dataclasses import replace
 import jax.numpy as jnp
 import pytest
 
+from jaxfab.check.checker import check_schedule
 from jaxfab.common.errors import InputError
-from jaxfab.factory.checking.checker import check_schedule
-from jaxfab.factory.files.reading import read_factory, read_orders
-from jaxfab.factory.files.writing import schedule_csv, write_schedule
-from jaxfab.factory.model import Conversion, Factory, Lot, Machine, RouteStep
+from jaxfab.files.reading import read_factory, read_orders
+from jaxfab.files.writing import schedule_csv, write_schedule
+from jaxfab.model import Conversion, Factory, Lot, Machine, RouteStep
 from jaxfab.policies.base import Dispatcher
 from jaxfab.policies.custom import dispatching_rule
 from jaxfab.policies.rules import RULES, composite_rule, named_rule, read_composite_rule
-from jaxfab.sim.encoding.instance import given_book
-from jaxfab.sim.rollouts.job_log import log_rows, logged_jobs
-from jaxfab.sim.rollouts.runner import TEST, draw_episodes
+from jaxfab.sim.instance import given_book
+from jaxfab.sim.rollout import log_rows, logged_jobs
+from jaxfab.sim.runner import TEST, draw_episodes
 
 
 def run(factory, lots, policy):

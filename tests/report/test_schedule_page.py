@@ -6,12 +6,11 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from jaxfab.factory.checking.checker import check_schedule
-from jaxfab.factory.checking.verdict import Bounds
-from jaxfab.factory.files.reading import read_factory, read_orders, read_schedule
-from jaxfab.factory.model import Conversion, Factory, Job, Lot, Machine, Maintenance, RouteStep
-from jaxfab.factory.replanning.changes import Changes, LotChange, Move
-from jaxfab.factory.replanning.trials import Trial, WhatIf
+from jaxfab.check.changes import Changes, LotChange, Move
+from jaxfab.check.checker import Bounds, check_schedule
+from jaxfab.check.trials import Trial, WhatIf
+from jaxfab.files.reading import read_factory, read_orders, read_schedule
+from jaxfab.model import Conversion, Factory, Job, Lot, Machine, Maintenance, RouteStep
 from jaxfab.report import write_schedule_report
 from tests.support import week
 from tests.support.week import MONDAY, MOULD, TUESDAY

@@ -3,17 +3,16 @@
 import jax
 import numpy as np
 
-from jaxfab.factory.model.calendar import ALWAYS_OPEN, Calendar
-from jaxfab.sim.arrays import NEVER
-from jaxfab.sim.encoding.calendars import encode_calendars
-from jaxfab.sim.floor import calendars
+from jaxfab.floor.arrays import NEVER
+from jaxfab.floor.hours import encode_calendars, next_open, open_before, open_minute, when_passed
+from jaxfab.model.calendar import ALWAYS_OPEN, Calendar
 
 SPAN = 9000  # enough for pages of several minutes
 
 
 @jax.jit
 def looked_up(table, number, minutes):
-    lookups = calendars.next_open, calendars.open_before, calendars.open_minute, calendars.when_passed
+    lookups = next_open, open_before, open_minute, when_passed
     return [jax.vmap(lookup, (None, None, 0))(table, number, minutes) for lookup in lookups]
 
 

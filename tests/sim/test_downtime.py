@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from jaxfab.factory.model import Breakdown, Demand, Factory, Lot, Machine, Maintenance, RouteStep
-from jaxfab.sim.encoding.instance import drawn_episodes, given_book
+from jaxfab.model import Breakdown, Demand, Factory, Lot, Machine, Maintenance, RouteStep
+from jaxfab.sim.instance import drawn_episodes, given_book
 from tests.support.playing import Game
 from tests.support.recount import assert_nobody_is_forgotten
 

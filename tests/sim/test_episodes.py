@@ -9,11 +9,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from jaxfab.check.checker import check_schedule
 from jaxfab.common.errors import InputError
-from jaxfab.factory.checking.checker import check_schedule
-from jaxfab.factory.model import Breakdown, Demand, Factory, Lot, Machine, RouteStep
-from jaxfab.sim.encoding.instance import drawn_episodes
-from jaxfab.sim.rollouts.runner import TEST, TRAINING, draw_episodes
+from jaxfab.model import Breakdown, Demand, Factory, Lot, Machine, RouteStep
+from jaxfab.sim.instance import drawn_episodes
+from jaxfab.sim.runner import TEST, TRAINING, draw_episodes
 from tests.support.factories import one_of, small_factories
 from tests.support.playing import Game
 from tests.support.recount import assert_nobody_is_forgotten, assert_totals

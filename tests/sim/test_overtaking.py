@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxfab
-from jaxfab.factory.model import Factory, Lot, Machine, Maintenance, RouteStep
+from jaxfab.model import Factory, Lot, Machine, Maintenance, RouteStep
 
 PRESS = Factory(
     [Machine("M", available=50)], [RouteStep("A", 1, "cut", minutes_per_unit=1)], queue_order="any"

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 from jaxfab import InputError, make
-from jaxfab.factory.checking.checker import check_schedule
-from jaxfab.factory.model import (
+from jaxfab.check.checker import check_schedule
+from jaxfab.floor.timing import slack
+from jaxfab.model import (
     Breakdown,
     Conversion,
     Demand,
@@ -21,9 +22,8 @@ from jaxfab.factory.model import (
     RouteStep,
     limits,
 )
-from jaxfab.sim.encoding.instance import drawn_episodes, given_book
-from jaxfab.sim.floor.timing import slack
-from jaxfab.sim.scoring.figures import stuck
+from jaxfab.sim.instance import drawn_episodes, given_book
+from jaxfab.sim.scoring import stuck
 from tests.support.factories import random_plant
 from tests.support.playing import Game
 

@@ -9,13 +9,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jaxfab.factory.checking.checker import check_schedule
-from jaxfab.factory.checking.replay import Replay
-from jaxfab.factory.checking.timing import next_window
-from jaxfab.factory.model import Conversion, Factory, Lot, Machine, Maintenance, RouteStep
-from jaxfab.factory.model.durations import processing_minutes
-from jaxfab.sim.encoding.instance import given_book
-from jaxfab.sim.scoring.figures import stuck
+from jaxfab.check.checker import check_schedule
+from jaxfab.check.replay import Replay
+from jaxfab.check.timing import next_window
+from jaxfab.model import Conversion, Factory, Lot, Machine, Maintenance, RouteStep
+from jaxfab.model.lots import processing_minutes
+from jaxfab.sim.instance import given_book
+from jaxfab.sim.scoring import stuck
 from tests.support.factories import one_of, small_factories
 from tests.support.playing import Game
 from tests.support.recount import assert_nobody_is_forgotten, assert_totals

@@ -8,15 +8,13 @@ from functools import partial
 import jax
 import numpy as np
 
-from jaxfab.env.parallel.actions import Standing
-from jaxfab.env.parallel.interval import interval
-from jaxfab.factory.model import Conversion, Factory, Lot, Machine, Maintenance, RouteStep
-from jaxfab.policies.paper.models import SWITCHES
-from jaxfab.policies.paper.team import build_team, obey_conversions, obey_rules
-from jaxfab.sim.dynamics.episodes import Episode, begin_kernel
-from jaxfab.sim.encoding.instance import given_book
-from jaxfab.sim.rollouts.job_log import logged_jobs
-from jaxfab.sim.rollouts.rollout import fresh
+from jaxfab.env.standing_orders import Standing, interval
+from jaxfab.model import Conversion, Factory, Lot, Machine, Maintenance, RouteStep
+from jaxfab.policies.paper_models import SWITCHES
+from jaxfab.policies.paper_team import build_team, obey_conversions, obey_rules
+from jaxfab.sim.episodes import Episode, begin_kernel
+from jaxfab.sim.instance import given_book
+from jaxfab.sim.rollout import fresh, logged_jobs
 
 ROUTES = {"T": ["test"], "A": ["bond"], "B": ["bond"], "C": ["bond", "test", "bond"], "D": ["bond", "test"]}
 ABSENT = {"available": 5000}

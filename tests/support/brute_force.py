@@ -3,10 +3,10 @@
 import math
 import random
 
-from jaxfab.factory.checking.checker import rank
-from jaxfab.factory.checking.timing import Conversions, maintenance_by_machine, next_window
-from jaxfab.factory.model import Conversion, Factory, Lot, Machine, Maintenance, RouteStep
-from jaxfab.factory.model.durations import processing_minutes
+from jaxfab.check.checker import rank
+from jaxfab.check.timing import Conversions, maintenance_by_machine, next_window
+from jaxfab.model import Conversion, Factory, Lot, Machine, Maintenance, RouteStep
+from jaxfab.model.lots import processing_minutes
 
 FIGURES = ("weighted_late", "weighted_tardiness", "makespan", "conversions")
 

@@ -8,11 +8,10 @@ import jax.numpy as jnp
 
 import jaxfab
 from jaxfab import Breakdown, Conversion, Demand, Factory, Machine, Maintenance, RouteStep
-from jaxfab.env.core.base import Environment
-from jaxfab.env.core.timestep import restart, transition
+from jaxfab.env.base import Environment, next_timestep, restart
 from jaxfab.env.observation import FEATURES, Observation
 from jaxfab.env.turn_view import TurnEnv
-from jaxfab.sim.scoring.figures import Figures
+from jaxfab.sim.scoring import Figures
 
 WORKSHOP = Factory(
     machines=[Machine("S1", "saw"), Machine("S2", "saw"), Machine("B1", "bonder")],
@@ -80,7 +79,7 @@ class TwoSteps(TurnEnv):
 
     def _next(self, state, action):
         seen = state._replace(time=state.time + 1)
-        return seen, transition(0, seen, seen.time == 2)
+        return seen, next_timestep(0, seen, seen.time == 2)
 
     def _figures(self, state):
         return Figures._make([state.machine] * len(Figures._fields))

@@ -7,7 +7,7 @@ from random import Random
 
 from hypothesis import strategies as st
 
-from jaxfab.factory.model import (
+from jaxfab.model import (
     NO_SETUP,
     Conversion,
     Factory,

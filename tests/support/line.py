@@ -1,6 +1,6 @@
 """A line on which each machine should keep to one product. Its tests share two compiled programs."""
 
-from jaxfab.factory.model import Conversion, Demand, Factory, Machine, RouteStep
+from jaxfab.model import Conversion, Demand, Factory, Machine, RouteStep
 
 # As in the benchmark's quick mode.
 SMALL = {"hidden": 16, "round_episodes": 16, "batch": 128}

@@ -2,9 +2,9 @@
 
 from collections import Counter
 
-from jaxfab.factory.files.reading import read_factory
-from jaxfab.factory.files.writing import write_factory
-from jaxfab.factory.model.durations import processing_minutes
+from jaxfab.files.reading import read_factory
+from jaxfab.files.writing import write_factory
+from jaxfab.model.lots import processing_minutes
 
 TABLES = "machines", "routes", "conversions", "maintenance", "breakdowns", "demand"
 SETTINGS = (

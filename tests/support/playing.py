@@ -7,13 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfab.factory.model import NO_SETUP, Lot
-from jaxfab.sim.arrays import NEVER
-from jaxfab.sim.dynamics import episodes
-from jaxfab.sim.dynamics.waiting import may_wait
-from jaxfab.sim.rollouts import rollout
-from jaxfab.sim.rollouts.job_log import logged_jobs
-from jaxfab.sim.scoring.figures import figures
+from jaxfab.floor.arrays import NEVER
+from jaxfab.model import NO_SETUP, Lot
+from jaxfab.sim import episodes, rollout
+from jaxfab.sim.rollout import logged_jobs
+from jaxfab.sim.scoring import figures
+from jaxfab.sim.turns import may_wait
 from jaxfab.xla.kernel import kernel
 from jaxfab.xla.scalar import get, loop, put, uniform
 

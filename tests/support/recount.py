@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
-from jaxfab.sim.floor import events
+from jaxfab.floor import events
 
 
 def assert_totals(arrays, state):

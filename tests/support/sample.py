@@ -1,12 +1,12 @@
-"""The factories in tests/factory/samples, built in code, and a plain dispatcher for making schedules."""
+"""The factories in tests/files/samples, built in code, and a plain dispatcher for making schedules."""
 
 from datetime import date, datetime, time
 from pathlib import Path
 
-from jaxfab.factory.checking.checker import Violation
-from jaxfab.factory.checking.replay import Replay
-from jaxfab.factory.checking.timing import windows_between
-from jaxfab.factory.model import (
+from jaxfab.check.checker import Violation
+from jaxfab.check.replay import Replay
+from jaxfab.check.timing import windows_between
+from jaxfab.model import (
     Breakdown,
     Conversion,
     Demand,
@@ -20,9 +20,9 @@ from jaxfab.factory.model import (
     Resource,
     RouteStep,
 )
-from jaxfab.factory.model.durations import processing_minutes
+from jaxfab.model.lots import processing_minutes
 
-FOLDER = Path(__file__).parents[1] / "factory" / "samples" / "format-1"
+FOLDER = Path(__file__).parents[1] / "files" / "samples" / "format-1"
 LOTS = (
     Lot("a", "Cup", 20, 60),
     Lot("=b", "Cup", 20, 90, minutes={"form": 8}),

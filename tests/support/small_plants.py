@@ -9,11 +9,11 @@ from datetime import datetime, time
 from itertools import combinations
 from typing import NamedTuple
 
-from jaxfab.factory.checking.checker import rank
-from jaxfab.factory.checking.timing import Conversions, maintenance_by_machine, next_window
-from jaxfab.factory.model import NO_SETUP, Conversion, Factory, Lot, Machine, Maintenance, RouteStep
-from jaxfab.factory.model.durations import processing_minutes
-from jaxfab.factory.model.rows import OpenHours, Resource
+from jaxfab.check.checker import rank
+from jaxfab.check.timing import Conversions, maintenance_by_machine, next_window
+from jaxfab.model import NO_SETUP, Conversion, Factory, Lot, Machine, Maintenance, RouteStep
+from jaxfab.model.lots import processing_minutes
+from jaxfab.model.rows import OpenHours, Resource
 from tests.support.brute_force import FIGURES
 
 HOUR = 60

@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfab.factory.scenarios.example import example_factory
-from jaxfab.training.driver.loop import train_run
-from jaxfab.training.driver.request import Request
-from jaxfab.training.driver.stopping import StopSignals
-from jaxfab.training.runs.folder import Run
-from jaxfab.training.runs.metrics import TIMINGS
+from jaxfab.runs.folder import Run
+from jaxfab.runs.loop import train_run
+from jaxfab.runs.metrics import TIMINGS
+from jaxfab.runs.request import Request
+from jaxfab.runs.stopping import StopSignals
+from jaxfab.scenarios.example import example_factory
 
 
 class Toy:

@@ -11,8 +11,7 @@ from itertools import count
 import orbax.checkpoint as ocp
 
 from jaxfab.cli import main
-from jaxfab.training.driver import session
-from jaxfab.training.runs import rivals
+from jaxfab.runs import rivals, session
 from tests.support.toy import Toy
 
 

@@ -6,7 +6,7 @@ Monday's 4,260 to 4,740, and Tuesday's begins at 5,700.
 
 from datetime import datetime, time
 
-from jaxfab.factory.model import Conversion, Factory, Job, Lot, Machine, OpenHours, Resource, RouteStep
+from jaxfab.model import Conversion, Factory, Job, Lot, Machine, OpenHours, Resource, RouteStep
 
 MONDAY, TUESDAY = 4260, 5700
 MOULD = "<i>mould</i>"

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from jaxfab.policies.rules import named_rule
-from jaxfab.sim.encoding.instance import drawn_episodes
-from jaxfab.sim.rollouts.runner import TEST, draw_episodes, play_episodes
+from jaxfab.sim.instance import drawn_episodes
+from jaxfab.sim.runner import TEST, draw_episodes, play_episodes
 from jaxfab.xla.devices import usable_cores
 from tests.support.envs import WORKSHOP
 

@@ -6,9 +6,9 @@ import jax
 import numpy as np
 
 from jaxfab.policies.rules import named_rule
-from jaxfab.sim.dynamics.episodes import draw
-from jaxfab.sim.encoding.instance import drawn_episodes
-from jaxfab.sim.rollouts.rollout import rollout
+from jaxfab.sim.episodes import draw
+from jaxfab.sim.instance import drawn_episodes
+from jaxfab.sim.rollout import rollout
 from tests.support.envs import WORKSHOP
 
 

@@ -7,9 +7,8 @@ import pytest
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 from jaxfab.xla.kernel import vmap_in_place
-from jaxfab.xla.portable import portable
+from jaxfab.xla.portable import portable, threefry
 from jaxfab.xla.scalar import get, loop
-from jaxfab.xla.settings import threefry
 from tests.support.envs import workshop
 
 SPLIT = PartitionSpec("batch")

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 from jaxfab.common.atomic import write_atomic
 from jaxfab.common.errors import InputError
-from jaxfab.training.paper import MODELS, PAPER_EPISODES, PLUS, PLUS_EPISODES
+from jaxfab.policies.paper_models import MODELS, PLUS
+from jaxfab.training.settings import PAPER_EPISODES, PLUS_EPISODES
 
 FORMAT = 1
 DEMANDS = ("low", "medium", "high")

@@ -5,16 +5,16 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfab.env.parallel.actions import NONE, carry_out
-from jaxfab.env.parallel.snapshot import window_end
-from jaxfab.factory.model import Factory
+from jaxfab.env.snapshot import window_end
+from jaxfab.env.standing_orders import NONE, carry_out
+from jaxfab.floor.arrays import FactoryArrays
+from jaxfab.floor.state import State
+from jaxfab.model import Factory
 from jaxfab.policies.base import Dispatcher
-from jaxfab.policies.paper.conversion import urgent_choice
-from jaxfab.policies.paper.models import Switches
-from jaxfab.policies.paper.team import Team, build_team
-from jaxfab.sim.arrays import FactoryArrays
-from jaxfab.sim.state import State
-from jaxfab.training.paper import PaperSettings
+from jaxfab.policies.paper_conversion import urgent_choice
+from jaxfab.policies.paper_models import Switches
+from jaxfab.policies.paper_team import Team, build_team
+from jaxfab.training.settings import PaperSettings
 from jaxfab.xla.scalar import get, loop, when
 
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxfab.common.atomic import write_atomic
-from jaxfab.training.paper import PLUS
+from jaxfab.policies.paper_models import PLUS
 from suites.paper.cells import ABLATED, COMPARED, DEMANDS, FALLBACK, FAST, Cell, Result
 from suites.paper.tables import Results
 

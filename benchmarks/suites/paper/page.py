@@ -6,7 +6,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from jaxfab.common.atomic import write_atomic
-from jaxfab.training.paper import PLUS
+from jaxfab.policies.paper_models import PLUS
 from suites.paper import tables
 from suites.paper.cells import BASELINES, FALLBACK, PLUS_UNTRAINED, UNTRAINED, Budget
 

@@ -11,17 +11,18 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from jaxfab.factory.scenarios import demand_multiplier, open_factory
 from jaxfab.policies.base import Policy
+from jaxfab.policies.paper_models import PLUS
 from jaxfab.policies.rules import RULES
 from jaxfab.policies.weights import Weights, write_weights
-from jaxfab.sim.encoding.instance import drawn_episodes
-from jaxfab.sim.rollouts.runner import TEST, VALIDATION, draw_episodes
-from jaxfab.training.paper import PLUS, PaperSettings, PlusSettings
-from jaxfab.training.paper.trainer import PaperTrainer, untrained_policy
-from jaxfab.training.runs.checkpoints import Checkpoints, Position, read_position, restore
-from jaxfab.training.runs.loading import load_policy
-from jaxfab.training.runs.metrics import new_row
+from jaxfab.runs.checkpoints import Checkpoints, Position, read_position, restore
+from jaxfab.runs.loading import load_policy
+from jaxfab.runs.metrics import new_row
+from jaxfab.scenarios.built_in import demand_multiplier, open_factory
+from jaxfab.sim.instance import drawn_episodes
+from jaxfab.sim.runner import TEST, VALIDATION, draw_episodes
+from jaxfab.training.paper_trainer import PaperTrainer, untrained_policy
+from jaxfab.training.settings import PaperSettings, PlusSettings
 from suites.paper.cells import (
     BEST_RULE,
     FALLBACK,

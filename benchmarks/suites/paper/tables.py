@@ -9,7 +9,7 @@ from scipy import stats
 
 from jaxfab.common.confidence import mean_interval
 from jaxfab.common.errors import InputError
-from jaxfab.training.paper import PLUS
+from jaxfab.policies.paper_models import PLUS
 from suites.paper.cells import (
     ABLATED,
     BASELINES,

@@ -16,10 +16,10 @@ from jaxfab.factory.generator import (
     random_features,
     varied_factory,
 )
-from jaxfab.factory.model import Factory
-from jaxfab.factory.scenarios import open_factory
+from jaxfab.model import Factory
 from jaxfab.policies.base import Policy
 from jaxfab.policies.rules import RULES
+from jaxfab.scenarios.built_in import open_factory
 from suites.quality.bench import Bench, Row, Rows, means
 
 TEST_SEEDS = 2_000_000  # of the generator: beyond those that trained and validated the bundled policy

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import jaxfab
 from jaxfab.factory.importers import import_smt2020
-from jaxfab.factory.model import Factory, Lot
+from jaxfab.model import Factory, Lot
 from jaxfab.policies.base import Policy
 from suites.quality.bench import Bench, Row, Rows, means
 from suites.quality.pcb import read_pcb

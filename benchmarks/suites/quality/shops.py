@@ -8,7 +8,7 @@ from statistics import mean
 
 import jaxfab
 from jaxfab.factory.importers import Imported, import_fjsp, import_flowshop, import_upmsp, import_wtsds
-from jaxfab.factory.model import Factory
+from jaxfab.model import Factory
 from suites.quality.bench import Bench, Row, Rows
 from suites.quality.cp_sat import solve
 

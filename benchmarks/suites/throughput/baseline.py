@@ -11,11 +11,11 @@ from functools import cache
 from heapq import heappop, heappush
 
 from jaxfab import Factory, InputError, Job, Lot, check_schedule
-from jaxfab.factory.checking.timing import Conversions, maintenance_by_machine, next_window
+from jaxfab.check.timing import Conversions, maintenance_by_machine, next_window
 from jaxfab.factory.generator import draw_book
-from jaxfab.factory.model.durations import processing_minutes
-from jaxfab.factory.model.rows import Setup, Step
-from jaxfab.factory.scenarios.lookup import demand_multiplier, open_factory
+from jaxfab.model.lots import processing_minutes
+from jaxfab.model.rows import Setup, Step
+from jaxfab.scenarios.built_in import demand_multiplier, open_factory
 from suites.throughput.case import Case, Result, timed
 
 ARRIVAL, TURN = 0, 1  # within a minute, in this order

@@ -10,7 +10,7 @@ from typing import Any
 
 from jaxfab import InputError
 from jaxfab.common.atomic import write_atomic
-from jaxfab.factory.scenarios.lookup import demand_multiplier, open_factory
+from jaxfab.scenarios.built_in import demand_multiplier, open_factory
 from suites.throughput.case import Case, Result
 from suites.throughput.processes import in_turns, python, second_schedule
 from suites.throughput.report import plot, ratios, table

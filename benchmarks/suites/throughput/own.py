@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxfab
-from jaxfab.factory.scenarios.lookup import demand_multiplier, open_factory
-from jaxfab.sim.dynamics.episodes import begin, draw
-from jaxfab.sim.encoding.instance import Instance, drawn_episodes, episode_jobs
-from jaxfab.sim.rollouts.runner import TEST, draw_episodes
+from jaxfab.scenarios.built_in import demand_multiplier, open_factory
+from jaxfab.sim.episodes import begin, draw
+from jaxfab.sim.instance import Instance, drawn_episodes, episode_jobs
+from jaxfab.sim.runner import TEST, draw_episodes
 from jaxfab.xla.devices import SPLIT, local_mesh, sharded, use_cores
 from suites.throughput.case import Case, Result, timed
 from suites.throughput.larger import tenfold, wider
@@ -86,9 +86,9 @@ def steps(case: Case) -> Result:
 
 def training(case: Case) -> Result:
     """The rounds of `fast` from the bundled policy, with rollouts and updates. Validation is left out."""
-    from jaxfab.policies.fast.bundled import bundled_weights
-    from jaxfab.training.fast.settings import FastSettings
-    from jaxfab.training.fast.trainer import FastTrainer
+    from jaxfab.policies.bundled import bundled_weights
+    from jaxfab.training.leader_follower import FastTrainer
+    from jaxfab.training.settings import FastSettings
 
     use_cores()
     factory, settings = open_factory(case.factory), FastSettings()

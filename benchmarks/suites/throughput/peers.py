@@ -30,9 +30,9 @@ def shop(case: Case) -> list[list[tuple[int, int]]]:
 
 def in_jaxfab(case: Case) -> Result:
     import jaxfab
-    from jaxfab.factory.generator.shop import shop_factory
-    from jaxfab.sim.encoding.instance import given_book
-    from jaxfab.sim.rollouts.runner import TEST, draw_episodes
+    from jaxfab.files.importing import shop_factory
+    from jaxfab.sim.instance import given_book
+    from jaxfab.sim.runner import TEST, draw_episodes
 
     factory = shop_factory([[dict([step]) for step in job] for job in shop(case)], MACHINES, "shop")
     policy, instance = jaxfab.load_policy("spt"), given_book(factory, factory.books["book"], bucketed=False)

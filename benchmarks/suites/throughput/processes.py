@@ -11,8 +11,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from jaxfab.factory.files.writing import write_orders
-from jaxfab.factory.scenarios.lookup import open_factory
+from jaxfab.files.writing import write_orders
+from jaxfab.scenarios.built_in import open_factory
 from suites.throughput.baseline import first_book
 from suites.throughput.case import WAITING, Case, Result
 

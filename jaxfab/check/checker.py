@@ -1,0 +1,177 @@
+"""Decide whether a schedule is legal, and give its figures. Shares no logic with the simulator."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+from jaxfab.check.replay import Replay, Violation
+from jaxfab.check.timing import working_minutes
+from jaxfab.check.wording import duration, moment
+from jaxfab.model import Factory, Job, Lot
+from jaxfab.model.lots import fastest_minutes
+
+# When each lot of a schedule finishes, and how late.
+
+
+class Outcome(NamedTuple):
+    lot: Lot
+    finish: int
+    lateness: int  # minutes past the due time; 0 when on time
+    finished: bool  # False: the schedule stops short of the last step, and `finish` is an estimate
+
+    @property
+    def on_time(self) -> bool:
+        return self.lot.due is None or (self.finished and not self.lateness)
+
+
+def lot_outcomes(factory: Factory, lots: Sequence[Lot], jobs: Iterable[Job]) -> list[Outcome]:
+    """One outcome for each lot, in the book's order.
+
+    An unfinished lot does its remaining steps on their fastest machines and with their least lags, from
+    the horizon or from when it is next free, whichever is later. It waits for no lot and no opening.
+    """
+    last: dict[str, Job] = {}
+    for job in jobs:
+        if job.lot not in last or job.step > last[job.lot].step:
+            last[job.lot] = job
+    outcomes = []
+    for lot in lots:
+        done = last.get(lot.name)
+        left = [step for step in factory.steps_left(lot) if done is None or step.number > done.step]
+        finish = done.end + factory.lag_after(done) if done else lot.release
+        if left:
+            finish = max(finish, factory.horizon) + sum(
+                fastest_minutes(lot, step) + step.least_lag for step in left
+            )
+        outcomes.append(Outcome(lot, finish, 0 if lot.due is None else max(0, finish - lot.due), not left))
+    return outcomes
+
+
+__all__ = ["Violation", "check_schedule", "rank"]
+
+_RANKS = {
+    "late-lots": ("weighted_late", "weighted_tardiness", "makespan", "conversions"),
+    "tardiness": ("weighted_tardiness", "weighted_late", "makespan", "conversions"),
+    "makespan": ("makespan", "weighted_late", "weighted_tardiness", "conversions"),
+}
+
+
+def check_schedule(
+    factory: Factory, lots: Sequence[Lot], jobs: Sequence[Job], *, complete: bool = True
+) -> dict[str, float]:
+    """A schedule's figures. Raises Violation at the earliest job that breaks a rule and is not `exempt`.
+
+    Args:
+        factory: whose rules it must keep.
+        lots: the order book.
+        jobs: the schedule.
+        complete: if false, the schedule may stop at the horizon, leaving lots unfinished.
+    """
+    floor = Replay(factory, lots, jobs)
+    short = [(lot, left[-1]) for lot, left in zip(lots, floor.steps_left, strict=True) if left]
+    if complete and short:
+        lot, step = short[0]
+        others = f", and {len(short) - 1} more lots are unfinished" if len(short) > 1 else ""
+        raise Violation(f"lot {lot.name} has no job for step {step.number}{others}", lot=lot.name)
+
+    outcomes, horizon = lot_outcomes(factory, lots, jobs), factory.horizon
+    # A machine that is not yet available counts as in a job.
+    open_minutes = sum(
+        working_minutes(rows, machine.available, horizon, calendar)
+        for machine, rows, calendar in zip(
+            factory.machines, floor.maintenance, factory.calendars, strict=True
+        )
+    )
+    runs = [jobs[rows[0]] for rows in floor.runs]
+    busy = sum(
+        factory.calendars[factory.machine_rows[run.machine]].open_between(run.begin, min(run.end, horizon))
+        for run in runs
+        if run.begin < horizon and run.machine in factory.machine_rows
+    )
+    return {
+        "lots": len(lots),
+        "completion_rate": sum(outcome.on_time for outcome in outcomes) / len(lots) if lots else 1.0,
+        "tardiness": sum(outcome.lateness for outcome in outcomes),
+        "conversions": sum(run.conversion > 0 for run in runs),
+        "idle": open_minutes - busy,
+        "makespan": max((outcome.finish for outcome in outcomes), default=0),
+        "weighted_late": _total(outcome.lot.importance for outcome in outcomes if not outcome.on_time),
+        "weighted_tardiness": _total(outcome.lot.importance * outcome.lateness for outcome in outcomes),
+    }
+
+
+def ranking(factory: Factory) -> list[str]:
+    """The names of the figures, in the order in which they decide."""
+    return list(_RANKS[factory.objective])
+
+
+def late_lots(figures: Mapping[str, float]) -> int:
+    """Whatever their importance."""
+    return round(figures["lots"] * (1 - figures["completion_rate"]))
+
+
+def rank(factory: Factory, figures: Mapping[str, float]) -> tuple[float, ...]:
+    """A key that sorts the `figures` of `check_schedule` by the factory's objective, the best first."""
+    return tuple(figures[name] for name in ranking(factory))
+
+
+def _total(terms: Iterable[float]) -> float:
+    """Rounded, so that importances such as 0.1 + 0.2 and 0.3 tie. Whole totals print as whole numbers."""
+    total = round(math.fsum(terms), 9)
+    return int(total) if total.is_integer() else total
+
+
+# Say how good a schedule is, beside what no schedule can beat.
+
+_NAMES = {"weighted_late": "late lots", "weighted_tardiness": "tardiness", "makespan": "makespan"}
+
+
+class Bounds(NamedTuple):
+    """Each is a lower bound for every legal schedule of one order book."""
+
+    late_lots: int
+    weighted_late: float
+    weighted_tardiness: float
+    makespan: int
+
+    def meets(self, name: str, value: float) -> bool:
+        """Whether nothing is left to gain in that figure. Of conversions it is known only that 0 is least."""
+        return bool(value <= getattr(self, name, 0) * (1 + 1e-9) + 1e-9)
+
+
+def verdict(factory: Factory, lots: Sequence[Lot], figures: Mapping[str, float], bounds: Bounds) -> list[str]:
+    """Sentences: in what the schedule is optimal, and the bound on each figure in which it may not be."""
+    dated, weighted = any(lot.due is not None for lot in lots), any(lot.importance != 1 for lot in lots)
+    names = [name for name in ranking(factory) if name == "makespan" or (dated and name in _NAMES)]
+    short = [name for name in names if not bounds.meets(name, figures[name])]
+    met = [_NAMES[name] for name in (names[: names.index(short[0])] if short else names)]
+    sentences = []
+    if met:
+        listed = " and ".join(filter(None, [", ".join(met[:-1]), met[-1]]))
+        sentences.append(f"This plan is optimal in {listed}.")
+    late = late_lots({**figures, "lots": len(lots)})
+    if bounds.late_lots:
+        noun = "lot" if bounds.late_lots == 1 else "lots"
+        sentences.append(
+            f"With any plan at least {bounds.late_lots:,} {noun} must be late; this has {late:,}."
+        )
+    elif "weighted_late" in short:
+        sentences.append(f"No lot is known to be late in every plan; this has {late:,}.")
+    by = " by importance" if weighted else ""
+    for name in short:
+        bound, value = (f"{x:,.2f}".rstrip("0").rstrip(".") for x in (getattr(bounds, name), figures[name]))
+        if name == "makespan" and factory.start:
+            earliest, gap = moment(factory, bounds.makespan), duration(figures[name] - bounds.makespan)
+            sentences.append(f"No plan can finish before {earliest}; this one finishes {gap} later.")
+        elif name == "makespan":
+            gap = f", {figures[name] / bounds.makespan - 1:.1%} more" if bounds.makespan else ""
+            sentences.append(f"The makespan is at least {bound} minutes; this plan's is {value}{gap}.")
+        elif name == "weighted_tardiness" and bounds.weighted_tardiness > bounds.weighted_late:
+            # A bound of one minute for each late lot would be no news.
+            if factory.start:
+                bound, value = duration(bounds.weighted_tardiness), duration(figures[name])
+            unit = "" if factory.start else " minutes"
+            sentences.append(f"Tardiness{by} is at least {bound}{unit}; this plan's is {value}.")
+        elif weighted and name == "weighted_late" and bounds.weighted_late:
+            sentences.append(f"Late lots{by} count at least {bound}; this plan's count {value}.")
+    return sentences

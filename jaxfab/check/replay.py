@@ -1,0 +1,321 @@
+"""The floor as a schedule leaves it, job by job, with every rule of the model enforced."""
+
+import heapq
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from typing import Literal, NamedTuple
+
+from jaxfab.check.queues import Place, Queues
+from jaxfab.check.timing import Conversions, maintenance_by_machine, next_window
+from jaxfab.model import NO_SETUP, Factory, Job, Lot, ScheduleFile, Setup, Step, limits
+from jaxfab.model.calendar import ALWAYS_OPEN
+from jaxfab.model.lots import parts_first, processing_minutes
+from jaxfab.model.rows import WHEN_CLOSED
+
+# Which rows of a schedule share one run of a machine.
+
+
+def runs_of(factory: Factory, jobs: Sequence[Job]) -> list[list[int]]:
+    """The indices into `jobs` of each run, in order of `begin`. A run's first row gives its conversion.
+
+    On a machine without a capacity each job is a run. Runs that begin in one minute keep their order.
+    """
+    ovens = {machine.name: row for row, machine in enumerate(factory.machines) if machine.capacity > 1}
+    runs: list[list[int]] = []
+    latest: dict[tuple[str, int, int], list[int]] = {}
+    for index, job in enumerate(jobs):
+        if job.machine not in ovens:
+            runs.append([index])
+            continue
+        run = latest.get((job.machine, job.start, job.end))
+        if run and _joins(factory, ovens[job.machine], jobs, run, index):
+            run.append(index)
+        else:
+            runs.append([index])
+            latest[job.machine, job.start, job.end] = runs[-1]
+    return sorted(runs, key=lambda run: (jobs[run[0]].begin, run[-1]))
+
+
+def _joins(factory: Factory, machine: int, jobs: Sequence[Job], run: Sequence[int], index: int) -> bool:
+    """Whether a job with the times of `run` is part of it. Runs of no length may follow each other."""
+    job, first = jobs[index], jobs[run[0]]
+    if job.end > job.start:
+        return True
+    rows = [step and step.rows.get(machine) for step in (factory.step_of(first), factory.step_of(job))]
+    if job.begin != first.begin or len({row and row.batch_name for row in rows}) > 1:
+        return False
+    return job.begin < job.end or (
+        run[-1] == index - 1
+        and len(run) < factory.machines[machine].capacity
+        and all(jobs[other].lot != job.lot for other in run)
+    )
+
+
+# The kinds of rule from which a job may be exempt: that its lot is there; the order of arrival; that its
+# machine is free; what the tables say of the job alone; its conversion; and tools, resources and the limit.
+Rule = Literal["lot", "queue", "busy", "tables", "conversion", "shared"]
+
+
+class Violation(Exception):
+    """A schedule breaks a rule. `row` is the job's row in a schedule file, where the header counts."""
+
+    def __init__(self, cause: str, row: int | None = None, lot: str = "", machine: str = "") -> None:
+        super().__init__(cause, row, lot, machine)
+        self.cause, self.row, self.lot, self.machine = cause, row, lot, machine
+
+    def __str__(self) -> str:
+        if self.row is None:
+            return self.cause
+        return f"row {self.row}, lot {self.lot}, machine {self.machine}: {self.cause}"
+
+
+class _Run(NamedTuple):
+    """What one or more jobs ask of their machine."""
+
+    job: Job  # the first
+    machine: int
+    setup: Setup  # of the first job
+    minutes: int  # of processing
+    when_closed: str
+    needs: Sequence[str]
+
+
+class Replay:
+    """Machines and lots are known by their rows. Making one replays `jobs`, or raises Violation."""
+
+    def __init__(
+        self,
+        factory: Factory,
+        lots: Sequence[Lot],
+        jobs: Sequence[Job],
+        excuse: Callable[[Job, Rule], bool] = lambda job, _: bool(job.exempt),
+    ) -> None:
+        """A job may break the rules for which it has an `excuse`. The others are checked against it."""
+        self.factory, self.lots, self._jobs, self._excuse = factory, lots, jobs, excuse
+        self.excused: dict[int, dict[Rule, str]] = {}  # by index into `jobs`: the causes
+        self.needed: dict[int, int] = {}  # likewise, the right minutes where the conversion is wrong
+        self._tools = {step.setup: step.tools for step in factory.steps}
+        self.conversions = Conversions(factory)
+        self.maintenance = maintenance_by_machine(factory)
+        self.setup: list[Setup] = [(machine.product, machine.operation) for machine in factory.machines]
+        self.free = [machine.available for machine in factory.machines]
+        self.runs = runs_of(factory, jobs)
+        aside = {(job.lot, job.step): index for index, job in enumerate(jobs) if excuse(job, "queue")}
+        self._queues = Queues(factory, lots, jobs, aside)
+        self.steps_left = self._queues.steps_left  # for each lot, with the next one last
+        self._spent = [(0, machine.converted) for machine in factory.machines]  # (shift, minutes)
+        self._clear_until: list[float] = [-1] * len(factory.machines)  # no maintenance before this
+        self._holders: dict[Setup, set[int]] = defaultdict(set)
+        self._resources = {resource.name: resource for resource in factory.resources}
+        self._held: dict[str, list[tuple[int, str]]] = defaultdict(list)  # heaps of (until, machine)
+        for machine, setup in enumerate(self.setup):
+            self._holders[setup].add(machine)
+        for rows in self.runs:
+            self._check_names(rows)
+            if not factory.convert_ahead:
+                self._take_lots(rows, jobs[rows[0]].begin)
+            self._take_machine(rows)
+        for rows in self._by_start() if factory.convert_ahead else ():
+            self._take_lots(rows, jobs[rows[0]].start)
+        for key, lot in self._queues.overtaken.items():
+            self._refuse(aside[key], f"lot {lot} is behind it in the queue, but is taken first", "queue")
+
+    @property
+    def queues(self) -> dict[Step, list[Place]]:
+        """The lots whose next step each is, in order of arrival, also those that are yet to arrive."""
+        return self._queues.waiting()
+
+    def _refuse(self, index: int, cause: str | None, rule: Rule | None = None) -> None:
+        if cause and rule and self._excuse(self._jobs[index], rule):
+            self.excused.setdefault(index, {}).setdefault(rule, cause)
+        elif cause:
+            job, rows = self._jobs[index], self._jobs.rows if isinstance(self._jobs, ScheduleFile) else {}
+            raise Violation(cause, rows.get(job, index + 2), job.lot, job.machine)
+
+    def _by_start(self) -> list[list[int]]:
+        """A machine may be taken for a lot before that lot's earlier steps begin, so lots go by `start`."""
+        places = {self.lots[row].name: place for place, row in enumerate(parts_first(self.lots))}
+
+        def order(rows: list[int]) -> tuple[int, int, int, int]:
+            return max((job.start, job.end, places[job.lot], job.step) for job in self._jobs_at(rows))
+
+        # In a run of no length, a lot may follow one that it waits for.
+        instant = [[i] for rows in self.runs for i in rows if self._jobs[i].start == self._jobs[i].end]
+        lasting = [rows for rows in self.runs if self._jobs[rows[0]].start != self._jobs[rows[0]].end]
+        return sorted(instant + lasting, key=order)
+
+    def _jobs_at(self, rows: Sequence[int]) -> list[Job]:
+        return [self._jobs[index] for index in rows]
+
+    def _check_names(self, rows: Sequence[int]) -> None:
+        for index, job in zip(rows, self._jobs_at(rows), strict=True):
+            if job.lot not in self._queues.rows:
+                self._refuse(index, "the order book has no such lot")
+            if job.machine not in self.factory.machine_rows:
+                self._refuse(index, "the factory has no such machine", "tables")
+
+    def _take_lots(self, rows: Sequence[int], now: int) -> None:
+        jobs = self._jobs_at(rows)
+        for index, job in zip(rows, jobs, strict=True):
+            if cause := self._queues.fault(job, now):
+                self._refuse(index, cause, "lot")
+            else:
+                self._refuse(index, self._queues.order_fault(job, jobs, now), "queue")
+            self._queues.move_on(job)
+
+    def _take_machine(self, rows: Sequence[int]) -> None:
+        first, job = rows[0], self._jobs[rows[0]]
+        if job.machine not in self.factory.machine_rows:
+            return
+        run = self._run_of(rows)
+        if (free := self.free[run.machine]) > job.begin:
+            self._refuse(
+                first, f"the job begins at minute {job.begin}, but the machine is busy until {free}", "busy"
+            )
+        self._refuse(first, self._machine_fault(run), "tables")
+        if job.conversion != (
+            minutes := self.conversions.minutes(run.machine, self.setup[run.machine], run.setup)
+        ):
+            self.needed[first] = minutes
+            self._refuse(first, f"the conversion takes {minutes} minutes, not {job.conversion}", "conversion")
+        self._refuse(first, self._conversion_fault(run), "shared")
+        self._refuse(first, self._start_fault(run), "tables")
+        self._refuse(first, self._resource_fault(run), "shared")
+        self._occupy(run)
+
+    def _run_of(self, rows: Sequence[int]) -> _Run:
+        """Raises Violation unless the machine can do each of the jobs at `rows`, and all at once."""
+        jobs = self._jobs_at(rows)
+        first, machine = jobs[0], self.factory.machine_rows[jobs[0].machine]
+        steps, minutes, needs = [], 0, list[str]()
+        for index, job in zip(rows, jobs, strict=True):
+            step = self.factory.step_of(job)
+            needs += step.row_for(machine).needs if step else ()
+            if step is None or machine not in step.rates:
+                cause = "the routes have no" if step is None else "the machine is not qualified for"
+                self._refuse(index, f"{cause} step {job.step} of {job.product}", "tables")
+                continue
+            steps.append(step)
+            if job is not first:
+                self._refuse(index, self._sharing_fault(job, first, machine, steps), "tables")
+            lot = self.lots[self._queues.rows[job.lot]]
+            minutes = max(minutes, processing_minutes(lot, step.operation, step.rates[machine]))
+        rules = [step.rows[machine].when_closed for step in steps] or ["run"]
+        own = self.factory.step_of(first)
+        setup = own.setup if own else (first.product, first.operation)
+        return _Run(
+            job=first,
+            machine=machine,
+            setup=setup if setup in self._tools else NO_SETUP,
+            minutes=minutes,
+            when_closed=max(rules, key=WHEN_CLOSED.index),
+            needs=list(dict.fromkeys(needs)),
+        )
+
+    def _sharing_fault(self, job: Job, first: Job, machine: int, steps: Sequence[Step]) -> str | None:
+        """`steps` are those of the run so far, from that of `first` to that of `job`."""
+        if len(steps) > (capacity := self.factory.machines[machine].capacity):
+            return f"the run that starts at minute {job.start} has more lots than the capacity of {capacity}"
+        own, other = (" of ".join(step.rows[machine].batch_name) for step in (steps[-1], steps[0]))
+        if steps[-1].rows[machine].batch_name != steps[0].rows[machine].batch_name:
+            return f"it shares a run with lot {first.lot}, but its batch is {own} and not {other}"
+        if job.conversion not in (first.conversion, 0):
+            return f"it shares a run with lot {first.lot}, whose conversion is {first.conversion} minutes"
+        if job.begin != first.begin and (job.conversion or job.begin != job.start):
+            return f"it shares a run with lot {first.lot}, which begins at minute {first.begin}"
+        return None
+
+    def _machine_fault(self, run: _Run) -> str | None:
+        job, machine, calendar = run.job, run.machine, self.factory.calendars[run.machine]
+        if calendar.next_open(job.begin) != job.begin:
+            return f"the job begins at minute {job.begin}, when the machine is closed"
+        if run.when_closed == "pause" and calendar is not ALWAYS_OPEN:
+            if (end := calendar.advance(job.start, run.minutes)) == limits.CLOCK:
+                return f"the machine is never open for {run.minutes} more minutes after minute {job.start}"
+            if job.end != end:
+                return f"processing takes {run.minutes} open minutes, so it ends at {end}, not {job.end}"
+        elif job.end - job.start != run.minutes:
+            return f"processing takes {run.minutes} minutes, not {job.end - job.start}"
+        if run.when_closed == "avoid" and job.end > (closing := calendar.closing(job.begin)):
+            return f"the machine closes at minute {closing}, before the job ends, and when_closed is avoid"
+        if job.end >= self._clear_until[machine]:
+            window = next_window(self.maintenance[machine], job.begin)
+            if window and job.end > window[0]:
+                return f"the job runs into the maintenance from minute {window[0]} to {window[1]}"
+            self._clear_until[machine] = window[0] if window else math.inf
+        return None
+
+    def _conversion_fault(self, run: _Run) -> str | None:
+        job, limit = run.job, self.factory.conversion_limit
+        if limit is not None and job.conversion and (spent := self._spent_with(run)[1]) > limit:
+            return f"the machine converts for {spent} minutes in this shift, above the limit of {limit}"
+        if self._lacks_tool(run) and self._tool_giver(run) is None:
+            return f"every tool for {' at '.join(run.setup)} is in use at minute {job.begin}"
+        return None
+
+    def _start_fault(self, run: _Run) -> str | None:
+        job, calendar = run.job, self.factory.calendars[run.machine]
+        ready = calendar.advance(job.begin, job.conversion)
+        first = calendar.next_open(ready) if run.minutes else ready
+        if job.start < first or (job.start > first and not self.factory.convert_ahead):
+            return (
+                f"the job begins at minute {job.begin} and converts for {job.conversion} minutes, "
+                f"so processing starts at {first}, not {job.start}"
+            )
+        if run.minutes and calendar.next_open(job.start) != job.start:
+            return f"processing starts at minute {job.start}, when the machine is closed"
+        return None
+
+    def _resource_fault(self, run: _Run) -> str | None:
+        for name, _ in self._holds(run):
+            held = self._held[name]
+            while held and held[0][0] <= run.job.begin:
+                heapq.heappop(held)
+            if len(held) >= (count := self._resources[name].count):
+                return (
+                    f"it needs {name} at minute {run.job.begin}, but there {'is' if count == 1 else 'are'} "
+                    f"only {count}, and {held[0][1]} holds one until {held[0][0]}"
+                )
+        return None
+
+    def _occupy(self, run: _Run) -> None:
+        self.free[run.machine] = max(self.free[run.machine], run.job.end)
+        if run.job.conversion:
+            self._spent[run.machine] = self._spent_with(run)
+        if self._lacks_tool(run):
+            giver = self._tool_giver(run)  # only an exempt job finds none
+            self._mount(min(self._holders[run.setup]) if giver is None else giver, NO_SETUP)
+        self._mount(run.machine, run.setup)
+        for name, until in self._holds(run):
+            heapq.heappush(self._held[name], (until, run.job.machine))
+
+    def _holds(self, run: _Run) -> Iterator[tuple[str, int]]:
+        """Each resource that the run holds for a minute or more, and until when."""
+        for name in run.needs:
+            until = run.job.end
+            if self._resources[name].during == "conversion":
+                until = self.factory.calendars[run.machine].advance(run.job.begin, run.job.conversion)
+            if until > run.job.begin:
+                yield name, until
+
+    def _spent_with(self, run: _Run) -> tuple[int, int]:
+        """The run's shift, and the machine's minutes of conversion in it, with the run's own."""
+        shift, (last_shift, spent) = run.job.begin // self.factory.shift_minutes, self._spent[run.machine]
+        return shift, run.job.conversion + (spent if shift == last_shift else 0)
+
+    def _lacks_tool(self, run: _Run) -> bool:
+        """Whether other machines hold all the tools of the run's setup."""
+        if (tools := self._tools.get(run.setup)) is None:
+            return False
+        holders = self._holders[run.setup]
+        return run.machine not in holders and len(holders) >= tools
+
+    def _tool_giver(self, run: _Run) -> int | None:
+        holders = self._holders[run.setup]
+        return min((holder for holder in holders if self.free[holder] <= run.job.begin), default=None)
+
+    def _mount(self, machine: int, setup: Setup) -> None:
+        self._holders[self.setup[machine]].remove(machine)
+        self._holders[setup].add(machine)
+        self.setup[machine] = setup

@@ -1,0 +1,62 @@
+"""Compare policies on the same drawn episodes."""
+
+from argparse import ArgumentParser, Namespace
+
+from jaxfab import api
+from jaxfab.cli import flags
+from jaxfab.cli.console import evaluating, say, show, show_json
+from jaxfab.cli.flags import check_output, input_files
+from jaxfab.cli.runtime import use_cache, use_devices
+from jaxfab.scenarios.built_in import demand_multiplier, open_factory
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    flags.add_factory(parser)
+    parser.add_argument(
+        "--policy",
+        type=flags.path,
+        nargs="+",
+        action="extend",
+        required=True,
+        help=f"{flags.POLICY_HELP}. The first is compared with the others",
+    )
+    flags.add_episode_source(parser)
+    flags.add_planning(parser)
+    parser.add_argument("--episodes", metavar="N", type=flags.whole(1), default=100, help="(default: 100)")
+    flags.add_seed(parser)
+    parser.add_argument("--report", metavar="FILE", type=flags.path, help="also write an HTML report")
+    flags.add_json(parser)
+    flags.add_devices(parser)
+
+
+def run(args: Namespace) -> int:
+    factory = open_factory(args.factory, **flags.planning(args))
+    demand = demand_multiplier(args.demand, factory)
+    if args.report:
+        check_output(args.report, input_files(args.factory, [*args.orders, *args.policy]))
+    use_cache()
+    use_devices(args.devices)
+    with evaluating() as progress:
+        evaluation = api.evaluate(
+            factory,
+            args.policy,
+            demand=args.demand,
+            orders=args.orders,
+            episodes=args.episodes,
+            seed=args.seed,
+            progress=progress,
+        )
+    from jaxfab.cli.comparison import comparison_json, comparison_tables
+    from jaxfab.report.comparison import Comparison
+
+    if args.json:
+        show_json(comparison_json(evaluation, factory, demand, args.episodes, args.seed))
+    else:
+        show(comparison_tables(Comparison(evaluation.episodes, factory.objective)))
+    if args.report:
+        from jaxfab.report import write_evaluation_report
+
+        title = f"Evaluation on {factory.name}"
+        write_evaluation_report(args.report, title, evaluation.episodes, objective=factory.objective)
+        say(f"Wrote {args.report}")
+    return 0

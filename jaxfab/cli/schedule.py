@@ -1,0 +1,272 @@
+"""Schedule an order book."""
+
+import os
+import signal
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import nullcontext
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from jaxfab import api
+from jaxfab.check.changes import Changes, LotChange
+from jaxfab.check.checker import late_lots, verdict
+from jaxfab.check.trials import WhatIf
+from jaxfab.check.wording import duration, moment
+from jaxfab.cli import flags
+from jaxfab.cli.console import Progress, noting_warnings, say, show, show_bytes, show_json
+from jaxfab.cli.flags import check_output, input_files
+from jaxfab.cli.runtime import in_background, use_cache, use_devices
+from jaxfab.cli.tables import aligned, figure_text, figures_table
+from jaxfab.common.errors import InputError
+from jaxfab.common.names import listed
+from jaxfab.files.reading import read_orders
+from jaxfab.files.writing import schedule_csv, write_schedule
+from jaxfab.model import Factory, Job, Lot
+from jaxfab.scenarios.built_in import open_factory
+
+if TYPE_CHECKING:
+    from jaxfab.planning.scheduling import Plan
+
+# What changed, and what would help, as text and as JSON.
+
+MOST_LINES = 40  # of moved jobs; the report and the JSON have all
+
+
+def paragraphs(changes: Changes | None, what_if: WhatIf | None, factory: Factory) -> list[str]:
+    return [
+        *(["\n".join(_changes(changes, factory))] if changes else []),
+        *([_trials(what_if)] if what_if else []),
+    ]
+
+
+def as_json(changes: Changes | None, what_if: WhatIf | None) -> dict[str, object]:
+    return {name: _plain(record) for name, record in (("changes", changes), ("what_if", what_if)) if record}
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, Job):
+        return value._asdict() | {"begin": value.begin}
+    if hasattr(value, "_asdict"):
+        return {name: _plain(item) for name, item in value._asdict().items()}
+    return list(map(_plain, value)) if isinstance(value, list | tuple) else value
+
+
+def _changes(changes: Changes, factory: Factory) -> Iterator[str]:
+    at = partial(moment, factory)
+
+    def lot(change: LotChange) -> str:
+        before = "" if change.before is None else f" (was {at(change.before)})"
+        late = 0 if change.due is None else change.finish - change.due
+        result = f"{duration(late)} late" if late > 0 else "on time"
+        return f"{change.lot} finishes {at(change.finish)}{before}, {result}"
+
+    def section(title: str, lines: Sequence[str], most: int | None = None) -> Iterator[str]:
+        yield f"{title}: {len(lines) or 'none'}"
+        yield from (f"  {line}" for line in lines[:most])
+        if most and len(lines) > most:
+            yield f"  and {len(lines) - most:,} more"
+
+    yield f"Jobs kept as they were: {changes.kept:,}"
+    yield from section("New lots", list(map(lot, changes.new)))
+    yield from section("Lots newly late", list(map(lot, changes.newly_late)))
+    yield from section("Lots saved", list(map(lot, changes.saved)))
+    if changes.still_late:
+        yield f"Lots still late: {listed([change.lot for change in changes.still_late], MOST_LINES)}"
+    if changes.dropped:
+        yield f"Lots dropped: {listed(changes.dropped, MOST_LINES)}"
+    if changes.released:
+        lines = [f"{job.lot} step {job.step} on {job.machine}: {cause}" for job, cause in changes.released]
+        yield from section("Jobs released", lines)
+    moves = [
+        f"{old.lot} step {old.step}: from {old.machine}, {at(old.start)} to {new.machine}, {at(new.start)}"
+        for old, new in changes.moved
+    ]
+    yield from section("Jobs moved", moves, MOST_LINES)
+
+
+def _trials(what_if: WhatIf) -> str:
+    if not what_if.trials:
+        return "What would help: nothing was tried."
+    rows = [("What would help", "late lots saved", "tardiness saved", "finish sooner", "gain")]
+    for trial in what_if.trials:
+        saved = duration(trial.tardiness_saved), duration(trial.makespan_saved)
+        word = "real" if trial.real else "within noise" if trial.better else "none"
+        rows.append((trial.change, str(trial.lots_saved), *saved, word))
+    late = late_lots(what_if.baseline)
+    text = f"{aligned(rows)}\nLate lots in the best plan of the unchanged factory: {late:,}."
+    if what_if.repeats == 1:
+        return f"{text} There was no search, so its noise is not known."
+    tardiness, finish = duration(what_if.noise_tardiness), duration(what_if.noise_makespan)
+    return (
+        f"{text}\nThe noise, over {what_if.repeats} searches of it: late lots {what_if.noise_lots}, "
+        f"tardiness {tardiness}, finish {finish}."
+    )
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("orders", metavar="ORDERS", type=flags.path, help="an order book, as CSV or .xlsx")
+    flags.add_factory(parser)
+    flags.add_columns(parser)
+    parser.add_argument(
+        "--policy", type=flags.path, default="default", help=f"{flags.POLICY_HELP} (default: default)"
+    )
+    parser.add_argument(
+        "--effort",
+        metavar="N",
+        type=flags.whole(0),
+        help="rollouts to spend on improving the schedule (default: 0 for a rule, else ten seconds' worth)",
+    )
+    parser.add_argument(
+        "--seconds",
+        metavar="S",
+        type=flags.number,
+        help="search for this long; unlike --effort, not repeatable",
+    )
+    parser.add_argument(
+        "--previous", metavar="PLAN", type=flags.path, help="a plan to keep as far as is worth while"
+    )
+    parser.add_argument(
+        "--now",
+        metavar="TIME",
+        help="a date and time, or a minute: what has begun stays, and nothing else begins before",
+    )
+    parser.add_argument(
+        "--freeze", metavar="MINUTES", help="keep the previous plan for so long after --now too"
+    )
+    parser.add_argument(
+        "--fixed",
+        metavar="FILE",
+        type=flags.path,
+        help="a table of lot, step, machine and start: jobs that are promised or, with an end, have run",
+    )
+    parser.add_argument(
+        "--what-if",
+        action="store_true",
+        help="also try one more machine, open hour, tool or resource at the tightest places",
+    )
+    flags.add_planning(parser)
+    flags.add_seed(parser)
+    parser.add_argument(
+        "--out", metavar="FILE", type=flags.path, help="a CSV or .xlsx file (default: print the CSV)"
+    )
+    report = parser.add_mutually_exclusive_group()
+    report.add_argument(
+        "--report", metavar="FILE", type=flags.path, help="the HTML report (default: beside --out, as .html)"
+    )
+    report.add_argument("--no-report", action="store_true", help="write no report")
+    flags.add_json(parser)
+    flags.add_devices(parser)
+
+
+def run(args: Namespace) -> int:
+    with noting_warnings() as warnings:
+        factory = open_factory(args.factory, **flags.planning(args))
+        lots = read_orders(args.orders, factory, columns=dict(args.column))
+    report = _report_path(args)
+    inputs = [args.orders, args.policy, *filter(None, [args.fixed])]
+    if args.out:  # which may replace the previous plan
+        check_output(args.out, input_files(args.factory, inputs))
+    if report:
+        check_output(report, input_files(args.factory, [*inputs, *filter(None, [args.previous])]))
+    use_cache()
+
+    afresh = args.previous is None and args.now is None and args.fixed is None  # or EDD is no fair rival
+    compared = report and afresh and not (args.policy.lower() == "edd" and not (args.effort or args.seconds))
+    with in_background(partial(_edd_figures, factory, lots)) if compared else nullcontext() as edd_figures:
+        with noting_warnings() as doubts:
+            plan = _plan(args, factory, lots)
+        sentences = verdict(factory, lots, plan.figures, plan.bounds)
+        if args.out:
+            write_schedule(plan.jobs, args.out, factory, lots)
+            say(f"Wrote {args.out}")
+        if report:
+            from jaxfab.report import write_schedule_report
+
+            edd = edd_figures() if edd_figures else plan.figures if afresh else {}
+            write_schedule_report(
+                report,
+                factory,
+                lots,
+                plan.jobs,
+                policy=args.policy,
+                figures=plan.figures,
+                edd_figures=edd,
+                verdict=sentences,
+                bounds=plan.bounds,
+                warnings=[*warnings, *doubts],
+                changes=plan.changes,
+                what_if=plan.what_if,
+            )
+            say(f"Wrote {report}")
+    for sentence in sentences:
+        say(sentence)
+    if args.json:
+        show_json(plan.figures | as_json(plan.changes, plan.what_if))
+    elif args.out:
+        show(
+            "\n\n".join(
+                [figures_table(plan.figures, factory), *paragraphs(plan.changes, plan.what_if, factory)]
+            )
+        )
+    else:
+        for paragraph in paragraphs(plan.changes, plan.what_if, factory):
+            say(paragraph)
+        show_bytes(schedule_csv(plan.jobs, factory).encode())
+    return 128 + signal.SIGINT if plan.interrupted else 0
+
+
+def _plan(args: Namespace, factory: Factory, lots: Sequence[Lot]) -> "Plan":
+    use_devices(args.devices)
+    with Progress("searching", quiet_seconds=2) as bar:
+
+        def progress(done: int, total: int, best: Mapping[str, float]) -> None:
+            if total:
+                tardiness, makespan = (
+                    figure_text(x, round(best[x]), factory) for x in ("weighted_tardiness", "makespan")
+                )
+                text = f"on time {best['completion_rate']:.1%}, tardiness {tardiness}, makespan {makespan}"
+                bar.update(done / total, text)
+
+        plan = api.schedule(
+            lots,
+            factory,
+            args.policy,
+            effort=args.effort,
+            seconds=args.seconds,
+            seed=args.seed,
+            previous=args.previous,
+            now=args.now,
+            freeze=args.freeze,
+            fixed=args.fixed,
+            what_if=args.what_if,
+            progress=progress,
+        )
+    if plan.interrupted:
+        say("interrupted: this is the best schedule so far")
+    return plan
+
+
+def _report_path(args: Namespace) -> str | None:
+    report = args.report
+    if not (report or args.no_report) and args.out and _takes_a_neighbour(args.out):
+        report = str(Path(args.out).with_suffix(".html"))
+    if report and args.out and os.path.realpath(report) == os.path.realpath(args.out):
+        raise InputError(
+            f"{args.out}: would be both the schedule and its report; a schedule is .csv or .xlsx"
+        )
+    return report
+
+
+def _takes_a_neighbour(out: str) -> bool:
+    """Not so a pipe or a device, such as /dev/stdout."""
+    special = os.path.exists(out) and not os.path.isfile(out)
+    return not (special or os.path.abspath(out).startswith(("/dev/std", "/dev/fd/")))
+
+
+def _edd_figures(factory: Factory, lots: Sequence[Lot]) -> Mapping[str, float] | None:
+    try:
+        return api.schedule(lots, factory, "edd", effort=0).figures
+    except InputError:  # EDD gets the floor stuck
+        return None

@@ -1,1 +1,0 @@
-"""The environment's base class, specs, time steps and automatic reset."""

@@ -1,1 +1,0 @@
-"""Between rows of values and factories, order books and schedules."""

@@ -1,1 +1,0 @@
-"""Between bytes on disk and rows of values: encodings, CSV, workbooks, numbers and dates."""

@@ -1,0 +1,16 @@
+"""Seeded synthetic factories."""
+
+from jaxfab.scenarios.draws import draw_book
+from jaxfab.scenarios.features import FEATURES, random_features, with_features
+from jaxfab.scenarios.packaging import generate_factory
+from jaxfab.scenarios.varied import KINDS, varied_factory
+
+__all__ = [
+    "FEATURES",
+    "KINDS",
+    "draw_book",
+    "generate_factory",
+    "random_features",
+    "varied_factory",
+    "with_features",
+]

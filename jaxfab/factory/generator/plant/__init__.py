@@ -1,1 +1,0 @@
-"""Calendars, ovens, resources and sub-assemblies for the synthetic factories."""

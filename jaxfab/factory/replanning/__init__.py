@@ -1,1 +1,0 @@
-"""Planning again and asking what would help, as far as plain Python does it."""

@@ -1,0 +1,1 @@
+"""From files to factories, order books and schedules, and back."""

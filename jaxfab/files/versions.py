@@ -1,0 +1,33 @@
+"""What each version of the files holds, and what becomes of the parts that are not read."""
+
+from collections.abc import Iterable, Sequence
+
+from jaxfab.common.errors import warn
+from jaxfab.model import Factory, Lot, columns
+from jaxfab.model.columns import Column, Table
+
+
+def pass_over_newer(place: str) -> None:
+    """Warn that a part of format 2, at `place`, stands in a factory of format 1."""
+    warn(f"{place}: is ignored, since the factory has format = 1; set format = 2 in its settings to use it")
+
+
+def columns_used(table: Table, rows: Sequence[object]) -> list[Column]:
+    """The columns of format 1, and those later ones in which some of `rows` differ from the default."""
+
+    def is_used(field: str) -> bool:
+        default = getattr(table.row, field)
+        return any(getattr(row, field) != default for row in rows)
+
+    return [column for column in table.columns if column.since == 1 or is_used(column.field)]
+
+
+def version_for(factory: Factory, books: Iterable[Sequence[Lot]]) -> int:
+    """The oldest format that holds `factory` and `books`, unless the factory's own files had a newer one."""
+    tables = [(table, getattr(factory, table.name)) for table in columns.FACTORY_TABLES]
+    tables += [(columns.ORDERS, lots) for lots in books]
+    versions = [
+        max(table.since, c.since) for table, rows in tables if rows for c in columns_used(table, rows)
+    ]
+    changed = any(getattr(factory, key) != getattr(Factory, key) for key in columns.PLANNING_SETTINGS)
+    return 2 if changed or factory.due_time or factory.columns else max(factory.format or 1, *versions)

@@ -1,0 +1,136 @@
+"""A lot's work, its time to finish, its slack and its lateness: the one place that defines them in JAX."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+from jax import Array
+
+from jaxfab.common.errors import InputError
+from jaxfab.floor.arrays import NEVER, FactoryArrays
+from jaxfab.floor.hours import open_before
+from jaxfab.floor.state import State
+from jaxfab.model import Factory
+from jaxfab.xla.scalar import Index, get
+
+
+def lateness(finish: Array, due: Array) -> Array:
+    """Minutes past the due time, or 0, for JAX or NumPy arrays of any shape."""
+    return (finish - due) * (finish > due)
+
+
+def missed(state: State, lot: Array) -> Array:
+    """Of a lot whose due time has come: whether it was not finished by then."""
+    late = lateness(get(state.lots.arrival, lot), get(state.book.due, lot)) > 0
+    return (get(state.book.step, lot) > 0) & ((get(state.lots.step, lot) > 0) | late)
+
+
+def due_times(state: State) -> Array:
+    """(L,) the time by which each is needed, which the lots that wait for it may bring forward."""
+    return state.plant.lots.due if state.plant else state.book.due
+
+
+def due_time(state: State, lot: Array) -> Array:
+    return get(due_times(state), lot)
+
+
+def slack(arrays: FactoryArrays, state: State, lot: Array, step: Array, minute: Array) -> Array:
+    """Open minutes to spare if the lot begins `step` at `minute` and never waits. Below 0, it is lost."""
+    if not (arrays.plant and state.plant):
+        return get(state.book.due, lot) - minute - time_to_finish(arrays, state, lot, step)
+    at = get(state.lots.step, lot)
+    counted = open_before(arrays.plant.calendars, get(arrays.plant.steps.calendar, at), minute)
+    between = work_ahead(arrays, state, lot, at) - work_ahead(arrays, state, lot, step)
+    return get(state.plant.lots.latest, lot) - counted + between
+
+
+def slack_after(arrays: FactoryArrays, state: State, lot: Array, step: Array, end: Array) -> Array:
+    """The same if its next job, at `step`, ends at `end`."""
+    if not (arrays.plant and state.plant):
+        return slack(arrays, state, lot, get(arrays.steps.following, step), end)
+    counted = partial(open_before, arrays.plant.calendars, get(arrays.plant.steps.calendar, step))
+    deadline = get(state.plant.lots.deadline, lot)
+    return counted(deadline) - counted(end) - (end > deadline)
+
+
+def time_to_finish(arrays: FactoryArrays, state: State, lot: Array, step: Array) -> Array:
+    """The least minutes from beginning `step` to the lot's finish, if no machine closed."""
+    work = work_ahead(arrays, state, lot, step)
+    return work + get(arrays.plant.steps.lag_ahead, step) if arrays.plant else work
+
+
+def work_ahead(arrays: FactoryArrays, state: State, lot: Array, step: Array) -> Array:
+    """The lot's processing from `step` to the end of its route, each step on its fastest machine."""
+    return _cell(arrays, state, lot, get(arrays.steps.work_column, step))
+
+
+def fastest(arrays: FactoryArrays, state: State, lot: Array, step: Array) -> Array:
+    """The lot's minutes at `step` on the fastest machine."""
+    column = get(arrays.steps.work_column, step)
+    return _cell(arrays, state, lot, column) - _cell(arrays, state, lot, column - 1)
+
+
+def processing(arrays: FactoryArrays, state: State, lot: Array, qualification: Array) -> Array:
+    """The lot's minutes at that step on that machine."""
+    return _cell(arrays, state, lot, get(arrays.qualifications.column, qualification))
+
+
+def _cell(arrays: FactoryArrays, state: State, lot: Array, column: Index) -> Array:
+    return get(arrays.times.minutes, get(state.book.block, lot) + column)
+
+
+# Processing minutes for each kind of lot, worked out once in double precision.
+#
+# Single precision would round some jobs to another minute than the checker does.
+
+MOST_CELLS = 200_000_000
+
+
+class ProcessingTable:
+    """Blocks of [work ahead with 0, 1, 2... steps to go, minutes at each distinct rate of each step]."""
+
+    def __init__(self, factory: Factory) -> None:
+        self.routes: dict[str, list[int]] = {}  # rows of `Steps`
+        for row, step in enumerate(factory.steps, 1):
+            self.routes.setdefault(step.product, []).append(row)
+        self.columns: dict[tuple[int, tuple[float, float]], int] = {}  # by (row of `Steps`, rate)
+        self._rates: dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
+        for product, route in self.routes.items():
+            rates: list[tuple[float, float]] = []
+            operations, starts = [], []
+            for row in route:
+                starts.append(len(rates))
+                for rate in dict.fromkeys(factory.steps[row - 1].rates.values()):
+                    self.columns[row, rate] = len(route) + 1 + len(rates)
+                    rates.append(rate)
+                    operations.append(factory.steps[row - 1].operation)
+            self._rates[product] = np.array(rates, float), np.array(operations), np.array(starts)
+        self._blocks = [np.zeros(1, np.int32)]
+        self._length = 1
+        self._known: dict[tuple[object, ...], int] = {}
+
+    def block(self, product: str, units: float, own: Mapping[str, float]) -> int:
+        """Where the block of this kind of lot begins."""
+        key = (product, units, *own.items())
+        if key not in self._known:
+            rates, operations, starts = self._rates[product]
+            work = units * rates[:, 1]
+            for operation, minutes in own.items():
+                work[operations == operation] = minutes
+            times = np.maximum(0, np.ceil(rates[:, 0] + work - 0.001))
+            ahead = np.cumsum(np.minimum.reduceat(times, starts)[::-1])
+            self._blocks.append(np.minimum(np.concatenate([[0], ahead, times]), NEVER // 4).astype(np.int32))
+            self._known[key] = self._length
+            self._length += len(self._blocks[-1])
+            if self._length > MOST_CELLS:
+                raise InputError(
+                    f"the lots need more than {MOST_CELLS:,} distinct processing times. Split the order book"
+                )
+        return self._known[key]
+
+    def work_column(self, product: str, step: int) -> int:
+        """Of the processing from the row `step` to the end of the route, on the fastest machines."""
+        return self.routes[product][-1] + 1 - step
+
+    def cells(self) -> np.ndarray:
+        return np.concatenate(self._blocks)

@@ -1,0 +1,163 @@
+"""When a machine is open, and when work that pauses at closing comes to an end."""
+
+import re
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import date, datetime, time, timedelta
+from functools import lru_cache
+from itertools import accumulate
+
+from jaxfab.model.clock import DAY, Clock
+from jaxfab.model.limits import CLOCK
+from jaxfab.model.rows import Machine, OpenHours
+
+Stretch = tuple[int, int]  # from one minute up to another
+
+
+class Calendar:
+    """A machine's open stretches, in minutes from the factory's start.
+
+    It is closed before the first and after the last. A time that never comes is `CLOCK`.
+    """
+
+    def __init__(self, stretches: Iterable[Stretch]) -> None:
+        """`stretches` may come in any order. Those that touch or overlap become one."""
+        self.opens: list[int] = []
+        self.closes: list[int] = []
+        for opens, closes in sorted((max(opens, 0), closes) for opens, closes in stretches):
+            if closes <= opens:
+                continue
+            if self.closes and opens <= self.closes[-1]:
+                self.closes[-1] = max(self.closes[-1], closes)
+            else:
+                self.opens.append(opens)
+                self.closes.append(closes)
+        # The open minutes before each stretch, and after the last.
+        self.before = list(accumulate((b - a for a, b in self.stretches), initial=0))
+
+    @property
+    def stretches(self) -> list[Stretch]:
+        return list(zip(self.opens, self.closes, strict=True))
+
+    def within(self, first: int, last: int) -> Iterator[Stretch]:
+        """The stretches from `first` to `last`, cut to those."""
+        while (first := self.next_open(first)) < last:
+            closes = min(self.closing(first), last)
+            yield first, closes
+            first = closes
+
+    def next_open(self, minute: int) -> int:
+        """The first open minute from `minute` on."""
+        k = bisect_right(self.closes, minute)
+        return max(minute, self.opens[k]) if k < len(self.opens) else CLOCK
+
+    def closing(self, minute: int) -> int:
+        """The end of the stretch that holds `minute`, or else of the next."""
+        k = bisect_right(self.closes, minute)
+        return self.closes[k] if k < len(self.closes) else CLOCK
+
+    def open_before(self, minute: int) -> int:
+        """The open minutes from 0 up to `minute`."""
+        k = bisect_right(self.closes, minute)
+        return self.before[k] + (max(minute - self.opens[k], 0) if k < len(self.opens) else 0)
+
+    def open_between(self, first: int, last: int) -> int:
+        return self.open_before(last) - self.open_before(first)
+
+    def advance(self, minute: int, work: int) -> int:
+        """When `work` open minutes from `minute` have passed. Work that ends at closing ends then."""
+        if work <= 0:
+            return minute
+        total = self.open_before(minute) + work
+        k = bisect_left(self.before, total) - 1
+        return self.opens[k] + total - self.before[k] if k < len(self.opens) else CLOCK
+
+    def retreat(self, minute: int, work: int) -> int:
+        """The last minute from which `work` open minutes pass by `minute`; negative if there is none."""
+        if work <= 0:
+            return minute
+        total = self.open_before(minute) - work
+        k = bisect_right(self.before, total) - 1
+        return total if total < 0 else self.opens[k] + total - self.before[k]
+
+
+ALWAYS_OPEN = Calendar([(0, CLOCK)])
+
+
+# From the tables `calendar` and `holidays` to each machine's calendar.
+
+WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_DAY = timedelta(days=1)
+
+
+def weekdays(days: str) -> frozenset[int]:
+    """The days that a cell such as "Mon-Fri", "Sat,Sun" or "daily" names, with 0 for Monday."""
+    if days.strip().lower() == "daily":
+        return frozenset(range(7))
+    named: set[int] = set()
+    for part in re.split("[,;|]", days.lower()):
+        first, dash, last = part.partition("-")
+        low, high = _weekday(first), _weekday(last if dash else first)
+        named.update((low + k) % 7 for k in range((high - low) % 7 + 1))
+    return frozenset(named)
+
+
+def _weekday(name: str) -> int:
+    name = name.strip()
+    for number, weekday in enumerate(WEEKDAYS):
+        if len(name) >= 2 and weekday.startswith(name):
+            return number
+    raise ValueError(f"{name!r} is not a day of the week")
+
+
+def rows_for(machine: Machine, calendar: Sequence[OpenHours]) -> tuple[OpenHours, ...]:
+    """Its own weekly rows, or else its type's, or else those for all; and every dated row that names it."""
+    weekly = [row for row in calendar if isinstance(row.days, str)]
+    dated = [row for row in calendar if not isinstance(row.days, str) and applies(row.machines, machine)]
+    for names in ({machine.name}, {machine.type} - {""}, {"", "*"}):
+        if own := [row for row in weekly if row.machines in names]:
+            return (*own, *dated)
+    return tuple(dated)
+
+
+def applies(cell: str, machine: Machine) -> bool:
+    return cell in ("", "*", machine.name, machine.type)
+
+
+@lru_cache(32)  # each changed copy of a factory asks again
+def make_calendar(
+    rows: frozenset[OpenHours],
+    holidays: frozenset[tuple[date, date]],
+    start: datetime,
+    timezone: str | None,
+    span: int,
+) -> Calendar:
+    """A machine's calendar for `span` minutes from `start`. `holidays` are first and last days."""
+    clock = Clock(start, timezone)
+    first = clock.start.date() - _DAY  # yesterday's night shift may still be on
+    days = [first + k * _DAY for k in range(span // DAY + 3)]
+
+    def minute(day: date, hour: time = time.min, later: bool = False) -> int:
+        day = min(max(day, first - _DAY), days[-1]) + later * _DAY
+        return min(span, clock.minute(datetime.combine(day, hour)))
+
+    def days_of(row: OpenHours) -> list[date]:
+        if not isinstance(row.days, str):
+            return [row.days]
+        named = weekdays(row.days)
+        return [day for day in days if day.weekday() in named]
+
+    stretches = [
+        (minute(day, row.opens), minute(day, row.closes, later=row.closes <= row.opens))
+        for row in rows
+        for day in days_of(row)
+    ]
+    closed = Calendar((minute(day), minute(until, later=True)) for day, until in holidays)
+    return Calendar(_without(Calendar(stretches if rows else [(0, span)]), closed))
+
+
+def _without(calendar: Calendar, closed: Calendar) -> Iterator[Stretch]:
+    for opens, closes in calendar.stretches:
+        while opens < closes:
+            yield opens, min(closes, closed.next_open(opens))
+            opens = closed.closing(opens)

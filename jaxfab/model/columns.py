@@ -1,0 +1,272 @@
+"""The columns of every table: what reading, writing and validation all go by."""
+
+import re
+from typing import Literal, NamedTuple
+
+from jaxfab.model import limits
+from jaxfab.model.rows import (
+    Breakdown,
+    Conversion,
+    Demand,
+    FixedJob,
+    Holiday,
+    Job,
+    Lot,
+    Machine,
+    Maintenance,
+    OpenHours,
+    Resource,
+    RouteStep,
+)
+
+# A time is minutes, or a date and time. An hour is a time of day, and days are those of a week, or one date.
+Kind = Literal["name", "names", "whole", "number", "time", "priority", "hour", "date", "days"]
+Refers = Literal["", "machines", "machine", "product", "operation", "lot", "resource"]
+
+SEPARATORS = re.compile(r"[,;|\n]")  # of the names in one cell
+OWN_MINUTES = "minutes:"  # begins the header of a lot's own work at an operation
+
+
+class Column(NamedTuple):
+    header: str
+    kind: Kind
+    low: float = 0
+    high: float = limits.MINUTES
+    required: bool = False  # the header must be there and, unless `wildcard`, every cell filled
+    refers: Refers = ""  # the kind of name, given in another table, that a cell must hold
+    wildcard: bool = False  # blank or * matches anything
+    nullable: bool = False
+    renamed: str = ""  # the dataclass's field, where it differs from the header
+    since: int = 1  # the first format that has it
+    duration: bool = False  # it holds a length of time
+    daily: bool = False  # a time of day will do
+    unit: float = 1  # the minutes that a bare 1 stands for in the file; 0 if its title does not say
+    rate: bool = False  # the file gives units in that time, and not the time of one
+    choices: tuple[str, ...] = ()  # the only words that it may hold
+
+    @property
+    def field(self) -> str:
+        return self.renamed or self.header
+
+    @property
+    def timed(self) -> bool:
+        return self.duration or self.kind == "time"
+
+
+class Table(NamedTuple):
+    name: str
+    row: type
+    columns: tuple[Column, ...]
+    most_rows: int = limits.ROWS
+    ignored: tuple[str, ...] = ()  # headers that are written but never read
+    alternatives: tuple[Column, ...] = ()  # read but never written
+    chosen: tuple[tuple[str, str], ...] = ()  # a column, and the title that the user says it has
+    insisted: tuple[str, ...] = ()  # those of the chosen titles that the file must have
+    since: int = 1  # the first format that has it
+
+    @property
+    def readable(self) -> tuple[Column, ...]:
+        return self.columns + self.alternatives
+
+
+def _match(header: str, refers: Refers, required: bool = False) -> Column:
+    return Column(header, "name", required=required, refers=refers, wildcard=True)
+
+
+_PRODUCT = Column("product", "name", required=True, refers="product")
+_STEP = Column("step", "whole", high=limits.QUANTITY, required=True)
+_UNITS = Column("units", "number", high=limits.QUANTITY)
+
+MACHINES = Table(
+    "machines",
+    Machine,
+    (
+        Column("machine", "name", required=True, renamed="name"),
+        Column("type", "name"),
+        Column("product", "name", refers="product"),
+        Column("operation", "name", refers="operation"),
+        Column("available", "time"),
+        Column("converted", "whole", duration=True),
+        Column("capacity", "whole", 1, limits.CAPACITY, since=2),
+    ),
+    limits.MACHINES,
+)
+ROUTES = Table(
+    "routes",
+    RouteStep,
+    (
+        Column("product", "name", required=True),
+        _STEP,
+        Column("operation", "name", required=True),
+        _match("machines", "machines", required=True),
+        Column("minutes_per_unit", "number", high=limits.JOB_MINUTES, duration=True),
+        Column("minutes_per_lot", "number", high=limits.JOB_MINUTES, duration=True),
+        Column("tools", "whole", 1, limits.QUANTITY, nullable=True),
+        Column("when_closed", "name", since=2, choices=("pause", "run", "avoid")),
+        Column("lag_minutes", "whole", high=limits.JOB_MINUTES, since=2, duration=True),
+        Column("needs", "names", refers="resource", since=2),
+        Column("batch", "name", since=2),
+    ),
+)
+CONVERSIONS = Table(
+    "conversions",
+    Conversion,
+    (
+        _match("machines", "machines"),
+        _match("from_product", "product"),
+        _match("from_operation", "operation"),
+        _match("to_product", "product"),
+        _match("to_operation", "operation"),
+        Column("minutes", "whole", high=limits.JOB_MINUTES, required=True, duration=True),
+    ),
+)
+MAINTENANCE = Table(
+    "maintenance",
+    Maintenance,
+    (
+        _match("machines", "machines", required=True),
+        Column("start", "time", required=True, daily=True),
+        Column("minutes", "whole", required=True, duration=True),
+        Column("every", "whole", duration=True),
+    ),
+    alternatives=(Column("end", "time", daily=True),),
+)
+BREAKDOWNS = Table(
+    "breakdowns",
+    Breakdown,
+    (
+        _match("machines", "machines", required=True),
+        _match("operation", "operation"),
+        Column("mtbf_minutes", "number", 1, 10**12, required=True, duration=True),
+        Column("mttr_minutes", "number", high=limits.JOB_MINUTES, required=True, duration=True),
+    ),
+)
+DEMAND = Table(
+    "demand",
+    Demand,
+    (
+        _PRODUCT,
+        Column("lots_per_shift", "number", high=limits.LOTS, required=True),
+        Column("active", "number", high=1),
+        _UNITS,
+        Column("lead_shifts", "number"),
+    ),
+)
+CALENDAR = Table(
+    "calendar",
+    OpenHours,
+    (
+        _match("machines", "machines"),
+        Column("days", "days", required=True),
+        Column("from", "hour", required=True, renamed="opens"),
+        Column("to", "hour", required=True, renamed="closes"),
+    ),
+    limits.CALENDAR_ROWS,
+    since=2,
+)
+HOLIDAYS = Table(
+    "holidays",
+    Holiday,
+    (
+        _match("machines", "machines"),
+        Column("date", "date", required=True),
+        Column("until", "date", nullable=True),
+    ),
+    limits.CALENDAR_ROWS,
+    since=2,
+)
+RESOURCES = Table(
+    "resources",
+    Resource,
+    (
+        Column("resource", "name", required=True, renamed="name"),
+        Column("count", "whole", high=limits.CAPACITY),
+        Column("during", "name", choices=("job", "conversion")),
+    ),
+    limits.MACHINES,
+    since=2,
+)
+FACTORY_TABLES = (
+    MACHINES,
+    RESOURCES,
+    ROUTES,
+    CONVERSIONS,
+    MAINTENANCE,
+    BREAKDOWNS,
+    DEMAND,
+    CALENDAR,
+    HOLIDAYS,
+)
+
+ORDERS = Table(
+    "orders",
+    Lot,
+    (
+        Column("lot", "name", required=True, renamed="name"),
+        _PRODUCT,
+        _UNITS,
+        Column("due", "time", -limits.MINUTES, nullable=True),
+        Column("release", "time"),
+        _STEP._replace(required=False, nullable=True),
+        Column("importance", "number", high=limits.IMPORTANCE, since=2),
+        Column("after", "names", refers="lot", since=2),
+    ),
+    limits.LOTS,
+    alternatives=(Column("priority", "priority", renamed="importance", since=2), Column("status", "name")),
+)
+PRIORITIES = {"low": 0.5, "normal": 1.0, "high": 3.0, "rush": 10.0, "urgent": 10.0}
+OWN_WORK = Column(OWN_MINUTES, "number", high=limits.JOB_MINUTES, duration=True)
+
+# Whether a schedule's names and times are right is for the checker to say.
+SCHEDULE = Table(
+    "schedule",
+    Job,
+    (
+        Column("lot", "name", required=True, refers="lot"),
+        _PRODUCT,
+        _STEP,
+        Column("operation", "name", required=True, refers="operation"),
+        Column("machine", "name", required=True, refers="machine"),
+        Column("conversion", "whole", -limits.CLOCK, limits.CLOCK, required=True),
+        Column("start", "time", -limits.CLOCK, limits.CLOCK, required=True),
+        Column("end", "time", -limits.CLOCK, limits.CLOCK, required=True),
+        Column("begin", "time", -limits.CLOCK, limits.CLOCK),
+        Column("exempt", "name"),
+    ),
+    ignored=("start_at", "end_at", "begin_at"),
+)
+FIXED = Table(
+    "fixed",
+    FixedJob,
+    (
+        Column("lot", "name", required=True, refers="lot"),
+        _STEP,
+        Column("machine", "name", required=True, refers="machine"),
+        Column("start", "time", required=True),
+        Column("end", "time", nullable=True),
+    ),
+    ignored=("product", "operation", "conversion", "begin", "exempt", *SCHEDULE.ignored),  # of a copied row
+)
+
+SETTINGS = "factory"  # the name of their file or sheet
+TITLES = "columns"  # the part of the settings that gives the titles of columns
+BOOKS = "orders"  # the folder of past order books, and how the names of their sheets begin
+
+PLAIN_SETTINGS = (
+    Column("name", "name"),
+    Column("shift_minutes", "whole", 1, duration=True),
+    Column("shifts", "whole", 1),
+    Column("decision_minutes", "whole", 1, duration=True),
+    Column("conversion_limit", "whole", nullable=True, duration=True),
+    Column("demand", "number", high=limits.LOTS, renamed="default_demand"),
+)
+QUEUE_ORDERS = ("arrival", "any")
+OBJECTIVES = ("late-lots", "tardiness", "makespan")
+CHOICES = {
+    "queue_order": QUEUE_ORDERS,
+    "objective": OBJECTIVES,
+    "date_order": ("dmy", "mdy", "ymd"),
+    "decimal": (".", ","),
+}
+PLANNING_SETTINGS = ("queue_order", "objective", "convert_ahead", "timezone")  # since format 2
+SPELLING_SETTINGS = ("date_order", "decimal", "encoding")

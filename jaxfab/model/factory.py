@@ -1,0 +1,167 @@
+"""A factory: its tables and settings."""
+
+from bisect import bisect_left
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from functools import cached_property
+from itertools import groupby
+
+from jaxfab.model import limits
+from jaxfab.model.calendar import ALWAYS_OPEN, Calendar, applies, make_calendar, rows_for
+from jaxfab.model.clock import Clock
+from jaxfab.model.columns import FACTORY_TABLES
+from jaxfab.model.rows import (
+    Breakdown,
+    Conversion,
+    Demand,
+    Holiday,
+    Job,
+    Lot,
+    Machine,
+    Maintenance,
+    OpenHours,
+    Resource,
+    RouteStep,
+    Step,
+)
+from jaxfab.model.validation import validate_factory
+
+
+@dataclass(frozen=True)
+class Factory:
+    """A factory's tables and settings. Making one checks it, and raises InputError with its faults."""
+
+    machines: Sequence[Machine]
+    routes: Sequence[RouteStep]
+    conversions: Sequence[Conversion] = ()
+    maintenance: Sequence[Maintenance] = ()
+    breakdowns: Sequence[Breakdown] = ()
+    demand: Sequence[Demand] = ()
+    books: Mapping[str, Sequence[Lot]] = field(default_factory=dict)  # past order books, by name
+    name: str = "factory"
+    shift_minutes: int = 720
+    shifts: int = 4
+    decision_minutes: int = 60
+    conversion_limit: int | None = None
+    default_demand: float = 1.0  # `demand` in factory.toml
+    start: datetime | None = None
+    # These three decide only what a file leaves open.
+    date_order: str | None = None  # "dmy", "mdy" or "ymd"
+    decimal: str | None = None  # "." or ","
+    encoding: str | None = None  # of text that is not Unicode, such as "cp1250"
+    queue_order: str = "arrival"  # or "any": a machine may take any lot that waits at a step
+    objective: str = "late-lots"  # or "tardiness" or "makespan": the figure that comes first
+    due_time: str | None = None  # such as "16:00": the time of a due date that has none. None: the day's end
+    columns: Mapping[str, str] = field(default_factory=dict)  # their titles in files; "": there is none
+    format: int | None = field(default=None, compare=False)  # that its files state; its books are read by it
+    calendar: Sequence[OpenHours] = ()
+    holidays: Sequence[Holiday] = ()
+    resources: Sequence[Resource] = ()
+    convert_ahead: bool = False  # a machine may convert before the lot has arrived
+    timezone: str | None = None  # an IANA name; dates and the calendar are then in its local time
+
+    def __post_init__(self) -> None:
+        for table in FACTORY_TABLES:
+            object.__setattr__(self, table.name, tuple(getattr(self, table.name)))
+        if isinstance(self.books, dict):
+            object.__setattr__(self, "books", {name: tuple(lots) for name, lots in self.books.items()})
+        validate_factory(self)
+
+    @property
+    def horizon(self) -> int:
+        return self.shifts * self.shift_minutes
+
+    def named(self, cell: str) -> Sequence[int]:
+        """Rows of the machines that a `machines` cell names: one machine, one type, or all."""
+        return range(len(self.machines)) if cell in ("", "*") else self._rows_by_name.get(cell, ())
+
+    @cached_property
+    def machine_rows(self) -> dict[str, int]:
+        return {machine.name: row for row, machine in enumerate(self.machines)}
+
+    @cached_property
+    def _rows_by_name(self) -> dict[str, list[int]]:
+        rows: dict[str, list[int]] = {}
+        for row, machine in enumerate(self.machines):
+            for name in {machine.name, machine.type}:
+                rows.setdefault(name, []).append(row)
+        return rows
+
+    @cached_property
+    def clock(self) -> Clock | None:
+        """Turns minutes into local dates and back, if the factory has a `start`."""
+        return None if self.start is None else Clock(self.start, self.timezone)
+
+    @cached_property
+    def calendars(self) -> tuple[Calendar, ...]:
+        """Each machine's open hours. Machines with the same hours share one calendar."""
+        if self.start is None or not (self.calendar or self.holidays):
+            return (ALWAYS_OPEN,) * len(self.machines)
+        own = [
+            (
+                frozenset(replace(row, machines="") for row in rows_for(machine, self.calendar)),
+                frozenset((h.date, h.until or h.date) for h in self.holidays if applies(h.machines, machine)),
+            )
+            for machine in self.machines
+        ]
+        span = self.horizon + limits.CALENDAR
+        made = {key: make_calendar(*key, self.start, self.timezone, span) for key in set(own) if any(key)}
+        return tuple(made.get(key, ALWAYS_OPEN) for key in own)
+
+    @cached_property
+    def products(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(row.product for row in self.routes))
+
+    @cached_property
+    def operations(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(step.operation for step in self.steps))
+
+    @cached_property
+    def steps(self) -> tuple[Step, ...]:
+        """Every step: by product in the order of `routes`, then by number."""
+        rows: dict[tuple[str, int], list[RouteStep]] = {}
+        for row in self.routes:
+            rows.setdefault((row.product, row.step), []).append(row)
+        tools = {(row.product, row.operation): row.tools for row in self.routes if row.tools is not None}
+        place = {product: i for i, product in enumerate(self.products)}
+        steps = []
+        for product, number in sorted(rows, key=lambda key: (place[key[0]], key[1])):
+            choices = rows[product, number]
+            by_machine = {m: row for row in choices for m in self.named(row.machines)}
+            operation = choices[0].operation
+            steps.append(
+                Step(
+                    product=product,
+                    number=number,
+                    operation=operation,
+                    tools=tools.get((product, operation)),
+                    rates={m: (row.minutes_per_lot, row.minutes_per_unit) for m, row in by_machine.items()},
+                    rows=by_machine,
+                )
+            )
+        return tuple(steps)
+
+    @cached_property
+    def route_of(self) -> dict[str, tuple[Step, ...]]:
+        """Each product's steps, in order."""
+        return {product: tuple(steps) for product, steps in groupby(self.steps, lambda step: step.product)}
+
+    def step_of(self, job: Job) -> Step | None:
+        """The step that `job` names, if the routes have it."""
+        return self._steps_by_number.get((job.product, job.step))
+
+    def lag_after(self, job: Job) -> int:
+        """The minutes from the end of `job` until its lot goes on. The least, if its machine has no row."""
+        step = self.step_of(job)
+        row = step and step.rows.get(self.machine_rows.get(job.machine, -1))
+        return row.lag_minutes if row else step.least_lag if step else 0
+
+    @cached_property
+    def _steps_by_number(self) -> dict[tuple[str, int], Step]:
+        return {(step.product, step.number): step for step in self.steps}
+
+    def steps_left(self, lot: Lot) -> tuple[Step, ...]:
+        """The lot's route from the step at which it starts."""
+        route = self.route_of[lot.product]
+        return route[bisect_left(route, lot.step or 0, key=lambda step: step.number) :]

@@ -1,0 +1,529 @@
+"""What makes a factory or an order book valid, whether it was read from files or built in code."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import date, datetime, time
+from graphlib import CycleError
+from itertools import islice
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
+from zoneinfo import available_timezones
+
+from jaxfab.common.errors import InputError
+from jaxfab.common.names import Names, fold, listed, quoted, trim, usual_spellings
+from jaxfab.model import columns, limits
+from jaxfab.model.calendar import weekdays
+from jaxfab.model.clock import is_timezone
+from jaxfab.model.columns import Column, Table
+from jaxfab.model.lots import fastest_minutes, lots_alike, parts_first, processing_minutes
+from jaxfab.model.rows import (
+    NO_SETUP,
+    Demand,
+    Holiday,
+    Lot,
+    Machine,
+    Maintenance,
+    Resource,
+    RouteStep,
+    Setup,
+    Step,
+)
+
+if TYPE_CHECKING:
+    from jaxfab.model.factory import Factory
+
+# Faults in a table's rows, gathered into one error.
+
+
+class Fault(NamedTuple):
+    table: str
+    row: int | None  # an index into the table's rows; None for the table as a whole
+    column: str
+    cause: str
+    other: int | None = None  # the row with which it clashes
+
+    def describe(self, source: str, row_numbers: Sequence[int] | None = None) -> str:
+        """The fault in words. Rows count from 1 unless their numbers in a file are given."""
+
+        def row(index: int) -> str:
+            return f"row {index + 1 if row_numbers is None else row_numbers[index]}"
+
+        place = [source, "" if self.row is None else row(self.row), self.column and f"column {self.column}"]
+        clash = "" if self.other is None else f" (see {row(self.other)})"
+        return f"{', '.join(filter(None, place))}: {self.cause}{clash}"
+
+
+class TableError(InputError):
+    """Keeps its faults, so that a reader can say where in a file they stand."""
+
+    faults: Sequence[Fault] = ()
+
+
+def first_faults(faults: Iterable[Fault]) -> list[Fault]:
+    """As many as are shown, and one more to tell that there are more."""
+    return list(islice(faults, limits.FAULTS_SHOWN + 1))
+
+
+def joined(lines: Sequence[str]) -> str:
+    if len(lines) == 1:
+        return lines[0]
+    count = f"the first {limits.FAULTS_SHOWN}" if len(lines) > limits.FAULTS_SHOWN else len(lines)
+    return "\n  ".join([f"{count} faults:", *lines[: limits.FAULTS_SHOWN]])
+
+
+def refuse(faults: Iterable[Fault]) -> None:
+    if found := first_faults(faults):
+        error = TableError(joined([fault.describe(fault.table) for fault in found]))
+        error.faults = found
+        raise error
+
+
+Known = Mapping[str, Names]  # by `Column.refers`
+Row = TypeVar("Row")
+Sound = list[tuple[int, Row]]  # the rows in which no cell is at fault, with their indices
+
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
+_TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3]):[0-5]\d|24:00")
+_NOUNS = {"machines": "machine or type"}
+
+
+def validate_factory(factory: Factory) -> None:
+    refuse(_factory_faults(factory))
+    # Books that are still in their files are checked when they are read.
+    if isinstance(factory.books, dict):
+        refuse(_book_faults(factory))
+
+
+def validate_lots(factory: Factory, lots: Sequence[Lot]) -> None:
+    """Raise InputError, with every fault, unless `lots` is a valid order book for the factory."""
+    refuse(lot_faults(factory, lots))
+
+
+def known_names(
+    machines: Sequence[Machine], routes: Sequence[RouteStep], resources: Sequence[Resource] = ()
+) -> Known:
+    names = [machine.name for machine in machines]
+    return {
+        "machine": Names(names),
+        "machines": Names([*(machine.type for machine in machines), *names]),
+        "product": Names(row.product for row in routes),
+        "operation": Names(row.operation for row in routes),
+        "resource": Names(row.name for row in resources),
+    }
+
+
+def cell_faults(table: Table, rows: Sequence[Row], known: Known, sound: Sound[Row]) -> Iterator[Fault]:
+    """Yield the faults of single cells, and add the rows that have none to `sound`."""
+    if len(rows) > table.most_rows:
+        yield Fault(
+            table.name, None, "", f"{len(rows):,} rows are more than the limit of {table.most_rows:,}"
+        )
+        return
+    fields = [(column, column.field, set[tuple[type, object]]()) for column in table.columns]
+    for index, row in enumerate(rows):
+        faulty = False
+        for column, field, passed in fields:
+            value = getattr(row, field)
+            plain = type(value) in (str, int, float) or (type(value) is tuple and not value)
+            if plain and (type(value), value) in passed:
+                continue
+            if cause := _cell_cause(column, value, known):
+                faulty = True
+                yield Fault(table.name, index, column.header, cause)
+            elif plain:
+                passed.add((type(value), value))
+        if not faulty:
+            sound.append((index, row))
+
+
+def _cell_cause(column: Column, value: object, known: Known) -> str | None:
+    if value is None and column.nullable:
+        return None
+    if value is None or (isinstance(value, str) and not value and column.required and not column.wildcard):
+        return "is empty, but needs a value"
+    if column.choices:
+        return None if value in column.choices else f"{quoted(value)} is not one of {listed(column.choices)}"
+    if column.kind == "names":
+        return _names_cause(column, value, known)
+    if column.kind in ("hour", "date", "days"):
+        return _calendar_cause(column, value)
+    return _name_cause(column, value, known) if column.kind == "name" else _number_cause(column, value)
+
+
+def _names_cause(column: Column, names: object, known: Known) -> str | None:
+    if not isinstance(names, tuple) or not all(isinstance(name, str) and name for name in names):
+        return f"{quoted(names)} is not a list of names"
+    for name, count in Counter(names).items():
+        if column.refers == "resource" and name not in known["resource"] and not any(known["resource"]):
+            return f"unknown resource {quoted(name)}; give it a row, with its count, in the table resources"
+        if column.refers == "lot" and name not in known["lot"]:  # lots' names are too alike for a hint
+            return f"unknown lot {quoted(name)}; if it is finished and has left the book, take it out here"
+        if cause := _name_cause(column, name, known):
+            return cause
+        if count > 1:
+            return f"names {quoted(name)} twice" + ", but a job holds one of each" * (column.field == "needs")
+        if len(names) > 1 and columns.SEPARATORS.search(name):
+            return f"{quoted(name)} cannot stand in a list, since it has a comma, semicolon or bar"
+    return None
+
+
+def _calendar_cause(column: Column, value: object) -> str | None:
+    if column.kind == "hour":
+        plain = isinstance(value, time) and value == time(value.hour, value.minute)
+        return None if plain else f"{quoted(value)} is not a datetime.time in whole minutes"
+    if column.kind == "days" and isinstance(value, str):
+        try:
+            weekdays(value)
+        except ValueError as error:
+            return f"{error}; give days such as 'Mon-Fri', 'Sat,Sun' or 'daily', or a datetime.date"
+        return None
+    plain = isinstance(value, date) and not isinstance(value, datetime)
+    return None if plain else f"{quoted(value)} is not a datetime.date"
+
+
+def _name_cause(column: Column, name: object, known: Known) -> str | None:
+    if not isinstance(name, str):
+        return f"{quoted(name)} is not text"
+    if not name or (name == "*" and column.wildcard):
+        return None
+    if len(name) > limits.NAME_LENGTH:
+        return f"{quoted(name)} is longer than {limits.NAME_LENGTH} characters"
+    if _UNPRINTABLE.search(name) or name != trim(name):
+        return f"{quoted(name)} has a control character, or a space at one end"
+    if name == "*" and "lot" not in (column.header, column.refers):
+        return "* cannot be a name, since it stands for all names"
+    if column.refers in known and name not in known[column.refers]:
+        noun = _NOUNS.get(column.refers, column.refers)
+        return f"unknown {noun} {quoted(name)}{known[column.refers].hint(name)}"
+    return None
+
+
+def _number_cause(column: Column, value: object) -> str | None:
+    number = cast(float, value)
+    if isinstance(value, bool) or not isinstance(value, Real) or value != value:
+        return f"{quoted(value)} is not a number"
+    if number < column.low:
+        return f"{quoted(value)} is " + (f"below the least, {column.low:,}" if column.low else "negative")
+    if number > column.high:
+        return f"{quoted(value)} is above the limit of {column.high:,}"
+    if column.kind != "number" and not isinstance(value, Integral):
+        return f"{quoted(value)} is not " + ("a whole number" if number % 1 else "an int")
+    return None
+
+
+def choice_cause(key: str, value: object) -> str | None:
+    """What is wrong with `value` for `key`, a setting that names a choice, a time zone or an encoding."""
+    if key == "convert_ahead":
+        return None if isinstance(value, bool) else f"{quoted(value)} is neither true nor false"
+    if key == "timezone":
+        return None if value is None or is_timezone(value) else _timezone_cause(str(value))
+    choices = columns.CHOICES.get(key)
+    if (value is None and key in columns.SPELLING_SETTINGS) or (choices and value in choices):
+        return None
+    if choices:
+        return f"{quoted(value)} is not one of {', '.join(map(repr, choices))}"
+    try:
+        b"ab,c".decode(cast(str, value), "ignore")
+    except (LookupError, TypeError, ValueError):
+        return f"{quoted(value)} is not a known encoding; an example is 'cp1252'"
+    return None
+
+
+def _timezone_cause(name: str) -> str:
+    zones = Names(sorted(available_timezones()))
+    if not any(zones):
+        return "this computer has no list of time zones; install it with: pip install tzdata"
+    return f"{quoted(name)} is not a time zone such as {zones.nearest(name) or 'Europe/Berlin'!r}"
+
+
+def _setting_faults(factory: Factory) -> Iterator[Fault]:
+    causes = {c.header: _cell_cause(c, getattr(factory, c.field), {}) for c in columns.PLAIN_SETTINGS}
+    causes |= {
+        key: choice_cause(key, getattr(factory, key))
+        for key in (*columns.PLANNING_SETTINGS, *columns.SPELLING_SETTINGS)
+    }
+    if not causes["shifts"] and not causes["shift_minutes"] and factory.horizon > limits.MINUTES:
+        causes["shifts"] = (
+            f"a horizon of {factory.horizon:,} minutes is above the limit of {limits.MINUTES:,}"
+        )
+    if factory.due_time is not None and not _TIME_OF_DAY.fullmatch(str(factory.due_time)):
+        causes["due_time"] = f'{quoted(factory.due_time)} is not a time of day such as "16:00"'
+    titles = factory.columns
+    if not isinstance(titles, Mapping) or not all(
+        isinstance(x, str) for pair in titles.items() for x in pair
+    ):
+        causes[columns.TITLES] = 'must give columns their titles, as in {"due": "Ship by"}'
+    start = factory.start
+    if start is not None and not (isinstance(start, datetime) and 1900 < start.year < 3000):
+        causes["start"] = f"{quoted(start)} is not a date and time between the years 1901 and 2999"
+    return (Fault(columns.SETTINGS, None, key, cause) for key, cause in causes.items() if cause)
+
+
+def _factory_faults(factory: Factory) -> Iterator[Fault]:
+    settings = list(_setting_faults(factory))
+    yield from settings
+    if unusable := list(_unusable_tables(factory)):
+        yield from unusable
+        return
+    known = known_names(factory.machines, factory.routes, factory.resources)
+    sound: dict[str, Sound] = defaultdict(list)  # by table
+    for table in columns.FACTORY_TABLES:
+        yield from cell_faults(table, getattr(factory, table.name), known, sound[table.name])
+    yield from _repeats("machines", "machine", "name", sound["machines"])
+    yield from _repeats("demand", "product", "product", sound["demand"])
+    yield from _repeats("resources", "resource", "name", sound["resources"])
+    yield from _resource_faults(sound["resources"], sound["routes"])
+    yield from _calendar_faults(factory, sound["holidays"])
+    yield from _twins("routes", "batch", sound["routes"])
+    yield from _twins("machines", "type", sound["machines"])
+    yield from _twins("routes", "product", sound["routes"])
+    yield from _twins("routes", "operation", sound["routes"])
+    yield from _route_faults(sound["routes"])
+    yield from _starting_setup_faults(sound["machines"], factory.routes, sound["routes"])
+    yield from _size_faults(sound["machines"], sound["routes"])
+    yield from _demand_faults(sound["demand"], _LongJobs([row for _, row in sound["routes"]]))
+    if not settings and len(sound["machines"]) == len(factory.machines):
+        yield from _maintenance_faults(factory, sound["maintenance"])
+
+
+def _unusable_tables(factory: Factory) -> Iterator[Fault]:
+    for table in columns.FACTORY_TABLES:
+        rows = getattr(factory, table.name)
+        if not rows and table in (columns.MACHINES, columns.ROUTES):
+            yield Fault(table.name, None, "", "has no rows, but needs at least one")
+        yield from _foreign_rows(table, rows)
+
+
+def _foreign_rows(table: Table, rows: Sequence[object]) -> Iterator[Fault]:
+    for index, row in enumerate(rows):
+        if not isinstance(row, table.row):
+            yield Fault(table.name, index, "", f"is a {type(row).__name__}, not a {table.row.__name__}")
+
+
+def _repeats(table: str, header: str, field: str, rows: Sequence[tuple[int, object]]) -> Iterator[Fault]:
+    first: dict[str, int] = {}
+    for index, row in rows:
+        name = getattr(row, field)
+        if name and isinstance(name, str) and first.setdefault(name, index) != index:
+            yield Fault(table, index, header, f"duplicate {header} {quoted(name)}", first[name])
+
+
+def _twins(table: str, field: str, rows: Sequence[tuple[int, object]]) -> Iterator[Fault]:
+    """Files take such names for one, so code may not mean two by them."""
+    usual = usual_spellings(getattr(row, field) for _, row in rows)
+    for index, row in rows:
+        if usual[name := getattr(row, field)] != name:
+            cause = f"{quoted(name)} differs from {quoted(usual[name])} only in letter case or spaces"
+            yield Fault(table, index, field, cause)
+
+
+def _route_faults(routes: Sound[RouteStep]) -> Iterator[Fault]:
+    steps: dict[tuple[str, int], tuple[int, str]] = {}
+    setups: dict[Setup, tuple[int, int]] = {}
+    for index, row in routes:
+        first, operation = steps.setdefault((row.product, row.step), (index, row.operation))
+        if operation != row.operation:
+            cause = (
+                f"step {row.step} of {row.product} is both {quoted(operation)} and {quoted(row.operation)}"
+            )
+            yield Fault("routes", index, "operation", cause, first)
+        if row.tools is not None:
+            first, tools = setups.setdefault((row.product, row.operation), (index, row.tools))
+            if tools != row.tools:
+                cause = f"{row.product} at {row.operation} is given both {tools} and {row.tools} tools"
+                yield Fault("routes", index, "tools", cause, first)
+
+
+def _resource_faults(resources: Sound[Resource], routes: Sound[RouteStep]) -> Iterator[Fault]:
+    users = {name: row for _, row in reversed(routes) for name in row.needs}
+    for index, resource in resources:
+        if not resource.count and (row := users.get(resource.name)):
+            cause = (
+                f"{resource.name} has a count of 0, so step {row.step} of {row.product} could never have it"
+            )
+            yield Fault("resources", index, "count", cause)
+
+
+def _calendar_faults(factory: Factory, holidays: Sound[Holiday]) -> Iterator[Fault]:
+    for table in ("calendar", "holidays"):
+        if getattr(factory, table) and factory.start is None:
+            yield Fault(table, None, "", "needs the setting start, the date and time of minute 0")
+    for index, row in holidays:
+        if row.until is not None and row.until < row.date:
+            yield Fault("holidays", index, "until", f"{row.until} is before the first day, {row.date}")
+
+
+def _starting_setup_faults(
+    machines: Sound[Machine], routes: Sequence[RouteStep], sound: Sound[RouteStep]
+) -> Iterator[Fault]:
+    # Rows with a faulty number still count here, or one fault would be reported as many.
+    setups = {(str(row.product), str(row.operation)) for row in routes}
+    tools = {(row.product, row.operation): row.tools for _, row in sound if row.tools is not None}
+    holders: Counter[Setup] = Counter()
+    for index, machine in machines:
+        setup = product, operation = machine.product, machine.operation
+        holders[setup] += 1
+        if setup == NO_SETUP:
+            continue
+        if not product or not operation:
+            cause = "is empty, but a starting setup needs both a product and an operation"
+            yield Fault("machines", index, "operation" if product else "product", cause)
+        elif setup not in setups:
+            yield Fault("machines", index, "operation", f"the route of {product} has no {quoted(operation)}")
+        elif holders[setup] > tools.get(setup, limits.MACHINES):
+            cause = f"more machines start with {product} at {operation} than it has tools ({tools[setup]})"
+            yield Fault("machines", index, "product", cause)
+
+
+def _size_faults(machines: Sound[Machine], routes: Sound[RouteStep]) -> Iterator[Fault]:
+    steps: dict[str, set[tuple[str, int]]] = defaultdict(set)  # by `machines` cell
+    for _, row in routes:
+        steps[row.machines or "*"].add((row.product, row.step))
+    if (count := len(set().union(*steps.values()))) > limits.STEPS:
+        yield Fault("routes", None, "", f"{count:,} steps are more than the limit of {limits.STEPS:,}")
+        return
+    shared: dict[str, set[tuple[str, int]]] = {}  # by type
+    total = 0
+    for _, machine in machines:
+        if machine.type not in shared:
+            shared[machine.type] = steps["*"] | steps[machine.type]
+        qualified = len(shared[machine.type]) + len(steps[machine.name] - shared[machine.type])
+        total += qualified
+        if qualified > limits.MACHINE_STEPS:
+            most = limits.MACHINE_STEPS
+            cause = f"{machine.name} is qualified for {qualified:,} steps, above the limit of {most:,}"
+            yield Fault("routes", None, "machines", cause)
+            return
+        if total > limits.QUALIFICATIONS:
+            cause = f"pairs of a step and a qualified machine pass the limit of {limits.QUALIFICATIONS:,}"
+            yield Fault("routes", None, "machines", cause)
+            return
+
+
+def _maintenance_faults(factory: Factory, rows: Sequence[tuple[int, Maintenance]]) -> Iterator[Fault]:
+    total = 0
+    for index, row in rows:
+        repeats = max(0, factory.horizon - row.start) // row.every if row.every > row.minutes else 0
+        total += (1 + repeats) * len(factory.named(row.machines))
+        if total > limits.MAINTENANCE_WINDOWS:
+            cause = f"the windows within the horizon pass the limit of {limits.MAINTENANCE_WINDOWS:,}"
+            yield Fault("maintenance", index, "every", cause)
+            return
+
+
+class _LongJobs:
+    """Finds a lot's jobs that are too long for the clock."""
+
+    def __init__(self, routes: Sequence[RouteStep]) -> None:
+        self._rows: dict[str, list[RouteStep]] = defaultdict(list)
+        for row in routes:
+            self._rows[row.product].append(row)
+        self._slowest = {
+            product: (max(row.minutes_per_lot for row in rows), max(row.minutes_per_unit for row in rows))
+            for product, rows in self._rows.items()
+        }
+
+    def most(self, lot: Lot) -> float:
+        """No job of the lot takes more minutes than this."""
+        per_lot, per_unit = self._slowest.get(lot.product, (0, 0))
+        return per_lot + max([lot.units * per_unit, *lot.minutes.values()])
+
+    def faults(self, table: str, index: int, lot: Lot) -> Iterator[Fault]:
+        if self.most(lot) <= limits.JOB_MINUTES:
+            return
+        for row in self._rows[lot.product]:
+            minutes = processing_minutes(lot, row.operation, (row.minutes_per_lot, row.minutes_per_unit))
+            if minutes > limits.JOB_MINUTES and row.step >= (lot.step or 0):
+                header = columns.OWN_MINUTES + row.operation if row.operation in lot.minutes else "units"
+                cause = f"step {row.step} would take {minutes:,} minutes; the limit is {limits.JOB_MINUTES:,}"
+                yield Fault(table, index, header, cause)
+                return
+
+
+def _demand_faults(demand: Sequence[tuple[int, Demand]], long_jobs: _LongJobs) -> Iterator[Fault]:
+    for index, row in demand:
+        yield from long_jobs.faults("demand", index, Lot("", row.product, row.units))
+
+
+def lot_faults(factory: Factory, lots: Sequence[Lot]) -> Iterator[Fault]:
+    table = columns.ORDERS
+    if foreign := list(_foreign_rows(table, lots)):
+        yield from foreign
+        return
+    known, long_jobs = known_names(factory.machines, factory.routes), _LongJobs(factory.routes)
+    steps = {(row.product, row.step) for row in factory.routes}
+    sound: Sound[Lot] = []
+    usable = []
+    if waiting := any(lot.after for lot in lots):
+        known = {**known, "lot": Names(lot.name for lot in lots)}
+    yield from cell_faults(table, lots, known, sound)
+    yield from _repeats(table.name, "lot", "name", list(enumerate(lots)))
+    if waiting and len(sound) == len(lots):
+        yield from _circle_faults(lots)
+    for index, lot in sound:
+        if lot.step is not None and (lot.product, lot.step) not in steps:
+            numbers = listed([str(step.number) for step in factory.route_of[lot.product]], 12)
+            yield Fault(table.name, index, "step", f"{lot.product} has no step {lot.step}; it has {numbers}")
+        own = list(_own_minutes_faults(index, lot, known["operation"])) if lot.minutes else ()
+        too_long = own or list(long_jobs.faults(table.name, index, lot))
+        yield from too_long
+        if not too_long:
+            usable.append(lot)
+    lag = max(row.lag_minutes for row in factory.routes)
+    if (
+        sum((long_jobs.most(lot) + lag) * len(factory.route_of[lot.product]) for lot in usable)
+        > limits.MINUTES
+    ):
+        yield from _endless_work_faults(factory, usable)
+
+
+def _circle_faults(lots: Sequence[Lot]) -> Iterator[Fault]:
+    try:
+        parts_first(lots)
+    except CycleError as error:
+        rows = error.args[1][::-1]
+        names = [lots[row].name for row in rows]
+        chain = ", which waits for ".join(names[1:] if len(names) < 12 else [*names[1:6], "...", names[-1]])
+        cause = f"a circle of lots can never begin: {names[0]} waits for {chain}"
+        yield Fault(columns.ORDERS.name, rows[0], "after", cause)
+
+
+def _endless_work_faults(factory: Factory, lots: Sequence[Lot]) -> Iterator[Fault]:
+    """Jobs that are each within the limits can still add up to more than the clock holds."""
+    work: Counter[Step] = Counter()
+    longest = 0
+    for group in lots_alike(lots):
+        route = {step: fastest_minutes(group[0], step) for step in factory.steps_left(group[0])}
+        work.update({step: minutes * len(group) for step, minutes in route.items()})
+        longest = max(longest, sum(minutes + step.least_lag for step, minutes in route.items()))
+    groups: Counter[frozenset[int]] = Counter()
+    for step, minutes in work.items():
+        groups[frozenset(step.rates)] += minutes
+    longest = max([longest, *(minutes // len(machines) for machines, minutes in groups.items())])
+    if longest > limits.MINUTES:
+        cause = f"its lots need at least {longest:,} minutes, above the limit of {limits.MINUTES:,}"
+        yield Fault(columns.ORDERS.name, None, "", cause)
+
+
+def _own_minutes_faults(index: int, lot: Lot, operations: Names) -> Iterator[Fault]:
+    for operation, minutes in lot.minutes.items():
+        cause = _number_cause(columns.OWN_WORK, minutes)
+        if operation not in operations:
+            cause = f"unknown operation {quoted(operation)}{operations.hint(str(operation))}"
+        if cause:
+            yield Fault(columns.ORDERS.name, index, f"{columns.OWN_MINUTES}{operation}", cause)
+
+
+def _book_faults(factory: Factory) -> Iterator[Fault]:
+    taken = set()
+    for name, lots in factory.books.items():
+        table = f"order book {quoted(name)}"
+        if cause := _cell_cause(Column("book", "name", required=True), name, {}):
+            yield Fault(table, None, "", f"its name {cause}")
+        elif re.search(r"[/\\]|^[.~]", name) or fold(name) in taken:
+            yield Fault(table, None, "", "its name cannot be a file's name beside those of the other books")
+        taken.add(fold(str(name)))
+        yield from (fault._replace(table=table) for fault in lot_faults(factory, lots))

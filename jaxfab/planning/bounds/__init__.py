@@ -1,1 +1,0 @@
-"""What no schedule of an order book can beat."""

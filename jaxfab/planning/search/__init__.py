@@ -1,1 +1,0 @@
-"""Search for a better schedule of one order book, on the simulator."""

@@ -1,1 +1,0 @@
-"""Search that biases a policy."""

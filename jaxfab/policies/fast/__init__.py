@@ -1,1 +1,0 @@
-"""The default policy: a leader and followers that fit any factory."""

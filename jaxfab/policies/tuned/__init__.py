@@ -1,1 +1,0 @@
-"""The composite rule as tuned to each built-in scenario."""

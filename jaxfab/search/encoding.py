@@ -1,0 +1,373 @@
+"""From a factory's arrays to a `Problem`, and between its sequences and the simulator's logs. NumPy only."""
+
+from collections.abc import Mapping, Sequence
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxfab.floor.arrays import NEVER, FactoryArrays, LotArrays
+from jaxfab.floor.state import DispatchedJob
+from jaxfab.model import NO_SETUP, Factory, Lot
+from jaxfab.search.incumbent import later_in_run
+from jaxfab.search.plant_tables import Commitments, PlantTables
+from jaxfab.search.problem import (
+    EAGER,
+    FLOOR_BLOCK,
+    FLOOR_WIDTH,
+    INTERCHANGEABLE,
+    JOINS,
+    PINNED,
+    TINY,
+    TWINS,
+    ArrivalRow,
+    Job,
+    LotRow,
+    MachineRow,
+    Option,
+    OutfitRow,
+    Problem,
+    QueueRow,
+    Rules,
+    SetupRow,
+    ToolRow,
+)
+from jaxfab.search.timetable import Entry
+from jaxfab.sim.rollout import log_columns
+from jaxfab.xla import records
+from jaxfab.xla.padding import on_host, padded, rounded
+
+# Move conversions that were timed early, to be out of others' way, as close to their starts as can be.
+
+
+def postponed(
+    factory: Factory,
+    log: np.ndarray,
+    movable: np.ndarray,
+    held: Mapping[str, Sequence[int]],
+    spent: Mapping[int, tuple[int, int]],
+) -> np.ndarray:
+    """`movable` tells of each job of the log whether it may. The last two are as in `Commitments`."""
+    jobs = log_columns(log)
+    leaders = np.flatnonzero(~later_in_run(jobs))
+    runs = np.split(np.arange(len(jobs.lot)), leaders[1:])
+    begins, starts, machines, conversions = (
+        np.asarray(x)[leaders] for x in (jobs.begin, jobs.start, jobs.machine, jobs.conversion)
+    )
+    calendars, steps = (
+        [factory.calendars[m] for m in machines],
+        [[factory.steps[s - 1] for s in jobs.step[run]] for run in runs],
+    )
+    ends = np.array(
+        [c.advance(int(b), int(n)) for c, b, n in zip(calendars, begins, conversions, strict=True)]
+    )
+    needs = [{x for step in own for x in step.rows[m].needs} for own, m in zip(steps, machines, strict=True)]
+    setters = {
+        x: (conversions > 0) & [x.name in own for own in needs]
+        for x in factory.resources
+        if x.during == "conversion"
+    }
+    tooled = {step.setup for step in factory.steps if step.tools is not None} - {NO_SETUP}
+    limit, shift = factory.conversion_limit, factory.shift_minutes
+
+    def before(run: int, minute: int) -> int:
+        """The last beginning from which its conversion is done by then."""
+        count = calendars[run].open_before(int(minute)) - int(conversions[run])
+        return calendars[run].advance(0, count + 1) - 1
+
+    def allowed(run: int, begin: int, end: int) -> bool:
+        others = np.arange(len(runs)) != run
+        for setter, users in setters.items():
+            busy = (others & users & (begins < end) & (ends > begin)).sum()
+            if users[run] and busy + sum(x > begin for x in held.get(setter.name, ())) >= setter.count:
+                return False
+        machine = int(machines[run])
+        last, used = spent.get(machine, (0, factory.machines[machine].converted))
+        used = (
+            used * (last == begin // shift)
+            + conversions[others & (machines == machine) & (begins // shift == begin // shift)].sum()
+        )
+        return limit is None or used + conversions[run] <= limit
+
+    for run in reversed(range(len(runs))):
+        latest = before(run, starts[run])
+        if latest <= begins[run] or not movable[runs[run]].all():
+            continue
+        # Who takes whose tool depends on the order of beginnings.
+        machine, earlier = factory.machines[machines[run]], np.flatnonzero(machines[:run] == machines[run])
+        old = steps[earlier[-1]][0].setup if len(earlier) else (machine.product, machine.operation)
+        if tooled & {old, steps[run][0].setup}:
+            continue
+        if factory.queue_order == "arrival":  # the lots behind must not start before it begins
+            behind = np.isin(jobs.step, jobs.step[runs[run]]) & (jobs.start >= begins[run])
+            latest = min(
+                latest,
+                before(run, calendars[run].advance(int(jobs.start[behind].min()), int(conversions[run]))),
+            )
+        tries = {
+            latest,
+            latest // shift * shift - 1,
+            *(before(run, x) for x in begins[(begins > begins[run]) & (begins < starts[run])]),
+        }
+        for begin in sorted((x for x in tries if begins[run] < x <= latest), reverse=True):
+            end = calendars[run].advance(begin, int(conversions[run]))
+            if calendars[run].next_open(begin) == begin and allowed(run, begin, end):
+                begins[run], ends[run] = begin, end
+                break
+    column = on_host(np.repeat(begins, [len(run) for run in runs]))
+    table, order = np.stack(jobs._replace(begin=column), axis=1), np.argsort(column, kind="stable")
+    return np.concatenate([table[order].astype(np.int32), log[len(table) :]])
+
+
+LEAST_FLOOR_ROWS = 8192
+MOST_PACE = 8
+# As `Problem.ranking` counts them.
+FIGURES = ("weighted_late", "weighted_tardiness", "makespan", "conversions", "disruption")
+
+
+class EncodedBook:
+    def __init__(
+        self,
+        factory: Factory,
+        orders: Sequence[Lot],
+        arrays: FactoryArrays,
+        book: LotArrays,
+        ranking: Sequence[str],
+        commitments: Commitments | None = None,
+        markup: float = 0,
+    ) -> None:
+        """`arrays` and `book` are those of `factory` and `orders`."""
+        self._factory = factory
+        self._arrays = arrays = jax.tree.map(np.asarray, arrays)
+        self._book = book = jax.tree.map(np.asarray, book)
+        lots = np.flatnonzero(book.step)
+        lots = lots[np.lexsort((book.row[lots], book.due[lots]))]
+        lengths = np.asarray(arrays.steps.to_go[book.step[lots]])
+        firsts = np.cumsum(lengths) - lengths + 1
+        self.count = int(lengths.sum())
+        # Each of these has a row for every job, and row 0.
+        numbers = np.arange(self.count + 1)
+        self._first, self._lot = (np.r_[0, np.repeat(x, lengths)] for x in (firsts, lots))
+        last = np.r_[0, np.repeat(firsts + lengths - 1, lengths)]
+        self._step = np.asarray(book.step[self._lot]) + numbers - self._first
+
+        importance = np.asarray(book.importance, float)
+        self.mean_importance = float(importance[lots].mean()) or 1.0
+        counts = (numbers == last) & (importance[self._lot] > 0)
+        jobs = {
+            "upstream": np.where(numbers > self._first, numbers - 1, 0),
+            "downstream": np.where(numbers < last, numbers + 1, 0),
+            "due": np.where(counts, book.due[self._lot], NEVER),
+            "importance": importance[self._lot] / self.mean_importance,
+            "first": self._first,
+            "last": last,
+            "release": np.asarray(book.release[self._lot]),
+            "setup": np.asarray(arrays.steps.setup[self._step]),
+        }
+        self.least_importance = float(jobs["importance"][jobs["due"] < NEVER].min(initial=1))
+        options, self._choices = self._add_options(jobs)
+        self.steady = commitments is not None and commitments.previous is not None
+        self.lots = [orders[row] for row in np.asarray(book.row)[self._lot[1:]].tolist()]  # from job 1 on
+        self.steps = [factory.steps[row - 1] for row in self._step[1:].tolist()]
+        self.tables = tables = None
+        if commitments or arrays.plant:
+            commitments = commitments or Commitments()
+            self.tables = tables = PlantTables(factory, self.lots, self.steps, jobs, options, commitments)
+        rows = self._add_floor(jobs, factory.queue_order == "arrival")
+        plant = tables.plant(rows) if tables else None
+        floor = np.array([cells + [0] * (FLOOR_WIDTH - len(cells)) for cells in rows])
+        self.has_runs = bool(tables and tables.options["batch"].any())
+        self.pace = min(float(arrays.pace), MOST_PACE)  # minutes that pass in an open one
+        if tables:
+            jobs["pool"] *= tables.jobs["roams"]
+        self.converts, self.has_routes = bool(arrays.conversions.any()), bool(jobs["upstream"].any())
+        self.has_campaigns = self.converts and len(set(jobs["setup"][1:])) < self.count
+        self.dated = bool((jobs["due"] < NEVER).any())
+        limited = self.converts and arrays.conversion_limit < NEVER // 2
+        if not self.converts:
+            jobs["pool"][jobs["pool"] == TWINS] = 0
+        self.pooled = bool(jobs["pool"].any())
+        special = jobs["queue"] + jobs["tools"] + jobs["pool"]
+        plain = not (plant or limited or arrays.machines.window_count.any() or special.any())
+        rules = (
+            plant
+            or self.converts
+            or arrays.machines.window_count.any()
+            or (jobs["queue"] + jobs["tools"]).any()
+        )
+        self.job_shop = self.has_routes and not rules  # only routes and machines hold its jobs up
+        self.jobs, self.options = jobs, options
+        self.problem = Problem(
+            arrays=arrays._replace(plant=None),
+            rules=Rules(plain=plain),
+            jobs=records.on_host(Job, rounded(self.count, "jobs", True) + 1, jobs),
+            options=records.on_host(Option, rounded(len(options["slot"]), "cells", True), options),
+            choices=padded(self._choices, rounded(len(self._choices), "cells", True)),
+            floor=on_host(np.pad(floor, ((0, _floor_rows(len(floor)) - len(floor)), (0, 0)))),
+            ranking=on_host([FIGURES.index(figure) for figure in dict.fromkeys([*ranking, *FIGURES])]),
+            markup=on_host(markup, np.float32),
+            job_count=on_host(self.count),
+            floor_blocks=on_host(-(-len(floor) // FLOOR_BLOCK)),
+            breadth=on_host(min(len(set(options["machine"])), len(lots))),
+            plant=plant,
+        )
+
+    def sequence(self, log: np.ndarray) -> Array:
+        """A log as a table of Entry. Jobs that it lacks come last, on their fastest machines."""
+        logged = log_columns(log)
+        jobs = self._numbers(logged)
+        options = self.option_on(jobs, logged.machine)
+        if self.has_runs:
+            options += JOINS * later_in_run(logged)
+        missing = np.setdiff1d(np.arange(1, self.count + 1), jobs)
+        return self.sequence_of(np.r_[jobs, missing], np.r_[options, np.zeros_like(missing)])
+
+    def _numbers(self, logged: DispatchedJob) -> np.ndarray:
+        first = np.zeros(len(self._book.step), int)
+        first[self._lot] = self._first
+        return np.asarray(first[logged.lot] + logged.step - self._book.step[logged.lot])
+
+    def eager(self, sequence: Array) -> Array:
+        """The same sequence, in which no job waits for its day of the previous plan."""
+        entries = self.entries(sequence)
+        return self.sequence_of(np.asarray(entries.job), np.asarray(entries.option) | EAGER)
+
+    def postponed(self, log: np.ndarray) -> np.ndarray:
+        """The log with each conversion as late as it can be."""
+        if not self.tables or not self.tables.jobs["head_start"].any():
+            return log
+        given, kept = self.tables.commitments, self.tables.jobs["kept"][self._numbers(log_columns(log))]
+        return postponed(self._factory, log, kept != PINNED, given.held, given.spent)
+
+    def sequence_of(self, jobs: np.ndarray, options: np.ndarray) -> Array:
+        return records.on_host(Entry, len(self.problem.jobs), {"job": jobs, "option": options})
+
+    def option_on(self, jobs: np.ndarray, machines: np.ndarray | Array) -> np.ndarray:
+        return np.asarray(self._choices[self.jobs["choices"][jobs] + machines])
+
+    def entries(self, sequence: Array) -> Entry:
+        """A timed sequence's columns."""
+        entries = records.columns_of(Entry, on_host(np.asarray(sequence)[: self.count]))
+        if self.tables:
+            return entries
+        return entries._replace(start=entries.begin + entries.conversion, finish=entries.end)
+
+    def log(self, sequence: Array, rows: int) -> np.ndarray:
+        """The log of a timed sequence. Jobs that begin in one minute keep its order."""
+        entries = self.entries(sequence)
+        jobs = DispatchedJob(
+            lot=on_host(self._lot[entries.job]),
+            step=on_host(self._step[entries.job]),
+            machine=entries.machine,
+            conversion=entries.conversion,
+            start=entries.start,
+            end=entries.end,
+            begin=entries.begin,
+            ready=entries.finish,
+        )
+        log = np.stack(jobs, axis=1).astype(np.int32)[np.argsort(entries.begin, kind="stable")]
+        return np.pad(log, ((0, rows - self.count), (0, 0)))
+
+    def _add_options(self, jobs: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """The columns of Option, and the table of choices. A step's jobs number their options alike."""
+        arrays, machine_count = self._arrays, int(self._arrays.machine_count)
+        for name in ("options", "option_count", "choices", "pool"):
+            jobs[name] = np.zeros(self.count + 1, int)
+        parts: dict[str, list[np.ndarray]] = {name: [] for name in Option._fields}
+        groups: dict[tuple[int, ...], int] = {}
+        unlike = np.asarray(arrays.machines.window_count) > 0  # machines that are not as good as their twins
+        served: list[set[frozenset[int]]] = [set() for _ in range(machine_count)]
+        total = 0
+        for step in np.unique(self._step[1:]):
+            own = np.flatnonzero(self._step == step)
+            places = arrays.steps.eligible[step] + np.arange(arrays.steps.eligible_count[step])
+            machines, slots = arrays.eligible.machine[places], arrays.eligible.slot[places]
+            rows = arrays.machines.first_qualification[machines] + slots
+            blocks = self._book.block[self._lot[own]]
+            minutes = np.asarray(arrays.times.minutes[blocks[:, None] + arrays.qualifications.column[rows]])
+            order = np.argsort(minutes.sum(axis=0), kind="stable")
+            held = arrays.qualifications.conversions[rows]
+            for name, cells in {"machine": machines, "minutes": minutes, "slot": slots, "held": held}.items():
+                parts[name].append(np.broadcast_to(cells, minutes.shape)[:, order].ravel())
+            jobs["options"][own] = total + len(order) * np.arange(len(own))
+            jobs["option_count"][own] = len(order)
+            jobs["choices"][own] = machine_count * groups.setdefault(tuple(machines[order]), len(groups))
+            total += minutes.size
+            unlike[machines] |= bool(np.ptp(minutes, axis=1).any() or arrays.steps.tool_count[step])
+            if len(order) > 1 and self.count > TINY and not np.ptp(minutes, axis=1).any():
+                jobs["pool"][own] = TWINS
+            members = frozenset(machines)
+            for machine in machines:
+                served[machine].add(members)
+        choices = np.full((len(groups), machine_count), -1)
+        for group, row in groups.items():
+            choices[row, group] = np.arange(len(group))
+            twins = (jobs["choices"] == row * machine_count) & (jobs["pool"] == TWINS)
+            if twins.any() and not any(unlike[m] or len(served[m]) > 1 or self._converts(m) for m in group):
+                jobs["pool"][twins] = INTERCHANGEABLE
+        return {name: np.concatenate(part) for name, part in parts.items()}, choices.ravel()
+
+    def _converts(self, machine: int) -> bool:
+        arrays = self._arrays
+        first, count = (
+            arrays.machines.first_qualification[machine],
+            arrays.machines.qualification_count[machine],
+        )
+        held = np.unique(arrays.qualifications.conversions[first : first + count + 2])
+        return bool(arrays.conversions[held[:, None] + np.arange(count)].any())
+
+    def _add_floor(self, jobs: dict[str, np.ndarray], in_order: bool) -> list[list[int]]:
+        """The floor before the first job. Each job is told its rows."""
+        arrays, machine_count = self._arrays, int(self._arrays.machine_count)
+        rows: list[list[int]] = [[] for _ in range(2 * machine_count)]
+
+        def row(kind: type[tuple[Array, ...]], **cells: int | Array) -> list[int]:
+            return [int(cells[name]) for name in kind.__annotations__]
+
+        rows.append([])  # the spare row
+        tables = self.tables
+        waiting = tables.waiting if tables else np.zeros(self.count + 1, int)
+        spent = tables.commitments.spent if tables else {}
+        for name in ("lot", "queue", "tools", "tool_count"):
+            jobs[name] = np.zeros(self.count + 1, int)
+        for first in np.unique(self._first[1:]):
+            jobs["lot"][first : jobs["last"][first] + 1] = len(rows)
+            rows.append(
+                row(LotRow, ready=jobs["release"][first], job=first, waiting=int(waiting[first]), gate=0)
+            )
+
+        holders = {int(tool): machine for machine, tool in enumerate(arrays.first_tool) if tool >= 0}
+        outfits: dict[int, tuple[int, int]] = {}
+        setups: dict[int, int] = {}
+        for step in np.unique(self._step[1:]):
+            own = np.flatnonzero(self._step == step)
+            if count := int(arrays.steps.tool_count[step]):
+                first = int(arrays.steps.tools[step])
+                if first not in setups:
+                    setups[first] = len(rows)
+                    rows.append(row(SetupRow, clock=0))
+                    for tool in range(first, first + count):
+                        outfits[holders.get(tool, -1)] = len(rows), setups[first]
+                        rows.append(row(ToolRow, holder=holders.get(tool, -1)))
+                jobs["tools"][own], jobs["tool_count"][own] = setups[first], count
+            own = own[tables.free[own]] if tables else own
+            if in_order and len(own) > 1:
+                jobs["queue"][own], head = len(rows), len(rows) + 2
+                free = own[jobs["upstream"][own] + waiting[own] == 0]
+                released = sorted((int(jobs["release"][job]), int(job)) for job in free)
+                rows.append(row(QueueRow, clock=0, head=head, tail=head + len(released)))
+                rows += [row(ArrivalRow, minute=minute, job=job) for minute, job in [(-NEVER, 0), *released]]
+                rows += [[]] * (len(own) - len(released))
+
+        machines = arrays.machines
+        for m in range(machine_count):
+            starting = machines.first_qualification[m] + machines.qualification_count[m] + 1
+            held, (tool, tools) = arrays.qualifications.conversions[starting], outfits.get(m, (0, 0))
+            free, (shift, minutes) = max(machines.available[m], 0), spent.get(m, (0, machines.converted[m]))
+            rows[m] = row(MachineRow, free=free, held=held, last=self.count + 1 + m, rank=0)
+            rows[machine_count + m] = row(OutfitRow, tool=tool, tools=tools, shift=shift, spent=minutes)
+        return rows
+
+
+def _floor_rows(count: int) -> int:
+    return max(LEAST_FLOOR_ROWS, 1 << (count - 1).bit_length())

@@ -1,0 +1,109 @@
+"""What is left to plan once some jobs have begun: the factory as they leave it, and lots' further steps."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import groupby
+from operator import attrgetter
+
+from jaxfab.model import NO_SETUP, Factory, Job, Lot, Setup
+
+
+class Remainder:
+    """`history` is taken as it is, whatever the rules say. Nothing else begins before `earliest`.
+
+    A machine is free sooner for a job of `begun`, which converts ahead for a lot that is yet to be planned.
+    """
+
+    def __init__(
+        self,
+        factory: Factory,
+        lots: Sequence[Lot],
+        history: Sequence[Job],
+        begun: Sequence[Job],
+        earliest: int,
+    ) -> None:
+        self._factory = factory
+        self._free = [machine.available for machine in factory.machines]
+        self._setups = [(machine.product, machine.operation) for machine in factory.machines]
+        self.held: dict[str, list[int]] = defaultdict(list)  # these two are as in `Commitments`
+        self.spent: dict[int, tuple[int, int]] = {}
+        self.finishes: dict[str, int] = {}  # of the lots that have no step left
+        self._replay(history, earliest)
+        self.lots = self._lots_left(lots, history)
+        late = [
+            (lot.importance, self.finishes[lot.name] - lot.due)
+            for lot in lots
+            if lot.due is not None and self.finishes.get(lot.name, lot.due) > lot.due
+        ]
+        self.lateness = {  # of the finished lots, by the names of a `Score`
+            "late": len(late),
+            "tardiness": sum(minutes for _, minutes in late),
+            "weighted_late": sum(importance for importance, _ in late),
+            "weighted_tardiness": sum(importance * minutes for importance, minutes in late),
+        }
+        since = {job.machine: job.begin for job in begun}
+        machines = [
+            replace(
+                machine,
+                product=product,
+                operation=operation,
+                available=max(free, since.get(machine.name, earliest)),
+            )
+            for machine, free, (product, operation) in zip(
+                factory.machines, self._free, self._setups, strict=True
+            )
+        ]
+        same = tuple(machines) == factory.machines
+        self.factory = factory if same else replace(factory, machines=machines, books={})
+
+    def _needs(self, job: Job, machine: int) -> Sequence[str]:
+        step = self._factory.step_of(job)
+        return step.row_for(machine).needs if step else ()
+
+    def _finish(self, job: Job) -> int:
+        return job.end + self._factory.lag_after(job)
+
+    def _replay(self, history: Sequence[Job], earliest: int) -> None:
+        factory, times = self._factory, attrgetter("begin", "start", "end", "machine")
+        tools = {step.setup: step.tools for step in factory.steps}
+        setters = {resource.name for resource in factory.resources if resource.during == "conversion"}
+        for (begin, _, end, name), members in groupby(sorted(history, key=times), times):
+            if (machine := factory.machine_rows.get(name)) is None:
+                continue
+            run = list(members)
+            setup, conversion = (run[0].product, run[0].operation), run[0].conversion
+            self._mount(machine, setup if setup in tools else NO_SETUP, tools.get(setup), begin)
+            self._free[machine] = max(self._free[machine], end)
+            shift, spent = self.spent.get(machine, (0, factory.machines[machine].converted))
+            now = begin // factory.shift_minutes
+            self.spent[machine] = now, conversion + spent * (shift == now)
+            for need in {need for job in run for need in self._needs(job, machine)}:
+                until = factory.calendars[machine].advance(begin, conversion) if need in setters else end
+                if until > earliest:
+                    self.held[need].append(until)
+
+    def _mount(self, machine: int, setup: Setup, tools: int | None, minute: int) -> None:
+        if tools is not None and self._setups[machine] != setup:
+            holders = [other for other, held in enumerate(self._setups) if held == setup]
+            if len(holders) >= tools:
+                self._setups[min(holders, key=lambda other: self._free[other] > minute)] = NO_SETUP
+        self._setups[machine] = setup
+
+    def _lots_left(self, lots: Sequence[Lot], history: Sequence[Job]) -> list[Lot]:
+        last = {job.lot: job for job in sorted(history, key=attrgetter("step"))}
+        left = []
+        for lot in lots:
+            if (job := last.get(lot.name)) is None:
+                left.append(lot)
+            elif steps := [step.number for step in self._factory.steps_left(lot) if step.number > job.step]:
+                left.append(
+                    replace(lot, step=steps[0], release=max(self._finish(job), lot.release), after=())
+                )
+            else:
+                self.finishes[lot.name] = self._finish(job)
+        return [self._without_finished(lot) if lot.after else lot for lot in left]
+
+    def _without_finished(self, lot: Lot) -> Lot:
+        release = max(lot.release, *(self.finishes.get(name, lot.release) for name in lot.after))
+        return replace(lot, release=release, after=tuple(x for x in lot.after if x not in self.finishes))

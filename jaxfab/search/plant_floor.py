@@ -1,0 +1,421 @@
+"""Time one more job in a plant: with calendars, lags, batches, resources, waiting lots and a previous plan.
+
+Every job is part of a run, most often alone. A run's lots follow each other in the sequence. The first
+looks ahead for the others, times them all and notes that on the floor, where each then finds its times.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxfab.floor.arrays import AVOID, NEVER, RUN
+from jaxfab.floor.downtime import next_window
+from jaxfab.floor.hours import count_within, open_before, open_minute, stretch_at, when_passed
+from jaxfab.model.clock import DAY
+from jaxfab.search.floor import (
+    MOST_DELAYS,
+    Awaits,
+    InPlant,
+    Timed,
+    first_in_queue,
+    join_queue,
+    least_arrival,
+    machine_ready,
+    outfit,
+    soonest,
+    tool_ready,
+    turn,
+)
+from jaxfab.search.problem import (
+    EAGER,
+    JOINS,
+    PINNED,
+    LotRow,
+    MachineRow,
+    Problem,
+    QueueRow,
+    ResourceRow,
+    UseRow,
+)
+from jaxfab.xla.records import read, settled, store
+from jaxfab.xla.scalar import find, get, loop, when
+
+# A shared resource's use over time. A job takes the first gap that fits, also before jobs timed earlier.
+
+
+def first_gap(floor: Array, resource: Array, begin: Array, end: Array, least: Array) -> tuple[Array, Array]:
+    """`begin` if a unit is free until `end`, else when one is for `least` minutes; and the steps taken."""
+    own = read(ResourceRow, floor, resource)
+
+    def scan(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        row, begin, end = carry
+        full, then = read(UseRow, floor, row).units >= own.units, read(UseRow, floor, row + 1).minute
+        return row + 1, jnp.where(full, then, begin), jnp.where(full, then + least, end)
+
+    first = lax.while_loop(lambda row: read(UseRow, floor, row).minute > begin, lambda row: row - 1, own.last)
+    row, free, _ = lax.while_loop(
+        lambda carry: (carry[0] < own.last) & (read(UseRow, floor, carry[0]).minute < carry[2]),
+        scan,
+        (first, begin, end),
+    )
+    return jnp.where(end > begin, free, begin), own.last + row - 2 * first
+
+
+def hold(floor: Array, resource: Array, begin: Array, end: Array) -> Array:
+    """Take a unit from `begin` to `end`, which adds a row of use for each."""
+
+    def insert(side: Array, floor: Array, row: Array) -> tuple[Array, Array]:
+        """The end's row goes before those of its minute and the beginning's after, so none counts both."""
+        minute, gap = jnp.where(side == 0, end, begin), 2 - side
+
+        def make_room(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            use = read(UseRow, *carry)
+            minute, units = settled((use.minute, use.units + side))
+            return store(UseRow, carry[0], carry[1] + gap, minute=minute, units=units), carry[1] - 1
+
+        floor, row = lax.while_loop(
+            lambda at: read(UseRow, *at).minute >= minute + side, make_room, (floor, row)
+        )
+        units, to = settled((read(UseRow, floor, row).units + side, row + gap))
+        return store(UseRow, floor, to, minute=minute, units=units), row
+
+    def take(floor: Array) -> Array:
+        floor = store(ResourceRow, floor, resource, last=read(ResourceRow, floor, resource).last + 2)
+        last = read(ResourceRow, floor, resource).last - 2  # read after the write, or XLA copies the floor
+        return loop(0, 2, lambda side, carry: insert(side, *carry), (floor, last))[0]
+
+    return when(end > begin, take, floor)
+
+
+Choices = Callable[[Array], tuple[Array, Array]]  # the job and the option at a position of the sequence
+RUN_ROWS = 3  # of the floor, before those of the run's members
+HEAD_START = 3 * DAY  # open minutes by which a conversion may be early, to be out of others' way
+
+# What counts as disruption, beside 1 for a job that changes machine or day.
+OVERTAKEN = 0.125  # a job that follows one which it preceded
+NEWLY_LATE = 20.0  # a lot
+
+
+class RunRow(NamedTuple):
+    member: Array  # the next to be taken
+    size: Array
+    stuck: Array
+    steps: Array  # through resources' rows of use
+
+
+class TimesRow(NamedTuple):
+    begin: Array
+    start: Array
+    end: Array
+    conversion: Array
+
+
+class WorkRow(NamedTuple):
+    order: Array  # these are as in `InPlant`
+    worked: Array
+    minutes: Array
+
+
+class MemberRow(NamedTuple):
+    job: Array
+    option: Array
+    early: Array
+
+
+class NeedRow(NamedTuple):
+    resource: Array
+
+
+class _Demands(NamedTuple):
+    """What a run's lots ask of it: the most of any, in each."""
+
+    arrival: Array  # () when they are there, and those ahead in their queues have begun
+    minutes: Array  # ()
+    when_closed: Array  # ()
+    begin: Array  # () the least
+    start: Array  # ()
+    end: Array  # ()
+    head_start: Array  # ()
+
+
+class _Gathering(NamedTuple):
+    floor: Array
+    demands: _Demands
+    size: Array  # () lots so far
+    needs: Array  # () resources so far
+    next: MemberRow
+    joins: Array  # () whether the next does
+
+
+class _Fit(NamedTuple):
+    begin: Array  # ()
+    start: Array  # ()
+    end: Array  # ()
+    begun: Array  # () open minutes before `begin`
+    started: Array  # () and before `start`
+    retry: Array  # () the next minute to try, which is past `begin` if the run does not fit
+    delays: Array  # ()
+    steps: Array  # ()
+
+
+def is_early(problem: Problem, floor: Array, job: Array) -> Array:
+    lot = read(LotRow, floor, problem.job(job).lot)
+    return (lot.job != job) | (lot.waiting > 0)
+
+
+def within_run(problem: Problem, floor: Array) -> Array:
+    """Whether the next job has been timed with the one before."""
+    run = read(RunRow, floor, problem.more.run_row)
+    return run.member < run.size
+
+
+def time_in_plant(
+    problem: Problem, floor: Array, choices: Choices, position: Array, awaits: Awaits | None
+) -> tuple[Array, Timed]:
+    floor = when(
+        ~within_run(problem, floor), lambda floor: _time_run(problem, floor, choices, position, awaits), floor
+    )
+    row = problem.more.run_row
+    run, times, work = read(RunRow, floor, row), read(TimesRow, floor, row + 1), read(WorkRow, floor, row + 2)
+    member = read(MemberRow, floor, row + RUN_ROWS + run.member)
+    job, number, leads = member.job, problem.number(member.option), run.member == 0
+    own, had, machine = problem.job(job), problem.plant_job(job), problem.option(job, number).machine
+    lot, last = read(LotRow, floor, own.lot), read(MachineRow, floor, machine)
+    finish = jnp.minimum(times.end + problem.plant_option(job, number).lag, NEVER)
+
+    miss = jnp.maximum(jnp.abs(times.start - had.start), jnp.abs(times.end - had.end))
+    miss = jnp.maximum(miss, jnp.where(had.kept == PINNED, jnp.abs(times.begin - had.begin), 0))
+    stays = (had.rank > 0) & (number == had.option)
+    moved = (had.rank > 0) & (~stays | (times.start < had.start) | (times.start >= had.end))
+    disruption = moved + jnp.where(stays & (had.rank < last.rank), OVERTAKEN, 0)
+    timed = Timed(
+        job=job,
+        option=member.option,
+        machine=machine,
+        before=last.last,
+        conversion=times.conversion,
+        begin=times.begin,
+        end=times.end,
+        early=member.early > 0,
+        stuck=run.stuck > 0,
+        plant=InPlant(
+            start=times.start,
+            finish=finish,
+            ready=lot.ready,
+            gate=lot.gate,
+            order=work.order,
+            worked=work.worked,
+            minutes=leads * work.minutes,
+            member=run.member,
+            size=run.size,
+            miss=jnp.where(had.kept > 0, miss, 0).astype(jnp.float32),
+            disruption=disruption + jnp.where((had.promised > 0) & (finish > own.due), NEWLY_LATE, 0),
+            steps=leads * run.steps,
+        ),
+    )
+    clock = jnp.maximum(turn(problem, floor, job), times.begin)
+    timed, rank, clock, taken = settled((timed, jnp.where(stays, had.rank, last.rank), clock, run.member + 1))
+    own = problem.job(timed.job)
+    floor = store(RunRow, floor, row, member=taken)
+    floor = store(MachineRow, floor, timed.machine, last=timed.job, rank=rank)
+    floor = store(QueueRow, floor, problem.row_or_spare(own.queue, own.queue > 0), clock=clock)
+    floor = store(LotRow, floor, own.lot, job=timed.job + 1, waiting=1)
+
+    def release(job: Array, floor: Array) -> Array:
+        own = problem.job(job)
+        lot = read(LotRow, floor, own.lot)
+        ready, queues = jnp.maximum(lot.ready, timed.finish), (own.queue > 0) & (lot.waiting == 1)
+        floor = when(queues & ~timed.early, lambda floor: join_queue(problem, floor, job, ready), floor)
+        lot = read(LotRow, floor, own.lot)  # again, or XLA copies the floor
+        cells = settled({"ready": jnp.maximum(lot.ready, timed.finish), "waiting": lot.waiting - 1})
+        return store(LotRow, floor, own.lot, job=job, gate=timed.job, **cells)
+
+    return problem.over(problem.plant_job(timed.job).successors, release, floor), timed
+
+
+def _time_run(
+    problem: Problem, floor: Array, choices: Choices, position: Array, awaits: Awaits | None
+) -> Array:
+    leader = _member(problem, floor, *choices(position))
+    begin = tool_ready(problem, floor, leader.job)
+    if awaits:
+        arrival = read(LotRow, floor, problem.job(leader.job).lot).ready
+        arrival = jnp.maximum(jnp.maximum(arrival, begin), turn(problem, floor, leader.job))
+        leader = leader._replace(option=soonest(problem, floor, leader.job, leader.option, arrival, awaits))
+    number = problem.number(leader.option)
+    option = problem.option(leader.job, number)
+    conversion = problem.conversion(read(MachineRow, floor, option.machine).held, option.slot)
+    begin = jnp.maximum(begin, machine_ready(problem, floor, option.machine, conversion))
+    leader, number, begin, conversion = settled(
+        (leader._replace(option=leader.option & ~JOINS), number, begin, conversion)
+    )
+    option, calendar = problem.option(leader.job, number), problem.plant_option(leader.job, number).calendar
+
+    floor, demands, size, needs = _gather(problem, floor, choices, position, leader)[:4]
+    # The checker would take two runs of no length in one minute for one.
+    instant = (conversion + demands.minutes == 0) & (problem.plant_option(leader.job, number).batch > 0)
+    machine = read(MachineRow, floor, option.machine)
+    instant &= (machine.last <= problem.job_count) & (problem.plant_job(leader.job).kept == 0)
+    begin = jnp.maximum(begin, machine.free + instant)
+    fit = _first_fit(problem, floor, option.machine, calendar, begin, conversion, demands, needs)
+    stuck = (fit.retry > fit.begin) | (fit.end >= NEVER) | (conversion > problem.arrays.conversion_limit)
+    fit, stuck = settled((fit, stuck))
+
+    def hold(need: Array, floor: Array) -> Array:
+        resource, until, _ = _held(problem, floor, need, calendar, conversion, fit)
+        resource, until = settled((resource, until))
+        return hold(floor, resource, fit.begin, until)
+
+    row = problem.more.run_row
+    floor = store(RunRow, floor, row, member=0, size=size, stuck=stuck, steps=fit.steps)
+    floor = store(
+        TimesRow, floor, row + 1, begin=fit.begin, start=fit.start, end=fit.end, conversion=conversion
+    )
+    # A conversion ahead of its lot must not take the job ahead of the lot's step before.
+    order, minutes = jnp.maximum(fit.begin, demands.arrival), conversion + demands.minutes
+    floor = store(WorkRow, floor, row + 2, order=order, worked=fit.started - conversion, minutes=minutes)
+    floor = store(MachineRow, floor, option.machine, free=fit.end, held=option.held)
+    return loop(0, needs, hold, outfit(problem, floor, leader.job, option.machine, fit.begin, conversion))
+
+
+def _member(problem: Problem, floor: Array, job: Array, option: Array) -> MemberRow:
+    job, empty = first_in_queue(problem, floor, job)
+    had = problem.plant_job(job)
+    option = jnp.where(had.kept > 0, jnp.maximum(option, 0) & JOINS | had.option, option)
+    return MemberRow(job=job, option=option, early=empty | is_early(problem, floor, job))
+
+
+def _gather(
+    problem: Problem, floor: Array, choices: Choices, position: Array, leader: MemberRow
+) -> _Gathering:
+    """Take the run's lots from their queues, and note them and the resources that they need."""
+    plant, number = problem.more, problem.number(leader.option)
+    shared, machine = problem.plant_option(leader.job, number), problem.option(leader.job, number).machine
+
+    def add_need(resource: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        floor, needs = carry
+        place = find(0, needs, lambda i: read(NeedRow, floor, plant.needs_row + i).resource == resource)
+        return store(NeedRow, floor, plant.needs_row + place, resource=resource), needs + (place == needs)
+
+    def take(so_far: _Gathering) -> _Gathering:
+        floor, (job, option, _), size = so_far.floor, so_far.next, so_far.size + 1
+        queue, more = problem.job(job).queue, problem.plant_option(job, problem.number(option))
+        demands = _Demands._make(map(jnp.maximum, so_far.demands, _demands(problem, floor, job, option)))
+        demands, head, row = settled((demands, read(QueueRow, floor, queue).head + 1, so_far.size))
+        floor = store(QueueRow, floor, problem.row_or_spare(queue, queue > 0), head=head)
+        floor = store(MemberRow, floor, plant.run_row + RUN_ROWS + row, **so_far.next._asdict())
+        floor, needs = problem.over(more.needs, add_need, (floor, so_far.needs))
+
+        def look_ahead(_: tuple[MemberRow, Array]) -> tuple[MemberRow, Array]:
+            other = _member(problem, floor, *choices(position + size))
+            number = problem.number(other.option)
+            joins = (jnp.maximum(other.option, 0) & JOINS > 0) & ~other.early
+            joins &= problem.option(other.job, number).machine == machine
+            return other, joins & (problem.plant_option(other.job, number).batch == shared.batch)
+
+        room = (size < shared.capacity) & (position + size < problem.job_count)
+        other, joins = when(room, look_ahead, (so_far.next, jnp.bool_(False)))
+        return _Gathering(floor=floor, demands=demands, size=size, needs=needs, next=other, joins=joins)
+
+    zero = jnp.int32(0)
+    nothing = _Demands._make(zero for _ in _Demands._fields)
+    start = _Gathering(
+        floor=floor, demands=nothing, size=zero, needs=zero, next=leader, joins=jnp.bool_(True)
+    )
+    return lax.while_loop(lambda so_far: so_far.joins & (so_far.size < shared.capacity), take, start)
+
+
+def _demands(problem: Problem, floor: Array, job: Array, option: Array) -> _Demands:
+    had, number, waits = problem.plant_job(job), problem.number(option), option & EAGER == 0
+    more, ready = problem.plant_option(job, number), read(LotRow, floor, problem.job(job).lot).ready
+
+    def later(other: Array, finish: Array) -> Array:
+        return jnp.maximum(finish, least_arrival(problem, floor, other))
+
+    return _Demands(
+        arrival=jnp.maximum(ready, turn(problem, floor, job)),
+        minutes=jnp.where(had.kept > 0, had.minutes, problem.option(job, number).minutes),
+        when_closed=more.when_closed,
+        begin=waits * had.begin,
+        start=waits * had.start,
+        end=problem.over(had.successors, later, jnp.int32(0)) - more.lag,
+        head_start=had.head_start,
+    )
+
+
+def _held(
+    problem: Problem, floor: Array, need: Array, calendar: Array, conversion: Array, fit: _Fit
+) -> tuple[Array, Array, Array]:
+    """One of the run's resources, until when it is held, and whether that is to the run's end."""
+    resource = read(NeedRow, floor, problem.more.needs_row + need).resource
+    whole_job = read(ResourceRow, floor, resource).whole_job > 0
+    until = when(
+        ~whole_job & (conversion > 0),
+        lambda _: when_passed(problem.more.calendars, calendar, fit.begun + conversion),
+        jnp.where(whole_job, fit.end, fit.begin),
+    )
+    return resource, until, whole_job
+
+
+def _first_fit(
+    problem: Problem,
+    floor: Array,
+    machine: Array,
+    calendar: Array,
+    begin: Array,
+    conversion: Array,
+    demands: _Demands,
+    needs: Array,
+) -> _Fit:
+    """The run's first times from `begin` on that suit its lots, its machine and its resources."""
+    calendars, ahead, minutes = problem.more.calendars, problem.more.ahead > 0, demands.minutes
+    unattended = (demands.when_closed == RUN) & (minutes > 0)
+    begin = jnp.maximum(jnp.maximum(begin, demands.begin), jnp.where(ahead, 0, demands.arrival))
+    least_start = jnp.maximum(demands.start, demands.arrival)
+
+    def put_off(_: tuple[Array, Array]) -> tuple[Array, Array]:
+        """The open minutes that must have passed by the start, and the beginning that goes with them."""
+        ending = open_before(calendars, calendar, demands.end - jnp.where(unattended, minutes, 1))
+        ending += jnp.where(unattended, 0, 1 - minutes)
+        started = jnp.maximum(open_before(calendars, calendar, least_start), ending)
+        head_start = demands.head_start * ((conversion > 0) | (demands.head_start > HEAD_START))
+        return started, jnp.maximum(
+            begin, open_minute(calendars, calendar, started - conversion - head_start)
+        )
+
+    least_started, begin = when(jnp.maximum(least_start, demands.end) > begin, put_off, (jnp.int32(0), begin))
+
+    def attempt(last: _Fit) -> _Fit:
+        stretch = stretch_at(calendars, calendar, last.retry)
+        begin, closes = jnp.maximum(last.retry, get(calendars.opens, stretch)), get(calendars.closes, stretch)
+        begun = count_within(calendars, stretch, begin)
+        started = jnp.maximum(begun + conversion, least_started)
+
+        def across_closing(_: tuple[Array, Array]) -> tuple[Array, Array]:
+            # A job of no minutes starts as its conversion ends, also if that is at closing.
+            instant = (minutes == 0) & (conversion > 0) & (~ahead | (least_started < started))
+            start = jnp.minimum(open_minute(calendars, calendar, started - instant) + instant, NEVER)
+            paused = when_passed(calendars, calendar, started + minutes)
+            return start, jnp.where(unattended | (minutes == 0), start + minutes, paused)
+
+        start = begin + (started - begun)
+        start, end = when(start >= closes - minutes, across_closing, (start, start + minutes))
+        end = jnp.minimum(end, NEVER)
+        stops, resumes = next_window(problem.arrays, machine, begin)
+        retry = jnp.where((demands.when_closed == AVOID) & (end > closes), closes, begin)
+        retry = jnp.where(end > stops, jnp.maximum(retry, resumes), retry)
+        fit = _Fit(begin, start, end, begun, started, retry, last.delays + (retry > begin), last.steps)
+
+        def wait(need: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            resource, until, whole_job = _held(problem, floor, need, calendar, conversion, fit)
+            free, steps = first_gap(floor, resource, begin, until, conversion + whole_job * minutes)
+            return jnp.maximum(carry[0], free), carry[1] + steps
+
+        retry, steps = loop(0, needs, wait, (retry, last.steps + 16 * (last.begin >= 0)))
+        return fit._replace(retry=jnp.minimum(retry, NEVER), steps=steps)
+
+    zero = jnp.int32(0)
+    first = _Fit(zero - 1, zero, zero, zero, zero, retry=jnp.minimum(begin, NEVER), delays=zero, steps=zero)
+    return lax.while_loop(lambda fit: (fit.retry > fit.begin) & (fit.delays < MOST_DELAYS), attempt, first)

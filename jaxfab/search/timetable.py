@@ -1,0 +1,493 @@
+"""A schedule as one sequence of all jobs, each with its machine: time a change to it, and adopt one.
+
+A machine runs its jobs in the order of the sequence, and stands idle if the next has not arrived. A trial
+starts from the last checkpoint before the change, and stops as soon as it cannot come in under its limit.
+"""
+
+from typing import NamedTuple, cast
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxfab.floor.arrays import NEVER, RUN
+from jaxfab.floor.hours import open_before, open_minute
+from jaxfab.floor.timing import lateness
+from jaxfab.search.floor import SOONEST, Awaits, Timed, first_in_queue, time_job
+from jaxfab.search.plant_floor import Choices, is_early, time_in_plant, within_run
+from jaxfab.search.problem import FLOOR_BLOCK, FLOOR_WIDTH, TINY, TWINS, MachineRow, Problem
+from jaxfab.xla.records import as_float, blank, bundled, read, settled, store
+from jaxfab.xla.scalar import Index, find, get, loop, pick, put
+
+CHECKPOINTS = 16
+LEAST_GAP = 4  # jobs between two
+MISS = 1e-3  # of the price of a stuck job, for each minute by which a job misses the times it should keep
+
+
+class Prices(NamedTuple):
+    """What the search steers by, in minutes. Lateness counts by a lot's importance."""
+
+    late: Array  # () of a late lot
+    near: Array  # () of each minute late, up to `nearness` minutes
+    nearness: Array  # ()
+    tardiness: Array  # () of every minute late
+    overrun: Array  # () of each minute that a lot finishes after `target`
+    target: Array  # () minute
+    busy: Array  # () of a machine's minute
+    conversion: Array  # () of one
+    stuck: Array  # () of a job that can never run
+    disruption: Array  # () of a job that is moved from its place in the previous plan
+    delay: Array  # () the least that a minute past a due time or the target costs, within `nearness`
+
+
+class Entry(NamedTuple):
+    job: Array
+    option: Array
+    order: Array  # minute by which the sequence is sorted
+    begin: Array
+    end: Array
+    machine: Array
+    conversion: Array
+    cost: Array  # float, of all entries before it
+    running_cost: Array  # float, the part of that which does not depend on time
+    # Only in a plant:
+    start: Array
+    finish: Array
+    run_first: Array  # position
+    run_stop: Array
+    slack: Array  # open minutes by which it could begin later
+
+
+class DraftEntry(NamedTuple):
+    job: Array
+    option: Array
+    order: Array
+
+
+class Placed(NamedTuple):
+    """Where a job stands. Row 0 stands after every machine's last job.
+
+    In a plant `begin`, `end` and `latest` count the open minutes of its machine.
+    """
+
+    position: Array  # in the sequence
+    option: Array
+    machine: Array
+    held: Array
+    slot: Array
+    conversion: Array
+    begin: Array
+    end: Array
+    before: Array  # job on its machine. Before a machine's opening comes its last job
+    after: Array
+    latest: Array  # minute to begin, if no lot is to pass its due time or the target
+    reach: Array  # the last position whose job waits directly for this one
+    sequel: Array  # the position of the next job of its campaign, or -1
+    # Only in a plant, and by the clock:
+    needed: Array  # the latest minute for its lot to arrive
+    deadline: Array  # and for the job to end
+    follower: Array  # the first job in the sequence that waits for this one's lot, or 0
+    ready: Array
+    finish: Array
+    gate: Array  # the last job in the sequence that it waits for, or 0
+    room: Array  # its batch, if its run is not full, or 0
+    upset: Array  # 1: it is new, or moved from its place in the previous plan
+
+
+class Totals(NamedTuple):
+    stuck: Array  # () jobs
+    late: Array  # () lots, by importance
+    tardiness: Array  # () by importance
+    makespan: Array  # ()
+    conversions: Array  # ()
+    disruption: Array  # ()
+
+
+class Timetable(NamedTuple):
+    entries: Array  # (jobs + 1,) of Entry; the one after the last holds the whole cost
+    places: Array  # (jobs + machines + 1,) of Placed
+    checkpoints: Array  # (CHECKPOINTS * rows, FLOOR_WIDTH) floors
+    critical: Array  # (jobs + 1,) jobs that begin after their latest minute
+    critical_count: Array  # ()
+    cost: Array  # ()
+    totals: Totals
+
+    def entry(self, position: Index) -> Entry:
+        return read(Entry, self.entries, position)
+
+    def place(self, job: Index) -> Placed:
+        return read(Placed, self.places, job)
+
+
+class Draft(NamedTuple):
+    """A changed sequence. Outside `first` to `stop` it is the timetable's."""
+
+    entries: Array  # (jobs + 1,) of DraftEntry
+    floor: Array  # (rows, FLOOR_WIDTH) to work on
+    first: Array  # () position
+    stop: Array  # ()
+    unchanged: Array  # () position from which all jobs keep their conversions and their successors
+
+
+def no_timetable(problem: Problem) -> Timetable:
+    rows, zero = len(problem.jobs), jnp.float32(0)
+    return Timetable(
+        entries=blank(Entry, rows),
+        places=blank(Placed, rows + len(problem.arrays.first_tool)),
+        checkpoints=jnp.zeros((CHECKPOINTS * len(problem.floor), FLOOR_WIDTH), jnp.int32),
+        critical=jnp.zeros(rows, jnp.int32),
+        critical_count=jnp.int32(0),
+        cost=zero,
+        totals=Totals._make(zero for _ in Totals._fields),
+    )
+
+
+class _Trial(NamedTuple):
+    entries: Array
+    floor: Array
+    position: Array  # ()
+    cost: Array  # ()
+    hope: Array  # () position up to which a job may still end sooner than it did
+    open: Array  # () whether the cost can still come in under the limit
+    steps: Array | None  # () in a plant, through resources' rows of use
+
+
+def _time(
+    problem: Problem, floor: Array, choices: Choices, position: Array, awaits: Awaits | None = None
+) -> tuple[Array, Timed]:
+    if problem.plant:
+        return time_in_plant(problem, floor, choices, position, awaits)
+    return time_job(problem, floor, *choices(position), awaits)
+
+
+def try_draft(
+    problem: Problem, prices: Prices, table: Timetable, draft: Draft, limit: Array, pool: Array
+) -> tuple[Draft, Array, Array]:
+    """The draft with its times, whether it costs `limit` at most, and how many jobs were timed to tell.
+
+    From the change on, jobs whose machines are as alike as `pool` take the one that is done soonest.
+    """
+    count, gap = problem.job_count, _gap(problem)
+    changed = draft.first
+    if problem.plant:  # the run before the change may gain or lose a lot
+        changed = jnp.where(draft.stop > changed, table.entry(jnp.maximum(changed - 1, 0)).run_first, changed)
+    checkpoint = lax.div(changed, gap)
+    first = checkpoint * gap
+    unchanged = jnp.where(count > TINY, draft.unchanged, count + 1)
+    whole = table.entry(count)
+    given = bundled((prices, limit, as_float(whole.cost), as_float(whole.running_cost)))
+    window = bundled((draft.first, draft.stop, unchanged, pool))
+
+    def one(trial: _Trial) -> _Trial:
+        (prices, limit, whole_cost, running_cost), (first, stop, unchanged, pool) = given(), window()
+        position = trial.position
+        old = table.entry(position)
+
+        def choices(position: Array) -> tuple[Array, Array]:
+            old, new = table.entry(position), read(DraftEntry, trial.entries, position)
+            changed = (position >= first) & (position < stop)
+            job, option = pick(changed, (new.job, new.option), (old.job, old.option))
+            if not problem.rules.plain:
+                option = jnp.where((problem.job(job).pool >= pool) & (position >= first), SOONEST, option)
+            return job, option
+
+        floor, timed = _time(
+            problem, trial.floor, choices, position, lambda last: table.place(last).sequel >= position
+        )
+        cost = trial.cost + _running_cost(prices, timed) + _finishing_cost(problem, prices, timed)
+
+        was, plant = table.place(timed.job), timed.plant
+        sooner = timed.finish < (was.finish if plant else was.end)
+        hope = jnp.where(sooner, jnp.maximum(trial.hope, was.reach), trial.hope)
+        begin = plant.worked if plant else timed.begin
+        delay = jnp.minimum(jnp.maximum(begin - was.latest, 0), prices.nearness)
+        delayed = trial.cost + running_cost - as_float(old.running_cost) + prices.delay * delay
+        no_sooner = cost - as_float(table.entry(position + 1).cost) + whole_cost
+        lost = ((position >= unchanged) & (delayed > limit)) | ((position >= hope) & (no_sooner > limit))
+        return _Trial(
+            entries=store(
+                DraftEntry, trial.entries, position, job=timed.job, option=timed.option, order=_order(timed)
+            ),
+            floor=floor,
+            position=position + 1,
+            cost=cost,
+            hope=hope,
+            open=(cost <= limit) & ~lost & ~timed.early,
+            steps=cast(Array, trial.steps) + plant.steps if plant else None,
+        )
+
+    start = _Trial(
+        entries=draft.entries,
+        floor=_copy_floor(problem, table.checkpoints, checkpoint, draft.floor, 0),
+        position=first,
+        cost=as_float(table.entry(first).cost),
+        hope=unchanged - 1,
+        open=draft.stop > draft.first,
+        steps=jnp.int32(0) if problem.plant else None,
+    )
+    end = lax.while_loop(lambda trial: trial.open & (trial.position < count), one, start)
+    work = end.position - first + (0 if end.steps is None else end.steps >> 5)
+    return draft._replace(entries=end.entries, floor=end.floor, first=changed), end.open, work
+
+
+def adopt(problem: Problem, prices: Prices, table: Timetable, draft: Draft) -> tuple[Timetable, Draft]:
+    """The timetable of a draft that was timed to its end."""
+    table = table._replace(entries=_sorted(problem, table.entries, draft))
+    table, floor = _timed(problem, prices, table, draft.floor)
+    return _linked(problem, prices, table, floor), draft._replace(floor=floor)
+
+
+def _order(timed: Timed) -> Array:
+    return timed.plant.order if timed.plant else timed.begin
+
+
+def _running_cost(prices: Prices, timed: Timed) -> Array:
+    minutes = timed.plant.minutes if timed.plant else timed.end - timed.begin
+    cost = prices.busy * minutes + jnp.where(timed.converts, prices.conversion, 0)
+    return cost + jnp.where(timed.stuck, prices.stuck, 0)
+
+
+def _finishing_cost(problem: Problem, prices: Prices, timed: Timed) -> Array:
+    job = problem.job(timed.job)
+    late = lateness(timed.finish, job.due)
+    cost = jnp.where(late > 0, prices.late, 0) + prices.tardiness * late
+    cost += prices.near * jnp.minimum(late, prices.nearness)
+    overrun = jnp.where(job.downstream == 0, lateness(timed.finish.astype(jnp.float32), prices.target), 0)
+    cost = as_float(job.importance) * cost + prices.overrun * overrun
+    if timed.plant:
+        cost += prices.disruption * timed.plant.disruption + prices.stuck * _missed(timed.plant.miss)
+    return cost
+
+
+def _missed(miss: Array) -> Array:
+    """In stuck jobs."""
+    return jnp.where(miss > 0, 1 + MISS * miss, 0)
+
+
+def _gap(problem: Problem) -> Array:
+    return jnp.maximum(lax.div(problem.job_count, CHECKPOINTS) + 1, LEAST_GAP)
+
+
+def _copy_floor(problem: Problem, source: Array, number: Index, target: Array, to: Index) -> Array:
+    """From the `number`-th floor of `source` to the `to`-th of `target`."""
+
+    def block(i: Array, target: Array) -> Array:
+        rows = lax.dynamic_slice_in_dim(
+            source,
+            (number * problem.floor_blocks + i) * FLOOR_BLOCK,
+            FLOOR_BLOCK,
+            allow_negative_indices=False,
+        )
+        row = (to * problem.floor_blocks + i) * FLOOR_BLOCK
+        return lax.dynamic_update_slice_in_dim(target, rows, row, 0, allow_negative_indices=False)
+
+    return loop(0, problem.floor_blocks, block, target)
+
+
+def _sorted(problem: Problem, entries: Array, draft: Draft) -> Array:
+    """The draft's sequence in order of time, so that neighbours in it are jobs that compete."""
+
+    def insert(position: Array, entries: Array) -> Array:
+        new = read(DraftEntry, draft.entries, position)
+        # Sorting would undo a delay that lets another lot reach a queue first.
+        order = jnp.where(problem.job_count > TINY, new.order, NEVER)
+
+        def make_room(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            other = read(Entry, carry[0], carry[1] - 1)
+            job, option, order = settled((other.job, other.option, other.order))
+            return store(Entry, carry[0], carry[1], job=job, option=option, order=order), carry[1] - 1
+
+        entries, position = lax.while_loop(
+            lambda carry: (carry[1] > 0) & (read(Entry, carry[0], carry[1] - 1).order > order),
+            make_room,
+            (entries, position),
+        )
+        return store(Entry, entries, position, job=new.job, option=new.option, order=new.order)
+
+    return loop(draft.first, problem.job_count, insert, entries)
+
+
+def _bring_forward(problem: Problem, floor: Array, entries: Array, position: Array) -> Array:
+    """Put the first job whose lot is ready at `position`.
+
+    A first sequence need not keep lots' steps in order. Nor need a sorted one, where a queue's first lot
+    takes another's place, and a third waits for that other.
+    """
+
+    def ready(position: Array) -> Array:
+        job, empty = first_in_queue(problem, floor, read(Entry, entries, position).job)
+        return ~empty & ~is_early(problem, floor, job)
+
+    def exchange(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        entries, row = carry
+        one, other = read(Entry, entries, row), read(Entry, entries, row - 1)
+        cells = settled([{"job": entry.job, "option": entry.option} for entry in (one, other)])
+        return store(Entry, store(Entry, entries, row - 1, **cells[0]), row, **cells[1]), row - 1
+
+    found = find(position, jnp.where(within_run(problem, floor), position, problem.job_count - 1), ready)
+    return lax.while_loop(lambda carry: carry[1] > position, exchange, (entries, found))[0]
+
+
+class _Timing(NamedTuple):
+    entries: Array
+    places: Array
+    floor: Array
+    cost: Array  # ()
+    running_cost: Array  # ()
+    totals: Totals
+
+
+def _timed(problem: Problem, prices: Prices, table: Timetable, floor: Array) -> tuple[Timetable, Array]:
+    """Time the whole sequence, and note its checkpoints, costs and totals."""
+    count, gap = problem.job_count, _gap(problem)
+
+    def one(position: Array, so_far: _Timing) -> _Timing:
+        entries = so_far.entries
+        if problem.plant:
+            entries = _bring_forward(problem, so_far.floor, entries, position)
+
+        def choices(position: Array) -> tuple[Array, Array]:
+            entry = read(Entry, entries, position)
+            return entry.job, entry.option
+
+        floor, timed = _time(problem, so_far.floor, choices, position)
+        job, totals, plant = problem.job(timed.job), so_far.totals, timed.plant
+        option = problem.option(timed.job, problem.number(timed.option))
+        late, running_cost = lateness(timed.finish, job.due), _running_cost(prices, timed)
+        both = {name: getattr(timed, name) for name in ("option", "machine", "conversion", "begin", "end")}
+        entry = both | {"order": _order(timed), "cost": so_far.cost, "running_cost": so_far.running_cost}
+        place = both | {"held": option.held, "slot": option.slot, "before": timed.before}
+        places, stuck = so_far.places, totals.stuck + (timed.stuck | timed.early)
+        if plant:
+            more, first = (
+                problem.plant_option(timed.job, problem.number(timed.option)),
+                position - plant.member,
+            )
+            entry |= {"start": plant.start, "finish": plant.finish}
+            entry |= {"run_first": first, "run_stop": first + plant.size}
+            place |= {
+                "begin": plant.worked,
+                "end": open_before(problem.more.calendars, more.calendar, timed.end),
+            }
+            places = store(
+                Placed,
+                places,
+                timed.job,
+                ready=plant.ready,
+                finish=plant.finish,
+                gate=plant.gate,
+                room=jnp.where(plant.size < more.capacity, more.batch, 0),
+                upset=(plant.disruption > 0) | (plant.miss > 0) | (problem.plant_job(timed.job).new > 0),
+            )
+            stuck += _missed(plant.miss)
+        return _Timing(
+            entries=store(Entry, entries, position, job=timed.job, **entry),
+            places=store(Placed, places, timed.job, position=position, after=0, **place),
+            floor=floor,
+            cost=so_far.cost + running_cost + _finishing_cost(problem, prices, timed),
+            running_cost=so_far.running_cost + running_cost,
+            totals=Totals(
+                stuck=stuck,
+                late=totals.late + jnp.where(late > 0, as_float(job.importance), 0),
+                tardiness=totals.tardiness + as_float(job.importance) * late,
+                makespan=jnp.maximum(totals.makespan, timed.finish),
+                conversions=totals.conversions + timed.converts,
+                disruption=totals.disruption + plant.disruption if plant else totals.disruption,
+            ),
+        )
+
+    def stretch(number: Array, carry: tuple[_Timing, Array]) -> tuple[_Timing, Array]:
+        checkpoints = _copy_floor(problem, carry[0].floor, 0, carry[1], number)
+        # The first position seems to depend on the checkpoint, so that this is written first.
+        first = number * gap + (read(MachineRow, checkpoints, 0).free < 0)
+        return loop(first, jnp.minimum(first + gap, count), one, carry[0]), checkpoints
+
+    zero = jnp.float32(0)
+    start = _Timing(
+        entries=table.entries,
+        places=table.places,
+        floor=_copy_floor(problem, problem.floor, 0, floor, 0),
+        cost=zero,
+        running_cost=zero,
+        totals=Totals._make(zero for _ in Totals._fields),
+    )
+    end, checkpoints = loop(0, lax.div(count + gap - 1, gap), stretch, (start, table.checkpoints))
+    entries = store(Entry, end.entries, count, cost=end.cost, running_cost=end.running_cost)
+    table = table._replace(entries=entries, places=end.places, checkpoints=checkpoints)
+    return table._replace(cost=end.cost, totals=end.totals), end.floor
+
+
+def _linked(problem: Problem, prices: Prices, table: Timetable, floor: Array) -> Timetable:
+    """Go backwards to find each job's successor and latest minute."""
+    count, target = problem.job_count, prices.target.astype(jnp.int32)
+    dated = prices.near + prices.tardiness > 0
+
+    def open_machine(machine: Array, places: Array) -> Array:
+        first, last = read(MachineRow, problem.floor, machine), read(MachineRow, floor, machine).last
+        cells = dict.fromkeys(("option", "slot", "conversion", "begin", "after", "latest", "reach"), 0)
+        own = {"machine": machine, "held": first.held, "end": first.free, "before": last}
+        if problem.plant:
+            own["end"] = open_before(
+                problem.plant.calendars, get(problem.plant.calendar, machine), first.free
+            )
+        return store(Placed, places, problem.opening(machine), position=-1, sequel=-1, **cells, **own)
+
+    def link(i: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        places, critical, critical_count = carry
+        number = table.entry(count - 1 - i).job
+        job, own = problem.job(number), read(Placed, places, number)
+        after, downstream = read(Placed, places, own.after), read(Placed, places, job.downstream)
+        due = jnp.minimum(jnp.where(dated, job.due, NEVER), target)
+        if problem.plant:
+            cells = _limits_in_plant(problem, table, places, number, due)
+        else:
+            end = jnp.minimum(jnp.where(job.downstream > 0, downstream.latest, due), after.latest)
+            cells = {
+                "latest": end - (own.end - own.begin),
+                "reach": downstream.position * (job.downstream > 0),
+            }
+        reach = jnp.maximum(after.position * (own.after > 0), cells["reach"])
+        cells["reach"] = jnp.where(job.pool > 0, count, reach)
+        cells["sequel"] = jnp.where(
+            (problem.job(own.after).setup == job.setup) & (job.pool == TWINS), after.position, -1
+        )
+        behind = (own.begin > cells["latest"]) | (own.upset > 0 if problem.plant else False)
+        cells, before, behind = settled((cells, own.before, behind))
+        places = store(Placed, store(Placed, places, number, **cells), before, after=number)
+        return places, put(critical, critical_count, number), critical_count + behind
+
+    def note_slack(position: Array, entries: Array) -> Array:
+        own = read(Placed, places, read(Entry, entries, position).job)
+        return store(Entry, entries, position, slack=settled(own.latest - own.begin))
+
+    places = store(Placed, store(Placed, table.places, 0, position=count), 0, latest=NEVER)
+    places = loop(0, problem.arrays.machine_count, open_machine, places)
+    places, critical, critical_count = loop(0, count, link, (places, table.critical, jnp.int32(0)))
+    entries = loop(0, count, note_slack, table.entries) if problem.plant else table.entries
+    return table._replace(entries=entries, places=places, critical=critical, critical_count=critical_count)
+
+
+def _limits_in_plant(
+    problem: Problem, table: Timetable, places: Array, job: Array, due: Array
+) -> dict[str, Array]:
+    """The cells of a job's place that follow from the jobs which wait for it."""
+    own, more, calendars = read(Placed, places, job), problem.plant_job(job), problem.more.calendars
+    option, entry = problem.plant_option(job, problem.number(own.option)), table.entry(own.position)
+
+    def successor(other: Array, so_far: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        place, (finish, follower, reach) = read(Placed, places, other), so_far
+        follower = jnp.where(place.position < read(Placed, places, follower).position, other, follower)
+        return jnp.minimum(finish, place.needed), follower, jnp.maximum(reach, place.position)
+
+    # Those that wait for a resource are not known, but near.
+    reach = jnp.where(option.needs > 0, own.position + 2 * problem.breadth, 0)
+    finish, follower, reach = problem.over(more.successors, successor, (due, jnp.int32(0), reach))
+    deadline, length, kept = finish - option.lag, own.end - own.begin, more.kept > 0
+    # What limits an unattended job, or one that keeps its times, is its start.
+    by_start = kept | (option.when_closed == RUN)
+    start = jnp.where(kept, more.start, deadline - (entry.end - entry.start))
+    latest = open_before(calendars, option.calendar, jnp.where(by_start, start + 1, deadline))
+    latest -= jnp.where(by_start, 1 + own.conversion, length)
+    after = read(Placed, places, own.after).latest - jnp.where(entry.run_stop > own.position + 1, 0, length)
+    latest = jnp.maximum(jnp.where(kept, latest, jnp.minimum(latest, after)), -NEVER // 2)
+    needed = open_minute(calendars, option.calendar, latest + problem.more.ahead * own.conversion)
+    return {"latest": latest, "reach": reach, "needed": needed, "deadline": deadline, "follower": follower}

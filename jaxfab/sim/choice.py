@@ -1,0 +1,118 @@
+"""The plain facts of one legal choice, for rules and observations."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxfab.floor.arrays import NEVER, FactoryArrays
+from jaxfab.floor.queues import next_waiting
+from jaxfab.floor.state import State
+from jaxfab.floor.timing import due_time, processing, slack, work_ahead
+from jaxfab.xla.scalar import get, loop, pick, precedes
+
+
+class Choice(NamedTuple):
+    """A step that the machine at turn may start, and a lot that waits there. Times are minutes."""
+
+    slot: Array  # () the step's place among the machine's
+    step: Array  # ()
+    lot: Array  # ()
+    now: Array  # ()
+    arrival: Array  # ()
+    due: Array  # () NEVER: none. Lots that wait for this one may bring it forward
+    minutes: Array  # () of processing on this machine
+    conversion: Array  # () without what can be done ahead
+    converts: Array  # () whether the setup changes, even in no time
+    work_ahead: Array  # () with this step, each on its fastest machine
+    slack: Array  # () open minutes to spare if it began now and never waited; below 0, it cannot be on time
+    waiting: Array  # () lots
+    holders: Array  # () machines that hold its setup
+    importance: Array  # () how many ordinary lots it counts as
+
+
+def describe(arrays: FactoryArrays, state: State, k: Array, lot: Array | None = None) -> Choice:
+    """The k-th legal choice of this turn, or its step with another `lot`."""
+    machine, choices = state.turn.machine, state.turn.choices
+    slot = get(choices.slot, k)
+    qualification = get(arrays.machines.first_qualification, machine) + slot
+    step = get(arrays.qualifications.step, qualification)
+    minutes = get(choices.minutes, k) if lot is None else processing(arrays, state, lot, qualification)
+    lot, setup = get(choices.lot, k) if lot is None else lot, get(arrays.steps.setup, step)
+    return Choice(
+        slot=slot,
+        step=step,
+        lot=lot,
+        now=state.now,
+        arrival=get(state.lots.arrival, lot),
+        due=due_time(state, lot),
+        minutes=minutes,
+        conversion=get(choices.conversion, k),
+        converts=setup != state.turn.setup,
+        work_ahead=work_ahead(arrays, state, lot, step),
+        slack=slack(arrays, state, lot, step, state.now),
+        waiting=get(state.queues.waiting, step),
+        holders=get(state.totals.holders, setup),
+        importance=get(state.book.importance, lot),
+    )
+
+
+def room_for(state: State, k: Array) -> Array:
+    """The most minutes of processing that the k-th choice's step has time for."""
+    turn = state.turn
+    return (
+        turn.gap - get(turn.choices.conversion, k) if turn.choices.room is None else get(turn.choices.room, k)
+    )
+
+
+def smallest(
+    arrays: FactoryArrays, state: State, key: Callable[[Choice], Sequence[Array]]
+) -> tuple[Sequence[Array], Array]:
+    """The smallest key and its lot, the first among equals, of every lot that the machine may take.
+
+    Without `arrays.overtaking`, those are the lots that the turn lists.
+    """
+    turn = state.turn
+
+    def visit(
+        carry: tuple[Array, Array, Sequence[Array], Array],
+    ) -> tuple[Array, Array, Sequence[Array], Array]:
+        k, lot, least, best = carry
+        choice = describe(arrays, state, k, lot)
+        keys = key(choice)
+        wins = (choice.minutes <= room_for(state, k)) & ((best == 0) | precedes(keys, least))
+        # The step's other candidates are met in its queue, so their rows are passed over.
+        second, third = (get(turn.choices.slot, k + i) == choice.slot for i in (1, 2))
+        skips = second & arrays.overtaking
+        following = k + 1 + skips + (skips & third)
+        behind = jnp.where(arrays.overtaking, next_waiting(state, lot), 0)
+        k, behind = pick(behind > 0, (k, behind), (following, get(turn.choices.lot, following)))
+        return k, behind, *pick(wins, (keys, lot), (least, best))
+
+    zero = jnp.int32(0)
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda: key(describe(arrays, state, zero))))
+    return lax.while_loop(lambda c: c[0] < turn.legal, visit, (zero, get(turn.choices.lot, 0), blank, zero))[
+        2:
+    ]
+
+
+def own_arrival(arrays: FactoryArrays, state: State, wanted: Array) -> Array:
+    """When a lot of the machine's setup next reaches an empty queue; NEVER if unknown or not `wanted`."""
+    machine = state.turn.machine
+    first, setup = get(arrays.machines.first_qualification, machine), state.turn.setup
+
+    def sooner(qualification: Array, best: Array) -> Array:
+        arrival = get(
+            state.lots.arrival, get(state.queues.head, get(arrays.qualifications.step, qualification))
+        )
+        own = (get(arrays.qualifications.setup, qualification) == setup) & (arrival > state.now)
+        return jnp.where(own, jnp.minimum(arrival, best), best)
+
+    return loop(
+        first,
+        first + jnp.where(wanted, get(arrays.machines.qualification_count, machine), 0),
+        sooner,
+        jnp.int32(NEVER),
+    )

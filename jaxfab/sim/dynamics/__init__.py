@@ -1,1 +1,0 @@
-"""The one transition, and how an episode begins."""

@@ -1,1 +1,0 @@
-"""A `Factory` as padded arrays: NumPy, run once."""

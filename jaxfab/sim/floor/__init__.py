@@ -1,1 +1,0 @@
-"""The parts of the state that the transition keeps up: events, queues, setups, downtime, times and totals."""

@@ -1,0 +1,228 @@
+"""A factory's arrays with the source of its episodes, made from its tables."""
+
+import math
+from collections.abc import Iterable, Sequence
+from operator import itemgetter
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+from jax.tree_util import KeyPath, keystr
+
+from jaxfab.common.errors import InputError
+from jaxfab.floor.arrays import NEVER, FactoryArrays, LotArrays, ProcessingTimes
+from jaxfab.floor.timing import ProcessingTable
+from jaxfab.model import Factory, Lot, limits
+from jaxfab.sim.encoding import build_arrays, build_plant, needs_plant
+from jaxfab.sim.episodes import DrawnDemand, GivenBook, PastBooks, Source
+from jaxfab.xla.padding import Row, on_host, padded, rounded, table
+
+_NO_LOT: Row = dict.fromkeys(LotArrays._fields, 0) | {"due": NEVER}
+# The arrays whose padding is not 0, and those in which it counts on.
+_FILLS = {
+    "arrays.station_size": 1,
+    "arrays.operation_size": 1,
+    "arrays.tools": -1,
+    "arrays.first_tool": -1,
+    "arrays.plant.calendars.closes": limits.CLOCK,
+}
+_COUNTING = ("arrays.slots", "arrays.actions", "arrays.plant.lots.order", "source.rows")
+
+
+class Instance(NamedTuple):
+    arrays: FactoryArrays
+    source: Source
+
+
+def given_book(
+    factory: Factory, lots: Sequence[Lot], *, bucketed: bool = True, plant: bool = False
+) -> Instance:
+    """One order book, from the setups in `machines`, without breakdowns, until every lot is finished.
+
+    With `plant`, the arrays have that part even if it is unused, so as to match those of other factories.
+    """
+    minutes = ProcessingTable(factory)
+    rows = _rows(factory, minutes, lots)
+    source = GivenBook(_lot_table([_NO_LOT, *rows], len(rows) + 1, bucketed))
+    in_order = [lots[int(row["row"])] for row in rows]
+    return _instance(factory, minutes, source, factory.shifts, bucketed, plant, in_order)
+
+
+def drawn_episodes(
+    factory: Factory,
+    demand: float,
+    *,
+    shifts: int | None = None,
+    books: Iterable[Sequence[Lot]] | None = None,
+    bucketed: bool = True,
+    plant: bool = False,
+) -> Instance:
+    """Episodes drawn from `books`, else from the demand table, else from the factory's past books.
+
+    Fewer `shifts` than the factory's make a window on a factory that goes on. Lots that are drawn from books
+    wait for no others. `plant` is as in `given_book`.
+    """
+    shifts = factory.shifts if shifts is None else shifts
+    if not 1 <= shifts * factory.shift_minutes <= limits.MINUTES:
+        raise InputError(
+            f"shifts is {shifts:,}: the horizon must be from 1 shift to {limits.MINUTES:,} minutes"
+        )
+    minutes = ProcessingTable(factory)
+    source: Source
+    if books is None and factory.demand:
+        source = _demand(factory, minutes, demand, shifts, bucketed)
+    else:
+        rows = [
+            _rows(factory, minutes, lots) for lots in (factory.books.values() if books is None else books)
+        ]
+        if not rows:
+            raise InputError(
+                f"{factory.name}: episodes need a demand table or past order books in orders/, "
+                "and it has neither"
+            )
+        source = _past_books(rows, bucketed)
+    return _instance(factory, minutes, source, shifts, bucketed, plant)
+
+
+def padded_alike(instances: Sequence[Instance]) -> list[Instance]:
+    """Instances with the same parts, each array as long as the longest of its kind."""
+    slots = max(len(one.arrays.slots) for one in instances)
+    actions = slots * max(len(one.arrays.actions) // len(one.arrays.slots) for one in instances)
+
+    def alike(path: KeyPath, *leaves: np.ndarray) -> list[np.ndarray]:
+        name = keystr(path, simple=True, separator=".")
+        shape = (
+            np.max([leaf.shape for leaf in leaves], 0).astype(int) if name != "arrays.actions" else [actions]
+        )
+        grown = [np.full(shape, _FILLS.get(name, 0), leaf.dtype) for leaf in leaves]
+        for whole, leaf in zip(grown, leaves, strict=True):
+            if name in _COUNTING:
+                whole[:] = np.arange(len(whole)) + leaf.min()
+            whole[tuple(map(slice, leaf.shape))] = leaf
+        return grown
+
+    lists = jax.tree.map_with_path(alike, *instances)
+    return jax.tree.transpose(jax.tree.structure(instances[0]), None, lists)
+
+
+def episode_jobs(instance: Instance) -> float:
+    """The mean number of jobs in an episode, and at least 1."""
+    source, to_go = instance.source, np.asarray(instance.arrays.steps.to_go)
+    if isinstance(source, DrawnDemand):
+        jobs = (np.asarray(source.rate).sum(0) * source.active * to_go[source.first_step]).sum()
+    elif isinstance(source, GivenBook):
+        jobs = to_go[source.book.step].sum()
+    else:
+        jobs = to_go[source.pool.step].sum() / source.book_count
+    return max(float(jobs), 1.0)
+
+
+def _rows(factory: Factory, minutes: ProcessingTable, lots: Sequence[Lot]) -> list[Row]:
+    """Rows of `LotArrays`, in order of release."""
+    steps = {(step.product, step.number): row for row, step in enumerate(factory.steps, 1)}
+    rows: list[Row] = [
+        {
+            "step": minutes.routes[lot.product][0] if lot.step is None else steps[lot.product, lot.step],
+            "release": lot.release,
+            "due": NEVER if lot.due is None else lot.due,
+            "row": row,
+            "block": minutes.block(lot.product, lot.units, lot.minutes),
+            "importance": lot.importance,
+        }
+        for row, lot in enumerate(lots)
+    ]
+    return sorted(rows, key=itemgetter("release", "due", "row"))
+
+
+def _demand(
+    factory: Factory, minutes: ProcessingTable, demand: float, shifts: int, bucketed: bool
+) -> DrawnDemand:
+    rows = factory.demand
+    lead = np.array([min(round(row.lead_shifts * factory.shift_minutes), limits.MINUTES) for row in rows])
+    reach = lead if shifts < factory.shifts else np.ones_like(lead)  # how far past the horizon lots are due
+    last = shifts + np.maximum(reach - 1, 0) // factory.shift_minutes
+    mean = float(sum(row.lots_per_shift * demand * n for row, n in zip(rows, last, strict=True)))
+    most = math.ceil(mean + 6 * math.sqrt(mean))
+    if most > limits.LOTS or last.max() * len(rows) > 20 * limits.LOTS:
+        raise InputError(
+            f"{factory.name}: an episode of {shifts:,} shifts at demand {demand:g} could have {most:,} lots "
+            f"of {len(rows):,} products, and the limit is {limits.LOTS:,} lots. "
+            "Lower the demand or the shifts"
+        )
+    width, length = rounded(len(rows), "products", bucketed), rounded(int(last.max()), "shifts", bucketed)
+    rate = np.zeros((length, width), np.float32)
+    for p, row in enumerate(rows):
+        rate[: last[p], p] = row.lots_per_shift * demand
+    return DrawnDemand(
+        rate=on_host(rate, np.float32),
+        active=padded([row.active for row in rows], width, dtype=np.float32),
+        lead=padded(lead, width),
+        first_step=padded([minutes.routes[row.product][0] for row in rows], width),
+        block=padded([minutes.block(row.product, row.units, {}) for row in rows], width),
+        rows=_lot_rows(most, bucketed),
+    )
+
+
+def _past_books(books: list[list[Row]], bucketed: bool) -> PastBooks:
+    sizes = np.array([len(book) for book in books], np.int32)
+    pool = [row for book in books for row in book]
+    count = rounded(len(books), "products", bucketed)
+    return PastBooks(
+        pool=_lot_table(pool, len(pool) + 1, bucketed),
+        first=padded(np.cumsum(sizes) - sizes, count),
+        size=padded(sizes, count),
+        book_count=on_host(len(books)),
+        rows=_lot_rows(int(sizes.max()), bucketed),
+    )
+
+
+def _lot_table(rows: Sequence[Row], count: int, bucketed: bool) -> LotArrays:
+    return table(LotArrays, rows, rounded(count, "lots", bucketed), floats=("importance",))
+
+
+def _lot_rows(most: int, bucketed: bool) -> Array:
+    return on_host(np.arange(-1, rounded(most + 1, "lots", bucketed) - 1))
+
+
+def _instance(
+    factory: Factory,
+    minutes: ProcessingTable,
+    source: Source,
+    shifts: int,
+    bucketed: bool,
+    plant: bool,
+    lots: Sequence[Lot] = (),
+) -> Instance:
+    cells, mix = minutes.cells(), _lot_mix(source)
+    steps = [(product, row) for product, route in minutes.routes.items() for row in route]
+    to_go = np.array([0, *(minutes.routes[product][-1] + 1 - row for product, row in steps)])
+    column = np.array([0, *(minutes.work_column(product, row) for product, row in steps)])
+    work = float(cells[mix.block + column[mix.step]] @ mix.lots)
+    times = ProcessingTimes(
+        minutes=padded(cells, rounded(len(cells), "cells", bucketed)),
+        typical_job=on_host(max(work / max(to_go[mix.step] @ mix.lots, 1e-9), 1.0), np.float32),
+        typical_route=on_host(max(work / max(mix.lots.sum(), 1e-9), 1.0), np.float32),
+    )
+    arrays = build_arrays(factory, minutes, times, shifts, bucketed)
+    if plant or needs_plant(factory, lots):
+        rows = len(source.book.step if isinstance(source, GivenBook) else source.rows)
+        arrays = arrays._replace(plant=build_plant(factory, arrays, lots, rows, bucketed))
+    return Instance(arrays, source)
+
+
+class _LotMix(NamedTuple):
+    """The kinds of lot that a source's episodes have."""
+
+    step: np.ndarray  # (kinds,) at which it starts
+    block: np.ndarray  # (kinds,)
+    lots: np.ndarray  # (kinds,) in proportion to how many
+
+
+def _lot_mix(source: Source) -> _LotMix:
+    if isinstance(source, DrawnDemand):
+        step, block, lots = source.first_step, source.block, source.rate[0] * source.active
+    else:
+        book = source.book if isinstance(source, GivenBook) else source.pool
+        step, block, lots = book.step, book.block, book.step > 0
+    return _LotMix(step=np.asarray(step), block=np.asarray(block), lots=np.asarray(lots, float))

@@ -1,0 +1,188 @@
+"""The state at minute 0, before the first turn: `transition.step` with any action runs on to it."""
+
+from typing import TypeVar
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxfab.floor import events, setups
+from jaxfab.floor.arrays import NEVER, FactoryArrays, LotArrays
+from jaxfab.floor.deadlines import set_deadline, set_due_time
+from jaxfab.floor.downtime import set_next_failure
+from jaxfab.floor.queues import enqueue
+from jaxfab.floor.state import (
+    Choices,
+    DispatchedJob,
+    Hours,
+    Lots,
+    MachineState,
+    PlantLotState,
+    PlantState,
+    Queues,
+    ResourceState,
+    State,
+    StationTotals,
+    StepTotals,
+    Totals,
+    Turn,
+)
+from jaxfab.floor.timing import fastest, time_to_finish, work_ahead
+from jaxfab.floor.totals import share_out
+from jaxfab.sim import turns
+from jaxfab.xla.scalar import add, get, loop, packed, pick, put, uniform, when, write
+
+T = TypeVar("T")
+
+
+def start(arrays: FactoryArrays, book: LotArrays, seed: Array, drawn: Array, to_the_end: Array) -> State:
+    """A `drawn` episode has random setups, free times and breakdowns; any other starts as the tables say."""
+    state, spent = _blank(arrays, book, seed, to_the_end), jnp.where(drawn, 0, arrays.machines.converted)
+    arrays = packed(arrays)
+
+    def enter(number: Array, state: State) -> State:
+        lot = get(arrays.plant.lots.order, number) if arrays.plant else number
+        return when(get(book.step, lot) > 0, lambda state: admit(arrays, state, lot), state)
+
+    state = loop(1, len(book.step), enter, state)
+
+    def load(step: Array, state: State) -> State:
+        return share_out(arrays, state, step, load=get(state.totals.steps.work_left, step))
+
+    def prepare(machine: Array, state: State) -> State:
+        listed = setups.no_setup(arrays, machine) + 1, get(arrays.first_tool, machine)
+        qualification, tool, free = pick(
+            drawn, _draw_setup(arrays, state, machine), (*listed, get(arrays.machines.available, machine))
+        )
+        state = setups.mount(arrays, state, machine, qualification, tool)
+        state = state._replace(
+            machines=write(state.machines, machine, available=free, free=free, job_end=free),
+            stop=jnp.maximum(state.stop, free),
+        )
+        makespan_bound = jnp.maximum(state.totals.makespan_bound, get(state.totals.stations.load, machine))
+        state = state._replace(totals=state.totals._replace(makespan_bound=makespan_bound))
+        fails = drawn & ~to_the_end & (get(arrays.machines.failure_rate, machine) > 0)
+        state = when(fails, lambda state: set_next_failure(arrays, state, machine), state)
+        return events.set_time(state, events.first_turn(arrays) + machine, jnp.maximum(free, 0))
+
+    state = loop(0, arrays.machine_count, prepare, loop(1, arrays.step_count, load, state))
+    deadline = jnp.maximum(state.stop, state.active_until) + turns.patience(arrays)
+    return state._replace(
+        stop=jnp.where(to_the_end, deadline, arrays.horizon),
+        machines=state.machines._replace(spent=spent),
+    )
+
+
+def admit(arrays: FactoryArrays, state: State, lot: Array) -> State:
+    first, release = get(state.book.step, lot), get(state.book.release, lot)
+
+    def expect(carry: tuple[Array, StepTotals]) -> tuple[Array, StepTotals]:
+        step, steps = carry
+        steps = add(steps, step, left=1, work_left=fastest(arrays, state, lot, step))
+        return get(arrays.steps.following, step), steps
+
+    totals = state.totals._replace(
+        steps=lax.while_loop(lambda carry: carry[0] > 0, expect, (first, state.totals.steps))[1],
+        work_left=state.totals.work_left + work_ahead(arrays, state, lot, first),
+        lots_left=state.totals.lots_left + 1,
+        makespan_bound=jnp.maximum(
+            state.totals.makespan_bound, release / arrays.pace + time_to_finish(arrays, state, lot, first)
+        ),
+    )
+    state = state._replace(totals=totals, active_until=jnp.maximum(state.active_until, release))
+    if not arrays.plant:
+        return enqueue(arrays, state, lot)
+    state = set_deadline(arrays, set_due_time(arrays, state, lot), lot, first)
+    return when(get(arrays.plant.lots.awaited, lot) == 0, lambda state: enqueue(arrays, state, lot), state)
+
+
+def _draw_setup(arrays: FactoryArrays, state: State, machine: Array) -> tuple[Array, Array, Array]:
+    """A qualification in proportion to the lots ordered, among those with a free tool, and a free time."""
+
+    def race(qualification: Array, best: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        step = get(arrays.qualifications.step, qualification)
+        at_hand, tool, holder = setups.find_tool(arrays, state, machine, step)
+        spare = at_hand & (holder < 0)
+        lots = get(state.totals.steps.left, step) + 1e-6
+        time = -jnp.log(uniform(state.seed, machine, qualification, 3)) / lots
+        return pick(spare & (time < best[0]), (time, qualification, tool), best)
+
+    bare = setups.no_setup(arrays, machine)
+    nothing = (jnp.float32(jnp.inf), bare, jnp.int32(-1))
+    _, qualification, tool = loop(get(arrays.machines.first_qualification, machine), bare, race, nothing)
+    return (
+        qualification,
+        tool,
+        (uniform(state.seed, machine, 0, 4) * arrays.times.typical_job).astype(jnp.int32),
+    )
+
+
+def _blank(arrays: FactoryArrays, book: LotArrays, seed: Array, to_the_end: Array) -> State:
+    def zeros(kind: type[T], like: Array, **given: Array | None) -> T:
+        """Whole numbers of that shape in every field but those given."""
+        return kind(**{name: jnp.zeros(like.shape, jnp.int32) for name in kind.__annotations__} | given)
+
+    def real(like: Array) -> Array:
+        return jnp.zeros(like.shape, jnp.float32)
+
+    machines, steps = arrays.machines.first_qualification, arrays.steps.setup
+    zero, no, plant = jnp.int32(0), jnp.bool_(False), arrays.plant
+    return State(
+        now=zero,
+        done=no,
+        stop=zero,
+        to_the_end=to_the_end,
+        active_until=zero,
+        seed=seed,
+        overflow=no,
+        book=book,
+        lots=zeros(Lots, book.step, step=book.step, arrival=put(book.release, 0, NEVER)),
+        queues=zeros(Queues, steps, opened=jnp.full_like(steps, -1)),
+        machines=zeros(
+            MachineState,
+            machines,
+            qualification=machines + arrays.machines.qualification_count,
+            tool=jnp.full_like(machines, -1),
+            declined=jnp.full_like(machines, -1),
+            failure_fraction=real(machines),
+        ),
+        tool_holder=arrays.tools,
+        events=events.empty(arrays),
+        totals=Totals(
+            steps=zeros(StepTotals, steps, work=real(steps), work_left=real(steps)),
+            stations=zeros(StationTotals, machines, backlog=real(machines), load=real(machines)),
+            holders=jnp.zeros_like(steps),
+            work_left=real(zero),
+            lots_left=zero,
+            makespan_bound=real(zero),
+            jobs=zero,
+            turns=zero,
+            conversions=zero,
+            busy=real(zero),
+            repairs=real(zero),
+        ),
+        turn=Turn(
+            machine=jnp.int32(-1),
+            setup=zero,
+            tool=zero,
+            spent=zero,
+            was_idle=no,
+            legal=zero,
+            may_wait=no,
+            gap=zero,
+            ready=no,
+            fresh=no,
+            choices=zeros(Choices, arrays.actions, **({} if plant else {"room": None, "ahead": None})),
+            hours=zeros(Hours, zero) if plant else None,
+            retry=zero if plant else None,
+        ),
+        started=zeros(DispatchedJob, zero),
+        plant=plant
+        and PlantState(
+            lots=zeros(PlantLotState, book.step, awaited=plant.lots.awaited, due=book.due),
+            resources=zeros(ResourceState, plant.resources.units),
+            unit_free=plant.units,
+            next_member=zero,
+            tools_used=zero,
+            idle_since=zero,
+        ),
+    )

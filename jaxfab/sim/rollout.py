@@ -1,0 +1,145 @@
+"""Run a policy through an episode, as one kernel."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Generic, NamedTuple, Protocol, TypeVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxfab.floor.arrays import NEVER, FactoryArrays, LotArrays
+from jaxfab.floor.state import DispatchedJob, State
+from jaxfab.model import Factory, Job
+from jaxfab.sim import transition
+from jaxfab.sim.episodes import Episode, begin, begin_kernel
+from jaxfab.xla.kernel import kernel
+from jaxfab.xla.padding import rounded
+from jaxfab.xla.scalar import Index, packed, put, when
+
+Carry = TypeVar("Carry")
+
+
+class TurnPolicy(Protocol[Carry]):
+    """A policy as a pytree. Its methods run inside a kernel: see `xla/kernel.py` for what they may use."""
+
+    def init(self, arrays: FactoryArrays) -> Carry:
+        """What it carries from turn to turn, at the start."""
+
+    def act(self, arrays: FactoryArrays, state: State, carry: Carry) -> tuple[Array, Carry]:
+        """An action for `transition.step`."""
+
+    def update(self, arrays: FactoryArrays, state: State, carry: Carry) -> Carry:
+        """Learn what its action did."""
+
+
+class RolloutCarry(NamedTuple, Generic[Carry]):
+    state: State
+    carry: Carry  # the policy's
+    decisions: Array  # ()
+    log: Array  # (jobs, 8) the fields of `DispatchedJob`, in order of dispatch; may have no rows
+
+
+def play(
+    arrays: FactoryArrays, policy: TurnPolicy[Carry], progress: RolloutCarry[Carry], until: Index = NEVER
+) -> RolloutCarry[Carry]:
+    """Run on until the episode ends, or stops at the minute `until`. For use inside a kernel."""
+    return _turns(packed(arrays), policy, progress, partial(transition.step, until=until))
+
+
+def outside_kernel(policy: TurnPolicy) -> bool:
+    """Whether it says that it uses what no kernel can hold, as a user's function may."""
+    return getattr(policy, "outside_kernel", False)
+
+
+def _turns(
+    arrays: FactoryArrays,
+    policy: TurnPolicy[Carry],
+    progress: RolloutCarry[Carry],
+    step: Callable[[FactoryArrays, State, Array], State],
+) -> RolloutCarry[Carry]:
+    def turn(both: tuple[Array, RolloutCarry[Carry]]) -> tuple[Array, RolloutCarry[Carry]]:
+        before = both[1]
+        at_turn, log = before.state.turn.legal > 0, before.log
+        action, carry = when(
+            at_turn,
+            lambda idle: policy.act(arrays, before.state, idle[1]),
+            (jnp.int32(transition.WAIT), before.carry),
+        )
+        state = step(arrays, before.state, action)
+        if len(log):
+            row = jnp.stack(state.started)
+            log = when(state.started.lot > 0, lambda log: put(log, state.totals.jobs - 1, row), log)
+        carry = policy.update(arrays, state, carry)
+        after = RolloutCarry(state=state, carry=carry, decisions=before.decisions + at_turn, log=log)
+        return state.turn.legal > 0, after
+
+    return lax.while_loop(lambda both: both[0] & ~both[1].state.done, turn, (jnp.bool_(True), progress))[1]
+
+
+def fresh(
+    arrays: FactoryArrays,
+    policy: TurnPolicy[Carry],
+    state: State,
+    log_rows: int = 0,
+    carry: Carry | None = None,
+) -> RolloutCarry[Carry]:
+    log = jnp.zeros((log_rows, len(DispatchedJob._fields)), jnp.int32)
+    carry = policy.init(arrays) if carry is None else carry
+    return RolloutCarry(state=state, carry=carry, decisions=jnp.int32(0), log=log)
+
+
+def rollout(
+    arrays: FactoryArrays,
+    policy: TurnPolicy[Carry],
+    episode: Episode,
+    log_rows: int = 0,
+    carry: Carry | None = None,
+) -> RolloutCarry[Carry]:
+    """A whole episode. The policy begins with `carry`, if that is given."""
+    if outside_kernel(policy):
+        progress = fresh(arrays, policy, begin_kernel(arrays, episode), log_rows, carry)
+        return _turns(arrays, policy, progress, kernel(transition.step))
+
+    def whole(
+        arrays: FactoryArrays, policy: TurnPolicy[Carry], episode: Episode, carry: Carry | None
+    ) -> RolloutCarry[Carry]:
+        return play(arrays, policy, fresh(arrays, policy, begin(arrays, episode), log_rows, carry))
+
+    return kernel(whole)(arrays, policy, episode, carry)
+
+
+# Turn a rollout's log into the rows of a schedule.
+
+
+def log_rows(arrays: FactoryArrays, book: LotArrays) -> int:
+    """Room for every job of the book."""
+    return rounded(int(np.asarray(arrays.steps.to_go)[np.asarray(book.step)].sum()), "jobs", bucketed=True)
+
+
+def log_columns(log: np.ndarray) -> DispatchedJob:
+    """The log's jobs, without its padding, as (jobs,) columns by name."""
+    columns = log.astype(np.int64).T
+    return DispatchedJob._make(columns[:, DispatchedJob._make(columns).lot > 0])
+
+
+def logged_jobs(factory: Factory, names: Sequence[str], book: LotArrays, log: np.ndarray) -> list[Job]:
+    """`names` are the lots', by row of the order book."""
+    rows, jobs = np.asarray(book.row).tolist(), []
+    for cells in zip(*(column.tolist() for column in log_columns(log)), strict=True):
+        job = DispatchedJob._make(cells)
+        step = factory.steps[int(job.step) - 1]
+        jobs.append(
+            Job(
+                lot=names[rows[job.lot]],
+                product=step.product,
+                step=step.number,
+                operation=step.operation,
+                machine=factory.machines[int(job.machine)].name,
+                conversion=int(job.conversion),
+                start=int(job.start),
+                end=int(job.end),
+                begin=int(job.begin),
+            )
+        )
+    return jobs

@@ -1,1 +1,0 @@
-"""Playing a policy through episodes, and the log of its jobs."""

@@ -1,1 +1,0 @@
-"""Figures, rewards and the objective."""

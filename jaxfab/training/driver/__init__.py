@@ -1,1 +1,0 @@
-"""The training loop, budgets, signals and several processes."""

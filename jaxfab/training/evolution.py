@@ -1,0 +1,154 @@
+"""The last stage of training: perturb the direct weights, and judge whole episodes.
+
+No station is paid for what it does to the others, such as sending a week's lots of one product at once. The
+episode's merit counts that. Each perturbation is played greedily twice on one episode, added and subtracted,
+which cancels the luck of the draw.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.experimental.multihost_utils import process_allgather
+
+from jaxfab.policies.leader_follower import Greedy
+from jaxfab.policies.networks import DIRECT, option_kinds
+from jaxfab.policies.weights import Weights
+from jaxfab.sim.instance import Instance
+from jaxfab.sim.runner import TRAINING, play_each, practice_episodes
+from jaxfab.sim.scoring import objective
+from jaxfab.training.recording import Columns, Record, Turn, recorded_scores
+from jaxfab.training.settings import FastSettings
+
+PERTURBATION = 0.25  # how far a perturbation moves the scores of a turn's likely options apart
+OUTLIER = 3.0  # typical gains, beyond which one counts for no more
+MEMORY = 20  # rounds over which the typical gain is averaged
+TRUSTED_PAIRS = 4  # more at once make a better step, and only a little longer one
+SAMPLED_ROWS = 2**15  # of each device's options, from which the directions are found
+FIRST_EPISODE = 2**31  # of the training stream, beyond those of PPO
+
+
+class Evolution(NamedTuple):
+    basis: np.ndarray  # (direct weights, directions) turns white noise into perturbations
+    typical_gain: np.ndarray  # ()
+    rounds: np.ndarray  # ()
+
+
+def no_evolution(policy: Weights, settings: FastSettings) -> Evolution:
+    size = policy[DIRECT].size
+    basis = np.zeros((size, min(round(settings.directions), size)), np.float32)
+    return Evolution(basis=basis, typical_gain=np.zeros((), np.float32), rounds=np.zeros((), np.int32))
+
+
+def sensitivity(policy: Weights, records: Record) -> np.ndarray:
+    """The Fisher matrix of the direct weights, from the records of all devices."""
+    shards = (x.addressable_shards for x in (records.options, records.turns, records.turn_count))
+    sums = np.zeros((policy[DIRECT].size,) * 2), 0
+    for parts in zip(*shards, strict=True):
+        options, turns, count = (np.asarray(part.data)[0] for part in parts)
+        first, sizes = (turns[:count, Turn._fields.index(name)] for name in ("first", "options"))
+        some = np.arange(0, count, int(2 * sizes.sum() / SAMPLED_ROWS) + 1)
+        some = some[sizes[some].cumsum() <= SAMPLED_ROWS]
+        if len(some):
+            more = _fisher(policy, options, first[some], sizes[some])
+            sums = sums[0] + more, sums[1] + len(some)
+    matrix, total = (_over_processes(np.asarray(x)) for x in sums)
+    return np.asarray(matrix / np.maximum(total, 1))
+
+
+def _over_processes(own: np.ndarray) -> np.ndarray:
+    return np.sum(process_allgather(own.astype(np.float32)), 0) if jax.process_count() > 1 else own
+
+
+@jax.jit
+def _scored(policy: Weights, options: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Scores, and their slopes in the direct weights."""
+    (scores, goals), features = recorded_scores(policy, options), options[:, Columns.of(policy).features]
+    return scores, option_kinds(features)[:, :, None] * jnp.concatenate([features, goals], 1)[:, None]
+
+
+def _fisher(policy: Weights, options: np.ndarray, first: np.ndarray, count: np.ndarray) -> np.ndarray:
+    turn, starts = np.repeat(np.arange(len(first)), count), count.cumsum() - count
+    rows = first[turn] + np.arange(len(turn)) - starts[turn]
+    scores, slopes = (
+        np.asarray(x)[: len(rows)] for x in _scored(policy, options[np.resize(rows, SAMPLED_ROWS)])
+    )
+    odds = np.exp(scores - np.maximum.reduceat(scores, starts)[turn])
+    chance, slopes = (odds / np.add.reduceat(odds, starts)[turn])[:, None], slopes.reshape(len(rows), -1)
+    # Moving all of a turn's scores does nothing.
+    slopes = slopes - np.add.reduceat(chance * slopes, starts)[turn]
+    return (chance * slopes).T @ slopes
+
+
+def perturbation_basis(fisher: np.ndarray, directions: int, size: float) -> np.ndarray:
+    """(weights, directions) the main independent changes of behaviour, which move the scores equally far.
+
+    Features go together, so plain noise would mostly try one thing: how readily to wait or convert.
+    """
+    spread = np.sqrt(np.diag(fisher).astype(np.float64))
+    scale = (spread > 1e-3 * spread.max()) / np.maximum(spread, 1e-9)
+    strengths, axes = (x[..., -directions:] for x in np.linalg.eigh(fisher * scale * scale[:, None]))
+    real = strengths > 1e-3
+    lengths = real * size / np.sqrt(np.maximum(strengths * real.sum(), 1e-3))
+    return (scale[:, None] * axes * lengths).astype(np.float32)
+
+
+class EvolutionStage:
+    def __init__(
+        self, instances: Sequence[Instance], seed: int, settings: FastSettings, episodes: int
+    ) -> None:
+        """A round plays about that many `episodes`."""
+        self._instances, self._seed, self._settings = instances, seed, settings
+        self._pairs = max(episodes // 2, 1)
+
+    def begin(self, policy: Weights, records: Record) -> Evolution:
+        blank = no_evolution(policy, self._settings)
+        size = PERTURBATION * self._settings.nudge
+        return blank._replace(
+            basis=perturbation_basis(sensitivity(policy, records), blank.basis.shape[1], size)
+        )
+
+    def round(
+        self, policy: Weights, evolution: Evolution, number: int, spent: float
+    ) -> tuple[Weights, Evolution, dict[str, float]]:
+        """The share `spent` of this stage is over."""
+        settings, random = self._settings, np.random.default_rng([self._seed, number, 4])
+        noise = random.standard_normal((self._pairs, evolution.basis.shape[1]), np.float32)
+        perturbations = noise @ evolution.basis.T
+        merits, jobs = self._play(policy, perturbations, number * self._pairs)
+        plus, minus = merits.T
+        # As a share of the cost, so that a light load counts as much as a heavy one.
+        gains = (plus - minus) / (settings.least_cost + np.maximum(1 - (plus + minus) / 2, 0))
+        typical, rounds = float(evolution.typical_gain), int(evolution.rounds) + 1
+        typical += (np.abs(gains).mean() - typical) / min(rounds, MEMORY)
+        evolution = evolution._replace(
+            typical_gain=np.asarray(typical, np.float32), rounds=np.asarray(rounds, np.int32)
+        )
+        rate = settings.evolution_rate * min(1, 1.5 * (1 - spent), (TRUSTED_PAIRS / self._pairs) ** 0.5)
+        step = rate * np.clip(gains / max(typical, 1e-9), -OUTLIER, OUTLIER) @ perturbations
+        figures = {"episodes": 2.0 * self._pairs, "dispatches": float(jobs.sum())}
+        return _moved(policy, step), evolution, figures
+
+    def _play(self, policy: Weights, perturbations: np.ndarray, first: int) -> np.ndarray:
+        """(2, pairs, 2) merits and jobs, with each added and subtracted. The processes take turns."""
+        processes, results = jax.process_count(), np.zeros((2, len(perturbations), 2), np.float32)
+        pairs, sides = np.divmod(np.arange(jax.process_index(), 2 * len(perturbations), processes), 2)
+        which = (first + pairs) % len(self._instances)
+        for i in np.unique(which):
+            instance, pair, side = self._instances[i], pairs[which == i], sides[which == i]
+            policies = [
+                Greedy(_moved(policy, perturbation))
+                for perturbation in perturbations[pair] * (1 - 2 * side[:, None])
+            ]
+            numbers = FIRST_EPISODE + (first + pair) % FIRST_EPISODE
+            played, _ = play_each(
+                instance.arrays, policies, practice_episodes(instance, self._seed, TRAINING, numbers)
+            )
+            results[:, pair, side] = objective(instance.arrays, played), played.jobs
+        return _over_processes(results)
+
+
+def _moved(policy: Weights, change: np.ndarray) -> Weights:
+    return {**policy, DIRECT: policy[DIRECT] + change.astype(np.float32).reshape(policy[DIRECT].shape)}

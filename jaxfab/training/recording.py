@@ -1,0 +1,246 @@
+"""The policy as it trains: it samples its actions, and records its turns and the lots' visits to stations."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfab.env.leader_features import SUMMARY
+from jaxfab.env.observation import FEATURES, stacked
+from jaxfab.floor.arrays import FactoryArrays
+from jaxfab.floor.state import WAITED, State
+from jaxfab.floor.timing import slack
+from jaxfab.policies.leader_follower import (
+    Goals,
+    Scored,
+    lead,
+    no_goals,
+    of_product,
+    option_count,
+    score_options,
+)
+from jaxfab.policies.networks import follower_scores, goal_count, leader_goals, own_features
+from jaxfab.policies.programs import fit_kernel
+from jaxfab.policies.weights import Weights
+from jaxfab.xla.scalar import get, loop, pick, put, size, uniform, when
+
+# A machine that waits is asked again and again. If it explored each time, training would never see the long
+# waits that the greedy policy makes.
+EXPLORE_AGAIN = 0.15
+
+
+class Turn(NamedTuple):
+    """A row of `Record.turns`."""
+
+    first: Array  # its first row of options
+    options: Array  # how many it has
+    taken: Array  # row
+    station: Array
+    minute: Array
+    previous: Array  # its station's turn before it, or -1
+
+
+class Visit(NamedTuple):
+    """A row of `Record.visits`: a lot's stay at one step. Times are minutes."""
+
+    lot: Array
+    step: Array
+    station: Array
+    turn: Array  # the station's last recorded turn when it took the lot, or -1
+    arrival: Array
+    taken: Array  # or the end of the episode, if it never was
+    arrival_slack: Array
+    taken_slack: Array
+    end_slack: Array  # after the job
+    conversion: Array
+    minutes: Array  # from the start of processing to its end
+    begun: Array  # 0 if it never was taken
+
+
+class Record(NamedTuple):
+    """One device's turns of a round, and the visits of the episode in hand. Each last row is scratch."""
+
+    options: Array  # (rows, columns) features, the summary of its product, and what older leaders add
+    turns: Array  # (turns, Turn)
+    log_prob: Array  # (turns,)
+    seen: Array  # (turns, columns + more) the mean of its options. `rewards.py` adds more
+    visits: Array  # (visits, Visit)
+    summaries: Array | None  # (visits, SUMMARY) of each one's product, when the lot was taken
+    rows: Array  # () in use, like the next two
+    turn_count: Array
+    visit_count: Array
+    offered: Array  # () options, recorded or not
+
+    @property
+    def visit_summaries(self) -> Array:
+        """Without a leader they have no columns, which a kernel cannot carry."""
+        return jnp.zeros((len(self.visits), 0)) if self.summaries is None else self.summaries
+
+
+class Columns(NamedTuple):
+    """Of `Record.options`."""
+
+    features: slice
+    summary: slice
+    bias: int
+
+    @classmethod
+    def of(cls, weights: Weights) -> "Columns":
+        features = len(FEATURES) + own_features(weights)
+        end = features + SUMMARY * bool(goal_count(weights))
+        return cls(features=slice(features), summary=slice(features, end), bias=end)
+
+
+def recorded_scores(weights: Weights, options: Array) -> tuple[Array, Array]:
+    """The scores of rows of `Record.options`, and the goals of their products."""
+    columns = Columns.of(weights)
+    goals = leader_goals(weights, options[:, columns.summary])
+    return follower_scores(weights, options[:, columns.features], goals) + options[:, columns.bias], goals
+
+
+class Recording(NamedTuple):
+    record: Record
+    goals: Goals
+    latest: Array  # (stations,) each one's last recorded turn, or -1
+    visit: Array  # (Visit,) that the last action began, before it is known how it ends
+
+
+# The options, their sum, the sum of the odds, and the action, place, score and noisy score of the one drawn.
+_Drawing = tuple[Array, Array, Array, tuple[Array, Array, Array, Array]]
+
+
+class Recorder(NamedTuple):
+    weights: Weights
+    sharpness: Array  # () multiplies the scores
+    stations: Array  # (S,) of each step
+    seed: Array  # ()
+    explore: Array  # () share of the turns at which to sample an action. The others are greedy
+    keep: Array  # () share of those to record
+
+    @property
+    def outside_kernel(self) -> bool:
+        return not fit_kernel(self.weights)
+
+    def init(self, arrays: FactoryArrays) -> Recording:
+        raise TypeError("a recorder adds to a record, so its rollout needs the carry from `start`")
+
+    def start(self, arrays: FactoryArrays, record: Record, stations: int) -> Recording:
+        return Recording(
+            record=record._replace(visit_count=jnp.int32(0)),
+            goals=no_goals(self.weights, arrays),
+            latest=jnp.full(stations, -1, jnp.int32),
+            visit=jnp.zeros(len(Visit._fields), jnp.int32),
+        )
+
+    def act(self, arrays: FactoryArrays, state: State, carry: Recording) -> tuple[Array, Recording]:
+        record, goals = carry.record, lead(self.weights, arrays, state, carry.goals)
+        count, clock, scratch = (
+            option_count(self.weights, state),
+            state.totals.turns,
+            size(arrays.actions) + 1,
+        )
+        records = (count > 1) & (uniform(self.seed, clock, -1) < self.keep)
+        records &= record.rows + count <= len(record.options) - scratch
+        records &= (record.turn_count < len(record.turns) - 1) & (record.visit_count < len(record.visits) - 1)
+
+        waited_before = get(state.machines.status, state.turn.machine) == WAITED
+        explores = uniform(self.seed, clock, -2) < jnp.where(waited_before, EXPLORE_AGAIN, self.explore)
+        records &= explores
+
+        def draw(option: Scored, drawing: _Drawing) -> _Drawing:
+            options, rows, total, taken = drawing
+            row = stacked(option.features, of_product(arrays, goals.summaries, option.step), option.bias)
+            score = self.sharpness * option.score
+            odds = jnp.exp(score)
+            drawn = score - explores * jnp.log(-jnp.log(uniform(self.seed, clock, option.place)))
+            taken = pick(drawn > taken[3], (option.action, option.place, score, drawn), taken)
+            return put(options, record.rows + option.place, row), rows + row, total + odds, taken
+
+        only = get(state.turn.choices.action, 0), jnp.int32(0), jnp.float32(0), jnp.float32(-jnp.inf)
+        start = record.options, jnp.zeros(record.options.shape[1], jnp.float32), jnp.float32(0), only
+        options, rows, total, (action, k, score, _) = score_options(
+            self.weights, arrays, state, goals, draw, start
+        )
+
+        lot = get(state.turn.choices.lot, jnp.minimum(k, state.turn.legal - 1))
+        waited = self._waited(arrays, state, lot)
+        turn = Turn(
+            first=record.rows,
+            options=count,
+            taken=record.rows + k,
+            station=waited.station,
+            minute=state.now,
+            previous=get(carry.latest, waited.station),
+        )
+        number, turns = record.turn_count, put(record.turns, record.turn_count, jnp.stack(turn))
+        latest = jnp.where(records, number, Turn(*get(turns, number)).previous)
+        record = record._replace(
+            options=options,
+            turns=turns,
+            log_prob=put(record.log_prob, number, score - jnp.log(total)),
+            seen=put(record.seen, number, rows / count),
+            rows=record.rows + records * count,
+            turn_count=number + records,
+            offered=record.offered + (count > 1) * count,
+        )
+        visit = jnp.stack(waited._replace(turn=latest))
+        return action, Recording(record, goals, put(carry.latest, waited.station, latest), visit)
+
+    def update(self, arrays: FactoryArrays, state: State, carry: Recording) -> Recording:
+        def note(record: Record) -> Record:
+            job = state.started
+            visit = Visit(*carry.visit)._replace(
+                end_slack=slack(arrays, state, job.lot, get(arrays.steps.following, job.step), job.ready),
+                conversion=job.conversion,
+                minutes=job.end - job.start,
+                begun=jnp.int32(1),
+            )
+            return _with_visit(arrays, record, carry.goals, visit)
+
+        return carry._replace(record=when(state.started.lot > 0, note, carry.record))
+
+    def finish(self, arrays: FactoryArrays, state: State, carry: Recording) -> Record:
+        """Add the visits of the lots that still wait at the episode's end."""
+
+        def note(lot: Array, record: Record) -> Record:
+            waits = (get(state.lots.step, lot) > 0) & (get(state.lots.arrival, lot) < state.now)
+            if state.plant:
+                waits &= get(state.plant.lots.awaited, lot) == 0
+            return when(
+                waits, lambda x: _with_visit(arrays, x, carry.goals, self._waited(arrays, state, lot)), record
+            )
+
+        return loop(1, size(state.lots.step), note, carry.record)
+
+    def _waited(self, arrays: FactoryArrays, state: State, lot: Array) -> Visit:
+        """The visit of a waiting lot, so far."""
+        step, zero = get(state.lots.step, lot), jnp.int32(0)
+        arrival, spare = (
+            jnp.maximum(get(state.lots.arrival, lot), 0),
+            slack(arrays, state, lot, step, state.now),
+        )
+        return Visit(
+            lot=lot,
+            step=step,
+            station=get(self.stations, step),
+            turn=jnp.int32(-1),
+            arrival=arrival,
+            taken=state.now,
+            arrival_slack=slack(arrays, state, lot, step, arrival),
+            taken_slack=spare,
+            end_slack=spare,
+            conversion=zero,
+            minutes=zero,
+            begun=zero,
+        )
+
+
+def _with_visit(arrays: FactoryArrays, record: Record, goals: Goals, visit: Visit) -> Record:
+    number, summaries = record.visit_count, record.summaries
+    if summaries is not None:
+        summaries = put(summaries, number, of_product(arrays, goals.summaries, visit.step))
+    return record._replace(
+        visits=put(record.visits, number, jnp.stack(visit)),
+        summaries=summaries,
+        visit_count=jnp.minimum(number + 1, len(record.visits) - 1),
+    )

@@ -1,1 +1,0 @@
-"""Tune the composite rule's weights by an evolution strategy."""

@@ -1,1 +1,0 @@
-"""A run's folder, its checkpoints, and loading a policy."""
