@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from jaxfab.api import as_actor, evaluate, schedule, train
     from jaxfab.check.checker import Violation, check_schedule
+    from jaxfab.common.cache import use_cache
     from jaxfab.common.errors import InputError, InputWarning
     from jaxfab.env.make import make
     from jaxfab.files.reading import read_factory, read_orders
@@ -55,6 +56,7 @@ __all__ = [
     "read_orders",
     "schedule",
     "train",
+    "use_cache",
     "write_factory",
     "write_schedule",
 ]
@@ -64,6 +66,7 @@ _HOMES = {
     "api": ("as_actor", "evaluate", "schedule", "train"),
     "env.make": ("make",),
     "check.checker": ("Violation", "check_schedule"),
+    "common.cache": ("use_cache",),
     "common.errors": ("InputError", "InputWarning"),
     "files.reading": ("read_factory", "read_orders"),
     "files.writing": ("write_factory", "write_schedule"),

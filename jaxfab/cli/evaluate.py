@@ -6,7 +6,7 @@ from jaxfab import api
 from jaxfab.cli import flags
 from jaxfab.cli.console import evaluating, say, show, show_json
 from jaxfab.cli.flags import check_output, input_files
-from jaxfab.cli.runtime import use_cache, use_devices
+from jaxfab.cli.runtime import set_up_jax, use_devices
 from jaxfab.scenarios.built_in import demand_multiplier, open_factory
 
 
@@ -34,7 +34,7 @@ def run(args: Namespace) -> int:
     demand = demand_multiplier(args.demand, factory)
     if args.report:
         check_output(args.report, input_files(args.factory, [*args.orders, *args.policy]))
-    use_cache()
+    set_up_jax()
     use_devices(args.devices)
     with evaluating() as progress:
         evaluation = api.evaluate(

@@ -17,7 +17,7 @@ from jaxfab.check.wording import duration, moment
 from jaxfab.cli import flags
 from jaxfab.cli.console import Progress, noting_warnings, say, show, show_bytes, show_json
 from jaxfab.cli.flags import check_output, input_files
-from jaxfab.cli.runtime import in_background, use_cache, use_devices
+from jaxfab.cli.runtime import in_background, set_up_jax, use_devices
 from jaxfab.cli.tables import aligned, figure_text, figures_table
 from jaxfab.common.errors import InputError
 from jaxfab.common.names import listed
@@ -170,7 +170,7 @@ def run(args: Namespace) -> int:
         check_output(args.out, input_files(args.factory, inputs))
     if report:
         check_output(report, input_files(args.factory, [*inputs, *filter(None, [args.previous])]))
-    use_cache()
+    set_up_jax()
 
     afresh = args.previous is None and args.now is None and args.fixed is None  # or EDD is no fair rival
     compared = report and afresh and not (args.policy.lower() == "edd" and not (args.effort or args.seconds))

@@ -16,7 +16,7 @@ from jaxfab import api
 from jaxfab.cli import flags
 from jaxfab.cli.console import Progress, say
 from jaxfab.cli.flags import number
-from jaxfab.cli.runtime import use_cache, use_devices
+from jaxfab.cli.runtime import set_up_jax, use_devices
 from jaxfab.cli.watching import Watch, opening
 from jaxfab.common.errors import InputError
 from jaxfab.policies.paper_models import PLUS
@@ -244,7 +244,7 @@ def run(args: Namespace) -> int:
     resumed = _resumed(args)
     request = _request(args, resumed)
     several = args.seeds is not None or (args.resume and args.out and Seeds(args.out).exists())
-    use_cache()
+    set_up_jax()
     use_devices(args.devices)
     parent = None
     try:

@@ -11,7 +11,8 @@ from jaxfab.common.errors import InputError
 from jaxfab.files.numbers import AMBIGUOUS
 
 if TYPE_CHECKING:
-    from openpyxl.worksheet.worksheet import Worksheet
+    from xlsxwriter import Workbook
+    from xlsxwriter.worksheet import Worksheet
 
 Rows = Sequence[Sequence[object]]  # the header first; None is an empty cell
 
@@ -58,57 +59,59 @@ def _number_text(value: object) -> str:
 
 
 def workbook_bytes(sheets: Mapping[str, Rows]) -> bytes:
-    from openpyxl import Workbook
-    from openpyxl.cell import WriteOnlyCell
-    from openpyxl.styles import Font
-    from openpyxl.utils import get_column_letter
-
-    def cell(sheet: "Worksheet", value: object) -> object:
-        if isinstance(value, date | time):
-            made = WriteOnlyCell(sheet, value)
-            made.number_format = _DATE_FORMATS.get(type(value), _DATE_FORMATS[datetime])
-        elif not isinstance(value, int | str | None):
-            # openpyxl would write 16 digits, one too few to read every number back as it was.
-            made = WriteOnlyCell(sheet, _number_text(value))
-            made.data_type = "n"
-        elif isinstance(value, str) and (_FORMULA.match(value) or value.startswith("#")):
-            made = WriteOnlyCell(sheet, _csv_cell(value) if value.startswith("'") else value)
-            made.data_type, made.quotePrefix = "s", True  # still text after the cell is edited
-        else:
-            return None if value == "" else value
-        return made
+    from xlsxwriter import Workbook
 
     for name, rows in sheets.items():
         if len(rows) > _SHEET_ROWS:
             raise InputError(f"sheet {name} would have {len(rows):,} rows, too many for .xlsx; write CSV")
-    book = Workbook(write_only=True)
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        sheet.freeze_panes = "A2"
-        for number, values in enumerate(zip(*rows[:200], strict=True), 1):
-            width = max(len(str(value)) for value in values) + 4
-            sheet.column_dimensions[get_column_letter(number)].width = min(width, 40)
-        sheet.auto_filter.ref = f"A1:{get_column_letter(len(rows[0]))}{len(rows)}"
-        if isinstance(rows, Printed):
-            _lay_out_pages(sheet, rows)
-        header = [WriteOnlyCell(sheet, title) for title in rows[0]]
-        for title in header:
-            title.font = Font(bold=True)
-        sheet.append(header)
-        for row in rows[1:]:
-            sheet.append([cell(sheet, value) for value in row])
     data = io.BytesIO()
-    book.save(data)
+    with Workbook(data, {"in_memory": True, "use_zip64": True}) as book:
+        for name, rows in sheets.items():
+            _fill(book, book.add_worksheet(name), rows)
     return data.getvalue()
 
 
-def _lay_out_pages(sheet: "Worksheet", rows: Printed) -> None:
-    from openpyxl.worksheet.pagebreak import Break
-    from openpyxl.worksheet.properties import PageSetupProperties
+class _Exact(float):
+    """XlsxWriter would write 16 digits, one too few to read every number back as it was."""
 
-    sheet.sheet_properties.pageSetUpPr = PageSetupProperties(fitToPage=True)
-    sheet.page_setup.orientation, sheet.page_setup.fitToHeight = "landscape", 0
-    sheet.print_options.gridLines, sheet.print_title_rows = True, "1:1"
+    def __format__(self, _: str) -> str:
+        return repr(float(self)).removesuffix(".0")
+
+
+def _fill(book: "Workbook", sheet: "Worksheet", rows: Rows) -> None:
+    dates = {kind: book.add_format({"num_format": shown}) for kind, shown in _DATE_FORMATS.items()}
+    quoted = book.add_format({"quote_prefix": True})  # still text after the cell is edited
+    sheet.freeze_panes(1, 0)
+    sheet.autofilter(0, 0, len(rows) - 1, len(rows[0]) - 1)
+    bold = book.add_format({"bold": True})
+    for column, values in enumerate(zip(*rows[:200], strict=True)):
+        sheet.set_column(column, column, min(max(len(str(value)) for value in values) + 4, 40))
+        sheet.write_string(0, column, values[0], bold)
+    for row, values in enumerate(rows[1:], 1):
+        for column, value in enumerate(values):
+            if value is None or value == "":
+                continue
+            if isinstance(value, str) and value.startswith("<r>"):  # whole, XlsxWriter takes it for its XML
+                sheet.write_rich_string(row, column, value[0], value[1], value[2:])
+            elif isinstance(value, str):
+                guarded = value[0] == "#" or _FORMULA.match(value)
+                text = _csv_cell(value) if value[0] == "'" else value
+                sheet.write_string(row, column, text, quoted if guarded else None)
+            elif isinstance(value, date | time):
+                sheet.write_datetime(row, column, value, dates.get(type(value), dates[datetime]))
+            elif isinstance(value, bool):
+                sheet.write_boolean(row, column, value)
+            else:
+                number = value if isinstance(value, int) else _Exact(cast(SupportsFloat, value))
+                sheet.write_number(row, column, number)
+    if isinstance(rows, Printed):
+        _lay_out_pages(sheet, rows)
+
+
+def _lay_out_pages(sheet: "Worksheet", rows: Printed) -> None:
+    sheet.set_landscape()
+    sheet.fit_to_pages(1, 0)
+    sheet.hide_gridlines(0)
+    sheet.repeat_rows(0)
     keys = [row[: rows.page_columns] for row in rows]
-    for number in [n for n in range(2, len(rows)) if keys[n] != keys[n - 1]][:_PAGE_BREAKS]:
-        sheet.row_breaks.append(Break(number))
+    sheet.set_h_pagebreaks([n for n in range(2, len(rows)) if keys[n] != keys[n - 1]][:_PAGE_BREAKS])

@@ -1,6 +1,7 @@
 """Schedule one order book, and check the result."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple, cast
 
 import jax
@@ -19,6 +20,7 @@ from jaxfab.search.incumbent import ENDLESS, Incumbent, OutOfTime, Progress, Sco
 from jaxfab.sim.episodes import Episode, GivenBook
 from jaxfab.sim.instance import given_book
 from jaxfab.sim.rollout import log_rows, logged_jobs
+from jaxfab.xla.devices import side_by_side
 from jaxfab.xla.padding import on_host
 
 
@@ -68,21 +70,26 @@ def plan_schedule(
     book = cast(GivenBook, source).book
     yes, no = on_host([True], bool), on_host([False], bool)
     episodes = Episode(jax.tree.map(lambda x: x[None], book), on_host([0], np.uint32), no, yes, no)
-    log = policy.play(factory, arrays, episodes, log_rows(arrays, book))[1][0]
     importance = np.array([lot.importance for lot in lots] or [0], float)[np.asarray(book.row)]
     bounds = lower_bounds(factory, lots, arrays, book)
 
     count = int(np.asarray(arrays.steps.to_go)[book.step].sum())
     effort = Budget(effort, seconds).of(policy).effort if count else 0
-    if effort != 0:
+    play = partial(policy.play, factory, arrays, episodes, log_rows(arrays, book))
+    if effort == 0:
+        played = play()
+    else:
         from jaxfab.search import strategy  # Flax is slow to import, and a rule needs none
+
+        played, short = side_by_side(play, partial(strategy.short_book, factory, lots, arrays, book, count))
+    log = played[1][0]
     if effort is None:
         effort = ENDLESS if seconds else strategy.default_effort(factory, count)
     incumbent = Incumbent(factory, arrays, book, importance, bounds, log, effort, seconds, progress)
     interrupted = False
     try:
         if effort:
-            strategy.search(factory, lots, arrays, episodes, policy, incumbent, count, seed)
+            strategy.search(factory, short, arrays, episodes, policy, incumbent, count, seed)
     except OutOfTime:
         pass
     except KeyboardInterrupt:

@@ -10,7 +10,7 @@ from jax.sharding import Mesh
 
 from jaxfab.search.moves import KINDS, Kind, Lifted, nothing_lifted, propose
 from jaxfab.search.problem import Problem
-from jaxfab.search.tabu import Walk, Walked, walk
+from jaxfab.search.tabu import Walked, walk
 from jaxfab.search.timetable import (
     Draft,
     DraftEntry,
@@ -26,6 +26,7 @@ from jaxfab.xla.devices import SHARED, SPLIT, sharded
 from jaxfab.xla.kernel import kernel
 from jaxfab.xla.records import blank, copy_row, read, store
 from jaxfab.xla.scalar import get, loop, put, uniform, when
+from jaxfab.xla.stored import Stored
 
 Given = TypeVar("Given")
 T = TypeVar("T")
@@ -71,22 +72,21 @@ class _Chain(NamedTuple):
 
 
 @cache
-def annealer(on: Mesh) -> Callable[[Problem, Round], Result]:
+def annealer(on: Mesh) -> Stored[Result]:
     """Runs a batch of rounds, shared among the devices."""
-
-    return _chains(_anneal, on)
+    return _chains(_anneal, on, "the local search")
 
 
 @cache
-def walker(on: Mesh) -> Callable[[Problem, Walk], Walked]:
-    return _chains(walk, on)
+def walker(on: Mesh) -> Stored[Walked]:
+    return _chains(walk, on, "the tabu search")
 
 
-def _chains(one: Callable[[Problem, Given], T], on: Mesh) -> Callable[[Problem, Given], T]:
+def _chains(one: Callable[[Problem, Given], T], on: Mesh, purpose: str) -> Stored[T]:
     def run(problem: Problem, rounds: Given) -> T:
         return cast(T, lax.map(partial(kernel(one), problem), rounds))
 
-    return sharded(run, (SHARED, SPLIT), SPLIT, on)
+    return Stored(sharded(run, (SHARED, SPLIT), SPLIT, on), on, purpose)
 
 
 def _anneal(problem: Problem, given: Round) -> Result:

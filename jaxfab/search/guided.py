@@ -25,6 +25,7 @@ from jaxfab.xla.devices import SHARED, SPLIT, local_mesh, sharded
 from jaxfab.xla.kernel import kernel
 from jaxfab.xla.padding import on_host
 from jaxfab.xla.scalar import get, uniform
+from jaxfab.xla.stored import Stored
 
 # The `fast` policy with biases on its scores, run in batches from one state.
 
@@ -166,7 +167,7 @@ def _runner(on: Mesh) -> Callable[..., tuple[Progress, Outcome, Array]]:
 
         return lax.map(one, batch)
 
-    return sharded(run, (SHARED, SHARED, SHARED, SPLIT), SPLIT, on)
+    return Stored(sharded(run, (SHARED, SHARED, SHARED, SPLIT), SPLIT, on), on, "the search by rollouts")
 
 
 # Build a long schedule stretch by stretch: branch from the best prefix, look ahead, keep the best branch.

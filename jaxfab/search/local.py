@@ -7,12 +7,13 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from jax import Array
+from jax.sharding import Mesh
 
 from jaxfab.floor.arrays import NEVER
 from jaxfab.search.annealing import Given, Result, Round, T, annealer, walker
 from jaxfab.search.encoding import EncodedBook
 from jaxfab.search.incumbent import Incumbent, Score
-from jaxfab.search.moves import KIND_TABLE, MoveSampler
+from jaxfab.search.moves import ENTRIES, KIND_TABLE, MoveSampler
 from jaxfab.search.problem import INTERCHANGEABLE, TINY, TWINS, Job, Problem
 from jaxfab.search.tabu import Walk
 from jaxfab.search.timetable import Prices, Totals
@@ -182,8 +183,36 @@ def improve(book: EncodedBook, incumbent: Incumbent, random: np.random.Generator
             incumbent.best = incumbent.best[0], book.postponed(incumbent.best[1])
 
 
+def compile_ahead(book: EncodedBook) -> None:
+    """Get the annealer ready, before there is a schedule to improve."""
+    mesh, number = _mesh(), on_host(0, np.float32)
+    blank = Round(
+        sequence=book.sequence_of(np.zeros(0, int), np.zeros(0, int)),
+        prices=Prices(**dict.fromkeys(Prices._fields, number)),
+        temperature=number,
+        kinds=KIND_TABLE,
+        sampler=on_host(np.zeros(ENTRIES)),
+        pool=on_host(0),
+        work=on_host(0),
+        seed=on_host(0, np.uint32),
+    )
+    annealer(mesh).program(_shared(book.problem, mesh), _stacked([blank] * len(LEANINGS)))
+
+
+def _mesh() -> Mesh:
+    return local_mesh(min(len(LEANINGS), jax.local_device_count("cpu")))
+
+
+def _shared(problem: Problem, mesh: Mesh) -> Problem:
+    return jax.device_put(problem, jax.NamedSharding(mesh, SHARED))
+
+
+def _stacked(rounds: list[Given]) -> Given:
+    return jax.tree.map(lambda *x: np.stack(x), *rounds)
+
+
 def _each(chains: Callable[[Problem, Given], T], problem: Problem, rounds: list[Given]) -> list[T]:
-    results = jax.tree.map(np.asarray, chains(problem, jax.tree.map(lambda *x: np.stack(x), *rounds)))
+    results = jax.tree.map(np.asarray, chains(problem, _stacked(rounds)))
     return [jax.tree.map(itemgetter(chain), results) for chain in range(len(rounds))]
 
 
@@ -192,8 +221,8 @@ class Search:
 
     def __init__(self, book: EncodedBook, incumbent: Incumbent, random: np.random.Generator) -> None:
         self._book, self._incumbent, self._random = book, incumbent, random
-        self._mesh = local_mesh(min(len(LEANINGS), jax.local_device_count("cpu")))
-        self._problem = jax.device_put(book.problem, jax.NamedSharding(self._mesh, SHARED))
+        self._mesh = _mesh()
+        self._problem = _shared(book.problem, self._mesh)
         self._work = PLAIN_WORK if book.problem.rules.plain else OTHER_WORK  # a millisecond
         if book.problem.plant:
             self._work = PLANT_WORK

@@ -6,7 +6,8 @@ from typing import cast
 import jax
 import numpy as np
 
-from jaxfab.floor.arrays import FactoryArrays
+from jaxfab.check.checker import ranking
+from jaxfab.floor.arrays import FactoryArrays, LotArrays
 from jaxfab.model import Factory, Lot
 from jaxfab.policies.base import Dispatcher, Policy, SampledPolicy
 from jaxfab.policies.bundled import bundled_weights
@@ -36,9 +37,20 @@ def default_effort(factory: Factory, jobs: int) -> int:
     return local.default_effort(jobs) if is_short(factory, jobs) else LONG_BOOK_JOBS // jobs
 
 
+def short_book(
+    factory: Factory, lots: Sequence[Lot], arrays: FactoryArrays, book: LotArrays, jobs: int
+) -> EncodedBook | None:
+    """For the local search, with its kernel ready. None for a long book."""
+    if not is_short(factory, jobs):
+        return None
+    encoded = EncodedBook(factory, lots, arrays, book, ranking(factory))
+    local.compile_ahead(encoded)
+    return encoded
+
+
 def search(
     factory: Factory,
-    lots: Sequence[Lot],
+    book: EncodedBook | None,
     arrays: FactoryArrays,
     episodes: Episode,
     policy: Policy,
@@ -47,12 +59,11 @@ def search(
     seed: int,
 ) -> None:
     """Offer better schedules to `incumbent` until its budget is spent. `episodes` holds the one book."""
-    random, short = np.random.default_rng(seed % 2**32), is_short(factory, jobs)
+    random = np.random.default_rng(seed % 2**32)
     episode = jax.tree.map(lambda x: np.asarray(x)[0], episodes)
-    if not incumbent.optimal and (jobs > FORGETS_ITS_START or not short):
+    if not incumbent.optimal and (jobs > FORGETS_ITS_START or not book):
         _try_others(factory, arrays, episodes, policy, incumbent, random)
-    if short:
-        book = EncodedBook(factory, lots, arrays, episode.book, incumbent.ranking)
+    if book:
         # Giving up the right lots among many campaigns takes changes too large for moves. Rollouts make them.
         if jobs > FORGETS_ITS_START and book.has_campaigns and factory.objective != "makespan":
             local.try_briefly(book, incumbent, random)

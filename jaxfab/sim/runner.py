@@ -18,6 +18,7 @@ from jaxfab.sim.rollout import TurnPolicy, rollout
 from jaxfab.sim.scoring import Outcome, outcome
 from jaxfab.xla.devices import SHARED, SPLIT, local_mesh, sharded
 from jaxfab.xla.padding import on_host
+from jaxfab.xla.stored import Stored
 
 # Separate streams of episodes: no seed makes a test episode one that was trained or validated on.
 TRAINING, VALIDATION, TEST = 0, 1, 2
@@ -44,7 +45,9 @@ def draw_episodes(instance: Instance, seed: int, stream: int, numbers: Sequence[
 
 @cache
 def _drawer(on: Mesh) -> Callable[..., Episode]:
-    return sharded(_draw, (SHARED, SHARED, SHARED, SPLIT, SPLIT), SPLIT, on)
+    return Stored(
+        sharded(_draw, (SHARED, SHARED, SHARED, SPLIT, SPLIT), SPLIT, on), on, "the draw of episodes"
+    )
 
 
 def episode_key(seed: Array, stream: Array | int, number: Array) -> Array:
@@ -106,7 +109,8 @@ def _player(on: Mesh, log_rows: int) -> Callable[..., tuple[Outcome, Array]]:
 
         return _first_rows(one, counts[0], len(episodes.seed))
 
-    return sharded(play, (SHARED, SPLIT, SPLIT, SPLIT), SPLIT, on, brief=0 < log_rows <= BRIEF_LOG)
+    jitted = sharded(play, (SHARED, SPLIT, SPLIT, SPLIT), SPLIT, on, brief=0 < log_rows <= BRIEF_LOG)
+    return Stored(jitted, on, "the simulator with a policy", log_rows)
 
 
 def _first_rows(one: Callable[[Array], T], count: Array, rows: int) -> T:

@@ -17,6 +17,7 @@ from jaxfab.xla.portable import standard_settings
 
 P = ParamSpec("P")
 T = TypeVar("T")
+U = TypeVar("U")
 AXIS = "episodes"
 SPLIT, SHARED = Spec(AXIS), Spec()
 Specs = Spec | tuple["Specs", ...]
@@ -100,9 +101,8 @@ def local_mesh(count: int | None = None) -> Mesh:
 # Compile several programs at once. XLA compiles each on one core, and lets go of the GIL meanwhile.
 
 
-def side_by_side(here: Callable[[], object], beside: Callable[[], object]) -> None:
+def side_by_side(here: Callable[[], T], beside: Callable[[], U]) -> tuple[T, U]:
     """Neither may exchange values between devices: XLA aborts if one of those is kept busy for long."""
     with ThreadPoolExecutor(1) as pool:
         other = pool.submit(on_the_cores()(beside))  # JAX's settings belong to a thread
-        here()
-        other.result()
+        return here(), other.result()

@@ -4,7 +4,7 @@ import re
 import pytest
 
 import jaxfab as package
-from jaxfab.cli.runtime import cache_folder
+from jaxfab.common.cache import cache_folder
 from tests.support.processes import ROOT, python
 
 LIGHT = """
@@ -114,9 +114,16 @@ def test_the_cache_follows_xdg_and_may_be_unusable(tmp_path, monkeypatch):
     assert cache_folder() is None
 
 
+def test_python_can_use_the_commands_cache_also_once_jax_has_started(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
+    assert python("-c", "import jax, jaxfab; jax.jit(abs)(1); jaxfab.use_cache(); jax.jit(abs)(1.0)")[0] == 0
+    assert len(list(tmp_path.glob("jaxfab/jit_abs-*-cache"))) == 1
+
+
 CACHED = """
-from jaxfab.cli.shared.runtime import use_cache
-use_cache()
+from jaxfab.cli.runtime import set_up_jax
+set_up_jax()
 import os, pathlib, jax, numpy as np
 def double(x): return 2 * x
 def entry():

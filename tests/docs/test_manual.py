@@ -12,7 +12,6 @@ import pytest
 import jaxfab
 from jaxfab.cli import main
 from jaxfab.scenarios.example import example_factory
-from tests.support.envs import workshop
 from tests.support.line import LINE
 
 ROOT = Path(__file__).parents[2]
@@ -21,6 +20,7 @@ BRIEFLY = "--episodes 1 --round-jobs 4000 --batch 3072 --test-episodes 10"  # th
 SMALLER = {
     r"--factory long-term(.*)--episodes 10000": r"--factory line\1--episodes 16 --test-episodes 0 "
     "--hidden 16 --round-episodes 16 --batch 128",
+    "--factory long-term(.*runs/first)": r"--factory my-factory\1",
     "--factory long-term": "--factory line",
     "(runs/lform-rc) edd default": r"\1",
     r"(schedule plant/orders/book.csv)": r"\1 --effort 20",
@@ -67,15 +67,13 @@ def test_its_commands_succeed(name, request):
 
 
 @pytest.mark.parametrize("name", [name for name in PAGES if blocks(name, "python")])
-def test_its_python_runs(name, monkeypatch):
-    small = {"turn": workshop(), "parallel": workshop(view="parallel")}
-    make = jaxfab.make
-
-    def make_small(factory, **options):
-        make(factory, **options)  # checks the arguments, and compiles nothing
-        return small[options.get("view", "turn")]
-
-    monkeypatch.setattr(jaxfab, "make", make_small)
+def test_its_python_runs(name, monkeypatch, request):
+    if name == "adapters.md":  # no other test shares its programs
+        request.getfixturevalue("unoptimised")
+    made, make = [], jaxfab.make
+    monkeypatch.setattr(
+        jaxfab, "make", lambda *args, **options: made.append(make(*args, **options)) or made[-1]
+    )
     names = {}
     for code in blocks(name, "python"):
         for extra in re.findall(r"jaxfab\.adapters\.(\w+)", code):
@@ -85,6 +83,9 @@ def test_its_python_runs(name, monkeypatch):
             jax.eval_shape(lambda run=run: run())  # traced only: other tests pay for compiling the same calls
         else:
             run()
+        if made and not re.search(r"\.(step|reset)\b", code):  # a reward function is traced only by a step
+            jax.eval_shape(lambda key: made[-1].step(made[-1].reset(key)[0], 0), jax.random.key(0))
+        made.clear()
 
 
 @pytest.mark.parametrize("name", PAGES)

@@ -87,6 +87,14 @@ def test_books_and_schedules_come_back(tmp_path, suffix):
     assert read_schedule(tmp_path / f"plan{suffix}", FACTORY) == JOBS
 
 
+def test_names_that_look_like_a_workbooks_own_markup_stay_text(tmp_path):
+    lots = tuple(
+        replace(LOTS[0], name=name) for name in ("<r>a</r>", "<r><b</r>", "_x0041_", "http://a", "{=1}")
+    )
+    write_orders(lots, tmp_path / "book.xlsx")
+    assert read_orders(tmp_path / "book.xlsx", FACTORY) == lots
+
+
 def test_schedule_text():
     assert schedule_csv(JOBS[1:2], FACTORY).splitlines() == [
         "lot,product,step,operation,machine,conversion,start,end,start_at,end_at,begin,begin_at",

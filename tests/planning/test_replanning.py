@@ -11,6 +11,8 @@ from tests.support.factories import random_plant
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfab.InputWarning")
 
+OVERRUN = 45
+
 
 def assert_within_bounds(plan):
     assert all(getattr(plan.bounds, name) <= plan.figures[name] for name in plan.bounds._fields[1:])
@@ -34,7 +36,7 @@ def upset(draw, factory, lots, jobs, now):
     begun = [job for job in jobs if job.start < now and job.lot in {lot.name for lot in lots}]
     if begun and draw.random() < 0.4:
         job = max(begun, key=lambda job: job.end)
-        fixed.append((job.lot, job.step, job.machine, job.start, job.end + 45))
+        fixed.append((job.lot, job.step, job.machine, job.start, job.end + OVERRUN))
     return factory, lots, fixed
 
 
@@ -61,8 +63,12 @@ def test_a_new_plan_keeps_the_past_and_passes_the_checker(seed):
         elif job.begin < now + freeze:
             assert (new.machine, new.start, new.end) == (job.machine, job.start, job.end)
     assert all(jobs[lot, step].end == end for lot, step, _, _, end in fixed)
-    assert all(job in old.jobs or fixed for job in plan.jobs if job.begin < now)
-    assert fixed or all(job.begin >= now for job in released)
+    rewritten = {(job.machine, job.start) for job in plan.jobs if job.begin < now and job not in old.jobs}
+    assert rewritten == {(machine, start) for _, _, machine, start, _ in fixed}
+    overrun_from = min([now, *(end - OVERRUN for *_, end in fixed)])
+    for job in released:
+        assert job.begin >= now or (fixed and job.start >= overrun_from)
+        assert jobs[job.lot, job.step].begin >= now
 
 
 @pytest.mark.parametrize("seed", range(1, 64, 9))

@@ -161,16 +161,13 @@ def test_seconds_are_a_budget_too(tight_plant):
 
 @pytest.mark.parametrize("convert_ahead", [False, True])
 def test_no_loop_of_the_kernel_copies_a_table(tight_plant, convert_ahead, monkeypatch):
-    annealer, programs = local.annealer, []
+    programs = []
 
-    def noting(mesh):
-        def run(*given):
-            programs.append(annealer(mesh).lower(*given).compile().as_text())
-            raise KeyboardInterrupt
+    def noting(annealer, problem, rounds):
+        programs.append(annealer.program(problem, local._stacked(rounds)).as_text())
+        raise KeyboardInterrupt
 
-        return run
-
-    monkeypatch.setattr(local, "annealer", noting)
+    monkeypatch.setattr(local, "_each", noting)
     jaxfab.schedule(tight_plant[1], replace(tight_plant[0], convert_ahead=convert_ahead), "edd", effort=10)
     assert " while(" in programs[0]
     assert not re.findall(r"\[\d{4}[\d,]*\]\S* copy\(%(?!wrapped_broadcast|broadcast)", programs[0])
