@@ -84,9 +84,9 @@ def _fill(book: "Workbook", sheet: "Worksheet", rows: Rows) -> None:
     sheet.freeze_panes(1, 0)
     sheet.autofilter(0, 0, len(rows) - 1, len(rows[0]) - 1)
     bold = book.add_format({"bold": True})
-    for column, values in enumerate(zip(*rows[:200], strict=True)):
-        sheet.set_column(column, column, min(max(len(str(value)) for value in values) + 4, 40))
-        sheet.write_string(0, column, values[0], bold)
+    for column, cells in enumerate(zip(*rows[:200], strict=True)):
+        sheet.set_column(column, column, min(max(len(str(cell)) for cell in cells) + 4, 40))
+        sheet.write_string(0, column, cells[0], bold)
     for row, values in enumerate(rows[1:], 1):
         for column, value in enumerate(values):
             if value is None or value == "":

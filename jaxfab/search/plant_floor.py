@@ -63,7 +63,7 @@ def first_gap(floor: Array, resource: Array, begin: Array, end: Array, least: Ar
     return jnp.where(end > begin, free, begin), own.last + row - 2 * first
 
 
-def hold(floor: Array, resource: Array, begin: Array, end: Array) -> Array:
+def take_unit(floor: Array, resource: Array, begin: Array, end: Array) -> Array:
     """Take a unit from `begin` to `end`, which adds a row of use for each."""
 
     def insert(side: Array, floor: Array, row: Array) -> tuple[Array, Array]:
@@ -266,7 +266,7 @@ def _time_run(
     def hold(need: Array, floor: Array) -> Array:
         resource, until, _ = _held(problem, floor, need, calendar, conversion, fit)
         resource, until = settled((resource, until))
-        return hold(floor, resource, fit.begin, until)
+        return take_unit(floor, resource, fit.begin, until)
 
     row = problem.more.run_row
     floor = store(RunRow, floor, row, member=0, size=size, stuck=stuck, steps=fit.steps)

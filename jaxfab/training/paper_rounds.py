@@ -1,7 +1,7 @@
 """One round of training as one program: play, then improve every agent."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import jax
@@ -108,7 +108,7 @@ def waiting_costs(arrays: FactoryArrays, state: State) -> Array:
     if state.plant:
         waits &= state.plant.lots.awaited == 0
     lots = visiting_lots(arrays, state, lot, step)
-    spare = lots.has_due * jax.vmap(lambda *at: slack(arrays, state, *at, state.now))(lot, step)
+    spare = lots.has_due * jax.vmap(partial(slack, arrays, state, minute=state.now))(lot, step)
     ends = jnp.stack([spare + job / 2, spare - job / 2])
     untrained = forecast(jnp.zeros(4), ends / job)
     before, after = lot_values(arrays, state, step, lots, ends, untrained).value

@@ -64,8 +64,8 @@ class Stored(Generic[T]):
 
     def _load(self, path: Path) -> Callable[..., T] | None:
         try:
-            parts = pickle.loads(zlib.decompress(path.read_bytes()))
-            return deserialize_and_load(*parts, backend="cpu", execution_devices=self._devices)
+            code, inputs, outputs = pickle.loads(zlib.decompress(path.read_bytes()))
+            return deserialize_and_load(code, inputs, outputs, "cpu", self._devices)
         except zlib.error:
             warnings.warn(
                 f"{path.parent}: a compiled program was damaged, and is compiled again", stacklevel=1
