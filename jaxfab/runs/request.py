@@ -105,8 +105,7 @@ class Request:
         """The arguments of `Run.create`."""
         asked, origin = self.filled, self.origin
         method = FAST if asked.method is None else asked.method
-        implied = implied_settings(self.own, asked.episodes) if method == FAST else {}
-        settings = make_settings(method, implied | dict(asked.settings))
+        settings = make_settings(method, asked.settings)
         for name in retired_settings(method):
             if name in self.settings:
                 warn(f"--{name.replace('_', '-')} has no effect, since the trainer no longer has that part")
@@ -120,6 +119,9 @@ class Request:
         if "hidden" in self.settings and self.start is not None:
             raise InputError("--hidden needs --from-scratch, since a policy to start from has its own size")
         factory = open_factory(SCENARIOS[0] if asked.factory is None else asked.factory, **_planning(asked))
+        if method == FAST:
+            implied = implied_settings(self.own, asked.episodes, factory.queue_order)
+            settings = make_settings(method, implied | dict(asked.settings))
         minutes, episodes = asked.minutes, asked.episodes
         if minutes is None and episodes is None:
             count = PLUS_EPISODES if method == PLUS else PAPER_EPISODES

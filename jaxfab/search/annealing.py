@@ -22,7 +22,7 @@ from jaxfab.search.timetable import (
     no_timetable,
     try_draft,
 )
-from jaxfab.xla.devices import SHARED, SPLIT, sharded
+from jaxfab.xla.devices import SHARED, SPLIT
 from jaxfab.xla.kernel import kernel
 from jaxfab.xla.records import blank, copy_row, read, store
 from jaxfab.xla.scalar import get, loop, put, uniform, when
@@ -86,7 +86,7 @@ def _chains(one: Callable[[Problem, Given], T], on: Mesh, purpose: str) -> Store
     def run(problem: Problem, rounds: Given) -> T:
         return cast(T, lax.map(partial(kernel(one), problem), rounds))
 
-    return Stored(sharded(run, (SHARED, SPLIT), SPLIT, on), on, purpose)
+    return Stored(run, (SHARED, SPLIT), on, purpose)
 
 
 def _anneal(problem: Problem, given: Round) -> Result:

@@ -21,7 +21,7 @@ from jaxfab.search.incumbent import Incumbent
 from jaxfab.sim.episodes import Episode, begin_kernel
 from jaxfab.sim.rollout import RolloutCarry, fresh, play
 from jaxfab.sim.scoring import Outcome, job_reward, objective, outcome
-from jaxfab.xla.devices import SHARED, SPLIT, local_mesh, sharded
+from jaxfab.xla.devices import SHARED, SPLIT, local_mesh
 from jaxfab.xla.kernel import kernel
 from jaxfab.xla.padding import on_host
 from jaxfab.xla.scalar import get, uniform
@@ -167,7 +167,7 @@ def _runner(on: Mesh) -> Callable[..., tuple[Progress, Outcome, Array]]:
 
         return lax.map(one, batch)
 
-    return Stored(sharded(run, (SHARED, SHARED, SHARED, SPLIT), SPLIT, on), on, "the search by rollouts")
+    return Stored(run, (SHARED, SHARED, SHARED, SPLIT), on, "the search by rollouts")
 
 
 # Build a long schedule stretch by stretch: branch from the best prefix, look ahead, keep the best branch.

@@ -16,7 +16,7 @@ from jaxfab.sim.episodes import DrawnDemand, Episode, draw
 from jaxfab.sim.instance import Instance
 from jaxfab.sim.rollout import TurnPolicy, rollout
 from jaxfab.sim.scoring import Outcome, outcome
-from jaxfab.xla.devices import SHARED, SPLIT, local_mesh, sharded
+from jaxfab.xla.devices import SHARED, SPLIT, local_mesh
 from jaxfab.xla.padding import on_host
 from jaxfab.xla.stored import Stored
 
@@ -45,9 +45,7 @@ def draw_episodes(instance: Instance, seed: int, stream: int, numbers: Sequence[
 
 @cache
 def _drawer(on: Mesh) -> Callable[..., Episode]:
-    return Stored(
-        sharded(_draw, (SHARED, SHARED, SHARED, SPLIT, SPLIT), SPLIT, on), on, "the draw of episodes"
-    )
+    return Stored(_draw, (SHARED, SHARED, SHARED, SPLIT, SPLIT), on, "the draw of episodes")
 
 
 def episode_key(seed: Array, stream: Array | int, number: Array) -> Array:
@@ -109,8 +107,10 @@ def _player(on: Mesh, log_rows: int) -> Callable[..., tuple[Outcome, Array]]:
 
         return _first_rows(one, counts[0], len(episodes.seed))
 
-    jitted = sharded(play, (SHARED, SPLIT, SPLIT, SPLIT), SPLIT, on, brief=0 < log_rows <= BRIEF_LOG)
-    return Stored(jitted, on, "the simulator with a policy", log_rows)
+    brief = 0 < log_rows <= BRIEF_LOG
+    return Stored(
+        play, (SHARED, SPLIT, SPLIT, SPLIT), on, "the simulator with a policy", log_rows, brief=brief
+    )
 
 
 def _first_rows(one: Callable[[Array], T], count: Array, rows: int) -> T:

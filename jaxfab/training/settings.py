@@ -11,6 +11,7 @@ from jaxfab.common.settings import CheckedSettings, number, one_of, switch
 # Of the trainer in version 0.2. Commands and stored runs may still name them.
 RETIRED = ("window", "hopeful_credit", "lost_credit")
 FEW_EPISODES, SMALL_BATCH = 200, 1024
+OVERTAKING_TARDINESS = 0.04  # there a lost lot can be left without writing off the lots behind it
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,11 @@ class FastSettings(CheckedSettings):
         24, "episodes on which the best policy is picked", least=1, most=100_000
     )
     tardiness: float = number(
-        0.08, "share of late lots that is worth one typical lot's work of tardiness per lot", least=0, most=1
+        0.08,
+        "share of late lots that is worth one typical lot's work of tardiness per lot; "
+        f"{OVERTAKING_TARDINESS} where lots may overtake",
+        least=0,
+        most=1,
     )
     evolution: float = number(0.25, "share of the budget that goes to evolution, after PPO", least=0, most=1)
     evolution_rate: float = number(0.1, "step along each perturbation, for a typical gain", least=0, most=1)
@@ -55,14 +60,16 @@ class FastSettings(CheckedSettings):
     )
 
 
-def implied_settings(own: Collection[str], episodes: int | None) -> dict[str, object]:
-    """The defaults that depend on the user's own parts, and on a budget of episodes."""
+def implied_settings(own: Collection[str], episodes: int | None, queue_order: str) -> dict[str, object]:
+    """The defaults that depend on the user's own parts, a budget of episodes, and the factory."""
     implied: dict[str, object] = {}
     if {"reward", "lot_value"} & set(own):
         # Evolution goes by the objective alone, and would undo what the user's reward has taught.
         implied["evolution"] = 0.0
     if isinstance(episodes, int) and episodes <= FEW_EPISODES:
         implied["batch"] = SMALL_BATCH  # slower, but it learns more from each episode
+    if queue_order == "any":
+        implied["tardiness"] = OVERTAKING_TARDINESS
     return implied
 
 

@@ -10,14 +10,16 @@ import logging
 import os
 import pickle
 import platform
+import re
 import warnings
 import zlib
 from collections.abc import Callable, Hashable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Generic, TypeVar, cast
+from uuid import uuid4
 
 import jax
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
@@ -26,18 +28,31 @@ from jax.tree_util import PyTreeDef
 
 from jaxfab.common.atomic import write_atomic
 from jaxfab.common.errors import InputError
+from jaxfab.xla.devices import SPLIT, Specs, sharded
 
 T = TypeVar("T")
 LOG = logging.getLogger("jaxfab")
 _LIBRARIES = "jax", "jaxlib", "flax", "numpy"
+_IMMATERIAL = re.compile("cache|platforms|num_cpu_devices")  # among JAX's settings
 _VARIABLES = "XLA_FLAGS", "JAXFAB_SINGLE_KERNEL"
 
 
 class Stored(Generic[T]):
-    def __init__(self, jitted: Callable[..., T], on: Mesh, purpose: str, *closure: int) -> None:
+    """As `sharded`, for the outermost call."""
+
+    def __init__(
+        self,
+        function: Callable[..., T],
+        inputs: Specs,
+        on: Mesh,
+        purpose: str,
+        *closure: int,
+        brief: bool = False,
+    ) -> None:
         """`purpose` is told to a user who waits. With `closure`, it must tell the function from any other."""
-        self._jitted, self._devices = jitted, list(on.devices.flat)
-        self._purpose, self._closure = purpose, closure
+        self._function, self._devices, self._purpose = function, list(on.devices.flat), purpose
+        self._sharded = partial(sharded, inputs=inputs, outputs=SPLIT, on=on, brief=brief)
+        self._identity = purpose, closure, brief, self._devices
         self._programs: dict[Hashable, Callable[..., T]] = {}
 
     def __call__(self, *args: object) -> T:
@@ -48,39 +63,73 @@ class Stored(Generic[T]):
         leaves, tree = jax.tree.flatten(args)
         signature = tree, tuple(map(_kind, leaves))
         if signature not in self._programs:
-            path = self._path(signature) if _holds_no_code(tree) else None
-            self._programs[signature] = (path and self._load(path)) or self._compile(args, path)
+            if (folder := _folder()) and _holds_no_code(tree):
+                self._programs[signature] = self._through(folder, signature, args)
+            else:
+                LOG.info("Compiling %s", self._purpose)
+                self._programs[signature] = self._lowered("jaxfab", args).compile()
         return self._programs[signature]
 
-    def _path(self, signature: Hashable) -> Path | None:
-        settings = {name: value for name, value in jax.config.values.items() if "cache" not in name}
-        folder = jax.config.values["jax_compilation_cache_dir"]
-        if not (folder and jax.config.values["jax_enable_compilation_cache"]) or "://" in folder:
-            return None
-        variables = [os.environ.get(name) for name in _VARIABLES]
-        key = _installation(), sorted(settings.items()), variables, self._devices
-        digest = hashlib.sha256(repr((key, self._purpose, self._closure, signature)).encode())
-        return Path(folder) / f"jaxfab-{digest.hexdigest()}"
+    def _through(self, folder: Path, signature: Hashable, args: tuple[object, ...]) -> Callable[..., T]:
+        """An index names the code's file, so code outlasts a change of the source that leaves it alone."""
+        setting = self._identity, _setting()
+        index = folder / f"jaxfab-{_digest(setting, _source(), signature)}-index"
+        if entry := _read(index):
+            name, *trees = pickle.loads(entry)
+            if code := _read(folder / name):
+                return self._loaded(code, *trees)
+        LOG.info("Compiling %s, once for factories of this size", self._purpose)
+        # XLA cannot serialise what came from JAX's own cache. A new name keeps that out of it.
+        unique = f"jaxfab_{uuid4().hex}"
+        lowered = self._lowered(unique, args)
+        name = f"jaxfab-{_digest(setting, lowered.as_text().replace(unique, ''))}-code"
+        if code := _read(folder / name):
+            program = self._loaded(code, lowered.in_tree, lowered.out_tree)
+        else:
+            program = compiled = lowered.compile()
+            _write(folder / name, serialize(compiled)[0])
+            with suppress(OSError):
+                for copy in folder.glob(f"jit_{unique}-*"):
+                    copy.unlink()
+        _write(index, pickle.dumps((name, lowered.in_tree, lowered.out_tree)))
+        return program
 
-    def _load(self, path: Path) -> Callable[..., T] | None:
+    def _lowered(self, name: str, args: tuple[object, ...]) -> jax.stages.Lowered:
+        def named(*args: object) -> T:
+            return self._function(*args)
+
+        named.__name__ = name
+        return cast(jax.stages.Wrapped, self._sharded(named)).lower(*args)
+
+    def _loaded(self, code: bytes, *trees: PyTreeDef) -> Callable[..., T]:
+        return deserialize_and_load(code, trees[0], trees[1], "cpu", self._devices)
+
+
+def _folder() -> Path | None:
+    folder = jax.config.values["jax_compilation_cache_dir"]
+    usable = folder and jax.config.values["jax_enable_compilation_cache"] and "://" not in folder
+    return Path(folder) if usable else None
+
+
+def _read(path: Path) -> bytes | None:
+    with suppress(OSError):
         try:
-            code, inputs, outputs = pickle.loads(zlib.decompress(path.read_bytes()))
-            return deserialize_and_load(code, inputs, outputs, "cpu", self._devices)
+            return zlib.decompress(path.read_bytes())
         except zlib.error:
             warnings.warn(
                 f"{path.parent}: a compiled program was damaged, and is compiled again", stacklevel=1
             )
-        except OSError:
-            pass
-        return None
+            path.unlink()
+    return None
 
-    def _compile(self, args: tuple[object, ...], path: Path | None) -> Callable[..., T]:
-        LOG.info("Compiling %s%s", self._purpose, ", once for factories of this size" if path else "")
-        compiled = cast(jax.stages.Wrapped, self._jitted).lower(*args).compile()
-        if path:
-            with suppress(InputError):  # the folder cannot be written
-                write_atomic(path, zlib.compress(pickle.dumps(serialize(compiled)), 1))
-        return compiled
+
+def _write(path: Path, content: bytes) -> None:
+    with suppress(InputError):  # the folder cannot be written
+        write_atomic(path, zlib.compress(content, 1))
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
 def _kind(leaf: jax.Array) -> Hashable:
@@ -98,15 +147,24 @@ def _holds_no_code(tree: PyTreeDef) -> bool:
     return ours and plain and all(map(_holds_no_code, tree.children()))
 
 
+def _setting() -> object:
+    """All that decides the machine code, beside the program."""
+    chosen = {name: value for name, value in jax.config.values.items() if not _IMMATERIAL.search(name)}
+    return sorted(chosen.items()), [os.environ.get(name) for name in _VARIABLES], _installation()
+
+
 @cache
-def _installation() -> str:
-    """The package's source, its libraries and the processor, since hosts may share a home folder."""
-    digest = hashlib.sha256(repr((platform.python_version(), *map(version, _LIBRARIES))).encode())
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
+def _installation() -> object:
+    """With the processor, since unlike hosts may share a home folder."""
     try:
         lines = Path("/proc/cpuinfo").read_text().splitlines()
         processor = sorted({line for line in lines if line.startswith(("flags", "Features", "model name"))})
     except OSError:
         processor = [platform.node()]
-    return f"{digest.hexdigest()} {platform.machine()} {processor}"
+    return platform.python_version(), list(map(version, _LIBRARIES)), platform.machine(), processor
+
+
+@cache
+def _source() -> str:
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()

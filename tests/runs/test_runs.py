@@ -70,6 +70,15 @@ def test_few_episodes_are_learned_from_in_smaller_minibatches(options, batch):
     assert Run(jaxfab.train("shop", **options).folder).config.settings.batch == batch
 
 
+@pytest.mark.parametrize(
+    ("order", "given", "price"),
+    [("arrival", {}, 0.08), ("any", {}, 0.04), ("any", {"tardiness": 0.08}, 0.08)],
+)
+def test_tardiness_is_cheaper_where_lots_may_overtake(order, given, price):
+    run = Run(jaxfab.train("shop", episodes=4, queue_order=order, **given).folder)
+    assert run.config.settings.tardiness == price
+
+
 def test_ones_own_tables_under_a_scenarios_name_start_from_the_bundled_policy():
     os.rename("shop", "long-term")
     assert Run(jaxfab.train("long-term", episodes=4).folder).config.start_from == "default"

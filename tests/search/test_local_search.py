@@ -47,7 +47,7 @@ def test_the_default_effort_finds_what_brute_force_finds(seed):
     assert rank(factory, jaxfab.schedule(lots, factory).figures) == best_figures(factory, lots)[0]
 
 
-@pytest.mark.parametrize("seed", [2, 3, 4, 5, 6, 7, 11, 12, 17, 19, 21, 22])
+@pytest.mark.parametrize("seed", range(12))
 def test_it_finds_the_best_plan_of_a_small_plant(seed):
     factory, lots = small_plant(seed)
     found = rank(factory, jaxfab.schedule(lots, factory, "edd", effort=100).figures)

@@ -5,7 +5,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxfab.xla.devices import SHARED, SPLIT, local_mesh, sharded
+from jaxfab.xla.devices import SHARED, SPLIT, local_mesh
 from jaxfab.xla.stored import Stored
 
 ROWS = np.arange(4, dtype=np.float32)
@@ -27,7 +27,7 @@ def scaled(traces, factor=2):
         traces.append(rows.shape)
         return {"rows": given(factor * rows) if callable(given) else given + factor * rows}
 
-    return Stored(sharded(function, (SHARED, SPLIT), SPLIT, local_mesh()), local_mesh(), "a test", factor)
+    return Stored(function, (SHARED, SPLIT), local_mesh(), "a test", factor)
 
 
 def test_a_later_process_neither_traces_nor_says_that_it_compiles(caplog):
@@ -47,7 +47,15 @@ def test_other_shapes_closures_and_settings_get_their_own_programs(folder, monke
         scaled([])(np.float32(0), ROWS)
     monkeypatch.setattr("jaxfab.xla.stored._installation", lambda: "another version")
     scaled([])(np.float32(0), ROWS)
-    assert len(list(folder.glob("jaxfab-*"))) == 5
+    assert len(list(folder.glob("jaxfab-*-code"))) == 5
+
+
+def test_after_a_change_of_the_source_it_traces_again_and_keeps_unchanged_code(folder, monkeypatch):
+    traces = []
+    scaled(traces)(np.float32(0), ROWS)
+    monkeypatch.setattr("jaxfab.xla.stored._source", lambda: "edited")
+    assert scaled(traces)(np.float32(0), ROWS)["rows"][1] == 2
+    assert (len(traces), len(list(folder.glob("jaxfab-*-code")))) == (2, 1)
 
 
 def test_a_program_with_a_users_function_is_never_stored(folder):
@@ -64,13 +72,14 @@ def test_a_program_with_a_users_function_is_never_stored(folder):
     assert not list(folder.glob("jaxfab-*"))
 
 
-def test_a_damaged_program_is_replaced(folder):
+@pytest.mark.parametrize("part", ["index", "code"])
+def test_a_damaged_program_is_replaced(folder, part):
     scaled([])(np.float32(0), ROWS)
-    (file,) = folder.glob("jaxfab-*")
+    (file,) = folder.glob(f"jaxfab-*-{part}")
     file.write_bytes(file.read_bytes()[:-9])
     with pytest.warns(UserWarning, match="was damaged"):
         scaled([])(np.float32(0), ROWS)
-    traces = []  # that one was stored from JAX's own cache
+    traces = []
     assert scaled(traces)(np.float32(0), ROWS)["rows"][1] == 2 and not traces
 
 
