@@ -45,6 +45,7 @@ def waits(checkout: Path) -> dict[str, float]:
     """In seconds."""
     with tempfile.TemporaryDirectory() as scratch:
         variables = {"PYTHONPATH": str(checkout), "JAX_COMPILATION_CACHE_DIR": f"{scratch}/cache"}
+        variables["PYTHONDONTWRITEBYTECODE"] = ""
 
         def python(*arguments: str) -> tuple[float, bytes]:
             began, command = time.perf_counter(), [sys.executable, *arguments]
@@ -53,6 +54,8 @@ def waits(checkout: Path) -> dict[str, float]:
             )
             return time.perf_counter() - began, done.stdout
 
+        python("-m", "compileall", "-q", str(checkout / "jaxfab"))  # as pip does
+        python("-c", "import flax.linen, jinja2, openpyxl, plotly.offline, scipy.optimize, xlsxwriter")
         python("-m", "jaxfab", "init", "shop")
         schedule = "-m", "jaxfab", "schedule", "shop/orders/book.csv", "--factory", "shop", "--out"
         return {

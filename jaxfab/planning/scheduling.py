@@ -83,10 +83,11 @@ def plan_schedule(
 
         played, short = side_by_side(play, partial(strategy.short_book, factory, lots, arrays, book, count))
     log = played[1][0]
+    unasked = effort is None and not seconds
     if effort is None:
         effort = ENDLESS if seconds else strategy.default_effort(factory, count)
     incumbent = Incumbent(factory, arrays, book, importance, bounds, log, effort, seconds, progress)
-    interrupted = False
+    incumbent.may_settle, interrupted = unasked, False
     try:
         if effort:
             strategy.search(factory, short, arrays, episodes, policy, incumbent, count, seed)

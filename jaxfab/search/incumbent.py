@@ -88,6 +88,9 @@ class Incumbent:
             self.ranking.insert(3 if factory.objective == "makespan" else 2, "disruption")
         self.effort, self.seconds = effort, seconds
         self.spent: float = 0
+        self.may_settle = (
+            False  # whether the search may leave some of the budget unspent, if it gains nothing
+        )
         self._last, self._due = np.asarray(arrays.steps.following) == 0, np.asarray(book.due)
         self._importance, self._lots, self._progress = importance, np.count_nonzero(book.step), progress
         self._began = search_time()

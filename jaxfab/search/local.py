@@ -154,6 +154,10 @@ WALKING = 0.7  # share of a job shop's makespan that goes to tabu search, after 
 WALKS = ((1.0, 0.0), (1.0, 0.5))  # each chain's `rest` and `busy`
 WALK_WORK = 100_000  # a millisecond
 PATIENCE = 10  # rounds
+# The default budget gives a figure up halfway through a cycle that began at full heat, if nothing has been
+# gained since the first of these shares of it, and the second share of the chains' rounds found the best again.
+EARLY, FOUND_AGAIN = 0.1, 0.5
+SETTLING = "weighted_tardiness", "makespan"  # the others have so few values that chains meet by chance
 LEGALISING, LEGALISING_ROUNDS = (0.02, 1000), 60  # its first and last temperature, in mean jobs
 
 
@@ -319,18 +323,26 @@ class Search:
         ends: list[float] = []
         while (left := min(until, 1) - incumbent.share) > 0 and not incumbent.meets_bound(figure):
             length = min(max(length, ROUNDS / 2 / budget), longest)
-            ends += self._cycle(figure, pricings, left if left < 2 * length else length)
+            if (reached := self._cycle(figure, pricings, left if left < 2 * length else length)) is None:
+                break
+            ends += reached
             length *= 3
             # Where chains keep ending at the same value, the next figure has more to gain.
             agree = ends.count(getattr(incumbent.best[0], figure)) >= (4 if jobs > TINY else 12)
             if agree and not all(map(incumbent.meets_bound, incumbent.ranking[len(held) + 1 : -1])):
                 break
 
-    def _cycle(self, figure: str, pricings: list[Pricing], length: float) -> list[float]:
-        """Cool from the best schedule, for that share of the budget. Returns what each chain reached."""
+    def _cycle(self, figure: str, pricings: list[Pricing], length: float) -> list[float] | None:
+        """Cool from the best schedule, for that share of the budget.
+
+        Returns what each chain reached, or None if no more is to be expected of the figure.
+        """
         incumbent, book, began, budget = self._incumbent, self._book, self._incumbent.share, self.budget
         hot, cold = TEMPERATURES[figure]
-        hot = max(hot * min(length * budget * self._work / (MELTING * book.count**2), 1), 2 * cold)
+        heat = min(length * budget * self._work / (MELTING * book.count**2), 1)
+        may_settle = incumbent.may_settle and heat == 1 and figure in SETTLING and book.count > TINY
+        early, values = np.inf, []
+        hot = max(hot * heat, 2 * cold)
         hot *= 1 if book.count > TINY else 4 ** self._random.random()
         milliseconds = min(max(length * budget / ROUNDS - 1, 1), LONGEST_ROUND)
         step = (milliseconds + 1) / (length * budget)
@@ -355,6 +367,7 @@ class Search:
                 sequences[chain] = result.sequence
                 score = self.offer(result)
                 value = getattr(score, figure) if score else np.inf
+                values.append(value)
                 reached[chain] = min(reached[chain], value) if progress > 0.5 else np.inf
                 pricings[chain].update(incumbent.best[0], result.totals)
                 self._samplers[chain].update(result.work, result.gain)
@@ -363,6 +376,11 @@ class Search:
             incumbent.spend((milliseconds + 1) / _milliseconds(book.count))
             if incumbent.share >= 1 or incumbent.meets_bound(figure):
                 break
+            best = getattr(incumbent.best[0], figure)
+            early = best if progress <= EARLY else early
+            settled = best == early and values.count(best) >= FOUND_AGAIN * len(values)
+            if may_settle and settled and progress < 0.5 <= progress + step:
+                return None
         return reached
 
     def _run(self, problem: Problem, rounds: list[Round]) -> list[Result]:

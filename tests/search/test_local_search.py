@@ -10,6 +10,7 @@ import jaxfab
 from jaxfab.check.checker import rank
 from jaxfab.common.errors import InputError, InputWarning
 from jaxfab.model import Conversion, Factory, Lot, Machine, Maintenance, Resource, RouteStep
+from jaxfab.scenarios.example import example_factory
 from jaxfab.search import local
 from jaxfab.search.encoding import EncodedBook
 from jaxfab.sim.instance import given_book
@@ -157,6 +158,15 @@ def test_seconds_are_a_budget_too(tight_plant):
     assert shares[-1] > 0.8 and not plan.interrupted
     with pytest.raises(InputError, match="seconds must be a number from 0"):
         jaxfab.schedule(lots, factory, seconds=-1)
+
+
+def test_the_default_budget_ends_early_on_an_easy_book_and_a_given_one_does_not():
+    factory, spent = example_factory(), []
+    lots = factory.books["book"]
+    quick = jaxfab.schedule(lots, factory, progress=lambda done, total, best: spent.append(done / total))
+    assert spent[-1] < 0.2
+    long = jaxfab.schedule(lots, factory, effort=3000, progress=lambda done, *_: spent.append(done))
+    assert spent[-1] > 2900 and rank(factory, quick.figures) == rank(factory, long.figures)
 
 
 @pytest.mark.parametrize("convert_ahead", [False, True])
