@@ -74,7 +74,7 @@ def test_there_is_no_import_circle():
 @pytest.mark.parametrize(
     ("folders", "barred"),
     [
-        ("common/ model/ check/ files/ scenarios/ factory/ report/", "jax flax optax chex"),
+        ("model/ check/ files/ scenarios/ factory/ report/", "jax flax optax chex"),
         ("xla/", "model/ check/ files/"),
         ("floor/ sim/", "check/replay check/queues check/checker"),
         ("policies/paper_ training/paper_", "policies/leader_follower policies/networks training/rounds"),

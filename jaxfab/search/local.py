@@ -155,7 +155,7 @@ WALKS = ((1.0, 0.0), (1.0, 0.5))  # each chain's `rest` and `busy`
 WALK_WORK = 100_000  # a millisecond
 PATIENCE = 10  # rounds
 # The default budget gives a figure up halfway through a cycle that began at full heat, if nothing has been
-# gained since the first of these shares of it, and the second share of the chains' rounds found the best again.
+# gained since the first of these shares of it, and the second share of the rounds found the best again.
 EARLY, FOUND_AGAIN = 0.1, 0.5
 SETTLING = "weighted_tardiness", "makespan"  # the others have so few values that chains meet by chance
 LEGALISING, LEGALISING_ROUNDS = (0.02, 1000), 60  # its first and last temperature, in mean jobs

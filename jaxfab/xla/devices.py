@@ -83,14 +83,20 @@ def mesh(count: int | None = None) -> Mesh:
 
 
 def sharded(
-    function: Callable[P, T], inputs: Specs, outputs: Specs, on: Mesh, *, brief: bool = False
+    function: Callable[P, T],
+    inputs: Specs,
+    outputs: Specs,
+    on: Mesh,
+    *,
+    brief: bool = False,
+    keep_unused: bool = False,
 ) -> Callable[P, T]:
     """`function` compiled to run on each device, with SPLIT or SHARED for each input and output.
 
     A `brief` one compiles in two thirds of the time and runs at half the speed. No `jit` may enclose it.
     """
     each = jax.shard_map(function, mesh=on, in_specs=inputs, out_specs=outputs, check_vma=False)
-    return jax.jit(each, compiler_options=_UNOPTIMISED if brief else None)
+    return jax.jit(each, keep_unused=keep_unused, compiler_options=_UNOPTIMISED if brief else None)
 
 
 def local_mesh(count: int | None = None) -> Mesh:

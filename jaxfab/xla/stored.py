@@ -51,7 +51,8 @@ class Stored(Generic[T]):
     ) -> None:
         """`purpose` is told to a user who waits. With `closure`, it must tell the function from any other."""
         self._function, self._devices, self._purpose = function, list(on.devices.flat), purpose
-        self._sharded = partial(sharded, inputs=inputs, outputs=SPLIT, on=on, brief=brief)
+        # Were unused arguments dropped, the same code could stand for programs that read different ones.
+        self._sharded = partial(sharded, inputs=inputs, outputs=SPLIT, on=on, brief=brief, keep_unused=True)
         self._identity = purpose, closure, brief, self._devices
         self._programs: dict[Hashable, Callable[..., T]] = {}
 
@@ -82,7 +83,7 @@ class Stored(Generic[T]):
         # XLA cannot serialise what came from JAX's own cache. A new name keeps that out of it.
         unique = f"jaxfab_{uuid4().hex}"
         lowered = self._lowered(unique, args)
-        name = f"jaxfab-{_digest(setting, lowered.as_text().replace(unique, ''))}-code"
+        name = f"jaxfab-{_digest(setting, signature, lowered.as_text().replace(unique, ''))}-code"
         if code := _read(folder / name):
             program = self._loaded(code, lowered.in_tree, lowered.out_tree)
         else:

@@ -41,7 +41,7 @@ def test_reset_and_step_return_the_same_strong_types_as_the_specs():
 def test_step_is_traced_once_for_any_kind_of_integer(monkeypatch):
     env = workshop()
     state, _ = env.step(env.reset(KEYS[0])[0], 0)
-    monkeypatch.setattr(turn_view.timestep, "transition", None)
+    monkeypatch.setattr(turn_view, "next_timestep", None)
     for action in (1, np.int64(0), np.uint8(2), jnp.int32(3)):
         state, timestep = env.step(state, action)
     assert timestep.mid()

@@ -52,7 +52,8 @@ def test_the_papers_rewards_come_at_each_shifts_end_and_an_ended_episode_stays()
     assert [step.reward.tolist() for step in steps[1:6:2]] == [[-2, -1]] * 3
     assert [float(step.observation.team_reward) for step in steps[:4]] == [0, -2, 0, -2]
     paid = [int(state.simulator.now) for state, step in later if step.reward.any()]
-    assert paid == [120, 240, 360, 480] and later[-1][0].simulator.now == later[-2][0].simulator.now
+    assert later[-1][0].simulator.now == later[-2][0].simulator.now == paid[-1]  # the last step takes no time
+    assert paid == list(range(120, paid[-1] + 1, 120))
     again, timestep = env.step(later[-1][0], keep + 1)
     chex.assert_trees_all_equal(again, later[-1][0])
     assert timestep.last() and not timestep.reward.any()

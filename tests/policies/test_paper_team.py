@@ -7,7 +7,7 @@ from jaxfab.env.snapshot import state_size
 from jaxfab.policies.paper_models import SWITCHES
 from jaxfab.policies.paper_team import (
     GAIN,
-    SHAPE,
+    SHARED_SHAPE,
     build_team,
     forward,
     network_shapes,
@@ -62,7 +62,7 @@ def test_the_shared_term_weighs_a_products_queue_for_a_machine_with_none():
     states[0, 18] = 2 * np.log1p(3)  # three lots of A wait
 
     def term(machine, order):
-        weights = np.zeros((1, *SHAPE), np.float32)
+        weights = np.zeros((1, *SHARED_SHAPE), np.float32)
         weights[0, machine, order] = 1 / GAIN
         return jax.jit(shared_term)(weights, team.conversions, presses, states)[0, ..., 0]
 

@@ -72,6 +72,13 @@ def test_a_program_with_a_users_function_is_never_stored(folder):
     assert not list(folder.glob("jaxfab-*"))
 
 
+def test_an_edit_that_reads_another_argument_gets_other_code(monkeypatch):
+    for place in range(2):
+        monkeypatch.setattr("jaxfab.xla.stored._source", lambda place=place: place)
+        double = Stored(lambda *rows, place=place: 2 * rows[place], (SPLIT, SPLIT), local_mesh(), "a test")
+        assert double(ROWS, -ROWS)[1] == [2, -2][place]
+
+
 @pytest.mark.parametrize("part", ["index", "code"])
 def test_a_damaged_program_is_replaced(folder, part):
     scaled([])(np.float32(0), ROWS)
