@@ -1,5 +1,6 @@
 import atexit
 import os
+import re
 import shutil
 import tempfile
 from pathlib import Path
@@ -19,6 +20,18 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+SLOW = re.compile(
+    r"(adapters|benchmarks|search)/|training/(?!test_ppo)|docs/test_examples|docs/.*_(succeed|runs)\["
+    r"|cli/(?!test_main|test_tables)|planning/(?!test_bounds)|runs/test_(loading|survival)"
+    r"|env/test_(own_policy|params|parallel_view|snapshot|wrappers)|policies/test_(rules|bundled)"
+)
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if SLOW.match(item.nodeid.removeprefix("tests/")):
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")

@@ -3,20 +3,23 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import date, datetime, time
+from functools import lru_cache
+from html import escape
 from typing import TYPE_CHECKING, SupportsFloat, cast
+from zipfile import ZIP_DEFLATED, ZipFile
 
 from jaxfab.common.errors import InputError
 from jaxfab.files.numbers import AMBIGUOUS
 
 if TYPE_CHECKING:
-    from xlsxwriter import Workbook
-    from xlsxwriter.worksheet import Worksheet
+    from openpyxl.worksheet.worksheet import Worksheet
 
 Rows = Sequence[Sequence[object]]  # the header first; None is an empty cell
 
 _FORMULA = re.compile("'*[=+@-]")
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _DATE_FORMATS = {datetime: "yyyy-mm-dd hh:mm", date: "yyyy-mm-dd", time: "hh:mm"}
 _SHEET_ROWS = 1_048_576  # the most that a spreadsheet opens
 _PAGE_BREAKS = 1_023  # likewise
@@ -59,59 +62,96 @@ def _number_text(value: object) -> str:
 
 
 def workbook_bytes(sheets: Mapping[str, Rows]) -> bytes:
-    from xlsxwriter import Workbook
+    """openpyxl writes all but the rows below each header. For those, libraries take several times as long."""
+    from openpyxl import Workbook
 
     for name, rows in sheets.items():
         if len(rows) > _SHEET_ROWS:
             raise InputError(f"sheet {name} would have {len(rows):,} rows, too many for .xlsx; write CSV")
-    data = io.BytesIO()
-    with Workbook(data, {"in_memory": True, "use_zip64": True}) as book:
-        for name, rows in sheets.items():
-            _fill(book, book.add_worksheet(name), rows)
+    book, frame, data = Workbook(write_only=True), io.BytesIO(), io.BytesIO()
+    for name, rows in sheets.items():
+        _begin_sheet(book.create_sheet(name), rows)
+    cell = _cell_writer(book.worksheets[0])
+    book.save(frame)
+    bodies = {sheet.path.lstrip("/"): rows for sheet, rows in zip(book, sheets.values(), strict=True)}
+    with ZipFile(frame) as parts, ZipFile(data, "w", ZIP_DEFLATED, compresslevel=3) as whole:
+        for name in parts.namelist():
+            part = parts.read(name)
+            if name in bodies:
+                head, end, tail = part.partition(b"</sheetData>")
+                part = b"".join([head, *_rows_xml(bodies[name], cell), end, tail])
+            whole.writestr(name, part)
     return data.getvalue()
 
 
-class _Exact(float):
-    """XlsxWriter would write 16 digits, one too few to read every number back as it was."""
+def _begin_sheet(sheet: "Worksheet", rows: Rows) -> None:
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.styles import Font
+    from openpyxl.utils import get_column_letter
 
-    def __format__(self, _: str) -> str:
-        return repr(float(self)).removesuffix(".0")
-
-
-def _fill(book: "Workbook", sheet: "Worksheet", rows: Rows) -> None:
-    dates = {kind: book.add_format({"num_format": shown}) for kind, shown in _DATE_FORMATS.items()}
-    quoted = book.add_format({"quote_prefix": True})  # still text after the cell is edited
-    sheet.freeze_panes(1, 0)
-    sheet.autofilter(0, 0, len(rows) - 1, len(rows[0]) - 1)
-    bold = book.add_format({"bold": True})
-    for column, cells in enumerate(zip(*rows[:200], strict=True)):
-        sheet.set_column(column, column, min(max(len(str(cell)) for cell in cells) + 4, 40))
-        sheet.write_string(0, column, cells[0], bold)
-    for row, values in enumerate(rows[1:], 1):
-        for column, value in enumerate(values):
-            if value is None or value == "":
-                continue
-            if isinstance(value, str) and value.startswith("<r>"):  # whole, XlsxWriter takes it for its XML
-                sheet.write_rich_string(row, column, value[0], value[1], value[2:])
-            elif isinstance(value, str):
-                guarded = value[0] == "#" or _FORMULA.match(value)
-                text = _csv_cell(value) if value[0] == "'" else value
-                sheet.write_string(row, column, text, quoted if guarded else None)
-            elif isinstance(value, date | time):
-                sheet.write_datetime(row, column, value, dates.get(type(value), dates[datetime]))
-            elif isinstance(value, bool):
-                sheet.write_boolean(row, column, value)
-            else:
-                number = value if isinstance(value, int) else _Exact(cast(SupportsFloat, value))
-                sheet.write_number(row, column, number)
+    sheet.freeze_panes = "A2"
+    for number, values in enumerate(zip(*rows[:200], strict=True), 1):
+        width = max(len(str(value)) for value in values) + 4
+        sheet.column_dimensions[get_column_letter(number)].width = min(width, 40)
+    sheet.auto_filter.ref = f"A1:{get_column_letter(len(rows[0]))}{len(rows)}"
     if isinstance(rows, Printed):
         _lay_out_pages(sheet, rows)
+    header = [WriteOnlyCell(sheet, title) for title in rows[0]]
+    for title in header:
+        title.font = Font(bold=True)
+    sheet.append(header)
+
+
+def _cell_writer(sheet: "Worksheet") -> Callable[[object], str]:
+    """From a value to its cell's XML after the address. Making it adds the styles to the sheet's workbook."""
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.utils.datetime import to_excel
+
+    def style(**parts: object) -> int:
+        sample = WriteOnlyCell(sheet)
+        for name, value in parts.items():
+            setattr(sample, name, value)
+        return int(sample.style_id)
+
+    dates = {kind: style(number_format=shown) for kind, shown in _DATE_FORMATS.items()}
+    quoted = style(quotePrefix=True)  # still text after the cell is edited
+
+    @lru_cache(2**16, typed=True)
+    def cell(value: object) -> str:
+        if isinstance(value, str):
+            guarded = _FORMULA.match(value) or value.startswith("#")
+            text = escape(_NOT_XML.sub("\ufffd", str(_csv_cell(value)) if value[0] == "'" else value))
+            inner = f'<is><t xml:space="preserve">{text}</t></is>'
+            return f' t="inlineStr" s="{quoted if guarded else 0}">{inner}</c>'
+        if isinstance(value, date | time):
+            return f' s="{dates.get(type(value), dates[datetime])}"><v>{to_excel(value)}</v></c>'
+        if isinstance(value, bool):
+            return f' t="b"><v>{value:d}</v></c>'
+        return f"><v>{value if isinstance(value, int) else _number_text(value)}</v></c>"
+
+    return cell
+
+
+def _rows_xml(rows: Rows, cell: Callable[[object], str]) -> Iterator[bytes]:
+    from openpyxl.utils import get_column_letter
+
+    letters = [get_column_letter(column + 1) for column in range(len(rows[0]))]
+    for number, row in enumerate(rows[1:], 2):
+        cells = [
+            f'<c r="{letter}{number}"{cell(value)}'
+            for letter, value in zip(letters, row, strict=True)
+            if value is not None and value != ""
+        ]
+        yield f'<row r="{number}">{"".join(cells)}</row>'.encode()
 
 
 def _lay_out_pages(sheet: "Worksheet", rows: Printed) -> None:
-    sheet.set_landscape()
-    sheet.fit_to_pages(1, 0)
-    sheet.hide_gridlines(0)
-    sheet.repeat_rows(0)
+    from openpyxl.worksheet.pagebreak import Break
+    from openpyxl.worksheet.properties import PageSetupProperties
+
+    sheet.sheet_properties.pageSetUpPr = PageSetupProperties(fitToPage=True)
+    sheet.page_setup.orientation, sheet.page_setup.fitToHeight = "landscape", 0
+    sheet.print_options.gridLines, sheet.print_title_rows = True, "1:1"
     keys = [row[: rows.page_columns] for row in rows]
-    sheet.set_h_pagebreaks([n for n in range(2, len(rows)) if keys[n] != keys[n - 1]][:_PAGE_BREAKS])
+    for number in [n for n in range(2, len(rows)) if keys[n] != keys[n - 1]][:_PAGE_BREAKS]:
+        sheet.row_breaks.append(Break(number))

@@ -89,7 +89,8 @@ def test_books_and_schedules_come_back(tmp_path, suffix):
 
 def test_names_that_look_like_a_workbooks_own_markup_stay_text(tmp_path):
     lots = tuple(
-        replace(LOTS[0], name=name) for name in ("<r>a</r>", "<r><b</r>", "_x0041_", "http://a", "{=1}")
+        replace(LOTS[0], name=name)
+        for name in ("<r>a</r>", "<r><b</r>", "_x0041_", "http://a", "{=1}", 'a&amp;"b')
     )
     write_orders(lots, tmp_path / "book.xlsx")
     assert read_orders(tmp_path / "book.xlsx", FACTORY) == lots
