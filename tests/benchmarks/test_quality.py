@@ -20,7 +20,7 @@ def test_the_manual_holds_the_table_of_each_result(part):
     manual = "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/*.md"))
     results = {path.stem: path for path in ROOT.glob("benchmarks/results/quality/*.json")}
     assert results and set(results) <= set(part("quality").PARTS)
-    for name, path in results.items():
+    for name, path in [*results.items(), ("release", ROOT / "benchmarks/results/release.json")]:
         assert part("quality").table(json.loads(path.read_text())) in manual, name
 
 
