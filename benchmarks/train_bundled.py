@@ -14,6 +14,7 @@ import jax
 import numpy as np
 
 from jaxfab.factory.generator import random_features, varied_factory
+from jaxfab.floor.arrays import BEYOND_PAPER, RULES
 from jaxfab.policies.weights import read_weights, write_weights
 from jaxfab.runs.checkpoints import Checkpoints, Position, read_position, restore
 from jaxfab.runs.metrics import new_row
@@ -46,7 +47,8 @@ CHECKPOINT_SECONDS = 60
 
 
 def instances(first_seed: int, count: int, plants: bool) -> list[Instance]:
-    made = []
+    # With the same rules, all share one program.
+    made, rules = [], set(RULES) - (set() if plants else BEYOND_PAPER)
     for number, seed in enumerate(range(first_seed, first_seed + count)):
         kinds, random = PLANT_KINDS if plants else KINDS, Random(seed)
         kind = kinds[number % len(kinds)]
@@ -55,7 +57,7 @@ def instances(first_seed: int, count: int, plants: bool) -> list[Instance]:
         if factory.demand:
             made.append(
                 drawn_episodes(
-                    factory, 1, shifts=min(factory.shifts, MOST_SHIFTS) if plants else None, plant=plants
+                    factory, 1, shifts=min(factory.shifts, MOST_SHIFTS) if plants else None, rules=rules
                 )
             )
         elif kind == "flow" and not plants:
@@ -64,9 +66,9 @@ def instances(first_seed: int, count: int, plants: bool) -> list[Instance]:
                 [replace(lot, importance=random.choice(weights)) for lot in lots]
                 for lots in factory.books.values()
             ]
-            made.append(drawn_episodes(factory, 1, books=books))
+            made.append(drawn_episodes(factory, 1, books=books, rules=rules))
         else:  # resampling its lots would make it another shop
-            made.append(given_book(factory, next(iter(factory.books.values())), plant=plants))
+            made.append(given_book(factory, next(iter(factory.books.values())), rules=rules))
     # One that is larger than the others would be compiled by itself.
     shapes = [str(jax.tree.map(np.shape, one.arrays)) for one in made]
     return [one for one, shape in zip(made, shapes, strict=True) if shape == shapes[0] or not plants]

@@ -14,6 +14,7 @@ from jaxfab.env.observation import squashed, stacked
 from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.state import State
 from jaxfab.floor.timing import due_time, fastest, slack
+from jaxfab.floor.tools import count as tool_count
 from jaxfab.xla.scalar import find, get, loop, put, size
 
 T = TypeVar("T")
@@ -148,7 +149,7 @@ def each_product(
 
     def warm(step: Array, heats: tuple[Array, Array]) -> tuple[Array, Array]:
         work, conversions = shares(step, LOST)
-        first, setup, tools = get(steps.shares, step), get(steps.setup, step), get(steps.tool_count, step)
+        first, setup, tools = get(steps.shares, step), get(steps.setup, step), tool_count(arrays, step)
 
         def share(row: Array, heat: Array) -> Array:
             station = get(arrays.shares.station, row)

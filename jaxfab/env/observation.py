@@ -9,23 +9,22 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfab.floor.arrays import AVOID, NEVER, RUN, FactoryArrays
-from jaxfab.floor.hours import job_times, next_open, open_before, open_until
+from jaxfab.floor import hours, lags, precedence, resources, tools
+from jaxfab.floor.arrays import BEYOND_PAPER, NEVER, FactoryArrays
 from jaxfab.floor.queues import last_waiting
-from jaxfab.floor.resources import free_from
 from jaxfab.floor.setups import conversion_minutes, held_setup
 from jaxfab.floor.state import State
 from jaxfab.floor.timing import due_time, fastest, processing, slack, slack_after, work_ahead
 from jaxfab.sim.choice import Choice, describe
-from jaxfab.sim.turns import may_wait, quiet
+from jaxfab.sim.turns import quiet
 from jaxfab.xla.scalar import get, loop, pick, put, size
 
-# What open hours, runs, lags, resources and waiting lots mean for a choice. Without them, all are 0.
+# What open hours, batches, lags, resources and waiting lots mean for a choice. Without them, all are 0.
 
 LAST_CHANCE = 0.75  # typical jobs before closing, after which another job would run into the night
 
 
-class PlantFeatures(NamedTuple):
+class RuleFeatures(NamedTuple):
     unattended: Array  # its minutes of processing after closing, if that is near
     keep_for_closing: Array  # how many more if it began at closing, if that is far and there is a choice
     unbroken: Array  # it must fit in one open stretch
@@ -42,68 +41,70 @@ class PlantFeatures(NamedTuple):
     ahead: Array  # whether the factory converts ahead
 
 
-class PlantChoice(NamedTuple):
-    end: Array  # () of the job, alone in its run
-    closed_during: Array  # () share of the job that falls in closed hours
-    features: PlantFeatures
+class _Batch(NamedTuple):
+    """The features of the same names."""
+
+    run_lots: Array
+    run_empty: Array
+    run_coming: Array
+    run_soon: Array
 
 
-def plant_choice(arrays: FactoryArrays, state: State, c: Choice) -> PlantChoice:
-    plant, own, hours, none = arrays.plant, state.plant, state.turn.hours, jnp.float32(0)
-    if not (plant and own and hours):
-        return PlantChoice(
-            c.now + c.conversion + c.minutes, none, PlantFeatures._make(none for _ in PlantFeatures._fields)
-        )
-    machine, job = state.turn.machine, arrays.times.typical_job
-    first, capacity = get(arrays.machines.first_qualification, machine), get(plant.machines.capacity, machine)
-    qualification = first + c.slot
-    when_closed = get(plant.qualifications.when_closed, qualification)
-    end = job_times(plant.calendars, hours, when_closed, c.conversion, c.minutes).end
-    attended = open_before(plant.calendars, hours.calendar, end) - hours.counted
-    unattended = (when_closed == RUN) * (c.conversion + c.minutes - attended)
-    last_chance = hours.closes - c.now < LAST_CHANCE * job
-    night = (when_closed == RUN) * jnp.minimum(hours.reopens - hours.closes, c.minutes)
+def _batch(arrays: FactoryArrays, state: State, c: Choice, qualification: Array) -> _Batch:
+    batches, machine = arrays.batches, state.turn.machine
+    if not batches:
+        return _Batch._make(jnp.float32(0) for _ in _Batch._fields)
+    first, capacity = get(arrays.machines.first_qualification, machine), get(batches.capacity, machine)
 
     def alike(other: Array, sums: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        same = get(plant.qualifications.batch, other) == get(plant.qualifications.batch, qualification)
+        same = get(batches.kind, other) == get(batches.kind, qualification)
         step = same * get(arrays.qualifications.step, other)
         return (
             sums[0] + get(state.queues.waiting, step),
             sums[1] + get(state.totals.steps.coming, step),
-            jnp.minimum(sums[2], get(state.lots.arrival, get(state.queues.pending, step))),
+            jnp.minimum(sums[2], _next_arrival(state, step)),
         )
 
     stop = first + (capacity > 1) * get(arrays.machines.qualification_count, machine)
     waiting, coming, arrival = loop(first, stop, alike, (jnp.int32(0), jnp.int32(0), jnp.int32(NEVER)))
-    lots = jnp.clip(waiting, 1, capacity)
-    wait, others = (
-        open_until(hours, arrival),
-        get(state.totals.stations.idle, get(arrays.machines.station, machine)),
-    )
-    last_idle, too_late = (
-        others <= state.turn.was_idle,
-        (c.conversion <= c.slack) & (c.slack < c.conversion + wait),
-    )
+    lots, wait = jnp.clip(waiting, 1, capacity), hours.open_until(state, arrival)
+    last_idle = get(state.totals.stations.idle, get(arrays.machines.station, machine)) <= state.turn.was_idle
+    too_late = (c.conversion <= c.slack) & (c.slack < c.conversion + wait)
     worth_waiting = (lots < capacity) & last_idle & ~too_late
-    free = free_from(plant, own, qualification, c.conversion)
-    scarce = (free > 0) / (1 + 4 * jnp.maximum(-open_until(hours, free), 0) / job)
-    features = PlantFeatures(
-        unattended=last_chance * unattended / job,
-        keep_for_closing=((state.turn.legal > 1) & ~last_chance) * jnp.maximum(night - unattended, 0) / job,
-        unbroken=when_closed == AVOID,
-        closed_share=1 - get(plant.machines.open_share, machine),
+    return _Batch(
         run_lots=lots - 1,
         run_empty=1 - lots / capacity,
         run_coming=jnp.minimum(coming, capacity - lots) / capacity,
         run_soon=worth_waiting * jnp.maximum(1 - (lots + 1.0) * wait / (c.minutes + 1), 0),
-        lag=get(plant.qualifications.lag, qualification) / job / 4,
+    )
+
+
+def _rule_features(arrays: FactoryArrays, state: State, c: Choice) -> tuple[Array, Array, RuleFeatures]:
+    """With the end of the job, alone in its batch, and the share of it that falls in closed hours."""
+    machine, job, seen = state.turn.machine, arrays.times.typical_job, hours.at_turn(arrays, state)
+    qualification = get(arrays.machines.first_qualification, machine) + c.slot
+    when_closed = hours.when_closed(arrays, qualification)
+    end = hours.job_times(arrays, seen, qualification, c.conversion, c.minutes)[1]
+    attended = hours.open_before(arrays.calendars, seen.calendar, end) - seen.counted
+    unattended = (when_closed == hours.RUN) * (c.conversion + c.minutes - attended)
+    last_chance = seen.closes - c.now < LAST_CHANCE * job
+    night = (when_closed == hours.RUN) * jnp.minimum(seen.reopens - seen.closes, c.minutes)
+    free = resources.free_from(arrays, state, qualification, c.conversion)
+    scarce = (free > 0) / (1 + 4 * jnp.maximum(-hours.open_until(state, free), 0) / job)
+    features = RuleFeatures(
+        unattended=last_chance * unattended / job,
+        keep_for_closing=((state.turn.legal > 1) & ~last_chance) * jnp.maximum(night - unattended, 0) / job,
+        unbroken=when_closed == hours.AVOID,
+        closed_share=1 - get(arrays.hours.open_share, machine) if arrays.hours else jnp.float32(0),
+        **_batch(arrays, state, c, qualification)._asdict(),
+        lag=lags.after(arrays, qualification) / job / 4,
         needs=free >= 0,
         scarce=scarce,
         scarce_minutes=scarce * (c.conversion + c.minutes) / job,
-        awaited=get(plant.lots.successor_count, c.lot),
-        ahead=plant.convert_ahead,
+        awaited=precedence.successor_count(arrays, c.lot),
+        ahead=jnp.bool_(False) if arrays.convert_ahead is None else arrays.convert_ahead,
     )
-    return PlantChoice(end, 1 - (attended + 1) / (end - c.now + 1), features)
+    return end, 1 - (attended + 1) / (end - c.now + 1), features
 
 
 FAR = 30.0  # typical jobs: as good as never
@@ -159,7 +160,7 @@ class ChoiceFeatures(NamedTuple):
     savable: Array  # the importance of the last few waiting lots that can be on time
     lost_waiting: Array  # lots that cannot, if one of those few is lost
     closed_during: Array  # share of the job that falls in closed hours
-    plant: PlantFeatures
+    rules: RuleFeatures | None  # None where all would be 0
 
 
 class MachineFeatures(NamedTuple):
@@ -204,8 +205,10 @@ FEATURES = (
     *_MACHINE[:_OLD_MACHINE],
     *ChoiceFeatures._fields[_OLD_CHOICE:-1],
     *_MACHINE[_OLD_MACHINE:],
-    *PlantFeatures._fields,
+    *RuleFeatures._fields,
 )
+CHOICE_PLACES = [i for i, name in enumerate(FEATURES) if name not in _MACHINE]
+MACHINE_PLACES = [i for i, name in enumerate(FEATURES) if name in _MACHINE]
 
 
 class Observation(NamedTuple):
@@ -250,17 +253,12 @@ def _mean_work_ahead(arrays: FactoryArrays, state: State) -> Array:
     return jnp.maximum(state.totals.work_left, 0) / jnp.maximum(state.totals.lots_left, 1) + 1
 
 
-def _from_now(state: State, minute: Array) -> Array:
-    """Minutes, without the nights before and after this day of the machine at turn."""
-    return open_until(state.turn.hours, minute) if state.turn.hours else minute - state.now
-
-
 def _elapsed(state: State) -> Array:
     return state.turn.hours.counted if state.turn.hours else state.now
 
 
 def _until(arrays: FactoryArrays, state: State, minute: Array) -> Array:
-    return jnp.clip(_from_now(state, minute) / arrays.times.typical_job, 0, FAR)
+    return jnp.clip(hours.open_until(state, minute) / arrays.times.typical_job, 0, FAR)
 
 
 def _next_arrival(state: State, step: Array) -> Array:
@@ -273,10 +271,9 @@ def _rivals(arrays: FactoryArrays, state: State, c: Choice) -> tuple[Array, Arra
     def sooner(place: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
         machine, slot = get(arrays.eligible.machine, place), get(arrays.eligible.slot, place)
         free = jnp.maximum(get(state.machines.free, machine), state.now)
-        if plant := arrays.plant:
-            free = next_open(plant.calendars, get(plant.machines.calendar, machine), free)
+        free = hours.next_open(arrays.calendars, hours.machine_calendar(arrays, machine), free)
         minutes = processing(arrays, state, c.lot, get(arrays.machines.first_qualification, machine) + slot)
-        end = _from_now(state, free) + conversion_minutes(arrays, state, machine, slot) + minutes
+        end = hours.open_until(state, free) + conversion_minutes(arrays, state, machine, slot) + minutes
         holds = held_setup(arrays, state, machine) == get(arrays.steps.setup, c.step)
         better = jnp.minimum(best[0], end), jnp.where(holds, jnp.minimum(best[1], free), best[1])
         return pick(machine == state.turn.machine, best, better)
@@ -292,9 +289,9 @@ def _savable(arrays: FactoryArrays, state: State, c: Choice) -> tuple[Array, Arr
 
     def count(_: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         lot, lots, importance = carry
-        hopeful = slack(arrays, state, lot, c.step, c.now) >= c.conversion
-        importance += hopeful * get(state.book.importance, lot)
-        return get(state.lots.before, lot), lots + hopeful, importance
+        feasible = slack(arrays, state, lot, c.step, c.now) >= c.conversion
+        importance += feasible * get(state.book.importance, lot)
+        return get(state.lots.before, lot), lots + feasible, importance
 
     few = jnp.minimum(c.waiting, LAST_FEW)
     _, lots, importance = loop(0, few, count, (last_waiting(state, c.step), jnp.int32(0), jnp.float32(0)))
@@ -304,7 +301,9 @@ def _savable(arrays: FactoryArrays, state: State, c: Choice) -> tuple[Array, Arr
 def choice_features(arrays: FactoryArrays, state: State, c: Choice) -> ChoiceFeatures:
     job, steps, stations, step = arrays.times.typical_job, state.totals.steps, state.totals.stations, c.step
     best = fastest(arrays, state, c.lot, step)
-    end, closed_during, plant = plant_choice(arrays, state, c)
+    end, closed_during, rules = c.now + c.conversion + c.minutes, jnp.float32(0), None
+    if state.deadlines:
+        end, closed_during, rules = _rule_features(arrays, state, c)
     finish = _elapsed(state) + c.conversion + c.minutes + c.work_ahead - best
     has_due = c.due < NEVER
     spare = jnp.where(has_due, slack_after(arrays, state, c.lot, step, end), 0)
@@ -312,18 +311,18 @@ def choice_features(arrays: FactoryArrays, state: State, c: Choice) -> ChoiceFea
     work, others = jnp.maximum(get(steps.work, step), 0), c.holders - (~c.converts).astype(jnp.int32)
     last = last_waiting(state, step)
     last_spare = due_time(state, last) - finish
-    if arrays.plant:
+    if state.deadlines:
         last_spare = slack(arrays, state, last, step, c.now) - (c.conversion + c.minutes - best)
     last_slack = jnp.where(due_time(state, last) < NEVER, last_spare - (work - best) / (others + 1), 0)
     rival_end, holder_free = _rivals(arrays, state, c)
-    following, tools = get(arrays.steps.following, step), get(arrays.steps.tool_count, step)
+    following, tool_count = get(arrays.steps.following, step), tools.count(arrays, step)
     station, goes_on = _main_station(arrays, following), following > 0
     return ChoiceFeatures(
         works=jnp.float32(1),
         converts=c.converts,
         conversion=c.conversion / job,
         allowance_used=c.conversion / (arrays.conversion_limit - state.turn.spent + 1),
-        takes_tool=c.converts & (tools > 0) & (c.holders >= tools),
+        takes_tool=c.converts & (tool_count > 0) & (c.holders >= tool_count),
         minutes=c.minutes / job,
         slower=(c.minutes - best) / job,
         speed=(best + 1) / (c.minutes + 1),
@@ -341,7 +340,7 @@ def choice_features(arrays: FactoryArrays, state: State, c: Choice) -> ChoiceFea
         work_ahead_share=c.work_ahead / _mean_work_ahead(arrays, state),
         span_slack=3 * (state.totals.makespan_bound - finish) / (state.totals.makespan_bound + 1),
         steps_to_go=get(arrays.steps.to_go, step) - 1,
-        age=-_from_now(state, c.arrival) / job,
+        age=-hours.open_until(state, c.arrival) / job,
         waiting=c.waiting - 1,
         waiting_work=work / job,
         coming=get(steps.coming, step),
@@ -351,21 +350,22 @@ def choice_features(arrays: FactoryArrays, state: State, c: Choice) -> ChoiceFea
         holders=others,
         work_per_holder=work / job / (others + 0.25),
         deserved=2 * _deserved(arrays, state, step),
-        tool_load=jnp.where(tools > 0, 3 * get(steps.work_left, step) / tools / _mean_load(arrays, state), 0),
+        tool_load=jnp.where(
+            tool_count > 0, 3 * get(steps.work_left, step) / tool_count / _mean_load(arrays, state), 0
+        ),
         next_waiting=get(state.queues.waiting, following) + get(steps.coming, following),
         next_holders=get(state.totals.holders, get(arrays.steps.setup, following)),
         next_minutes=jnp.where(goes_on, fastest(arrays, state, c.lot, following), 0) / job,
         next_backlog=goes_on * jnp.maximum(get(stations.backlog, station), 0) / job,
         next_idle=goes_on * get(stations.idle, station) / get(arrays.station_size, station),
         next_load=goes_on * get(stations.load, station) / _mean_load(arrays, state),
-        fills_gap=FAR
-        / (1 + jnp.maximum(get(state.machines.window_start, state.turn.machine) - end, 0) * FAR / job),
+        fills_gap=FAR / (1 + jnp.maximum(c.now + state.turn.gap - end, 0) * FAR / job),
         importance=c.importance - 1,
         overtakes=c.lot != get(state.queues.head, step),
         savable=savable,
         lost_waiting=lost_waiting,
         closed_during=closed_during,
-        plant=plant,
+        rules=rules,
     )
 
 
@@ -394,7 +394,7 @@ def machine_features(arrays: FactoryArrays, state: State) -> MachineFeatures:
         sooner,
         (jnp.int32(NEVER), jnp.int32(0)),
     )
-    ahead, hours = work_ahead(arrays, state, get(state.queues.pending, where), where), state.turn.hours
+    ahead, seen = work_ahead(arrays, state, get(state.queues.pending, where), where), state.turn.hours
     own_due = due_time(state, get(state.queues.pending, own))
     own_slack = slack(arrays, state, get(state.queues.pending, own), own, _next_arrival(state, own))
     return MachineFeatures(
@@ -411,8 +411,8 @@ def machine_features(arrays: FactoryArrays, state: State) -> MachineFeatures:
         choices=(state.turn.legal - 1) / 2,
         shift_left=1 - lax.rem(state.now, arrays.shift) / arrays.shift,
         allowance=jnp.minimum((arrays.conversion_limit - state.turn.spent) / job, 5),
-        until_maintenance=_until(arrays, state, get(state.machines.window_start, machine)) / 4,
-        idle_for=-_from_now(state, get(state.machines.free, machine)) / job,
+        until_maintenance=_until(arrays, state, state.now + state.turn.gap) / 4,
+        idle_for=-hours.open_until(state, get(state.machines.free, machine)) / job,
         station_size=(machines - 1) / 4,
         station_idle=(get(stations.idle, station) - state.turn.was_idle) / machines,
         station_backlog=jnp.maximum(get(stations.backlog, station), 0) / job,
@@ -430,35 +430,43 @@ def machine_features(arrays: FactoryArrays, state: State) -> MachineFeatures:
         quiet=quiet(state),
         tardiness_first=arrays.objective.tardiness > arrays.objective.late + arrays.objective.makespan,
         makespan_first=arrays.objective.makespan > arrays.objective.late + arrays.objective.tardiness,
-        closes=jnp.maximum(2 - (hours.closes - state.now) / job / 2, 0) if hours else jnp.float32(0),
+        closes=jnp.maximum(2 - (seen.closes - state.now) / job / 2, 0) if seen else jnp.float32(0),
     )
 
 
-def feature_row(choice: ChoiceFeatures | None, machine: Array) -> Array:
-    """(features,) of a choice, or of waiting, before squashing. `machine` is its features, stacked."""
-    own = jax.tree.leaves(choice) or [jnp.float32(0)] * (len(FEATURES) - len(_MACHINE))
-    plant = len(own) - len(PlantFeatures._fields)
-    return stacked(
-        *own[:_OLD_CHOICE],
-        machine[:_OLD_MACHINE],
-        *own[_OLD_CHOICE:plant],
-        machine[_OLD_MACHINE:],
-        *own[plant:],
-    )
+def of_choice(arrays: FactoryArrays, state: State, c: Choice) -> Array:
+    """The first `choice_width` of the features at `CHOICE_PLACES`. The others are 0."""
+    return squashed(stacked(*jax.tree.leaves(choice_features(arrays, state, c))))
+
+
+def choice_width(arrays: FactoryArrays) -> int:
+    return len(CHOICE_PLACES) - (0 if arrays.rules & BEYOND_PAPER else len(RuleFeatures._fields))
+
+
+def of_machine(arrays: FactoryArrays, state: State) -> Array:
+    """The features at `MACHINE_PLACES`."""
+    return squashed(stacked(*machine_features(arrays, state)))
+
+
+def feature_row(choice: Array, machine: Array) -> Array:
+    """(features,) from those two parts."""
+    choice, rules = jnp.pad(choice, (0, len(CHOICE_PLACES) - len(choice))), len(ChoiceFeatures._fields) - 1
+    parts = choice[:_OLD_CHOICE], machine[:_OLD_MACHINE], choice[_OLD_CHOICE:rules], machine[_OLD_MACHINE:]
+    return stacked(*parts, choice[rules:])
 
 
 def observe(arrays: FactoryArrays, state: State) -> Observation:
-    width, machine = size(arrays.actions), stacked(*machine_features(arrays, state))
+    width, machine = size(arrays.actions), of_machine(arrays, state)
 
     def fill(k: Array, both: tuple[Array, Array]) -> tuple[Array, Array]:
-        row = squashed(feature_row(choice_features(arrays, state, describe(arrays, state, k)), machine))
+        row = feature_row(of_choice(arrays, state, describe(arrays, state, k)), machine)
         action = get(state.turn.choices.action, k)
         return put(both[0], action, True), put(both[1], action, row)
 
     # An ended episode offers waiting, so that no mask is ever empty.
-    waits = may_wait(state) | state.done
+    waits = state.turn.may_wait | state.done
     mask = put(jnp.zeros(width + 1, bool), width, waits)
     rows = jnp.zeros((width + 1, len(FEATURES)), jnp.float32)
-    rows = put(rows, width, jnp.where(waits & ~state.done, squashed(feature_row(None, machine)), 0))
+    rows = put(rows, width, jnp.where(waits & ~state.done, feature_row(machine[:0], machine), 0))
     mask, rows = loop(0, state.turn.legal, fill, (mask, rows))
     return Observation(action_mask=mask, features=rows, machine=state.turn.machine, time=state.now)

@@ -119,7 +119,7 @@ class ParallelEnv(View[ParallelState, ParallelObservation]):
 
     def _run(self, state: State, orders: Array, until: Array, rows: int = 0) -> tuple[RolloutCarry, Snapshot]:
         tables = _Tables(self._layout, jnp.int32(LOOKAHEAD))
-        progress = fresh(self.arrays, _Earning(tables, orders, _obey), state, rows)
+        progress = fresh(state, _Earning(tables, orders, _obey).init(self.arrays), rows)
         progress, snapshot = interval(_obey, _Earning)((self.arrays, tables), progress, (orders, until))
         return progress, jax.tree.map(lambda x: x[..., None], snapshot)
 

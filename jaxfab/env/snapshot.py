@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from jaxfab.env.agents import Group
 from jaxfab.floor.arrays import NEVER, FactoryArrays
-from jaxfab.floor.downtime import next_window
+from jaxfab.floor.maintenance import next_window
 from jaxfab.floor.state import State
 from jaxfab.floor.timing import lateness, missed
 from jaxfab.xla.scalar import get, loop, put, size
@@ -74,7 +74,7 @@ def _machines(arrays: FactoryArrays, state: State) -> Columns:
 
     def look(machine: Array, columns: Columns) -> Columns:
         free = jnp.maximum(get(machines.free, machine), now)
-        closes, reopens = next_window(arrays, machine, free)
+        closes, reopens = next_window(arrays.windows, machine, free)
         free = jnp.where(closes <= free, reopens, free)
         status = jnp.where(get(machines.job_end, machine) > now, BUSY, jnp.where(free > now, DOWN, IDLE))
         spent = jnp.where(get(machines.spent_shift, machine) == shift, get(machines.spent, machine), 0)

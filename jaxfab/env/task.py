@@ -1,6 +1,6 @@
 """What an environment was made for: a factory, and where its episodes' lots come from."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
@@ -16,6 +16,7 @@ from jaxfab.floor.state import Params, State, scaled, scaled_minutes
 from jaxfab.floor.timing import ProcessingTable
 from jaxfab.model import NO_SETUP, Factory, Lot
 from jaxfab.model.lots import processing_minutes
+from jaxfab.sim.encoding import rules_of
 from jaxfab.sim.episodes import DrawnDemand, Episode, GivenBook, Source, draw
 from jaxfab.sim.instance import Instance, drawn_episodes, given_book, padded_alike
 from jaxfab.sim.runner import TEST, episode_key
@@ -29,10 +30,10 @@ class Task(NamedTuple):
     shifts: int
     book: Sequence[Lot] | None  # played to its end, in place of drawn episodes
 
-    def instance(self, plant: bool = False) -> Instance:
+    def instance(self, rules: Collection[str] = ()) -> Instance:
         if self.book is not None:
-            return given_book(self.factory, self.book, bucketed=False, plant=plant)
-        return drawn_episodes(self.factory, self.demand, shifts=self.shifts, bucketed=False, plant=plant)
+            return given_book(self.factory, self.book, bucketed=False, rules=rules)
+        return drawn_episodes(self.factory, self.demand, shifts=self.shifts, bucketed=False, rules=rules)
 
     def test_episode(self, source: Source, number: Array, seed: Array) -> Episode:
         """That of `evaluate`, cut to the lots of `source`. A draw depends on the padding."""
@@ -128,12 +129,8 @@ class Instances:
     """Wherever `params` is None, it is the first factory as its tables have it, and nothing is computed."""
 
     def __init__(self, tasks: Sequence[Task]) -> None:
-        each = [task.instance() for task in tasks]
-        if any(one.arrays.plant for one in each):
-            each = [
-                one if one.arrays.plant else task.instance(plant=True)
-                for task, one in zip(tasks, each, strict=True)
-            ]
+        rules = {rule for task in tasks for rule in rules_of(task.factory, task.book)}
+        each = [task.instance(rules) for task in tasks]
         for number, one in enumerate(each):
             if type(one.source) is not type(each[0].source):
                 raise InputError(

@@ -6,43 +6,28 @@ Each step counts on its fastest machine, with its shortest lag, in the hours of 
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxfab.floor import hours, lags
 from jaxfab.floor.arrays import NEVER, FactoryArrays
-from jaxfab.floor.hours import open_before, open_minute
 from jaxfab.floor.state import State
 from jaxfab.floor.timing import fastest, time_to_finish
-from jaxfab.xla.scalar import get, loop, when, write
-
-
-def set_due_time(arrays: FactoryArrays, state: State, lot: Array) -> State:
-    """A lot is due by the time that those that wait for it must begin. They must have their deadlines."""
-    plant, own = arrays.plant, state.plant
-    assert plant and own
-
-    def sooner(row: Array, due: Array) -> Array:
-        other = get(plant.successors, row)
-        calendar = get(plant.steps.calendar, get(state.book.step, other))
-        begin = open_minute(plant.calendars, calendar, get(own.lots.latest, other))
-        return jnp.where(get(own.lots.due, other) < NEVER, jnp.minimum(due, begin), due)
-
-    first = get(plant.lots.successors, lot)
-    due = loop(first, first + get(plant.lots.successor_count, lot), sooner, get(state.book.due, lot))
-    return state._replace(plant=own._replace(lots=write(own.lots, lot, due=jnp.maximum(due, -NEVER // 4))))
+from jaxfab.xla.scalar import get, when, write
 
 
 def set_deadline(arrays: FactoryArrays, state: State, lot: Array, step: Array) -> State:
     """For the lot's next job, which is at `step`; or at step 0, for its finish."""
-    plant, own = arrays.plant, state.plant
-    assert plant and own
-    due = get(own.lots.due, lot)
-    closes = (plant.pace > 1) & (due < NEVER)
+    if not state.deadlines:
+        return state
+    due, calendars = get(state.deadlines.due, lot), arrays.calendars
+    closes = (arrays.pace > 1) & (due < NEVER)
 
     def earlier(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         at, next_begin, _, _ = carry
-        calendar, unattended = closes * get(plant.steps.calendar, at), get(plant.steps.unattended, at) > 0
-        deadline, minutes = next_begin - get(plant.steps.lag, at), fastest(arrays, state, lot, at)
-        latest = open_before(plant.calendars, calendar, deadline - unattended * (minutes - 1))
+        calendar = closes * hours.step_calendar(arrays, at)
+        unattended = get(arrays.hours.unattended, at) > 0 if arrays.hours else jnp.bool_(False)
+        deadline, minutes = next_begin - lags.least(arrays, at), fastest(arrays, state, lot, at)
+        latest = hours.open_before(calendars, calendar, deadline - unattended * (minutes - 1))
         latest -= jnp.where(unattended, 1, minutes)
-        return at - 1, jnp.minimum(open_minute(plant.calendars, calendar, latest), deadline), deadline, latest
+        return at - 1, jnp.minimum(hours.open_minute(calendars, calendar, latest), deadline), deadline, latest
 
     # Where nothing closes, the later steps are one sum.
     last = step + closes * jnp.maximum(get(arrays.steps.to_go, step) - 1, 0)
@@ -51,5 +36,5 @@ def set_deadline(arrays: FactoryArrays, state: State, lot: Array, step: Array) -
         lambda carry: carry[0] >= jnp.maximum(step, 1), earlier, (last, begin, due, due)
     )
     # Always taken: the branch puts the writes after the reads, so that XLA does not copy the arrays.
-    lots = when(due <= NEVER, lambda lots: write(lots, lot, deadline=deadline, latest=latest), own.lots)
-    return state._replace(plant=own._replace(lots=lots))
+    own = when(due <= NEVER, lambda own: write(own, lot, deadline=deadline, latest=latest), state.deadlines)
+    return state._replace(deadlines=own)

@@ -10,7 +10,7 @@ from jaxfab.xla.scalar import Index, get, size, write
 
 def first_arrival(arrays: FactoryArrays) -> int:
     """The leaf of step 0. Failures, by machine, come before it, so that no lot calls a machine that fails."""
-    return len(arrays.machines.first_qualification)
+    return len(arrays.machines.first_qualification) if arrays.failures else 0
 
 
 def first_turn(arrays: FactoryArrays) -> int:

@@ -1,4 +1,8 @@
-"""How a job fits into a machine's open hours."""
+"""Open hours: calendars, and how a job fits into a machine's.
+
+A calendar is named by its number, and 0 is always open. Before minute 0 every calendar is open, so that a
+time that is long past has a count of open minutes too. Where `calendars` is None, nothing ever closes.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,17 +11,118 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxfab.floor.arrays import AVOID, NEVER, PAGES, RUN, Calendars
-from jaxfab.floor.state import Hours
+from jaxfab.floor.arrays import NEVER, FactoryArrays
+from jaxfab.floor.numbering import Numbering
+from jaxfab.floor.state import Hours, State
+from jaxfab.model import Factory, limits
 from jaxfab.model.calendar import ALWAYS_OPEN, Calendar
-from jaxfab.model.limits import CLOCK
+from jaxfab.model.clock import DAY, WEEK
+from jaxfab.model.rows import WHEN_CLOSED
 from jaxfab.xla.padding import on_host, padded, rounded
 from jaxfab.xla.scalar import Vector, get
 
+PAGES = 2048  # of a calendar's index
+RUN, PAUSE, AVOID = range(3)  # places in `WHEN_CLOSED`
+WEEKS = 4 * WEEK  # minutes over which a calendar's share of open time is taken, at least
+
+
+class Calendars(NamedTuple):
+    """The open stretches of C calendars, end to end. An index leads to within a few rows of any time."""
+
+    opens: Array  # (stretches,)
+    closes: Array  # (stretches,)
+    before: Array  # (stretches,) open minutes before it
+    by_minute: Array  # (C x PAGES,) the first row that a page of the clock may need
+    by_count: Array  # (C x PAGES,) the same for a page of open minutes
+    page_bits: Array  # () a page is 2 ** page_bits minutes
+
+
+class WorkingHours(NamedTuple):
+    calendars: Calendars
+    of_machine: Array  # (M,) its calendar
+    open_share: Array  # (M,) of its time
+    when_closed: Array  # (Q,) RUN, PAUSE or AVOID
+    of_step: Array  # (S,) the calendar of its most open machine
+    unattended: Array  # (S,) whether it runs on there after closing
+    pace: Array  # () minutes of the clock for each open minute of the mean machine; 1 if none ever closes
+
+
+def encode(numbering: Numbering, horizon: int) -> WorkingHours:
+    factory, column = numbering.factory, numbering.column
+    calendars, numbers = encode_calendars(factory.calendars, numbering.bucketed)
+    shares = [_open_share(calendar, horizon) for calendar in factory.calendars]
+    most_open = [(step, max(step.rows, key=shares.__getitem__)) for step in factory.steps]
+    kinds = [
+        WHEN_CLOSED.index(own.route.when_closed) if own.route else RUN for own in numbering.qualifications
+    ]
+    return WorkingHours(
+        calendars=calendars,
+        of_machine=column("machines", numbers),
+        open_share=column("machines", shares, dtype=np.float32),
+        when_closed=column("qualifications", kinds),
+        of_step=column("steps", [numbers[m] for _, m in most_open]),
+        unattended=column("steps", [step.rows[m].when_closed == "run" for step, m in most_open]),
+        pace=on_host(len(shares) / max(sum(shares), 0.01 * len(shares)), np.float32),
+    )
+
+
+def _open_share(calendar: Calendar, horizon: int) -> float:
+    """Just below 1 if it ever closes, however late, so that `pace` says whether any machine does."""
+    span = min(max(horizon, WEEKS), max(calendar.closes[-1:], default=1))
+    return 1.0 if calendar is ALWAYS_OPEN else min(calendar.open_before(span) / span, 0.99)
+
+
+def dated_until(factory: Factory) -> int:
+    """A minute after which calendars only repeat their week."""
+    days = [row.days for row in factory.calendar if not isinstance(row.days, str)]
+    days += [row.until or row.date for row in factory.holidays]
+    if not days or factory.start is None:
+        return 0
+    return min(max((max(days) - factory.start.date()).days + 3, 0) * DAY, factory.horizon + limits.CALENDAR)
+
+
+def encode_calendars(own: Sequence[Calendar], bucketed: bool = True) -> tuple[Calendars, list[int]]:
+    """The distinct calendars among `own`, and the number of each of `own`."""
+    numbers = {calendar: number for number, calendar in enumerate(dict.fromkeys([ALWAYS_OPEN, *own]))}
+    last = max((c.closes[-1] for c in numbers if c is not ALWAYS_OPEN and c.closes), default=0)
+    bits = (last // PAGES).bit_length()
+    pages = np.arange(PAGES) << bits
+    opens, closes, before, by_minute, by_count = [], [], [], [], []
+    first = 0
+    for calendar in numbers:
+        # A last row that never opens and never closes stops every search.
+        opens.append(np.array([*calendar.opens, NEVER]))
+        closes.append(np.append(np.minimum(calendar.closes, NEVER), limits.CLOCK))
+        through = np.cumsum(closes[-1] - opens[-1])
+        before.append(through - (closes[-1] - opens[-1]))
+        by_minute.append(first + np.searchsorted(closes[-1], pages, "right"))
+        by_count.append(first + np.searchsorted(through, pages, "right"))
+        first += len(through)
+    rows, index = rounded(first, "stretches", bucketed), PAGES * rounded(len(numbers), "calendars", bucketed)
+    calendars = Calendars(
+        opens=padded(np.concatenate(opens), rows),
+        closes=padded(np.concatenate(closes), rows, fill=limits.CLOCK),
+        before=padded(np.concatenate(before), rows),
+        by_minute=padded(np.concatenate(by_minute), index),
+        by_count=padded(np.concatenate(by_count), index),
+        page_bits=on_host(bits),
+    )
+    return calendars, [numbers[calendar] for calendar in own]
+
+
+def machine_calendar(arrays: FactoryArrays, machine: Array) -> Array:
+    return get(arrays.hours.of_machine, machine) if arrays.hours else jnp.int32(0)
+
+
+def step_calendar(arrays: FactoryArrays, step: Array) -> Array:
+    return get(arrays.hours.of_step, step) if arrays.hours else jnp.int32(0)
+
+
+def when_closed(arrays: FactoryArrays, qualification: Array) -> Array:
+    return get(arrays.hours.when_closed, qualification) if arrays.hours else jnp.int32(RUN)
+
+
 # Look-ups between the clock and a calendar's count of open minutes.
-#
-# A calendar is named by its number, and 0 is always open. Before minute 0 every calendar is open, so that a
-# time that is long past has a count too.
 
 
 def _page(calendars: Calendars, index: Vector, calendar: Array, minutes: Array) -> Array:
@@ -30,8 +135,10 @@ def stretch_at(calendars: Calendars, calendar: Array, minute: Array) -> Array:
     return lax.while_loop(lambda row: get(calendars.closes, row) <= minute, lambda row: row + 1, first)
 
 
-def next_open(calendars: Calendars, calendar: Array, minute: Array) -> Array:
+def next_open(calendars: Calendars | None, calendar: Array, minute: Array) -> Array:
     """The first open minute from `minute` on, or NEVER."""
+    if not calendars:
+        return minute
     return jnp.maximum(minute, get(calendars.opens, stretch_at(calendars, calendar, minute)))
 
 
@@ -41,15 +148,17 @@ def count_within(calendars: Calendars, stretch: Array, minute: Array) -> Array:
     return jnp.where(minute < 0, minute, count)
 
 
-def open_before(calendars: Calendars, calendar: Array, minute: Array) -> Array:
+def open_before(calendars: Calendars | None, calendar: Array, minute: Array) -> Array:
     """The open minutes from 0 up to `minute`."""
     minute = jnp.minimum(minute, NEVER)
-    return count_within(calendars, stretch_at(calendars, calendar, minute), minute)
+    return count_within(calendars, stretch_at(calendars, calendar, minute), minute) if calendars else minute
 
 
-def open_minute(calendars: Calendars, calendar: Array, count: Array) -> Array:
+def open_minute(calendars: Calendars | None, calendar: Array, count: Array) -> Array:
     """The open minute that has `count` open minutes before it, or NEVER."""
     count = jnp.minimum(count, NEVER)
+    if not calendars:
+        return count
 
     def passed(row: Array) -> Array:
         return count - get(calendars.before, row) >= get(calendars.closes, row) - get(calendars.opens, row)
@@ -59,19 +168,33 @@ def open_minute(calendars: Calendars, calendar: Array, count: Array) -> Array:
     return jnp.where(count < 0, count, minute)
 
 
-def when_passed(calendars: Calendars, calendar: Array, count: Array) -> Array:
+def when_passed(calendars: Calendars | None, calendar: Array, count: Array) -> Array:
     """The first minute by which `count` open minutes have passed: a closing, not the opening after it."""
     return jnp.minimum(open_minute(calendars, calendar, count - 1) + 1, NEVER)
 
 
-class JobTimes(NamedTuple):
-    converted: Array  # () when its conversion ends
-    start: Array  # ()
-    end: Array  # ()
+def processing_times(
+    calendars: Calendars, calendar: Array, started: Array, minutes: Array, kind: Array, instant: Array
+) -> tuple[Array, Array]:
+    """The start and the end of `minutes` of processing that start after `started` open minutes.
+
+    An `instant` job has no minutes, and starts as its conversion ends, also if that is at closing.
+    """
+    start = jnp.minimum(open_minute(calendars, calendar, started - instant) + instant, NEVER)
+    paused = when_passed(calendars, calendar, started + minutes)
+    return start, jnp.where((kind == RUN) | (minutes == 0), start + minutes, paused)
 
 
-def hours_at(calendars: Calendars, calendar: Array, minute: Array, maintenance: Array) -> Hours:
+# A machine's hours as seen from one minute.
+
+
+def of_machine(arrays: FactoryArrays, machine: Array, minute: Array, maintenance: Array) -> Hours:
     """`maintenance` is when the machine's next window opens."""
+    calendars, calendar = arrays.calendars, machine_calendar(arrays, machine)
+    if not calendars:
+        zero, never = jnp.int32(0), jnp.int32(NEVER)
+        always = {"closed": zero, "opens": zero, "closes": never, "reopens": never, "counted": minute}
+        return Hours(calendar, minute, maintenance=maintenance, open_gap=maintenance - minute, **always)
     stretch = stretch_at(calendars, calendar, minute)
     counted, opens = count_within(calendars, stretch, minute), get(calendars.opens, stretch)
     return Hours(
@@ -87,63 +210,43 @@ def hours_at(calendars: Calendars, calendar: Array, minute: Array, maintenance: 
     )
 
 
-def room(calendars: Calendars, hours: Hours, when_closed: Array, conversion: Array) -> Array:
+def at_turn(arrays: FactoryArrays, state: State) -> Hours:
+    return state.turn.hours or of_machine(arrays, state.turn.machine, state.now, state.now + state.turn.gap)
+
+
+def room(arrays: FactoryArrays, hours: Hours, qualification: Array, conversion: Array) -> Array:
     """The most minutes of processing that fit after that conversion; below 0 if no job can begin."""
-    pausing = hours.open_gap - conversion
-    unattended = hours.maintenance - open_minute(calendars, hours.calendar, hours.counted + conversion)
-    unbroken = jnp.minimum(hours.maintenance, hours.closes) - hours.minute - conversion
-    minutes = jnp.where((when_closed == RUN) & (pausing > 0), unattended, pausing)
-    minutes = jnp.where(when_closed == AVOID, unbroken, minutes)
-    return jnp.where((hours.opens <= hours.minute) & (hours.minute < hours.maintenance), minutes, -1)
+    minutes, kind = hours.open_gap - conversion, when_closed(arrays, qualification)
+    if calendars := arrays.calendars:
+        unattended = hours.maintenance - open_minute(calendars, hours.calendar, hours.counted + conversion)
+        unbroken = jnp.minimum(hours.maintenance, hours.closes) - hours.minute - conversion
+        minutes = jnp.where((kind == RUN) & (minutes > 0), unattended, minutes)
+        minutes = jnp.where(hours.opens > hours.minute, -1, jnp.where(kind == AVOID, unbroken, minutes))
+    return jnp.where(hours.minute < hours.maintenance, minutes, -1)
+
+
+def next_try(arrays: FactoryArrays, hours: Hours, qualification: Array, resumes: Array) -> Array:
+    """For a job that has no room now. `resumes` is the end of the next maintenance."""
+    if not arrays.hours:
+        return resumes
+    cut = (when_closed(arrays, qualification) == AVOID) & (hours.closes < hours.maintenance)
+    return jnp.where(hours.opens > hours.minute, hours.opens, jnp.where(cut, hours.closes, resumes))
 
 
 def job_times(
-    calendars: Calendars, hours: Hours, when_closed: Array, conversion: Array, minutes: Array
-) -> JobTimes:
-    """Of a job that has `conversion` minutes to go before its `minutes` of processing."""
-    counted = hours.counted + conversion
-    converted = when_passed(calendars, hours.calendar, counted)
-    start = jnp.where(
-        minutes > 0, open_minute(calendars, hours.calendar, counted), jnp.maximum(converted, hours.minute)
-    )
-    paused = when_passed(calendars, hours.calendar, counted + minutes)
-    end = jnp.where((when_closed == RUN) | (minutes == 0), start + minutes, paused)
-    return JobTimes(converted=converted, start=start, end=end)
+    arrays: FactoryArrays, hours: Hours, qualification: Array, conversion: Array, minutes: Array
+) -> tuple[Array, Array]:
+    """The start and the end of a job that has `conversion` minutes to go before its processing."""
+    started, instant = hours.counted + conversion, (minutes == 0) & (conversion > 0)
+    if not arrays.calendars:
+        return started, started + minutes
+    kind = when_closed(arrays, qualification)
+    return processing_times(arrays.calendars, hours.calendar, started, minutes, kind, instant)
 
 
-def open_until(hours: Hours, minute: Array) -> Array:
-    """Minutes from `hours.minute` to `minute`, either way, less the closed time next to this stretch."""
+def open_until(state: State, minute: Array) -> Array:
+    """Minutes from now to `minute`, either way, less the closed time next to this stretch of the turn's."""
+    if not (hours := state.turn.hours):
+        return minute - state.now
     within = jnp.clip(minute, hours.opens, hours.closes) - hours.minute
     return within + jnp.maximum(minute - hours.reopens, 0) + jnp.minimum(minute - hours.closed, 0)
-
-
-# A factory's calendars as arrays, with an index into each.
-
-
-def encode_calendars(own: Sequence[Calendar], bucketed: bool = True) -> tuple[Calendars, list[int]]:
-    """The distinct calendars among `own`, and the number of each of `own`."""
-    numbers = {calendar: number for number, calendar in enumerate(dict.fromkeys([ALWAYS_OPEN, *own]))}
-    last = max((c.closes[-1] for c in numbers if c is not ALWAYS_OPEN and c.closes), default=0)
-    bits = (last // PAGES).bit_length()
-    pages = np.arange(PAGES) << bits
-    opens, closes, before, by_minute, by_count = [], [], [], [], []
-    first = 0
-    for calendar in numbers:
-        # A last row that never opens and never closes stops every search.
-        opens.append(np.array([*calendar.opens, NEVER]))
-        closes.append(np.append(np.minimum(calendar.closes, NEVER), CLOCK))
-        through = np.cumsum(closes[-1] - opens[-1])
-        before.append(through - (closes[-1] - opens[-1]))
-        by_minute.append(first + np.searchsorted(closes[-1], pages, "right"))
-        by_count.append(first + np.searchsorted(through, pages, "right"))
-        first += len(through)
-    rows, index = rounded(first, "stretches", bucketed), PAGES * rounded(len(numbers), "calendars", bucketed)
-    calendars = Calendars(
-        opens=padded(np.concatenate(opens), rows),
-        closes=padded(np.concatenate(closes), rows, fill=CLOCK),
-        before=padded(np.concatenate(before), rows),
-        by_minute=padded(np.concatenate(by_minute), index),
-        by_count=padded(np.concatenate(by_count), index),
-        page_bits=on_host(bits),
-    )
-    return calendars, [numbers[calendar] for calendar in own]

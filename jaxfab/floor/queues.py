@@ -1,13 +1,17 @@
-"""Each step's queue, ordered by (arrival, due time, row in the order book)."""
+"""Each step's queue, ordered by (arrival, due time, row in the order book), and who may overtake."""
+
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfab.floor import events
-from jaxfab.floor.arrays import FactoryArrays
+from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.state import State
+from jaxfab.floor.timing import due_time, processing, slack
 from jaxfab.floor.totals import count_arrival
-from jaxfab.xla.scalar import add, get, put, when, write
+from jaxfab.xla.records import read, settled, store
+from jaxfab.xla.scalar import add, get, pick, precedes, put, when, write
 
 
 def enqueue(arrays: FactoryArrays, state: State, lot: Array) -> State:
@@ -17,9 +21,8 @@ def enqueue(arrays: FactoryArrays, state: State, lot: Array) -> State:
 
     def overtakes(pair: tuple[Array, Array]) -> Array:
         other = pair[0]
-        its_arrival, its_due = get(state.lots.arrival, other), get(state.book.due, other)
-        on_a_tie = (due < its_due) | ((due == its_due) & (row < get(state.book.row, other)))
-        return (other > 0) & ((arrival < its_arrival) | ((arrival == its_arrival) & on_a_tie))
+        its = get(state.lots.arrival, other), get(state.book.due, other), get(state.book.row, other)
+        return (other > 0) & precedes((arrival, due, row), its)
 
     before, after = lax.while_loop(
         overtakes,
@@ -85,3 +88,99 @@ def next_waiting(state: State, lot: Array) -> Array:
 def last_waiting(state: State, step: Array) -> Array:
     pending = get(state.queues.pending, step)
     return jnp.where(pending == 0, get(state.queues.tail, step), get(state.lots.before, pending))
+
+
+# The few lots that a step offers where lots may overtake, so that a policy need not score a whole queue.
+
+
+class Candidates(NamedTuple):
+    """Of the lots that fit before maintenance; 0 for none, or for one that an earlier field has."""
+
+    first: Array  # ()
+    urgent: Array  # () the earliest due among those that can be on time, or else among all
+    important: Array  # () among the same; then the shortest job, or the longest if it has no due time
+
+
+class _Ranked(NamedTuple):
+    lot: Array
+    keys: tuple[Array, ...]  # the smallest wins, as Python compares tuples
+
+
+def candidates(
+    arrays: FactoryArrays, state: State, qualification: Array, conversion: Array, room: Array
+) -> Candidates:
+    """`room` is the most minutes of processing that the machine has time for."""
+    step = get(arrays.qualifications.step, qualification)
+    head, none = get(state.queues.head, step), jnp.int32(0)
+
+    def visit(carry: tuple[Array, Array, _Ranked, _Ranked]) -> tuple[Array, Array, _Ranked, _Ranked]:
+        lot, first, urgent, important = carry
+        minutes, due = processing(arrays, state, lot, qualification), due_time(state, lot)
+        fits = minutes <= room
+        late = (slack(arrays, state, lot, step, state.now) < conversion).astype(jnp.int32)
+        by_due = _Ranked(lot, (late, due))
+        length = jnp.where(due < NEVER, minutes, -minutes)
+        by_importance = _Ranked(lot, (late, -get(state.book.importance, lot), length, due))
+        return (
+            next_waiting(state, lot),
+            jnp.where(fits & (first == 0), lot, first),
+            pick(fits & precedes(by_due.keys, urgent.keys), by_due, urgent),
+            pick(fits & precedes(by_importance.keys, important.keys), by_importance, important),
+        )
+
+    last = jnp.int32(2)
+    start = head, none, _Ranked(none, (last, none)), _Ranked(none, (last, jnp.float32(0), none, none))
+    _, first, urgent, important = lax.while_loop(lambda carry: carry[0] > 0, visit, start)
+    return Candidates(
+        first=first,
+        urgent=urgent.lot * (urgent.lot != first),
+        important=important.lot * (important.lot != first) * (important.lot != urgent.lot),
+    )
+
+
+# Order of arrival along a sequence, which keeps each queue in rows of its `floor`. The row 0 is no queue.
+# Its jobs are numbered in the order that breaks a tie.
+
+
+class QueueRow(NamedTuple):
+    clock: Array  # when the step's last job began
+    head: Array  # row of the next arrival to be taken. The one before was taken last
+    tail: Array  # row after the last arrival
+
+
+class ArrivalRow(NamedTuple):
+    minute: Array
+    job: Array
+
+
+def first_in_queue(floor: Array, row: Array, job: Array) -> tuple[Array, Array]:
+    """The job that takes this one's place in the sequence, and whether its queue is empty."""
+    queue = read(QueueRow, floor, row)
+    empty = (row > 0) & (queue.head == queue.tail)
+    return jnp.where((row > 0) & ~empty, read(ArrivalRow, floor, queue.head).job, job), empty
+
+
+def last_begun(floor: Array, row: Array) -> Array:
+    """When the lots ahead in the queue have begun."""
+    return jnp.where(row > 0, read(QueueRow, floor, row).clock, 0)
+
+
+def least_arrival(floor: Array, row: Array, job: Array) -> Array:
+    """A lot must not reach a queue ahead of one that has been taken from it already."""
+    taken = read(ArrivalRow, floor, read(QueueRow, floor, row).head - 1)
+    return jnp.where(row > 0, taken.minute + (job < taken.job), 0)
+
+
+def join_queue(floor: Array, row: Array, job: Array, minute: Array) -> Array:
+    def behind(carry: tuple[Array, Array]) -> Array:
+        other = read(ArrivalRow, carry[0], carry[1] - 1)
+        return precedes((minute, job), (other.minute, other.job))
+
+    def make_room(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        other = read(ArrivalRow, carry[0], carry[1] - 1)
+        minute, job = settled((other.minute, other.job))
+        return store(ArrivalRow, carry[0], carry[1], minute=minute, job=job), carry[1] - 1
+
+    tail, row = settled((read(QueueRow, floor, row).tail, row))
+    floor, place = lax.while_loop(behind, make_room, (store(QueueRow, floor, row, tail=tail + 1), tail))
+    return store(ArrivalRow, floor, place, minute=minute, job=job)

@@ -1,16 +1,18 @@
-"""Setups, their tools and the conversion limit."""
+"""Setups, the minutes of converting between them, and the limit on those in a shift."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxfab.common.errors import InputError
-from jaxfab.floor.arrays import NEVER, FactoryArrays
+from jaxfab.floor import tools
+from jaxfab.floor.arrays import FactoryArrays
 from jaxfab.floor.state import State
 from jaxfab.model import NO_SETUP, Conversion, Factory, Setup
-from jaxfab.xla.scalar import get, loop, pick, put, when, write
+from jaxfab.xla.scalar import get, put, write
 
 
 def no_setup(arrays: FactoryArrays, machine: Array) -> Array:
@@ -31,44 +33,41 @@ def conversion_minutes(arrays: FactoryArrays, state: State, machine: Array, slot
     )
 
 
-def spent_this_shift(arrays: FactoryArrays, state: State, machine: Array) -> Array:
-    current = get(state.machines.spent_shift, machine) == lax.div(state.now, arrays.shift)
-    return jnp.where(current, get(state.machines.spent, machine), 0)
+class Spent(NamedTuple):
+    """A machine's conversions in the last shift in which it began a job."""
 
+    shift: Array  # ()
+    minutes: Array  # ()
 
-def find_tool(arrays: FactoryArrays, state: State, machine: Array, step: Array) -> tuple[Array, Array, Array]:
-    """Whether a tool is at hand, which, and who has it: its own, a free one, or the first idle holder's."""
+    @classmethod
+    def by(cls, state: State, machine: Array) -> "Spent":
+        return cls(shift=get(state.machines.spent_shift, machine), minutes=get(state.machines.spent, machine))
 
-    def better(tool: Array, best: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        holder = get(state.tool_holder, tool)
-        in_job = (holder >= 0) & (get(state.machines.job_end, holder) > state.now)
-        rank = jnp.where(holder == machine, -2, jnp.where(in_job, NEVER, holder))
-        return pick(rank < best[0], (rank, tool, holder), best)
+    def at(self, arrays: FactoryArrays, minute: Array) -> Array:
+        """Those that count against the limit then."""
+        return jnp.where(self.shift == lax.div(minute, arrays.shift), self.minutes, 0)
 
-    first, count, none = get(arrays.steps.tools, step), get(arrays.steps.tool_count, step), jnp.int32(-1)
-    _, tool, holder = loop(first, first + count, better, (jnp.int32(NEVER), none, none))
-    return (count == 0) | (tool >= 0), tool, holder
+    def room_from(self, arrays: FactoryArrays, conversion: Array) -> Array:
+        """The minute from which another may begin, if it is within the limit at all."""
+        over = (conversion > 0) & (self.minutes + conversion > arrays.conversion_limit)
+        return jnp.where(over, (self.shift + 1) * arrays.shift, 0)
 
 
 def unmount(arrays: FactoryArrays, state: State, machine: Array, setup: Array, tool: Array) -> State:
     """Leave a machine that holds `setup` and `tool` with neither."""
-    state = _hold(state, machine, no_setup(arrays, machine), jnp.int32(-1), setup, -1)
-    return when(tool >= 0, lambda state: state._replace(tool_holder=put(state.tool_holder, tool, -1)), state)
+    state = _hold(state, machine, no_setup(arrays, machine), setup, -1)
+    return tools.hand_over(arrays, state, tool, machine, takes=False)
 
 
 def mount(arrays: FactoryArrays, state: State, machine: Array, qualification: Array, tool: Array) -> State:
     """Give a machine with no setup that of a qualification, and its tool."""
-    state = _hold(state, machine, qualification, tool, get(arrays.qualifications.setup, qualification), 1)
-    return when(
-        tool >= 0, lambda state: state._replace(tool_holder=put(state.tool_holder, tool, machine)), state
-    )
+    state = _hold(state, machine, qualification, get(arrays.qualifications.setup, qualification), 1)
+    return tools.hand_over(arrays, state, tool, machine, takes=True)
 
 
-def _hold(
-    state: State, machine: Array, qualification: Array, tool: Array, setup: Array, change: int
-) -> State:
+def _hold(state: State, machine: Array, qualification: Array, setup: Array, change: int) -> State:
     holders = put(state.totals.holders, setup, get(state.totals.holders, setup) + change * (setup > 0))
-    machines = write(state.machines, machine, qualification=qualification, tool=tool)
+    machines = write(state.machines, machine, qualification=qualification)
     return state._replace(totals=state.totals._replace(holders=holders), machines=machines)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from types import SimpleNamespace
 from typing import NamedTuple, Self, cast
 
 import jax
@@ -47,7 +48,7 @@ def scaled(arrays: FactoryArrays, params: Params | None, *, on_reading: bool = F
     def each(function: Callable[[Array], Array], vector: Array) -> Array:
         return cast(Array, Mapped(function, vector)) if on_reading else function(vector)
 
-    times, machines, steps = arrays.times, arrays.machines, arrays.steps
+    times, failures, steps = arrays.times, arrays.failures, arrays.steps
     converted = partial(each, partial(scaled_minutes, params.conversion_scale))
     return arrays._replace(
         times=times._replace(
@@ -57,9 +58,7 @@ def scaled(arrays: FactoryArrays, params: Params | None, *, on_reading: bool = F
         ),
         conversions=converted(arrays.conversions),
         steps=steps._replace(conversion=converted(steps.conversion)),
-        machines=machines._replace(
-            failure_rate=each(lambda rate: rate * params.failure_scale, machines.failure_rate)
-        ),
+        failures=failures and failures._replace(rate=each(lambda x: x * params.failure_scale, failures.rate)),
     )
 
 
@@ -160,9 +159,8 @@ class Choices(NamedTuple):
     minutes: Array  # (A,) of processing
     tool: Array  # (A,) that the job would use, or -1
     holder: Array  # (A,) the machine that has that tool now, or -1
-    # Only with `FactoryArrays.plant`:
-    room: Array | None  # (A,) the most minutes of processing that fit
-    ahead: Array | None  # (A,) minutes of conversion that lie before now, and are left out of `conversion`
+    room: Array  # (A,) the most minutes of processing that fit
+    ahead: Array  # (A,) minutes of conversion that lie before now, and are left out of `conversion`
 
 
 class Hours(NamedTuple):
@@ -192,10 +190,10 @@ class Turn(NamedTuple):
     gap: Array  # () minutes until its next maintenance
     ready: Array  # () whether any of its queues has a lot waiting, legal or not
     fresh: Array  # () whether one of those queues opened in this minute
+    over_limit: Array  # () whether each of them needs a conversion that this shift has no room for
     choices: Choices
-    # Only with `FactoryArrays.plant`:
-    hours: Hours | None
-    retry: Array | None  # () when a resource that it lacks is next free, or NEVER
+    hours: Hours | None  # only where machines close
+    retry: Array  # () when a resource that it lacks is next free, or NEVER
 
 
 class DispatchedJob(NamedTuple):
@@ -211,24 +209,24 @@ class DispatchedJob(NamedTuple):
     ready: Array  # () when the lot can go on, or is finished: after any lag
 
 
-class PlantLotState(NamedTuple):
+class Deadlines(NamedTuple):
     due: Array  # (L,) its own due time, or when a lot that waits for it must begin if that is sooner
     deadline: Array  # (L,) by which its next job must end
     latest: Array  # (L,) open minutes, in that step's calendar, before the job must begin
-    awaited: Array  # (L,) lots that it waits for whose last job has not begun. It is queued at 0
-    member: Array  # (L,) the lot behind it in its last run, or 0
+
+
+class BatchState(NamedTuple):
+    member: Array  # (L,) the lot behind it in its last batch, or 0
+    next_member: Array  # () the lot that joins the batch just begun at this turn, or 0
 
 
 class ResourceState(NamedTuple):
     free: Array  # (resources,) the earliest minute at which a unit is free
     unit: Array  # (resources,) which of its own that is
-
-
-class PlantState(NamedTuple):
-    lots: PlantLotState
-    resources: ResourceState
     unit_free: Array  # (units,)
-    next_member: Array  # () the lot that joins the run just begun at this turn, or 0
+
+
+class AheadState(NamedTuple):
     tools_used: Array  # () when a job last took, used or gave up a tool
     idle_since: Array  # () from when the machine at turn may have converted ahead
 
@@ -250,7 +248,12 @@ class State(NamedTuple):
     totals: Totals
     turn: Turn
     started: DispatchedJob
-    plant: PlantState | None = None  # only with `FactoryArrays.plant`
+    # Each only with its rule:
+    deadlines: Deadlines | None  # see `BEYOND_PAPER`
+    awaited: Array | None  # (L,) lots that it waits for whose last job has not begun. It is queued at 0
+    batch: BatchState | None
+    resources: ResourceState | None
+    ahead: AheadState | None
     params: Params | None = None  # only in an environment that was reset with them
 
     @property
@@ -262,3 +265,20 @@ class State(NamedTuple):
     def agenda(self) -> EventQueue:
         """Its name in version 0.1."""
         return self.events
+
+    @property
+    def plant(self) -> SimpleNamespace | None:
+        """The fields from `deadlines` on, as version 0.2 grouped them."""
+        if not self.deadlines:
+            return None
+        none, zero = jnp.zeros_like(self.book.step), jnp.zeros_like(self.now)
+        batch, ahead = self.batch or BatchState(none, zero), self.ahead or AheadState(zero, self.now)
+        resources = self.resources or ResourceState(*[zero[..., None]] * 3)
+        awaited = none if self.awaited is None else self.awaited
+        return SimpleNamespace(
+            lots=SimpleNamespace(**self.deadlines._asdict(), awaited=awaited, member=batch.member),
+            resources=resources,
+            unit_free=resources.unit_free,
+            next_member=batch.next_member,
+            **ahead._asdict(),
+        )

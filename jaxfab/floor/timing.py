@@ -7,8 +7,9 @@ import numpy as np
 from jax import Array
 
 from jaxfab.common.errors import InputError
+from jaxfab.floor import lags
 from jaxfab.floor.arrays import NEVER, FactoryArrays
-from jaxfab.floor.hours import open_before
+from jaxfab.floor.hours import open_before, step_calendar
 from jaxfab.floor.state import State
 from jaxfab.model import Factory
 from jaxfab.xla.scalar import Index, get
@@ -27,7 +28,7 @@ def missed(state: State, lot: Array) -> Array:
 
 def due_times(state: State) -> Array:
     """(L,) the time by which each is needed, which the lots that wait for it may bring forward."""
-    return state.plant.lots.due if state.plant else state.book.due
+    return state.deadlines.due if state.deadlines else state.book.due
 
 
 def due_time(state: State, lot: Array) -> Array:
@@ -36,27 +37,26 @@ def due_time(state: State, lot: Array) -> Array:
 
 def slack(arrays: FactoryArrays, state: State, lot: Array, step: Array, minute: Array) -> Array:
     """Open minutes to spare if the lot begins `step` at `minute` and never waits. Below 0, it is lost."""
-    if not (arrays.plant and state.plant):
+    if not state.deadlines:
         return get(state.book.due, lot) - minute - time_to_finish(arrays, state, lot, step)
     at = get(state.lots.step, lot)
-    counted = open_before(arrays.plant.calendars, get(arrays.plant.steps.calendar, at), minute)
+    counted = open_before(arrays.calendars, step_calendar(arrays, at), minute)
     between = work_ahead(arrays, state, lot, at) - work_ahead(arrays, state, lot, step)
-    return get(state.plant.lots.latest, lot) - counted + between
+    return get(state.deadlines.latest, lot) - counted + between
 
 
 def slack_after(arrays: FactoryArrays, state: State, lot: Array, step: Array, end: Array) -> Array:
     """The same if its next job, at `step`, ends at `end`."""
-    if not (arrays.plant and state.plant):
+    if not state.deadlines:
         return slack(arrays, state, lot, get(arrays.steps.following, step), end)
-    counted = partial(open_before, arrays.plant.calendars, get(arrays.plant.steps.calendar, step))
-    deadline = get(state.plant.lots.deadline, lot)
+    counted = partial(open_before, arrays.calendars, step_calendar(arrays, step))
+    deadline = get(state.deadlines.deadline, lot)
     return counted(deadline) - counted(end) - (end > deadline)
 
 
 def time_to_finish(arrays: FactoryArrays, state: State, lot: Array, step: Array) -> Array:
     """The least minutes from beginning `step` to the lot's finish, if no machine closed."""
-    work = work_ahead(arrays, state, lot, step)
-    return work + get(arrays.plant.steps.lag_ahead, step) if arrays.plant else work
+    return work_ahead(arrays, state, lot, step) + lags.ahead(arrays, step)
 
 
 def work_ahead(arrays: FactoryArrays, state: State, lot: Array, step: Array) -> Array:

@@ -31,8 +31,8 @@ def count_arrival(arrays: FactoryArrays, state: State, lot: Array, step: Array) 
     return share_out(arrays, state, step, backlog=work)
 
 
-def count_run(state: State, busy: Array) -> State:
-    """Count what the lots of a run share. `busy` is its open minutes before the horizon."""
+def count_batch(state: State, busy: Array) -> State:
+    """Count what the lots of a batch share. `busy` is its open minutes before the horizon."""
     totals = state.totals._replace(
         conversions=state.totals.conversions + (state.started.conversion > 0),
         busy=state.totals.busy + jnp.maximum(busy, 0),

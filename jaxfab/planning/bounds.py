@@ -292,7 +292,11 @@ class Workload:
             steps, setups = arrays.qualifications.step[own], arrays.qualifications.setup[own]
             held = np.array([int(step) in self._lots for step in steps])
             # It has no setup only if its tool is taken.
-            held[count:] = np.any(arrays.steps.tool_count[steps]) or arrays.first_tool[machine] >= 0, True
+            tools = arrays.tools
+            held[count:] = (
+                bool(tools and (np.any(tools.count[steps]) or tools.of_machine[machine] >= 0)),
+                True,
+            )
             rows = np.flatnonzero(held)
             offsets = arrays.qualifications.conversions[first + rows]
             minutes = arrays.conversions[offsets[:, None] + np.arange(count)]

@@ -67,7 +67,7 @@ class Actor:
             else instances.in_place(state.params, cells)
         )
         if self._listed_only:
-            arrays = arrays._replace(overtaking=jnp.bool_(False))
+            arrays = arrays._replace(any_order=None)
         return _act(arrays, policy, state, carry)
 
 

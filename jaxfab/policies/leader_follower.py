@@ -7,11 +7,26 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfab.env.leader_features import SUMMARY, each_product
-from jaxfab.env.observation import choice_features, feature_row, machine_features, squashed, stacked
+from jaxfab.env.observation import (
+    CHOICE_PLACES,
+    FEATURES,
+    choice_width,
+    feature_row,
+    of_choice,
+    of_machine,
+    stacked,
+)
 from jaxfab.floor.arrays import FactoryArrays
 from jaxfab.floor.state import State
 from jaxfab.policies.base import Dispatcher
-from jaxfab.policies.networks import follower_scores, goal_count, leader_goals, of_format_1
+from jaxfab.policies.networks import (
+    FirstLayer,
+    follower_scores,
+    goal_count,
+    leader_goals,
+    of_format_1,
+    score_of_sums,
+)
 from jaxfab.policies.older_leaders import (
     BIASES,
     PRODUCT_LEADER,
@@ -25,12 +40,14 @@ from jaxfab.policies.programs import fit_kernel, opened, program
 from jaxfab.policies.weights import Weights
 from jaxfab.sim.choice import Choice, describe
 from jaxfab.sim.transition import WAIT
-from jaxfab.sim.turns import may_wait, quiet
+from jaxfab.sim.turns import quiet
 from jaxfab.xla.kernel import kernel
 from jaxfab.xla.scalar import get, loop, pick, put, size, when
 
 P = ParamSpec("P")
 T = TypeVar("T")
+_SPLIT = "first_layer"  # among the weights, during a rollout
+_LOST = CHOICE_PLACES.index(FEATURES.index("lost"))
 
 
 class Goals(NamedTuple):
@@ -118,26 +135,29 @@ def lead(weights: Weights, arrays: FactoryArrays, state: State, goals: Goals) ->
 
 def option_count(weights: Weights, state: State) -> Array:
     """A policy of format 1 never learnt to wait on a quiet floor."""
-    return state.turn.legal + (may_wait(state) & ~(of_format_1(weights) & quiet(state)))
+    return state.turn.legal + (state.turn.may_wait & ~(of_format_1(weights) & quiet(state)))
 
 
-def _machine(arrays: FactoryArrays, state: State) -> Array:
-    return stacked(*machine_features(arrays, state))
+def with_first_layer(weights: Weights, arrays: FactoryArrays) -> Weights:
+    """Split the follower's first layer now, and not at every turn. A user's own follower stays whole."""
+    if _SPLIT in weights or program(weights, "follower"):
+        return weights
+    return {**weights, _SPLIT: FirstLayer.of(weights, choice_width(arrays))}
 
 
 def _option(
-    arrays: FactoryArrays, state: State, machine: Array, waiting: Array, k: Array
-) -> tuple[Choice, Array, Array]:
-    """The k-th option's choice and features, and whether its lot is lost."""
+    arrays: FactoryArrays, state: State, layer: FirstLayer | None, k: Array
+) -> tuple[Choice, Array, Array | None]:
+    """The k-th option's choice, its own features, and their sums in the first layer."""
     waits = k == state.turn.legal
     choice = describe(arrays, state, jnp.where(waits, 0, k))
 
-    def working(_: tuple[Array, Array]) -> tuple[Array, Array]:
-        own = choice_features(arrays, state, choice)
-        return feature_row(own, machine), own.lost
+    def working(_: object) -> tuple[Array, Array | None]:
+        features = of_choice(arrays, state, choice)
+        return features, features @ layer.choice if layer else None
 
-    raw, lost = when(~waits, working, (waiting, jnp.bool_(False)))
-    return choice, squashed(raw), lost
+    nothing = jnp.zeros(choice_width(arrays), jnp.float32), jnp.zeros_like(layer.bias) if layer else None
+    return choice, *when(~waits, working, nothing)
 
 
 def score_options(
@@ -149,16 +169,24 @@ def score_options(
     carry: T,
 ) -> T:
     """Fold `visit` over the turn's options. A turn with only one is not scored."""
-    machine, count = _compiled(weights, _machine)(arrays, state), option_count(weights, state)
-    waiting = feature_row(None, machine)
+    machine, count = _compiled(weights, of_machine)(arrays, state), option_count(weights, state)
+    layer: FirstLayer | None = with_first_layer(weights, arrays).get(_SPLIT)
+    shared = layer.bias + machine @ layer.machine if layer else None
     own_step = get(arrays.qualifications.step, get(state.machines.qualification, state.turn.machine))
 
     def one(k: Array, carry: T) -> T:
-        choice, features, lost = _compiled(weights, _option)(arrays, state, machine, waiting, k)
-        waits, bias = k == state.turn.legal, jnp.float32(0)
-        step = jnp.where(waits, own_step, choice.step)
+        choice, of_lot, sums = _compiled(weights, _option)(arrays, state, layer, k)
+        waits, lost, bias = k == state.turn.legal, of_lot[_LOST] > 0, jnp.float32(0)
+        step, features = jnp.where(waits, own_step, choice.step), feature_row(of_lot, machine)
+        context = product_goals = of_product(arrays, goals.products, step)
         if own := program(weights, "features"):
-            features = stacked(features, jnp.where(waits, 0, own({}, choice._asdict())))
+            more = jnp.where(waits, 0, own({}, choice._asdict()))
+            features, context = stacked(features, more), stacked(more, product_goals)
+        if layer and shared is not None and sums is not None:
+            sums += shared if layer.context is None else shared + context @ layer.context
+            score = score_of_sums(weights, sums, waits, choice.converts)
+        else:
+            score = follower_scores(weights, features, product_goals)
         if goals.biases is not None:
             bias += product_bias(arrays, goals.biases, step, choice, waits, lost)
         if goals.operations is not None:
@@ -171,7 +199,7 @@ def score_options(
             step=step,
             features=features,
             bias=bias,
-            score=follower_scores(weights, features, of_product(arrays, goals.products, step)) + bias,
+            score=score + bias,
         )
         return visit(option, carry)
 
@@ -199,6 +227,9 @@ class Greedy(NamedTuple):
     @property
     def outside_kernel(self) -> bool:
         return not fit_kernel(self.weights)
+
+    def prepared(self, arrays: FactoryArrays) -> "Greedy":
+        return Greedy(with_first_layer(self.weights, arrays))
 
     def init(self, arrays: FactoryArrays) -> Goals:
         return no_goals(self.weights, arrays)

@@ -1,7 +1,7 @@
 """The default method's networks. All machines share one and all products the other, in any factory."""
 
 from collections.abc import Sequence
-from typing import cast
+from typing import NamedTuple, cast
 
 import flax.linen as nn
 import jax
@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxfab.env.leader_features import SUMMARY
-from jaxfab.env.observation import FEATURES
+from jaxfab.env.observation import CHOICE_PLACES, FEATURES, MACHINE_PLACES
 from jaxfab.policies.programs import program
 from jaxfab.policies.weights import Weights
 
@@ -28,13 +28,15 @@ class Follower(nn.Module):
     hidden: Sequence[int]
 
     @nn.compact
-    def __call__(self, features: Array, context: Array) -> Array:
-        units = nn.Dense(self.hidden[0])(features)
-        if context.shape[-1]:
-            units += nn.Dense(self.hidden[0], use_bias=False, name="context")(context)
-        units = nn.relu(units)
-        for width in self.hidden[1:]:
-            units = nn.relu(nn.Dense(width)(units))
+    def __call__(self, features: Array, context: Array, summed: Array | None = None) -> Array:
+        """`summed` stands for the first layer's sums, if they are known: see `FirstLayer`."""
+        if summed is None:
+            summed = nn.Dense(self.hidden[0], name="Dense_0")(features)
+            if context.shape[-1]:
+                summed += nn.Dense(self.hidden[0], use_bias=False, name="context")(context)
+        units = nn.relu(summed)
+        for layer, width in enumerate(self.hidden[1:], 1):
+            units = nn.relu(nn.Dense(width, name=f"Dense_{layer}")(units))
         return units @ self.param("score", nn.initializers.zeros, (self.hidden[-1],))
 
 
@@ -106,15 +108,20 @@ def goal_count(weights: Weights) -> int:
 
 def follower_scores(weights: Weights, features: Array, goals: Array) -> Array:
     """Of one option or of many. `features` are those of `FEATURES`, and then the user's own."""
-    score, direct = SCORE_LIMIT * jnp.tanh(_network(weights, features, goals) / SCORE_LIMIT), _direct(weights)
+    score, direct, linear = _network(weights, features, goals), _direct(weights), jnp.float32(0)
     if direct is None:
-        return score
+        return _limited(score, linear)
     works, converts, _ = jnp.split(option_kinds(features), len(OPTIONS), -1)
     count = min(features.shape[-1], direct.shape[1])  # format 2 may read fewer features, and reads no goals
     for inputs, rows in ((features[..., :count], direct[:, :count]), (goals, direct[:, count:])):
         if rows.size:
-            score += (inputs * jnp.where(works, rows[0] + converts * rows[1], rows[2])).sum(-1)
-    return jnp.clip(score, -1.6 * SCORE_LIMIT, 1.6 * SCORE_LIMIT)
+            linear += (inputs * jnp.where(works, rows[0] + converts * rows[1], rows[2])).sum(-1)
+    return _limited(score, linear)
+
+
+def _limited(score: Array, linear: Array) -> Array:
+    most = 1.6 * SCORE_LIMIT
+    return jnp.clip(SCORE_LIMIT * jnp.tanh(score / SCORE_LIMIT) + linear, -most, most)
 
 
 def option_kinds(features: Array) -> Array:
@@ -130,10 +137,60 @@ def _network(weights: Weights, features: Array, goals: Array) -> Array:
             goals = jnp.zeros((*features.shape[:-1], *follower.inputs["goals"].shape))
         return follower(weights.get(FOLLOWER, {}), {"features": usual, "own": own, "goals": goals})
     layers = weights[FOLLOWER]
-    depth = sum(name.startswith("Dense") for name in layers)
-    network = Follower([len(layers[f"Dense_{i}"]["bias"]) for i in range(depth)])
     usual = usual[..., : len(layers["Dense_0"]["kernel"])]  # older weights read only the first
-    return cast(Array, network.apply({"params": layers}, usual, jnp.concatenate([own, goals], -1)))
+    return cast(Array, _follower(layers).apply({"params": layers}, usual, jnp.concatenate([own, goals], -1)))
+
+
+def _follower(layers: Weights) -> Follower:
+    depth = sum(name.startswith("Dense") for name in layers)
+    return Follower([len(layers[f"Dense_{i}"]["bias"]) for i in range(depth)])
+
+
+class FirstLayer(NamedTuple):
+    """The follower's, with the direct weights as more units, split by where its inputs come from.
+
+    So a turn multiplies the machine's features once for all its options, and none that are always 0.
+    """
+
+    bias: Array  # (units,)
+    machine: Array  # (inputs, units) like the next two
+    choice: Array
+    context: Array | None
+
+    @classmethod
+    def of(cls, weights: Weights, choice_width: int) -> "FirstLayer":
+        layers, direct = weights[FOLLOWER], _direct(weights)
+        first, inputs = layers["Dense_0"], len(FEATURES) + own_features(weights) + goal_count(weights)
+        kernel = _filled(first["kernel"], len(FEATURES))
+        kernel = jnp.concatenate([kernel, layers["context"]["kernel"]]) if "context" in layers else kernel
+        linear = jnp.zeros((0, len(OPTIONS))) if direct is None else direct.T
+        whole = jnp.concatenate([_filled(kernel, inputs), _filled(linear, inputs)], 1)
+        units = -(-whole.shape[1] // 8) * 8  # a whole number of the processor's vectors
+        whole = _filled(whole.T, units).T
+        return cls(
+            bias=_filled(first["bias"], units),
+            machine=_rows(whole, MACHINE_PLACES),
+            choice=_rows(whole, CHOICE_PLACES[:choice_width]),
+            context=whole[len(FEATURES) :] if inputs > len(FEATURES) else None,
+        )
+
+
+def _filled(array: Array, rows: int) -> Array:
+    return jnp.pad(array, [(0, rows - len(array))] + [(0, 0)] * (array.ndim - 1))
+
+
+def _rows(matrix: Array, places: Sequence[int]) -> Array:
+    """By slices, since a kernel cannot gather."""
+    stretches = np.split(np.array(places), np.flatnonzero(np.diff(places) > 1) + 1)
+    return jnp.concatenate([matrix[some[0] : some[-1] + 1] for some in stretches])
+
+
+def score_of_sums(weights: Weights, sums: Array, waits: Array, converts: Array) -> Array:
+    """What `follower_scores` gives for one option, from the sums of `FirstLayer`."""
+    network = _follower(weights[FOLLOWER])
+    units, (if_works, if_converts, if_waits) = sums[: network.hidden[0]], sums[network.hidden[0] :][:3]
+    score = cast(Array, network.apply({"params": weights[FOLLOWER]}, units, units, summed=units))
+    return _limited(score, jnp.where(waits, if_waits, if_works + converts * if_converts))
 
 
 def leader_goals(weights: Weights, summary: Array) -> Array:

@@ -82,7 +82,7 @@ def start(arrays: FactoryArrays, team: Team, nets: Actors, episodes: Episode, lo
     rows = len(team.layout.first_member) - 1 if len(team.rules) else len(team.layout.place)
     orders = jnp.zeros((rows, count), jnp.int32)
     turn_policy = Standing(team, orders, obey_conversions)
-    progress = jax.vmap(lambda episode: fresh(arrays, turn_policy, opening(arrays, episode), log_rows))(
+    progress = jax.vmap(lambda episode: fresh(opening(arrays, episode), turn_policy.init(arrays), log_rows))(
         episodes
     )
     goals = 0 if nets.leader is None else len(nets.leader["log_std"])

@@ -6,7 +6,10 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxfab.floor.arrays import NEVER, FactoryArrays, LotArrays
+from jaxfab.floor import maintenance, tools
+from jaxfab.floor.arrays import BEYOND_PAPER, NEVER, RULES, FactoryArrays, LotArrays
+from jaxfab.floor.numbering import Numbering
+from jaxfab.floor.queues import ArrivalRow, QueueRow
 from jaxfab.floor.state import DispatchedJob
 from jaxfab.model import NO_SETUP, Factory, Lot
 from jaxfab.search.incumbent import later_in_run
@@ -20,19 +23,18 @@ from jaxfab.search.problem import (
     PINNED,
     TINY,
     TWINS,
-    ArrivalRow,
     Job,
     LotRow,
     MachineRow,
     Option,
     OutfitRow,
     Problem,
-    QueueRow,
     Rules,
     SetupRow,
     ToolRow,
 )
 from jaxfab.search.timetable import Entry
+from jaxfab.sim.encoding import rules_of
 from jaxfab.sim.rollout import log_columns
 from jaxfab.xla import records
 from jaxfab.xla.padding import on_host, padded, rounded
@@ -139,6 +141,8 @@ class EncodedBook:
         """`arrays` and `book` are those of `factory` and `orders`."""
         self._factory = factory
         self._arrays = arrays = jax.tree.map(np.asarray, arrays)
+        numbering = Numbering(factory, bucketed=True)
+        self._tools, self._windows = tools.encode(numbering), maintenance.encode(numbering)
         self._book = book = jax.tree.map(np.asarray, book)
         lots = np.flatnonzero(book.step)
         lots = lots[np.lexsort((book.row[lots], book.due[lots]))]
@@ -170,7 +174,7 @@ class EncodedBook:
         self.lots = [orders[row] for row in np.asarray(book.row)[self._lot[1:]].tolist()]  # from job 1 on
         self.steps = [factory.steps[row - 1] for row in self._step[1:].tolist()]
         self.tables = tables = None
-        if commitments or arrays.plant:
+        if commitments or rules_of(factory, orders) & BEYOND_PAPER:
             commitments = commitments or Commitments()
             self.tables = tables = PlantTables(factory, self.lots, self.steps, jobs, options, commitments)
         rows = self._add_floor(jobs, factory.queue_order == "arrival")
@@ -188,17 +192,13 @@ class EncodedBook:
             jobs["pool"][jobs["pool"] == TWINS] = 0
         self.pooled = bool(jobs["pool"].any())
         special = jobs["queue"] + jobs["tools"] + jobs["pool"]
-        plain = not (plant or limited or arrays.machines.window_count.any() or special.any())
-        rules = (
-            plant
-            or self.converts
-            or arrays.machines.window_count.any()
-            or (jobs["queue"] + jobs["tools"]).any()
-        )
+        plain = not (plant or limited or self._windows.count.any() or special.any())
+        rules = plant or self.converts or self._windows.count.any() or (jobs["queue"] + jobs["tools"]).any()
         self.job_shop = self.has_routes and not rules  # only routes and machines hold its jobs up
         self.jobs, self.options = jobs, options
         self.problem = Problem(
-            arrays=arrays._replace(plant=None),
+            # Its own tables hold the other rules, so that few programs serve all factories.
+            arrays=arrays._replace(**dict.fromkeys(RULES) | {"windows": self._windows}, actions=arrays.slots),
             rules=Rules(plain=plain),
             jobs=records.on_host(Job, rounded(self.count, "jobs", True) + 1, jobs),
             options=records.on_host(Option, rounded(len(options["slot"]), "cells", True), options),
@@ -275,7 +275,7 @@ class EncodedBook:
             jobs[name] = np.zeros(self.count + 1, int)
         parts: dict[str, list[np.ndarray]] = {name: [] for name in Option._fields}
         groups: dict[tuple[int, ...], int] = {}
-        unlike = np.asarray(arrays.machines.window_count) > 0  # machines that are not as good as their twins
+        unlike = np.asarray(self._windows.count) > 0  # machines that are not as good as their twins
         served: list[set[frozenset[int]]] = [set() for _ in range(machine_count)]
         total = 0
         for step in np.unique(self._step[1:]):
@@ -293,7 +293,7 @@ class EncodedBook:
             jobs["option_count"][own] = len(order)
             jobs["choices"][own] = machine_count * groups.setdefault(tuple(machines[order]), len(groups))
             total += minutes.size
-            unlike[machines] |= bool(np.ptp(minutes, axis=1).any() or arrays.steps.tool_count[step])
+            unlike[machines] |= bool(np.ptp(minutes, axis=1).any() or self._tools.count[step])
             if len(order) > 1 and self.count > TINY and not np.ptp(minutes, axis=1).any():
                 jobs["pool"][own] = TWINS
             members = frozenset(machines)
@@ -336,13 +336,13 @@ class EncodedBook:
                 row(LotRow, ready=jobs["release"][first], job=first, waiting=int(waiting[first]), gate=0)
             )
 
-        holders = {int(tool): machine for machine, tool in enumerate(arrays.first_tool) if tool >= 0}
+        holders = {int(tool): machine for machine, tool in enumerate(self._tools.of_machine) if tool >= 0}
         outfits: dict[int, tuple[int, int]] = {}
         setups: dict[int, int] = {}
         for step in np.unique(self._step[1:]):
             own = np.flatnonzero(self._step == step)
-            if count := int(arrays.steps.tool_count[step]):
-                first = int(arrays.steps.tools[step])
+            if count := int(self._tools.count[step]):
+                first = int(self._tools.first[step])
                 if first not in setups:
                     setups[first] = len(rows)
                     rows.append(row(SetupRow, clock=0))
@@ -362,10 +362,10 @@ class EncodedBook:
         machines = arrays.machines
         for m in range(machine_count):
             starting = machines.first_qualification[m] + machines.qualification_count[m] + 1
-            held, (tool, tools) = arrays.qualifications.conversions[starting], outfits.get(m, (0, 0))
+            held, (tool, setup) = arrays.qualifications.conversions[starting], outfits.get(m, (0, 0))
             free, (shift, minutes) = max(machines.available[m], 0), spent.get(m, (0, machines.converted[m]))
             rows[m] = row(MachineRow, free=free, held=held, last=self.count + 1 + m, rank=0)
-            rows[machine_count + m] = row(OutfitRow, tool=tool, tools=tools, shift=shift, spent=minutes)
+            rows[machine_count + m] = row(OutfitRow, tool=tool, tools=setup, shift=shift, spent=minutes)
         return rows
 
 

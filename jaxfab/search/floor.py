@@ -11,16 +11,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxfab.floor import maintenance, queues, tools
 from jaxfab.floor.arrays import NEVER
-from jaxfab.floor.downtime import next_window
-from jaxfab.floor.setups import no_setup
+from jaxfab.floor.setups import Spent, no_setup
 from jaxfab.search.problem import (
-    ArrivalRow,
     LotRow,
     MachineRow,
     OutfitRow,
     Problem,
-    QueueRow,
     SetupRow,
     ToolRow,
 )
@@ -28,7 +26,6 @@ from jaxfab.xla.records import read, settled, store
 from jaxfab.xla.scalar import get, loop, pick, when
 
 SOONEST = -1  # in place of an option: the machine on which the job would end first
-MOST_DELAYS = 500  # for maintenance or the conversion limit, after which a job is taken never to fit
 
 
 Awaits = Callable[[Array], Array]  # of a machine's last job: whether its campaign goes on
@@ -78,7 +75,7 @@ def time_job(
     """`option` may be SOONEST if there is `awaits`."""
     plain, empty = problem.rules.plain, jnp.bool_(False)
     if not plain:
-        job, empty = first_in_queue(problem, floor, job)
+        job, empty = queues.first_in_queue(floor, problem.job(job).queue, job)
     lot = read(LotRow, floor, problem.job(job).lot)
     ready = lot.ready
     if not plain:
@@ -127,18 +124,9 @@ def soonest(problem: Problem, floor: Array, job: Array, option: Array, ready: Ar
     return loop(0, count, sooner, (option, jnp.int32(2 * NEVER), jnp.int32(0)))[0]
 
 
-def first_in_queue(problem: Problem, floor: Array, job: Array) -> tuple[Array, Array]:
-    """The job that takes this one's place in the sequence, and whether its queue is empty."""
-    row = problem.job(job).queue
-    queue = read(QueueRow, floor, row)
-    empty = (row > 0) & (queue.head == queue.tail)
-    return jnp.where((row > 0) & ~empty, read(ArrivalRow, floor, queue.head).job, job), empty
-
-
 def turn(problem: Problem, floor: Array, job: Array) -> Array:
     """When the lots ahead in the queue have begun."""
-    row = problem.job(job).queue
-    return jnp.where(row > 0, read(QueueRow, floor, row).clock, 0)
+    return queues.last_begun(floor, problem.job(job).queue)
 
 
 def tool_ready(problem: Problem, floor: Array, job: Array) -> Array:
@@ -157,16 +145,8 @@ def machine_ready(problem: Problem, floor: Array, machine: Array, conversion: Ar
     """When the machine may give up its tool, and has room for that conversion under the limit."""
     arrays = problem.arrays
     own = read(OutfitRow, floor, arrays.machine_count + machine)
-    spent = (conversion > 0) & (own.spent + conversion > arrays.conversion_limit)
     tool = jnp.where(own.tool > 0, read(SetupRow, floor, own.tools).clock, 0)
-    return jnp.maximum(tool, jnp.where(spent, (own.shift + 1) * arrays.shift, 0))
-
-
-def least_arrival(problem: Problem, floor: Array, job: Array) -> Array:
-    """A lot must not reach a queue ahead of one that has been taken from it already."""
-    row = problem.job(job).queue
-    taken = read(ArrivalRow, floor, read(QueueRow, floor, row).head - 1)
-    return jnp.where(row > 0, taken.minute + (job < taken.job), 0)
+    return jnp.maximum(tool, Spent(own.shift, own.spent).room_from(arrays, conversion))
 
 
 def _first_fit(
@@ -181,17 +161,10 @@ def _first_fit(
     """The first minute from `begin` that suits the machine and the next queue, and whether there is none."""
     arrays, length = problem.arrays, conversion + minutes
     begin = jnp.maximum(begin, machine_ready(problem, floor, machine, conversion))
-    begin = jnp.maximum(begin, least_arrival(problem, floor, problem.job(job).downstream) - length)
-
-    def delay(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        begin, tries, _ = carry
-        closes, reopens = next_window(arrays, machine, begin)
-        clashes = jnp.minimum(begin + length, NEVER) > closes
-        return jnp.where(clashes, reopens, begin), tries + 1, clashes
-
-    first = begin, jnp.int32(0), get(arrays.machines.window_count, machine) > 0
-    fitted, _, clashes = lax.while_loop(lambda carry: carry[2] & (carry[1] < MOST_DELAYS), delay, first)
-    return jnp.where(clashes, begin, fitted), clashes | (conversion > arrays.conversion_limit)
+    following = problem.job(job).downstream
+    begin = jnp.maximum(begin, queues.least_arrival(floor, problem.job(following).queue, following) - length)
+    begin, clashes = maintenance.delayed(arrays.windows, machine, begin, length)
+    return begin, clashes | (conversion > arrays.conversion_limit)
 
 
 def outfit(
@@ -201,21 +174,21 @@ def outfit(
     arrays, own = problem.arrays, problem.job(job)
     row = arrays.machine_count + machine
     had, shift = read(OutfitRow, floor, row), lax.div(begin, arrays.shift)
-    spent = conversion + jnp.where(shift == had.shift, had.spent, 0)
-    shift, spent, tool, tools = settled((shift, spent, had.tool, had.tools))
+    spent = conversion + Spent(had.shift, had.spent).at(arrays, begin)
+    shift, spent, tool, setup = settled((shift, spent, had.tool, had.tools))
     floor = store(OutfitRow, floor, row, shift=shift, spent=spent)
-    floor = store(SetupRow, floor, problem.row_or_spare(tools, tool > 0), clock=begin)
+    floor = store(SetupRow, floor, problem.row_or_spare(setup, tool > 0), clock=begin)
 
     def change_tools(floor: Array) -> Array:
         floor = store(ToolRow, floor, problem.row_or_spare(tool, tool > 0), holder=-1)
-
-        def better(tool: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
-            holder = read(ToolRow, floor, tool).holder
-            idle = (holder < 0) | (read(MachineRow, floor, holder).free <= begin)
-            return pick(idle & (holder < best[1]), (tool, holder), best)
-
-        first = own.tools + 1
-        found, holder = loop(first, first + own.tool_count, better, (jnp.int32(0), jnp.int32(NEVER)))
+        found, holder = tools.choose(
+            own.tools + 1,
+            own.tool_count,
+            lambda tool: read(ToolRow, floor, tool).holder,
+            lambda holder: read(MachineRow, floor, holder).free > begin,
+            machine,
+        )
+        found = jnp.maximum(found, 0)
         taken = (found > 0) & (holder >= 0)
         held = get(arrays.qualifications.conversions, no_setup(arrays, holder))
         floor = store(MachineRow, floor, problem.row_or_spare(holder, taken), free=begin, held=held)
@@ -226,29 +199,17 @@ def outfit(
         floor = store(SetupRow, floor, problem.row_or_spare(own.tools, found > 0), clock=begin)
         return store(OutfitRow, floor, row, tool=found, tools=own.tools)
 
-    return when(own.tools != tools, change_tools, floor)
+    return when(own.tools != setup, change_tools, floor)
 
 
 def _move_on(problem: Problem, floor: Array, timed: Timed) -> Array:
     """Take the lot from its queue, and sort it into the next."""
     own = problem.job(timed.job)
-    head, queue = settled((read(QueueRow, floor, own.queue).head + 1, own.queue))
-    floor = store(QueueRow, floor, problem.row_or_spare(queue, queue > 0), clock=timed.begin, head=head)
-    queues = (problem.job(own.downstream).queue > 0) & ~timed.early
-    return when(queues, lambda floor: join_queue(problem, floor, timed.job + 1, timed.end), floor)
-
-
-def join_queue(problem: Problem, floor: Array, job: Array, minute: Array) -> Array:
-    def behind(carry: tuple[Array, Array]) -> Array:
-        other = read(ArrivalRow, carry[0], carry[1] - 1)
-        return (other.minute > minute) | ((other.minute == minute) & (other.job > job))
-
-    def make_room(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        other = read(ArrivalRow, carry[0], carry[1] - 1)
-        minute, job = settled((other.minute, other.job))
-        return store(ArrivalRow, carry[0], carry[1], minute=minute, job=job), carry[1] - 1
-
-    queue = problem.job(job).queue
-    tail, row = settled((read(QueueRow, floor, queue).tail, queue))
-    floor, place = lax.while_loop(behind, make_room, (store(QueueRow, floor, row, tail=tail + 1), tail))
-    return store(ArrivalRow, floor, place, minute=minute, job=job)
+    head, queue = settled((read(queues.QueueRow, floor, own.queue).head + 1, own.queue))
+    floor = store(
+        queues.QueueRow, floor, problem.row_or_spare(queue, queue > 0), clock=timed.begin, head=head
+    )
+    queue = problem.job(own.downstream).queue
+    return when(
+        (queue > 0) & ~timed.early, lambda x: queues.join_queue(x, queue, timed.job + 1, timed.end), floor
+    )

@@ -14,7 +14,7 @@ from jaxfab.env.observation import FEATURES
 from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.state import State
 from jaxfab.floor.timing import slack
-from jaxfab.policies.leader_follower import Goals, Scored, best_action, lead, no_goals
+from jaxfab.policies.leader_follower import Goals, Scored, best_action, lead, no_goals, with_first_layer
 from jaxfab.policies.older_leaders import BIASES, product_bias
 from jaxfab.policies.weights import Weights
 from jaxfab.search.incumbent import Incumbent
@@ -74,6 +74,9 @@ Progress = RolloutCarry[SearchCarry]
 class BiasedPolicy(NamedTuple):
     weights: Weights
     biases: Biases
+
+    def prepared(self, arrays: FactoryArrays) -> "BiasedPolicy":
+        return self._replace(weights=with_first_layer(self.weights, arrays))
 
     def init(self, arrays: FactoryArrays) -> SearchCarry:
         return SearchCarry(no_goals(self.weights, arrays), jnp.float32(0))
@@ -142,7 +145,7 @@ class RolloutBatch:
 
 @jax.jit(static_argnums=3)
 def _start(arrays: FactoryArrays, policy: BiasedPolicy, episode: Episode, log_rows: int) -> Progress:
-    return fresh(arrays, policy, begin_kernel(arrays, episode), log_rows)
+    return fresh(begin_kernel(arrays, episode), policy.init(arrays), log_rows)
 
 
 def _lost(arrays: FactoryArrays, state: State) -> Array:

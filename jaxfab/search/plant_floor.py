@@ -10,18 +10,24 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfab.floor.arrays import AVOID, NEVER, RUN
-from jaxfab.floor.downtime import next_window
-from jaxfab.floor.hours import count_within, open_before, open_minute, stretch_at, when_passed
+from jaxfab.floor import resources
+from jaxfab.floor.arrays import NEVER
+from jaxfab.floor.hours import (
+    AVOID,
+    RUN,
+    count_within,
+    open_before,
+    open_minute,
+    processing_times,
+    stretch_at,
+)
+from jaxfab.floor.maintenance import MOST_DELAYS, next_window
+from jaxfab.floor.queues import QueueRow, first_in_queue, join_queue, least_arrival
 from jaxfab.model.clock import DAY
 from jaxfab.search.floor import (
-    MOST_DELAYS,
     Awaits,
     InPlant,
     Timed,
-    first_in_queue,
-    join_queue,
-    least_arrival,
     machine_ready,
     outfit,
     soonest,
@@ -35,59 +41,9 @@ from jaxfab.search.problem import (
     LotRow,
     MachineRow,
     Problem,
-    QueueRow,
-    ResourceRow,
-    UseRow,
 )
 from jaxfab.xla.records import read, settled, store
 from jaxfab.xla.scalar import find, get, loop, when
-
-# A shared resource's use over time. A job takes the first gap that fits, also before jobs timed earlier.
-
-
-def first_gap(floor: Array, resource: Array, begin: Array, end: Array, least: Array) -> tuple[Array, Array]:
-    """`begin` if a unit is free until `end`, else when one is for `least` minutes; and the steps taken."""
-    own = read(ResourceRow, floor, resource)
-
-    def scan(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        row, begin, end = carry
-        full, then = read(UseRow, floor, row).units >= own.units, read(UseRow, floor, row + 1).minute
-        return row + 1, jnp.where(full, then, begin), jnp.where(full, then + least, end)
-
-    first = lax.while_loop(lambda row: read(UseRow, floor, row).minute > begin, lambda row: row - 1, own.last)
-    row, free, _ = lax.while_loop(
-        lambda carry: (carry[0] < own.last) & (read(UseRow, floor, carry[0]).minute < carry[2]),
-        scan,
-        (first, begin, end),
-    )
-    return jnp.where(end > begin, free, begin), own.last + row - 2 * first
-
-
-def take_unit(floor: Array, resource: Array, begin: Array, end: Array) -> Array:
-    """Take a unit from `begin` to `end`, which adds a row of use for each."""
-
-    def insert(side: Array, floor: Array, row: Array) -> tuple[Array, Array]:
-        """The end's row goes before those of its minute and the beginning's after, so none counts both."""
-        minute, gap = jnp.where(side == 0, end, begin), 2 - side
-
-        def make_room(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            use = read(UseRow, *carry)
-            minute, units = settled((use.minute, use.units + side))
-            return store(UseRow, carry[0], carry[1] + gap, minute=minute, units=units), carry[1] - 1
-
-        floor, row = lax.while_loop(
-            lambda at: read(UseRow, *at).minute >= minute + side, make_room, (floor, row)
-        )
-        units, to = settled((read(UseRow, floor, row).units + side, row + gap))
-        return store(UseRow, floor, to, minute=minute, units=units), row
-
-    def take(floor: Array) -> Array:
-        floor = store(ResourceRow, floor, resource, last=read(ResourceRow, floor, resource).last + 2)
-        last = read(ResourceRow, floor, resource).last - 2  # read after the write, or XLA copies the floor
-        return loop(0, 2, lambda side, carry: insert(side, *carry), (floor, last))[0]
-
-    return when(end > begin, take, floor)
-
 
 Choices = Callable[[Array], tuple[Array, Array]]  # the job and the option at a position of the sequence
 RUN_ROWS = 3  # of the floor, before those of the run's members
@@ -227,7 +183,7 @@ def time_in_plant(
         own = problem.job(job)
         lot = read(LotRow, floor, own.lot)
         ready, queues = jnp.maximum(lot.ready, timed.finish), (own.queue > 0) & (lot.waiting == 1)
-        floor = when(queues & ~timed.early, lambda floor: join_queue(problem, floor, job, ready), floor)
+        floor = when(queues & ~timed.early, lambda floor: join_queue(floor, own.queue, job, ready), floor)
         lot = read(LotRow, floor, own.lot)  # again, or XLA copies the floor
         cells = settled({"ready": jnp.maximum(lot.ready, timed.finish), "waiting": lot.waiting - 1})
         return store(LotRow, floor, own.lot, job=job, gate=timed.job, **cells)
@@ -266,7 +222,7 @@ def _time_run(
     def hold(need: Array, floor: Array) -> Array:
         resource, until, _ = _held(problem, floor, need, calendar, conversion, fit)
         resource, until = settled((resource, until))
-        return take_unit(floor, resource, fit.begin, until)
+        return resources.take_unit(floor, resource, fit.begin, until)
 
     row = problem.more.run_row
     floor = store(RunRow, floor, row, member=0, size=size, stuck=stuck, steps=fit.steps)
@@ -281,7 +237,7 @@ def _time_run(
 
 
 def _member(problem: Problem, floor: Array, job: Array, option: Array) -> MemberRow:
-    job, empty = first_in_queue(problem, floor, job)
+    job, empty = first_in_queue(floor, problem.job(job).queue, job)
     had = problem.plant_job(job)
     option = jnp.where(had.kept > 0, jnp.maximum(option, 0) & JOINS | had.option, option)
     return MemberRow(job=job, option=option, early=empty | is_early(problem, floor, job))
@@ -332,7 +288,7 @@ def _demands(problem: Problem, floor: Array, job: Array, option: Array) -> _Dema
     more, ready = problem.plant_option(job, number), read(LotRow, floor, problem.job(job).lot).ready
 
     def later(other: Array, finish: Array) -> Array:
-        return jnp.maximum(finish, least_arrival(problem, floor, other))
+        return jnp.maximum(finish, least_arrival(floor, problem.job(other).queue, other))
 
     return _Demands(
         arrival=jnp.maximum(ready, turn(problem, floor, job)),
@@ -350,12 +306,9 @@ def _held(
 ) -> tuple[Array, Array, Array]:
     """One of the run's resources, until when it is held, and whether that is to the run's end."""
     resource = read(NeedRow, floor, problem.more.needs_row + need).resource
-    whole_job = read(ResourceRow, floor, resource).whole_job > 0
-    until = when(
-        ~whole_job & (conversion > 0),
-        lambda _: when_passed(problem.more.calendars, calendar, fit.begun + conversion),
-        jnp.where(whole_job, fit.end, fit.begin),
-    )
+    whole_job = read(resources.ResourceRow, floor, resource).whole_job > 0
+    converted, span = fit.begun + conversion, (fit.begin, fit.end)
+    until = resources.held_until(problem.more.calendars, calendar, whole_job, conversion, converted, span)
     return resource, until, whole_job
 
 
@@ -394,23 +347,20 @@ def _first_fit(
         started = jnp.maximum(begun + conversion, least_started)
 
         def across_closing(_: tuple[Array, Array]) -> tuple[Array, Array]:
-            # A job of no minutes starts as its conversion ends, also if that is at closing.
             instant = (minutes == 0) & (conversion > 0) & (~ahead | (least_started < started))
-            start = jnp.minimum(open_minute(calendars, calendar, started - instant) + instant, NEVER)
-            paused = when_passed(calendars, calendar, started + minutes)
-            return start, jnp.where(unattended | (minutes == 0), start + minutes, paused)
+            return processing_times(calendars, calendar, started, minutes, demands.when_closed, instant)
 
         start = begin + (started - begun)
         start, end = when(start >= closes - minutes, across_closing, (start, start + minutes))
         end = jnp.minimum(end, NEVER)
-        stops, resumes = next_window(problem.arrays, machine, begin)
+        stops, resumes = next_window(problem.arrays.windows, machine, begin)
         retry = jnp.where((demands.when_closed == AVOID) & (end > closes), closes, begin)
         retry = jnp.where(end > stops, jnp.maximum(retry, resumes), retry)
         fit = _Fit(begin, start, end, begun, started, retry, last.delays + (retry > begin), last.steps)
 
         def wait(need: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
             resource, until, whole_job = _held(problem, floor, need, calendar, conversion, fit)
-            free, steps = first_gap(floor, resource, begin, until, conversion + whole_job * minutes)
+            free, steps = resources.first_gap(floor, resource, begin, until, conversion + whole_job * minutes)
             return jnp.maximum(carry[0], free), carry[1] + steps
 
         retry, steps = loop(0, needs, wait, (retry, last.steps + 16 * (last.begin >= 0)))

@@ -12,7 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfab.floor.arrays import Calendars, FactoryArrays
+from jaxfab.floor.arrays import FactoryArrays
+from jaxfab.floor.hours import Calendars
 from jaxfab.xla.records import read
 from jaxfab.xla.scalar import Index, get
 
@@ -113,30 +114,6 @@ class SetupRow(NamedTuple):
 
 class ToolRow(NamedTuple):
     holder: Array  # machine, or -1
-
-
-class QueueRow(NamedTuple):
-    clock: Array  # when the step's last job began
-    head: Array  # row of the next arrival to be taken. The one before was taken last
-    tail: Array  # row after the last arrival
-
-
-class ArrivalRow(NamedTuple):
-    minute: Array
-    job: Array
-
-
-class ResourceRow(NamedTuple):
-    """Its rows of use follow, in order of time."""
-
-    units: Array
-    whole_job: Array  # 0: it is held only in a conversion
-    last: Array  # row of use
-
-
-class UseRow(NamedTuple):
-    minute: Array
-    units: Array  # in use from then on
 
 
 class Plant(NamedTuple):

@@ -112,7 +112,7 @@ def walk(problem: Problem, given: Walk) -> Walked:
 
 
 def _graph(problem: Problem, sequence: Array) -> _Graph:
-    rows, zero = len(problem.jobs) + len(problem.arrays.first_tool), jnp.int32(0)
+    rows, zero = len(problem.jobs) + len(problem.arrays.station_size), jnp.int32(0)
 
     def open_machine(machine: Array, heads: Array) -> Array:
         free = read(MachineRow, problem.floor, machine).free

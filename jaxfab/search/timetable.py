@@ -9,10 +9,11 @@ from typing import NamedTuple, cast
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfab.floor.arrays import NEVER, RUN
-from jaxfab.floor.hours import open_before, open_minute
+from jaxfab.floor.arrays import NEVER
+from jaxfab.floor.hours import RUN, open_before, open_minute
+from jaxfab.floor.queues import first_in_queue
 from jaxfab.floor.timing import lateness
-from jaxfab.search.floor import SOONEST, Awaits, Timed, first_in_queue, time_job
+from jaxfab.search.floor import SOONEST, Awaits, Timed, time_job
 from jaxfab.search.plant_floor import Choices, is_early, time_in_plant, within_run
 from jaxfab.search.problem import FLOOR_BLOCK, FLOOR_WIDTH, TINY, TWINS, MachineRow, Problem
 from jaxfab.xla.records import as_float, blank, bundled, read, settled, store
@@ -132,7 +133,7 @@ def no_timetable(problem: Problem) -> Timetable:
     rows, zero = len(problem.jobs), jnp.float32(0)
     return Timetable(
         entries=blank(Entry, rows),
-        places=blank(Placed, rows + len(problem.arrays.first_tool)),
+        places=blank(Placed, rows + len(problem.arrays.station_size)),
         checkpoints=jnp.zeros((CHECKPOINTS * len(problem.floor), FLOOR_WIDTH), jnp.int32),
         critical=jnp.zeros(rows, jnp.int32),
         critical_count=jnp.int32(0),
@@ -314,7 +315,8 @@ def _bring_forward(problem: Problem, floor: Array, entries: Array, position: Arr
     """
 
     def ready(position: Array) -> Array:
-        job, empty = first_in_queue(problem, floor, read(Entry, entries, position).job)
+        listed = read(Entry, entries, position).job
+        job, empty = first_in_queue(floor, problem.job(listed).queue, listed)
         return ~empty & ~is_early(problem, floor, job)
 
     def exchange(carry: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -59,14 +59,6 @@ def describe(arrays: FactoryArrays, state: State, k: Array, lot: Array | None = 
     )
 
 
-def room_for(state: State, k: Array) -> Array:
-    """The most minutes of processing that the k-th choice's step has time for."""
-    turn = state.turn
-    return (
-        turn.gap - get(turn.choices.conversion, k) if turn.choices.room is None else get(turn.choices.room, k)
-    )
-
-
 def smallest(
     arrays: FactoryArrays, state: State, key: Callable[[Choice], Sequence[Array]]
 ) -> tuple[Sequence[Array], Array]:
@@ -80,9 +72,11 @@ def smallest(
         carry: tuple[Array, Array, Sequence[Array], Array],
     ) -> tuple[Array, Array, Sequence[Array], Array]:
         k, lot, least, best = carry
-        choice = describe(arrays, state, k, lot)
+        choice = describe(arrays, state, k, None if arrays.any_order is None else lot)
         keys = key(choice)
-        wins = (choice.minutes <= room_for(state, k)) & ((best == 0) | precedes(keys, least))
+        if arrays.any_order is None:
+            return k + 1, lot, *pick((k == 0) | precedes(keys, least), (keys, choice.lot), (least, best))
+        wins = (choice.minutes <= get(turn.choices.room, k)) & ((best == 0) | precedes(keys, least))
         # The step's other candidates are met in its queue, so their rows are passed over.
         second, third = (get(turn.choices.slot, k + i) == choice.slot for i in (1, 2))
         skips = second & arrays.overtaking

@@ -6,10 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfab.floor import events, queues
+from jaxfab.floor import events, failures, queues
 from jaxfab.floor.arrays import NEVER, FactoryArrays, LotArrays
 from jaxfab.floor.batches import joining
-from jaxfab.floor.downtime import set_next_failure
 from jaxfab.floor.state import State
 from jaxfab.floor.timing import fastest, work_ahead
 from jaxfab.floor.totals import share_out
@@ -61,17 +60,19 @@ def _exchange(arrays: FactoryArrays, state: State, book: LotArrays) -> State:
         return loop(1, len(lots.step), one, state)
 
     def fail_anew(machine: Array, state: State) -> State:
-        def later(state: State) -> State:  # this minute's failures have been
-            state = state._replace(machines=write(state.machines, machine, failure_fraction=1))
-            return set_next_failure(arrays, state, machine)
-
-        return when(get(arrays.machines.failure_rate, machine) > 0, later, state)
+        # This minute's failures have been.
+        state = state._replace(machines=write(state.machines, machine, failure_fraction=1))
+        return failures.time_next(arrays, state, machine)
 
     state = each_future_lot(state.book, _withdraw, state)
     state = each_future_lot(book, _release_later, state._replace(book=book))
-    state = loop(0, arrays.machine_count, fail_anew, state)
+    if arrays.failures:
+        state = loop(0, arrays.machine_count, fail_anew, state)
     # Whether the machine at turn may wait depends on the lots to come.
-    reopened = when(~joining(state), lambda state: turns.open_turn(arrays, state, state.turn.machine), state)
+    machine = state.turn.machine
+    reopened = when(
+        ~joining(state), lambda state: turns.open_turn(arrays, state, machine, machine >= 0), state
+    )
     return reopened._replace(totals=state.totals)
 
 

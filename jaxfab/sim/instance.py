@@ -1,7 +1,7 @@
 """A factory's arrays with the source of its episodes, made from its tables."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -12,9 +12,10 @@ from jax.tree_util import KeyPath, keystr
 
 from jaxfab.common.errors import InputError
 from jaxfab.floor.arrays import NEVER, FactoryArrays, LotArrays, ProcessingTimes
+from jaxfab.floor.numbering import Numbering
 from jaxfab.floor.timing import ProcessingTable
 from jaxfab.model import Factory, Lot, limits
-from jaxfab.sim.encoding import build_arrays, build_plant, needs_plant
+from jaxfab.sim.encoding import build_arrays, rules_of
 from jaxfab.sim.episodes import DrawnDemand, GivenBook, PastBooks, Source
 from jaxfab.xla.padding import Row, on_host, padded, rounded, table
 
@@ -23,11 +24,11 @@ _NO_LOT: Row = dict.fromkeys(LotArrays._fields, 0) | {"due": NEVER}
 _FILLS = {
     "arrays.station_size": 1,
     "arrays.operation_size": 1,
-    "arrays.tools": -1,
-    "arrays.first_tool": -1,
-    "arrays.plant.calendars.closes": limits.CLOCK,
+    "arrays.tools.holders": -1,
+    "arrays.tools.of_machine": -1,
+    "arrays.hours.calendars.closes": limits.CLOCK,
 }
-_COUNTING = ("arrays.slots", "arrays.actions", "arrays.plant.lots.order", "source.rows")
+_COUNTING = ("arrays.slots", "arrays.actions", "arrays.precedence.order", "source.rows")
 
 
 class Instance(NamedTuple):
@@ -36,17 +37,19 @@ class Instance(NamedTuple):
 
 
 def given_book(
-    factory: Factory, lots: Sequence[Lot], *, bucketed: bool = True, plant: bool = False
+    factory: Factory, lots: Sequence[Lot], *, bucketed: bool = True, rules: Collection[str] = ()
 ) -> Instance:
     """One order book, from the setups in `machines`, without breakdowns, until every lot is finished.
 
-    With `plant`, the arrays have that part even if it is unused, so as to match those of other factories.
+    The arrays have the `rules` even if they are unused, so as to match those of other factories.
     """
     minutes = ProcessingTable(factory)
     rows = _rows(factory, minutes, lots)
     source = GivenBook(_lot_table([_NO_LOT, *rows], len(rows) + 1, bucketed))
     in_order = [lots[int(row["row"])] for row in rows]
-    return _instance(factory, minutes, source, factory.shifts, bucketed, plant, in_order)
+    return _instance(
+        factory, minutes, source, factory.shifts, bucketed, {*rules, *rules_of(factory, lots)}, in_order
+    )
 
 
 def drawn_episodes(
@@ -56,12 +59,12 @@ def drawn_episodes(
     shifts: int | None = None,
     books: Iterable[Sequence[Lot]] | None = None,
     bucketed: bool = True,
-    plant: bool = False,
+    rules: Collection[str] = (),
 ) -> Instance:
     """Episodes drawn from `books`, else from the demand table, else from the factory's past books.
 
     Fewer `shifts` than the factory's make a window on a factory that goes on. Lots that are drawn from books
-    wait for no others. `plant` is as in `given_book`.
+    wait for no others. `rules` are as in `given_book`.
     """
     shifts = factory.shifts if shifts is None else shifts
     if not 1 <= shifts * factory.shift_minutes <= limits.MINUTES:
@@ -82,7 +85,7 @@ def drawn_episodes(
                 "and it has neither"
             )
         source = _past_books(rows, bucketed)
-    return _instance(factory, minutes, source, shifts, bucketed, plant)
+    return _instance(factory, minutes, source, shifts, bucketed, {*rules, *rules_of(factory)})
 
 
 def padded_alike(instances: Sequence[Instance]) -> list[Instance]:
@@ -191,7 +194,7 @@ def _instance(
     source: Source,
     shifts: int,
     bucketed: bool,
-    plant: bool,
+    rules: Collection[str],
     lots: Sequence[Lot] = (),
 ) -> Instance:
     cells, mix = minutes.cells(), _lot_mix(source)
@@ -204,11 +207,10 @@ def _instance(
         typical_job=on_host(max(work / max(to_go[mix.step] @ mix.lots, 1e-9), 1.0), np.float32),
         typical_route=on_host(max(work / max(mix.lots.sum(), 1e-9), 1.0), np.float32),
     )
-    arrays = build_arrays(factory, minutes, times, shifts, bucketed)
-    if plant or needs_plant(factory, lots):
-        rows = len(source.book.step if isinstance(source, GivenBook) else source.rows)
-        arrays = arrays._replace(plant=build_plant(factory, arrays, lots, rows, bucketed))
-    return Instance(arrays, source)
+    rows = len(source.book.step if isinstance(source, GivenBook) else source.rows)
+    return Instance(
+        build_arrays(Numbering(factory, bucketed), minutes, times, shifts, rules, lots, rows), source
+    )
 
 
 class _LotMix(NamedTuple):

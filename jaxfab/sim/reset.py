@@ -5,19 +5,19 @@ from typing import TypeVar
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfab.floor import events, setups
-from jaxfab.floor.arrays import NEVER, FactoryArrays, LotArrays
-from jaxfab.floor.deadlines import set_deadline, set_due_time
-from jaxfab.floor.downtime import set_next_failure
+from jaxfab.floor import events, failures, precedence, setups, tools
+from jaxfab.floor.arrays import BEYOND_PAPER, NEVER, FactoryArrays, LotArrays
+from jaxfab.floor.deadlines import set_deadline
 from jaxfab.floor.queues import enqueue
 from jaxfab.floor.state import (
+    AheadState,
+    BatchState,
     Choices,
+    Deadlines,
     DispatchedJob,
     Hours,
     Lots,
     MachineState,
-    PlantLotState,
-    PlantState,
     Queues,
     ResourceState,
     State,
@@ -40,7 +40,7 @@ def start(arrays: FactoryArrays, book: LotArrays, seed: Array, drawn: Array, to_
     arrays = packed(arrays)
 
     def enter(number: Array, state: State) -> State:
-        lot = get(arrays.plant.lots.order, number) if arrays.plant else number
+        lot = get(arrays.precedence.order, number) if arrays.precedence else number
         return when(get(book.step, lot) > 0, lambda state: admit(arrays, state, lot), state)
 
     state = loop(1, len(book.step), enter, state)
@@ -49,7 +49,10 @@ def start(arrays: FactoryArrays, book: LotArrays, seed: Array, drawn: Array, to_
         return share_out(arrays, state, step, load=get(state.totals.steps.work_left, step))
 
     def prepare(machine: Array, state: State) -> State:
-        listed = setups.no_setup(arrays, machine) + 1, get(arrays.first_tool, machine)
+        listed = (
+            setups.no_setup(arrays, machine) + 1,
+            get(arrays.tools.of_machine, machine) if arrays.tools else jnp.int32(-1),
+        )
         qualification, tool, free = pick(
             drawn, _draw_setup(arrays, state, machine), (*listed, get(arrays.machines.available, machine))
         )
@@ -60,8 +63,7 @@ def start(arrays: FactoryArrays, book: LotArrays, seed: Array, drawn: Array, to_
         )
         makespan_bound = jnp.maximum(state.totals.makespan_bound, get(state.totals.stations.load, machine))
         state = state._replace(totals=state.totals._replace(makespan_bound=makespan_bound))
-        fails = drawn & ~to_the_end & (get(arrays.machines.failure_rate, machine) > 0)
-        state = when(fails, lambda state: set_next_failure(arrays, state, machine), state)
+        state = failures.time_next(arrays, state, machine, drawn & ~to_the_end)
         return events.set_time(state, events.first_turn(arrays) + machine, jnp.maximum(free, 0))
 
     state = loop(0, arrays.machine_count, prepare, loop(1, arrays.step_count, load, state))
@@ -89,10 +91,10 @@ def admit(arrays: FactoryArrays, state: State, lot: Array) -> State:
         ),
     )
     state = state._replace(totals=totals, active_until=jnp.maximum(state.active_until, release))
-    if not arrays.plant:
+    state = set_deadline(arrays, precedence.bring_forward(arrays, state, lot), lot, first)
+    if not arrays.precedence:
         return enqueue(arrays, state, lot)
-    state = set_deadline(arrays, set_due_time(arrays, state, lot), lot, first)
-    return when(get(arrays.plant.lots.awaited, lot) == 0, lambda state: enqueue(arrays, state, lot), state)
+    return when(precedence.is_free(state, lot), lambda state: enqueue(arrays, state, lot), state)
 
 
 def _draw_setup(arrays: FactoryArrays, state: State, machine: Array) -> tuple[Array, Array, Array]:
@@ -100,7 +102,7 @@ def _draw_setup(arrays: FactoryArrays, state: State, machine: Array) -> tuple[Ar
 
     def race(qualification: Array, best: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         step = get(arrays.qualifications.step, qualification)
-        at_hand, tool, holder = setups.find_tool(arrays, state, machine, step)
+        at_hand, tool, holder = tools.at_hand(arrays, state, machine, step)
         spare = at_hand & (holder < 0)
         lots = get(state.totals.steps.left, step) + 1e-6
         time = -jnp.log(uniform(state.seed, machine, qualification, 3)) / lots
@@ -125,7 +127,8 @@ def _blank(arrays: FactoryArrays, book: LotArrays, seed: Array, to_the_end: Arra
         return jnp.zeros(like.shape, jnp.float32)
 
     machines, steps = arrays.machines.first_qualification, arrays.steps.setup
-    zero, no, plant = jnp.int32(0), jnp.bool_(False), arrays.plant
+    zero, no, resources = jnp.int32(0), jnp.bool_(False), arrays.resources
+    none, windows = jnp.full_like(arrays.actions, -1), jnp.full_like(machines, 0 if arrays.windows else NEVER)
     return State(
         now=zero,
         done=no,
@@ -142,10 +145,12 @@ def _blank(arrays: FactoryArrays, book: LotArrays, seed: Array, to_the_end: Arra
             machines,
             qualification=machines + arrays.machines.qualification_count,
             tool=jnp.full_like(machines, -1),
+            window_start=windows,
+            window_end=windows,
             declined=jnp.full_like(machines, -1),
             failure_fraction=real(machines),
         ),
-        tool_holder=arrays.tools,
+        tool_holder=arrays.tools.holders if arrays.tools else jnp.full(1, -1, jnp.int32),
         events=events.empty(arrays),
         totals=Totals(
             steps=zeros(StepTotals, steps, work=real(steps), work_left=real(steps)),
@@ -163,7 +168,7 @@ def _blank(arrays: FactoryArrays, book: LotArrays, seed: Array, to_the_end: Arra
         turn=Turn(
             machine=jnp.int32(-1),
             setup=zero,
-            tool=zero,
+            tool=jnp.int32(-1),
             spent=zero,
             was_idle=no,
             legal=zero,
@@ -171,18 +176,15 @@ def _blank(arrays: FactoryArrays, book: LotArrays, seed: Array, to_the_end: Arra
             gap=zero,
             ready=no,
             fresh=no,
-            choices=zeros(Choices, arrays.actions, **({} if plant else {"room": None, "ahead": None})),
-            hours=zeros(Hours, zero) if plant else None,
-            retry=zero if plant else None,
+            over_limit=no,
+            choices=zeros(Choices, arrays.actions, tool=none, holder=none),
+            hours=zeros(Hours, zero) if arrays.hours else None,
+            retry=jnp.int32(NEVER),
         ),
         started=zeros(DispatchedJob, zero),
-        plant=plant
-        and PlantState(
-            lots=zeros(PlantLotState, book.step, awaited=plant.lots.awaited, due=book.due),
-            resources=zeros(ResourceState, plant.resources.units),
-            unit_free=plant.units,
-            next_member=zero,
-            tools_used=zero,
-            idle_since=zero,
-        ),
+        deadlines=zeros(Deadlines, book.step, due=book.due) if arrays.rules & BEYOND_PAPER else None,
+        awaited=arrays.precedence.awaited if arrays.precedence else None,
+        batch=zeros(BatchState, book.step, next_member=zero) if arrays.batches else None,
+        resources=resources and zeros(ResourceState, resources.first_unit, unit_free=resources.units),
+        ahead=None if arrays.convert_ahead is None else zeros(AheadState, zero),
     )

@@ -20,17 +20,22 @@ from jaxfab.xla.scalar import Index, packed, put, when
 Carry = TypeVar("Carry")
 
 
-class TurnPolicy(Protocol[Carry]):
-    """A policy as a pytree. Its methods run inside a kernel: see `xla/kernel.py` for what they may use."""
+class Acting(Protocol[Carry]):
+    """A policy as a pytree. Its methods run inside a kernel: see `xla/kernel.py` for what they may use.
 
-    def init(self, arrays: FactoryArrays) -> Carry:
-        """What it carries from turn to turn, at the start."""
+    If it has a method `prepared(arrays)`, a rollout calls that once, and goes on with what it returns.
+    """
 
     def act(self, arrays: FactoryArrays, state: State, carry: Carry) -> tuple[Array, Carry]:
         """An action for `transition.step`."""
 
     def update(self, arrays: FactoryArrays, state: State, carry: Carry) -> Carry:
         """Learn what its action did."""
+
+
+class TurnPolicy(Acting[Carry], Protocol):
+    def init(self, arrays: FactoryArrays) -> Carry:
+        """What it carries from turn to turn, at the start."""
 
 
 class RolloutCarry(NamedTuple, Generic[Carry]):
@@ -41,23 +46,25 @@ class RolloutCarry(NamedTuple, Generic[Carry]):
 
 
 def play(
-    arrays: FactoryArrays, policy: TurnPolicy[Carry], progress: RolloutCarry[Carry], until: Index = NEVER
+    arrays: FactoryArrays, policy: Acting[Carry], progress: RolloutCarry[Carry], until: Index = NEVER
 ) -> RolloutCarry[Carry]:
     """Run on until the episode ends, or stops at the minute `until`. For use inside a kernel."""
     return _turns(packed(arrays), policy, progress, partial(transition.step, until=until))
 
 
-def outside_kernel(policy: TurnPolicy) -> bool:
+def outside_kernel(policy: Acting) -> bool:
     """Whether it says that it uses what no kernel can hold, as a user's function may."""
     return getattr(policy, "outside_kernel", False)
 
 
 def _turns(
     arrays: FactoryArrays,
-    policy: TurnPolicy[Carry],
+    policy: Acting[Carry],
     progress: RolloutCarry[Carry],
     step: Callable[[FactoryArrays, State, Array], State],
 ) -> RolloutCarry[Carry]:
+    policy = policy.prepared(arrays) if hasattr(policy, "prepared") else policy
+
     def turn(both: tuple[Array, RolloutCarry[Carry]]) -> tuple[Array, RolloutCarry[Carry]]:
         before = both[1]
         at_turn, log = before.state.turn.legal > 0, before.log
@@ -77,36 +84,26 @@ def _turns(
     return lax.while_loop(lambda both: both[0] & ~both[1].state.done, turn, (jnp.bool_(True), progress))[1]
 
 
-def fresh(
-    arrays: FactoryArrays,
-    policy: TurnPolicy[Carry],
-    state: State,
-    log_rows: int = 0,
-    carry: Carry | None = None,
-) -> RolloutCarry[Carry]:
+def fresh(state: State, carry: Carry, log_rows: int = 0) -> RolloutCarry[Carry]:
     log = jnp.zeros((log_rows, len(DispatchedJob._fields)), jnp.int32)
-    carry = policy.init(arrays) if carry is None else carry
     return RolloutCarry(state=state, carry=carry, decisions=jnp.int32(0), log=log)
 
 
 def rollout(
-    arrays: FactoryArrays,
-    policy: TurnPolicy[Carry],
-    episode: Episode,
-    log_rows: int = 0,
-    carry: Carry | None = None,
+    arrays: FactoryArrays, policy: Acting[Carry], carry: Carry, episode: Episode, log_rows: int = 0
 ) -> RolloutCarry[Carry]:
-    """A whole episode. The policy begins with `carry`, if that is given."""
+    """A whole episode, which the policy begins with `carry`."""
     if outside_kernel(policy):
-        progress = fresh(arrays, policy, begin_kernel(arrays, episode), log_rows, carry)
-        return _turns(arrays, policy, progress, kernel(transition.step))
+        return _turns(
+            arrays, policy, fresh(begin_kernel(arrays, episode), carry, log_rows), kernel(transition.step)
+        )
 
     def whole(
-        arrays: FactoryArrays, policy: TurnPolicy[Carry], episode: Episode, carry: Carry | None
+        arrays: FactoryArrays, policy: Acting[Carry], carry: Carry, episode: Episode
     ) -> RolloutCarry[Carry]:
-        return play(arrays, policy, fresh(arrays, policy, begin(arrays, episode), log_rows, carry))
+        return play(arrays, policy, fresh(begin(arrays, episode), carry, log_rows))
 
-    return kernel(whole)(arrays, policy, episode, carry)
+    return kernel(whole)(arrays, policy, carry, episode)
 
 
 # Turn a rollout's log into the rows of a schedule.

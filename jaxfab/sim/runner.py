@@ -102,7 +102,7 @@ def _player(on: Mesh, log_rows: int) -> Callable[..., tuple[Outcome, Array]]:
     ) -> tuple[Outcome, Array]:
         def one(i: Array) -> tuple[Outcome, Array]:
             policy, episode = jax.tree.map(itemgetter(i), (policies, episodes))
-            end = rollout(arrays, policy, episode, log_rows)
+            end = rollout(arrays, policy, policy.init(arrays), episode, log_rows)
             return outcome(arrays, end.state, end.decisions), end.log
 
         return _first_rows(one, counts[0], len(episodes.seed))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfab.floor.arrays import NEVER, FactoryArrays
-from jaxfab.floor.downtime import open_minutes
+from jaxfab.floor.maintenance import open_minutes
 from jaxfab.floor.state import State
 from jaxfab.floor.timing import fastest, lateness, slack
 from jaxfab.sim.episodes import counted
@@ -42,8 +42,8 @@ def finish_times(arrays: FactoryArrays, state: State) -> Array:
     """(L,) when each lot finishes; an unfinished one goes on from the horizon, on the fastest machines."""
     lots = state.lots
     ahead = arrays.times.minutes[state.book.block + arrays.steps.work_column[lots.step]]
-    if arrays.plant:
-        ahead += arrays.plant.steps.lag_ahead[lots.step]
+    if arrays.lags:
+        ahead += arrays.lags.ahead[lots.step]
     return jnp.where(lots.step == 0, lots.arrival, jnp.maximum(lots.arrival, arrays.horizon) + ahead)
 
 

@@ -3,18 +3,14 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfab.floor import batches, events, queues, resources, setups
+from jaxfab.floor import ahead, batches, events, failures, hours, lags, precedence, queues, resources, setups
 from jaxfab.floor.arrays import NEVER, FactoryArrays
-from jaxfab.floor.batches import joining
 from jaxfab.floor.deadlines import set_deadline
-from jaxfab.floor.downtime import meet_failure
-from jaxfab.floor.hours import job_times, open_before, open_minute
-from jaxfab.floor.state import DispatchedJob, State
+from jaxfab.floor.state import State
 from jaxfab.floor.timing import processing
-from jaxfab.floor.totals import count_job, count_run
+from jaxfab.floor.totals import count_batch, count_job
 from jaxfab.sim import turns
-from jaxfab.sim.choice import room_for
-from jaxfab.xla.scalar import Index, add, find, get, loop, pick, row, size, when, write
+from jaxfab.xla.scalar import Index, find, get, pick, size, when, write
 
 # Start a job: take the machine and all else that it holds, and send the lot on.
 
@@ -26,14 +22,12 @@ def start_job(arrays: FactoryArrays, state: State, choice: Array, lot: Array) ->
     step = get(arrays.qualifications.step, qualification)
     following = get(arrays.steps.following, step)
 
-    def begin_run(state: State) -> State:
-        time = _time_in_plant if arrays.plant else _time
-        return _take_machine(arrays, time(arrays, state, choice, qualification, lot), choice, qualification)
+    def begin(state: State) -> State:
+        return _take_machine(arrays, _time(arrays, state, choice, qualification, lot), choice, qualification)
 
-    state = when(~batches.joining(state), begin_run, state) if arrays.plant else begin_run(state)
-    end = ready = state.started.end
-    if arrays.plant:
-        ready = jnp.minimum(end + get(arrays.plant.qualifications.lag, qualification), NEVER)
+    state = when(~batches.joining(state), begin, state) if arrays.batches else begin(state)
+    end = state.started.end
+    ready = jnp.minimum(end + lags.after(arrays, qualification), NEVER)
     state = queues.dequeue(state, lot, step)
     deadline = jnp.minimum(ready + turns.patience(arrays), NEVER)
     state = state._replace(
@@ -42,57 +36,43 @@ def start_job(arrays: FactoryArrays, state: State, choice: Array, lot: Array) ->
         stop=jnp.where(state.to_the_end, jnp.maximum(state.stop, deadline), state.stop),
         started=state.started._replace(lot=lot, step=step, machine=machine, ready=ready),
     )
-    state = count_job(arrays, state)
-    if not arrays.plant:
-        return when(following > 0, lambda state: queues.enqueue(arrays, state, lot), state)
-    state = _send_on(arrays, set_deadline(arrays, state, lot, following), lot, following)
-    return batches.call_next_member(arrays, state)
+    state = set_deadline(arrays, count_job(arrays, state), lot, following)
+    return batches.call_next_member(arrays, precedence.send_on(arrays, state, lot, following == 0))
 
 
 def _time(arrays: FactoryArrays, state: State, choice: Array, qualification: Array, lot: Array) -> State:
-    conversion = get(state.turn.choices.conversion, choice)
-    start = state.now + conversion
-    end = jnp.minimum(start + processing(arrays, state, lot, qualification), NEVER)
-    started = state.started._replace(conversion=conversion, begin=state.now, start=start, end=end)
-    return count_run(state._replace(started=started), jnp.minimum(end, arrays.horizon) - state.now)
-
-
-def _time_in_plant(
-    arrays: FactoryArrays, state: State, choice: Array, qualification: Array, lot: Array
-) -> State:
-    """Also fills the run and takes its resources."""
-    state, minutes = batches.fill(arrays, state, choice, lot)
-    plant, own, hours, chosen = arrays.plant, state.plant, state.turn.hours, row(state.turn.choices, choice)
-    assert plant and own and hours and chosen.ahead is not None
-    when_closed, conversion = (
-        get(plant.qualifications.when_closed, qualification),
-        chosen.conversion + chosen.ahead,
+    """Also fills the batch and takes its resources."""
+    state, minutes = batches.fill(arrays, state, choice, qualification, lot)
+    seen, to_convert = hours.at_turn(arrays, state), get(state.turn.choices.conversion, choice)
+    done = get(state.turn.choices.ahead, choice) if state.ahead else 0
+    start, end = hours.job_times(arrays, seen, qualification, to_convert, minutes)
+    started = state.started._replace(
+        conversion=to_convert + done,
+        begin=hours.open_minute(arrays.calendars, seen.calendar, seen.counted - done)
+        if state.ahead
+        else state.now,
+        start=start,
+        end=jnp.minimum(end, NEVER),
     )
-    times = job_times(plant.calendars, hours, when_closed, chosen.conversion, minutes)
-    started: DispatchedJob = state.started._replace(
-        conversion=conversion,
-        begin=open_minute(plant.calendars, hours.calendar, hours.counted - chosen.ahead),
-        start=times.start,
-        end=jnp.minimum(times.end, NEVER),
-    )
-    tooled = (chosen.tool >= 0) | (state.turn.tool >= 0)
-    own = resources.take(plant, own, qualification, conversion, times)
-    own = own._replace(tools_used=jnp.where(tooled, state.now, own.tools_used))
-    busy = open_before(plant.calendars, hours.calendar, jnp.minimum(times.end, arrays.horizon))
-    return count_run(state._replace(plant=own, started=started), busy - hours.counted + chosen.ahead)
+    state = resources.take(arrays, state._replace(started=started), qualification, seen, to_convert)
+    busy = hours.open_before(arrays.calendars, seen.calendar, jnp.minimum(end, arrays.horizon))
+    return count_batch(state, busy - seen.counted + done)
 
 
 def _take_machine(arrays: FactoryArrays, state: State, choice: Array, qualification: Array) -> State:
     turn, end = state.turn, state.started.end
-    tool, holder = get(turn.choices.tool, choice), get(turn.choices.holder, choice)
+    tool, holder = (
+        get(x, choice) if arrays.tools else jnp.int32(-1) for x in (turn.choices.tool, turn.choices.holder)
+    )
     setup = get(arrays.qualifications.setup, qualification)
 
     def convert(state: State) -> State:
-        state = when(holder >= 0, lambda state: setups.unmount(arrays, state, holder, setup, tool), state)
+        if arrays.tools:
+            state = when(holder >= 0, lambda state: setups.unmount(arrays, state, holder, setup, tool), state)
         state = setups.unmount(arrays, state, turn.machine, turn.setup, turn.tool)
         return setups.mount(arrays, state, turn.machine, qualification, tool)
 
-    state = when(setup != turn.setup, convert, state)
+    state = when(setup != turn.setup, convert, ahead.note_tools(state, tool))
     machines = write(
         state.machines,
         turn.machine,
@@ -103,23 +83,6 @@ def _take_machine(arrays: FactoryArrays, state: State, choice: Array, qualificat
         spent_shift=lax.div(state.now, arrays.shift),
     )
     return state._replace(machines=machines)
-
-
-def _send_on(arrays: FactoryArrays, state: State, lot: Array, following: Array) -> State:
-    """Queue the lot at its next step or, after its last, each lot that has no other to wait for."""
-    plant, finished = arrays.plant, following == 0
-    assert plant
-
-    def one(number: Array, state: State) -> State:
-        own = state.plant
-        assert own
-        other = jnp.where(finished, get(plant.successors, get(plant.lots.successors, lot) + number), lot)
-        arrival = jnp.maximum(get(state.lots.arrival, other), state.started.ready)
-        lots = add(own.lots, other, awaited=-finished.astype(jnp.int32))
-        state = state._replace(lots=write(state.lots, other, arrival=arrival), plant=own._replace(lots=lots))
-        return when(get(lots.awaited, other) == 0, lambda state: queues.enqueue(arrays, state, other), state)
-
-    return loop(0, jnp.where(finished, get(plant.lots.successor_count, lot), 1), one, state)
 
 
 WAIT = -1  # any action that is not legal waits
@@ -161,13 +124,14 @@ def _named(arrays: FactoryArrays, state: State, action: Array) -> tuple[Array, A
     )
 
     def matches(k: Array) -> Array:
+        named = (get(turn.choices.action, k) == action) | (get(turn.choices.lot, k) == lot)
+        if arrays.any_order is None:
+            return named
         qualification = first + get(turn.choices.slot, k)
-        fits = processing(arrays, state, lot, qualification) <= room_for(state, k)
+        fits = processing(arrays, state, lot, qualification) <= get(turn.choices.room, k)
         waits = get(state.lots.step, lot) == get(arrays.qualifications.step, qualification)
-        if state.plant:
-            waits &= get(state.plant.lots.awaited, lot) == 0
-        overtakes = arrays.overtaking & waits & fits & (get(state.lots.arrival, lot) <= state.now)
-        return (get(turn.choices.action, k) == action) | (get(turn.choices.lot, k) == lot) | overtakes
+        waits &= precedence.is_free(state, lot) & (get(state.lots.arrival, lot) <= state.now)
+        return named | (arrays.any_order & waits & fits)
 
     choice = find(0, turn.legal, matches)
     return choice, jnp.where(by_lot, lot, get(turn.choices.lot, choice))
@@ -187,15 +151,15 @@ def _advance(arrays: FactoryArrays, state: State, worked: Array, until: Array) -
         def arrival(state: State) -> State:
             step = leaf - arrivals
             state = queues.arrive(arrays, state, step)
-            first = get(state.queues.waiting, step) == 1
-            if arrays.plant:  # a machine may be waiting to fill a run
-                first |= get(arrays.plant.steps.batched, step) > 0
+            first = (get(state.queues.waiting, step) == 1) | batches.may_fill(arrays, step)
             return when(
                 first, lambda state: turns.call_idle_machines(arrays, state, step, jnp.int32(-1)), state
             )
 
+        if not arrays.failures:
+            return arrival(state)
         state = when(leaf >= arrivals, arrival, state)
-        return when(leaf < arrivals, lambda state: meet_failure(arrays, state, leaf), state)
+        return when(leaf < arrivals, lambda state: failures.meet(arrays, state, leaf), state)
 
     def one_turn(carry: tuple[Array, Array, State]) -> tuple[Array, Array, State]:
         _, worked, state = carry
@@ -207,9 +171,9 @@ def _advance(arrays: FactoryArrays, state: State, worked: Array, until: Array) -
         done = halts & (state.stop <= until)
         rests = jnp.where(done & state.to_the_end, state.active_until, limit)
         state = state._replace(now=jnp.maximum(state.now, jnp.where(halts, rests, minute)), done=done)
-        state = when(~halts, lambda state: turns.open_turn(arrays, state, leaf - machines), state)
+        state = turns.open_turn(arrays, state, leaf - machines, ~halts)
         return ~halts & (state.turn.legal == 0), jnp.bool_(False), state
 
     # Not on the flag alone: XLA would take it for a counter, and clone every inner loop to study it.
-    first = ~joining(state), worked, state
+    first = ~batches.joining(state), worked, state
     return lax.while_loop(lambda carry: carry[0] & ~carry[2].done, one_turn, first)[2]

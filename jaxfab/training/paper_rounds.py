@@ -105,8 +105,8 @@ def waiting_costs(arrays: FactoryArrays, state: State) -> Array:
     """(S,) how fast the lots that wait at each step lose value, where a usual lot counts 1."""
     step, job = state.lots.step, arrays.times.typical_job
     lot, waits = jnp.arange(len(step)), (step > 0) & (state.lots.arrival <= state.now)
-    if state.plant:
-        waits &= state.plant.lots.awaited == 0
+    if state.awaited is not None:
+        waits &= state.awaited == 0
     lots = visiting_lots(arrays, state, lot, step)
     spare = lots.has_due * jax.vmap(partial(slack, arrays, state, minute=state.now))(lot, step)
     ends = jnp.stack([spare + job / 2, spare - job / 2])

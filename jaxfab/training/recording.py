@@ -8,6 +8,7 @@ from jax import Array
 from jaxfab.env.leader_features import SUMMARY
 from jaxfab.env.observation import FEATURES, stacked
 from jaxfab.floor.arrays import FactoryArrays
+from jaxfab.floor.precedence import is_free
 from jaxfab.floor.state import WAITED, State
 from jaxfab.floor.timing import slack
 from jaxfab.policies.leader_follower import (
@@ -18,6 +19,7 @@ from jaxfab.policies.leader_follower import (
     of_product,
     option_count,
     score_options,
+    with_first_layer,
 )
 from jaxfab.policies.networks import follower_scores, goal_count, leader_goals, own_features
 from jaxfab.policies.programs import fit_kernel
@@ -121,8 +123,8 @@ class Recorder(NamedTuple):
     def outside_kernel(self) -> bool:
         return not fit_kernel(self.weights)
 
-    def init(self, arrays: FactoryArrays) -> Recording:
-        raise TypeError("a recorder adds to a record, so its rollout needs the carry from `start`")
+    def prepared(self, arrays: FactoryArrays) -> "Recorder":
+        return self._replace(weights=with_first_layer(self.weights, arrays))
 
     def start(self, arrays: FactoryArrays, record: Record, stations: int) -> Recording:
         return Recording(
@@ -204,8 +206,7 @@ class Recorder(NamedTuple):
 
         def note(lot: Array, record: Record) -> Record:
             waits = (get(state.lots.step, lot) > 0) & (get(state.lots.arrival, lot) < state.now)
-            if state.plant:
-                waits &= get(state.plant.lots.awaited, lot) == 0
+            waits &= is_free(state, lot)
             return when(
                 waits, lambda x: _with_visit(arrays, x, carry.goals, self._waited(arrays, state, lot)), record
             )

@@ -213,7 +213,7 @@ def _collect(
         recorder = Recorder(
             networks.policy, nn.sigmoid(networks.sharpness), stations.of_step, seed, draw.explore, draw.keep
         )
-        end = rollout(arrays, recorder, episode, carry=recorder.start(arrays, samples.record, room.stations))
+        end = rollout(arrays, recorder, recorder.start(arrays, samples.record, room.stations), episode)
         record, state = kernel(Recorder.finish)(recorder, arrays, end.state, end.carry), end.state
         earned, first = (
             gains(arrays._replace(objective=costs), state, networks.policy, networks.forecaster, record),

@@ -8,7 +8,7 @@ from functools import partial
 import jax
 import numpy as np
 
-from jaxfab.env.standing_orders import Standing, interval
+from jaxfab.env.standing_orders import interval
 from jaxfab.model import Conversion, Factory, Lot, Machine, Maintenance, RouteStep
 from jaxfab.policies.paper_models import SWITCHES
 from jaxfab.policies.paper_team import build_team, obey_conversions, obey_rules
@@ -46,7 +46,7 @@ def lots(**counts):
 
 @jax.jit
 def _open(arrays, episode):
-    return fresh(arrays, Standing((), (), None), begin_kernel(arrays, episode), 256)
+    return fresh(begin_kernel(arrays, episode), (), 256)
 
 
 @partial(jax.jit, static_argnums=0)

@@ -12,7 +12,6 @@ from jaxfab.model import NO_SETUP, Lot
 from jaxfab.sim import episodes, rollout
 from jaxfab.sim.rollout import logged_jobs
 from jaxfab.sim.scoring import figures
-from jaxfab.sim.turns import may_wait
 from jaxfab.xla.kernel import kernel
 from jaxfab.xla.scalar import get, loop, put, uniform
 
@@ -35,7 +34,7 @@ class Erratic(NamedTuple):
         anything = (sampling[0] * 13).astype(jnp.int32) - 2
         action = jnp.where(sampling[1] < self.wild, jnp.where(anything > 9, 1000, anything), legal)
         slots = loop(0, turn.legal, lambda k, bits: bits | (1 << get(turn.choices.slot, k)), jnp.int32(0))
-        row = jnp.stack([state.now, turn.machine, slots, may_wait(state), action, state.totals.jobs])
+        row = jnp.stack([state.now, turn.machine, slots, state.turn.may_wait, action, state.totals.jobs])
         return action, (count + 1, put(seen, count, row))
 
     def update(self, arrays, state, carry):
@@ -53,7 +52,7 @@ class SeenTurn(NamedTuple):
 
 _draw = jax.jit(episodes.draw)
 _begin = jax.jit(
-    lambda arrays, policy, e: rollout.fresh(arrays, policy, episodes.begin_kernel(arrays, e), ROWS)
+    lambda arrays, policy, e: rollout.fresh(episodes.begin_kernel(arrays, e), policy.init(arrays), ROWS)
 )
 _play = jax.jit(kernel(rollout.play))
 _figures = jax.jit(figures)

@@ -25,7 +25,7 @@ def test_a_rollout_is_one_kernel_that_copies_no_lots_or_steps_and_gives_the_same
     monkeypatch,
 ):
     instance = drawn_episodes(WORKSHOP, 3, bucketed=False)
-    inputs = instance.arrays, named_rule("atcs"), jax.jit(draw)(*instance, jax.random.key(0))
+    inputs = instance.arrays, named_rule("atcs"), None, jax.jit(draw)(*instance, jax.random.key(0))
 
     def compiled():
         return jax.jit(lambda *inputs: rollout(*inputs, 200).log).lower(*inputs).compile()

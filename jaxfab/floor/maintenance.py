@@ -1,0 +1,166 @@
+"""Maintenance windows: no job may overlap one."""
+
+import math
+from itertools import accumulate
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxfab.floor import hours
+from jaxfab.floor.arrays import NEVER, FactoryArrays
+from jaxfab.floor.numbering import Numbering
+from jaxfab.floor.state import State
+from jaxfab.model import Factory, Maintenance
+from jaxfab.model.calendar import ALWAYS_OPEN
+from jaxfab.model.clock import WEEK
+from jaxfab.xla.scalar import get, loop, pick, when, write
+
+Window = tuple[Array, Array]  # start, end
+LONGEST_CYCLE = 10_000_000  # minutes for which a blocked machine looks for a gap
+MOST_DELAYS = 500  # after which a job of a sequence is taken never to fit
+
+
+class Windows(NamedTuple):
+    first: Array  # (M,) of the machine's rows
+    count: Array  # (M,)
+    start: Array  # (rows,)
+    minutes: Array  # (rows,)
+    every: Array  # (rows,) 0: once
+
+
+def _by_machine(factory: Factory) -> list[list[Maintenance]]:
+    windows: list[list[Maintenance]] = [[] for _ in factory.machines]
+    for window in factory.maintenance:
+        for m in factory.named(window.machines):
+            windows[m].append(window)
+    return windows
+
+
+def encode(numbering: Numbering) -> Windows:
+    by_machine, column = _by_machine(numbering.factory), numbering.column
+    rows, counts = [window for own in by_machine for window in own], list(map(len, by_machine))
+    return Windows(
+        first=column("machines", [0, *accumulate(counts)][:-1]),
+        count=column("machines", counts),
+        start=column("windows", [window.start for window in rows]),
+        minutes=column("windows", [window.minutes for window in rows]),
+        every=column("windows", [window.every for window in rows]),
+    )
+
+
+def cycles(factory: Factory) -> list[tuple[int, int]]:
+    """For each machine, the minute from which its maintenance and its hours only repeat, and how soon."""
+    dated_until, found = hours.dated_until(factory), []
+    for windows, calendar in zip(_by_machine(factory), factory.calendars, strict=True):
+        closes = calendar is not ALWAYS_OPEN
+        periods = [window.every for window in windows if window.every] + [WEEK] * closes
+        ends = [window.start + window.minutes for window in windows] + [dated_until] * closes
+        found.append((max(ends, default=0), min(math.lcm(*periods), LONGEST_CYCLE) + max(periods, default=0)))
+    return found
+
+
+def next_window(windows: Windows | None, machine: Array, minute: Array) -> Window:
+    """The machine's first that ends after `minute`."""
+    never = jnp.int32(NEVER)
+    if not windows:
+        return never, never
+
+    def earlier(row: Array, best: Window) -> Window:
+        start, length, every = get(windows.start, row), get(windows.minutes, row), get(windows.every, row)
+        past = minute - start - length
+        start += jnp.where(past >= 0, (lax.div(past, jnp.maximum(every, 1)) + 1) * every, 0)
+        end = start + length
+        first = (start < best[0]) | ((start == best[0]) & (end < best[1]))
+        return pick((end > minute) & first, (start, end), best)
+
+    first = get(windows.first, machine)
+    return loop(first, first + get(windows.count, machine), earlier, (never, never))
+
+
+def last_end(windows: Windows | None, machine: Array, minute: Array) -> Array:
+    """When the machine's last window before `minute` ended, or 0."""
+    if not windows:
+        return jnp.int32(0)
+
+    def later(row: Array, best: Array) -> Array:
+        end, every = get(windows.start, row) + get(windows.minutes, row), get(windows.every, row)
+        end += lax.div(jnp.maximum(minute - end, 0), jnp.maximum(every, 1)) * every
+        return jnp.maximum(best, end * (end <= minute))
+
+    first = get(windows.first, machine)
+    return loop(first, first + get(windows.count, machine), later, jnp.int32(0))
+
+
+def known_window(arrays: FactoryArrays, state: State, machine: Array) -> Window:
+    """The machine's next, as of its last turn."""
+    if not arrays.windows:
+        return jnp.int32(NEVER), jnp.int32(NEVER)
+    return get(state.machines.window_start, machine), get(state.machines.window_end, machine)
+
+
+def look_ahead(arrays: FactoryArrays, state: State, machine: Array, wanted: Array) -> State:
+    def renew(state: State) -> State:
+        start, end = next_window(arrays.windows, machine, state.now)
+        return state._replace(machines=write(state.machines, machine, window_start=start, window_end=end))
+
+    passed = wanted & (known_window(arrays, state, machine)[1] <= state.now)
+    return when(passed, renew, state) if arrays.windows else state
+
+
+def delayed(windows: Windows | None, machine: Array, begin: Array, length: Array) -> tuple[Array, Array]:
+    """The first minute from `begin` at which `length` minutes fit, and whether none was found."""
+    if not windows:
+        return begin, jnp.bool_(False)
+
+    def delay(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        begin, tries, _ = carry
+        stops, resumes = next_window(windows, machine, begin)
+        clashes = jnp.minimum(begin + length, NEVER) > stops
+        return jnp.where(clashes, resumes, begin), tries + 1, clashes
+
+    first = begin, jnp.int32(0), get(windows.count, machine) > 0
+    fitted, _, clashes = lax.while_loop(lambda carry: carry[2] & (carry[1] < MOST_DELAYS), delay, first)
+    return jnp.where(clashes, begin, fitted), clashes
+
+
+def first_gap(
+    arrays: FactoryArrays,
+    machine: Array,
+    qualification: Array,
+    since: Array,
+    conversion: Array,
+    minutes: Array,
+) -> Array:
+    """The first minute from `since` on at which a job fits the open hours between windows, or NEVER."""
+    if not (arrays.windows or arrays.hours):
+        return since
+    last = jnp.maximum(since, get(arrays.machines.settled, machine)) + get(arrays.machines.cycle, machine)
+
+    def skip(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        minute = carry[1]
+        stops, resumes = next_window(arrays.windows, machine, minute)
+        seen = hours.of_machine(arrays, machine, minute, stops)
+        fits = minutes <= hours.room(arrays, seen, qualification, conversion)
+        later = hours.next_try(arrays, seen, qualification, resumes)
+        minute = jnp.where(fits, minute, jnp.where(later > last, NEVER, later))
+        return ~fits & (minute < NEVER), minute
+
+    return lax.while_loop(lambda carry: carry[0], skip, (since < NEVER, since))[1]
+
+
+def open_minutes(arrays: FactoryArrays, machine: Array, begin: Array, end: Array) -> Array:
+    """Open minutes from `begin` to `end` that lie outside maintenance and before the horizon."""
+    end = jnp.minimum(end, arrays.horizon)
+
+    def counted(minute: Array) -> Array:
+        return hours.open_before(arrays.calendars, hours.machine_calendar(arrays, machine), minute)
+
+    def skip(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        minute, total = carry
+        stops, resumes = next_window(arrays.windows, machine, minute)
+        return resumes, total + counted(jnp.clip(stops, minute, end)) - counted(minute)
+
+    if not arrays.windows:
+        return counted(end) - counted(jnp.minimum(begin, end))
+    return lax.while_loop(lambda carry: carry[0] < end, skip, (begin, jnp.int32(0)))[1]
