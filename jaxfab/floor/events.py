@@ -1,11 +1,19 @@
-"""What happens next. Setting an event's time costs the logarithm of the factory's size."""
+"""What happens next. Setting an event's time costs the logarithm of the factory's size.
+
+The minutes form a tree whose nodes each hold the least of 32, which the processor compares at once.
+"""
+
+from itertools import accumulate
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.state import EventQueue, State
-from jaxfab.xla.scalar import Index, get, size, write
+from jaxfab.xla.scalar import Index, get, pick, precedes, put, stretch
+
+_BITS = 5
+_WIDTH = 1 << _BITS
 
 
 def first_arrival(arrays: FactoryArrays) -> int:
@@ -17,11 +25,17 @@ def first_turn(arrays: FactoryArrays) -> int:
     return first_arrival(arrays) + len(arrays.steps.setup)
 
 
+def _levels(arrays: FactoryArrays) -> list[int]:
+    """Where each begins, from the leaves up, and where the last ends."""
+    blocks = [-(-(first_turn(arrays) + len(arrays.machines.first_qualification)) // _WIDTH)]
+    while blocks[-1] > 1:
+        blocks.append(-(-blocks[-1] // _WIDTH))
+    return [0, *accumulate(_WIDTH * count for count in blocks)]
+
+
 def empty(arrays: FactoryArrays) -> EventQueue:
-    nodes = 2 << (first_turn(arrays) + len(arrays.machines.first_qualification) - 1).bit_length()
-    return EventQueue(
-        jnp.full(nodes, NEVER, jnp.int32), jnp.zeros(nodes, jnp.int32), jnp.int32(NEVER), jnp.int32(0)
-    )
+    minute = jnp.full(_levels(arrays)[-1], NEVER, jnp.int32)
+    return EventQueue(minute=minute, first_minute=jnp.int32(NEVER), first_leaf=jnp.int32(0))
 
 
 def upcoming(state: State) -> tuple[Array, Array]:
@@ -29,17 +43,27 @@ def upcoming(state: State) -> tuple[Array, Array]:
     return state.events.first_minute, state.events.first_leaf
 
 
-def set_time(state: State, leaf: Array, minute: Index) -> State:
-    def climb(carry: tuple[Array, EventQueue]) -> tuple[Array, EventQueue]:
-        node, events = carry
-        events = write(events, node, minute=events.first_minute, leaf=events.first_leaf)
-        rival = get(events.minute, node ^ 1)
-        beaten = rival < events.first_minute + (node & 1)
-        return node >> 1, events._replace(
-            first_minute=jnp.minimum(rival, events.first_minute),
-            first_leaf=jnp.where(beaten, get(events.leaf, node ^ 1), events.first_leaf),
-        )
+def next_arrival(arrays: FactoryArrays, state: State, step: Array) -> Array:
+    return get(state.events.minute, first_arrival(arrays) + step)
 
-    events = state.events._replace(first_minute=jnp.minimum(jnp.int32(minute), NEVER), first_leaf=leaf)
-    start = leaf + size(events.minute) // 2
-    return state._replace(events=lax.while_loop(lambda carry: carry[0] > 1, climb, (start, events))[1])
+
+def set_time(arrays: FactoryArrays, state: State, leaf: Array, minute: Index) -> State:
+    tree, node, least = state.events.minute, leaf, jnp.minimum(jnp.int32(minute), NEVER)
+    for start in _levels(arrays)[:-1]:
+        tree, node = put(tree, start + node, least), node >> _BITS
+        least = stretch(tree, start + (node << _BITS), _WIDTH).min()
+    node = jnp.int32(0)
+    for start in reversed(_levels(arrays)[:-1]):
+        holds = stretch(tree, start + (node << _BITS), _WIDTH) == least
+        node = (node << _BITS) + jnp.where(holds, jnp.arange(_WIDTH), _WIDTH).min()
+    return state._replace(events=EventQueue(minute=tree, first_minute=least, first_leaf=node))
+
+
+def bring_forward(arrays: FactoryArrays, state: State, leaf: Array, minute: Array) -> State:
+    """`set_time` to a minute that is no later than the leaf's, which is cheaper."""
+    tree = put(state.events.minute, leaf, minute)
+    for level, start in enumerate(_levels(arrays)[1:-1], 1):
+        node = start + (leaf >> level * _BITS)
+        tree = put(tree, node, jnp.minimum(get(tree, node), minute))
+    first = pick(precedes((minute, leaf), upcoming(state)), (minute, leaf), upcoming(state))
+    return state._replace(events=EventQueue(tree, *first))

@@ -62,7 +62,7 @@ def time_next(arrays: FactoryArrays, state: State, machine: Array, wanted: Array
     def set_time(state: State) -> State:
         machines = write(state.machines, machine, failures=count, failure_fraction=gap - whole)
         return events.set_time(
-            state._replace(machines=machines), machine, state.now + whole.astype(jnp.int32)
+            arrays, state._replace(machines=machines), machine, state.now + whole.astype(jnp.int32)
         )
 
     # `gap` is tested to put the writes after the reads, so that XLA does not copy the arrays.
@@ -84,7 +84,7 @@ def meet(arrays: FactoryArrays, state: State, machine: Array) -> State:
             repairs=state.totals.repairs + (end - begin),
         )
         state = state._replace(totals=totals, machines=write(state.machines, machine, free=end))
-        return events.set_time(state, events.first_turn(arrays) + machine, end)
+        return events.set_time(arrays, state, events.first_turn(arrays) + machine, end)
 
     strikes = uniform(state.seed, machine, count, 1) < get(failures.strike, qualification)
     return time_next(arrays, when(strikes, repair, state), machine)

@@ -41,7 +41,7 @@ def enqueue(arrays: FactoryArrays, state: State, lot: Array) -> State:
 
     def announce(state: State) -> State:
         state = state._replace(queues=write(state.queues, step, pending=lot))
-        return events.set_time(state, events.first_arrival(arrays) + step, arrival)
+        return events.bring_forward(arrays, state, events.first_arrival(arrays) + step, arrival)
 
     state = when(after == get(queues.pending, step), announce, state)
     # After a job of zero minutes, a lot can pass others that arrived in this same minute.
@@ -58,7 +58,7 @@ def arrive(arrays: FactoryArrays, state: State, step: Array) -> State:
     opened = jnp.where(get(state.queues.waiting, step) == 1, state.now, get(state.queues.opened, step))
     state = state._replace(queues=write(state.queues, step, opened=opened))
     arrival = get(state.lots.arrival, get(state.queues.pending, step))
-    return events.set_time(state, events.first_arrival(arrays) + step, arrival)
+    return events.set_time(arrays, state, events.first_arrival(arrays) + step, arrival)
 
 
 def dequeue(state: State, lot: Array, step: Array) -> State:

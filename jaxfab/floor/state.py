@@ -67,10 +67,9 @@ WORKING, STARVED, WAITED, BLOCKED = 0, 1, 2, 3  # BLOCKED: lots were waiting, bu
 
 
 class EventQueue(NamedTuple):
-    """A tournament tree of events: failures by machine, arrivals by step, then turns by machine."""
+    """A tree of events: failures by machine, arrivals by step, then turns by machine."""
 
-    minute: Array  # (2 x leaves,)
-    leaf: Array  # (2 x leaves,)
+    minute: Array  # (nodes,) the leaves come first
     first_minute: Array  # () of the root: the next event
     first_leaf: Array  # ()
 

@@ -64,7 +64,7 @@ def start(arrays: FactoryArrays, book: LotArrays, seed: Array, drawn: Array, to_
         makespan_bound = jnp.maximum(state.totals.makespan_bound, get(state.totals.stations.load, machine))
         state = state._replace(totals=state.totals._replace(makespan_bound=makespan_bound))
         state = failures.time_next(arrays, state, machine, drawn & ~to_the_end)
-        return events.set_time(state, events.first_turn(arrays) + machine, jnp.maximum(free, 0))
+        return events.bring_forward(arrays, state, events.first_turn(arrays) + machine, jnp.maximum(free, 0))
 
     state = loop(0, arrays.machine_count, prepare, loop(1, arrays.step_count, load, state))
     deadline = jnp.maximum(state.stop, state.active_until) + turns.patience(arrays)

@@ -75,8 +75,8 @@ def call_idle_machines(arrays: FactoryArrays, state: State, step: Array, after: 
 
     def call(carry: tuple[Array, State]) -> tuple[Array, State]:
         place, state = carry
-        state = events.set_time(
-            state, events.first_turn(arrays) + get(arrays.eligible.machine, place), state.now
+        state = events.bring_forward(
+            arrays, state, events.first_turn(arrays) + get(arrays.eligible.machine, place), state.now
         )
         return seek(jnp.where(after < 0, place + 1, stop), jnp.bool_(False)), state
 
@@ -185,7 +185,7 @@ def close_turn(arrays: FactoryArrays, state: State, worked: Array) -> State:
         retry = jnp.where(closed, turn.hours.opens, jnp.minimum(retry, turn.hours.closes))
         blocked &= ~closed
     minute = jnp.where(worked, state.started.end, jnp.where(turn.ready, retry, NEVER))
-    state = events.set_time(state, events.first_turn(arrays) + machine, minute)
+    state = events.set_time(arrays, state, events.first_turn(arrays) + machine, minute)
 
     change = (~worked).astype(jnp.int32) - turn.was_idle
     stations = add(state.totals.stations, get(arrays.machines.station, machine), idle=change)

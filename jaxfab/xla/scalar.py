@@ -109,6 +109,13 @@ def get(array: Vector, index: Index) -> Array:
     return get_at(array, (index,))
 
 
+def stretch(array: Array | BatchRow, start: Array, length: int) -> Array:
+    """Neighbouring cells."""
+    cells, place = array if isinstance(array, BatchRow) else (array, ())
+    sizes = (1,) * len(place) + (length,)
+    return lax.dynamic_slice(cells, _corner(cells, (*place, start)), sizes, allow_negative_indices=False).ravel()
+
+
 def put(array: Written, index: Index, value: ArrayLike) -> Written:
     if isinstance(array, BatchRow):
         return array._replace(array=put_at(array.array, (*array.episode, index), value))
