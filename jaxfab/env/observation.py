@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from jaxfab.floor import hours, lags, precedence, resources, tools
 from jaxfab.floor.arrays import BEYOND_PAPER, NEVER, FactoryArrays
+from jaxfab.floor.events import next_arrival
 from jaxfab.floor.queues import last_waiting
 from jaxfab.floor.setups import conversion_minutes, held_setup
 from jaxfab.floor.state import State
@@ -62,7 +63,7 @@ def _batch(arrays: FactoryArrays, state: State, c: Choice, qualification: Array)
         return (
             sums[0] + get(state.queues.waiting, step),
             sums[1] + get(state.totals.steps.coming, step),
-            jnp.minimum(sums[2], _next_arrival(state, step)),
+            jnp.minimum(sums[2], next_arrival(arrays, state, step)),
         )
 
     stop = first + (capacity > 1) * get(arrays.machines.qualification_count, machine)
@@ -261,10 +262,6 @@ def _until(arrays: FactoryArrays, state: State, minute: Array) -> Array:
     return jnp.clip(hours.open_until(state, minute) / arrays.times.typical_job, 0, FAR)
 
 
-def _next_arrival(state: State, step: Array) -> Array:
-    return get(state.lots.arrival, get(state.queues.pending, step))
-
-
 def _rivals(arrays: FactoryArrays, state: State, c: Choice) -> tuple[Array, Array]:
     """Minutes until another machine could finish this job, and the minute at which another holder is free."""
 
@@ -344,7 +341,7 @@ def choice_features(arrays: FactoryArrays, state: State, c: Choice) -> ChoiceFea
         waiting=c.waiting - 1,
         waiting_work=work / job,
         coming=get(steps.coming, step),
-        next_arrival=_until(arrays, state, _next_arrival(state, step)),
+        next_arrival=_until(arrays, state, next_arrival(arrays, state, step)),
         upstream_waiting=get(state.queues.waiting, get(arrays.steps.previous, step)),
         pipeline=_pipeline(arrays, state, step) / 4,
         holders=others,
@@ -384,7 +381,7 @@ def machine_features(arrays: FactoryArrays, state: State) -> MachineFeatures:
 
     def sooner(qualification: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
         step = get(arrays.qualifications.step, qualification)
-        arrival = _next_arrival(state, step)
+        arrival = next_arrival(arrays, state, step)
         return pick(arrival < best[0], (arrival, step), best)
 
     first = get(arrays.machines.first_qualification, machine)
@@ -396,11 +393,11 @@ def machine_features(arrays: FactoryArrays, state: State) -> MachineFeatures:
     )
     ahead, seen = work_ahead(arrays, state, get(state.queues.pending, where), where), state.turn.hours
     own_due = due_time(state, get(state.queues.pending, own))
-    own_slack = slack(arrays, state, get(state.queues.pending, own), own, _next_arrival(state, own))
+    own_slack = slack(arrays, state, get(state.queues.pending, own), own, next_arrival(arrays, state, own))
     return MachineFeatures(
         has_setup=own > 0,
         own_waiting=get(state.queues.waiting, own),
-        own_next_arrival=_until(arrays, state, _next_arrival(state, own)),
+        own_next_arrival=_until(arrays, state, next_arrival(arrays, state, own)),
         own_coming=get(steps.coming, own),
         own_upstream_waiting=get(state.queues.waiting, get(arrays.steps.previous, own)),
         own_pipeline=_pipeline(arrays, state, own) / 4,

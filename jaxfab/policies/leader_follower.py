@@ -145,19 +145,9 @@ def with_first_layer(weights: Weights, arrays: FactoryArrays) -> Weights:
     return {**weights, _SPLIT: FirstLayer.of(weights, choice_width(arrays))}
 
 
-def _option(
-    arrays: FactoryArrays, state: State, layer: FirstLayer | None, k: Array
-) -> tuple[Choice, Array, Array | None]:
-    """The k-th option's choice, its own features, and their sums in the first layer."""
-    waits = k == state.turn.legal
-    choice = describe(arrays, state, jnp.where(waits, 0, k))
-
-    def working(_: object) -> tuple[Array, Array | None]:
-        features = of_choice(arrays, state, choice)
-        return features, features @ layer.choice if layer else None
-
-    nothing = jnp.zeros(choice_width(arrays), jnp.float32), jnp.zeros_like(layer.bias) if layer else None
-    return choice, *when(~waits, working, nothing)
+def _working(arrays: FactoryArrays, state: State, k: Array) -> tuple[Choice, Array]:
+    choice = describe(arrays, state, k)
+    return choice, of_choice(arrays, state, choice)
 
 
 def score_options(
@@ -174,16 +164,18 @@ def score_options(
     shared = layer.bias + machine @ layer.machine if layer else None
     own_step = get(arrays.qualifications.step, get(state.machines.qualification, state.turn.machine))
 
-    def one(k: Array, carry: T) -> T:
-        choice, of_lot, sums = _compiled(weights, _option)(arrays, state, layer, k)
-        waits, lost, bias = k == state.turn.legal, of_lot[_LOST] > 0, jnp.float32(0)
-        step, features = jnp.where(waits, own_step, choice.step), feature_row(of_lot, machine)
+    def scored(k: Array, choice: Choice, of_lot: Array | None) -> Scored:
+        """Waiting has no features of a lot."""
+        waits, bias = jnp.bool_(of_lot is None), jnp.float32(0)
+        step, lost = (own_step, ~waits) if of_lot is None else (choice.step, of_lot[_LOST] > 0)
+        features = feature_row(machine[:0] if of_lot is None else of_lot, machine)
         context = product_goals = of_product(arrays, goals.products, step)
         if own := program(weights, "features"):
-            more = jnp.where(waits, 0, own({}, choice._asdict()))
+            more = jnp.zeros(own.shape) if of_lot is None else own({}, choice._asdict())
             features, context = stacked(features, more), stacked(more, product_goals)
-        if layer and shared is not None and sums is not None:
-            sums += shared if layer.context is None else shared + context @ layer.context
+        if layer and shared is not None:
+            sums = shared if layer.context is None else shared + context @ layer.context
+            sums = sums if of_lot is None else sums + of_lot @ layer.choice
             score = score_of_sums(weights, sums, waits, choice.converts)
         else:
             score = follower_scores(weights, features, product_goals)
@@ -191,7 +183,7 @@ def score_options(
             bias += product_bias(arrays, goals.biases, step, choice, waits, lost)
         if goals.operations is not None:
             bias += goal_bias(arrays, goals.operations, choice, waits, lost)
-        option = Scored(
+        return Scored(
             place=k,
             action=jnp.where(waits, WAIT, get(state.turn.choices.action, k)),
             waits=waits,
@@ -201,9 +193,15 @@ def score_options(
             bias=bias,
             score=score + bias,
         )
-        return visit(option, carry)
 
-    return loop(0, jnp.where(count > 1, count, 0), one, carry)
+    def work(k: Array, carry: T) -> T:
+        return visit(scored(k, *_compiled(weights, _working)(arrays, state, k)), carry)
+
+    def wait(carry: T) -> T:
+        return visit(scored(legal, describe(arrays, state, jnp.int32(0)), None), carry)
+
+    legal = state.turn.legal
+    return when(count > legal, wait, loop(0, jnp.where(count > 1, legal, 0), work, carry))
 
 
 def best_action(

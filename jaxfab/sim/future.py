@@ -81,7 +81,9 @@ def _withdraw(arrays: FactoryArrays, state: State, lot: Array) -> State:
 
     def announce(state: State) -> State:
         state = state._replace(queues=write(state.queues, step, pending=behind))
-        return events.set_time(arrays, state, events.first_arrival(arrays) + step, get(state.lots.arrival, behind))
+        return events.set_time(
+            arrays, state, events.first_arrival(arrays) + step, get(state.lots.arrival, behind)
+        )
 
     def forget(carry: tuple[Array, State]) -> tuple[Array, State]:
         step, state = carry

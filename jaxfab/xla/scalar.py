@@ -113,7 +113,9 @@ def stretch(array: Array | BatchRow, start: Array, length: int) -> Array:
     """Neighbouring cells."""
     cells, place = array if isinstance(array, BatchRow) else (array, ())
     sizes = (1,) * len(place) + (length,)
-    return lax.dynamic_slice(cells, _corner(cells, (*place, start)), sizes, allow_negative_indices=False).ravel()
+    return lax.dynamic_slice(
+        cells, _corner(cells, (*place, start)), sizes, allow_negative_indices=False
+    ).ravel()
 
 
 def put(array: Written, index: Index, value: ArrayLike) -> Written:
