@@ -431,9 +431,9 @@ def machine_features(arrays: FactoryArrays, state: State) -> MachineFeatures:
     )
 
 
-def of_choice(arrays: FactoryArrays, state: State, c: Choice) -> Array:
+def of_choice(choice: ChoiceFeatures) -> Array:
     """The first `choice_width` of the features at `CHOICE_PLACES`. The others are 0."""
-    return squashed(stacked(*jax.tree.leaves(choice_features(arrays, state, c))))
+    return squashed(stacked(*jax.tree.leaves(choice)))
 
 
 def choice_width(arrays: FactoryArrays) -> int:
@@ -441,22 +441,23 @@ def choice_width(arrays: FactoryArrays) -> int:
 
 
 def of_machine(arrays: FactoryArrays, state: State) -> Array:
-    """The features at `MACHINE_PLACES`."""
-    return squashed(stacked(*machine_features(arrays, state)))
+    """The features at `MACHINE_PLACES`, before squashing."""
+    return stacked(*machine_features(arrays, state))
 
 
-def feature_row(choice: Array, machine: Array) -> Array:
-    """(features,) from those two parts."""
-    choice, rules = jnp.pad(choice, (0, len(CHOICE_PLACES) - len(choice))), len(ChoiceFeatures._fields) - 1
-    parts = choice[:_OLD_CHOICE], machine[:_OLD_MACHINE], choice[_OLD_CHOICE:rules], machine[_OLD_MACHINE:]
-    return stacked(*parts, choice[rules:])
+def feature_row(choice: ChoiceFeatures | None, machine: Array) -> Array:
+    """(features,) of a choice, or of waiting."""
+    own, rules = jax.tree.leaves(choice), len(ChoiceFeatures._fields) - 1
+    own += [jnp.float32(0)] * (len(CHOICE_PLACES) - len(own))
+    parts = *own[:_OLD_CHOICE], machine[:_OLD_MACHINE], *own[_OLD_CHOICE:rules], machine[_OLD_MACHINE:]
+    return squashed(stacked(*parts, *own[rules:]))
 
 
 def observe(arrays: FactoryArrays, state: State) -> Observation:
     width, machine = size(arrays.actions), of_machine(arrays, state)
 
     def fill(k: Array, both: tuple[Array, Array]) -> tuple[Array, Array]:
-        row = feature_row(of_choice(arrays, state, describe(arrays, state, k)), machine)
+        row = feature_row(choice_features(arrays, state, describe(arrays, state, k)), machine)
         action = get(state.turn.choices.action, k)
         return put(both[0], action, True), put(both[1], action, row)
 
@@ -464,6 +465,6 @@ def observe(arrays: FactoryArrays, state: State) -> Observation:
     waits = state.turn.may_wait | state.done
     mask = put(jnp.zeros(width + 1, bool), width, waits)
     rows = jnp.zeros((width + 1, len(FEATURES)), jnp.float32)
-    rows = put(rows, width, jnp.where(waits & ~state.done, feature_row(machine[:0], machine), 0))
+    rows = put(rows, width, jnp.where(waits & ~state.done, feature_row(None, machine), 0))
     mask, rows = loop(0, state.turn.legal, fill, (mask, rows))
     return Observation(action_mask=mask, features=rows, machine=state.turn.machine, time=state.now)

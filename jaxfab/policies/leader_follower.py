@@ -8,12 +8,13 @@ from jax import Array, lax
 
 from jaxfab.env.leader_features import SUMMARY, each_product
 from jaxfab.env.observation import (
-    CHOICE_PLACES,
-    FEATURES,
+    ChoiceFeatures,
+    choice_features,
     choice_width,
     feature_row,
     of_choice,
     of_machine,
+    squashed,
     stacked,
 )
 from jaxfab.floor.arrays import FactoryArrays
@@ -47,7 +48,6 @@ from jaxfab.xla.scalar import get, loop, pick, put, size, when
 P = ParamSpec("P")
 T = TypeVar("T")
 _SPLIT = "first_layer"  # among the weights, during a rollout
-_LOST = CHOICE_PLACES.index(FEATURES.index("lost"))
 
 
 class Goals(NamedTuple):
@@ -145,9 +145,9 @@ def with_first_layer(weights: Weights, arrays: FactoryArrays) -> Weights:
     return {**weights, _SPLIT: FirstLayer.of(weights, choice_width(arrays))}
 
 
-def _working(arrays: FactoryArrays, state: State, k: Array) -> tuple[Choice, Array]:
+def _working(arrays: FactoryArrays, state: State, k: Array) -> tuple[Choice, ChoiceFeatures]:
     choice = describe(arrays, state, k)
-    return choice, of_choice(arrays, state, choice)
+    return choice, choice_features(arrays, state, choice)
 
 
 def score_options(
@@ -161,21 +161,21 @@ def score_options(
     """Fold `visit` over the turn's options. A turn with only one is not scored."""
     machine, count = _compiled(weights, of_machine)(arrays, state), option_count(weights, state)
     layer: FirstLayer | None = with_first_layer(weights, arrays).get(_SPLIT)
-    shared = layer.bias + machine @ layer.machine if layer else None
+    shared = layer.bias + squashed(machine) @ layer.machine if layer else None
     own_step = get(arrays.qualifications.step, get(state.machines.qualification, state.turn.machine))
 
-    def scored(k: Array, choice: Choice, of_lot: Array | None) -> Scored:
+    def scored(k: Array, choice: Choice, of_lot: ChoiceFeatures | None) -> Scored:
         """Waiting has no features of a lot."""
         waits, bias = jnp.bool_(of_lot is None), jnp.float32(0)
-        step, lost = (own_step, ~waits) if of_lot is None else (choice.step, of_lot[_LOST] > 0)
-        features = feature_row(machine[:0] if of_lot is None else of_lot, machine)
+        step, lost = (own_step, ~waits) if of_lot is None else (choice.step, of_lot.lost)
+        features = feature_row(of_lot, machine)
         context = product_goals = of_product(arrays, goals.products, step)
         if own := program(weights, "features"):
             more = jnp.zeros(own.shape) if of_lot is None else own({}, choice._asdict())
             features, context = stacked(features, more), stacked(more, product_goals)
         if layer and shared is not None:
             sums = shared if layer.context is None else shared + context @ layer.context
-            sums = sums if of_lot is None else sums + of_lot @ layer.choice
+            sums = sums if of_lot is None else sums + of_choice(of_lot) @ layer.choice
             score = score_of_sums(weights, sums, waits, choice.converts)
         else:
             score = follower_scores(weights, features, product_goals)

@@ -111,11 +111,10 @@ def follower_scores(weights: Weights, features: Array, goals: Array) -> Array:
     score, direct, linear = _network(weights, features, goals), _direct(weights), jnp.float32(0)
     if direct is None:
         return _limited(score, linear)
-    works, converts, _ = jnp.split(option_kinds(features), len(OPTIONS), -1)
     count = min(features.shape[-1], direct.shape[1])  # format 2 may read fewer features, and reads no goals
     for inputs, rows in ((features[..., :count], direct[:, :count]), (goals, direct[:, count:])):
         if rows.size:
-            linear += (inputs * jnp.where(works, rows[0] + converts * rows[1], rows[2])).sum(-1)
+            linear += (inputs @ rows.T * option_kinds(features)).sum(-1)
     return _limited(score, linear)
 
 

@@ -1,12 +1,13 @@
 """The policy as it trains: it samples its actions, and records its turns and the lots' visits to stations."""
 
+from itertools import accumulate
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxfab.env.leader_features import SUMMARY
-from jaxfab.env.observation import FEATURES, stacked
+from jaxfab.env.observation import FEATURES
 from jaxfab.floor.arrays import FactoryArrays
 from jaxfab.floor.precedence import is_free
 from jaxfab.floor.state import WAITED, State
@@ -24,7 +25,7 @@ from jaxfab.policies.leader_follower import (
 from jaxfab.policies.networks import follower_scores, goal_count, leader_goals, own_features
 from jaxfab.policies.programs import fit_kernel
 from jaxfab.policies.weights import Weights
-from jaxfab.xla.scalar import get, loop, pick, put, size, uniform, when
+from jaxfab.xla.scalar import get, loop, pick, put, put_cells, size, uniform, when
 
 # A machine that waits is asked again and again. If it explored each time, training would never see the long
 # waits that the greedy policy makes.
@@ -151,12 +152,16 @@ class Recorder(NamedTuple):
 
         def draw(option: Scored, drawing: _Drawing) -> _Drawing:
             options, rows, total, taken = drawing
-            row = stacked(option.features, of_product(arrays, goals.summaries, option.step), option.bias)
+            place, parts = record.rows + option.place, [option.features, option.bias[None]]
+            parts.insert(1, of_product(arrays, goals.summaries, option.step))
+            # Part by part, since XLA would join them one cell at a time.
+            for column, part in zip(accumulate(map(len, parts), initial=0), parts, strict=False):
+                options = put_cells(options, place, column, part)
             score = self.sharpness * option.score
             odds = jnp.exp(score)
             drawn = score - explores * jnp.log(-jnp.log(uniform(self.seed, clock, option.place)))
             taken = pick(drawn > taken[3], (option.action, option.place, score, drawn), taken)
-            return put(options, record.rows + option.place, row), rows + row, total + odds, taken
+            return options, rows + get(options, place), total + odds, taken
 
         only = get(state.turn.choices.action, 0), jnp.int32(0), jnp.float32(0), jnp.float32(-jnp.inf)
         start = record.options, jnp.zeros(record.options.shape[1], jnp.float32), jnp.float32(0), only

@@ -22,7 +22,7 @@ from jaxfab.training.ppo import Turns
 from jaxfab.training.recording import Record, Turn, Visit
 from jaxfab.training.values import Lots, forecast, lot_values, visiting_lots
 from jaxfab.xla.kernel import kernel
-from jaxfab.xla.scalar import get, loop, put, when, write
+from jaxfab.xla.scalar import get, loop, put, put_cells, when, write
 
 # How far a delay to one lot spreads, in hindsight.
 
@@ -217,8 +217,7 @@ def _fill(
             jnp.exp((turn.minute - end) / job / discount_jobs),
             machines**0.5 / 2,
         )
-        corner = number, jnp.int32(seen.shape[1] - MORE_SEEN)
-        critic = lax.dynamic_update_slice(both[0], more[None], corner, allow_negative_indices=False)
+        critic = put_cells(both[0], number, seen.shape[1] - MORE_SEEN, more)
         # Until another follows, it is the station's last.
         rest = paid(turn.station, end + tick) - so_far
         turns = write(

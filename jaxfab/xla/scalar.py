@@ -124,6 +124,13 @@ def put(array: Written, index: Index, value: ArrayLike) -> Written:
     return put_at(array, (index,), value)
 
 
+def put_cells(table: Array, row: Index, column: int, cells: Array) -> Array:
+    """Neighbouring cells of a row."""
+    return lax.dynamic_update_slice(
+        table, cells[None], _corner(table, (row, column)), allow_negative_indices=False
+    )
+
+
 def place_of(number: Array, shape: tuple[int, ...]) -> tuple[Array, ...]:
     """The indices of the `number`-th element of that shape."""
     if len(shape) == 1:
