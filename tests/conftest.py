@@ -34,6 +34,27 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.slow)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def few_programs():
+    """Each set of rules is a program to compile, and the tests have dozens. So padded factories get one of two.
+
+    Environments and subprocesses have just their own rules, as users do, and `sim/test_rules_apart.py` tries each.
+    """
+    from jaxfab.floor.arrays import BEYOND_PAPER, RULES
+    from jaxfab.sim import instance
+
+    build = instance.build_arrays
+
+    def rounded_up(numbering, minutes, times, shifts, rules, *rest):
+        if numbering.bucketed:
+            rules = set(RULES) - (set() if BEYOND_PAPER & set(rules) else BEYOND_PAPER)
+        return build(numbering, minutes, times, shifts, rules, *rest)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(instance, "build_arrays", rounded_up)
+        yield
+
+
 @pytest.fixture(scope="session")
 def shared():
     folder = Path(__file__).resolve().parents[2] / "shared"

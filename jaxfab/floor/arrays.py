@@ -139,7 +139,7 @@ class FactoryArrays(NamedTuple):
         return frozenset(name for name in RULES if getattr(self, name) is not None)
 
 
-RULES = FactoryArrays._fields[FactoryArrays._fields.index("any_order") :]
+RULES: tuple[str, ...] = FactoryArrays._fields[FactoryArrays._fields.index("any_order") :]
 BEYOND_PAPER = frozenset(RULES[RULES.index("hours") :])  # with any of these, each lot has its deadlines
 
 

@@ -23,7 +23,7 @@ MOST_DELAYS = 500  # after which a job of a sequence is taken never to fit
 
 class Windows(NamedTuple):
     first: Array  # (M,) of the machine's rows
-    count: Array  # (M,)
+    window_count: Array  # (M,)
     start: Array  # (rows,)
     minutes: Array  # (rows,)
     every: Array  # (rows,) 0: once
@@ -42,7 +42,7 @@ def encode(numbering: Numbering) -> Windows:
     rows, counts = [window for own in by_machine for window in own], list(map(len, by_machine))
     return Windows(
         first=column("machines", [0, *accumulate(counts)][:-1]),
-        count=column("machines", counts),
+        window_count=column("machines", counts),
         start=column("windows", [window.start for window in rows]),
         minutes=column("windows", [window.minutes for window in rows]),
         every=column("windows", [window.every for window in rows]),
@@ -75,7 +75,7 @@ def next_window(windows: Windows | None, machine: Array, minute: Array) -> Windo
         return pick((end > minute) & first, (start, end), best)
 
     first = get(windows.first, machine)
-    return loop(first, first + get(windows.count, machine), earlier, (never, never))
+    return loop(first, first + get(windows.window_count, machine), earlier, (never, never))
 
 
 def last_end(windows: Windows | None, machine: Array, minute: Array) -> Array:
@@ -89,7 +89,7 @@ def last_end(windows: Windows | None, machine: Array, minute: Array) -> Array:
         return jnp.maximum(best, end * (end <= minute))
 
     first = get(windows.first, machine)
-    return loop(first, first + get(windows.count, machine), later, jnp.int32(0))
+    return loop(first, first + get(windows.window_count, machine), later, jnp.int32(0))
 
 
 def known_window(arrays: FactoryArrays, state: State, machine: Array) -> Window:
@@ -119,7 +119,7 @@ def delayed(windows: Windows | None, machine: Array, begin: Array, length: Array
         clashes = jnp.minimum(begin + length, NEVER) > stops
         return jnp.where(clashes, resumes, begin), tries + 1, clashes
 
-    first = begin, jnp.int32(0), get(windows.count, machine) > 0
+    first = begin, jnp.int32(0), get(windows.window_count, machine) > 0
     fitted, _, clashes = lax.while_loop(lambda carry: carry[2] & (carry[1] < MOST_DELAYS), delay, first)
     return jnp.where(clashes, begin, fitted), clashes
 

@@ -21,7 +21,7 @@ from jaxfab.xla.scalar import get, loop, put, when, write
 
 class Precedence(NamedTuple):
     first: Array  # (L,) of its rows in `successors`
-    count: Array  # (L,)
+    successor_count: Array  # (L,)
     awaited: Array  # (L,) how many it waits for
     order: Array  # (L,) all lots, each after those that wait for it
     successors: Array  # (pairs,) lots that wait
@@ -42,7 +42,7 @@ def encode(numbering: Numbering, lots: Sequence[Lot], length: int) -> Precedence
     order[sorted(linked)] = linked
     return Precedence(
         first=on_host(np.cumsum(counts) - counts),
-        count=on_host(counts),
+        successor_count=on_host(counts),
         awaited=on_host(np.bincount(np.array(successors, int), minlength=length)),
         order=on_host(order),
         successors=numbering.column("lots", successors),
@@ -50,7 +50,7 @@ def encode(numbering: Numbering, lots: Sequence[Lot], length: int) -> Precedence
 
 
 def successor_count(arrays: FactoryArrays, lot: Array) -> Array:
-    return get(arrays.precedence.count, lot) if arrays.precedence else jnp.int32(0)
+    return get(arrays.precedence.successor_count, lot) if arrays.precedence else jnp.int32(0)
 
 
 def is_free(state: State, lot: Array) -> Array:
@@ -71,7 +71,7 @@ def bring_forward(arrays: FactoryArrays, state: State, lot: Array) -> State:
         return jnp.where(get(own.due, other) < NEVER, jnp.minimum(due, begin), due)
 
     first = get(precedence.first, lot)
-    due = loop(first, first + get(precedence.count, lot), sooner, get(state.book.due, lot))
+    due = loop(first, first + get(precedence.successor_count, lot), sooner, get(state.book.due, lot))
     return state._replace(deadlines=write(own, lot, due=jnp.maximum(due, -NEVER // 4)))
 
 
@@ -88,4 +88,4 @@ def send_on(arrays: FactoryArrays, state: State, lot: Array, finished: Array) ->
         state = state._replace(lots=write(state.lots, other, arrival=arrival), awaited=awaited)
         return when(is_free(state, other), lambda state: enqueue(arrays, state, other), state)
 
-    return loop(0, jnp.where(finished, get(precedence.count, lot), 1), one, state)
+    return loop(0, jnp.where(finished, get(precedence.successor_count, lot), 1), one, state)

@@ -15,7 +15,7 @@ from jaxfab.xla.scalar import Index, get, loop, pick, put, when, write
 
 class Tools(NamedTuple):
     first: Array  # (S,) of the step's setup
-    count: Array  # (S,) 0: no limit
+    tool_count: Array  # (S,) 0: no limit
     of_machine: Array  # (M,) the tool of its starting setup, or -1
     holders: Array  # (tools,) -1: all are free until an episode hands them out
 
@@ -39,14 +39,14 @@ def encode(numbering: Numbering) -> Tools:
     starting = [next(spare.get((m.product, m.operation), iter(())), -1) for m in factory.machines]
     return Tools(
         first=column("steps", [numbers.start for numbers in own]),
-        count=column("steps", [len(numbers) for numbers in own]),
+        tool_count=column("steps", [len(numbers) for numbers in own]),
         of_machine=column("machines", starting, fill=-1),
         holders=column("tools", [-1] * sum(map(len, tools.values())), fill=-1),
     )
 
 
 def count(arrays: FactoryArrays, step: Array) -> Array:
-    return get(arrays.tools.count, step) if arrays.tools else jnp.int32(0)
+    return get(arrays.tools.tool_count, step) if arrays.tools else jnp.int32(0)
 
 
 def choose(

@@ -294,7 +294,7 @@ class Workload:
             # It has no setup only if its tool is taken.
             tools = arrays.tools
             held[count:] = (
-                bool(tools and (np.any(tools.count[steps]) or tools.of_machine[machine] >= 0)),
+                bool(tools and (np.any(tools.tool_count[steps]) or tools.of_machine[machine] >= 0)),
                 True,
             )
             rows = np.flatnonzero(held)

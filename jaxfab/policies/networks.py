@@ -162,7 +162,7 @@ class FirstLayer(NamedTuple):
         first, inputs = layers["Dense_0"], len(FEATURES) + own_features(weights) + goal_count(weights)
         kernel = _filled(first["kernel"], len(FEATURES))
         kernel = jnp.concatenate([kernel, layers["context"]["kernel"]]) if "context" in layers else kernel
-        linear = jnp.zeros((0, len(OPTIONS))) if direct is None else direct.T
+        linear = jnp.zeros((0, len(OPTIONS))) if direct is None else jnp.transpose(direct)
         whole = jnp.concatenate([_filled(kernel, inputs), _filled(linear, inputs)], 1)
         units = -(-whole.shape[1] // 8) * 8  # a whole number of the processor's vectors
         whole = _filled(whole.T, units).T

@@ -192,8 +192,13 @@ class EncodedBook:
             jobs["pool"][jobs["pool"] == TWINS] = 0
         self.pooled = bool(jobs["pool"].any())
         special = jobs["queue"] + jobs["tools"] + jobs["pool"]
-        plain = not (plant or limited or self._windows.count.any() or special.any())
-        rules = plant or self.converts or self._windows.count.any() or (jobs["queue"] + jobs["tools"]).any()
+        plain = not (plant or limited or self._windows.window_count.any() or special.any())
+        rules = (
+            plant
+            or self.converts
+            or self._windows.window_count.any()
+            or (jobs["queue"] + jobs["tools"]).any()
+        )
         self.job_shop = self.has_routes and not rules  # only routes and machines hold its jobs up
         self.jobs, self.options = jobs, options
         self.problem = Problem(
@@ -275,7 +280,7 @@ class EncodedBook:
             jobs[name] = np.zeros(self.count + 1, int)
         parts: dict[str, list[np.ndarray]] = {name: [] for name in Option._fields}
         groups: dict[tuple[int, ...], int] = {}
-        unlike = np.asarray(self._windows.count) > 0  # machines that are not as good as their twins
+        unlike = np.asarray(self._windows.window_count) > 0  # machines that are not as good as their twins
         served: list[set[frozenset[int]]] = [set() for _ in range(machine_count)]
         total = 0
         for step in np.unique(self._step[1:]):
@@ -293,7 +298,7 @@ class EncodedBook:
             jobs["option_count"][own] = len(order)
             jobs["choices"][own] = machine_count * groups.setdefault(tuple(machines[order]), len(groups))
             total += minutes.size
-            unlike[machines] |= bool(np.ptp(minutes, axis=1).any() or self._tools.count[step])
+            unlike[machines] |= bool(np.ptp(minutes, axis=1).any() or self._tools.tool_count[step])
             if len(order) > 1 and self.count > TINY and not np.ptp(minutes, axis=1).any():
                 jobs["pool"][own] = TWINS
             members = frozenset(machines)
@@ -341,7 +346,7 @@ class EncodedBook:
         setups: dict[int, int] = {}
         for step in np.unique(self._step[1:]):
             own = np.flatnonzero(self._step == step)
-            if count := int(self._tools.count[step]):
+            if count := int(self._tools.tool_count[step]):
                 first = int(self._tools.first[step])
                 if first not in setups:
                     setups[first] = len(rows)

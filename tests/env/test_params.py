@@ -83,7 +83,7 @@ def test_a_state_holds_params_only_if_it_was_reset_with_them():
 
 def test_all_factories_get_the_parts_that_one_needs():
     env = jaxfab.make([WORKSHOP, replace(LARGER, routes=[replace(r, lag_minutes=5) for r in LARGER.routes])])
-    assert env.arrays.plant.lots.order.tolist() == list(range(len(env._instances.source(None).rows)))
+    assert "lags" in env.arrays.rules - workshop().arrays.rules
 
 
 @pytest.mark.parametrize(

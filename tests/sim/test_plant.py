@@ -9,6 +9,7 @@ import pytest
 
 from jaxfab import InputError, make
 from jaxfab.check.checker import check_schedule
+from jaxfab.floor.arrays import RULES
 from jaxfab.floor.timing import slack
 from jaxfab.model import (
     Breakdown,
@@ -39,7 +40,7 @@ def short_calendars(monkeypatch):
 
 
 def played(factory, lots, seed=0, wild=0.0):
-    return Game(factory, given_book(factory, lots, plant=True), seed, wild).run()
+    return Game(factory, given_book(factory, lots, rules=RULES), seed, wild).run()
 
 
 def test_any_actions_give_a_legal_schedule_with_the_checkers_figures():
@@ -54,11 +55,11 @@ def test_any_actions_give_a_legal_schedule_with_the_checkers_figures():
         assert {name: found[name] for name in names} == pytest.approx({n: checked[n] for n in names}), seed
 
 
-def test_an_unused_plant_changes_no_schedule():
+def test_unused_rules_change_no_schedule():
     for seed in range(30):
         factory, lots = random_plant(seed, features=())
         plain = Game(factory, given_book(factory, lots), seed, 0.3).run()
-        assert plain.arrays.plant is None
+        assert plain.state.deadlines is None
         assert played(factory, lots, seed, 0.3).jobs(lots) == plain.jobs(lots), seed
 
 

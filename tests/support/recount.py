@@ -47,15 +47,22 @@ def assert_totals(arrays, state):
 
 
 def assert_nobody_is_forgotten(arrays, state):
-    """An idle machine with a lot waiting has a turn by the next decision point."""
-    booked = state.events.minute[len(state.events.minute) // 2 + events.first_turn(arrays) :]
+    """An idle machine with a lot waiting has a turn by the next decision point at which it could take one."""
+    booked = state.events.minute[events.first_turn(arrays) :]
     for m in range(arrays.machine_count):
         qualifications = arrays.qualifications.step[arrays.machines.first_qualification[m] :][
             : arrays.machines.qualification_count[m]
         ]
         owed = (state.queues.waiting[qualifications] > 0) & (state.queues.opened[qualifications] < state.now)
         if state.machines.free[m] <= state.now and owed.any():
-            assert booked[m] <= (state.now // arrays.decision + 1) * arrays.decision
+            offset, shift = (
+                arrays.qualifications.conversions[state.machines.qualification[m]],
+                state.now // arrays.shift,
+            )
+            spent = state.machines.spent[m] * (state.machines.spent_shift[m] == shift)
+            over = (spent + arrays.conversions[offset + np.flatnonzero(owed)] > arrays.conversion_limit).all()
+            since = (shift + 1) * arrays.shift - 1 if over else state.now
+            assert booked[m] <= (since // arrays.decision + 1) * arrays.decision
 
 
 def _linked(state, step):

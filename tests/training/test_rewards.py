@@ -108,7 +108,7 @@ def test_a_users_reward_and_value_are_what_a_visit_earns(parts, waiting, job):
         book=SimpleNamespace(block=0 * two, due=500 * two, importance=1.0 * two),
         lots=SimpleNamespace(step=two),
         totals=SimpleNamespace(makespan_bound=200),
-        plant=None,
+        deadlines=None,
         to_the_end=False,
     )
     forecaster = random_weights(Forecaster(), np.random.default_rng(0), ROUTE)
