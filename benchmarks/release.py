@@ -1,4 +1,4 @@
-"""Time what a user waits for, beside an earlier commit in the same run.
+"""Time what a user waits for, and the rates of rollouts and training, beside an earlier commit in the same run.
 
 python benchmarks/release.py [--commit 02addc4] [--out FILE]
 """
@@ -18,8 +18,13 @@ HERE = Path(__file__).resolve().parent
 sys.path.append(str(HERE.parent))  # so that it also runs in a checkout that is not installed
 
 from quality import table  # noqa: E402
+from suites.throughput.case import Case  # noqa: E402
+from suites.throughput.processes import in_turns  # noqa: E402
 
 from jaxfab.common.atomic import write_atomic  # noqa: E402
+from jaxfab.xla.devices import usable_cores  # noqa: E402
+
+RATES = {"EDD": ("rule", "edd"), "the bundled policy": ("policy", "default"), "training": ("training", "edd")}
 
 # Only public names, which every release has.
 WORKBOOK = """
@@ -59,10 +64,22 @@ def waits(checkout: Path) -> dict[str, float]:
         python("-m", "jaxfab", "init", "shop")
         schedule = "-m", "jaxfab", "schedule", "shop/orders/book.csv", "--factory", "shop", "--out"
         return {
-            "the example's `schedule`, first time": python(*schedule, "first.csv")[0],
-            "second time": python(*schedule, "second.csv")[0],
-            "writing a workbook of 20,000 jobs": float(python("-c", WORKBOOK)[1]),
+            "seconds for the example's `schedule`, first time": python(*schedule, "first.csv")[0],
+            "the same, second time": python(*schedule, "second.csv")[0],
+            "seconds to write a workbook of 20,000 jobs": float(python("-c", WORKBOOK)[1]),
         }
+
+
+def rates(*checkouts: Path) -> list[dict[str, float]]:
+    """Each checkout's, by its own throughput benchmark. They take turns."""
+    found: list[dict[str, float]] = [{} for _ in checkouts]
+    for name, (part, policy) in RATES.items():
+        case = Case(part, "long-term", None, policy, usable_cores())
+        for own, result in zip(found, in_turns([case] * len(checkouts), checkouts), strict=True):
+            if isinstance(result, str):
+                sys.exit(f"{name}: {result}")
+            own[f"thousand dispatches a second: {name}"] = result["dispatches_per_second"] / 1000
+    return found
 
 
 def main() -> None:
@@ -71,15 +88,17 @@ def main() -> None:
     parser.add_argument("--out", type=Path, help="a JSON file for the rows")
     args = parser.parse_args()
     archive = subprocess.run(
-        ["git", "archive", args.commit, "jaxfab"], cwd=HERE.parent, stdout=subprocess.PIPE
+        ["git", "archive", args.commit, "jaxfab", "benchmarks"], cwd=HERE.parent, stdout=subprocess.PIPE
     )
     if archive.returncode:
         parser.error(f"git cannot give the commit {args.commit}")
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
         old, new = waits(Path(folder)), waits(HERE.parent)
+        for figures, more in zip((old, new), rates(Path(folder), HERE.parent), strict=True):
+            figures |= more
     rows: list[dict[str, object]] = [
-        {"seconds for": name, args.commit: f"{old[name]:.1f}", "now": f"{now:.1f}", "ratio": now / old[name]}
+        {"figure": name, args.commit: f"{old[name]:.1f}", "now": f"{now:.1f}", "ratio": now / old[name]}
         for name, now in new.items()
     ]
     if args.out:

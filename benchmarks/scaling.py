@@ -26,13 +26,13 @@ def measure(factory_name: str, rounds: int) -> dict[str, float]:
 
     from jaxfab.scenarios.built_in import demand_multiplier, open_factory
     from jaxfab.sim.instance import drawn_episodes
-    from jaxfab.training.leader_follower import FastTrainer, Training
-    from jaxfab.training.settings import FastSettings
+    from jaxfab.training.leader_follower import LeaderFollowerTrainer, Training
+    from jaxfab.training.settings import LeaderFollowerSettings
     from jaxfab.xla.devices import AXIS, SHARED, mesh, sharded
 
-    factory, settings = open_factory(factory_name), FastSettings(batch=2 * FEWEST_OPTIONS)
+    factory, settings = open_factory(factory_name), LeaderFollowerSettings(batch=2 * FEWEST_OPTIONS)
     instances = [drawn_episodes(factory, demand_multiplier(None, factory))]
-    trainer = FastTrainer(instances, 0, settings)
+    trainer = LeaderFollowerTrainer(instances, 0, settings)
 
     def steps(state: Training) -> int:
         return int(optax.tree.get(state.learner.optimiser.inner_states["policy"], "count"))

@@ -19,8 +19,8 @@ from jaxfab.policies.weights import read_weights, write_weights
 from jaxfab.runs.checkpoints import Checkpoints, Position, read_position, restore
 from jaxfab.runs.metrics import new_row
 from jaxfab.sim.instance import Instance, drawn_episodes, given_book
-from jaxfab.training.leader_follower import FastTrainer
-from jaxfab.training.settings import FastSettings
+from jaxfab.training.leader_follower import LeaderFollowerTrainer
+from jaxfab.training.settings import LeaderFollowerSettings
 from jaxfab.xla.devices import use_cores
 
 _LINES = ("packaging", "bottleneck", "small-plant", "tooled")
@@ -83,7 +83,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0, help="from 0 to 99")
     parser.add_argument("--start-from", type=Path, help="a file of weights, in place of random ones")
     parser.add_argument("--plants", action="store_true", help="train on ordinary plants")
-    defaults = FastSettings(round_jobs=300_000, validation_episodes=1)
+    defaults = LeaderFollowerSettings(round_jobs=300_000, validation_episodes=1)
     flags = ("learning_rate", "hidden", "round_jobs")
     for name in flags:
         default = getattr(defaults, name)
@@ -91,7 +91,7 @@ def main() -> None:
     args = parser.parse_args()
 
     use_cores()
-    trainer = FastTrainer(
+    trainer = LeaderFollowerTrainer(
         instances(args.seed % 100 * 10_000, args.factories, args.plants),
         args.seed,
         replace(defaults, **{name: getattr(args, name) for name in flags}),

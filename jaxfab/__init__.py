@@ -25,7 +25,7 @@ if TYPE_CHECKING:
         Resource,
         RouteStep,
     )
-    from jaxfab.policies.function import as_policy
+    from jaxfab.policies.custom import as_policy
     from jaxfab.runs.loading import load_policy
 
 __version__ = "0.2.0"
@@ -70,7 +70,7 @@ _HOMES = {
     "common.errors": ("InputError", "InputWarning"),
     "files.reading": ("read_factory", "read_orders"),
     "files.writing": ("write_factory", "write_schedule"),
-    "policies.function": ("as_policy",),
+    "policies.custom": ("as_policy",),
     "runs.loading": ("load_policy",),
 }
 

@@ -35,8 +35,8 @@ if TYPE_CHECKING:
     from jaxfab.policies.actor import Actor
     from jaxfab.policies.base import Policy
     from jaxfab.sim.choice import Choice
+    from jaxfab.training.forecast import LotView
     from jaxfab.training.rewards import JobView
-    from jaxfab.training.values import LotView
 
 CHECKPOINT_SECONDS = 30.0
 
@@ -87,7 +87,7 @@ def train(
         objective: "late-lots", "tardiness" or "makespan", likewise.
         convert_ahead: whether a machine may convert before the lot has arrived, likewise.
         timezone: of dates and the calendar, such as "Europe/Berlin", likewise.
-        method: "fast", the default; "rule"; or one of the paper's models.
+        method: "leader-follower" or "fast", the default; "rule"; or one of the paper's models.
         minutes: a budget of wall time, compiling included. By default the method's own.
         episodes: a budget that repeats exactly, in its place.
         seed: of the episodes and of exploring; 0 by default.
@@ -109,6 +109,7 @@ def train(
             `leader` may also be a Flax module, from a product's features to its goals.
     """
     from jaxfab.runs.session import train_session
+    from jaxfab.training.methods import stored_name
 
     # As a setting it is True or False. A module is known by its method, which spares importing Flax.
     leader = settings.pop("leader") if hasattr(settings.get("leader"), "apply") else None
@@ -127,7 +128,7 @@ def train(
         objective=objective,
         convert_ahead=convert_ahead,
         timezone=timezone,
-        method=method,
+        method=stored_name(method),
         minutes=minutes,
         episodes=episodes,
         seed=seed,
@@ -257,9 +258,8 @@ def schedule(
     old = None if previous is None else open_previous(previous, factory, lots)
     kept = _kept(factory, lots, old, now, freeze, fixed)
     chosen = _policy(policy, factory)
-    from jaxfab.planning.replanning import make_plan
+    from jaxfab.planning.replanning import make_plan, with_trials
     from jaxfab.planning.scheduling import Budget
-    from jaxfab.planning.what_if import with_trials
     from jaxfab.xla.devices import on_the_cores
 
     budget = Budget(effort, seconds, seed, progress).of(chosen)

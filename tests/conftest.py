@@ -36,9 +36,9 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(scope="session", autouse=True)
 def few_programs():
-    """Each set of rules is a program to compile, and the tests have dozens. So padded factories get one of two.
+    """Each set of rules is a program to compile, so padded factories get one of two sets.
 
-    Environments and subprocesses have just their own rules, as users do, and `sim/test_rules_apart.py` tries each.
+    Environments and subprocesses have just their own rules, as users do. `test_rules_apart.py` tries each.
     """
     from jaxfab.floor.arrays import BEYOND_PAPER, RULES
     from jaxfab.sim import instance

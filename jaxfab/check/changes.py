@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from jaxfab.check.checker import lot_outcomes
 from jaxfab.model import Factory, Job, Lot
-from jaxfab.model.clock import DAY
+from jaxfab.model.calendar import DAY
 
 
 class LotChange(NamedTuple):

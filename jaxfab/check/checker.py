@@ -8,7 +8,7 @@ from jaxfab.check.replay import Replay, Violation
 from jaxfab.check.timing import working_minutes
 from jaxfab.check.wording import duration, moment
 from jaxfab.model import Factory, Job, Lot
-from jaxfab.model.lots import fastest_minutes
+from jaxfab.model.rows import fastest_minutes
 
 # When each lot of a schedule finishes, and how late.
 

@@ -13,7 +13,7 @@ from jaxfab.common.errors import InputError
 from jaxfab.common.names import listed
 from jaxfab.model import NO_SETUP, Factory, Job, Lot, Maintenance, Setup, Step, limits
 from jaxfab.model.calendar import ALWAYS_OPEN, Calendar, Stretch
-from jaxfab.model.lots import fastest_minutes, lots_alike, parts_first, processing_minutes
+from jaxfab.model.rows import fastest_minutes, lots_alike, parts_first, processing_minutes
 
 # Find groups of machines, and resources, that are asked for more work than they have time for.
 

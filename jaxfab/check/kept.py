@@ -12,8 +12,7 @@ from jaxfab.check.timing import Conversions, next_window
 from jaxfab.check.wording import duration, moment
 from jaxfab.common.errors import InputError, warn
 from jaxfab.model import Factory, FixedJob, Job, Lot, Step
-from jaxfab.model.lots import fastest_minutes, parts_first, processing_minutes
-from jaxfab.model.rows import JobKey
+from jaxfab.model.rows import JobKey, fastest_minutes, parts_first, processing_minutes
 
 # The fixed table's rows as jobs, and why two jobs that have their times cannot both hold.
 

@@ -14,8 +14,7 @@ from jaxfab.check.timing import maintenance_by_machine, windows_between
 from jaxfab.check.wording import day_name, duration
 from jaxfab.common.names import listed
 from jaxfab.model import Factory, Job, Lot, Machine, Maintenance, RouteStep
-from jaxfab.model.calendar import ALWAYS_OPEN, Calendar, Stretch
-from jaxfab.model.clock import DAY
+from jaxfab.model.calendar import ALWAYS_OPEN, DAY, Calendar, Stretch
 
 
 class Run(NamedTuple):

@@ -3,7 +3,7 @@
 from datetime import date, time, timedelta
 
 from jaxfab.model import Factory
-from jaxfab.model.clock import DAY
+from jaxfab.model.calendar import DAY
 
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")

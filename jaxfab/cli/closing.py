@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfab.cli.comparison import comparison_json, comparison_tables, spread_table
 from jaxfab.cli.console import evaluating, say, show, show_json
+from jaxfab.cli.tables import comparison_json, comparison_tables, spread_table
 from jaxfab.planning.evaluation import Evaluation, affordable_episodes, evaluate_policies
 from jaxfab.policies.base import Policy
 from jaxfab.report import write_evaluation_report

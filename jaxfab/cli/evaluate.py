@@ -46,7 +46,7 @@ def run(args: Namespace) -> int:
             seed=args.seed,
             progress=progress,
         )
-    from jaxfab.cli.comparison import comparison_json, comparison_tables
+    from jaxfab.cli.tables import comparison_json, comparison_tables
     from jaxfab.report.comparison import Comparison
 
     if args.json:

@@ -14,7 +14,7 @@ from typing import TypeVar
 from jaxfab.cli.console import say
 from jaxfab.common.cache import use_cache
 
-_STANDARD = {  # as `xla/portable.py` has them
+_STANDARD = {  # as `xla/devices.py` has them
     "JAX_ENABLE_X64": "0",
     "JAX_NUMPY_RANK_PROMOTION": "allow",
     "JAX_NUMPY_DTYPE_PROMOTION": "standard",

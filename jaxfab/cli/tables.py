@@ -1,9 +1,13 @@
-"""Figures as text."""
+"""Figures and comparisons, as text or for JSON."""
 
 from collections.abc import Mapping, Sequence
 
 from jaxfab.check.wording import duration, hours, moment
 from jaxfab.model import Factory
+from jaxfab.planning.evaluation import Evaluation
+from jaxfab.report.comparison import Comparison, Figure, Spread
+
+# Figures as text.
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:
@@ -27,3 +31,67 @@ def figure_text(name: str, value: float, factory: Factory) -> str:
     if factory.start and name == "idle":
         return hours(value)
     return f"{value:,}" if isinstance(value, int) else f"{value:,.3f}"
+
+
+# A comparison of policies as text, or for JSON.
+
+
+def comparison_tables(comparison: Comparison) -> str:
+    """Each policy's means, then the first one's paired differences from the others."""
+    subject, *rivals = comparison.policies
+    means = _heading("policy", comparison.figures, [figure.unit for figure in comparison.figures])
+    means += [[policy, *comparison.means(policy)] for policy in comparison.policies]
+    parts = [aligned(means)]
+    if rivals:
+        judged = comparison.judged
+        rows = _heading(f"{subject} minus", judged, [figure.difference_unit for figure in judged])
+        for rival in rivals:
+            found = [comparison.difference(rival, figure) for figure in judged]
+            rows.append([rival, *(f"{difference.text} ({difference.verdict})" for difference in found)])
+        parts.append(aligned(rows))
+    if comparison.count == 1:
+        note = f"One test episode of {comparison.lots:,.0f} lots, which gives no confidence interval."
+    else:
+        note = f"Means over {comparison.count:,} test episodes of {comparison.lots:,.0f} lots"
+        note += ", ± their 95% confidence interval." + " Differences are paired by episode." * bool(rivals)
+    note += "\nWeighted figures count each lot by its importance." * comparison.weighted
+    return "\n\n".join([*parts, note])
+
+
+def spread_table(spread: Spread) -> str:
+    return aligned(
+        _heading("run", spread.figures, [figure.unit for figure in spread.figures]) + spread.rows()
+    )
+
+
+def comparison_json(
+    evaluation: Evaluation, factory: Factory, demand: float, episodes: int, seed: int
+) -> dict[str, object]:
+    names = list(evaluation.episodes)
+    means = {name: {key: evaluation.mean(name, key) for key in evaluation.episodes[name]} for name in names}
+    gaps = {
+        name: {key: evaluation.difference(name, names[0], key) for key in means[name]} for name in names[1:]
+    }
+
+    def part(estimates: dict[str, dict[str, tuple[float, float]]], index: int) -> object:
+        return {name: {key: pair[index] for key, pair in row.items()} for name, row in estimates.items()}
+
+    return {
+        "policies": part(means, 0),
+        "intervals": part(means, 1),
+        "differences": part(gaps, 0),
+        "difference_intervals": part(gaps, 1),
+        "factory": factory.name,
+        "demand": demand,
+        "episodes": episodes,
+        "seed": seed,
+        "queue_order": factory.queue_order,
+        "objective": factory.objective,
+    }
+
+
+def _heading(corner: str, figures: Sequence[Figure], units: Sequence[str]) -> list[list[str]]:
+    labels = [figure.label.lower() for figure in figures]
+    return [
+        [corner, *(f"{label}, {unit}" if unit else label for label, unit in zip(labels, units, strict=True))]
+    ]

@@ -27,12 +27,20 @@ from jaxfab.runs.request import MINUTES, Request
 from jaxfab.runs.seeds import seed_runs
 from jaxfab.runs.session import train_session
 from jaxfab.runs.stopping import Stopped
-from jaxfab.training.methods import FAST, METHODS, RULE, retired_settings, settings_class
+from jaxfab.training.methods import (
+    FAST,
+    LEADER_FOLLOWER,
+    METHODS,
+    RULE,
+    retired_settings,
+    settings_class,
+    stored_name,
+)
 from jaxfab.training.settings import (
     PAPER_EPISODES,
     PLUS_EPISODES,
     RETIRED,
-    FastSettings,
+    LeaderFollowerSettings,
     PaperSettings,
     PlusSettings,
     RuleSettings,
@@ -106,7 +114,7 @@ def _stdout_to_stderr() -> Iterator[None]:
 # A flag for each setting of the training methods.
 
 _KINDS = {
-    "fast": FastSettings,
+    "fast": LeaderFollowerSettings,
     "rule": RuleSettings,
     "the paper's methods": PaperSettings,
     "paper-plus": PlusSettings,
@@ -164,7 +172,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     flags.add_factory(parser, required=False)
     flags.add_episode_source(parser)
     flags.add_planning(parser)
-    parser.add_argument("--method", metavar="NAME", help=f"{', '.join(METHODS)} (default: {FAST})")
+    parser.add_argument(
+        "--method",
+        metavar="NAME",
+        type=stored_name,
+        help=f"{', '.join(METHODS)} (default: {LEADER_FOLLOWER}, or {FAST} for short)",
+    )
     budget = parser.add_mutually_exclusive_group()
     budget.add_argument(
         "--minutes",

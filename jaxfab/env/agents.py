@@ -1,18 +1,26 @@
-"""Which machines and steps each follower has. Rows are those of any arrays made from the factory.
-
-A seat is one machine as one follower sees it, so a machine that serves two operations has two.
-Shapes: F followers, K seats and P steps of the largest of them, N seats in all.
-"""
+"""The paper's agents: what each one has, and what it can know at a decision point."""
 
 from collections.abc import Sequence
 from statistics import fmean
 from typing import NamedTuple, cast
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxfab.common.errors import InputError
+from jaxfab.floor.arrays import NEVER, FactoryArrays
+from jaxfab.floor.maintenance import next_window
+from jaxfab.floor.state import State
+from jaxfab.floor.timing import lateness, missed
 from jaxfab.model import Factory
+from jaxfab.xla.scalar import get, loop, put, size
+
+# Which machines and steps each follower has. Rows are those of any arrays made from the factory.
+#
+# A seat is one machine as one follower sees it, so a machine that serves two operations has two.
+# Shapes: F followers, K seats and P steps of the largest of them, N seats in all.
 
 
 class Follower(NamedTuple):
@@ -118,3 +126,208 @@ def _depths(factory: Factory) -> np.ndarray:
         for i, step in enumerate(route):
             shares[step.operation].append((i + 0.5) / len(route))
     return np.array([fmean(own) for own in shares.values()])
+
+
+# What the agents can know at a decision point, and the counts behind equations 15 and 17.
+
+
+IDLE, BUSY, DOWN = 0, 1, 2
+Columns = tuple[Array, ...]
+
+
+class Snapshot(NamedTuple):
+    """Shapes as in `floor/arrays.py`."""
+
+    now: Array  # ()
+    horizon_end: Array  # ()
+    step: Array  # (M,) a step of the setup that each machine holds, or 0
+    status: Array  # (M,) repairs and maintenance are both DOWN
+    spent: Array  # (M,) minutes of conversion begun in this shift
+    free: Array  # (M,) when it can next start a job
+    waiting: Array  # (S,)
+    delayed: Array  # (S,) lots due by now that have yet to start this step
+    future: Array  # (S,) the same, of lots due later within the rolling horizon
+    missed: Array  # (S,) lots due by now that were not through this step by their due time
+    late: Array  # () lots due by now that were not finished by their due time
+
+
+def next_point(arrays: FactoryArrays, minute: Array) -> Array:
+    """The first decision point after `minute`. A shift's end is always one."""
+    return jnp.minimum(*((minute // period + 1) * period for period in (arrays.decision, arrays.shift)))
+
+
+def horizon_end(arrays: FactoryArrays, state: State, shifts: Array) -> Array:
+    """The rolling horizon: `shifts` from this shift's start, but not past the episode's own horizon."""
+    end = (state.now // arrays.shift + jnp.minimum(shifts, NEVER // arrays.shift)) * arrays.shift
+    return jnp.minimum(end, jnp.where(state.to_the_end, NEVER - 1, arrays.horizon))
+
+
+def take_snapshot(arrays: FactoryArrays, state: State, shifts: Array) -> Snapshot:
+    """For use inside a kernel."""
+    end = horizon_end(arrays, state, shifts)
+    late, (waiting, delayed, future, overdue) = _steps(arrays, state, end)
+    step, status, spent, free = _machines(arrays, state)
+    return Snapshot(
+        now=state.now,
+        horizon_end=end,
+        step=step,
+        status=status,
+        spent=spent,
+        free=free,
+        waiting=waiting,
+        delayed=delayed,
+        future=future,
+        missed=overdue,
+        late=late,
+    )
+
+
+def _fill(columns: Columns, row: Array, *cells: Array) -> Columns:
+    return tuple(put(column, row, cell) for column, cell in zip(columns, cells, strict=True))
+
+
+def _machines(arrays: FactoryArrays, state: State) -> Columns:
+    machines, now = state.machines, state.now
+    shift = lax.div(now, arrays.shift)
+
+    def look(machine: Array, columns: Columns) -> Columns:
+        free = jnp.maximum(get(machines.free, machine), now)
+        closes, reopens = next_window(arrays.windows, machine, free)
+        free = jnp.where(closes <= free, reopens, free)
+        status = jnp.where(get(machines.job_end, machine) > now, BUSY, jnp.where(free > now, DOWN, IDLE))
+        spent = jnp.where(get(machines.spent_shift, machine) == shift, get(machines.spent, machine), 0)
+        return _fill(
+            columns,
+            machine,
+            get(arrays.qualifications.step, get(machines.qualification, machine)),
+            status,
+            spent,
+            free,
+        )
+
+    return loop(0, arrays.machine_count, look, (jnp.zeros(size(machines.free), jnp.int32),) * 4)
+
+
+def _steps(arrays: FactoryArrays, state: State, end: Array) -> tuple[Array, Columns]:
+    steps, now = size(state.queues.waiting), state.now
+
+    def tally(counts: Array, cell: Array, change: Array) -> Array:
+        return put(counts, cell, get(counts, cell) + change)
+
+    def count(lot: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        late, counts = carry
+        first, due = get(state.book.step, lot), get(state.book.due, lot)
+        step, ends_late = get(state.lots.step, lot), lateness(get(state.lots.job_end, lot), due) > 0
+        counts = tally(counts, step + jnp.where(due <= now, 0, steps), (step > 0) & (due <= end))
+        # The simulator counts a job as late when it starts, which may be before its lot is due.
+        running = jnp.where(step > 0, step, first + get(arrays.steps.to_go, first)) - 1
+        counts = tally(counts, 2 * steps + running, (step != first) & (now < due) & ends_late)
+        return late + ((due <= now) & missed(state, lot)), counts
+
+    blank = jnp.int32(0), jnp.zeros(3 * steps, jnp.int32)
+    late, counts = loop(1, size(state.book.step), count, blank)
+
+    def along(step: Array, carry: tuple[Array, Array, Columns]) -> tuple[Array, Array, Columns]:
+        delayed, future, columns = carry
+        goes_on = get(arrays.steps.previous, step) > 0
+        delayed, future = delayed * goes_on + get(counts, step), future * goes_on + get(counts, steps + step)
+        overdue = delayed + get(state.totals.steps.late, step) - get(counts, 2 * steps + step)
+        return (
+            delayed,
+            future,
+            _fill(columns, step, get(state.queues.waiting, step), delayed, future, overdue),
+        )
+
+    columns: Columns = (jnp.zeros(steps, jnp.int32),) * 4
+    return late, loop(1, arrays.step_count, along, (jnp.int32(0), jnp.int32(0), columns))[2]
+
+
+# The followers' states and rewards. Every array here has the episodes on its last axis, E.
+
+_QUEUE_SCALE = 2.0
+
+
+def episodes_last(snapshots: Snapshot) -> Snapshot:
+    return jax.tree.map(jnp.transpose, snapshots)
+
+
+def state_size(seats: int, steps: int) -> int:
+    return seats * (steps + 7) + 3 * steps + 2
+
+
+def follower_states(arrays: FactoryArrays, group: Group, snapshot: Snapshot, shifts: Array) -> Array:
+    """(F, state_size, E) the state of section 4.1, without the goal. Padding is 0."""
+    seated, listed = (group.machines >= 0)[..., None], (group.steps > 0)[:, :, None, None]
+    step, status, spent, free = (
+        x[group.machines] for x in (snapshot.step, snapshot.status, snapshot.spent, snapshot.free)
+    )
+    held = seated & (step > 0)
+    product = arrays.steps.product[step][:, None] == arrays.steps.product[group.steps][:, :, None, None]
+    here = arrays.steps.operation[step] == group.operation[:, None, None]
+    clock = (
+        snapshot.now % arrays.shift / arrays.shift,
+        (snapshot.horizon_end - snapshot.now) / arrays.shift / shifts,
+    )
+    counts = (_QUEUE_SCALE, snapshot.waiting), (1.0, snapshot.delayed), (0.5, snapshot.future)
+    parts = (
+        product & listed & held[:, None],
+        held & here,
+        held & ~here,
+        *(seated & (status == kind) for kind in (IDLE, BUSY, DOWN)),
+        seated * spent / jnp.clip(arrays.conversion_limit, 1, arrays.shift),
+        seated * jnp.log1p(jnp.maximum(free - snapshot.now, 0) / arrays.times.typical_job),
+        # Queues are short and matter most; future demand is always large.
+        *(scale * jnp.log1p(lots[group.steps]) for scale, lots in counts),
+        *(jnp.broadcast_to(hand, (len(step), len(hand))) for hand in clock),
+    )
+    return jnp.concatenate([x.reshape(len(x), -1, len(snapshot.now)).astype(jnp.float32) for x in parts], 1)
+
+
+class Queues(NamedTuple):
+    """Part of the followers' states. Demand is scaled as it is there."""
+
+    holds: Array  # (F, P, K, E) 1 where a machine has that step's setup
+    waiting: Array  # (F, P, E) lots
+    delayed: Array  # (F, P, E)
+    future: Array  # (F, P, E)
+
+
+def queues_in(group: Group, states: Array) -> Queues:
+    """Read back from `follower_states`, so that training need not keep them twice."""
+    count, steps, seats = group.qualified.shape
+    setups = states[:, : (steps + 1) * seats].reshape(count, steps + 1, seats, -1)
+    first = seats * (steps + 7)
+    waiting, delayed, future = jnp.split(states[:, first : first + 3 * steps], 3, 1)
+    return Queues(
+        holds=setups[:, :-1] * setups[:, -1:],
+        waiting=jnp.round(jnp.expm1(waiting / _QUEUE_SCALE)),
+        delayed=delayed,
+        future=future,
+    )
+
+
+def available(arrays: FactoryArrays, group: Group, snapshot: Snapshot) -> Array:
+    """(F, K, E) the machines that are due to be free before the next decision point."""
+    return (group.machines >= 0)[..., None] & (
+        snapshot.free[group.machines] < next_point(arrays, snapshot.now)
+    )
+
+
+def operation_rewards(group: Group, snapshot: Snapshot) -> Array:
+    """(F, E) equation 15, if a shift ends now."""
+    return -snapshot.missed[group.steps].sum(1).astype(jnp.float32)
+
+
+def lots_waiting(group: Group, snapshot: Snapshot) -> Array:
+    """(F, E) at each operation."""
+    return snapshot.waiting[group.steps].sum(1)
+
+
+def minutes_converted(group: Group, snapshot: Snapshot) -> Array:
+    """(F, E) of conversions that each operation's machines have begun in this shift."""
+    return ((group.machines >= 0)[..., None] * snapshot.spent[group.machines]).sum(1)
+
+
+def team_reward(snapshot: Snapshot) -> Array:
+    """(E,) equation 17, if a shift ends now."""
+    return -snapshot.late.astype(jnp.float32)

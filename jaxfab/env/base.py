@@ -21,7 +21,7 @@ from jaxfab.common.errors import InputError
 from jaxfab.floor.state import Params
 from jaxfab.model import Factory
 from jaxfab.sim.scoring import Figures
-from jaxfab.xla.portable import portable, threefry
+from jaxfab.xla.devices import portable, threefry
 
 # Shapes and types of what a caller hands to an environment. Under `jit` these cost nothing at run time.
 

@@ -9,16 +9,19 @@ import numpy as np
 from jax import Array
 
 from jaxfab.common.errors import InputError
-from jaxfab.env.agents import AgentLayout, build_layout, followers, stacked
-from jaxfab.env.base import RewardFunction, Spec, TimeStep, next_timestep, restart
-from jaxfab.env.snapshot import (
+from jaxfab.env.agents import (
+    AgentLayout,
     Snapshot,
     available,
+    build_layout,
     follower_states,
+    followers,
     next_point,
     operation_rewards,
+    stacked,
     team_reward,
 )
+from jaxfab.env.base import RewardFunction, Spec, TimeStep, next_timestep, restart
 from jaxfab.env.standing_orders import Obey, action_mask, carry_out, decode, interval
 from jaxfab.env.task import Instances, Task
 from jaxfab.env.view import View
@@ -27,8 +30,8 @@ from jaxfab.floor.state import Params, State
 from jaxfab.sim.episodes import Episode
 from jaxfab.sim.rollout import RolloutCarry, fresh, log_rows
 from jaxfab.sim.scoring import job_reward
+from jaxfab.xla.devices import standard_settings
 from jaxfab.xla.kernel import mapped_kernel
-from jaxfab.xla.portable import standard_settings
 
 LOOKAHEAD = 4  # shifts of demand that an agent sees
 

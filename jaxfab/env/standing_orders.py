@@ -7,8 +7,7 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfab.env.agents import AgentLayout, Group
-from jaxfab.env.snapshot import Snapshot, take_snapshot
+from jaxfab.env.agents import AgentLayout, Group, Snapshot, take_snapshot
 from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.state import State, scaled
 from jaxfab.sim.choice import describe

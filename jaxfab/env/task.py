@@ -15,7 +15,7 @@ from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.state import Params, State, scaled, scaled_minutes
 from jaxfab.floor.timing import ProcessingTable
 from jaxfab.model import NO_SETUP, Factory, Lot
-from jaxfab.model.lots import processing_minutes
+from jaxfab.model.rows import processing_minutes
 from jaxfab.sim.encoding import rules_of
 from jaxfab.sim.episodes import DrawnDemand, Episode, GivenBook, Source, draw
 from jaxfab.sim.instance import Instance, drawn_episodes, given_book, padded_alike

@@ -18,8 +18,8 @@ from jaxfab.floor.timing import missed
 from jaxfab.sim import future, transition
 from jaxfab.sim.episodes import Episode
 from jaxfab.sim.scoring import job_reward
+from jaxfab.xla.devices import portable, threefry
 from jaxfab.xla.kernel import kernel, mapped_kernel, vmap_in_place
-from jaxfab.xla.portable import portable, threefry
 from jaxfab.xla.scalar import get, loop, packed, size
 
 

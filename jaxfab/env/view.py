@@ -31,7 +31,7 @@ from jaxfab.model import Factory, Job, Lot
 from jaxfab.sim.episodes import Episode, begin, draw
 from jaxfab.sim.rollout import logged_jobs
 from jaxfab.sim.scoring import Figures, figures
-from jaxfab.xla.portable import portable
+from jaxfab.xla.devices import portable
 
 
 class Played(NamedTuple):

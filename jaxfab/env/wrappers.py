@@ -12,8 +12,8 @@ from jaxfab.env.base import Action, Environment, ObservationT, StateT, TimeStep,
 from jaxfab.env.view import Played
 from jaxfab.floor.state import Params
 from jaxfab.sim.scoring import Figures
+from jaxfab.xla.devices import portable, threefry
 from jaxfab.xla.kernel import with_vmap_rule
-from jaxfab.xla.portable import portable, threefry
 from jaxfab.xla.scalar import get_at, place_of, put_at, when
 
 T = TypeVar("T")

@@ -15,7 +15,7 @@ from jaxfab.files.numbers import CLOCK, SECOND, parse_duration, parse_period
 from jaxfab.files.output import unguarded
 from jaxfab.files.titles import usual_word
 from jaxfab.model import limits
-from jaxfab.model.clock import DAY, HOUR, Clock
+from jaxfab.model.calendar import DAY, HOUR, Clock
 from jaxfab.model.columns import PRIORITIES, Column
 
 SAYS_DATE = re.compile(r"date\b|datum|termin|fecha", re.IGNORECASE)

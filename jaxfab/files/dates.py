@@ -7,8 +7,7 @@ from datetime import date, datetime, time, timedelta, timezone
 
 from jaxfab.common.names import fold, plain_words, quoted
 from jaxfab.files.numbers import readings as number_readings
-from jaxfab.model.calendar import WEEKDAYS, weekdays
-from jaxfab.model.clock import DAY, HOUR
+from jaxfab.model.calendar import DAY, HOUR, WEEKDAYS, weekdays
 
 SERIAL_ZERO = datetime(1899, 12, 30)  # spreadsheets count days from here
 YEAR_LAST = re.compile(r"\d\d?\W+\d\d?\W+\d")  # and the month in figures

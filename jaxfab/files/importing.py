@@ -10,7 +10,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 from jaxfab.common.errors import InputError
-from jaxfab.files.text import decode, read_bytes
+from jaxfab.files.grid import decode, read_bytes
 from jaxfab.model import Factory, Lot, Machine, RouteStep, limits
 from jaxfab.model.validation import TableError
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 
 from jaxfab.common.names import plain_words, quoted
-from jaxfab.model.clock import DAY, HOUR, WEEK
+from jaxfab.model.calendar import DAY, HOUR, WEEK
 
 AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1.234 or 1,234
 

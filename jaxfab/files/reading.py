@@ -1,10 +1,12 @@
 """Read factories, order books and schedules. All the faults found are raised as one InputError."""
 
 import os
+import re
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from datetime import date, timedelta
+from datetime import date, time, timedelta
 from functools import partial
 from numbers import Integral
 from pathlib import Path
@@ -14,7 +16,7 @@ from typing import Protocol
 from jaxfab.check.diagnosis import timeless_steps
 from jaxfab.check.wording import duration
 from jaxfab.common.errors import InputError, warn
-from jaxfab.common.names import Names, listed, quoted
+from jaxfab.common.names import Names, fold, is_typo, listed, plain_words, quoted, usual_spellings
 from jaxfab.files.cells import CellReader, Spelling
 from jaxfab.files.grid import Grid
 from jaxfab.files.records import (
@@ -26,10 +28,21 @@ from jaxfab.files.records import (
     split_machine_lists,
 )
 from jaxfab.files.settings import Settings, with_titles
-from jaxfab.files.slips import warn_of_book_slips, warn_of_factory_slips
 from jaxfab.files.sources import FactoryFolder, FactoryWorkbook, TableFile, TableSource, factory_files
-from jaxfab.files.titles import named_column
-from jaxfab.model import Factory, FixedJob, Job, Lot, Machine, Resource, RouteStep, ScheduleFile, limits
+from jaxfab.files.titles import CLOSED, named_column
+from jaxfab.model import (
+    Factory,
+    FixedJob,
+    Job,
+    Lot,
+    Machine,
+    OpenHours,
+    Resource,
+    RouteStep,
+    ScheduleFile,
+    limits,
+)
+from jaxfab.model.calendar import DAY, rows_for, weekdays
 from jaxfab.model.columns import (
     CALENDAR,
     CONVERSIONS,
@@ -386,3 +399,179 @@ def _date_offsets(path: Path, table: Table, factory: Factory) -> dict[int, int]:
                 if abs(at - clock.minute(clock.date(minute))) > 1:  # an hour may pass twice with one date
                     offsets[number] = at - minute
     return offsets
+
+
+# Warn of what is legal in a file, but probably not what its author meant.
+
+
+_CLOSED = re.compile(rf"(?<!not )(?<!nicht )\b({CLOSED})\b")
+_DAYS_PAST_HORIZON = 60  # that a plan may well reach
+_PAIRS = 100_000  # of names that are compared
+
+
+def warn_of_factory_slips(factory: Factory, tables: Mapping[str, Records]) -> None:
+    """`tables` are the records, by name, from which `factory` was made."""
+    for name in ("routes", "maintenance", "calendar", "holidays"):
+        if name in tables:
+            blank = [values["machines"] == "" for values in tables[name].values]
+            if 2 * sum(blank) <= len(blank):
+                _warn(
+                    tables[name],
+                    "machines",
+                    blank,
+                    "is empty, and so means every machine; write * if it should",
+                )
+    _warn_of_stray_types(factory, tables)
+    _warn_of_stray_products(factory, tables["routes"])
+    if "conversions" in tables:
+        _warn_of_idle_conversions(factory, tables["conversions"])
+    _warn_of_idle_columns(factory, tables)
+    if "calendar" in tables:
+        _warn_of_calendar_slips(factory, tables["calendar"])
+    if "maintenance" in tables and factory.timezone:
+        _warn_of_shifting_windows(factory, tables["maintenance"])
+
+
+def warn_of_book_slips(records: Records, lots: Sequence[Lot], statuses: Sequence[object]) -> None:
+    """`lots` were made from `records`, and `statuses` are their cells in the column of that name."""
+    blank = ["units" not in values for values in records.values]
+    if not all(blank):
+        _warn(records, "units", blank, "is empty, and so means 1 unit")
+    closed = {status for status in set(statuses) if _CLOSED.search(plain_words(str(status)))}
+    shown = listed(sorted(map(quoted, closed)))
+    _warn(
+        records,
+        "status",
+        [s in closed for s in statuses],
+        f"is {shown}, but is scheduled; remove it if it is over",
+    )
+    usual = usual_spellings(lot.name for lot in lots)
+    if twins := [f"{quoted(name)} and {quoted(twin)}" for twin, name in usual.items() if twin != name]:
+        warn(f"{records.source}, column lot: {listed(twins)} are taken as different lots")
+
+
+def _warn(records: Records, field: str, marks: Iterable[bool], cause: str) -> None:
+    rows = dict.fromkeys(str(number) for number, mark in zip(records.numbers, marks, strict=True) if mark)
+    if rows:
+        warn(
+            f"{records.source}, row {listed(list(rows))}, column {records.titles.get(field, field)}: {cause}"
+        )
+
+
+def _warn_of_stray_types(factory: Factory, tables: Mapping[str, Records]) -> None:
+    """A slip in a machine's type takes it out of its group."""
+    types = dict.fromkeys(machine.type for machine in factory.machines)
+    used = {name for records in tables.values() for name in records.names("machines")} & types.keys()
+    for kind in types if len(types) ** 2 <= _PAIRS else ():
+        alike = (other for other in sorted(used) if _digits(other) == _digits(kind) and is_typo(kind, other))
+        if kind not in used and (other := next(alike, None)):
+            cause = f"no table names the type {quoted(kind)}; did you mean {quoted(other)}?"
+            _warn(tables["machines"], "type", (machine.type == kind for machine in factory.machines), cause)
+
+
+def _digits(name: str) -> str:
+    """Names that differ in their digits are meant to differ."""
+    return re.sub(r"\D", "", name)
+
+
+def _warn_of_stray_products(factory: Factory, routes: Records) -> None:
+    """A slip in a product's name takes one step out of its route, and makes a product of it."""
+    families = defaultdict(list)
+    for product in factory.products:
+        families[_digits(product)].append(product)
+    for family in (family for family in families.values() if len(family) ** 2 <= _PAIRS):
+        for product in [product for product in reversed(family) if len(factory.route_of[product]) == 1]:
+            number = factory.route_of[product][0].number
+            for other in family:
+                if is_typo(fold(product), fold(other)) and all(
+                    s.number != number for s in factory.route_of[other]
+                ):
+                    cause = f"{quoted(product)} has just the step that {quoted(other)} lacks; a typo?"
+                    _warn(routes, "product", (row.product == product for row in factory.routes), cause)
+                    family.remove(product)
+                    break
+
+
+def _warn_of_idle_conversions(factory: Factory, conversions: Records) -> None:
+    def is_idle(product: str, old: str, new: str) -> bool:
+        operations = {step.operation for step in factory.route_of[product]}
+        return len({old, new} - {"", "*"}) < 2 and (
+            len(operations) == 1 or (old == new and old in operations)
+        )
+
+    idle = (
+        bool(row.minutes)
+        and row.from_product == row.to_product
+        and row.to_product in factory.route_of
+        and is_idle(row.to_product, row.from_operation, row.to_operation)
+        for row in factory.conversions
+    )
+    cause = (
+        "a conversion from a product to itself never happens; "
+        "give time that every lot needs as minutes_per_lot in routes"
+    )
+    _warn(conversions, "to_product", idle, cause)
+
+
+def _warn_of_idle_columns(factory: Factory, tables: Mapping[str, Records]) -> None:
+    """Half of a feature does nothing: its other half is missing, or has another name."""
+    routes, rows = tables["routes"], factory.routes
+    if all(machine.capacity == 1 for machine in factory.machines):
+        _warn(
+            routes,
+            "batch",
+            (bool(row.batch) for row in rows),
+            "has no effect, since no machine has a capacity",
+        )
+    if not factory.calendar and not factory.holidays:
+        cause = "has no effect, since there is no calendar and machines never close"
+        _warn(routes, "when_closed", (row.when_closed != "pause" for row in rows), cause)
+    if "resources" in tables:
+        needed = {name for row in rows for name in row.needs}
+        cause = "no row of routes names it in the column needs, so it limits nothing"
+        _warn(tables["resources"], "name", (r.name not in needed for r in factory.resources), cause)
+
+
+def _warn_of_calendar_slips(factory: Factory, calendar: Records) -> None:
+    def days_of(rows: Iterable[OpenHours]) -> set[int]:
+        return {day for row in rows if isinstance(row.days, str) for day in weekdays(row.days)}
+
+    rows = factory.calendar
+    afternoons = (
+        time() < row.closes < row.opens <= time(12) and row.closes.hour + 1 < row.opens.hour for row in rows
+    )
+    _warn(calendar, "closes", afternoons, "is on the next morning; write 17:00 for five in the afternoon")
+    cause = "leaves the machines closed for a minute each night; write 24:00 for the end of the day"
+    _warn(calendar, "closes", (row.closes == time(23, 59) for row in rows), cause)
+    usual = days_of(row for row in rows if row.machines in ("", "*"))
+    replacing: set[OpenHours] = set()
+    only_dated: set[OpenHours] = set()
+    for own in {rows_for(machine, rows) for machine in factory.machines}:
+        if not (days := days_of(own)):
+            only_dated.update(own)
+        elif usual and usual.isdisjoint(days):
+            replacing.update(row for row in own if isinstance(row.days, str))
+    cause = (
+        "replaces the rows for all machines, and does not add to them; repeat those for it if they still hold"
+    )
+    _warn(calendar, "machines", (row in replacing for row in rows), cause)
+    if days_of(rows):
+        cause = "names a machine that has no weekly row, and so is open on the given dates alone"
+        _warn(calendar, "machines", (row in only_dated for row in rows), cause)
+
+
+def _warn_of_shifting_windows(factory: Factory, maintenance: Records) -> None:
+    if (clock := factory.clock) is None:
+        return
+    days = range(min(factory.horizon // DAY + _DAYS_PAST_HORIZON, 366))
+    if day := next((day for day in days if clock.date(day * DAY) != clock.start + timedelta(day)), None):
+        cause = (
+            f"counts minutes that really pass, so the clocks show its windows at another hour from about "
+            f"{clock.date(day * DAY):%Y-%m-%d}; hours in calendar follow the clocks"
+        )
+        _warn(
+            maintenance,
+            "every",
+            (bool(row.every) and not row.every % DAY for row in factory.maintenance),
+            cause,
+        )

@@ -23,7 +23,7 @@ from jaxfab.files.grid import (
 from jaxfab.files.headers import Headers
 from jaxfab.files.titles import TOTALS, match_title
 from jaxfab.model import columns, limits
-from jaxfab.model.clock import DAY, Clock
+from jaxfab.model.calendar import DAY, Clock
 from jaxfab.model.columns import SEPARATORS, Column, Table
 from jaxfab.model.validation import Fault
 

@@ -11,12 +11,11 @@ from jaxfab.common.errors import InputError, warn
 from jaxfab.common.names import is_typo, listed, quoted, trim
 from jaxfab.files.cells import CellReader, Spelling
 from jaxfab.files.dates import SERIAL_ZERO, as_datetime, time_of_day
-from jaxfab.files.grid import Cell, Grid, Row, Unreadable, cell_at
-from jaxfab.files.text import decode, read_bytes
+from jaxfab.files.grid import Cell, Grid, Row, Unreadable, cell_at, decode, read_bytes
 from jaxfab.files.titles import header_key, named_column, usual_word
 from jaxfab.files.versions import pass_over_newer
 from jaxfab.model import Factory, columns, limits
-from jaxfab.model.clock import HOUR
+from jaxfab.model.calendar import HOUR
 from jaxfab.model.columns import Column, Table
 from jaxfab.model.validation import Fault, choice_cause, joined
 

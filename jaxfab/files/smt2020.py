@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import TypeVar
 
 from jaxfab.common.errors import InputError
+from jaxfab.files.grid import decode, read_bytes
 from jaxfab.files.importing import Imported
-from jaxfab.files.text import decode, read_bytes
 from jaxfab.model import Breakdown, Conversion, Factory, Lot, Machine, Maintenance, RouteStep, limits
-from jaxfab.model.clock import DAY
-from jaxfab.model.lots import fastest_minutes
+from jaxfab.model.calendar import DAY
+from jaxfab.model.rows import fastest_minutes
 
 # Read the tab-separated tables of an SMT2020 model.
 

@@ -8,12 +8,10 @@ from typing import NamedTuple
 
 from jaxfab.common.errors import InputError, warn
 from jaxfab.common.names import fold, is_typo, listed, plain_words, quoted
-from jaxfab.files.grid import Grid, find_header
+from jaxfab.files.grid import Grid, Workbook, decode, find_header, is_workbook, read_bytes, split_text
 from jaxfab.files.settings import toml_grid
-from jaxfab.files.text import decode, read_bytes, split_text
 from jaxfab.files.titles import TABLE_NAMES, TABLE_TELLTALES
 from jaxfab.files.versions import pass_over_newer
-from jaxfab.files.workbook import Workbook, is_workbook
 from jaxfab.model import columns, limits
 from jaxfab.model.columns import Table
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from jaxfab.common.names import plain_words
 from jaxfab.files.numbers import UNITS
-from jaxfab.model.clock import DAY, HOUR
+from jaxfab.model.calendar import DAY, HOUR
 from jaxfab.model.columns import Column, Table
 
 # What exports call our columns and tables, in English, German, French and Spanish.

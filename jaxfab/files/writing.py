@@ -15,7 +15,7 @@ from jaxfab.files.output import Printed, Rows, csv_text, workbook_bytes
 from jaxfab.files.sources import FactoryFolder
 from jaxfab.files.versions import columns_used, version_for
 from jaxfab.model import Factory, Job, Lot, Machine, columns
-from jaxfab.model.clock import Clock
+from jaxfab.model.calendar import Clock
 
 # The sheets of a schedule's workbook that are for the shop floor.
 

@@ -56,8 +56,8 @@ def may_fill(arrays: FactoryArrays, step: Array) -> Array:
 def fill(arrays: FactoryArrays, state: State, choice: Array, taken: Array, lot: Array) -> tuple[State, Array]:
     """List the lots that join `lot` at the qualification `taken`, and give the batch's minutes of processing.
 
-    They join in order of arrival or, where lots may overtake, of due time with those that will be late last. None
-    joins that would make the batch too long for `lot` to be on time.
+    They join in order of arrival or, where lots may overtake, of due time, the late ones last.
+    None joins that would make the batch too long for `lot` to be on time.
     """
     batches, own, choices = arrays.batches, state.batch, state.turn.choices
     step, minutes = get(arrays.qualifications.step, taken), processing(arrays, state, lot, taken)

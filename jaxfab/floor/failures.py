@@ -1,4 +1,4 @@
-"""Breakdowns. Candidates come at a machine's highest rate, and strike by the operation that it is set up for."""
+"""Breakdowns. Candidates come at a machine's highest rate, and strike by the operation of its setup."""
 
 from typing import NamedTuple
 

@@ -15,8 +15,7 @@ from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.numbering import Numbering
 from jaxfab.floor.state import Hours, State
 from jaxfab.model import Factory, limits
-from jaxfab.model.calendar import ALWAYS_OPEN, Calendar
-from jaxfab.model.clock import DAY, WEEK
+from jaxfab.model.calendar import ALWAYS_OPEN, DAY, WEEK, Calendar
 from jaxfab.model.rows import WHEN_CLOSED
 from jaxfab.xla.padding import on_host, padded, rounded
 from jaxfab.xla.scalar import Vector, get

@@ -12,8 +12,7 @@ from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.numbering import Numbering
 from jaxfab.floor.state import State
 from jaxfab.model import Factory, Maintenance
-from jaxfab.model.calendar import ALWAYS_OPEN
-from jaxfab.model.clock import WEEK
+from jaxfab.model.calendar import ALWAYS_OPEN, WEEK
 from jaxfab.xla.scalar import get, loop, pick, when, write
 
 Window = tuple[Array, Array]  # start, end

@@ -8,8 +8,7 @@ from functools import cached_property
 from itertools import groupby
 
 from jaxfab.model import limits
-from jaxfab.model.calendar import ALWAYS_OPEN, Calendar, applies, make_calendar, rows_for
-from jaxfab.model.clock import Clock
+from jaxfab.model.calendar import ALWAYS_OPEN, Calendar, Clock, applies, make_calendar, rows_for
 from jaxfab.model.columns import FACTORY_TABLES
 from jaxfab.model.rows import (
     Breakdown,

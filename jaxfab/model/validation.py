@@ -15,10 +15,8 @@ from zoneinfo import available_timezones
 from jaxfab.common.errors import InputError
 from jaxfab.common.names import Names, fold, listed, quoted, trim, usual_spellings
 from jaxfab.model import columns, limits
-from jaxfab.model.calendar import weekdays
-from jaxfab.model.clock import is_timezone
+from jaxfab.model.calendar import is_timezone, weekdays
 from jaxfab.model.columns import Column, Table
-from jaxfab.model.lots import fastest_minutes, lots_alike, parts_first, processing_minutes
 from jaxfab.model.rows import (
     NO_SETUP,
     Demand,
@@ -30,6 +28,10 @@ from jaxfab.model.rows import (
     RouteStep,
     Setup,
     Step,
+    fastest_minutes,
+    lots_alike,
+    parts_first,
+    processing_minutes,
 )
 
 if TYPE_CHECKING:

@@ -18,7 +18,7 @@ from jaxfab.floor.timing import lateness
 from jaxfab.model import Factory, Lot, Maintenance, Setup, Step
 from jaxfab.model.calendar import ALWAYS_OPEN, Calendar
 from jaxfab.model.limits import CLOCK
-from jaxfab.model.lots import parts_first
+from jaxfab.model.rows import parts_first
 
 # A machine's calendar for many jobs at once, and the minutes that machines offer together.
 

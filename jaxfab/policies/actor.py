@@ -16,8 +16,8 @@ from jaxfab.floor.state import State
 from jaxfab.policies.base import Dispatcher, Policy
 from jaxfab.sim.rollout import TurnPolicy, outside_kernel
 from jaxfab.sim.transition import WAIT, lot_action
+from jaxfab.xla.devices import portable
 from jaxfab.xla.kernel import batchable, kernel
-from jaxfab.xla.portable import portable
 from jaxfab.xla.scalar import find, get, when
 
 

@@ -1,5 +1,6 @@
-"""A dispatching rule from a user's own function."""
+"""Policies from a user's own functions."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
@@ -10,12 +11,21 @@ import numpy as np
 from jax import Array
 
 from jaxfab.common.errors import InputError
-from jaxfab.floor.arrays import FactoryArrays
+from jaxfab.env.observation import observe
+from jaxfab.floor.arrays import CANDIDATES, FactoryArrays
 from jaxfab.floor.state import State
-from jaxfab.policies.base import Dispatcher
+from jaxfab.model import Factory
+from jaxfab.policies.base import Dispatcher, Policy
 from jaxfab.sim.choice import Choice, smallest
-from jaxfab.sim.transition import lot_action
-from jaxfab.xla.kernel import fits_kernel
+from jaxfab.sim.episodes import Episode
+from jaxfab.sim.scoring import Outcome
+from jaxfab.sim.transition import WAIT, lot_action
+from jaxfab.xla.devices import threefry
+from jaxfab.xla.kernel import fits_kernel, kernel
+from jaxfab.xla.padding import on_host
+
+# A dispatching rule from a user's own function.
+
 
 _Number = Array | np.ndarray | np.generic | int | float
 
@@ -58,3 +68,94 @@ class _Smallest:
         if not parts or not all(isinstance(part, _Number) and jnp.size(part) == 1 for part in parts):
             raise InputError("a dispatching rule must return a number, or a tuple of numbers")
         return [jnp.reshape(part, ()) for part in parts]
+
+
+# A policy from a user's function of the turn view's observation.
+
+
+_FORMS = "it should take (observation), (observation, key), (observation, carry) or (observation, key, carry)"
+
+
+def as_policy(function: Callable[..., object], name: str | None = None, *, carry: object = None) -> Policy:
+    """A policy for `evaluate` and `schedule`, from a function that acts in the turn view.
+
+    Args:
+        function: from an observation to an action. JAX traces it. If it has a further argument without a
+            default, that is a random key, which follows from the episode and the turn.
+        name: in tables and reports. By default the function's.
+        carry: arrays with which each episode begins. The function then takes them as its argument `carry`,
+            or as its last, and returns (action, carry).
+    """
+    if not callable(function):
+        raise InputError(f"as_policy takes a function, not a {type(function).__name__}")
+    acts = _Function(function, _further_arguments(function, carry is not None), carry)
+    return _Observer(name or getattr(function, "__name__", "policy"), acts)
+
+
+def _further_arguments(function: Callable[..., object], carries: bool) -> tuple[tuple[str, str | None], ...]:
+    """After the observation: "key" or "carry", each with its keyword if it must go by one."""
+    parameters = [
+        p
+        for p in inspect.signature(function).parameters.values()
+        if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
+    ][1:]
+    wanted = [p for p in parameters if p.default is p.empty or (carries and p.name == "carry")]
+    names = [p.name for p in wanted]
+    if "carry" in names and not carries:
+        raise InputError("the function takes a carry, so as_policy needs its first value as carry=")
+    if not carries <= len(names) <= carries + 1:
+        raise InputError(f"the function takes ({', '.join(['observation', *names])}), but {_FORMS}")
+    carried = ("carry" if "carry" in names else names[-1]) if carries else None
+    return tuple(
+        ("carry" if p.name == carried else "key", None if p.kind == p.POSITIONAL_ONLY else p.name)
+        for p in wanted
+    )
+
+
+class _Observer(Dispatcher):
+    def play(
+        self, factory: Factory, arrays: FactoryArrays, episodes: Episode, log_rows: int = 0
+    ) -> tuple[Outcome, np.ndarray]:
+        """Without padding among the actions, so that the function meets those of the environment."""
+        width = max(int(arrays.machines.qualification_count.max()), 1)
+        actions = width * (CANDIDATES if arrays.overtaking else 1)
+        arrays = arrays._replace(slots=on_host(range(width)), actions=on_host(range(actions)))
+        return super().play(factory, arrays, episodes, log_rows)
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True, eq=False)  # each is traced anew, since the weights that it reads may have changed
+class _Function:
+    function: Callable[..., object]
+    further: tuple[tuple[str, str | None], ...]
+    carry: object
+    outside_kernel: ClassVar[bool] = True  # so it may use all of JAX
+
+    def init(self, arrays: FactoryArrays) -> object:
+        return jax.tree.map(jnp.asarray, self.carry)
+
+    def update(self, arrays: FactoryArrays, state: State, carry: object) -> object:
+        return carry
+
+    def act(self, arrays: FactoryArrays, state: State, carry: object) -> tuple[Array, object]:
+        given = {
+            "key": threefry(jnp.stack([state.seed, state.totals.turns.astype(jnp.uint32)])),
+            "carry": carry,
+        }
+        answer = self.function(
+            kernel(observe)(arrays, state),
+            *(given[kind] for kind, keyword in self.further if keyword is None),
+            **{keyword: given[kind] for kind, keyword in self.further if keyword},
+        )
+        if self.carry is not None:
+            if not isinstance(answer, tuple) or len(answer) != 2:
+                raise InputError("a function with a carry must return (action, carry)")
+            answer, carry = answer
+        if not isinstance(answer, Array | np.ndarray | np.integer | int) or jnp.size(answer) != 1:
+            found = f"the shape {answer.shape}" if isinstance(answer, Array) else f"a {type(answer).__name__}"
+            raise InputError(f"a policy's function must return one whole number as its action, not {found}")
+        action = jnp.asarray(answer).reshape(())
+        if not jnp.issubdtype(action.dtype, jnp.integer):
+            raise InputError(f"a policy's function must return a whole number, not a {action.dtype}")
+        action = action.astype(jnp.int32)
+        return jnp.where(action < len(arrays.actions), action, WAIT), carry

@@ -240,5 +240,5 @@ class Greedy(NamedTuple):
         return carry
 
 
-def fast_policy(name: str, weights: Weights) -> Dispatcher:
+def network_policy(name: str, weights: Weights) -> Dispatcher:
     return Dispatcher(name, Greedy(opened(weights)))

@@ -15,8 +15,7 @@ from jax.typing import DTypeLike
 from numpy.typing import ArrayLike
 
 from jaxfab.common.errors import InputError
-from jaxfab.env.agents import Group
-from jaxfab.env.snapshot import Snapshot, available, episodes_last, follower_states, next_point
+from jaxfab.env.agents import Group, Snapshot, available, episodes_last, follower_states, next_point
 from jaxfab.env.standing_orders import Standing, action_mask, decode, interval, opening
 from jaxfab.floor.arrays import FactoryArrays
 from jaxfab.model import Factory
@@ -97,8 +96,8 @@ def advance(
     progress, snapshot = run((arrays, team), carry.progress, (carry.orders.T, until))
     snapshot = episodes_last(snapshot)
     draw, shift = carry.draw, snapshot.now // arrays.shift
-    ahead = jnp.where(team.rolling, (shift + team.lookahead) * arrays.shift, snapshot.window_end)
-    seen = snapshot._replace(window_end=ahead)
+    ahead = jnp.where(team.rolling, (shift + team.lookahead) * arrays.shift, snapshot.horizon_end)
+    seen = snapshot._replace(horizon_end=ahead)
     inputs = [follower_states(arrays, group, seen, team.lookahead) for group in team.groups]
     if (leader := nets.leader) is not None:
         new = shift != carry.shift

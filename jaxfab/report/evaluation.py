@@ -7,8 +7,7 @@ from typing import TypedDict
 
 from numpy.typing import ArrayLike
 
-from jaxfab.report.comparison import Comparison, Spread
-from jaxfab.report.figures import COMPLETION, TARDINESS
+from jaxfab.report.comparison import COMPLETION, TARDINESS, Comparison, Spread
 from jaxfab.report.page import write_page
 
 # Sort the columns of runs' metrics into charts, whose axes are wide enough for noise to look like noise.
@@ -23,7 +22,7 @@ _TITLES = {  # in the order of their charts
     "explained_variance": "Variance that the critic explains",
     "entropy": "Entropy",
     "reward": "Reward",
-    "merit": "Merit: the objective, 1 at best",
+    "merit": "Score: the objective, 1 at best",
     "tardiness": "Tardiness of all lots, min",
     "dispatches_per_second": "Dispatches a second",
     "dispatches": "Dispatches in a round",

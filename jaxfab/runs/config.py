@@ -10,11 +10,11 @@ from typing import get_type_hints
 from jaxfab import __version__
 from jaxfab.common.errors import InputError
 from jaxfab.common.settings import check_number
-from jaxfab.files.text import read_bytes
+from jaxfab.files.grid import read_bytes
 from jaxfab.model import limits
 from jaxfab.policies.paper_models import MODELS, PLUS
 from jaxfab.training.methods import Settings, fits, make_settings
-from jaxfab.training.settings import FastSettings, PaperSettings
+from jaxfab.training.settings import LeaderFollowerSettings, PaperSettings
 
 FORMAT = 3  # 1 had no setting spare_test, and up to 2 `fast` had another training state
 _PACKAGES = ("jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "numpy")
@@ -82,7 +82,7 @@ def read_config(path: Path) -> RunConfig:
         values["settings"] = make_settings(stored["method"], _former(stored["method"]) | stored["settings"])
         if stored["format"] < 2 and isinstance(values["settings"], PaperSettings):
             values["settings"] = replace(values["settings"], spare_test="printed")
-        if stored["format"] < 2 and isinstance(values["settings"], FastSettings):
+        if stored["format"] < 2 and isinstance(values["settings"], LeaderFollowerSettings):
             values["settings"] = replace(values["settings"], evolution=0.0, tardiness=0.04)
         return RunConfig(**values)
     except (ValueError, RecursionError) as error:

@@ -16,8 +16,8 @@ from pathlib import Path
 
 from jaxfab.common.atomic import explained, write_atomic
 from jaxfab.common.errors import InputError, InputWarning, warn
+from jaxfab.files.grid import read_bytes
 from jaxfab.files.reading import read_factory
-from jaxfab.files.text import read_bytes
 from jaxfab.files.writing import write_factory
 from jaxfab.model import Factory, Lot, limits
 from jaxfab.policies.weights import Weights, read_weights, write_weights

@@ -15,9 +15,8 @@ from jaxfab.policies.rules import RULES, WEIGHTS, composite_rule, named_rule, re
 from jaxfab.policies.weights import Weights, read_weights
 from jaxfab.runs.folder import Run, Seeds
 from jaxfab.training.methods import FAST
-from jaxfab.training.settings import FastSettings, RuleSettings
-from jaxfab.xla.devices import use_cores
-from jaxfab.xla.portable import standard_settings
+from jaxfab.training.settings import LeaderFollowerSettings, RuleSettings
+from jaxfab.xla.devices import standard_settings, use_cores
 
 DEFAULT = "default"
 
@@ -36,7 +35,7 @@ def load_policy(source: str | os.PathLike[str]) -> Policy:
     if word in RULES:
         return Dispatcher(name, named_rule(word))
     if word == DEFAULT:
-        return _fast(name, fast_weights(DEFAULT))
+        return _fast(name, network_weights(DEFAULT))
     if os.path.isfile(name):
         return Dispatcher(name, read_composite_rule(Path(name)))
     if word == TUNED and not Run(name).exists():
@@ -48,7 +47,7 @@ def load_policy(source: str | os.PathLike[str]) -> Policy:
 def run_policy(run: Run, name: str) -> Policy:
     """The best policy that the run has saved."""
     method, settings, weights = run.config.method, run.config.settings, _best_weights(run)
-    if isinstance(settings, FastSettings):
+    if isinstance(settings, LeaderFollowerSettings):
         return _fast(name, _fitting(run.policy_file, weights))
     if isinstance(settings, RuleSettings):
         return Dispatcher(name, composite_rule(rule_weights(run)))
@@ -65,7 +64,7 @@ def rule_weights(run: Run) -> dict[str, float]:
     return {name: float(weights[name]) for name in WEIGHTS}
 
 
-def fast_weights(source: str) -> Weights:
+def network_weights(source: str) -> Weights:
     """The weights of the bundled policy, or of a run of the method `fast`."""
     use_cores()
     if source == DEFAULT:
@@ -111,9 +110,9 @@ def _fitting(file: Path, weights: Weights) -> Weights:
 
 
 def _fast(name: str, weights: Weights) -> Policy:
-    from jaxfab.policies.leader_follower import fast_policy
+    from jaxfab.policies.leader_follower import network_policy
 
-    return fast_policy(name, weights)
+    return network_policy(name, weights)
 
 
 def _find_run(name: str) -> Run:

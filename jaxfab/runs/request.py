@@ -146,12 +146,12 @@ class Request:
         return config, copy, self._first_weights(config) if config.start_from or config.own else None
 
     def _first_weights(self, config: RunConfig) -> Weights:
-        from jaxfab.runs.loading import fast_weights, stored_start  # it imports JAX
+        from jaxfab.runs.loading import network_weights, stored_start  # it imports JAX
 
         if self.origin and self._keeps_start:
             start = stored_start(self.origin) or {}
         else:
-            start = fast_weights(config.start_from) if config.start_from else {}
+            start = network_weights(config.start_from) if config.start_from else {}
         if not self.own:
             return start
         from jaxfab.policies.programs import PROGRAMS

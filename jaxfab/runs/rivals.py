@@ -10,11 +10,11 @@ from jaxfab.policies.bundled import ScenarioRule, is_scenario
 from jaxfab.policies.weights import Weights, flat_weights
 from jaxfab.runs.config import RunConfig
 from jaxfab.runs.folder import Run
-from jaxfab.runs.loading import DEFAULT, fast_weights, load_policy
+from jaxfab.runs.loading import DEFAULT, load_policy, network_weights
 from jaxfab.sim.episodes import Episode
 from jaxfab.sim.instance import Instance, drawn_episodes
 from jaxfab.sim.runner import VALIDATION, draw_episodes
-from jaxfab.training.settings import FastSettings, PaperSettings
+from jaxfab.training.settings import LeaderFollowerSettings, PaperSettings
 
 BUNDLED = "bundled policy"
 
@@ -50,22 +50,22 @@ def starting_policy(run: Run) -> dict[str, Policy]:
         from jaxfab.training.paper_trainer import untrained_policy
 
         return {"untrained policy": untrained_policy(config.method, run.factory, settings, config.seed)}
-    if not isinstance(settings, FastSettings):
+    if not isinstance(settings, LeaderFollowerSettings):
         return {}
-    from jaxfab.policies.leader_follower import fast_policy
+    from jaxfab.policies.leader_follower import network_policy
     from jaxfab.training.leader_follower import starting_weights
 
     initial = run.initial_weights()
     notes = ["bundled"] * _is_bundled(initial) + ["no leader"] * (not settings.leader)
     name = "untrained policy" if config.start_from is None else "starting policy"
     name += f" ({', '.join(notes)})" if notes else ""
-    return {name: fast_policy("start", starting_weights(config.seed, settings, initial))}
+    return {name: network_policy("start", starting_weights(config.seed, settings, initial))}
 
 
 def bundled_policy(run: Run) -> dict[str, Policy]:
     """Likewise, unless it is the very policy that the run began with."""
     settings = run.config.settings
-    if isinstance(settings, FastSettings) and not settings.leader:
+    if isinstance(settings, LeaderFollowerSettings) and not settings.leader:
         return {f"{BUNDLED} (with its leader)": load_policy(DEFAULT)}
     return {} if _is_bundled(run.initial_weights()) else {BUNDLED: load_policy(DEFAULT)}
 
@@ -81,7 +81,7 @@ def _is_bundled(weights: Weights | None) -> bool:
     """By their values, since an older run may have started from an older bundled policy."""
     if weights is None:
         return False
-    own, bundled = dict(flat_weights(weights)), dict(flat_weights(fast_weights(DEFAULT)))
+    own, bundled = dict(flat_weights(weights)), dict(flat_weights(network_weights(DEFAULT)))
     return own.keys() == bundled.keys() and all(np.array_equal(own[key], bundled[key]) for key in own)
 
 
@@ -92,5 +92,5 @@ def _validation_episodes(instance: Instance, config: RunConfig) -> Episode:
         return draw_episodes(instance, config.seed, VALIDATION, range(RULE_EPISODES))
     from jaxfab.training import leader_follower, rule
 
-    method = leader_follower if isinstance(settings, FastSettings) else rule
+    method = leader_follower if isinstance(settings, LeaderFollowerSettings) else rule
     return method.validation_episodes(instance, settings.validation_episodes, config.seed)

@@ -13,8 +13,8 @@ from typing import NamedTuple
 from jaxfab.check.timing import Conversions
 from jaxfab.common.errors import InputError
 from jaxfab.model import Conversion, Factory, Holiday, Lot, OpenHours, Resource, RouteStep, Step
-from jaxfab.model.clock import DAY, WEEK
-from jaxfab.model.lots import processing_minutes
+from jaxfab.model.calendar import DAY, WEEK
+from jaxfab.model.rows import processing_minutes
 from jaxfab.scenarios.draws import draw_book, log_uniform
 
 # A rough estimate of the work that a synthetic factory's orders bring, by which its features are sized.

@@ -12,10 +12,10 @@ from jaxfab.search.moves import KINDS, Kind, Lifted, nothing_lifted, propose
 from jaxfab.search.problem import Problem
 from jaxfab.search.tabu import Walked, walk
 from jaxfab.search.timetable import (
+    CostWeights,
     Draft,
     DraftEntry,
     Entry,
-    Prices,
     Timetable,
     Totals,
     adopt,
@@ -40,7 +40,7 @@ class Round(NamedTuple):
     """What one chain is to do."""
 
     sequence: Array  # (jobs + 1,) of Entry, to start from
-    prices: Prices
+    weights: CostWeights
     temperature: Array  # () minutes
     kinds: Array  # (kinds,) of Kind
     sampler: Array  # (entries,) each kind of move, as often as it is to be drawn
@@ -90,10 +90,10 @@ def _chains(one: Callable[[Problem, Given], T], on: Mesh, purpose: str) -> Store
 
 
 def _anneal(problem: Problem, given: Round) -> Result:
-    count, prices = problem.job_count, given.prices
+    count, weights = problem.job_count, given.weights
 
     def accept(chain: _Chain) -> _Chain:
-        table, draft = adopt(problem, prices, chain.table, chain.draft)
+        table, draft = adopt(problem, weights, chain.table, chain.draft)
         gain = get(chain.gain, chain.kind) + jnp.maximum(chain.table.cost - table.cost, 0)
 
         def keep(best: tuple[Array, Totals]) -> tuple[Array, Totals]:
@@ -112,7 +112,7 @@ def _anneal(problem: Problem, given: Round) -> Result:
             problem, chain.table, read(Kind, given.kinds, kind), seed, chain.lifted, chain.draft
         )
         limit = chain.table.cost - given.temperature * jnp.log(uniform(seed, 3))
-        draft, accepted, timed = try_draft(problem, prices, chain.table, draft, limit, given.pool)
+        draft, accepted, timed = try_draft(problem, weights, chain.table, draft, limit, given.pool)
         accepted &= chain.spent < given.work
         work = PROPOSAL_WORK + timed + (jnp.maximum(draft.stop - draft.first, 0) >> 2) + 2 * lifted.size
         work += accepted * ADOPTION_WORK * count

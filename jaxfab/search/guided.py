@@ -132,7 +132,7 @@ class RolloutBatch:
     ) -> None:
         self._ends, self._places = ends, places
         self.played: Outcome = jax.tree.map(lambda x: np.asarray(x)[places], played)  # if they ran to the end
-        self.merit = np.asarray(objective(arrays, self.played)) - self.played.unfinished
+        self.score = np.asarray(objective(arrays, self.played)) - self.played.unfinished
         self.lost = np.asarray(lost)[places]  # (batch, L) the lots that are late, or can no longer be on time
         self.earned = np.asarray(ends.carry.earned)[places]
 
@@ -270,9 +270,9 @@ def evolve(
         if best == -np.inf:
             batch[0] = parent
         ends = biased.run(biased.start, batch)
-        winner = int(np.argmax(ends.merit))
-        if ends.merit[winner] >= best:
-            parent, best, stuck = batch[winner], ends.merit[winner], bool(ends.played.unfinished[winner])
+        winner = int(np.argmax(ends.score))
+        if ends.score[winner] >= best:
+            parent, best, stuck = batch[winner], ends.score[winner], bool(ends.played.unfinished[winner])
             incumbent.update(ends.log(winner))
         rollouts -= len(batch)
         incumbent.spend(len(batch))

@@ -59,7 +59,7 @@ class Score(NamedTuple):
     disruption: float = 0  # jobs moved from a previous plan, and what else a planner would mind
 
 
-def later_in_run(jobs: DispatchedJob) -> np.ndarray:
+def later_in_batch(jobs: DispatchedJob) -> np.ndarray:
     """Which of a log's jobs have the machine and the times of the one before."""
     columns = np.stack([jobs.machine, jobs.begin, jobs.start, jobs.end])
     return np.asarray((np.diff(columns, prepend=-1) == 0).all(axis=0))
@@ -160,5 +160,5 @@ class Incumbent:
             weighted_late=round(float(importance @ (late > 0)), 9),
             weighted_tardiness=round(float(importance @ late), 6),
             makespan=int(jobs.ready.max(initial=0)),
-            conversions=int(((jobs.conversion > 0) & ~later_in_run(jobs)).sum()),
+            conversions=int(((jobs.conversion > 0) & ~later_in_batch(jobs)).sum()),
         )

@@ -14,9 +14,9 @@ from jaxfab.search.annealing import Given, Result, Round, T, annealer, walker
 from jaxfab.search.encoding import EncodedBook
 from jaxfab.search.incumbent import Incumbent, Score
 from jaxfab.search.moves import ENTRIES, KIND_TABLE, MoveSampler
-from jaxfab.search.problem import INTERCHANGEABLE, TINY, TWINS, Job, Problem
+from jaxfab.search.problem import INTERCHANGEABLE, TINY, TWINS, JobRow, Problem
 from jaxfab.search.tabu import Walk
-from jaxfab.search.timetable import Prices, Totals
+from jaxfab.search.timetable import CostWeights, Totals
 from jaxfab.sim.rollout import log_columns
 from jaxfab.xla import records
 from jaxfab.xla.devices import SHARED, local_mesh
@@ -33,7 +33,7 @@ class Temperatures(NamedTuple):
 
 
 class Leaning(NamedTuple):
-    """Chains differ, since no one set of prices suits every plant."""
+    """Chains differ, since no one set of weights suits every factory."""
 
     late: float  # mean jobs that a late lot costs at once
     nearness: float  # mean jobs of lateness, after which the lot counts as given up
@@ -79,7 +79,7 @@ class Pricing:
         self._book, self._figure, self._leaning = book, figure, leaning
         self._penalties = dict.fromkeys(held, 1.0)
 
-    def prices(self, best: Score, job: float, temperature: float, progress: float) -> Prices:
+    def weights(self, best: Score, job: float, temperature: float, progress: float) -> CostWeights:
         """`job` is the mean job's minutes, and `progress` the share of the cycle that is done."""
         book, leaning, held = self._book, self._leaning, self._penalties
         late, tardiness = 0.2 * job * held.get("weighted_late", 0), held.get("weighted_tardiness", 0)
@@ -118,7 +118,7 @@ class Pricing:
             "stuck": 1000 * job * max([1, *held.values()]),
             "delay": 0 if book.pooled else min(filter(None, slopes), default=0),
         }
-        return Prices(**{name: on_host(cell, np.float32) for name, cell in cells.items()})
+        return CostWeights(**{name: on_host(cell, np.float32) for name, cell in cells.items()})
 
     def update(self, best: Score, chain: Totals) -> None:
         figures = {
@@ -192,7 +192,7 @@ def compile_ahead(book: EncodedBook) -> None:
     mesh, number = _mesh(), on_host(0, np.float32)
     blank = Round(
         sequence=book.sequence_of(np.zeros(0, int), np.zeros(0, int)),
-        prices=Prices(**dict.fromkeys(Prices._fields, number)),
+        weights=CostWeights(**dict.fromkeys(CostWeights._fields, number)),
         temperature=number,
         kinds=KIND_TABLE,
         sampler=on_host(np.zeros(ENTRIES)),
@@ -228,7 +228,7 @@ class Search:
         self._mesh = _mesh()
         self._problem = _shared(book.problem, self._mesh)
         self._work = PLAIN_WORK if book.problem.rules.plain else OTHER_WORK  # a millisecond
-        if book.problem.plant:
+        if book.problem.extended:
             self._work = PLANT_WORK
         self._samplers = [MoveSampler(book) for _ in LEANINGS]
         self.best = book.sequence(incumbent.best[1])
@@ -289,7 +289,7 @@ class Search:
     def time(self, sequence: Array, undated: Sequence[int] = ()) -> Result:
         """Only time it, as if the jobs `undated` had no due time."""
         problem, jobs = self._problem, np.array(self._book.problem.jobs)
-        np.asarray(records.columns_of(Job, on_host(jobs)).due)[list(undated)] = NEVER
+        np.asarray(records.columns_of(JobRow, on_host(jobs)).due)[list(undated)] = NEVER
         return self._wander(
             problem._replace(jobs=jax.device_put(jobs, problem.jobs.sharding)), sequence, 0, 0
         )[0]
@@ -307,10 +307,10 @@ class Search:
 
     def _wander(self, problem: Problem, sequence: Array, heat: float, milliseconds: float) -> list[Result]:
         job, pricing = self._mean_job(), Pricing(self._book, "weighted_late", [], LEANINGS[0])
-        prices = pricing.prices(self._incumbent.best[0], job, heat * job, 0)
+        weights = pricing.weights(self._incumbent.best[0], job, heat * job, 0)
         return self._run(
             problem,
-            [self._round(sequence, prices, heat * job, x, False, milliseconds) for x in self._samplers],
+            [self._round(sequence, weights, heat * job, x, False, milliseconds) for x in self._samplers],
         )
 
     def work_on(self, figure: str, held: list[str], until: float) -> None:
@@ -355,7 +355,7 @@ class Search:
             rounds = [
                 self._round(
                     sequence,
-                    pricing.prices(incumbent.best[0], job, temperature, progress),
+                    pricing.weights(incumbent.best[0], job, temperature, progress),
                     temperature,
                     sampler,
                     progress < FLOWING,
@@ -389,7 +389,7 @@ class Search:
     def _round(
         self,
         sequence: Array,
-        prices: Prices,
+        weights: CostWeights,
         temperature: float,
         sampler: MoveSampler,
         flowing: bool,
@@ -397,7 +397,7 @@ class Search:
     ) -> Round:
         return Round(
             sequence=sequence,
-            prices=prices,
+            weights=weights,
             temperature=on_host(temperature, np.float32),
             kinds=KIND_TABLE,
             sampler=sampler.table(self._random, flowing),

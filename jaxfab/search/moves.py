@@ -14,9 +14,9 @@ from jax import Array, lax
 from jaxfab.floor.arrays import NEVER
 from jaxfab.floor.hours import open_before
 from jaxfab.search.encoding import EncodedBook
-from jaxfab.search.floor import SOONEST
-from jaxfab.search.problem import EAGER, JOINS, TINY, PlantJob, Problem
+from jaxfab.search.problem import EAGER, JOINS, TINY, ExtendedJob, Problem
 from jaxfab.search.timetable import Draft, DraftEntry, Timetable
+from jaxfab.search.timing import SOONEST
 from jaxfab.xla import records
 from jaxfab.xla.padding import on_host
 from jaxfab.xla.records import blank, read, settled, store
@@ -30,7 +30,7 @@ ALIGN = 3  # each goes before the like job of the lot that it displaces
 
 CRITICAL = 0.7  # share of moves that start from a job which holds a lot up
 OWN_MACHINE = 0.3
-FILLS = 0.7  # share of moves to a batch machine that look for a run with room
+FILLS = 0.7  # share of moves to a batch machine that look for a batch with room
 
 
 class Kind(NamedTuple):
@@ -43,7 +43,7 @@ class Kind(NamedTuple):
     places: Array  # the most that are compared
     timely: Array  # 1: they are compared by the delay that they cause, beside their conversions
     blocks: Array
-    run: Array  # 1: the block is the lots that share a run
+    run: Array  # 1: the block is the lots that share a batch
     home: Array  # 1: it goes back to its machine and day in the previous plan
 
 
@@ -86,9 +86,9 @@ KINDS = {
         "align a lot": {"route": ALIGN, "places": 1},
         "swap aligned lots": {"route": ALIGN, "exchange": 1, "places": 1},
         "ruin and recreate": {"blocks": 3, "timely": 1},
-        "insert a run": {"run": 1, "route": YIELD, "places": 4},
+        "insert a batch": {"run": 1, "route": YIELD, "places": 4},
         "swap runs": {"run": 1, "exchange": 1, "route": YIELD, "places": 4},
-        "shift a run's lots": {"run": 1, "route": SHIFT, "places": 4},
+        "shift a batch's lots": {"run": 1, "route": SHIFT, "places": 4},
         "go back": {"home": 1, "route": YIELD, "places": 2},
     }.items()
 }
@@ -98,7 +98,7 @@ class LiftedJob(NamedTuple):
     target: Array  # the position before which it goes
     job: Array
     option: Array
-    side: Array  # among those with one target: -1 before a run, 1 after it, else 0
+    side: Array  # among those with one target: -1 before a batch, 1 after it, else 0
 
 
 class Lifted(NamedTuple):
@@ -121,7 +121,9 @@ class _Block(NamedTuple):
     after: Array  # () and to precede
     displaced: Array  # () job whose place they take
     shift: Array  # () positions by which they move, as far as `before` and `after` allow
-    flags: Array | None = None  # () in a plant: JOINS for its first job, and EAGER for all that move
+    flags: Array | None = (
+        None  # () in an extended problem: JOINS for its first job, and EAGER for all that move
+    )
 
 
 def nothing_lifted(problem: Problem) -> Lifted:
@@ -168,20 +170,20 @@ def _blocks(
     problem: Problem, table: Timetable, kind: Kind, job: Array, seed: Array
 ) -> tuple[_Block, _Block, Array]:
     """A block around `job`, the block that would take its place, and whether a place was found."""
-    count, own, plant = problem.job_count, table.place(job).machine, problem.plant
+    count, own, extended = problem.job_count, table.place(job).machine, problem.extended
 
     def same_campaign(job: Array) -> Array:
         before = table.place(job).before
         same = (kind.campaign > 0) & (before <= count) & (problem.job(before).setup == problem.job(job).setup)
-        return same | ((kind.run > 0) & _joined(table, job)) if plant else same
+        return same | ((kind.run > 0) & _joined(table, job)) if extended else same
 
     first = lax.while_loop(same_campaign, lambda job: table.place(job).before, job)
     other = problem.option(first, _spread(0, problem.job(first).option_count - 1, seed, 1)).machine
     machine = jnp.where(uniform(seed, 2) < OWN_MACHINE, own, other)
     partner = _partner(problem, table, kind, first, seed)
     machine = jnp.where(partner > 0, table.place(partner).machine, machine)
-    if plant:
-        had = problem.plant_job(first)
+    if extended:
+        had = problem.extended_job(first)
         home = (kind.home > 0) & (had.option >= 0)
         machine = jnp.where(home | (had.kept > 0), problem.option(first, had.option).machine, machine)
     length = _spread(jnp.minimum(kind.longest, 2), kind.longest, seed, 3, 2)
@@ -189,7 +191,7 @@ def _blocks(
 
     head, tail = table.place(first), table.place(last)
     reach = _spread(2 * problem.breadth, jnp.maximum(count, 2 * problem.breadth), seed, 4)
-    if plant:
+    if extended:
         ends = pick(kind.route == STAY, (first, last), (problem.job(first).first, problem.job(last).last))
         low, high = _between(table, *ends)
     else:
@@ -201,7 +203,7 @@ def _blocks(
     beside = table.place(partner).position + (table.place(partner).position < head.position)
     low, position, high = pick(partner > 0, (beside, beside, beside), (low, position, high))
     flags = None
-    if plant:
+    if extended:
         position = jnp.where(home, _position_at(table, jnp.where(home, count, 0), had, seed), position)
         low, high = jnp.where(home, 0, low), jnp.where(home, count, high)
         flags = jnp.where(uniform(seed, 101) < jnp.where(kind.run > 0, FILLS / 2, FILLS), JOINS, 0)
@@ -222,8 +224,8 @@ def _blocks(
     there = _Block(first, last, machine, before=before, after=after, displaced=displaced, shift=shift)
     back = _Block(displaced, end, own, before=head.before, after=tail.after, displaced=first, shift=-shift)
     if flags is not None:
-        # In a swap each takes the other's place in its run.
-        option = problem.plant_option(first, problem.choice(first, machine))
+        # In a swap each takes the other's place in its batch.
+        option = problem.extended_option(first, problem.choice(first, machine))
         fills = _has_room(table, before, option.batch) & (table.place(before).position + 1 >= low)
         fills |= _joined(table, after) & (after == displaced) & (after != tail.after)
         joins = jnp.where(kind.exchange > 0, table.place(displaced).option, flags * fills) & JOINS
@@ -233,7 +235,7 @@ def _blocks(
 
 
 def _joined(table: Timetable, job: Array) -> Array:
-    """Whether it shares the run of the job before it."""
+    """Whether it shares the batch of the job before it."""
     return table.place(job).option & JOINS > 0
 
 
@@ -242,13 +244,13 @@ def _has_room(table: Timetable, job: Array, batch: Array) -> Array:
 
 
 def _between(table: Timetable, first: Array, last: Array) -> tuple[Array, Array]:
-    """In a plant, the targets after the job that `first` waits for, and before any that waits for `last`."""
+    """The targets after the job that `first` waits for, and before any that waits for `last`."""
     gate = table.place(first).gate
     low = jnp.where(gate > 0, table.place(gate).position + 1, 0)
     return low, table.place(table.place(last).follower).position
 
 
-def _position_at(table: Timetable, count: Array, had: PlantJob, seed: Array) -> Array:
+def _position_at(table: Timetable, count: Array, had: ExtendedJob, seed: Array) -> Array:
     """Some position in a job's day of the previous plan."""
     minute = had.start + (uniform(seed, 103) * (had.end - had.start)).astype(jnp.int32)
 
@@ -299,7 +301,7 @@ def _extended(
         best = pick(closing <= so_far.best[2], (so_far.job, total, closing), so_far.best)
         same = problem.job(job).setup == problem.job(first).setup
         wanted = jnp.where(kind.campaign > 0, same, so_far.left > 1)
-        if problem.plant:
+        if problem.extended:
             wanted |= (kind.run > 0) & _joined(table, job)
         goes_on = wanted & (job > 0) & (job != stop) & (problem.choice(job, machine) >= 0)
         return _Extent(
@@ -334,10 +336,10 @@ def _best_place(
     head, tail = table.place(block.first), table.place(block.last)
     slot = problem.option(block.first, problem.choice(block.first, machine)).slot
     held = problem.option(block.last, problem.choice(block.last, machine)).held
-    if problem.plant:
-        more = problem.plant_option(block.first, problem.choice(block.first, machine))
+    if problem.extended:
+        more = problem.extended_option(block.first, problem.choice(block.first, machine))
         ready, due = (
-            open_before(problem.plant.calendars, more.calendar, x) for x in (head.ready, tail.deadline)
+            open_before(problem.extended.calendars, more.calendar, x) for x in (head.ready, tail.deadline)
         )
     else:
         upstream, downstream = problem.job(block.first).upstream, problem.job(block.last).downstream
@@ -397,7 +399,7 @@ def _lift_block(problem: Problem, table: Timetable, kind: Kind, block: _Block, l
         job, lifted = carry
         target = jnp.clip(table.place(job).position + block.shift, low, high)
         front = rear = target  # the lot's earlier jobs go no later than one, and its later no sooner
-        if problem.plant:
+        if problem.extended:
             front, target, rear = _keeping_runs(problem, table, block, job, low, high)
 
         def lift_job(other: Array, lifted: Lifted) -> Lifted:
@@ -416,8 +418,8 @@ def _lift_block(problem: Problem, table: Timetable, kind: Kind, block: _Block, l
                 option=jnp.where(other == job, problem.choice(job, block.machine), option),
                 side=jnp.int32(0),
             )
-            if problem.plant:
-                new = _in_plant(problem, table, block, job, new)
+            if problem.extended:
+                new = _with_flags(problem, table, block, job, new)
             moves &= get(lifted.marks, other) != lifted.move
             return when(moves, lambda lifted: _lift(problem, table, new, lifted), lifted)
 
@@ -432,30 +434,30 @@ def _lift_block(problem: Problem, table: Timetable, kind: Kind, block: _Block, l
 def _keeping_runs(
     problem: Problem, table: Timetable, block: _Block, job: Array, low: Array, high: Array
 ) -> tuple[Array, Array, Array]:
-    """A target at which runs stay whole, and the ends of the run that the job then is in."""
+    """A target at which batches stay whole, and the ends of the batch that the job then is in."""
     own = table.place(job)
-    leader = jnp.maximum(table.entry(own.position).run_first, table.place(block.first).position)
+    leader = jnp.maximum(table.entry(own.position).batch_first, table.place(block.first).position)
     target = jnp.clip(leader + block.shift, low, high)
     there, gate = table.entry(target), table.place(own.gate).position
-    within = (target < problem.job_count) & (there.run_first < target)
-    held_up = (gate >= there.run_first) & (gate < there.run_stop)
-    target = jnp.where(within, jnp.where(held_up, there.run_stop, there.run_first), target)
+    within = (target < problem.job_count) & (there.batch_first < target)
+    held_up = (gate >= there.batch_first) & (gate < there.batch_stop)
+    target = jnp.where(within, jnp.where(held_up, there.batch_stop, there.batch_first), target)
     joins, leads = cast(Array, block.flags) & JOINS > 0, _joined(table, block.after)
     target = jnp.where(joins, low, jnp.where(leads, high, target))
-    front = jnp.where(joins, table.entry(low - 1).run_first, target)
-    return front, target, jnp.where(leads, table.entry(high).run_stop, target)
+    front = jnp.where(joins, table.entry(low - 1).batch_first, target)
+    return front, target, jnp.where(leads, table.entry(high).batch_stop, target)
 
 
-def _in_plant(problem: Problem, table: Timetable, block: _Block, job: Array, new: LiftedJob) -> LiftedJob:
+def _with_flags(problem: Problem, table: Timetable, block: _Block, job: Array, new: LiftedJob) -> LiftedJob:
     """A job of `job`'s lot, with its flags, and a target that splits no run and passes no waiting lot."""
     place, flags, there = table.place(new.job), cast(Array, block.flags), table.entry(new.target)
-    within = (new.job != job) & (new.target < problem.job_count) & (there.run_first < new.target)
-    target = jnp.where(within, jnp.where(new.job < job, there.run_first, there.run_stop), new.target)
+    within = (new.job != job) & (new.target < problem.job_count) & (there.batch_first < new.target)
+    target = jnp.where(within, jnp.where(new.job < job, there.batch_first, there.batch_stop), new.target)
     low, high = _between(table, problem.job(job).first, problem.job(job).last)
     joins = jnp.where(new.job == block.first, flags, place.option) & JOINS
     number = jnp.where(new.job == job, new.option, problem.number(place.option))
-    roams = (new.option == SOONEST) & (problem.plant_job(new.job).roams > 0)
-    batched = problem.plant_option(job, problem.choice(job, block.machine)).batch > 0
+    roams = (new.option == SOONEST) & (problem.extended_job(new.job).roams > 0)
+    batched = problem.extended_option(job, problem.choice(job, block.machine)).batch > 0
     return LiftedJob(
         target=jnp.clip(target, low, high),
         job=new.job,
@@ -467,7 +469,7 @@ def _in_plant(problem: Problem, table: Timetable, block: _Block, job: Array, new
 def _lift(problem: Problem, table: Timetable, new: LiftedJob, lifted: Lifted) -> Lifted:
     def behind(carry: tuple[Array, Array]) -> Array:
         other = read(LiftedJob, carry[0], carry[1] - 1)
-        tied = (other.target == new.target) & (other.side > new.side) if problem.plant else False
+        tied = (other.target == new.target) & (other.side > new.side) if problem.extended else False
         return (carry[1] > 0) & ((other.target > new.target) | tied)
 
     def make_room(carry: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -524,7 +526,7 @@ class MoveSampler:
             (book.has_routes | (kinds.route < SHIFT))
             & (book.has_campaigns | (kinds.campaign + kinds.joins == 0))
             & (book.converts | (kinds.snug == 0))
-            & (book.has_runs | (kinds.run == 0))
+            & (book.has_batches | (kinds.run == 0))
             & (book.steady | (kinds.home == 0))
         )
         # While campaigns take whichever machine is free, it is their order that matters.

@@ -23,13 +23,13 @@ FLOOR_BLOCK = 16  # rows that are copied at once
 TINY = 32  # jobs, up to which the search takes no short cut that could hide the optimum
 TWINS = 1  # machines that are equally fast
 INTERCHANGEABLE = 2  # and never convert, stop or do other work: the first free one is as good as any
-# A sequence gives each job the number of an option. In a plant it may add these to it.
-JOINS = 1 << 16  # the job shares the run of the one before it in the sequence, if it can
+# A sequence gives each job the number of an option. In an extended problem it may add these to it.
+JOINS = 1 << 16  # the job shares the batch of the one before it in the sequence, if it can
 EAGER = 1 << 17  # it may start before its day in the previous plan
 FIXED, PINNED = 1, 2  # a job keeps its machine, start and end; and its beginning too
 
 
-class Job(NamedTuple):
+class JobRow(NamedTuple):
     lot: Array  # its row of the floor
     upstream: Array  # the lot's job before, or 0
     downstream: Array
@@ -57,7 +57,7 @@ class Option(NamedTuple):
     held: Array  # by the machine afterwards
 
 
-class PlantJob(NamedTuple):
+class ExtendedJob(NamedTuple):
     """More of a job."""
 
     successors: Array  # list of the jobs that wait for it: its lot's next, or the first of other lots
@@ -74,7 +74,7 @@ class PlantJob(NamedTuple):
     new: Array  # 1: the previous plan lacks it
 
 
-class PlantOption(NamedTuple):
+class ExtendedOption(NamedTuple):
     """More of an option."""
 
     calendar: Array
@@ -104,7 +104,7 @@ class OutfitRow(NamedTuple):
 class LotRow(NamedTuple):
     ready: Array  # minute
     job: Array  # its next
-    waiting: Array  # jobs that must end before that one. Kept only in a plant, like the next
+    waiting: Array  # jobs that must end before that one. Kept only in an extended problem, like the next
     gate: Array  # the last of them to be timed, or 0
 
 
@@ -116,15 +116,15 @@ class ToolRow(NamedTuple):
     holder: Array  # machine, or -1
 
 
-class Plant(NamedTuple):
+class Extended(NamedTuple):
     """What calendars, lags, batches, resources, waiting lots and planning again add to a problem."""
 
     calendars: Calendars
-    jobs: Array  # (jobs + 1,) of PlantJob
-    options: Array  # (options,) of PlantOption
+    jobs: Array  # (jobs + 1,) of ExtendedJob
+    options: Array  # (options,) of ExtendedOption
     lists: Array  # (cells,) each ends with 0
     calendar: Array  # (machines,)
-    run_row: Array  # () the first of the floor's rows for the run being timed
+    batch_row: Array  # () the first of the floor's rows for the batch being timed
     needs_row: Array  # () and for the resources that it needs
     ahead: Array  # () 1: a machine may convert before the lot has arrived
 
@@ -140,7 +140,7 @@ class Rules:
 class Problem(NamedTuple):
     arrays: FactoryArrays
     rules: Rules
-    jobs: Array  # (jobs + 1,) of Job
+    jobs: Array  # (jobs + 1,) of JobRow
     options: Array  # (options,) of Option
     choices: Array  # (cells,) a job's option on each machine, or -1
     floor: Array  # (rows, FLOOR_WIDTH) before the first job
@@ -149,33 +149,33 @@ class Problem(NamedTuple):
     job_count: Array  # ()
     floor_blocks: Array  # () in use
     breadth: Array  # () jobs that run side by side
-    plant: Plant | None  # a third program is compiled for those that have one
+    extended: Extended | None  # a third program is compiled for those that have one
 
     @property
-    def more(self) -> Plant:
-        assert self.plant is not None
-        return self.plant
+    def more(self) -> Extended:
+        assert self.extended is not None
+        return self.extended
 
-    def plant_job(self, job: Index) -> PlantJob:
-        return read(PlantJob, self.more.jobs, job)
+    def extended_job(self, job: Index) -> ExtendedJob:
+        return read(ExtendedJob, self.more.jobs, job)
 
-    def plant_option(self, job: Index, number: Index) -> PlantOption:
-        return read(PlantOption, self.more.options, self.job(job).options + number)
+    def extended_option(self, job: Index, number: Index) -> ExtendedOption:
+        return read(ExtendedOption, self.more.options, self.job(job).options + number)
 
     def number(self, option: Array) -> Array:
         """A sequence's option without JOINS and EAGER."""
-        return option if self.plant is None else option & (JOINS - 1)
+        return option if self.extended is None else option & (JOINS - 1)
 
     def over(self, items: Array, body: Callable[[Array, T], T], carry: T) -> T:
-        """A loop over one of the plant's lists."""
+        """A loop over one of the extension's lists."""
 
         def turn(both: tuple[Array, T]) -> tuple[Array, T]:
             return both[0] + 1, body(get(self.more.lists, both[0]), both[1])
 
         return lax.while_loop(lambda both: get(self.more.lists, both[0]) > 0, turn, (items, carry))[1]
 
-    def job(self, job: Index) -> Job:
-        return read(Job, self.jobs, job)
+    def job(self, job: Index) -> JobRow:
+        return read(JobRow, self.jobs, job)
 
     def option(self, job: Index, number: Index) -> Option:
         return read(Option, self.options, self.job(job).options + number)

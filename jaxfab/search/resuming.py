@@ -17,14 +17,12 @@ from jaxfab.common.errors import InputError
 from jaxfab.floor.arrays import NEVER
 from jaxfab.floor.state import DispatchedJob
 from jaxfab.model import Factory, Job, Lot
-from jaxfab.model.clock import DAY
-from jaxfab.model.lots import parts_first
-from jaxfab.model.rows import JobKey
-from jaxfab.search.encoding import EncodedBook
+from jaxfab.model.calendar import DAY
+from jaxfab.model.rows import JobKey, parts_first
+from jaxfab.search.encoding import Commitments, EncodedBook
 from jaxfab.search.history import Remainder
 from jaxfab.search.incumbent import ENDLESS, Incumbent, OutOfTime, Progress
 from jaxfab.search.local import Search, default_effort
-from jaxfab.search.plant_tables import Commitments
 from jaxfab.search.problem import JOINS, PINNED, MachineRow
 from jaxfab.sim.episodes import GivenBook
 from jaxfab.sim.instance import given_book
@@ -144,7 +142,7 @@ class FirstSequence:
                     stack.append((other, latest))
 
     def _keep_order(self) -> None:
-        """Of the kept jobs on each machine, and a run's lots together."""
+        """Of the kept jobs on each machine, and a batch's lots together."""
         assert self._book.tables
         book, starts, kept = self._book, self._book.tables.jobs["start"], np.flatnonzero(self._kept)
         machines = book.options["machine"][book.jobs["options"][kept] + self._options[kept] % JOINS]

@@ -13,9 +13,17 @@ from jaxfab.floor.arrays import NEVER
 from jaxfab.floor.hours import RUN, open_before, open_minute
 from jaxfab.floor.queues import first_in_queue
 from jaxfab.floor.timing import lateness
-from jaxfab.search.floor import SOONEST, Awaits, Timed, time_job
-from jaxfab.search.plant_floor import Choices, is_early, time_in_plant, within_run
 from jaxfab.search.problem import FLOOR_BLOCK, FLOOR_WIDTH, TINY, TWINS, MachineRow, Problem
+from jaxfab.search.timing import (
+    SOONEST,
+    Awaits,
+    Choices,
+    Timed,
+    is_early,
+    time_extended,
+    time_job,
+    within_batch,
+)
 from jaxfab.xla.records import as_float, blank, bundled, read, settled, store
 from jaxfab.xla.scalar import Index, find, get, loop, pick, put
 
@@ -24,7 +32,7 @@ LEAST_GAP = 4  # jobs between two
 MISS = 1e-3  # of the price of a stuck job, for each minute by which a job misses the times it should keep
 
 
-class Prices(NamedTuple):
+class CostWeights(NamedTuple):
     """What the search steers by, in minutes. Lateness counts by a lot's importance."""
 
     late: Array  # () of a late lot
@@ -50,11 +58,11 @@ class Entry(NamedTuple):
     conversion: Array
     cost: Array  # float, of all entries before it
     running_cost: Array  # float, the part of that which does not depend on time
-    # Only in a plant:
+    # Only in an extended problem:
     start: Array
     finish: Array
-    run_first: Array  # position
-    run_stop: Array
+    batch_first: Array  # position
+    batch_stop: Array
     slack: Array  # open minutes by which it could begin later
 
 
@@ -67,7 +75,7 @@ class DraftEntry(NamedTuple):
 class Placed(NamedTuple):
     """Where a job stands. Row 0 stands after every machine's last job.
 
-    In a plant `begin`, `end` and `latest` count the open minutes of its machine.
+    In an extended problem `begin`, `end` and `latest` count the open minutes of its machine.
     """
 
     position: Array  # in the sequence
@@ -83,14 +91,14 @@ class Placed(NamedTuple):
     latest: Array  # minute to begin, if no lot is to pass its due time or the target
     reach: Array  # the last position whose job waits directly for this one
     sequel: Array  # the position of the next job of its campaign, or -1
-    # Only in a plant, and by the clock:
+    # Only in an extended problem, and by the clock:
     needed: Array  # the latest minute for its lot to arrive
     deadline: Array  # and for the job to end
     follower: Array  # the first job in the sequence that waits for this one's lot, or 0
     ready: Array
     finish: Array
     gate: Array  # the last job in the sequence that it waits for, or 0
-    room: Array  # its batch, if its run is not full, or 0
+    room: Array  # its batch name, if its batch is not full, or 0
     upset: Array  # 1: it is new, or moved from its place in the previous plan
 
 
@@ -149,19 +157,19 @@ class _Trial(NamedTuple):
     cost: Array  # ()
     hope: Array  # () position up to which a job may still end sooner than it did
     open: Array  # () whether the cost can still come in under the limit
-    steps: Array | None  # () in a plant, through resources' rows of use
+    steps: Array | None  # () in an extended problem, through resources' rows of use
 
 
 def _time(
     problem: Problem, floor: Array, choices: Choices, position: Array, awaits: Awaits | None = None
 ) -> tuple[Array, Timed]:
-    if problem.plant:
-        return time_in_plant(problem, floor, choices, position, awaits)
+    if problem.extended:
+        return time_extended(problem, floor, choices, position, awaits)
     return time_job(problem, floor, *choices(position), awaits)
 
 
 def try_draft(
-    problem: Problem, prices: Prices, table: Timetable, draft: Draft, limit: Array, pool: Array
+    problem: Problem, weights: CostWeights, table: Timetable, draft: Draft, limit: Array, pool: Array
 ) -> tuple[Draft, Array, Array]:
     """The draft with its times, whether it costs `limit` at most, and how many jobs were timed to tell.
 
@@ -169,17 +177,19 @@ def try_draft(
     """
     count, gap = problem.job_count, _gap(problem)
     changed = draft.first
-    if problem.plant:  # the run before the change may gain or lose a lot
-        changed = jnp.where(draft.stop > changed, table.entry(jnp.maximum(changed - 1, 0)).run_first, changed)
+    if problem.extended:  # the batch before the change may gain or lose a lot
+        changed = jnp.where(
+            draft.stop > changed, table.entry(jnp.maximum(changed - 1, 0)).batch_first, changed
+        )
     checkpoint = lax.div(changed, gap)
     first = checkpoint * gap
     unchanged = jnp.where(count > TINY, draft.unchanged, count + 1)
     whole = table.entry(count)
-    given = bundled((prices, limit, as_float(whole.cost), as_float(whole.running_cost)))
-    window = bundled((draft.first, draft.stop, unchanged, pool))
+    given = bundled((weights, limit, as_float(whole.cost), as_float(whole.running_cost)))
+    span = bundled((draft.first, draft.stop, unchanged, pool))
 
     def one(trial: _Trial) -> _Trial:
-        (prices, limit, whole_cost, running_cost), (first, stop, unchanged, pool) = given(), window()
+        (weights, limit, whole_cost, running_cost), (first, stop, unchanged, pool) = given(), span()
         position = trial.position
         old = table.entry(position)
 
@@ -194,14 +204,14 @@ def try_draft(
         floor, timed = _time(
             problem, trial.floor, choices, position, lambda last: table.place(last).sequel >= position
         )
-        cost = trial.cost + _running_cost(prices, timed) + _finishing_cost(problem, prices, timed)
+        cost = trial.cost + _running_cost(weights, timed) + _finishing_cost(problem, weights, timed)
 
-        was, plant = table.place(timed.job), timed.plant
-        sooner = timed.finish < (was.finish if plant else was.end)
+        was, extended = table.place(timed.job), timed.extended
+        sooner = timed.finish < (was.finish if extended else was.end)
         hope = jnp.where(sooner, jnp.maximum(trial.hope, was.reach), trial.hope)
-        begin = plant.worked if plant else timed.begin
-        delay = jnp.minimum(jnp.maximum(begin - was.latest, 0), prices.nearness)
-        delayed = trial.cost + running_cost - as_float(old.running_cost) + prices.delay * delay
+        begin = extended.worked if extended else timed.begin
+        delay = jnp.minimum(jnp.maximum(begin - was.latest, 0), weights.nearness)
+        delayed = trial.cost + running_cost - as_float(old.running_cost) + weights.delay * delay
         no_sooner = cost - as_float(table.entry(position + 1).cost) + whole_cost
         lost = ((position >= unchanged) & (delayed > limit)) | ((position >= hope) & (no_sooner > limit))
         return _Trial(
@@ -213,7 +223,7 @@ def try_draft(
             cost=cost,
             hope=hope,
             open=(cost <= limit) & ~lost & ~timed.early,
-            steps=cast(Array, trial.steps) + plant.steps if plant else None,
+            steps=cast(Array, trial.steps) + extended.steps if extended else None,
         )
 
     start = _Trial(
@@ -223,39 +233,39 @@ def try_draft(
         cost=as_float(table.entry(first).cost),
         hope=unchanged - 1,
         open=draft.stop > draft.first,
-        steps=jnp.int32(0) if problem.plant else None,
+        steps=jnp.int32(0) if problem.extended else None,
     )
     end = lax.while_loop(lambda trial: trial.open & (trial.position < count), one, start)
     work = end.position - first + (0 if end.steps is None else end.steps >> 5)
     return draft._replace(entries=end.entries, floor=end.floor, first=changed), end.open, work
 
 
-def adopt(problem: Problem, prices: Prices, table: Timetable, draft: Draft) -> tuple[Timetable, Draft]:
+def adopt(problem: Problem, weights: CostWeights, table: Timetable, draft: Draft) -> tuple[Timetable, Draft]:
     """The timetable of a draft that was timed to its end."""
     table = table._replace(entries=_sorted(problem, table.entries, draft))
-    table, floor = _timed(problem, prices, table, draft.floor)
-    return _linked(problem, prices, table, floor), draft._replace(floor=floor)
+    table, floor = _timed(problem, weights, table, draft.floor)
+    return _linked(problem, weights, table, floor), draft._replace(floor=floor)
 
 
 def _order(timed: Timed) -> Array:
-    return timed.plant.order if timed.plant else timed.begin
+    return timed.extended.order if timed.extended else timed.begin
 
 
-def _running_cost(prices: Prices, timed: Timed) -> Array:
-    minutes = timed.plant.minutes if timed.plant else timed.end - timed.begin
-    cost = prices.busy * minutes + jnp.where(timed.converts, prices.conversion, 0)
-    return cost + jnp.where(timed.stuck, prices.stuck, 0)
+def _running_cost(weights: CostWeights, timed: Timed) -> Array:
+    minutes = timed.extended.minutes if timed.extended else timed.end - timed.begin
+    cost = weights.busy * minutes + jnp.where(timed.converts, weights.conversion, 0)
+    return cost + jnp.where(timed.stuck, weights.stuck, 0)
 
 
-def _finishing_cost(problem: Problem, prices: Prices, timed: Timed) -> Array:
+def _finishing_cost(problem: Problem, weights: CostWeights, timed: Timed) -> Array:
     job = problem.job(timed.job)
     late = lateness(timed.finish, job.due)
-    cost = jnp.where(late > 0, prices.late, 0) + prices.tardiness * late
-    cost += prices.near * jnp.minimum(late, prices.nearness)
-    overrun = jnp.where(job.downstream == 0, lateness(timed.finish.astype(jnp.float32), prices.target), 0)
-    cost = as_float(job.importance) * cost + prices.overrun * overrun
-    if timed.plant:
-        cost += prices.disruption * timed.plant.disruption + prices.stuck * _missed(timed.plant.miss)
+    cost = jnp.where(late > 0, weights.late, 0) + weights.tardiness * late
+    cost += weights.near * jnp.minimum(late, weights.nearness)
+    overrun = jnp.where(job.downstream == 0, lateness(timed.finish.astype(jnp.float32), weights.target), 0)
+    cost = as_float(job.importance) * cost + weights.overrun * overrun
+    if timed.extended:
+        cost += weights.disruption * timed.extended.disruption + weights.stuck * _missed(timed.extended.miss)
     return cost
 
 
@@ -325,7 +335,7 @@ def _bring_forward(problem: Problem, floor: Array, entries: Array, position: Arr
         cells = settled([{"job": entry.job, "option": entry.option} for entry in (one, other)])
         return store(Entry, store(Entry, entries, row - 1, **cells[0]), row, **cells[1]), row - 1
 
-    found = find(position, jnp.where(within_run(problem, floor), position, problem.job_count - 1), ready)
+    found = find(position, jnp.where(within_batch(problem, floor), position, problem.job_count - 1), ready)
     return lax.while_loop(lambda carry: carry[1] > position, exchange, (entries, found))[0]
 
 
@@ -338,13 +348,13 @@ class _Timing(NamedTuple):
     totals: Totals
 
 
-def _timed(problem: Problem, prices: Prices, table: Timetable, floor: Array) -> tuple[Timetable, Array]:
+def _timed(problem: Problem, weights: CostWeights, table: Timetable, floor: Array) -> tuple[Timetable, Array]:
     """Time the whole sequence, and note its checkpoints, costs and totals."""
     count, gap = problem.job_count, _gap(problem)
 
     def one(position: Array, so_far: _Timing) -> _Timing:
         entries = so_far.entries
-        if problem.plant:
+        if problem.extended:
             entries = _bring_forward(problem, so_far.floor, entries, position)
 
         def choices(position: Array) -> tuple[Array, Array]:
@@ -352,40 +362,42 @@ def _timed(problem: Problem, prices: Prices, table: Timetable, floor: Array) -> 
             return entry.job, entry.option
 
         floor, timed = _time(problem, so_far.floor, choices, position)
-        job, totals, plant = problem.job(timed.job), so_far.totals, timed.plant
+        job, totals, extended = problem.job(timed.job), so_far.totals, timed.extended
         option = problem.option(timed.job, problem.number(timed.option))
-        late, running_cost = lateness(timed.finish, job.due), _running_cost(prices, timed)
+        late, running_cost = lateness(timed.finish, job.due), _running_cost(weights, timed)
         both = {name: getattr(timed, name) for name in ("option", "machine", "conversion", "begin", "end")}
         entry = both | {"order": _order(timed), "cost": so_far.cost, "running_cost": so_far.running_cost}
         place = both | {"held": option.held, "slot": option.slot, "before": timed.before}
         places, stuck = so_far.places, totals.stuck + (timed.stuck | timed.early)
-        if plant:
+        if extended:
             more, first = (
-                problem.plant_option(timed.job, problem.number(timed.option)),
-                position - plant.member,
+                problem.extended_option(timed.job, problem.number(timed.option)),
+                position - extended.member,
             )
-            entry |= {"start": plant.start, "finish": plant.finish}
-            entry |= {"run_first": first, "run_stop": first + plant.size}
+            entry |= {"start": extended.start, "finish": extended.finish}
+            entry |= {"batch_first": first, "batch_stop": first + extended.size}
             place |= {
-                "begin": plant.worked,
+                "begin": extended.worked,
                 "end": open_before(problem.more.calendars, more.calendar, timed.end),
             }
             places = store(
                 Placed,
                 places,
                 timed.job,
-                ready=plant.ready,
-                finish=plant.finish,
-                gate=plant.gate,
-                room=jnp.where(plant.size < more.capacity, more.batch, 0),
-                upset=(plant.disruption > 0) | (plant.miss > 0) | (problem.plant_job(timed.job).new > 0),
+                ready=extended.ready,
+                finish=extended.finish,
+                gate=extended.gate,
+                room=jnp.where(extended.size < more.capacity, more.batch, 0),
+                upset=(extended.disruption > 0)
+                | (extended.miss > 0)
+                | (problem.extended_job(timed.job).new > 0),
             )
-            stuck += _missed(plant.miss)
+            stuck += _missed(extended.miss)
         return _Timing(
             entries=store(Entry, entries, position, job=timed.job, **entry),
             places=store(Placed, places, timed.job, position=position, after=0, **place),
             floor=floor,
-            cost=so_far.cost + running_cost + _finishing_cost(problem, prices, timed),
+            cost=so_far.cost + running_cost + _finishing_cost(problem, weights, timed),
             running_cost=so_far.running_cost + running_cost,
             totals=Totals(
                 stuck=stuck,
@@ -393,7 +405,7 @@ def _timed(problem: Problem, prices: Prices, table: Timetable, floor: Array) -> 
                 tardiness=totals.tardiness + as_float(job.importance) * late,
                 makespan=jnp.maximum(totals.makespan, timed.finish),
                 conversions=totals.conversions + timed.converts,
-                disruption=totals.disruption + plant.disruption if plant else totals.disruption,
+                disruption=totals.disruption + extended.disruption if extended else totals.disruption,
             ),
         )
 
@@ -418,18 +430,18 @@ def _timed(problem: Problem, prices: Prices, table: Timetable, floor: Array) -> 
     return table._replace(cost=end.cost, totals=end.totals), end.floor
 
 
-def _linked(problem: Problem, prices: Prices, table: Timetable, floor: Array) -> Timetable:
+def _linked(problem: Problem, weights: CostWeights, table: Timetable, floor: Array) -> Timetable:
     """Go backwards to find each job's successor and latest minute."""
-    count, target = problem.job_count, prices.target.astype(jnp.int32)
-    dated = prices.near + prices.tardiness > 0
+    count, target = problem.job_count, weights.target.astype(jnp.int32)
+    dated = weights.near + weights.tardiness > 0
 
     def open_machine(machine: Array, places: Array) -> Array:
         first, last = read(MachineRow, problem.floor, machine), read(MachineRow, floor, machine).last
         cells = dict.fromkeys(("option", "slot", "conversion", "begin", "after", "latest", "reach"), 0)
         own = {"machine": machine, "held": first.held, "end": first.free, "before": last}
-        if problem.plant:
+        if problem.extended:
             own["end"] = open_before(
-                problem.plant.calendars, get(problem.plant.calendar, machine), first.free
+                problem.extended.calendars, get(problem.extended.calendar, machine), first.free
             )
         return store(Placed, places, problem.opening(machine), position=-1, sequel=-1, **cells, **own)
 
@@ -439,8 +451,8 @@ def _linked(problem: Problem, prices: Prices, table: Timetable, floor: Array) ->
         job, own = problem.job(number), read(Placed, places, number)
         after, downstream = read(Placed, places, own.after), read(Placed, places, job.downstream)
         due = jnp.minimum(jnp.where(dated, job.due, NEVER), target)
-        if problem.plant:
-            cells = _limits_in_plant(problem, table, places, number, due)
+        if problem.extended:
+            cells = _extended_limits(problem, table, places, number, due)
         else:
             end = jnp.minimum(jnp.where(job.downstream > 0, downstream.latest, due), after.latest)
             cells = {
@@ -452,7 +464,7 @@ def _linked(problem: Problem, prices: Prices, table: Timetable, floor: Array) ->
         cells["sequel"] = jnp.where(
             (problem.job(own.after).setup == job.setup) & (job.pool == TWINS), after.position, -1
         )
-        behind = (own.begin > cells["latest"]) | (own.upset > 0 if problem.plant else False)
+        behind = (own.begin > cells["latest"]) | (own.upset > 0 if problem.extended else False)
         cells, before, behind = settled((cells, own.before, behind))
         places = store(Placed, store(Placed, places, number, **cells), before, after=number)
         return places, put(critical, critical_count, number), critical_count + behind
@@ -464,16 +476,16 @@ def _linked(problem: Problem, prices: Prices, table: Timetable, floor: Array) ->
     places = store(Placed, store(Placed, table.places, 0, position=count), 0, latest=NEVER)
     places = loop(0, problem.arrays.machine_count, open_machine, places)
     places, critical, critical_count = loop(0, count, link, (places, table.critical, jnp.int32(0)))
-    entries = loop(0, count, note_slack, table.entries) if problem.plant else table.entries
+    entries = loop(0, count, note_slack, table.entries) if problem.extended else table.entries
     return table._replace(entries=entries, places=places, critical=critical, critical_count=critical_count)
 
 
-def _limits_in_plant(
+def _extended_limits(
     problem: Problem, table: Timetable, places: Array, job: Array, due: Array
 ) -> dict[str, Array]:
     """The cells of a job's place that follow from the jobs which wait for it."""
-    own, more, calendars = read(Placed, places, job), problem.plant_job(job), problem.more.calendars
-    option, entry = problem.plant_option(job, problem.number(own.option)), table.entry(own.position)
+    own, more, calendars = read(Placed, places, job), problem.extended_job(job), problem.more.calendars
+    option, entry = problem.extended_option(job, problem.number(own.option)), table.entry(own.position)
 
     def successor(other: Array, so_far: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         place, (finish, follower, reach) = read(Placed, places, other), so_far
@@ -489,7 +501,7 @@ def _limits_in_plant(
     start = jnp.where(kept, more.start, deadline - (entry.end - entry.start))
     latest = open_before(calendars, option.calendar, jnp.where(by_start, start + 1, deadline))
     latest -= jnp.where(by_start, 1 + own.conversion, length)
-    after = read(Placed, places, own.after).latest - jnp.where(entry.run_stop > own.position + 1, 0, length)
+    after = read(Placed, places, own.after).latest - jnp.where(entry.batch_stop > own.position + 1, 0, length)
     latest = jnp.maximum(jnp.where(kept, latest, jnp.minimum(latest, after)), -NEVER // 2)
     needed = open_minute(calendars, option.calendar, latest + problem.more.ahead * own.conversion)
     return {"latest": latest, "reach": reach, "needed": needed, "deadline": deadline, "follower": follower}

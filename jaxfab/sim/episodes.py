@@ -9,8 +9,8 @@ from jax import Array, lax
 from jaxfab.floor.arrays import NEVER, FactoryArrays, LotArrays
 from jaxfab.floor.state import State
 from jaxfab.sim.reset import start
+from jaxfab.xla.devices import threefry
 from jaxfab.xla.kernel import kernel, mapped_kernel
-from jaxfab.xla.portable import threefry
 from jaxfab.xla.scalar import find, get, loop, place_of, put, write
 
 

@@ -63,7 +63,7 @@ def drawn_episodes(
 ) -> Instance:
     """Episodes drawn from `books`, else from the demand table, else from the factory's past books.
 
-    Fewer `shifts` than the factory's make a window on a factory that goes on. Lots that are drawn from books
+    Fewer `shifts` than the factory's are the first of a factory that goes on. Lots that are drawn from books
     wait for no others. `rules` are as in `given_book`.
     """
     shifts = factory.shifts if shifts is None else shifts

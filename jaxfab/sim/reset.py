@@ -7,7 +7,6 @@ from jax import Array, lax
 
 from jaxfab.floor import events, failures, precedence, setups, tools
 from jaxfab.floor.arrays import BEYOND_PAPER, NEVER, FactoryArrays, LotArrays
-from jaxfab.floor.deadlines import set_deadline
 from jaxfab.floor.queues import enqueue
 from jaxfab.floor.state import (
     AheadState,
@@ -26,7 +25,7 @@ from jaxfab.floor.state import (
     Totals,
     Turn,
 )
-from jaxfab.floor.timing import fastest, time_to_finish, work_ahead
+from jaxfab.floor.timing import fastest, set_deadline, time_to_finish, work_ahead
 from jaxfab.floor.totals import share_out
 from jaxfab.sim import turns
 from jaxfab.xla.scalar import add, get, loop, packed, pick, put, uniform, when, write

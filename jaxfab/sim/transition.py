@@ -5,9 +5,8 @@ from jax import Array, lax
 
 from jaxfab.floor import ahead, batches, events, failures, hours, lags, precedence, queues, resources, setups
 from jaxfab.floor.arrays import NEVER, FactoryArrays
-from jaxfab.floor.deadlines import set_deadline
 from jaxfab.floor.state import State
-from jaxfab.floor.timing import processing
+from jaxfab.floor.timing import processing, set_deadline
 from jaxfab.floor.totals import count_batch, count_job
 from jaxfab.sim import turns
 from jaxfab.xla.scalar import Index, find, get, pick, size, when, write

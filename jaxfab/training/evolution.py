@@ -1,7 +1,7 @@
 """The last stage of training: perturb the direct weights, and judge whole episodes.
 
 No station is paid for what it does to the others, such as sending a week's lots of one product at once. The
-episode's merit counts that. Each perturbation is played greedily twice on one episode, added and subtracted,
+episode's score counts that. Each perturbation is played greedily twice on one episode, added and subtracted,
 which cancels the luck of the draw.
 """
 
@@ -20,7 +20,7 @@ from jaxfab.sim.instance import Instance
 from jaxfab.sim.runner import TRAINING, play_each, practice_episodes
 from jaxfab.sim.scoring import objective
 from jaxfab.training.recording import Columns, Record, Turn, recorded_scores
-from jaxfab.training.settings import FastSettings
+from jaxfab.training.settings import LeaderFollowerSettings
 
 PERTURBATION = 0.25  # how far a perturbation moves the scores of a turn's likely options apart
 OUTLIER = 3.0  # typical gains, beyond which one counts for no more
@@ -36,7 +36,7 @@ class Evolution(NamedTuple):
     rounds: np.ndarray  # ()
 
 
-def no_evolution(policy: Weights, settings: FastSettings) -> Evolution:
+def no_evolution(policy: Weights, settings: LeaderFollowerSettings) -> Evolution:
     size = policy[DIRECT].size
     basis = np.zeros((size, min(round(settings.directions), size)), np.float32)
     return Evolution(basis=basis, typical_gain=np.zeros((), np.float32), rounds=np.zeros((), np.int32))
@@ -97,7 +97,7 @@ def perturbation_basis(fisher: np.ndarray, directions: int, size: float) -> np.n
 
 class EvolutionStage:
     def __init__(
-        self, instances: Sequence[Instance], seed: int, settings: FastSettings, episodes: int
+        self, instances: Sequence[Instance], seed: int, settings: LeaderFollowerSettings, episodes: int
     ) -> None:
         """A round plays about that many `episodes`."""
         self._instances, self._seed, self._settings = instances, seed, settings
@@ -117,8 +117,8 @@ class EvolutionStage:
         settings, random = self._settings, np.random.default_rng([self._seed, number, 4])
         noise = random.standard_normal((self._pairs, evolution.basis.shape[1]), np.float32)
         perturbations = noise @ evolution.basis.T
-        merits, jobs = self._play(policy, perturbations, number * self._pairs)
-        plus, minus = merits.T
+        scores, jobs = self._play(policy, perturbations, number * self._pairs)
+        plus, minus = scores.T
         # As a share of the cost, so that a light load counts as much as a heavy one.
         gains = (plus - minus) / (settings.least_cost + np.maximum(1 - (plus + minus) / 2, 0))
         typical, rounds = float(evolution.typical_gain), int(evolution.rounds) + 1
@@ -132,7 +132,7 @@ class EvolutionStage:
         return _moved(policy, step), evolution, figures
 
     def _play(self, policy: Weights, perturbations: np.ndarray, first: int) -> np.ndarray:
-        """(2, pairs, 2) merits and jobs, with each added and subtracted. The processes take turns."""
+        """(2, pairs, 2) scores and jobs, with each added and subtracted. The processes take turns."""
         processes, results = jax.process_count(), np.zeros((2, len(perturbations), 2), np.float32)
         pairs, sides = np.divmod(np.arange(jax.process_index(), 2 * len(perturbations), processes), 2)
         which = (first + pairs) % len(self._instances)

@@ -18,14 +18,13 @@ from jaxfab.sim.runner import TRAINING, VALIDATION, play_episodes, practice_epis
 from jaxfab.sim.scoring import objective
 from jaxfab.training import rounds
 from jaxfab.training.evolution import Evolution, EvolutionStage, no_evolution
-from jaxfab.training.forecast import EXAMPLES, ROUTE, Forecaster, no_examples
+from jaxfab.training.forecast import EXAMPLES, ROUTE, Forecaster, no_examples, priced
 from jaxfab.training.own import UNTRAINED
 from jaxfab.training.ppo import Hyperparameters, rate_share
 from jaxfab.training.recording import Columns
 from jaxfab.training.rewards import MORE_SEEN, Payment
 from jaxfab.training.rounds import plan_round
-from jaxfab.training.settings import FastSettings
-from jaxfab.training.values import priced
+from jaxfab.training.settings import LeaderFollowerSettings
 from jaxfab.xla.devices import mesh, side_by_side
 from jaxfab.xla.padding import on_host
 
@@ -38,13 +37,14 @@ CLEAR_GAIN = 1.5  # standard errors of the paired difference
 class Judged(NamedTuple):
     completion_rate: np.ndarray  # (episodes,)
     tardiness_per_lot: np.ndarray  # (episodes,)
-    merit: np.ndarray  # (episodes,)
+    score: np.ndarray  # (episodes,)
 
     def figures(self) -> dict[str, float]:
-        return {f"validation_{name}": float(values.mean()) for name, values in self._asdict().items()}
+        means = dict(zip(("completion_rate", "tardiness_per_lot", "merit"), self, strict=True))
+        return {f"validation_{name}": float(values.mean()) for name, values in means.items()}
 
     def clearly_beats(self, other: "Judged") -> bool:
-        gains = self.merit - other.merit
+        gains = self.score - other.score
         return bool(gains.mean() > CLEAR_GAIN * gains.std(ddof=1) / len(gains) ** 0.5)
 
 
@@ -76,7 +76,7 @@ def validation_episodes(instance: Instance, count: int, seed: int) -> Episode:
 
 VALIDATIONS = (0.03, 0.08, 0.2, 0.45)  # shares of the budget, beside the ends of its stages
 REMEMBERED = 32  # rounds whose examples the forecast learns from
-OUTCOME_SHARE = 0.5  # of a small book's advantages that is its plays' merit
+OUTCOME_SHARE = 0.5  # of a small book's advantages that is its plays' score
 LAST_EXPLORING = 0.5  # share of turns that explore as PPO ends, so that it meets the greedy policy's states
 # Untrained followers fall behind on everything, and would learn to write whole products off. So up to the
 # first of these rounds tardiness is that much dearer, and from the second on no longer.
@@ -97,14 +97,14 @@ class Training(NamedTuple):
     best_merit: np.ndarray  # ()
 
 
-class FastTrainer:
+class LeaderFollowerTrainer:
     """Trains on instances whose arrays have the same shapes, taking them in turn."""
 
     def __init__(
         self,
         instances: Sequence[Instance],
         seed: int,
-        settings: FastSettings,
+        settings: LeaderFollowerSettings,
         initial: Weights | None = None,
         held_out: Sequence[Instance] = (),
     ) -> None:
@@ -172,10 +172,10 @@ class FastTrainer:
         if end >= 1 or any(begin < share <= end for share in (*VALIDATIONS, 1 - self._settings.evolution)):
             policy = state.learner.networks.policy
             judged = self._validate(policy)
-            merit = np.asarray(judged.merit.mean(), np.float32)
+            score = np.asarray(judged.score.mean(), np.float32)
             # Among many tries, one would beat a trained start by luck alone.
-            if merit >= state.best_merit and (self._start is None or judged.clearly_beats(self._start)):
-                state = state._replace(best=policy, best_merit=merit)
+            if score >= state.best_merit and (self._start is None or judged.clearly_beats(self._start)):
+                state = state._replace(best=policy, best_merit=score)
             figures |= judged.figures()
         return state, figures
 
@@ -264,7 +264,7 @@ class FastTrainer:
         return samples, episodes
 
 
-def starting_weights(seed: int, settings: FastSettings, initial: Weights | None) -> Weights:
+def starting_weights(seed: int, settings: LeaderFollowerSettings, initial: Weights | None) -> Weights:
     """What training begins with: `initial` or random weights, and no leader if the settings have none."""
     weights = dict(opened(initial or {}))
     weights |= weights.pop(UNTRAINED, {})

@@ -12,18 +12,29 @@ from jaxfab.common.names import Names, quoted
 from jaxfab.model import Factory, Lot
 from jaxfab.policies.paper_models import MODELS, PLUS
 from jaxfab.policies.weights import Weights
-from jaxfab.training.settings import RETIRED, FastSettings, PaperSettings, PlusSettings, RuleSettings
+from jaxfab.training.settings import (
+    RETIRED,
+    LeaderFollowerSettings,
+    PaperSettings,
+    PlusSettings,
+    RuleSettings,
+)
 
 FAST, RULE = "fast", "rule"
-METHODS = (FAST, RULE, *MODELS)
-Settings = FastSettings | RuleSettings | PaperSettings
+LEADER_FOLLOWER = "leader-follower"  # the same as FAST, under which name runs are stored
+METHODS = (LEADER_FOLLOWER, FAST, RULE, *MODELS)
+Settings = LeaderFollowerSettings | RuleSettings | PaperSettings
+
+
+def stored_name(method: str | None) -> str | None:
+    return FAST if method == LEADER_FOLLOWER else method
 
 
 def settings_class(method: str) -> type[Settings]:
     if method not in METHODS:
         raise InputError(f"unknown method {quoted(method)}{Names(METHODS).hint(str(method))}")
-    own: dict[str, type[Settings]] = {FAST: FastSettings, RULE: RuleSettings, PLUS: PlusSettings}
-    return own.get(method, PaperSettings)
+    own: dict[str, type[Settings]] = {FAST: LeaderFollowerSettings, RULE: RuleSettings, PLUS: PlusSettings}
+    return own.get(stored_name(method) or FAST, PaperSettings)
 
 
 def retired_settings(method: str) -> Sequence[str]:
@@ -65,10 +76,10 @@ def make_trainer(
 ) -> "Trainer[Any]":  # each method has its own kind of state
     from jaxfab.sim.instance import drawn_episodes
 
-    if isinstance(settings, FastSettings):
-        from jaxfab.training.leader_follower import FastTrainer
+    if isinstance(settings, LeaderFollowerSettings):
+        from jaxfab.training.leader_follower import LeaderFollowerTrainer
 
-        return FastTrainer([drawn_episodes(factory, demand, books=books)], seed, settings, initial)
+        return LeaderFollowerTrainer([drawn_episodes(factory, demand, books=books)], seed, settings, initial)
     if isinstance(settings, RuleSettings):
         from jaxfab.training.rule import RuleTrainer
 

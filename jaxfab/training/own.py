@@ -17,8 +17,8 @@ from jaxfab.policies.networks import FOLLOWER, GOALS, LEADER, own_features
 from jaxfab.policies.programs import PROGRAMS, Inputs, Program, make_program, stored
 from jaxfab.policies.weights import Weights
 from jaxfab.sim.choice import Choice
+from jaxfab.training.forecast import LotView
 from jaxfab.training.rewards import JobView
-from jaxfab.training.values import LotView
 from jaxfab.xla.devices import on_the_cores
 
 View = type[Choice] | type[JobView] | type[LotView]

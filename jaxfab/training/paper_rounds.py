@@ -10,8 +10,7 @@ import optax
 from jax import Array, lax
 from jax.sharding import Mesh
 
-from jaxfab.env.agents import Group
-from jaxfab.env.snapshot import lots_waiting, minutes_converted, operation_rewards, team_reward
+from jaxfab.env.agents import Group, lots_waiting, minutes_converted, operation_rewards, team_reward
 from jaxfab.floor.arrays import FactoryArrays
 from jaxfab.floor.state import State
 from jaxfab.floor.timing import slack
@@ -31,8 +30,8 @@ from jaxfab.policies.paper_team import Network, Team, forward, lowered
 from jaxfab.policies.weights import Weights
 from jaxfab.sim.episodes import Episode
 from jaxfab.sim.scoring import Figures, figures
+from jaxfab.training.forecast import forecast, lot_values, visiting_lots
 from jaxfab.training.ppo import ppo_loss, update, weighted_mean
-from jaxfab.training.values import forecast, lot_values, visiting_lots
 from jaxfab.xla.devices import AXIS, SHARED, SPLIT, sharded
 
 # Play a round of training episodes (Algorithm 1), and turn its rewards into advantages.
@@ -71,7 +70,7 @@ def collect(
     arrays: FactoryArrays, team: Team, nets: Actors, clock: Clock, episodes: Episode, seeds: Array
 ) -> Experience:
     sampling = SamplingSeeds(seeds, jnp.bool_(True))
-    # As in a test, the fallback and future demand then look a whole window ahead from every shift.
+    # As in a test, the fallback and future demand then look a whole horizon ahead from every shift.
     floor = arrays._replace(horizon=arrays.horizon * (1 + team.rolling))
 
     def point(carry: Carry, minute: Array) -> tuple[Carry, tuple]:

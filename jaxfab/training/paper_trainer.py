@@ -25,6 +25,7 @@ from jaxfab.policies.weights import Weights
 from jaxfab.sim.episodes import GivenBook
 from jaxfab.sim.instance import drawn_episodes
 from jaxfab.sim.runner import TRAINING, draw_episodes
+from jaxfab.training.forecast import priced
 from jaxfab.training.paper_rounds import (
     ADAM,
     Batch,
@@ -38,7 +39,6 @@ from jaxfab.training.paper_rounds import (
 )
 from jaxfab.training.ppo import rate_share
 from jaxfab.training.settings import PaperSettings, PlusSettings
-from jaxfab.training.values import priced
 from jaxfab.xla import devices
 from jaxfab.xla.padding import on_host
 

@@ -17,10 +17,9 @@ from jaxfab.floor.arrays import FactoryArrays
 from jaxfab.floor.state import State
 from jaxfab.policies.programs import program
 from jaxfab.policies.weights import Weights
-from jaxfab.training.forecast import curves
+from jaxfab.training.forecast import Lots, curves, forecast, lot_values, visiting_lots
 from jaxfab.training.ppo import Turns
 from jaxfab.training.recording import Record, Turn, Visit
-from jaxfab.training.values import Lots, forecast, lot_values, visiting_lots
 from jaxfab.xla.kernel import kernel
 from jaxfab.xla.scalar import get, loop, put, put_cells, when, write
 

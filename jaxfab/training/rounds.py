@@ -27,7 +27,7 @@ from jaxfab.training import ppo
 from jaxfab.training.forecast import EXAMPLES, Examples, examples, forecast_loss, no_examples
 from jaxfab.training.recording import Columns, Record, Recorder, Turn, Visit, recorded_scores
 from jaxfab.training.rewards import MORE_SEEN, Payment, Stations, gains, pay
-from jaxfab.training.settings import FastSettings
+from jaxfab.training.settings import LeaderFollowerSettings
 from jaxfab.xla.devices import AXIS, SHARED, SPLIT, sharded
 from jaxfab.xla.kernel import kernel
 from jaxfab.xla.padding import on_host, padded, rounded
@@ -35,7 +35,7 @@ from jaxfab.xla.scalar import uniform
 
 # How many episodes a round plays and how much room it needs, from the factories' sizes alone.
 
-SMALL_BOOK = 1500  # jobs. In a larger one, no single decision shows in the episode's merit
+SMALL_BOOK = 1500  # jobs. In a larger one, no single decision shows in the episode's score
 MOST_PLAYS, MOST_DRAWS = 16, 32  # of one episode, and of episodes in a round, on each device
 OPTIONS_PER_JOB = 12  # of which a round keeps a share, if there are more
 FEWEST_ROWS, MOST_ROWS = 2**15, 2**20  # on each device
@@ -61,7 +61,7 @@ class Plan(NamedTuple):
     room: Room
 
 
-def plan_round(instances: Sequence[Instance], settings: FastSettings, devices: int) -> Plan:
+def plan_round(instances: Sequence[Instance], settings: LeaderFollowerSettings, devices: int) -> Plan:
     jobs = np.array([episode_jobs(one) for one in instances])
     small = [not isinstance(one.source, DrawnDemand) for one in instances] & (jobs <= SMALL_BOOK)
     plays = np.where(small, min(settings.group, MOST_PLAYS), 1)
@@ -208,7 +208,7 @@ def _collect(
     costs = arrays.objective._replace(tardiness=draw.tardiness * arrays.objective.tardiness)
 
     def play(number: Array, carry: tuple[Samples, Array, Array]) -> tuple[Samples, Array, Array]:
-        samples, merits, ends = carry
+        samples, scores, ends = carry
         seed = draw.seed + (MOST_PLAYS * lax.axis_index(AXIS) + number).astype(jnp.uint32)
         recorder = Recorder(
             networks.policy, nn.sigmoid(networks.sharpness), stations.of_step, seed, draw.explore, draw.keep
@@ -242,14 +242,14 @@ def _collect(
         samples = Samples(record, turns, mixed, samples.tally + jnp.stack(tally))
         return (
             samples,
-            merits.at[number].set(objective(arrays, played)),
+            scores.at[number].set(objective(arrays, played)),
             ends.at[number].set(record.turn_count),
         )
 
     start = samples, jnp.zeros(MOST_PLAYS), jnp.full(MOST_PLAYS, room.turns)
-    samples, merits, ends = lax.fori_loop(0, draw.plays, play, start)
+    samples, scores, ends = lax.fori_loop(0, draw.plays, play, start)
     real, place = jnp.arange(MOST_PLAYS) < draw.plays, jnp.arange(room.turns)
-    lead = merits - ppo.weighted_mean(merits, real)
+    lead = scores - ppo.weighted_mean(scores, real)
     lead /= jnp.sqrt(ppo.weighted_mean(lead**2, real)) + 1e-4
     turns, own = samples.turns, place >= begin
     turns = turns._replace(

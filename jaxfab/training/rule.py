@@ -75,8 +75,8 @@ class RuleTrainer:
         number, arrays = int(state.search.generation), self._instance.arrays
         if number == 0:
             starts = np.array([[start.get(name, 0) for name in WEIGHTS] for start in STARTS], np.float64)
-            merits = try_rules(arrays, list(map(self._rule, starts)), self._validation)["merit"]
-            state = self._from(starts[merits.argmax()], merits.max())
+            scores = try_rules(arrays, list(map(self._rule, starts)), self._validation)["merit"]
+            state = self._from(starts[scores.argmax()], scores.max())
         random = np.random.default_rng([self._seed, number])
         candidates = evolution.ask(state.search, self._settings.population, random)
         numbers = range(number * self._episodes, (number + 1) * self._episodes)
@@ -96,9 +96,9 @@ class RuleTrainer:
     def best(self, state: Tuning) -> dict[str, float]:
         return self._weights(state.best)
 
-    def _from(self, start: np.ndarray, merit: float) -> Tuning:
+    def _from(self, start: np.ndarray, score: float) -> Tuning:
         search = evolution.start(start, self._settings.spread)
-        return Tuning(search=search, average=start, best=start, best_merit=np.array(merit, np.float64))
+        return Tuning(search=search, average=start, best=start, best_merit=np.array(score, np.float64))
 
     def _weights(self, point: np.ndarray) -> dict[str, float]:
         """Scaled, which changes no choice, and rounded: a short file holds the very rule that was judged."""

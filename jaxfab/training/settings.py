@@ -15,7 +15,7 @@ OVERTAKING_TARDINESS = 0.04  # there a lost lot can be left without writing off 
 
 
 @dataclass(frozen=True)
-class FastSettings(CheckedSettings):
+class LeaderFollowerSettings(CheckedSettings):
     learning_rate: float = number(3e-3, "Adam's step, which falls towards the end", least=0)
     batch: int = number(
         3072,

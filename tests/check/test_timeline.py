@@ -20,7 +20,7 @@ from jaxfab.cli.tables import figures_table
 from jaxfab.files.reading import read_schedule
 from jaxfab.files.writing import write_schedule
 from jaxfab.model import Factory, Job, Lot, Machine, Maintenance, OpenHours, RouteStep
-from jaxfab.report.gantt import folds
+from jaxfab.report.schedule import folds
 from tests.support.week import FACTORY, JOBS, LOTS, MONDAY, MOULD, TUESDAY
 
 WEEK = Timeline(FACTORY, LOTS, JOBS)

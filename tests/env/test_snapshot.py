@@ -5,15 +5,16 @@ import numpy as np
 import pytest
 
 from jaxfab.check.checker import check_schedule
-from jaxfab.env.agents import followers, stacked
-from jaxfab.env.snapshot import (
+from jaxfab.env.agents import (
     BUSY,
     DOWN,
     IDLE,
     available,
     follower_states,
+    followers,
     next_point,
     operation_rewards,
+    stacked,
     team_reward,
 )
 from jaxfab.model import Lot

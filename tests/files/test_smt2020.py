@@ -6,7 +6,7 @@ from jaxfab.check.timing import Conversions
 from jaxfab.common.errors import InputError
 from jaxfab.factory.importers import import_smt2020
 from jaxfab.model import Breakdown, Lot, Maintenance
-from jaxfab.model.lots import fastest_minutes
+from jaxfab.model.rows import fastest_minutes
 from tests.support.measures import assert_survives_writing
 
 START = "03/01/20 00:00:00"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jaxfab.model import Lot
-from jaxfab.policies.paper_conversion import BIG, urgency
+from jaxfab.policies.paper_team import BIG, urgency
 from jaxfab.policies.rules import RULES
 from tests.support.bench import Bench, floor_factory, lots, on
 

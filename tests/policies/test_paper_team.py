@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxfab.env.snapshot import state_size
+from jaxfab.env.agents import state_size
 from jaxfab.policies.paper_models import SWITCHES
 from jaxfab.policies.paper_team import (
     GAIN,

@@ -13,7 +13,7 @@ from jaxfab.check.checker import check_schedule
 from jaxfab.check.replay import Replay
 from jaxfab.check.timing import next_window
 from jaxfab.model import Conversion, Factory, Lot, Machine, Maintenance, RouteStep
-from jaxfab.model.lots import processing_minutes
+from jaxfab.model.rows import processing_minutes
 from jaxfab.sim.instance import given_book
 from jaxfab.sim.scoring import stuck
 from tests.support.factories import one_of, small_factories

@@ -6,7 +6,7 @@ import random
 from jaxfab.check.checker import rank
 from jaxfab.check.timing import Conversions, maintenance_by_machine, next_window
 from jaxfab.model import Conversion, Factory, Lot, Machine, Maintenance, RouteStep
-from jaxfab.model.lots import processing_minutes
+from jaxfab.model.rows import processing_minutes
 
 FIGURES = ("weighted_late", "weighted_tardiness", "makespan", "conversions")
 

@@ -4,7 +4,7 @@ from collections import Counter
 
 from jaxfab.files.reading import read_factory
 from jaxfab.files.writing import write_factory
-from jaxfab.model.lots import processing_minutes
+from jaxfab.model.rows import processing_minutes
 
 TABLES = "machines", "routes", "conversions", "maintenance", "breakdowns", "demand"
 SETTINGS = (

@@ -20,7 +20,7 @@ from jaxfab.model import (
     Resource,
     RouteStep,
 )
-from jaxfab.model.lots import processing_minutes
+from jaxfab.model.rows import processing_minutes
 
 FOLDER = Path(__file__).parents[1] / "files" / "samples" / "format-1"
 LOTS = (

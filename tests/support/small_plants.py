@@ -12,8 +12,7 @@ from typing import NamedTuple
 from jaxfab.check.checker import rank
 from jaxfab.check.timing import Conversions, maintenance_by_machine, next_window
 from jaxfab.model import NO_SETUP, Conversion, Factory, Lot, Machine, Maintenance, RouteStep
-from jaxfab.model.lots import processing_minutes
-from jaxfab.model.rows import OpenHours, Resource
+from jaxfab.model.rows import OpenHours, Resource, processing_minutes
 from tests.support.brute_force import FIGURES
 
 HOUR = 60

@@ -7,14 +7,14 @@ import pytest
 from jaxfab.model import Factory, Lot, Machine, RouteStep
 from jaxfab.planning.scheduling import plan_schedule
 from jaxfab.policies.bundled import bundled_weights
-from jaxfab.policies.leader_follower import fast_policy
+from jaxfab.policies.leader_follower import network_policy
 from jaxfab.policies.networks import DIRECT, FOLLOWER, LEADER
 from jaxfab.sim.instance import given_book
 from jaxfab.training.evolution import perturbation_basis
-from jaxfab.training.leader_follower import FastTrainer, Judged, starting_weights
-from jaxfab.training.settings import FastSettings
+from jaxfab.training.leader_follower import Judged, LeaderFollowerTrainer, starting_weights
+from jaxfab.training.settings import LeaderFollowerSettings
 
-SETTINGS = FastSettings(round_jobs=4000)
+SETTINGS = LeaderFollowerSettings(round_jobs=4000)
 
 
 def shop(machines, minutes, due, **settings):
@@ -25,7 +25,7 @@ def shop(machines, minutes, due, **settings):
 
 
 def trained(factory, lots, rounds, **settings):
-    trainer = FastTrainer([given_book(factory, lots)], 0, replace(SETTINGS, **settings))
+    trainer = LeaderFollowerTrainer([given_book(factory, lots)], 0, replace(SETTINGS, **settings))
     states = [trainer.init()]
     for number in range(rounds):
         states.append(trainer.round(states[-1], number / rounds, (number + 1) / rounds)[0])
@@ -33,7 +33,7 @@ def trained(factory, lots, rounds, **settings):
 
 
 def plan(factory, lots, state):
-    return plan_schedule(factory, lots, fast_policy("", state.learner.networks.policy), effort=0)
+    return plan_schedule(factory, lots, network_policy("", state.learner.networks.policy), effort=0)
 
 
 def test_it_learns_what_the_objective_and_importance_ask_for():
@@ -76,7 +76,7 @@ def test_a_round_depends_on_the_seed_and_the_state_alone(evolution, learners):
     settings = replace(SETTINGS, evolution=evolution)
     _, states = trained(factory, lots, rounds=2, evolution=evolution)
     again, other = (
-        FastTrainer([given_book(factory, lots)], seed, settings).round(states[1], 0.5, 1.0)[0]
+        LeaderFollowerTrainer([given_book(factory, lots)], seed, settings).round(states[1], 0.5, 1.0)[0]
         for seed in (0, 1)
     )
     jax.tree.map(np.testing.assert_array_equal, again, states[2])

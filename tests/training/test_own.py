@@ -12,7 +12,7 @@ import pytest
 
 import jaxfab
 from jaxfab import Conversion, Demand, Factory, InputError, Lot, Machine, RouteStep
-from jaxfab.policies.leader_follower import fast_policy
+from jaxfab.policies.leader_follower import network_policy
 from jaxfab.policies.networks import completed
 from jaxfab.policies.programs import opened
 from jaxfab.policies.weights import read_weights
@@ -76,7 +76,7 @@ def test_a_network_that_no_kernel_can_hold_still_plays(unoptimised):
             return jnp.sort(nn.Dense(3)(features))[1]
 
     weights = dict(opened(own_weights({"follower": Sorting()}, 0, leads=False)))
-    policy = fast_policy("sorting", completed(weights | weights.pop(UNTRAINED), 0, 1, leads=False))
+    policy = network_policy("sorting", completed(weights | weights.pop(UNTRAINED), 0, 1, leads=False))
     assert policy.turn_policy.outside_kernel
     assert len(jaxfab.schedule(LOTS, PRESS, policy, effort=0).jobs) == len(LOTS)
 

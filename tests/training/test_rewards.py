@@ -9,14 +9,13 @@ from jaxfab.model import Factory, Lot, Machine, RouteStep
 from jaxfab.policies.networks import random_weights
 from jaxfab.policies.programs import opened
 from jaxfab.sim.instance import given_book
-from jaxfab.training.forecast import ROUTE, Forecaster, shares_from_here
+from jaxfab.training.forecast import ROUTE, Forecaster, Lots, forecast, lot_values, shares_from_here
 from jaxfab.training.own import own_weights
 from jaxfab.training.ppo import Turns
 from jaxfab.training.recording import Record, Turn, Visit
 from jaxfab.training.rewards import KNOCK_ON, MORE_SEEN, PIECES, Gains, Payment, delay_weights, gains, pay
 from jaxfab.training.rounds import plan_round
-from jaxfab.training.settings import FastSettings
-from jaxfab.training.values import Lots, forecast, lot_values
+from jaxfab.training.settings import LeaderFollowerSettings
 
 
 def instance(**settings):
@@ -62,7 +61,7 @@ def test_becoming_lost_costs_by_importance_and_only_where_late_lots_come_first()
 
 def test_a_station_pays_for_its_own_lots_between_its_own_turns():
     one = instance()
-    stations = plan_round([one], FastSettings(), 1).stations[0]
+    stations = plan_round([one], LeaderFollowerSettings(), 1).stations[0]
     saw, oven = np.asarray(stations.of_step)[1:3]
     assert (stations.size[saw], stations.size[oven]) == (2, 1)
     turns = table(

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
+from jaxfab.xla.devices import portable, threefry
 from jaxfab.xla.kernel import vmap_in_place
-from jaxfab.xla.portable import portable, threefry
 from jaxfab.xla.scalar import get, loop
 from tests.support.envs import workshop
 

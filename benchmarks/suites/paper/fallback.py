@@ -5,15 +5,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfab.env.snapshot import window_end
+from jaxfab.env.agents import horizon_end
 from jaxfab.env.standing_orders import NONE, carry_out
 from jaxfab.floor.arrays import FactoryArrays
 from jaxfab.floor.state import State
 from jaxfab.model import Factory
 from jaxfab.policies.base import Dispatcher
-from jaxfab.policies.paper_conversion import urgent_choice
 from jaxfab.policies.paper_models import Switches
-from jaxfab.policies.paper_team import Team, build_team
+from jaxfab.policies.paper_team import Team, build_team, urgent_choice
 from jaxfab.training.settings import PaperSettings
 from jaxfab.xla.scalar import get, loop, when
 
@@ -29,7 +28,7 @@ class FallbackAlone(NamedTuple):
 
     def act(self, arrays: FactoryArrays, state: State, carry: None) -> tuple[Array, None]:
         layout, machine = self.team.layout, state.turn.machine
-        horizon = window_end(arrays, state, self.team.lookahead)
+        horizon = horizon_end(arrays, state, self.team.lookahead)
 
         def ask(seat: Array, k: Array) -> Array:
             given = layout, get(layout.operation, seat), horizon, self.team.strict

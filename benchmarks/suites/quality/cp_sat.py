@@ -6,7 +6,7 @@ from itertools import pairwise, permutations
 from jaxfab import InputError
 from jaxfab.check.timing import Conversions
 from jaxfab.model import NO_SETUP, Factory
-from jaxfab.model.lots import processing_minutes
+from jaxfab.model.rows import processing_minutes
 from jaxfab.xla.devices import usable_cores
 
 LEAST_WORKERS = 8  # with fewer, CP-SAT leaves out most of its strategies

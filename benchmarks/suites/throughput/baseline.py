@@ -13,8 +13,7 @@ from heapq import heappop, heappush
 from jaxfab import Factory, InputError, Job, Lot, check_schedule
 from jaxfab.check.timing import Conversions, maintenance_by_machine, next_window
 from jaxfab.factory.generator import draw_book
-from jaxfab.model.lots import processing_minutes
-from jaxfab.model.rows import Setup, Step
+from jaxfab.model.rows import Setup, Step, processing_minutes
 from jaxfab.scenarios.built_in import demand_multiplier, open_factory
 from suites.throughput.case import Case, Result, timed
 

@@ -87,14 +87,14 @@ def steps(case: Case) -> Result:
 def training(case: Case) -> Result:
     """The rounds of `fast` from the bundled policy, with rollouts and updates. Validation is left out."""
     from jaxfab.policies.bundled import bundled_weights
-    from jaxfab.training.leader_follower import FastTrainer
-    from jaxfab.training.settings import FastSettings
+    from jaxfab.training.leader_follower import LeaderFollowerTrainer
+    from jaxfab.training.settings import LeaderFollowerSettings
 
     use_cores()
-    factory, settings = open_factory(case.factory), FastSettings()
+    factory, settings = open_factory(case.factory), LeaderFollowerSettings()
     settings = replace(settings, round_jobs=round(settings.round_jobs * case.batch))
     instances = [drawn_episodes(factory, demand_multiplier(case.demand, factory))]
-    trainer = FastTrainer(instances, 0, settings, bundled_weights())
+    trainer = LeaderFollowerTrainer(instances, 0, settings, bundled_weights())
     state = trainer.init()
 
     def run(number: int) -> int:

@@ -17,36 +17,41 @@ from suites.throughput.baseline import first_book
 from suites.throughput.case import WAITING, Case, Result
 
 
-def _environment(**variables: str) -> dict[str, str]:
-    path = [
-        *filter(None, [os.environ.get("PYTHONPATH")]),
-        str(Path(__file__).resolve().parents[2]),
-        str(Path(__file__).resolve().parents[3]),
-    ]
+CHECKOUT = Path(__file__).resolve().parents[3]
+
+
+def _environment(checkout: Path, **variables: str) -> dict[str, str]:
+    path = [str(checkout / "benchmarks"), str(checkout), *filter(None, [os.environ.get("PYTHONPATH")])]
     return os.environ | variables | {"PYTHONPATH": os.pathsep.join(path)}
 
 
 def python(*arguments: object, **variables: str) -> tuple[str, float]:
     """The output of a Python process, and its seconds."""
     command, began = [sys.executable, *map(str, arguments)], time.perf_counter()
-    done = subprocess.run(command, env=_environment(**variables), capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        command, env=_environment(CHECKOUT, **variables), capture_output=True, text=True, check=True
+    )
     return done.stdout, time.perf_counter() - began
 
 
-def in_turns(cases: Sequence[Case]) -> list[Result | str]:
-    """Each case's figures, or why it failed, from a worker of its own. One runs at a time, for one window."""
+def in_turns(cases: Sequence[Case], checkouts: Sequence[Path] = ()) -> list[Result | str]:
+    """Each case's figures, or why it failed, from a worker of its own. One runs at a time, for one window.
+
+    `checkouts` are those whose code runs each case, by default this one.
+    """
     uncached = {} if cases[0].quick else {"JAX_ENABLE_COMPILATION_CACHE": "false"}
     pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     with ExitStack() as stack:
         workers = []
-        for case in cases:
+        for case, checkout in zip(cases, checkouts or [CHECKOUT] * len(cases), strict=True):
             command = [
                 sys.executable,
+                "-P",  # or the working folder's package would win
                 "-m",
                 "suites.throughput.worker",
                 json.dumps(case._replace(in_turns=True)),
             ]
-            worker = subprocess.Popen(command, env=_environment(**uncached), text=True, **pipes)
+            worker = subprocess.Popen(command, env=_environment(checkout, **uncached), text=True, **pipes)
             workers.append(stack.enter_context(worker))
             stack.callback(worker.kill)
         results = [_until_it_waits(worker) for worker in workers]

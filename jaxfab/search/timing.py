@@ -1,8 +1,4 @@
-"""Time one more job in a plant: with calendars, lags, batches, resources, waiting lots and a previous plan.
-
-Every job is part of a run, most often alone. A run's lots follow each other in the sequence. The first
-looks ahead for the others, times them all and notes that on the floor, where each then finds its times.
-"""
+"""Time one more job of a sequence, by the rules in `floor/`."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfab.floor import resources
+from jaxfab.floor import maintenance, queues, resources, tools
 from jaxfab.floor.arrays import NEVER
 from jaxfab.floor.hours import (
     AVOID,
@@ -23,30 +19,228 @@ from jaxfab.floor.hours import (
 )
 from jaxfab.floor.maintenance import MOST_DELAYS, next_window
 from jaxfab.floor.queues import QueueRow, first_in_queue, join_queue, least_arrival
-from jaxfab.model.clock import DAY
-from jaxfab.search.floor import (
-    Awaits,
-    InPlant,
-    Timed,
-    machine_ready,
-    outfit,
-    soonest,
-    tool_ready,
-    turn,
-)
+from jaxfab.floor.setups import Spent, no_setup
+from jaxfab.model.calendar import DAY
 from jaxfab.search.problem import (
     EAGER,
     JOINS,
     PINNED,
     LotRow,
     MachineRow,
+    OutfitRow,
     Problem,
+    SetupRow,
+    ToolRow,
 )
 from jaxfab.xla.records import read, settled, store
-from jaxfab.xla.scalar import find, get, loop, when
+from jaxfab.xla.scalar import find, get, loop, pick, when
+
+# Time one more job on the floor, as early as the rules of the model allow.
+#
+# Jobs come in the order of a sequence, which need not be that of time. Where the order of two jobs matters
+# to a rule, the later in the sequence waits for the earlier to begin, so the checker sees them in that order.
+# Every rule is a lower limit on a job's beginning, a change to the floor, or both.
+
+
+SOONEST = -1  # in place of an option: the machine on which the job would end first
+
+
+Awaits = Callable[[Array], Array]  # of a machine's last job: whether its campaign goes on
+
+
+class ExtendedTimes(NamedTuple):
+    """More of a timed job."""
+
+    start: Array  # ()
+    finish: Array  # () after its lag
+    ready: Array  # () when its lot arrived
+    gate: Array  # () the job that it waited for, or 0
+    order: Array  # () minute by which the sequence is sorted
+    worked: Array  # () open minutes before its conversion, were that just in time
+    minutes: Array  # () that it adds to its machine's work
+    member: Array  # () of its batch, from 0
+    size: Array  # () of its batch
+    miss: Array  # () float: minutes by which it misses the times that it should keep
+    disruption: Array  # () float: jobs moved, or as much
+    steps: Array  # () taken through resources' rows of use
+
+
+class Timed(NamedTuple):
+    job: Array  # () where lots run in order of arrival, that of the first lot in the queue
+    option: Array  # ()
+    machine: Array  # ()
+    before: Array  # () job on that machine
+    conversion: Array  # () of its batch
+    begin: Array  # ()
+    end: Array  # ()
+    early: Array  # () whether the lot has a step to do before this one
+    stuck: Array  # () whether the conversion is above the limit, or the job fits no gap in maintenance
+    extended: ExtendedTimes | None = None
+
+    @property
+    def finish(self) -> Array:
+        return self.extended.finish if self.extended else self.end
+
+    @property
+    def converts(self) -> Array:
+        return (self.conversion > 0) & (self.extended.member == 0) if self.extended else self.conversion > 0
+
+
+def time_job(
+    problem: Problem, floor: Array, job: Array, option: Array, awaits: Awaits | None = None
+) -> tuple[Array, Timed]:
+    """`option` may be SOONEST if there is `awaits`."""
+    plain, empty = problem.rules.plain, jnp.bool_(False)
+    if not plain:
+        job, empty = queues.first_in_queue(floor, problem.job(job).queue, job)
+    lot = read(LotRow, floor, problem.job(job).lot)
+    ready = lot.ready
+    if not plain:
+        ready = jnp.maximum(ready, jnp.maximum(tool_ready(problem, floor, job), turn(problem, floor, job)))
+        option = soonest(problem, floor, job, option, ready, awaits) if awaits else option
+    chosen = problem.option(job, option)
+    machine = read(MachineRow, floor, chosen.machine)
+    conversion = problem.conversion(machine.held, chosen.slot)
+    begin, stuck = jnp.maximum(ready, machine.free), jnp.bool_(False)
+    if not plain:
+        begin, stuck = _first_fit(problem, floor, job, chosen.machine, begin, conversion, chosen.minutes)
+    timed = Timed(
+        job=job,
+        option=option,
+        machine=chosen.machine,
+        before=machine.last,
+        conversion=conversion,
+        begin=begin,
+        end=jnp.minimum(begin + conversion + chosen.minutes, NEVER),
+        early=empty | (lot.job != job),
+        stuck=stuck,
+    )
+    timed, held, row = settled((timed, chosen.held, problem.job(job).lot))
+    floor = store(MachineRow, floor, timed.machine, free=timed.end, held=held, last=timed.job)
+    floor = store(LotRow, floor, row, ready=timed.end, job=timed.job + 1)
+    if not plain:
+        floor = outfit(problem, floor, timed.job, timed.machine, timed.begin, timed.conversion)
+        floor = _move_on(problem, floor, timed)
+    return floor, timed
+
+
+def soonest(problem: Problem, floor: Array, job: Array, option: Array, ready: Array, awaits: Awaits) -> Array:
+    """The option itself, unless it is SOONEST."""
+
+    def sooner(number: Array, best: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        other = problem.option(job, number)
+        machine = read(MachineRow, floor, other.machine)
+        end = jnp.maximum(ready, machine.free) + problem.conversion(machine.held, other.slot) + other.minutes
+        taken = awaits(machine.last) & (problem.job(machine.last).setup != problem.job(job).setup)
+        end = jnp.minimum(end, NEVER) + jnp.where(taken, NEVER - 1, 0)
+        # In a tie, the machine that is free first is kept for a job that can use it.
+        wins = (end < best[1]) | ((end == best[1]) & (machine.free > best[2]))
+        return pick(wins, (number, end, machine.free), best)
+
+    count = jnp.where(option == SOONEST, problem.job(job).option_count, 0)
+    return loop(0, count, sooner, (option, jnp.int32(2 * NEVER), jnp.int32(0)))[0]
+
+
+def turn(problem: Problem, floor: Array, job: Array) -> Array:
+    """When the lots ahead in the queue have begun."""
+    return queues.last_begun(floor, problem.job(job).queue)
+
+
+def tool_ready(problem: Problem, floor: Array, job: Array) -> Array:
+    """When one of the job's tools is out of use."""
+    own = problem.job(job)
+
+    def sooner(tool: Array, best: Array) -> Array:
+        holder = read(ToolRow, floor, tool).holder
+        return jnp.minimum(best, jnp.where(holder < 0, 0, read(MachineRow, floor, holder).free))
+
+    tool = loop(own.tools + 1, own.tools + 1 + own.tool_count, sooner, jnp.int32(NEVER))
+    return jnp.where(own.tools > 0, jnp.maximum(tool, read(SetupRow, floor, own.tools).clock), 0)
+
+
+def machine_ready(problem: Problem, floor: Array, machine: Array, conversion: Array) -> Array:
+    """When the machine may give up its tool, and has room for that conversion under the limit."""
+    arrays = problem.arrays
+    own = read(OutfitRow, floor, arrays.machine_count + machine)
+    tool = jnp.where(own.tool > 0, read(SetupRow, floor, own.tools).clock, 0)
+    return jnp.maximum(tool, Spent(own.shift, own.spent).room_from(arrays, conversion))
+
+
+def _first_fit(
+    problem: Problem,
+    floor: Array,
+    job: Array,
+    machine: Array,
+    begin: Array,
+    conversion: Array,
+    minutes: Array,
+) -> tuple[Array, Array]:
+    """The first minute from `begin` that suits the machine and the next queue, and whether there is none."""
+    arrays, length = problem.arrays, conversion + minutes
+    begin = jnp.maximum(begin, machine_ready(problem, floor, machine, conversion))
+    following = problem.job(job).downstream
+    begin = jnp.maximum(begin, queues.least_arrival(floor, problem.job(following).queue, following) - length)
+    begin, clashes = maintenance.delayed(arrays.windows, machine, begin, length)
+    return begin, clashes | (conversion > arrays.conversion_limit)
+
+
+def outfit(
+    problem: Problem, floor: Array, job: Array, machine: Array, begin: Array, conversion: Array
+) -> Array:
+    """Count the conversion in its shift, give up the machine's tool, and take one of the job's."""
+    arrays, own = problem.arrays, problem.job(job)
+    row = arrays.machine_count + machine
+    had, shift = read(OutfitRow, floor, row), lax.div(begin, arrays.shift)
+    spent = conversion + Spent(had.shift, had.spent).at(arrays, begin)
+    shift, spent, tool, setup = settled((shift, spent, had.tool, had.tools))
+    floor = store(OutfitRow, floor, row, shift=shift, spent=spent)
+    floor = store(SetupRow, floor, problem.row_or_spare(setup, tool > 0), clock=begin)
+
+    def change_tools(floor: Array) -> Array:
+        floor = store(ToolRow, floor, problem.row_or_spare(tool, tool > 0), holder=-1)
+        found, holder = tools.choose(
+            own.tools + 1,
+            own.tool_count,
+            lambda tool: read(ToolRow, floor, tool).holder,
+            lambda holder: read(MachineRow, floor, holder).free > begin,
+            machine,
+        )
+        found = jnp.maximum(found, 0)
+        taken = (found > 0) & (holder >= 0)
+        held = get(arrays.qualifications.conversions, no_setup(arrays, holder))
+        floor = store(MachineRow, floor, problem.row_or_spare(holder, taken), free=begin, held=held)
+        floor = store(
+            OutfitRow, floor, problem.row_or_spare(arrays.machine_count + holder, taken), tool=0, tools=0
+        )
+        floor = store(ToolRow, floor, problem.row_or_spare(found, found > 0), holder=machine)
+        floor = store(SetupRow, floor, problem.row_or_spare(own.tools, found > 0), clock=begin)
+        return store(OutfitRow, floor, row, tool=found, tools=own.tools)
+
+    return when(own.tools != setup, change_tools, floor)
+
+
+def _move_on(problem: Problem, floor: Array, timed: Timed) -> Array:
+    """Take the lot from its queue, and sort it into the next."""
+    own = problem.job(timed.job)
+    head, queue = settled((read(queues.QueueRow, floor, own.queue).head + 1, own.queue))
+    floor = store(
+        queues.QueueRow, floor, problem.row_or_spare(queue, queue > 0), clock=timed.begin, head=head
+    )
+    queue = problem.job(own.downstream).queue
+    return when(
+        (queue > 0) & ~timed.early, lambda x: queues.join_queue(x, queue, timed.job + 1, timed.end), floor
+    )
+
+
+# The same in an extended problem: with calendars, lags, batches, resources, waiting lots and
+# a previous plan.
+#
+# Every job is part of a batch, most often alone. A batch's lots follow each other in the sequence. The first
+# looks ahead for the others, times them all and notes that on the floor, where each then finds its times.
+
 
 Choices = Callable[[Array], tuple[Array, Array]]  # the job and the option at a position of the sequence
-RUN_ROWS = 3  # of the floor, before those of the run's members
+BATCH_ROWS = 3  # of the floor, before those of the batch's members
 HEAD_START = 3 * DAY  # open minutes by which a conversion may be early, to be out of others' way
 
 # What counts as disruption, beside 1 for a job that changes machine or day.
@@ -54,7 +248,7 @@ OVERTAKEN = 0.125  # a job that follows one which it preceded
 NEWLY_LATE = 20.0  # a lot
 
 
-class RunRow(NamedTuple):
+class BatchRow(NamedTuple):
     member: Array  # the next to be taken
     size: Array
     stuck: Array
@@ -69,7 +263,7 @@ class TimesRow(NamedTuple):
 
 
 class WorkRow(NamedTuple):
-    order: Array  # these are as in `InPlant`
+    order: Array  # these are as in `ExtendedTimes`
     worked: Array
     minutes: Array
 
@@ -85,7 +279,7 @@ class NeedRow(NamedTuple):
 
 
 class _Demands(NamedTuple):
-    """What a run's lots ask of it: the most of any, in each."""
+    """What a batch's lots ask of it: the most of any, in each."""
 
     arrival: Array  # () when they are there, and those ahead in their queues have begun
     minutes: Array  # ()
@@ -111,7 +305,7 @@ class _Fit(NamedTuple):
     end: Array  # ()
     begun: Array  # () open minutes before `begin`
     started: Array  # () and before `start`
-    retry: Array  # () the next minute to try, which is past `begin` if the run does not fit
+    retry: Array  # () the next minute to try, which is past `begin` if the batch does not fit
     delays: Array  # ()
     steps: Array  # ()
 
@@ -121,25 +315,31 @@ def is_early(problem: Problem, floor: Array, job: Array) -> Array:
     return (lot.job != job) | (lot.waiting > 0)
 
 
-def within_run(problem: Problem, floor: Array) -> Array:
+def within_batch(problem: Problem, floor: Array) -> Array:
     """Whether the next job has been timed with the one before."""
-    run = read(RunRow, floor, problem.more.run_row)
+    run = read(BatchRow, floor, problem.more.batch_row)
     return run.member < run.size
 
 
-def time_in_plant(
+def time_extended(
     problem: Problem, floor: Array, choices: Choices, position: Array, awaits: Awaits | None
 ) -> tuple[Array, Timed]:
     floor = when(
-        ~within_run(problem, floor), lambda floor: _time_run(problem, floor, choices, position, awaits), floor
+        ~within_batch(problem, floor),
+        lambda floor: _time_batch(problem, floor, choices, position, awaits),
+        floor,
     )
-    row = problem.more.run_row
-    run, times, work = read(RunRow, floor, row), read(TimesRow, floor, row + 1), read(WorkRow, floor, row + 2)
-    member = read(MemberRow, floor, row + RUN_ROWS + run.member)
+    row = problem.more.batch_row
+    run, times, work = (
+        read(BatchRow, floor, row),
+        read(TimesRow, floor, row + 1),
+        read(WorkRow, floor, row + 2),
+    )
+    member = read(MemberRow, floor, row + BATCH_ROWS + run.member)
     job, number, leads = member.job, problem.number(member.option), run.member == 0
-    own, had, machine = problem.job(job), problem.plant_job(job), problem.option(job, number).machine
+    own, had, machine = problem.job(job), problem.extended_job(job), problem.option(job, number).machine
     lot, last = read(LotRow, floor, own.lot), read(MachineRow, floor, machine)
-    finish = jnp.minimum(times.end + problem.plant_option(job, number).lag, NEVER)
+    finish = jnp.minimum(times.end + problem.extended_option(job, number).lag, NEVER)
 
     miss = jnp.maximum(jnp.abs(times.start - had.start), jnp.abs(times.end - had.end))
     miss = jnp.maximum(miss, jnp.where(had.kept == PINNED, jnp.abs(times.begin - had.begin), 0))
@@ -156,7 +356,7 @@ def time_in_plant(
         end=times.end,
         early=member.early > 0,
         stuck=run.stuck > 0,
-        plant=InPlant(
+        extended=ExtendedTimes(
             start=times.start,
             finish=finish,
             ready=lot.ready,
@@ -174,7 +374,7 @@ def time_in_plant(
     clock = jnp.maximum(turn(problem, floor, job), times.begin)
     timed, rank, clock, taken = settled((timed, jnp.where(stays, had.rank, last.rank), clock, run.member + 1))
     own = problem.job(timed.job)
-    floor = store(RunRow, floor, row, member=taken)
+    floor = store(BatchRow, floor, row, member=taken)
     floor = store(MachineRow, floor, timed.machine, last=timed.job, rank=rank)
     floor = store(QueueRow, floor, problem.row_or_spare(own.queue, own.queue > 0), clock=clock)
     floor = store(LotRow, floor, own.lot, job=timed.job + 1, waiting=1)
@@ -188,10 +388,10 @@ def time_in_plant(
         cells = settled({"ready": jnp.maximum(lot.ready, timed.finish), "waiting": lot.waiting - 1})
         return store(LotRow, floor, own.lot, job=job, gate=timed.job, **cells)
 
-    return problem.over(problem.plant_job(timed.job).successors, release, floor), timed
+    return problem.over(problem.extended_job(timed.job).successors, release, floor), timed
 
 
-def _time_run(
+def _time_batch(
     problem: Problem, floor: Array, choices: Choices, position: Array, awaits: Awaits | None
 ) -> Array:
     leader = _member(problem, floor, *choices(position))
@@ -207,15 +407,18 @@ def _time_run(
     leader, number, begin, conversion = settled(
         (leader._replace(option=leader.option & ~JOINS), number, begin, conversion)
     )
-    option, calendar = problem.option(leader.job, number), problem.plant_option(leader.job, number).calendar
+    option, calendar = (
+        problem.option(leader.job, number),
+        problem.extended_option(leader.job, number).calendar,
+    )
 
     floor, demands, size, needs = _gather(problem, floor, choices, position, leader)[:4]
-    # The checker would take two runs of no length in one minute for one.
-    instant = (conversion + demands.minutes == 0) & (problem.plant_option(leader.job, number).batch > 0)
+    # The checker would take two batches of no length in one minute for one.
+    instant = (conversion + demands.minutes == 0) & (problem.extended_option(leader.job, number).batch > 0)
     machine = read(MachineRow, floor, option.machine)
-    instant &= (machine.last <= problem.job_count) & (problem.plant_job(leader.job).kept == 0)
+    instant &= (machine.last <= problem.job_count) & (problem.extended_job(leader.job).kept == 0)
     begin = jnp.maximum(begin, machine.free + instant)
-    fit = _first_fit(problem, floor, option.machine, calendar, begin, conversion, demands, needs)
+    fit = _batch_fit(problem, floor, option.machine, calendar, begin, conversion, demands, needs)
     stuck = (fit.retry > fit.begin) | (fit.end >= NEVER) | (conversion > problem.arrays.conversion_limit)
     fit, stuck = settled((fit, stuck))
 
@@ -224,8 +427,8 @@ def _time_run(
         resource, until = settled((resource, until))
         return resources.take_unit(floor, resource, fit.begin, until)
 
-    row = problem.more.run_row
-    floor = store(RunRow, floor, row, member=0, size=size, stuck=stuck, steps=fit.steps)
+    row = problem.more.batch_row
+    floor = store(BatchRow, floor, row, member=0, size=size, stuck=stuck, steps=fit.steps)
     floor = store(
         TimesRow, floor, row + 1, begin=fit.begin, start=fit.start, end=fit.end, conversion=conversion
     )
@@ -238,7 +441,7 @@ def _time_run(
 
 def _member(problem: Problem, floor: Array, job: Array, option: Array) -> MemberRow:
     job, empty = first_in_queue(floor, problem.job(job).queue, job)
-    had = problem.plant_job(job)
+    had = problem.extended_job(job)
     option = jnp.where(had.kept > 0, jnp.maximum(option, 0) & JOINS | had.option, option)
     return MemberRow(job=job, option=option, early=empty | is_early(problem, floor, job))
 
@@ -246,22 +449,22 @@ def _member(problem: Problem, floor: Array, job: Array, option: Array) -> Member
 def _gather(
     problem: Problem, floor: Array, choices: Choices, position: Array, leader: MemberRow
 ) -> _Gathering:
-    """Take the run's lots from their queues, and note them and the resources that they need."""
-    plant, number = problem.more, problem.number(leader.option)
-    shared, machine = problem.plant_option(leader.job, number), problem.option(leader.job, number).machine
+    """Take the batch's lots from their queues, and note them and the resources that they need."""
+    extended, number = problem.more, problem.number(leader.option)
+    shared, machine = problem.extended_option(leader.job, number), problem.option(leader.job, number).machine
 
     def add_need(resource: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         floor, needs = carry
-        place = find(0, needs, lambda i: read(NeedRow, floor, plant.needs_row + i).resource == resource)
-        return store(NeedRow, floor, plant.needs_row + place, resource=resource), needs + (place == needs)
+        place = find(0, needs, lambda i: read(NeedRow, floor, extended.needs_row + i).resource == resource)
+        return store(NeedRow, floor, extended.needs_row + place, resource=resource), needs + (place == needs)
 
     def take(so_far: _Gathering) -> _Gathering:
         floor, (job, option, _), size = so_far.floor, so_far.next, so_far.size + 1
-        queue, more = problem.job(job).queue, problem.plant_option(job, problem.number(option))
+        queue, more = problem.job(job).queue, problem.extended_option(job, problem.number(option))
         demands = _Demands._make(map(jnp.maximum, so_far.demands, _demands(problem, floor, job, option)))
         demands, head, row = settled((demands, read(QueueRow, floor, queue).head + 1, so_far.size))
         floor = store(QueueRow, floor, problem.row_or_spare(queue, queue > 0), head=head)
-        floor = store(MemberRow, floor, plant.run_row + RUN_ROWS + row, **so_far.next._asdict())
+        floor = store(MemberRow, floor, extended.batch_row + BATCH_ROWS + row, **so_far.next._asdict())
         floor, needs = problem.over(more.needs, add_need, (floor, so_far.needs))
 
         def look_ahead(_: tuple[MemberRow, Array]) -> tuple[MemberRow, Array]:
@@ -269,7 +472,7 @@ def _gather(
             number = problem.number(other.option)
             joins = (jnp.maximum(other.option, 0) & JOINS > 0) & ~other.early
             joins &= problem.option(other.job, number).machine == machine
-            return other, joins & (problem.plant_option(other.job, number).batch == shared.batch)
+            return other, joins & (problem.extended_option(other.job, number).batch == shared.batch)
 
         room = (size < shared.capacity) & (position + size < problem.job_count)
         other, joins = when(room, look_ahead, (so_far.next, jnp.bool_(False)))
@@ -284,8 +487,8 @@ def _gather(
 
 
 def _demands(problem: Problem, floor: Array, job: Array, option: Array) -> _Demands:
-    had, number, waits = problem.plant_job(job), problem.number(option), option & EAGER == 0
-    more, ready = problem.plant_option(job, number), read(LotRow, floor, problem.job(job).lot).ready
+    had, number, waits = problem.extended_job(job), problem.number(option), option & EAGER == 0
+    more, ready = problem.extended_option(job, number), read(LotRow, floor, problem.job(job).lot).ready
 
     def later(other: Array, finish: Array) -> Array:
         return jnp.maximum(finish, least_arrival(floor, problem.job(other).queue, other))
@@ -304,7 +507,7 @@ def _demands(problem: Problem, floor: Array, job: Array, option: Array) -> _Dema
 def _held(
     problem: Problem, floor: Array, need: Array, calendar: Array, conversion: Array, fit: _Fit
 ) -> tuple[Array, Array, Array]:
-    """One of the run's resources, until when it is held, and whether that is to the run's end."""
+    """One of the batch's resources, until when it is held, and whether that is to the batch's end."""
     resource = read(NeedRow, floor, problem.more.needs_row + need).resource
     whole_job = read(resources.ResourceRow, floor, resource).whole_job > 0
     converted, span = fit.begun + conversion, (fit.begin, fit.end)
@@ -312,7 +515,7 @@ def _held(
     return resource, until, whole_job
 
 
-def _first_fit(
+def _batch_fit(
     problem: Problem,
     floor: Array,
     machine: Array,
@@ -322,7 +525,7 @@ def _first_fit(
     demands: _Demands,
     needs: Array,
 ) -> _Fit:
-    """The run's first times from `begin` on that suit its lots, its machine and its resources."""
+    """The batch's first times from `begin` on that suit its lots, its machine and its resources."""
     calendars, ahead, minutes = problem.more.calendars, problem.more.ahead > 0, demands.minutes
     unattended = (demands.when_closed == RUN) & (minutes > 0)
     begin = jnp.maximum(jnp.maximum(begin, demands.begin), jnp.where(ahead, 0, demands.arrival))
