@@ -60,9 +60,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if options.up_to is not None and options.up_to < 1:
         raise InputError(f"--up-to must be at least 1, not {options.up_to}")
     out = options.out or (ROOT / "runs" / "paper" if options.quick or options.scenarios else None)
-    folder, page = (
-        (out, out / "paper.md") if out else (ROOT / "benchmarks/results/paper", ROOT / "docs/paper.md")
+    folder, page, appendix = (
+        ROOT / "benchmarks/results/paper",
+        ROOT / "docs/paper.md",
+        ROOT / "benchmarks/results/paper.md",
     )
+    if out:
+        folder, page, appendix = out, out / "paper.md", out / "paper-tables.md"
     checkpoints = (out or ROOT / "runs" / "paper-benchmark") / "checkpoints"
     for pattern in [*(options.only or []), *options.redo]:
         if not any(fnmatch(cell.name, pattern) for cell in cells(budget)):
@@ -94,7 +98,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
         from suites.paper.page import write_page
 
         write_page(
-            page, budget, {cell: found for cell in cells(budget) if (found := read_result(folder, cell))}
+            page,
+            appendix,
+            budget,
+            {cell: found for cell in cells(budget) if (found := read_result(folder, cell))},
         )
         print(f"Wrote {os.path.relpath(page)}")
 

@@ -1,4 +1,4 @@
-"""Time what a user waits for, and the rates of rollouts and training, beside an earlier commit in the same run.
+"""Time what a user waits for, and the rates of dispatch, beside an earlier commit in the same run.
 
 python benchmarks/release.py [--commit 02addc4] [--out FILE]
 """

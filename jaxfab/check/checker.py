@@ -82,17 +82,19 @@ def check_schedule(
             factory.machines, floor.maintenance, factory.calendars, strict=True
         )
     )
-    runs = [jobs[rows[0]] for rows in floor.runs]
+    batches = [jobs[rows[0]] for rows in floor.batches]
     busy = sum(
-        factory.calendars[factory.machine_rows[run.machine]].open_between(run.begin, min(run.end, horizon))
-        for run in runs
-        if run.begin < horizon and run.machine in factory.machine_rows
+        factory.calendars[factory.machine_rows[batch.machine]].open_between(
+            batch.begin, min(batch.end, horizon)
+        )
+        for batch in batches
+        if batch.begin < horizon and batch.machine in factory.machine_rows
     )
     return {
         "lots": len(lots),
         "completion_rate": sum(outcome.on_time for outcome in outcomes) / len(lots) if lots else 1.0,
         "tardiness": sum(outcome.lateness for outcome in outcomes),
-        "conversions": sum(run.conversion > 0 for run in runs),
+        "conversions": sum(batch.conversion > 0 for batch in batches),
         "idle": open_minutes - busy,
         "makespan": max((outcome.finish for outcome in outcomes), default=0),
         "weighted_late": _total(outcome.lot.importance for outcome in outcomes if not outcome.on_time),

@@ -138,7 +138,7 @@ class Capacity:
                     self._label(group),
                     needed,
                     has,
-                    note + " with every run full" * (self._most_lots(group) > 1),
+                    note + " with every batch full" * (self._most_lots(group) > 1),
                 )
 
     def _any_open(self, steps: Sequence[Step]) -> Calendar:
@@ -232,7 +232,7 @@ class Obstacles:
                 self.setups[machine][setup] = None
                 if factory.machines[machine].capacity > 1:
                     batches[machine, step.rows[machine].batch_name].add(setup)
-        # A lot needs no setup of its own where it can share a run with another product.
+        # A lot needs no setup of its own where it can share a batch with another product.
         self._riders = {(m, setup) for (m, _), own in batches.items() if len(own) > 1 for setup in own}
         self._least: dict[tuple[int, Setup], int] = {}
         self.longest_conversion = max((row.minutes for row in factory.conversions), default=0)

@@ -36,25 +36,27 @@ def as_jobs(
 ) -> dict[JobKey, Job]:
     """With an end, and as yet with no conversion unless the job starts as it did in `kept`.
 
-    Rows with one start on a machine with a capacity are a run. It may join a run that is `kept`.
+    Rows with one start on a machine with a capacity are a batch. It may join a batch that is `kept`.
     """
-    runs: dict[object, list[FixedJob]] = defaultdict(list)
+    batches: dict[object, list[FixedJob]] = defaultdict(list)
     for row in fixed:
-        runs[(row.machine, row.start) if is_oven(factory, row.machine) else row].append(row)
+        batches[(row.machine, row.start) if is_oven(factory, row.machine) else row].append(row)
     starting: dict[tuple[str, int], list[Job]] = defaultdict(list)
     for job in kept.values():
         starting[job.machine, job.start].append(job)
     jobs, listed = {}, set(map(key_of, fixed))
-    for run in runs.values():
-        machine, start = run[0].machine, run[0].start
+    for batch in batches.values():
+        machine, start = batch[0].machine, batch[0].start
         old = [
             job
             for job in starting[machine, start]
-            if is_oven(factory, machine) or key_of(job) == key_of(run[0])
+            if is_oven(factory, machine) or key_of(job) == key_of(batch[0])
         ]
-        ends = [row.end for row in run if row.end is not None]
-        end = max(ends or [_end(factory, book, run), *(job.end for job in old if key_of(job) not in listed)])
-        for row in run:
+        ends = [row.end for row in batch if row.end is not None]
+        end = max(
+            ends or [_end(factory, book, batch), *(job.end for job in old if key_of(job) not in listed)]
+        )
+        for row in batch:
             jobs[key_of(row)] = Job(
                 lot=row.lot,
                 product=book[row.lot].product,
@@ -69,7 +71,9 @@ def as_jobs(
     return jobs
 
 
-def with_run_mates(factory: Factory, fixed: Sequence[FixedJob], kept: Mapping[JobKey, Job]) -> list[FixedJob]:
+def with_batch_mates(
+    factory: Factory, fixed: Sequence[FixedJob], kept: Mapping[JobKey, Job]
+) -> list[FixedJob]:
     """If one lot's run went otherwise than `kept` has it, so did that of the others in it."""
     rows = {key_of(row): row for row in fixed}
     for row in fixed:
@@ -81,7 +85,7 @@ def with_run_mates(factory: Factory, fixed: Sequence[FixedJob], kept: Mapping[Jo
             and row.start < old.end
             and old.start < row.end
         ):
-            for job in run_of(factory, old, kept):
+            for job in batch_of(factory, old, kept):
                 rows.setdefault(key_of(job), row._replace(lot=job.lot, step=job.step))
     return list(rows.values())
 
@@ -90,7 +94,7 @@ def is_oven(factory: Factory, machine: str) -> bool:
     return machine in factory.machine_rows and factory.machines[factory.machine_rows[machine]].capacity > 1
 
 
-def run_of(factory: Factory, job: Job, jobs: Mapping[JobKey, Job]) -> list[Job]:
+def batch_of(factory: Factory, job: Job, jobs: Mapping[JobKey, Job]) -> list[Job]:
     if not is_oven(factory, job.machine):
         return [job]
     return [x for x in jobs.values() if (x.machine, x.start, x.end) == (job.machine, job.start, job.end)]
@@ -100,13 +104,13 @@ def _step(factory: Factory, book: Mapping[str, Lot], row: FixedJob) -> Step:
     return next(step for step in factory.route_of[book[row.lot].product] if step.number == row.step)
 
 
-def _end(factory: Factory, book: Mapping[str, Lot], run: Sequence[FixedJob]) -> int:
-    machine, minutes, pauses = factory.machine_rows[run[0].machine], 0, False
-    for row in run:
+def _end(factory: Factory, book: Mapping[str, Lot], batch: Sequence[FixedJob]) -> int:
+    machine, minutes, pauses = factory.machine_rows[batch[0].machine], 0, False
+    for row in batch:
         step = _step(factory, book, row)
         minutes = max(minutes, processing_minutes(book[row.lot], step.operation, step.rates[machine]))
         pauses |= step.rows[machine].when_closed != "run"
-    return factory.calendars[machine].advance(run[0].start, minutes) if pauses else run[0].start + minutes
+    return factory.calendars[machine].advance(batch[0].start, minutes) if pauses else batch[0].start + minutes
 
 
 def machine_clashes(factory: Factory, jobs: Sequence[Job]) -> Iterator[Clash]:
@@ -174,7 +178,7 @@ class Kept:
         self._book = {lots[row].name: lots[row] for row in parts_first(lots)}
         self._previous = {key_of(job): own for job in previous if (own := self._today(job))}
         self._given = self._beginning_before(until)
-        fixed = with_run_mates(factory, fixed, self._given)
+        fixed = with_batch_mates(factory, fixed, self._given)
         self.fixed = set(map(key_of, fixed))
         self.actual = {key_of(row) for row in fixed if row.end is not None}  # they really ran so
         self._given |= as_jobs(factory, self._book, fixed, self._given)
@@ -393,7 +397,7 @@ class Kept:
         elif begin < self.now:
             cause = f"its conversion of {duration(minutes)} would begin before {moment(factory, self.now)}"
             yield self._give_up(job, cause)
-        for own in run_of(factory, job, self.jobs):
+        for own in batch_of(factory, job, self.jobs):
             self.jobs[key_of(own)] = own._replace(conversion=minutes, begin=begin)
 
     def _breaking_rules(self, jobs: Sequence[Job], floor: Replay) -> Objections:

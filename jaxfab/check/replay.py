@@ -66,10 +66,10 @@ class Queues:
             return f"{what} at minute {now}, but the lot reaches step {job.step} at {arrival}"
         return None
 
-    def order_fault(self, job: Job, run: Sequence[Job], now: int) -> str | None:
+    def order_fault(self, job: Job, batch: Sequence[Job], now: int) -> str | None:
         """Why it is not yet the turn of `job`, one of `run`, whose lot is there."""
         lot = self.rows[job.lot]
-        if self._in_order and (passed := self._passed(lot, self.steps_left[lot][-1], run, now)) is not None:
+        if self._in_order and (passed := self._passed(lot, self.steps_left[lot][-1], batch, now)) is not None:
             return (
                 f"lot {self._lots[passed].name} is ahead of it in the queue of step {job.step}, "
                 'and queue_order is not "any"'
@@ -105,13 +105,15 @@ class Queues:
         if self._in_order and self._is_bound(lot):
             heapq.heappush(self._heaps[self.steps_left[lot][-1]], self._place(lot))
 
-    def _passed(self, lot: int, step: Step, run: Sequence[Job], now: int) -> int | None:
+    def _passed(self, lot: int, step: Step, batch: Sequence[Job], now: int) -> int | None:
         """The first lot ahead of `lot` in the queue that no machine has taken by `now`."""
         heap, place, ahead = self._heaps[step], self._place(lot), self._factory.convert_ahead
         while heap and heap[0] < place:
             arrival, _, other = heap[0]
             name, left = self._lots[other].name, self.steps_left[other]
-            taken = self._begins.get((name, step.number), math.inf) <= now or any(j.lot == name for j in run)
+            taken = self._begins.get((name, step.number), math.inf) <= now or any(
+                j.lot == name for j in batch
+            )
             if left and left[-1] is step and arrival == self._arrival[other] and not taken:
                 # Converting ahead, the rows do not tell which of one minute's events came first.
                 if (name, step.number) not in self._aside:
@@ -124,42 +126,42 @@ class Queues:
 # The floor as a schedule leaves it, job by job, with every rule of the model enforced.
 
 
-# Which rows of a schedule share one run of a machine.
+# Which rows of a schedule share one batch of a machine.
 
 
-def runs_of(factory: Factory, jobs: Sequence[Job]) -> list[list[int]]:
-    """The indices into `jobs` of each run, in order of `begin`. A run's first row gives its conversion.
+def batches_of(factory: Factory, jobs: Sequence[Job]) -> list[list[int]]:
+    """The indices into `jobs` of each batch, in order of `begin`. A batch's first row gives its conversion.
 
-    On a machine without a capacity each job is a run. Runs that begin in one minute keep their order.
+    On a machine without a capacity each job is a batch. Runs that begin in one minute keep their order.
     """
     ovens = {machine.name: row for row, machine in enumerate(factory.machines) if machine.capacity > 1}
-    runs: list[list[int]] = []
+    batches: list[list[int]] = []
     latest: dict[tuple[str, int, int], list[int]] = {}
     for index, job in enumerate(jobs):
         if job.machine not in ovens:
-            runs.append([index])
+            batches.append([index])
             continue
-        run = latest.get((job.machine, job.start, job.end))
-        if run and _joins(factory, ovens[job.machine], jobs, run, index):
-            run.append(index)
+        batch = latest.get((job.machine, job.start, job.end))
+        if batch and _joins(factory, ovens[job.machine], jobs, batch, index):
+            batch.append(index)
         else:
-            runs.append([index])
-            latest[job.machine, job.start, job.end] = runs[-1]
-    return sorted(runs, key=lambda run: (jobs[run[0]].begin, run[-1]))
+            batches.append([index])
+            latest[job.machine, job.start, job.end] = batches[-1]
+    return sorted(batches, key=lambda batch: (jobs[batch[0]].begin, batch[-1]))
 
 
-def _joins(factory: Factory, machine: int, jobs: Sequence[Job], run: Sequence[int], index: int) -> bool:
+def _joins(factory: Factory, machine: int, jobs: Sequence[Job], batch: Sequence[int], index: int) -> bool:
     """Whether a job with the times of `run` is part of it. Runs of no length may follow each other."""
-    job, first = jobs[index], jobs[run[0]]
+    job, first = jobs[index], jobs[batch[0]]
     if job.end > job.start:
         return True
     rows = [step and step.rows.get(machine) for step in (factory.step_of(first), factory.step_of(job))]
     if job.begin != first.begin or len({row and row.batch_name for row in rows}) > 1:
         return False
     return job.begin < job.end or (
-        run[-1] == index - 1
-        and len(run) < factory.machines[machine].capacity
-        and all(jobs[other].lot != job.lot for other in run)
+        batch[-1] == index - 1
+        and len(batch) < factory.machines[machine].capacity
+        and all(jobs[other].lot != job.lot for other in batch)
     )
 
 
@@ -181,7 +183,7 @@ class Violation(Exception):
         return f"row {self.row}, lot {self.lot}, machine {self.machine}: {self.cause}"
 
 
-class _Run(NamedTuple):
+class _Batch(NamedTuple):
     """What one or more jobs ask of their machine."""
 
     job: Job  # the first
@@ -211,7 +213,7 @@ class Replay:
         self.maintenance = maintenance_by_machine(factory)
         self.setup: list[Setup] = [(machine.product, machine.operation) for machine in factory.machines]
         self.free = [machine.available for machine in factory.machines]
-        self.runs = runs_of(factory, jobs)
+        self.batches = batches_of(factory, jobs)
         aside = {(job.lot, job.step): index for index, job in enumerate(jobs) if excuse(job, "queue")}
         self._queues = Queues(factory, lots, jobs, aside)
         self.steps_left = self._queues.steps_left  # for each lot, with the next one last
@@ -222,7 +224,7 @@ class Replay:
         self._held: dict[str, list[tuple[int, str]]] = defaultdict(list)  # heaps of (until, machine)
         for machine, setup in enumerate(self.setup):
             self._holders[setup].add(machine)
-        for rows in self.runs:
+        for rows in self.batches:
             self._check_names(rows)
             if not factory.convert_ahead:
                 self._take_lots(rows, jobs[rows[0]].begin)
@@ -251,9 +253,9 @@ class Replay:
         def order(rows: list[int]) -> tuple[int, int, int, int]:
             return max((job.start, job.end, places[job.lot], job.step) for job in self._jobs_at(rows))
 
-        # In a run of no length, a lot may follow one that it waits for.
-        instant = [[i] for rows in self.runs for i in rows if self._jobs[i].start == self._jobs[i].end]
-        lasting = [rows for rows in self.runs if self._jobs[rows[0]].start != self._jobs[rows[0]].end]
+        # In a batch of no length, a lot may follow one that it waits for.
+        instant = [[i] for rows in self.batches for i in rows if self._jobs[i].start == self._jobs[i].end]
+        lasting = [rows for rows in self.batches if self._jobs[rows[0]].start != self._jobs[rows[0]].end]
         return sorted(instant + lasting, key=order)
 
     def _jobs_at(self, rows: Sequence[int]) -> list[Job]:
@@ -279,23 +281,23 @@ class Replay:
         first, job = rows[0], self._jobs[rows[0]]
         if job.machine not in self.factory.machine_rows:
             return
-        run = self._run_of(rows)
-        if (free := self.free[run.machine]) > job.begin:
+        batch = self._batch_of(rows)
+        if (free := self.free[batch.machine]) > job.begin:
             self._refuse(
                 first, f"the job begins at minute {job.begin}, but the machine is busy until {free}", "busy"
             )
-        self._refuse(first, self._machine_fault(run), "tables")
+        self._refuse(first, self._machine_fault(batch), "tables")
         if job.conversion != (
-            minutes := self.conversions.minutes(run.machine, self.setup[run.machine], run.setup)
+            minutes := self.conversions.minutes(batch.machine, self.setup[batch.machine], batch.setup)
         ):
             self.needed[first] = minutes
             self._refuse(first, f"the conversion takes {minutes} minutes, not {job.conversion}", "conversion")
-        self._refuse(first, self._conversion_fault(run), "shared")
-        self._refuse(first, self._start_fault(run), "tables")
-        self._refuse(first, self._resource_fault(run), "shared")
-        self._occupy(run)
+        self._refuse(first, self._conversion_fault(batch), "shared")
+        self._refuse(first, self._start_fault(batch), "tables")
+        self._refuse(first, self._resource_fault(batch), "shared")
+        self._occupy(batch)
 
-    def _run_of(self, rows: Sequence[int]) -> _Run:
+    def _batch_of(self, rows: Sequence[int]) -> _Batch:
         """Raises Violation unless the machine can do each of the jobs at `rows`, and all at once."""
         jobs = self._jobs_at(rows)
         first, machine = jobs[0], self.factory.machine_rows[jobs[0].machine]
@@ -315,7 +317,7 @@ class Replay:
         rules = [step.rows[machine].when_closed for step in steps] or ["run"]
         own = self.factory.step_of(first)
         setup = own.setup if own else (first.product, first.operation)
-        return _Run(
+        return _Batch(
             job=first,
             machine=machine,
             setup=setup if setup in self._tools else NO_SETUP,
@@ -325,30 +327,32 @@ class Replay:
         )
 
     def _sharing_fault(self, job: Job, first: Job, machine: int, steps: Sequence[Step]) -> str | None:
-        """`steps` are those of the run so far, from that of `first` to that of `job`."""
+        """`steps` are those of the batch so far, from that of `first` to that of `job`."""
         if len(steps) > (capacity := self.factory.machines[machine].capacity):
-            return f"the run that starts at minute {job.start} has more lots than the capacity of {capacity}"
+            return (
+                f"the batch that starts at minute {job.start} has more lots than the capacity of {capacity}"
+            )
         own, other = (" of ".join(step.rows[machine].batch_name) for step in (steps[-1], steps[0]))
         if steps[-1].rows[machine].batch_name != steps[0].rows[machine].batch_name:
-            return f"it shares a run with lot {first.lot}, but its batch is {own} and not {other}"
+            return f"it shares a batch with lot {first.lot}, but its batch name is {own} and not {other}"
         if job.conversion not in (first.conversion, 0):
-            return f"it shares a run with lot {first.lot}, whose conversion is {first.conversion} minutes"
+            return f"it shares a batch with lot {first.lot}, whose conversion is {first.conversion} minutes"
         if job.begin != first.begin and (job.conversion or job.begin != job.start):
-            return f"it shares a run with lot {first.lot}, which begins at minute {first.begin}"
+            return f"it shares a batch with lot {first.lot}, which begins at minute {first.begin}"
         return None
 
-    def _machine_fault(self, run: _Run) -> str | None:
-        job, machine, calendar = run.job, run.machine, self.factory.calendars[run.machine]
+    def _machine_fault(self, batch: _Batch) -> str | None:
+        job, machine, calendar = batch.job, batch.machine, self.factory.calendars[batch.machine]
         if calendar.next_open(job.begin) != job.begin:
             return f"the job begins at minute {job.begin}, when the machine is closed"
-        if run.when_closed == "pause" and calendar is not ALWAYS_OPEN:
-            if (end := calendar.advance(job.start, run.minutes)) == limits.CLOCK:
-                return f"the machine is never open for {run.minutes} more minutes after minute {job.start}"
+        if batch.when_closed == "pause" and calendar is not ALWAYS_OPEN:
+            if (end := calendar.advance(job.start, batch.minutes)) == limits.CLOCK:
+                return f"the machine is never open for {batch.minutes} more minutes after minute {job.start}"
             if job.end != end:
-                return f"processing takes {run.minutes} open minutes, so it ends at {end}, not {job.end}"
-        elif job.end - job.start != run.minutes:
-            return f"processing takes {run.minutes} minutes, not {job.end - job.start}"
-        if run.when_closed == "avoid" and job.end > (closing := calendar.closing(job.begin)):
+                return f"processing takes {batch.minutes} open minutes, so it ends at {end}, not {job.end}"
+        elif job.end - job.start != batch.minutes:
+            return f"processing takes {batch.minutes} minutes, not {job.end - job.start}"
+        if batch.when_closed == "avoid" and job.end > (closing := calendar.closing(job.begin)):
             return f"the machine closes at minute {closing}, before the job ends, and when_closed is avoid"
         if job.end >= self._clear_until[machine]:
             window = next_window(self.maintenance[machine], job.begin)
@@ -357,74 +361,74 @@ class Replay:
             self._clear_until[machine] = window[0] if window else math.inf
         return None
 
-    def _conversion_fault(self, run: _Run) -> str | None:
-        job, limit = run.job, self.factory.conversion_limit
-        if limit is not None and job.conversion and (spent := self._spent_with(run)[1]) > limit:
+    def _conversion_fault(self, batch: _Batch) -> str | None:
+        job, limit = batch.job, self.factory.conversion_limit
+        if limit is not None and job.conversion and (spent := self._spent_with(batch)[1]) > limit:
             return f"the machine converts for {spent} minutes in this shift, above the limit of {limit}"
-        if self._lacks_tool(run) and self._tool_giver(run) is None:
-            return f"every tool for {' at '.join(run.setup)} is in use at minute {job.begin}"
+        if self._lacks_tool(batch) and self._tool_giver(batch) is None:
+            return f"every tool for {' at '.join(batch.setup)} is in use at minute {job.begin}"
         return None
 
-    def _start_fault(self, run: _Run) -> str | None:
-        job, calendar = run.job, self.factory.calendars[run.machine]
+    def _start_fault(self, batch: _Batch) -> str | None:
+        job, calendar = batch.job, self.factory.calendars[batch.machine]
         ready = calendar.advance(job.begin, job.conversion)
-        first = calendar.next_open(ready) if run.minutes else ready
+        first = calendar.next_open(ready) if batch.minutes else ready
         if job.start < first or (job.start > first and not self.factory.convert_ahead):
             return (
                 f"the job begins at minute {job.begin} and converts for {job.conversion} minutes, "
                 f"so processing starts at {first}, not {job.start}"
             )
-        if run.minutes and calendar.next_open(job.start) != job.start:
+        if batch.minutes and calendar.next_open(job.start) != job.start:
             return f"processing starts at minute {job.start}, when the machine is closed"
         return None
 
-    def _resource_fault(self, run: _Run) -> str | None:
-        for name, _ in self._holds(run):
+    def _resource_fault(self, batch: _Batch) -> str | None:
+        for name, _ in self._holds(batch):
             held = self._held[name]
-            while held and held[0][0] <= run.job.begin:
+            while held and held[0][0] <= batch.job.begin:
                 heapq.heappop(held)
             if len(held) >= (count := self._resources[name].count):
                 return (
-                    f"it needs {name} at minute {run.job.begin}, but there {'is' if count == 1 else 'are'} "
+                    f"it needs {name} at minute {batch.job.begin}, but there {'is' if count == 1 else 'are'} "
                     f"only {count}, and {held[0][1]} holds one until {held[0][0]}"
                 )
         return None
 
-    def _occupy(self, run: _Run) -> None:
-        self.free[run.machine] = max(self.free[run.machine], run.job.end)
-        if run.job.conversion:
-            self._spent[run.machine] = self._spent_with(run)
-        if self._lacks_tool(run):
-            giver = self._tool_giver(run)  # only an exempt job finds none
-            self._mount(min(self._holders[run.setup]) if giver is None else giver, NO_SETUP)
-        self._mount(run.machine, run.setup)
-        for name, until in self._holds(run):
-            heapq.heappush(self._held[name], (until, run.job.machine))
+    def _occupy(self, batch: _Batch) -> None:
+        self.free[batch.machine] = max(self.free[batch.machine], batch.job.end)
+        if batch.job.conversion:
+            self._spent[batch.machine] = self._spent_with(batch)
+        if self._lacks_tool(batch):
+            giver = self._tool_giver(batch)  # only an exempt job finds none
+            self._mount(min(self._holders[batch.setup]) if giver is None else giver, NO_SETUP)
+        self._mount(batch.machine, batch.setup)
+        for name, until in self._holds(batch):
+            heapq.heappush(self._held[name], (until, batch.job.machine))
 
-    def _holds(self, run: _Run) -> Iterator[tuple[str, int]]:
-        """Each resource that the run holds for a minute or more, and until when."""
-        for name in run.needs:
-            until = run.job.end
+    def _holds(self, batch: _Batch) -> Iterator[tuple[str, int]]:
+        """Each resource that the batch holds for a minute or more, and until when."""
+        for name in batch.needs:
+            until = batch.job.end
             if self._resources[name].during == "conversion":
-                until = self.factory.calendars[run.machine].advance(run.job.begin, run.job.conversion)
-            if until > run.job.begin:
+                until = self.factory.calendars[batch.machine].advance(batch.job.begin, batch.job.conversion)
+            if until > batch.job.begin:
                 yield name, until
 
-    def _spent_with(self, run: _Run) -> tuple[int, int]:
-        """The run's shift, and the machine's minutes of conversion in it, with the run's own."""
-        shift, (last_shift, spent) = run.job.begin // self.factory.shift_minutes, self._spent[run.machine]
-        return shift, run.job.conversion + (spent if shift == last_shift else 0)
+    def _spent_with(self, batch: _Batch) -> tuple[int, int]:
+        """The batch's shift, and the machine's minutes of conversion in it, with the batch's own."""
+        shift, (last_shift, spent) = batch.job.begin // self.factory.shift_minutes, self._spent[batch.machine]
+        return shift, batch.job.conversion + (spent if shift == last_shift else 0)
 
-    def _lacks_tool(self, run: _Run) -> bool:
-        """Whether other machines hold all the tools of the run's setup."""
-        if (tools := self._tools.get(run.setup)) is None:
+    def _lacks_tool(self, batch: _Batch) -> bool:
+        """Whether other machines hold all the tools of the batch's setup."""
+        if (tools := self._tools.get(batch.setup)) is None:
             return False
-        holders = self._holders[run.setup]
-        return run.machine not in holders and len(holders) >= tools
+        holders = self._holders[batch.setup]
+        return batch.machine not in holders and len(holders) >= tools
 
-    def _tool_giver(self, run: _Run) -> int | None:
-        holders = self._holders[run.setup]
-        return min((holder for holder in holders if self.free[holder] <= run.job.begin), default=None)
+    def _tool_giver(self, batch: _Batch) -> int | None:
+        holders = self._holders[batch.setup]
+        return min((holder for holder in holders if self.free[holder] <= batch.job.begin), default=None)
 
     def _mount(self, machine: int, setup: Setup) -> None:
         self._holders[self.setup[machine]].remove(machine)

@@ -1,4 +1,4 @@
-"""A schedule as each machine's runs, beside the hours in which it can work."""
+"""A schedule as each machine's batches, beside the hours in which it can work."""
 
 import datetime
 from collections import Counter, defaultdict
@@ -17,7 +17,7 @@ from jaxfab.model import Factory, Job, Lot, Machine, Maintenance, RouteStep
 from jaxfab.model.calendar import ALWAYS_OPEN, DAY, Calendar, Stretch
 
 
-class Run(NamedTuple):
+class Batch(NamedTuple):
     """One use of a machine: a job, or the jobs that share a load of an oven."""
 
     machine: int  # its row
@@ -52,16 +52,16 @@ class Timeline:
         return step.row_for(self.row_of[job.machine])
 
     @cached_property
-    def runs(self) -> list[Run]:
+    def batches(self) -> list[Batch]:
         """In order of time."""
         together: dict[object, list[Job]] = {}
         for number, job in enumerate(self.jobs):
             shared = self.machines[self.row_of[job.machine]].capacity > 1
             key = (job.machine, job.start, job.end, self.route_row(job).batch_name) if shared else number
             together.setdefault(key, []).append(job)
-        return [self._run(jobs) for jobs in together.values()]
+        return [self._batch(jobs) for jobs in together.values()]
 
-    def _run(self, jobs: Sequence[Job]) -> Run:
+    def _batch(self, jobs: Sequence[Job]) -> Batch:
         machine = self.row_of[jobs[0].machine]
         calendar, rows = self.calendars[machine], [self.route_row(job) for job in jobs]
         begin, start, end = int(min(job.begin for job in jobs)), int(jobs[0].start), int(jobs[0].end)
@@ -71,7 +71,7 @@ class Timeline:
         ran_on = calendar.next_open(start) > start or calendar.next_open(end - 1) >= end
         needs = dict.fromkeys(name for row in rows for name in row.needs)
         holds = [(name, converted if name in self._for_conversions else end) for name in needs]
-        return Run(
+        return Batch(
             machine=machine,
             jobs=jobs,
             begin=begin,
@@ -166,33 +166,33 @@ def daily_lists(timeline: Timeline) -> list[Entry]:
         if job.lot in previous:
             following[job.lot, previous[job.lot].step] = job.machine
         previous[job.lot] = job
-    for run in timeline.runs:
-        worked = list(islice(_days_worked(run, timeline.calendars[run.machine], days), _MOST_DAYS))
-        for job in run.jobs:
-            notes = list(_notes(timeline, run, job))
+    for batch in timeline.batches:
+        worked = list(islice(_days_worked(batch, timeline.calendars[batch.machine], days), _MOST_DAYS))
+        for job in batch.jobs:
+            notes = list(_notes(timeline, batch, job))
             for day in worked:
                 carried = ["continued"] * (day > worked[0]) + ["to be continued"] * (day < worked[-1])
                 next_machine = following.get((job.lot, job.step), "")
-                entries.append(Entry(day, run.machine, job, next_machine, "; ".join(carried + notes)))
+                entries.append(Entry(day, batch.machine, job, next_machine, "; ".join(carried + notes)))
     return sorted(entries, key=lambda entry: (entry.day, entry.machine))
 
 
-def _days_worked(run: Run, calendar: Calendar, days: Days) -> Iterator[int]:
-    minute = run.begin
+def _days_worked(batch: Batch, calendar: Calendar, days: Days) -> Iterator[int]:
+    minute = batch.begin
     while True:
         day = days.day_of(minute)
         yield day
         minute = calendar.next_open(max(days.midnight(day + 1), minute + 1))
-        if minute >= run.end:
+        if minute >= batch.end:
             return
 
 
-def _notes(timeline: Timeline, run: Run, job: Job) -> Iterator[str]:
-    if len(run.jobs) > 1:
-        yield f"with {listed([other.lot for other in run.jobs if other is not job])}"
-    if run.holds:
-        yield f"needs {', '.join(name for name, _ in run.holds)}"
-    if run.unattended:
+def _notes(timeline: Timeline, batch: Batch, job: Job) -> Iterator[str]:
+    if len(batch.jobs) > 1:
+        yield f"with {listed([other.lot for other in batch.jobs if other is not job])}"
+    if batch.holds:
+        yield f"needs {', '.join(name for name, _ in batch.holds)}"
+    if batch.unattended:
         yield "runs on unattended"
     if lag := timeline.factory.lag_after(job):
         yield f"then a lag of {duration(lag)}"
@@ -203,7 +203,7 @@ def _notes(timeline: Timeline, run: Run, job: Job) -> Iterator[str]:
 
 @dataclass
 class Load:
-    """A machine type's minutes in some period. A run counts once, however many lots it holds."""
+    """A machine type's minutes in some period. A batch counts once, however many lots it holds."""
 
     open: int = 0
     processing: int = 0  # in open hours, like the conversion
@@ -214,23 +214,23 @@ class Load:
     def share(self) -> float:
         return (self.processing + self.conversion) / self.open if self.open else 0.0
 
-    def add(self, run: Run, hours: Calendar, first: int, last: int) -> None:
+    def add(self, batch: Batch, hours: Calendar, first: int, last: int) -> None:
         def within(minute: int) -> int:
             return min(max(minute, first), last)
 
-        start, end = within(run.start), within(run.end)
+        start, end = within(batch.start), within(batch.end)
         attended = hours.open_between(start, end)
         self.processing += attended
-        self.unattended += (end - start - attended) * run.unattended
-        self.conversion += hours.open_between(within(run.begin), within(run.converted))
+        self.unattended += (end - start - attended) * batch.unattended
+        self.conversion += hours.open_between(within(batch.begin), within(batch.converted))
 
 
 def load_by_type(timeline: Timeline) -> dict[str, Load]:
     """From minute 0 to the end of the last job. The busiest type is the first."""
     types = [type_of(machine) for machine in timeline.machines]
     loads = _unloaded(timeline, 0, timeline.end)
-    for run in timeline.runs:
-        loads[types[run.machine]].add(run, timeline.open_hours[run.machine], 0, timeline.end)
+    for batch in timeline.batches:
+        loads[types[batch.machine]].add(batch, timeline.open_hours[batch.machine], 0, timeline.end)
     return dict(sorted(loads.items(), key=lambda item: -item[1].share))
 
 
@@ -238,13 +238,13 @@ def load_by_week(timeline: Timeline, most_weeks: int) -> dict[int, dict[str, Loa
     """Each type's load in the first weeks that have work. The last week stops with the last job."""
     days, types = Days(timeline.factory), [type_of(machine) for machine in timeline.machines]
     weeks: dict[int, dict[str, Load]] = {}
-    for run in sorted(timeline.runs, key=lambda run: run.begin):
-        for week, first, last in _weeks(days, run.begin, run.end):
+    for batch in sorted(timeline.batches, key=lambda batch: batch.begin):
+        for week, first, last in _weeks(days, batch.begin, batch.end):
             if week not in weeks:
                 if len(weeks) == most_weeks:
                     break
                 weeks[week] = _unloaded(timeline, first, last)
-            weeks[week][types[run.machine]].add(run, timeline.open_hours[run.machine], first, last)
+            weeks[week][types[batch.machine]].add(batch, timeline.open_hours[batch.machine], first, last)
     return weeks
 
 
@@ -264,30 +264,30 @@ def fill_by_type(timeline: Timeline) -> dict[str, float]:
     """For types with a capacity, the share of the places in their runs that lots take."""
     lots: Counter[str] = Counter()
     places: Counter[str] = Counter()
-    for run in timeline.runs:
-        machine = timeline.machines[run.machine]
+    for batch in timeline.batches:
+        machine = timeline.machines[batch.machine]
         if machine.capacity > 1:
-            lots[type_of(machine)] += len(run.jobs)
-            places[type_of(machine)] += max(machine.capacity, len(run.jobs))
+            lots[type_of(machine)] += len(batch.jobs)
+            places[type_of(machine)] += max(machine.capacity, len(batch.jobs))
     return {kind: lots[kind] / places[kind] for kind in places}
 
 
 def load_by_resource(timeline: Timeline) -> dict[str, float]:
     """The share that each is held, of the hours in which some machine that used it is open."""
-    held: dict[str, list[tuple[Run, int]]] = defaultdict(list)
-    for run in timeline.runs:
-        for name, until in run.holds:
-            held[name].append((run, until))
+    held: dict[str, list[tuple[Batch, int]]] = defaultdict(list)
+    for batch in timeline.batches:
+        for name, until in batch.holds:
+            held[name].append((batch, until))
     shares = {
         row.name: _held_share(timeline, held[row.name], row.count) for row in timeline.factory.resources
     }
     return dict(sorted(shares.items(), key=lambda item: -item[1]))
 
 
-def _held_share(timeline: Timeline, held: Sequence[tuple[Run, int]], count: int) -> float:
-    calendars = {timeline.open_hours[run.machine] for run, _ in held}
+def _held_share(timeline: Timeline, held: Sequence[tuple[Batch, int]], count: int) -> float:
+    calendars = {timeline.open_hours[batch.machine] for batch, _ in held}
     hours = Calendar(stretch for calendar in calendars for stretch in calendar.stretches)
-    minutes = sum(hours.open_between(run.begin, until) for run, until in held)
+    minutes = sum(hours.open_between(batch.begin, until) for batch, until in held)
     return min(minutes / (count * hours.open_before(timeline.end) or 1), 1.0)  # history may exceed the count
 
 

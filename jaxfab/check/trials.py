@@ -169,7 +169,7 @@ class _Usage:
         self.busy: Counter[int] = Counter()
         self._waits: Counter[int] = Counter()
         self._held: Counter[str | Setup] = Counter()
-        ready, runs = {lot.name: lot.release for lot in lots}, set()
+        ready, batches = {lot.name: lot.release for lot in lots}, set()
         for job in sorted(jobs, key=lambda job: (job.begin, job.step)):
             machine, step = factory.machine_rows.get(job.machine, -1), factory.step_of(job)
             arrival, ready[job.lot] = max(ready[job.lot], now), job.end
@@ -178,9 +178,9 @@ class _Usage:
             calendar, row = factory.calendars[machine], step.rows[machine]
             ready[job.lot] += row.lag_minutes
             self._waits[machine] += (job.lot in late) * max(calendar.open_between(arrival, job.begin), 0)
-            if (machine, job.begin, job.end) in runs:
+            if (machine, job.begin, job.end) in batches:
                 continue
-            runs.add((machine, job.begin, job.end))
+            batches.add((machine, job.begin, job.end))
             minutes = calendar.open_between(job.begin, job.end)
             self.busy[machine] += minutes
             if step.tools and step.tools < len(step.rows):

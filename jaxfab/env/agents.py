@@ -50,15 +50,15 @@ class AgentLayout(NamedTuple):
 
 
 def refuse_runs_and_resources(factory: Factory) -> None:
-    """A standing order can say neither when to fill a run nor who gets a resource."""
+    """A standing order can say neither when to fill a batch nor who gets a resource."""
     causes = [f"machine {m.name} has a capacity of {m.capacity}" for m in factory.machines if m.capacity > 1]
     causes += [
         f"step {row.step} of {row.product} needs {row.needs[0]}" for row in factory.routes if row.needs
     ]
     if causes:
         raise InputError(
-            f"{factory.name}: the paper's models and the parallel view take no runs of several lots and no "
-            f"shared resources, and {causes[0]}. Use the method fast, a rule, or the turn view"
+            f"{factory.name}: the paper's models and the parallel view take no batches of lots and no "
+            f"shared resources, and {causes[0]}. Use the default method, a rule, or the turn view"
         )
 
 

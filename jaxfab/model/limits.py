@@ -14,7 +14,7 @@ JOB_MINUTES = 10_000_000  # one job's processing, and one conversion
 CLOCK = 2**31 - 1  # any time in a schedule
 MAINTENANCE_WINDOWS = 10_000_000  # within the horizon, over all machines
 QUANTITY = 1_000_000_000  # units, tools, and the number of a step
-CAPACITY = 1_000_000  # lots in one run, and the count of a resource
+CAPACITY = 1_000_000  # lots in one batch, and the count of a resource
 IMPORTANCE = 1_000_000
 NAME_LENGTH = 255
 

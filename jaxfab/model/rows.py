@@ -34,7 +34,7 @@ class Machine:
     operation: str = ""
     available: int = 0  # the minute at which it is first free
     converted: int = 0  # minutes of conversion already begun in the shift that holds minute 0
-    capacity: int = 1  # the most lots in one run
+    capacity: int = 1  # the most lots in one batch
 
 
 @dataclass(frozen=True)
@@ -55,14 +55,14 @@ class RouteStep:
     when_closed: str = "pause"  # or "run": unattended once begun; or "avoid": within one open stretch
     lag_minutes: int = 0  # clock time after the step, in which the lot cannot go on
     needs: Sequence[str] = ()  # resources, of which the job holds one each
-    batch: str = ""  # lots of one operation and batch may share a run; blank: the product
+    batch: str = ""  # lots of one operation and batch name may share a batch; blank: the product
 
     def __post_init__(self) -> None:
         _keep_as_tuple(self, "needs")
 
     @property
     def batch_name(self) -> tuple[str, str]:
-        """What lots must have in common to share a run."""
+        """What lots must have in common to share a batch."""
         return self.operation, self.batch or self.product
 
 

@@ -127,8 +127,8 @@ class Visits:
     available: np.ndarray  # (M,)
     minutes: np.ndarray  # (J, M) of processing
     conversion: np.ndarray  # (M,) the least that the machine needs before it first does the step
-    sharing: np.ndarray  # (M,) the most lots in a run
-    mixed: bool  # whether a lot may join a run that is set up for another product
+    sharing: np.ndarray  # (M,) the most lots in a batch
+    mixed: bool  # whether a lot may join a batch that is set up for another product
     sole: bool  # whether this is the book's only job in its setup, so that the conversion is its own
     ahead: bool  # whether a machine may convert before the lot has arrived
 
@@ -374,7 +374,7 @@ class Bottlenecks:
             for place in np.flatnonzero(visits.unattended).tolist():
                 if self._factory.calendars[machine := visits.machines[place]] is not ALWAYS_OPEN:
                     overrun[machine] = max(overrun.get(machine, 0), int(visits.minutes[:, place].max()) - 1)
-        # Only one run can be under way at a closing. Or else unattended work is left out.
+        # Only one batch can be under way at a closing. Or else unattended work is left out.
         offered = self._supply(steps, count, overrun)
         yield self._bottleneck(steps, [_jobs(visits) for visits in steps], offered, self._empty_places(steps))
         if overrun:

@@ -173,7 +173,7 @@ _MOST = 20_000
 def folds(timeline: Timeline) -> list[Stretch]:
     """When most of the machines that have jobs are closed, and none of the others works."""
     hours = timeline.open_hours
-    used = {run.machine for run in timeline.runs}
+    used = {batch.machine for batch in timeline.batches}
     opened = Counter({0: 0, timeline.end: 0})  # by minute, machines that open less those that close
     for calendar, count in Counter(hours[machine] for machine in used).items():
         for opens, closes in calendar.stretches:
@@ -186,10 +186,12 @@ def folds(timeline: Timeline) -> list[Stretch]:
             open_now += opened[first]
             if 2 * open_now >= len(used):
                 yield first, last
-        for run in timeline.runs:
-            ran_closed = hours[run.machine].next_open(run.start) > run.start  # such as overtime
+        for batch in timeline.batches:
+            ran_closed = hours[batch.machine].next_open(batch.start) > batch.start  # such as overtime
             yield from (
-                [(run.start, run.end)] if ran_closed else hours[run.machine].within(run.begin, run.end)
+                [(batch.start, batch.end)]
+                if ran_closed
+                else hours[batch.machine].within(batch.begin, batch.end)
             )
 
     kept = Calendar(shown())
@@ -234,8 +236,10 @@ def plan_data(timeline: Timeline, changes: Changes | None) -> Columns:
             ],
         },
         "lots": _lots(timeline, products, changes),
-        "runs": {
-            column: [int(getattr(run, column)) for run in timeline.runs]  # JSON takes no NumPy integers
+        "batches": {
+            column: [
+                int(getattr(batch, column)) for batch in timeline.batches
+            ]  # JSON takes no NumPy integers
             for column in ("machine", "begin", "converted", "start", "end", "unattended")
         },
         **_jobs(timeline, changes),
@@ -284,7 +288,7 @@ def _lots(timeline: Timeline, products: Sequence[str], changes: Changes | None) 
 
 def _jobs(timeline: Timeline, changes: Changes | None) -> Columns:
     jobs, waited = timeline.jobs, waits(timeline, changes)
-    run_of = {id(job): number for number, run in enumerate(timeline.runs) for job in run.jobs}
+    batch_of = {id(job): number for number, batch in enumerate(timeline.batches) for job in batch.jobs}
     steps = list(map(timeline.factory.step_of, jobs))
     eligible = {step: tuple(step.rates if step else ()) for step in dict.fromkeys(steps)}
     choices = list(dict.fromkeys(eligible.values()))
@@ -298,7 +302,7 @@ def _jobs(timeline: Timeline, changes: Changes | None) -> Columns:
         "eligible": choices,
         "jobs": {
             "lot": _rows((lot.name for lot in timeline.lots), (job.lot for job in jobs)),
-            "run": [run_of[id(job)] for job in jobs],
+            "batch": [batch_of[id(job)] for job in jobs],
             "step": [int(job.step) for job in jobs],
             "operation": _rows(operations, (job.operation for job in jobs)),
             "eligible": [choice_of[step] for step in steps],
@@ -322,9 +326,9 @@ def _lanes(timeline: Timeline) -> list[Columns]:
     """For each resource, as many rows of the chart as are in use at once. A hold is (run, until)."""
     lanes: dict[str, list[list[tuple[int, int]]]] = {row.name: [] for row in timeline.factory.resources}
     busy: dict[str, list[tuple[int, int]]] = {name: [] for name in lanes}  # heaps of (until, lane)
-    for number, run in sorted(enumerate(timeline.runs), key=lambda item: item[1].begin):
-        for name, until in run.holds:
-            if busy[name] and busy[name][0][0] <= run.begin:
+    for number, batch in sorted(enumerate(timeline.batches), key=lambda item: item[1].begin):
+        for name, until in batch.holds:
+            if busy[name] and busy[name][0][0] <= batch.begin:
                 lane = heapq.heappop(busy[name])[1]
             else:
                 lane = len(lanes[name])

@@ -178,7 +178,7 @@ class ExtendedTables:
             return
         machines = factory.machine_rows
         ranks = {key: rank for rank, key in enumerate(given.previous or (), 1)}
-        runs = defaultdict(list)
+        batches = defaultdict(list)
         for job, (lot, step) in enumerate(zip(self._lots, self._steps, strict=True), 1):
             key = lot.name, step.number
             kept = given.pinned.get(key) or given.fixed.get(key)
@@ -191,10 +191,10 @@ class ExtendedTables:
                 cells |= {"option": option, "roams": 0, **self._times(had, key, bool(kept))}
                 cells["rank"] = 0 if kept else ranks[key]
             if kept:
-                runs[machines[kept.machine], kept.start, kept.end].append(job)
+                batches[machines[kept.machine], kept.start, kept.end].append(job)
             for name, cell in cells.items():
                 columns[name][job] = cell
-        for (machine, start, end), own in runs.items():
+        for (machine, start, end), own in batches.items():
             unattended = all(self._steps[job - 1].rows[machine].when_closed == "run" for job in own)
             calendar = ALWAYS_OPEN if unattended else factory.calendars[machine]
             columns["minutes"][own] = calendar.open_between(start, end)
@@ -229,13 +229,13 @@ def postponed(
     """`movable` tells of each job of the log whether it may. The last two are as in `Commitments`."""
     jobs = log_columns(log)
     leaders = np.flatnonzero(~later_in_batch(jobs))
-    runs = np.split(np.arange(len(jobs.lot)), leaders[1:])
+    batches = np.split(np.arange(len(jobs.lot)), leaders[1:])
     begins, starts, machines, conversions = (
         np.asarray(x)[leaders] for x in (jobs.begin, jobs.start, jobs.machine, jobs.conversion)
     )
     calendars, steps = (
         [factory.calendars[m] for m in machines],
-        [[factory.steps[s - 1] for s in jobs.step[run]] for run in runs],
+        [[factory.steps[s - 1] for s in jobs.step[batch]] for batch in batches],
     )
     ends = np.array(
         [c.advance(int(b), int(n)) for c, b, n in zip(calendars, begins, conversions, strict=True)]
@@ -249,51 +249,56 @@ def postponed(
     tooled = {step.setup for step in factory.steps if step.tools is not None} - {NO_SETUP}
     limit, shift = factory.conversion_limit, factory.shift_minutes
 
-    def before(run: int, minute: int) -> int:
+    def before(batch: int, minute: int) -> int:
         """The last beginning from which its conversion is done by then."""
-        count = calendars[run].open_before(int(minute)) - int(conversions[run])
-        return calendars[run].advance(0, count + 1) - 1
+        count = calendars[batch].open_before(int(minute)) - int(conversions[batch])
+        return calendars[batch].advance(0, count + 1) - 1
 
-    def allowed(run: int, begin: int, end: int) -> bool:
-        others = np.arange(len(runs)) != run
+    def allowed(batch: int, begin: int, end: int) -> bool:
+        others = np.arange(len(batches)) != batch
         for setter, users in setters.items():
             busy = (others & users & (begins < end) & (ends > begin)).sum()
-            if users[run] and busy + sum(x > begin for x in held.get(setter.name, ())) >= setter.count:
+            if users[batch] and busy + sum(x > begin for x in held.get(setter.name, ())) >= setter.count:
                 return False
-        machine = int(machines[run])
+        machine = int(machines[batch])
         last, used = spent.get(machine, (0, factory.machines[machine].converted))
         used = (
             used * (last == begin // shift)
             + conversions[others & (machines == machine) & (begins // shift == begin // shift)].sum()
         )
-        return limit is None or used + conversions[run] <= limit
+        return limit is None or used + conversions[batch] <= limit
 
-    for run in reversed(range(len(runs))):
-        latest = before(run, starts[run])
-        if latest <= begins[run] or not movable[runs[run]].all():
+    for batch in reversed(range(len(batches))):
+        latest = before(batch, starts[batch])
+        if latest <= begins[batch] or not movable[batches[batch]].all():
             continue
         # Who takes whose tool depends on the order of beginnings.
-        machine, earlier = factory.machines[machines[run]], np.flatnonzero(machines[:run] == machines[run])
+        machine, earlier = (
+            factory.machines[machines[batch]],
+            np.flatnonzero(machines[:batch] == machines[batch]),
+        )
         old = steps[earlier[-1]][0].setup if len(earlier) else (machine.product, machine.operation)
-        if tooled & {old, steps[run][0].setup}:
+        if tooled & {old, steps[batch][0].setup}:
             continue
         if factory.queue_order == "arrival":  # the lots behind must not start before it begins
-            behind = np.isin(jobs.step, jobs.step[runs[run]]) & (jobs.start >= begins[run])
+            behind = np.isin(jobs.step, jobs.step[batches[batch]]) & (jobs.start >= begins[batch])
             latest = min(
                 latest,
-                before(run, calendars[run].advance(int(jobs.start[behind].min()), int(conversions[run]))),
+                before(
+                    batch, calendars[batch].advance(int(jobs.start[behind].min()), int(conversions[batch]))
+                ),
             )
         tries = {
             latest,
             latest // shift * shift - 1,
-            *(before(run, x) for x in begins[(begins > begins[run]) & (begins < starts[run])]),
+            *(before(batch, x) for x in begins[(begins > begins[batch]) & (begins < starts[batch])]),
         }
-        for begin in sorted((x for x in tries if begins[run] < x <= latest), reverse=True):
-            end = calendars[run].advance(begin, int(conversions[run]))
-            if calendars[run].next_open(begin) == begin and allowed(run, begin, end):
-                begins[run], ends[run] = begin, end
+        for begin in sorted((x for x in tries if begins[batch] < x <= latest), reverse=True):
+            end = calendars[batch].advance(begin, int(conversions[batch]))
+            if calendars[batch].next_open(begin) == begin and allowed(batch, begin, end):
+                begins[batch], ends[batch] = begin, end
                 break
-    column = on_host(np.repeat(begins, [len(run) for run in runs]))
+    column = on_host(np.repeat(begins, [len(batch) for batch in batches]))
     table, order = np.stack(jobs._replace(begin=column), axis=1), np.argsort(column, kind="stable")
     return np.concatenate([table[order].astype(np.int32), log[len(table) :]])
 

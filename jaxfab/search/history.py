@@ -71,14 +71,14 @@ class Remainder:
         for (begin, _, end, name), members in groupby(sorted(history, key=times), times):
             if (machine := factory.machine_rows.get(name)) is None:
                 continue
-            run = list(members)
-            setup, conversion = (run[0].product, run[0].operation), run[0].conversion
+            batch = list(members)
+            setup, conversion = (batch[0].product, batch[0].operation), batch[0].conversion
             self._mount(machine, setup if setup in tools else NO_SETUP, tools.get(setup), begin)
             self._free[machine] = max(self._free[machine], end)
             shift, spent = self.spent.get(machine, (0, factory.machines[machine].converted))
             now = begin // factory.shift_minutes
             self.spent[machine] = now, conversion + spent * (shift == now)
-            for need in {need for job in run for need in self._needs(job, machine)}:
+            for need in {need for job in batch for need in self._needs(job, machine)}:
                 until = factory.calendars[machine].advance(begin, conversion) if need in setters else end
                 if until > earliest:
                     self.held[need].append(until)

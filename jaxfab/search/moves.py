@@ -43,7 +43,7 @@ class Kind(NamedTuple):
     places: Array  # the most that are compared
     timely: Array  # 1: they are compared by the delay that they cause, beside their conversions
     blocks: Array
-    run: Array  # 1: the block is the lots that share a batch
+    batch: Array  # 1: the block is the lots that share a batch
     home: Array  # 1: it goes back to its machine and day in the previous plan
 
 
@@ -57,7 +57,7 @@ _PLAIN = {
     "places": 8,
     "timely": 0,
     "blocks": 1,
-    "run": 0,
+    "batch": 0,
     "home": 0,
 }
 _CAMPAIGN = {"longest": 64, "campaign": 1}
@@ -86,9 +86,9 @@ KINDS = {
         "align a lot": {"route": ALIGN, "places": 1},
         "swap aligned lots": {"route": ALIGN, "exchange": 1, "places": 1},
         "ruin and recreate": {"blocks": 3, "timely": 1},
-        "insert a batch": {"run": 1, "route": YIELD, "places": 4},
-        "swap runs": {"run": 1, "exchange": 1, "route": YIELD, "places": 4},
-        "shift a batch's lots": {"run": 1, "route": SHIFT, "places": 4},
+        "insert a batch": {"batch": 1, "route": YIELD, "places": 4},
+        "swap batches": {"batch": 1, "exchange": 1, "route": YIELD, "places": 4},
+        "shift a batch's lots": {"batch": 1, "route": SHIFT, "places": 4},
         "go back": {"home": 1, "route": YIELD, "places": 2},
     }.items()
 }
@@ -175,7 +175,7 @@ def _blocks(
     def same_campaign(job: Array) -> Array:
         before = table.place(job).before
         same = (kind.campaign > 0) & (before <= count) & (problem.job(before).setup == problem.job(job).setup)
-        return same | ((kind.run > 0) & _joined(table, job)) if extended else same
+        return same | ((kind.batch > 0) & _joined(table, job)) if extended else same
 
     first = lax.while_loop(same_campaign, lambda job: table.place(job).before, job)
     other = problem.option(first, _spread(0, problem.job(first).option_count - 1, seed, 1)).machine
@@ -206,7 +206,7 @@ def _blocks(
     if extended:
         position = jnp.where(home, _position_at(table, jnp.where(home, count, 0), had, seed), position)
         low, high = jnp.where(home, 0, low), jnp.where(home, count, high)
-        flags = jnp.where(uniform(seed, 101) < jnp.where(kind.run > 0, FILLS / 2, FILLS), JOINS, 0)
+        flags = jnp.where(uniform(seed, 101) < jnp.where(kind.batch > 0, FILLS / 2, FILLS), JOINS, 0)
         flags += jnp.where((uniform(seed, 102) < 0.5) & ~home, EAGER, 0)
     block = _Block(first, last, machine, head.before, tail.after, first, position - head.position, flags)
     before, displaced, found = _best_place(problem, table, kind, block, minutes, position, low, high, seed)
@@ -302,7 +302,7 @@ def _extended(
         same = problem.job(job).setup == problem.job(first).setup
         wanted = jnp.where(kind.campaign > 0, same, so_far.left > 1)
         if problem.extended:
-            wanted |= (kind.run > 0) & _joined(table, job)
+            wanted |= (kind.batch > 0) & _joined(table, job)
         goes_on = wanted & (job > 0) & (job != stop) & (problem.choice(job, machine) >= 0)
         return _Extent(
             job=job, minutes=total, left=jnp.where(goes_on, jnp.maximum(so_far.left - 1, 1), 0), best=best
@@ -400,7 +400,7 @@ def _lift_block(problem: Problem, table: Timetable, kind: Kind, block: _Block, l
         target = jnp.clip(table.place(job).position + block.shift, low, high)
         front = rear = target  # the lot's earlier jobs go no later than one, and its later no sooner
         if problem.extended:
-            front, target, rear = _keeping_runs(problem, table, block, job, low, high)
+            front, target, rear = _keeping_batches(problem, table, block, job, low, high)
 
         def lift_job(other: Array, lifted: Lifted) -> Lifted:
             place, like = table.place(other), block.displaced + other - job
@@ -431,7 +431,7 @@ def _lift_block(problem: Problem, table: Timetable, kind: Kind, block: _Block, l
     return lax.while_loop(lambda carry: carry[0] > 0, lift_lot, (block.first, lifted))[1]
 
 
-def _keeping_runs(
+def _keeping_batches(
     problem: Problem, table: Timetable, block: _Block, job: Array, low: Array, high: Array
 ) -> tuple[Array, Array, Array]:
     """A target at which batches stay whole, and the ends of the batch that the job then is in."""
@@ -526,11 +526,11 @@ class MoveSampler:
             (book.has_routes | (kinds.route < SHIFT))
             & (book.has_campaigns | (kinds.campaign + kinds.joins == 0))
             & (book.converts | (kinds.snug == 0))
-            & (book.has_batches | (kinds.run == 0))
+            & (book.has_batches | (kinds.batch == 0))
             & (book.steady | (kinds.home == 0))
         )
         # While campaigns take whichever machine is free, it is their order that matters.
-        whole = np.asarray((kinds.route >= SHIFT) | (kinds.campaign + kinds.run + kinds.home > 0))
+        whole = np.asarray((kinds.route >= SHIFT) | (kinds.campaign + kinds.batch + kinds.home > 0))
         self._useful_in_flow = self._useful & (
             whole | (not (book.pooled and book.has_campaigns and book.has_routes))
         )

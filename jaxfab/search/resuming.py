@@ -50,10 +50,10 @@ class FirstSequence:
             (lot.name, step.number): i
             for i, (lot, step) in enumerate(zip(book.lots, book.steps, strict=True), 1)
         }
-        runs: dict[tuple[str, int, int], int] = {}
+        batches: dict[tuple[str, int, int], int] = {}
         for tie, (key, had) in enumerate(given.items()):
             job, machine = numbers[key], factory.machine_rows[had.machine]
-            leader = runs.setdefault((had.machine, had.start, had.end), job)
+            leader = batches.setdefault((had.machine, had.start, had.end), job)
             joins = leader != job and factory.machines[machine].capacity > 1
             self._options[job] = book.option_on(np.array(job), np.array(machine)) + JOINS * joins
             self._minutes[job], self._ties[job] = had.start if self._ahead else had.begin, tie
@@ -148,10 +148,10 @@ class FirstSequence:
         machines = book.options["machine"][book.jobs["options"][kept] + self._options[kept] % JOINS]
         for machine in np.unique(machines):
             own = kept[machines == machine]
-            _, runs = np.unique(starts[own], return_inverse=True)
-            minutes = np.full(runs.max() + 1, np.inf)
-            np.minimum.at(minutes, runs, self._minutes[own])
-            for job, minute in zip(own, np.minimum.accumulate(minutes[::-1])[::-1][runs], strict=True):
+            _, batches = np.unique(starts[own], return_inverse=True)
+            minutes = np.full(batches.max() + 1, np.inf)
+            np.minimum.at(minutes, batches, self._minutes[own])
+            for job, minute in zip(own, np.minimum.accumulate(minutes[::-1])[::-1][batches], strict=True):
                 if minute < self._minutes[job]:
                     self._pull(job, minute)
 

@@ -317,8 +317,8 @@ def is_early(problem: Problem, floor: Array, job: Array) -> Array:
 
 def within_batch(problem: Problem, floor: Array) -> Array:
     """Whether the next job has been timed with the one before."""
-    run = read(BatchRow, floor, problem.more.batch_row)
-    return run.member < run.size
+    batch = read(BatchRow, floor, problem.more.batch_row)
+    return batch.member < batch.size
 
 
 def time_extended(
@@ -330,13 +330,13 @@ def time_extended(
         floor,
     )
     row = problem.more.batch_row
-    run, times, work = (
+    batch, times, work = (
         read(BatchRow, floor, row),
         read(TimesRow, floor, row + 1),
         read(WorkRow, floor, row + 2),
     )
-    member = read(MemberRow, floor, row + BATCH_ROWS + run.member)
-    job, number, leads = member.job, problem.number(member.option), run.member == 0
+    member = read(MemberRow, floor, row + BATCH_ROWS + batch.member)
+    job, number, leads = member.job, problem.number(member.option), batch.member == 0
     own, had, machine = problem.job(job), problem.extended_job(job), problem.option(job, number).machine
     lot, last = read(LotRow, floor, own.lot), read(MachineRow, floor, machine)
     finish = jnp.minimum(times.end + problem.extended_option(job, number).lag, NEVER)
@@ -355,7 +355,7 @@ def time_extended(
         begin=times.begin,
         end=times.end,
         early=member.early > 0,
-        stuck=run.stuck > 0,
+        stuck=batch.stuck > 0,
         extended=ExtendedTimes(
             start=times.start,
             finish=finish,
@@ -364,15 +364,17 @@ def time_extended(
             order=work.order,
             worked=work.worked,
             minutes=leads * work.minutes,
-            member=run.member,
-            size=run.size,
+            member=batch.member,
+            size=batch.size,
             miss=jnp.where(had.kept > 0, miss, 0).astype(jnp.float32),
             disruption=disruption + jnp.where((had.promised > 0) & (finish > own.due), NEWLY_LATE, 0),
-            steps=leads * run.steps,
+            steps=leads * batch.steps,
         ),
     )
     clock = jnp.maximum(turn(problem, floor, job), times.begin)
-    timed, rank, clock, taken = settled((timed, jnp.where(stays, had.rank, last.rank), clock, run.member + 1))
+    timed, rank, clock, taken = settled(
+        (timed, jnp.where(stays, had.rank, last.rank), clock, batch.member + 1)
+    )
     own = problem.job(timed.job)
     floor = store(BatchRow, floor, row, member=taken)
     floor = store(MachineRow, floor, timed.machine, last=timed.job, rank=rank)

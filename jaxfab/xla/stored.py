@@ -79,7 +79,7 @@ class Stored(Generic[T]):
             name, *trees = pickle.loads(entry)
             if code := _read(folder / name):
                 return self._loaded(code, *trees)
-        LOG.info("Compiling %s, once for factories of this size", self._purpose)
+        LOG.info("Compiling %s, once for factories like this", self._purpose)
         # XLA cannot serialise what came from JAX's own cache. A new name keeps that out of it.
         unique = f"jaxfab_{uuid4().hex}"
         lowered = self._lowered(unique, args)

@@ -92,15 +92,12 @@ def test_a_result_of_the_first_trainer_is_run_again(part, tmp_path, end, kept):
 def test_the_docs_hold_the_tables_of_the_committed_results(part, tmp_path, monkeypatch):
     cells, page = part("suites.paper.cells"), part("suites.paper.page")
     monkeypatch.setattr(page, "find_spec", lambda name: None)
-    folder, names = ROOT / "benchmarks/results/paper", ("paper.md", "paper-tables.md")
+    folder, pages = ROOT / "benchmarks/results/paper", ("docs/paper.md", "benchmarks/results/paper.md")
     results = {
         cell: found for cell in cells.cells(cells.Budget()) if (found := cells.read_result(folder, cell))
     }
-    for name in names:
-        shutil.copy(ROOT / "docs" / name, tmp_path)
-    page.write_page(tmp_path / "paper.md", cells.Budget(), results)
+    copies = [Path(shutil.copy(ROOT / name, tmp_path / f"{i}.md")) for i, name in enumerate(pages)]
+    page.write_page(*copies, cells.Budget(), results)
     assert len(results) == len(list(folder.iterdir()))
-    for name in names:
-        assert (tmp_path / name).read_text(encoding="utf-8") == (ROOT / "docs" / name).read_text(
-            encoding="utf-8"
-        )
+    for name, copy in zip(pages, copies, strict=True):
+        assert copy.read_text(encoding="utf-8") == (ROOT / name).read_text(encoding="utf-8")

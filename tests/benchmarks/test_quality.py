@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
+RESULTS = ROOT / "benchmarks/results/quality.md"
 
 
 @pytest.fixture
@@ -17,7 +18,7 @@ def part(monkeypatch):
 
 
 def test_the_manual_holds_the_table_of_each_result(part):
-    manual = "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/*.md"))
+    manual = "".join(page.read_text(encoding="utf-8") for page in [*ROOT.glob("docs/*.md"), RESULTS])
     results = {path.stem: path for path in ROOT.glob("benchmarks/results/quality/*.json")}
     assert results and set(results) <= set(part("quality").PARTS)
     for name, path in [*results.items(), ("release", ROOT / "benchmarks/results/release.json")]:

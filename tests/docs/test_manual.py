@@ -16,6 +16,7 @@ from tests.support.line import LINE
 
 ROOT = Path(__file__).parents[2]
 PAGES = {page.name: page for page in [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]}
+PAGES |= {f"results/{page.name}": page for page in sorted(ROOT.glob("benchmarks/results/*.md"))}
 BRIEFLY = "--episodes 1 --round-jobs 4000 --batch 3072 --test-episodes 10"  # the programs of test_train.py
 SMALLER = {
     r"--factory long-term(.*)--episodes 10000": r"--factory line\1--episodes 16 --test-episodes 0 "

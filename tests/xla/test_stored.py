@@ -36,7 +36,7 @@ def test_a_later_process_neither_traces_nor_says_that_it_compiles(caplog):
     for _ in range(2):
         assert scaled(traces)(np.float32(1), ROWS)["rows"].tolist() == [1, 3, 5, 7]
     assert len(traces) == 1
-    assert caplog.messages == ["Compiling a test, once for factories of this size"]
+    assert caplog.messages == ["Compiling a test, once for factories like this"]
 
 
 def test_other_shapes_closures_and_settings_get_their_own_programs(folder, monkeypatch):

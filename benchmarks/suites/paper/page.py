@@ -15,8 +15,8 @@ LEADS = [*(("paper", rival) for rival in (UNTRAINED, *BASELINES)), (PLUS, PLUS_U
 PARTS = [("orm", "srm"), ("lform", "lfsrm"), ("lfsrm", "srm"), ("lform", "orm"), ("paper", "lform")]
 
 
-def write_page(page: Path, budget: Budget, results: tables.Results) -> None:
-    """The findings' two tables go in `page`, and the others in paper-tables.md beside it."""
+def write_page(page: Path, appendix: Path, budget: Budget, results: tables.Results) -> None:
+    """The findings' two tables go in `page`, and the others in `appendix`."""
     first = budget.scenarios[0]
     findings = {
         "lead": tables.lead(results, budget.scenarios, "paper", (*BASELINES, UNTRAINED, FALLBACK)),
@@ -31,7 +31,7 @@ def write_page(page: Path, budget: Budget, results: tables.Results) -> None:
         "costs": tables.costs(results),
     }
     _fill(page, findings)
-    _fill(page.with_name("paper-tables.md"), others)
+    _fill(appendix, others)
 
     if find_spec("matplotlib") is None:
         print("The figures were not drawn: pip install matplotlib", file=sys.stderr)

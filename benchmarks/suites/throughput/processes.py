@@ -16,7 +16,6 @@ from jaxfab.scenarios.built_in import open_factory
 from suites.throughput.baseline import first_book
 from suites.throughput.case import WAITING, Case, Result
 
-
 CHECKOUT = Path(__file__).resolve().parents[3]
 
 
