@@ -1,11 +1,14 @@
 """Figures and comparisons, as text or for JSON."""
 
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 from jaxfab.check.wording import duration, hours, moment
 from jaxfab.model import Factory
-from jaxfab.planning.evaluation import Evaluation
 from jaxfab.report.comparison import Comparison, Figure, Spread
+
+if TYPE_CHECKING:
+    from jaxfab.planning.evaluation import Evaluation
 
 # Figures as text.
 
@@ -65,7 +68,7 @@ def spread_table(spread: Spread) -> str:
 
 
 def comparison_json(
-    evaluation: Evaluation, factory: Factory, demand: float, episodes: int, seed: int
+    evaluation: "Evaluation", factory: Factory, demand: float, episodes: int, seed: int
 ) -> dict[str, object]:
     names = list(evaluation.episodes)
     means = {name: {key: evaluation.mean(name, key) for key in evaluation.episodes[name]} for name in names}

@@ -332,7 +332,7 @@ class Bottleneck(NamedTuple):
 
     jobs: Jobs
     supply: Supply
-    overhead: float  # minutes that all the jobs need beside their `work`: first setups, and part-empty runs
+    overhead: float  # minutes that the jobs need beside their `work`: first setups, and part-empty batches
     opening: int  # the first minute at which any of it can begin
 
 
@@ -407,7 +407,7 @@ class Bottlenecks:
 
     @staticmethod
     def _empty_places(steps: Sequence[Visits]) -> float:
-        """The minutes by which runs exceed their lots' `work`, even if the longest lots run together."""
+        """The minutes by which batches exceed their lots' `work`, even if the longest lots run together."""
         if all(visits.sharing.max() == 1 for visits in steps):
             return 0
         names = [{row.batch_name for row in visits.step.rows.values()} for visits in steps]

@@ -47,7 +47,7 @@ def test_it_learns_what_the_objective_and_importance_ask_for():
         (*shop(1, [30, 30, 100, 30, 30], due=1, objective="tardiness"), "tardiness", 515),
     ]
     for factory, book, figure, best in cases:
-        _, states = trained(factory, book, rounds=30, evolution=0.0)
+        _, states = trained(factory, book, rounds=30, evolution=0.0, round_jobs=640)
         assert plan(factory, book, states[-1]).figures[figure] == pytest.approx(best), figure
 
 
@@ -110,7 +110,7 @@ def test_a_worse_policy_does_not_replace_the_best():
 
 def test_a_trained_start_is_kept_unless_it_is_clearly_beaten():
     def judged(*merits):
-        return Judged(completion_rate=None, tardiness_per_lot=None, merit=np.array(merits))
+        return Judged(completion_rate=None, tardiness_per_lot=None, score=np.array(merits))
 
     start = judged(0.2, 0.5, 0.8, 0.9)
     assert judged(0.21, 0.52, 0.81, 0.92).clearly_beats(start)
