@@ -192,7 +192,7 @@ def evaluate(
     warn_of_idle_demand(demand, factory, books)
     named: dict[str, Policy] = {}
     for source in _many(policies):
-        policy = _policy(source, factory)
+        policy = policy_for(source, factory)
         if policy.name in named and not isinstance(source, str | os.PathLike):
             raise InputError(f"two policies are named {policy.name!r}")
         named[policy.name] = policy
@@ -257,7 +257,7 @@ def schedule(
     lots = open_orders(orders, factory)
     old = None if previous is None else open_previous(previous, factory, lots)
     kept = _kept(factory, lots, old, now, freeze, fixed)
-    chosen = _policy(policy, factory)
+    chosen = policy_for(policy, factory)
     from jaxfab.planning.replanning import make_plan, with_trials
     from jaxfab.planning.scheduling import Budget
     from jaxfab.xla.devices import on_the_cores
@@ -301,10 +301,10 @@ def as_actor(
     """
     from jaxfab.policies.actor import Actor
 
-    return Actor(_policy(policy, env.factory), env, any_lot)
+    return Actor(policy_for(policy, env.factory), env, any_lot)
 
 
-def _policy(source: "str | os.PathLike[str] | Policy", factory: Factory) -> "Policy":
+def policy_for(source: "str | os.PathLike[str] | Policy", factory: Factory) -> "Policy":
     from jaxfab.policies.bundled import ScenarioRule
     from jaxfab.runs.loading import load_policy
     from jaxfab.xla.devices import use_cores

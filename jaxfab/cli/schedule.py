@@ -4,7 +4,6 @@ import os
 import signal
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -17,7 +16,7 @@ from jaxfab.check.wording import duration, moment
 from jaxfab.cli import flags
 from jaxfab.cli.console import Progress, noting_warnings, say, show, show_bytes, show_json
 from jaxfab.cli.flags import check_output, input_files
-from jaxfab.cli.runtime import in_background, set_up_jax, use_devices
+from jaxfab.cli.runtime import set_up_jax, use_devices
 from jaxfab.cli.tables import aligned, figure_text, figures_table
 from jaxfab.common.errors import InputError
 from jaxfab.common.names import listed
@@ -28,6 +27,7 @@ from jaxfab.scenarios.built_in import open_factory
 
 if TYPE_CHECKING:
     from jaxfab.planning.scheduling import Plan
+    from jaxfab.policies.base import Policy
 
 # What changed, and what would help, as text and as JSON.
 
@@ -172,34 +172,32 @@ def run(args: Namespace) -> int:
         check_output(report, input_files(args.factory, [*inputs, *filter(None, [args.previous])]))
     set_up_jax()
 
-    afresh = args.previous is None and args.now is None and args.fixed is None  # or EDD is no fair rival
-    compared = report and afresh and not (args.policy.lower() == "edd" and not (args.effort or args.seconds))
-    with in_background(partial(_edd_figures, factory, lots)) if compared else nullcontext() as edd_figures:
-        with noting_warnings() as doubts:
-            plan = _plan(args, factory, lots)
-        sentences = verdict(factory, lots, plan.figures, plan.bounds)
-        if args.out:
-            write_schedule(plan.jobs, args.out, factory, lots)
-            say(f"Wrote {args.out}")
-        if report:
-            from jaxfab.report import write_schedule_report
+    with noting_warnings() as doubts:
+        policy, plan = _plan(args, factory, lots)
+    sentences = verdict(factory, lots, plan.figures, plan.bounds)
+    if args.out:
+        write_schedule(plan.jobs, args.out, factory, lots)
+        say(f"Wrote {args.out}")
+    if report:
+        from jaxfab.planning.scheduling import edd_figures
+        from jaxfab.report import write_schedule_report
 
-            edd = edd_figures() if edd_figures else plan.figures if afresh else {}
-            write_schedule_report(
-                report,
-                factory,
-                lots,
-                plan.jobs,
-                policy=args.policy,
-                figures=plan.figures,
-                edd_figures=edd,
-                verdict=sentences,
-                bounds=plan.bounds,
-                warnings=[*warnings, *doubts],
-                changes=plan.changes,
-                what_if=plan.what_if,
-            )
-            say(f"Wrote {report}")
+        afresh = args.previous is None and args.now is None and args.fixed is None  # or EDD is no fair rival
+        write_schedule_report(
+            report,
+            factory,
+            lots,
+            plan.jobs,
+            policy=args.policy,
+            figures=plan.figures,
+            edd_figures=edd_figures(factory, lots, policy) if afresh else {},
+            verdict=sentences,
+            bounds=plan.bounds,
+            warnings=[*warnings, *doubts],
+            changes=plan.changes,
+            what_if=plan.what_if,
+        )
+        say(f"Wrote {report}")
     for sentence in sentences:
         say(sentence)
     if args.json:
@@ -217,8 +215,9 @@ def run(args: Namespace) -> int:
     return 128 + signal.SIGINT if plan.interrupted else 0
 
 
-def _plan(args: Namespace, factory: Factory, lots: Sequence[Lot]) -> "Plan":
+def _plan(args: Namespace, factory: Factory, lots: Sequence[Lot]) -> tuple["Policy", "Plan"]:
     use_devices(args.devices)
+    policy = api.policy_for(args.policy, factory)
     with Progress("searching", quiet_seconds=2) as bar:
 
         def progress(done: int, total: int, best: Mapping[str, float]) -> None:
@@ -232,7 +231,7 @@ def _plan(args: Namespace, factory: Factory, lots: Sequence[Lot]) -> "Plan":
         plan = api.schedule(
             lots,
             factory,
-            args.policy,
+            policy,
             effort=args.effort,
             seconds=args.seconds,
             seed=args.seed,
@@ -245,7 +244,7 @@ def _plan(args: Namespace, factory: Factory, lots: Sequence[Lot]) -> "Plan":
         )
     if plan.interrupted:
         say("interrupted: this is the best schedule so far")
-    return plan
+    return policy, plan
 
 
 def _report_path(args: Namespace) -> str | None:
@@ -263,10 +262,3 @@ def _takes_a_neighbour(out: str) -> bool:
     """Not so a pipe or a device, such as /dev/stdout."""
     special = os.path.exists(out) and not os.path.isfile(out)
     return not (special or os.path.abspath(out).startswith(("/dev/std", "/dev/fd/")))
-
-
-def _edd_figures(factory: Factory, lots: Sequence[Lot]) -> Mapping[str, float] | None:
-    try:
-        return api.schedule(lots, factory, "edd", effort=0).figures
-    except InputError:  # EDD gets the floor stuck
-        return None

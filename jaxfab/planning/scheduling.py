@@ -12,15 +12,17 @@ from jaxfab.check.checker import Bounds, Violation, check_schedule
 from jaxfab.check.diagnosis import explain_stuck, refuse_impossible
 from jaxfab.check.trials import WhatIf
 from jaxfab.common.errors import InputError, warn
+from jaxfab.floor.arrays import FactoryArrays, LotArrays
 from jaxfab.model import Factory, Job, Lot
 from jaxfab.planning.bounds import lower_bounds
 from jaxfab.policies.base import Dispatcher, Policy
 from jaxfab.policies.rules import Rule
+from jaxfab.search.first_schedules import played_log
 from jaxfab.search.incumbent import ENDLESS, Incumbent, OutOfTime, Progress, Score
 from jaxfab.sim.episodes import Episode, GivenBook
 from jaxfab.sim.instance import given_book
 from jaxfab.sim.rollout import log_rows, logged_jobs
-from jaxfab.xla.devices import side_by_side
+from jaxfab.xla.devices import on_the_cores, side_by_side
 from jaxfab.xla.padding import on_host
 
 
@@ -55,6 +57,27 @@ class Budget(NamedTuple):
         return self._replace(effort=0) if unasked or self.seconds == 0 else self
 
 
+def _one_episode(factory: Factory, lots: Sequence[Lot]) -> tuple[FactoryArrays, LotArrays, Episode]:
+    arrays, source = given_book(factory, lots)
+    book = cast(GivenBook, source).book
+    yes, no = on_host([True], bool), on_host([False], bool)
+    rows = jax.tree.map(lambda x: x[None], book)
+    return arrays, book, Episode(rows, on_host([0], np.uint32), drawn=no, to_the_end=yes, overflow=no)
+
+
+@on_the_cores()
+def edd_figures(factory: Factory, lots: Sequence[Lot], beside: Policy) -> dict[str, float] | None:
+    """Of EDD's schedule, or None if it gets the floor stuck. `beside` has scheduled the same lots."""
+    arrays, book, episodes = _one_episode(factory, lots)
+    log = played_log(factory, arrays, episodes, log_rows(arrays, book), beside, "edd")
+    jobs = logged_jobs(factory, [lot.name for lot in lots], book, log)
+    return check_schedule(factory, lots, jobs) if len(jobs) == _job_count(arrays, book) else None
+
+
+def _job_count(arrays: FactoryArrays, book: LotArrays) -> int:
+    return int(np.asarray(arrays.steps.to_go)[book.step].sum())
+
+
 def plan_schedule(
     factory: Factory,
     lots: Sequence[Lot],
@@ -66,23 +89,19 @@ def plan_schedule(
 ) -> Plan:
     """The policy's greedy schedule, or the best that the search finds within `effort` and `seconds`."""
     refuse_impossible(factory, lots)
-    arrays, source = given_book(factory, lots)
-    book = cast(GivenBook, source).book
-    yes, no = on_host([True], bool), on_host([False], bool)
-    episodes = Episode(jax.tree.map(lambda x: x[None], book), on_host([0], np.uint32), no, yes, no)
+    arrays, book, episodes = _one_episode(factory, lots)
     importance = np.array([lot.importance for lot in lots] or [0], float)[np.asarray(book.row)]
     bounds = lower_bounds(factory, lots, arrays, book)
 
-    count = int(np.asarray(arrays.steps.to_go)[book.step].sum())
+    count = _job_count(arrays, book)
     effort = Budget(effort, seconds).of(policy).effort if count else 0
-    play = partial(policy.play, factory, arrays, episodes, log_rows(arrays, book))
+    play = partial(played_log, factory, arrays, episodes, log_rows(arrays, book), policy)
     if effort == 0:
-        played = play()
+        log = play()
     else:
         from jaxfab.search import strategy  # Flax is slow to import, and a rule needs none
 
-        played, short = side_by_side(play, partial(strategy.short_book, factory, lots, arrays, book, count))
-    log = played[1][0]
+        log, short = side_by_side(play, partial(strategy.short_book, factory, lots, arrays, book, count))
     unasked = effort is None and not seconds
     if effort is None:
         effort = ENDLESS if seconds else strategy.default_effort(factory, count)

@@ -33,7 +33,7 @@ class SampledPolicy(Policy, Protocol):
 
 @dataclass(frozen=True)
 class Dispatcher:
-    """A policy that decides turn by turn and fits any factory: a rule, or the `fast` networks."""
+    """A policy that decides turn by turn and fits any factory: a rule, or the leader and followers."""
 
     name: str
     turn_policy: TurnPolicy

@@ -12,13 +12,13 @@ from jaxfab.model import Factory, Lot
 from jaxfab.policies.base import Dispatcher, Policy, SampledPolicy
 from jaxfab.policies.bundled import bundled_weights
 from jaxfab.policies.leader_follower import Greedy
-from jaxfab.policies.rules import RULES, named_rule
+from jaxfab.policies.rules import RULES
 from jaxfab.search import local
 from jaxfab.search.encoding import EncodedBook
+from jaxfab.search.first_schedules import played_log
 from jaxfab.search.guided import BATCH, BiasedRollouts, branch, evolve, no_biases
 from jaxfab.search.incumbent import Incumbent, search_time
 from jaxfab.sim.episodes import Episode
-from jaxfab.sim.runner import play_episodes
 
 SHORT_BOOK = 2048  # jobs. In a longer one, moving a few jobs gains too little for the time that it takes
 SHORT_WITHOUT_CONVERSIONS = 8192
@@ -75,7 +75,7 @@ def search(
     speed = 0.0  # rollouts a second
     if incumbent.seconds is not None:
         began = search_time()
-        policy.play(factory, arrays, episodes, len(incumbent.best[1]))
+        played_log(factory, arrays, episodes, len(incumbent.best[1]), policy)
         speed = jax.local_device_count("cpu") / (search_time() - began)
     while incumbent.left and not incumbent.optimal:
         rollouts = min(incumbent.left, int(speed * incumbent.seconds_left) + 1) if speed else incumbent.left
@@ -95,7 +95,7 @@ def _try_others(
     """Play the rules, and sample a policy that can be sampled."""
     rows = len(incumbent.best[1])
     for name in RULES[: incumbent.left // 4]:
-        incumbent.update(play_episodes(arrays, named_rule(name), episodes, rows)[1][0])
+        incumbent.update(played_log(factory, arrays, episodes, rows, policy, name))
         incumbent.spend(1)
     if isinstance(policy, SampledPolicy):
         copies = jax.tree.map(lambda x: np.repeat(x, SAMPLE_BATCH, axis=0), episodes)

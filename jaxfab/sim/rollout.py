@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import Generic, NamedTuple, Protocol, Self, TypeVar, runtime_checkable
 
 import jax.numpy as jnp
 import numpy as np
@@ -21,10 +21,7 @@ Carry = TypeVar("Carry")
 
 
 class Acting(Protocol[Carry]):
-    """A policy as a pytree. Its methods run inside a kernel: see `xla/kernel.py` for what they may use.
-
-    If it has a method `prepared(arrays)`, a rollout calls that once, and goes on with what it returns.
-    """
+    """A policy as a pytree. Its methods run inside a kernel: see `xla/kernel.py` for what they may use."""
 
     def act(self, arrays: FactoryArrays, state: State, carry: Carry) -> tuple[Array, Carry]:
         """An action for `transition.step`."""
@@ -36,6 +33,12 @@ class Acting(Protocol[Carry]):
 class TurnPolicy(Acting[Carry], Protocol):
     def init(self, arrays: FactoryArrays) -> Carry:
         """What it carries from turn to turn, at the start."""
+
+
+@runtime_checkable
+class Prepared(TurnPolicy[Carry], Protocol):
+    def prepared(self, arrays: FactoryArrays) -> Self:
+        """Itself, with what is the same at every turn worked out. A rollout calls this once."""
 
 
 class RolloutCarry(NamedTuple, Generic[Carry]):

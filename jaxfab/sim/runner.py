@@ -95,6 +95,22 @@ def play_each(
     return jax.tree.map(lambda *x: np.concatenate(x)[order], *parts)
 
 
+def episode_log(arrays: FactoryArrays, policy: TurnPolicy, episodes: Episode, log_rows: int) -> np.ndarray:
+    """The log of a batch's only episode. Without the figures, its program is quicker to compile and load."""
+    return np.asarray(_logger(local_mesh(1), log_rows)(arrays, policy, episodes))
+
+
+@cache
+def _logger(on: Mesh, log_rows: int) -> Callable[..., Array]:
+    def play(arrays: FactoryArrays, policy: TurnPolicy, episodes: Episode) -> Array:
+        return rollout(
+            arrays, policy, policy.init(arrays), jax.tree.map(itemgetter(0), episodes), log_rows
+        ).log
+
+    brief = log_rows <= BRIEF_LOG
+    return Stored(play, (SHARED, SHARED, SPLIT), on, "the simulator for a book", log_rows, brief=brief)
+
+
 @cache
 def _player(on: Mesh, log_rows: int) -> Callable[..., tuple[Outcome, Array]]:
     def play(

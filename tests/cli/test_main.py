@@ -4,6 +4,7 @@ import re
 import pytest
 
 import jaxfab as package
+from jaxfab.cli.parser import build_parser
 from jaxfab.common.cache import cache_folder
 from tests.support.processes import ROOT, python
 
@@ -147,3 +148,7 @@ def test_the_manual_names_every_flag(jaxfab, command):
     own_flags = jaxfab(f"{command} --help").out.split("options:")[1].split("settings of")[0]
     manual = (ROOT / "docs" / "commands.md").read_text(encoding="utf-8")
     assert set(re.findall(r"^  (--[a-z-]+)", own_flags, re.MULTILINE)) <= set(re.findall("--[a-z-]+", manual))
+
+
+def test_leader_follower_names_the_method_that_runs_are_stored_as_fast():
+    assert build_parser().parse_args(["train", "--method", "leader-follower"]).method == "fast"

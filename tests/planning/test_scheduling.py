@@ -4,8 +4,9 @@ from hypothesis import assume, given, settings
 from jaxfab.common.errors import InputError
 from jaxfab.factory.generator import draw_book, generate_factory, varied_factory
 from jaxfab.model import Conversion, Factory, Lot, Machine, RouteStep
-from jaxfab.planning.scheduling import plan_schedule
+from jaxfab.planning.scheduling import edd_figures, plan_schedule
 from jaxfab.runs.loading import load_policy
+from jaxfab.scenarios.example import example_factory
 from jaxfab.search import guided, strategy
 from tests.support.factories import small_factories
 
@@ -146,3 +147,12 @@ def test_a_floor_that_a_rule_gets_stuck_is_named_and_search_frees_it():
         "stranded",
         "first",
     ]
+
+
+def test_edd_plays_in_the_policys_program_as_it_does_alone():
+    factory = example_factory()
+    lots, policy = factory.books["book"], load_policy("default")
+    alone = plan_schedule(factory, lots, load_policy("edd")).figures
+    assert (
+        edd_figures(factory, lots, policy) == alone != plan_schedule(factory, lots, policy, effort=0).figures
+    )
