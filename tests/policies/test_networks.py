@@ -23,4 +23,4 @@ def test_the_split_first_layer_scores_as_the_whole_follower_does(weights, works,
     sums = layer.bias + features[MACHINE_PLACES] @ layer.machine + features[CHOICE_PLACES] @ layer.choice
     sums += 0 if layer.context is None else goals @ layer.context
     split = networks.score_of_sums(weights, sums, not works, converts)
-    assert split == pytest.approx(networks.follower_scores(weights, features, goals), abs=1e-3)
+    np.testing.assert_allclose(split, networks.follower_scores(weights, features, goals), atol=1e-3)
