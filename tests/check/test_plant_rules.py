@@ -120,7 +120,7 @@ def test_a_run_holds_the_first_lots_of_one_batch_that_have_arrived_up_to_the_cap
     refused("row 4.*capacity of 2", OVEN, [A, B, C], a, b, c)
     refused("lot b is ahead", OVEN, [A, B, C], a, c)
     refused("reaches step 1 at 1", OVEN, [A, replace(B, release=1)], a, b)
-    refused("batch is x of R and not x of hot", OVEN, [A, Lot("b", "R")], a, b._replace(product="R"))
+    refused("batch name is x of R and not x of hot", OVEN, [A, Lot("b", "R")], a, b._replace(product="R"))
     refused("already finished", OVEN, [A], a, a)
     refused("busy until 80", replace(OVEN, machines=[Machine("M")]), [A, B], a, b)
 

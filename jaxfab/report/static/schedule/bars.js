@@ -25,17 +25,17 @@ const ganttBars = (() => {
     return job.kept ? [LOOK.kept, data.frozenUntil ? "Kept: begun or frozen" : "Kept: already begun", 0] : [LOOK.unmoved, "Same machine and day", 1];
   }
 
-  function describe({ lot, machine, run, step, operation, wait, lag, was, exempt }) {
-    const conversion = machine.calendar.minutes(run.begin, run.converted), closed = run.end - run.start - machine.calendar.minutes(run.start, run.end);
-    const others = run.jobs.filter((job) => job.lot !== lot).map((job) => job.lot.name);
+  function describe({ lot, machine, batch, step, operation, wait, lag, was, exempt }) {
+    const conversion = machine.calendar.minutes(batch.begin, batch.converted), closed = batch.end - batch.start - machine.calendar.minutes(batch.start, batch.end);
+    const others = batch.jobs.filter((job) => job.lot !== lot).map((job) => job.lot.name);
     const company = others.length ? `, with ${others.slice(0, MOST_NAMES).join(", ")}${others.length > MOST_NAMES ? " and more" : ""}` : "";
     return [
       `Lot ${lot.name}, product ${data.products[lot.product]}, ${counted(lot.units, "unit")}`,
       `Step ${step}, ${operation}, on ${machine.name}`,
-      period(run.start, run.end),
-      closed && `${run.unattended ? "Runs on unattended" : "Pauses"} for ${clock.duration(closed)} while closed`,
-      machine.capacity > 1 && `A run of ${run.jobs.length} in ${machine.capacity} places${company}`,
-      run.resources.length && `Needs ${run.resources.join(", ")}`,
+      period(batch.start, batch.end),
+      closed && `${batch.unattended ? "Runs on unattended" : "Pauses"} for ${clock.duration(closed)} while closed`,
+      machine.capacity > 1 && `A batch of ${batch.jobs.length} in ${machine.capacity} places${company}`,
+      batch.resources.length && `Needs ${batch.resources.join(", ")}`,
       `Waited ${clock.hours(wait)}${conversion ? `; the conversion takes ${clock.hours(conversion)}` : ""}`,
       lag && `Then a lag of ${clock.duration(lag)}`,
       was && `Moved from ${was.machine}, ${clock.at(was.start)}`,
@@ -45,11 +45,11 @@ const ganttBars = (() => {
   }
 
   // The longest first.
-  function labels({ lot, run, step, operation }, followed) {
+  function labels({ lot, batch, step, operation }, followed) {
     if (followed) return [`step ${step}, ${operation}`, operation];
-    const count = run.jobs.length;
+    const count = batch.jobs.length;
     if (count === 1) return [`${lot.name} · ${data.products[lot.product]}`, lot.name, lot.serial];
-    const all = (name) => run.jobs.map((job) => job.lot[name]).join(", ");
+    const all = (name) => batch.jobs.map((job) => job.lot[name]).join(", ");
     return [all("name"), all("serial"), `${lot.serial} +${count - 1}`, `${count} lots`, `×${count}`];
   }
 
@@ -93,41 +93,41 @@ const ganttBars = (() => {
       return { job, colour, chosen: chosen.length > 0 };
     }
 
-    // In a crowded view, runs that touch and are too thin to tell apart share one bar.
+    // In a crowded view, batches that touch and are too thin to tell apart share one bar.
     function together(uses) {
       const groups = [], pixels = (start, end) => (axis.place(end) - axis.place(start)) / perPixel;
       for (const use of uses) {
         const last = groups.at(-1);
-        if (last && pixels(last[0].run.begin, use.until) < CROWD_PIXELS && pixels(last.at(-1).until, use.run.begin) < 1) last.push(use);
+        if (last && pixels(last[0].batch.begin, use.until) < CROWD_PIXELS && pixels(last.at(-1).until, use.batch.begin) < 1) last.push(use);
         else groups.push([use]);
       }
       return groups;
     }
 
     function addCrowd(row, uses) {
-      const jobs = uses.flatMap(({ run }) => run.jobs), start = uses[0].run.begin, end = uses.at(-1).until;
+      const jobs = uses.flatMap(({ batch }) => batch.jobs), start = uses[0].batch.begin, end = uses.at(-1).until;
       const lines = [`${counted(jobs.length, "job")}: zoom in to tell them apart`, period(start, end)];
       add("jobs", { row, start, end, colour: foremost(jobs).colour, lines });
     }
 
-    function addUse(row, { run, until }, isMachine) {
-      const { job, colour, chosen } = foremost(run.jobs);
-      const { calendar, name } = run.machine, bar = { row, job, colour, lines: describe(job) };
+    function addUse(row, { batch, until }, isMachine) {
+      const { job, colour, chosen } = foremost(batch.jobs);
+      const { calendar, name } = batch.machine, bar = { row, job, colour, lines: describe(job) };
       if (chosen || lot) bar.labels = labels(job, job.lot === lot);
-      if (chosen) Object.assign(bar, { standsOut: job.lot === lot || run.start === run.end, several: run.jobs.length > 1 });
-      if (!isMachine) return add("jobs", { ...bar, start: run.begin, end: until, labels: bar.labels && [`${job.lot.name} on ${name}`, job.lot.name, job.lot.serial] });
+      if (chosen) Object.assign(bar, { standsOut: job.lot === lot || batch.start === batch.end, several: batch.jobs.length > 1 });
+      if (!isMachine) return add("jobs", { ...bar, start: batch.begin, end: until, labels: bar.labels && [`${job.lot.name} on ${name}`, job.lot.name, job.lot.serial] });
 
-      (run.unattended ? add : addParts)("jobs", { ...bar, start: run.start, end: run.end }, calendar);
-      if (run.unattended && chosen) {
-        for (const [start, end] of calendar.closed(run.start, run.end)) add("unattended", { row, start, end, colour: LOOK.unattended });
+      (batch.unattended ? add : addParts)("jobs", { ...bar, start: batch.start, end: batch.end }, calendar);
+      if (batch.unattended && chosen) {
+        for (const [start, end] of calendar.closed(batch.start, batch.end)) add("unattended", { row, start, end, colour: LOOK.unattended });
       }
-      if (run.begin < run.start) {
-        const ahead = run.jobs.some((other) => other.arrival > run.begin) ? ", ahead of the lot's arrival" : "";
-        const lines = [`${name} converts to ${data.products[job.lot.product]}, ${job.operation}${ahead}`, period(run.begin, run.converted)];
+      if (batch.begin < batch.start) {
+        const ahead = batch.jobs.some((other) => other.arrival > batch.begin) ? ", ahead of the lot's arrival" : "";
+        const lines = [`${name} converts to ${data.products[job.lot.product]}, ${job.operation}${ahead}`, period(batch.begin, batch.converted)];
         const conversion = { row, job, colour: chosen ? DARK : LOOK.otherConversion, lines };
-        if (run.begin < run.converted) addParts("conversions", { ...conversion, start: run.begin, end: run.converted }, calendar);
-        const held = [`${name} is set up, and held for lot ${job.lot.name}`, period(run.converted, run.start)];
-        if (run.converted < run.start) add("pauses", { ...conversion, start: run.converted, end: run.start, lines: held });
+        if (batch.begin < batch.converted) addParts("conversions", { ...conversion, start: batch.begin, end: batch.converted }, calendar);
+        const held = [`${name} is set up, and held for lot ${job.lot.name}`, period(batch.converted, batch.start)];
+        if (batch.converted < batch.start) add("pauses", { ...conversion, start: batch.converted, end: batch.start, lines: held });
       }
     }
 
@@ -146,7 +146,7 @@ const ganttBars = (() => {
 
     const rowOf = new Map(rows.map((line, row) => [line, row]));
     for (const job of (lot?.jobs ?? plan.jobs).filter((job) => (lot || job.lag) && rowOf.has(job.machine) && view.matches(job))) {
-      const { start, end } = job.run, bar = { row: rowOf.get(job.machine), job };
+      const { start, end } = job.batch, bar = { row: rowOf.get(job.machine), job };
       const lines = [`Lot ${job.lot.name} cannot go on for ${clock.duration(job.lag)} after ${job.operation}`, period(end, end + job.lag)];
       if (job.lag) add("lags", { ...bar, start: end, end: end + job.lag, colour: LOOK.lag, lines });
       const waited = lot && job.wait ? job.machine.calendar.opened(job.arrival, start) : [];

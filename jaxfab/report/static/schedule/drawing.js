@@ -113,7 +113,7 @@ const drawGantt = (() => {
     const keys = [
       ...(colours.length <= MOST_KEYS ? colours.map(([colour, text]) => [true, `background: ${colour}`, text]) : []),
       [bars.conversions.length, `background: ${DARK}`, "Conversion"],
-      [bars.jobs.some((bar) => bar.several), `border: 1.5px solid ${DARK}`, "Several lots in one run"],
+      [bars.jobs.some((bar) => bar.several), `border: 1.5px solid ${DARK}`, "Several lots in one batch"],
       [bars.unattended.length, `background: linear-gradient(${LOOK.unattended} 30%, ${LOOK.other} 30%)`, "Runs on unattended"],
       [bars.pauses.length, stripe(GREY), "Paused, or held for a lot"],
       [bars.waits.length, stripe(ORANGE), "Waiting"],

@@ -26,12 +26,12 @@ const gantt = (() => {
     chosen = findLots();
     const onlyResources = type.value === RESOURCES;
     const ofType = (machine) => !type.value || onlyResources || machine.type === types[type.value];
-    jobs = plan.jobs.filter((job) => chosen.has(job.lot) && ofType(job.machine) && (!onlyResources || job.run.resources.length));
+    jobs = plan.jobs.filter((job) => chosen.has(job.lot) && ofType(job.machine) && (!onlyResources || job.batch.resources.length));
     // One lot's machines go in the order of its route.
-    const used = new Set(jobs.map((job) => job.machine)), runs = new Set(jobs.map((job) => job.run));
+    const used = new Set(jobs.map((job) => job.machine)), batches = new Set(jobs.map((job) => job.batch));
     machines = followed() ? [...used] : plan.machines.filter((machine) => (narrowed() ? used.has(machine) : ofType(machine)));
     if (onlyResources) machines = [];
-    const needed = new Set([...runs].flatMap((run) => run.resources));
+    const needed = new Set([...batches].flatMap((batch) => batch.resources));
     rows = [...machines, ...plan.lanes.filter((lane) => needed.has(lane.resource))];
     page = 0;
     byId("followed").replaceChildren(...(followed() ? lotSteps(followed()) : []));
@@ -41,8 +41,8 @@ const gantt = (() => {
   function extent() {
     const lot = followed();
     if (!jobs.length) return [0, data.shiftMinutes];
-    const first = axis.place(jobs.reduce((t, job) => Math.min(t, job.run.begin, lot ? job.arrival : t), lot?.late ? lot.due : Infinity));
-    const last = axis.place(jobs.reduce((t, job) => Math.max(t, job.run.end + (lot ? job.lag : 0)), 0));
+    const first = axis.place(jobs.reduce((t, job) => Math.min(t, job.batch.begin, lot ? job.arrival : t), lot?.late ? lot.due : Infinity));
+    const last = axis.place(jobs.reduce((t, job) => Math.max(t, job.batch.end + (lot ? job.lag : 0)), 0));
     const margin = (last - first) * 0.01;
     return [first - (lot ? margin : 0), Math.max(last + margin, first + SHORTEST_SPAN)];
   }
@@ -50,7 +50,7 @@ const gantt = (() => {
   // A long plan opens on as much as leaves room for labels: of its beginning, or from just before `now`.
   function opening() {
     const [from, to] = extent();
-    const lengths = jobs.map(({ run }) => axis.place(run.end) - axis.place(run.start)).filter(Boolean).sort((a, b) => a - b);
+    const lengths = jobs.map(({ batch }) => axis.place(batch.end) - axis.place(batch.start)).filter(Boolean).sort((a, b) => a - b);
     const span = Math.max((node.clientWidth / JOB_PIXELS) * (lengths[lengths.length >> 1] ?? Infinity), SHORTEST_SPAN);
     const first = Math.max(from, Math.min(axis.place(data.now ?? 0) - span / 4, to - span));
     return narrowed() || to - from < 1.5 * span ? [from, to] : [first, first + span];

@@ -16,8 +16,8 @@ function showLateLots(lots) {
 
   function rivals(lot) {
     const minutes = new Map();
-    for (const { run, minutes: taken } of lot.jobs.flatMap(ranInstead)) {
-      for (const job of run.jobs) minutes.set(job.lot, (minutes.get(job.lot) ?? 0) + taken);
+    for (const { batch, minutes: taken } of lot.jobs.flatMap(ranInstead)) {
+      for (const job of batch.jobs) minutes.set(job.lot, (minutes.get(job.lot) ?? 0) + taken);
     }
     const most = [...minutes].sort((a, b) => b[1] - a[1]).slice(0, RIVALS).map(([other]) => lotLink(other));
     return [...joined(most, ", "), minutes.size > RIVALS ? ` and ${number(minutes.size - RIVALS)} more` : ""];

@@ -13,11 +13,11 @@
   const used = plan.machines.filter((row) => row.uses.length);
 
   function row({ job, notes }, today) {
-    const { lot, run } = job, at = (minute) => clock.brief(minute, today);
+    const { lot, batch } = job, at = (minute) => clock.brief(minute, today);
     const news = lot.new ? "new lot" : job.was && `moved from ${job.was.machine}, ${clock.brief(job.was.start)}`;
     return element(
       "tr", {},
-      ...[run.begin < run.converted ? at(run.begin) : "", at(run.start), at(run.end)].map((text) => cell(text)),
+      ...[batch.begin < batch.converted ? at(batch.begin) : "", at(batch.start), at(batch.end)].map((text) => cell(text)),
       cell(element("b", {}, lot.name)),
       cell(data.products[lot.product]),
       cell(`${job.step}, ${job.operation}`),

@@ -12,14 +12,14 @@ function table(headers, numbers, rows) {
   return element("table", {}, element("thead", {}, element("tr", {}, ...titles)), element("tbody", {}, ...rows));
 }
 
-// The runs that, while a job waited, took a machine that could have done it or a resource that it needs.
+// The batches that, while a job waited, took a machine that could have done it or a resource that it needs.
 function ranInstead(job) {
-  const { arrival, run: own } = job, found = new Map();
+  const { arrival, batch: own } = job, found = new Map();
   const lanes = own.resources.length ? plan.lanes.filter((lane) => own.resources.includes(lane.resource)) : [];
   for (const row of job.wait ? new Set([job.machine, ...job.eligible, ...lanes]) : []) {
-    for (const { run, until } of plan.usesBetween(row, arrival, own.start)) {
-      const minutes = run.machine.calendar.minutes(Math.max(run.begin, arrival), Math.min(until, own.start));
-      if (minutes && run !== own && !found.has(run)) found.set(run, { run, minutes, resource: row.resource });
+    for (const { batch, until } of plan.usesBetween(row, arrival, own.start)) {
+      const minutes = batch.machine.calendar.minutes(Math.max(batch.begin, arrival), Math.min(until, own.start));
+      if (minutes && batch !== own && !found.has(batch)) found.set(batch, { batch, minutes, resource: row.resource });
     }
   }
   return [...found.values()].sort((a, b) => b.minutes - a.minutes);
@@ -34,13 +34,13 @@ function lotSteps(lot) {
   const SHOWN = 3, MOST = 100;
 
   function instead(job) {
-    const lines = ranInstead(job).flatMap(({ run, minutes, resource }) => run.jobs.map(({ lot: other }) => () => {
-      const where = `${resource ? `holding ${resource} ` : ""}on ${run.machine.name}`;
+    const lines = ranInstead(job).flatMap(({ batch, minutes, resource }) => batch.jobs.map(({ lot: other }) => () => {
+      const where = `${resource ? `holding ${resource} ` : ""}on ${batch.machine.name}`;
       const due = other.due === null ? "" : `due ${clock.due(other.due, clock.brief)}, `;
       return element("div", {}, lotLink(other), ` for ${clock.hours(minutes)} ${where} `, element("small", {}, `(${due}${result(other)})`));
     }));
     if (!lines.length && job.wait) {
-      const converting = job.machine.calendar.minutes(Math.max(job.arrival, job.run.begin), job.run.converted);
+      const converting = job.machine.calendar.minutes(Math.max(job.arrival, job.batch.begin), job.batch.converted);
       return [converting >= job.wait ? "Only its own conversion" : "Nothing: the machine was kept free"];
     }
     const made = lines.slice(0, MOST).map((line) => line());
@@ -50,7 +50,7 @@ function lotSteps(lot) {
   }
 
   const rows = lot.jobs.map((job) => {
-    const { start, end, jobs } = job.run, notes = [jobs.length > 1 && `in a run of ${jobs.length} lots`, job.lag && `then a lag of ${clock.duration(job.lag)}`];
+    const { start, end, jobs } = job.batch, notes = [jobs.length > 1 && `in a batch of ${jobs.length} lots`, job.lag && `then a lag of ${clock.duration(job.lag)}`];
     return element(
       "tr", {},
       cell(`${job.step}, ${job.operation}`, ...notes.filter(Boolean).map((note) => element("div", {}, element("small", {}, note)))),

@@ -28,16 +28,16 @@ const plan = (() => {
     return { opened, closed, minutes };
   }
 
-  // A row of the chart is a machine, or one of a resource. Its `uses` are {run, until}, in order of time.
+  // A row of the chart is a machine, or one of a resource. Its `uses` are {batch, until}, in order of time.
   const calendars = data.calendars.map(calendar);
   const machines = records(data.machines).map((machine) => ({ ...machine, calendar: calendars[machine.calendar], uses: [] }));
-  const runs = records(data.runs);
-  for (const run of runs) {
-    Object.assign(run, { machine: machines[run.machine], jobs: [], resources: [] });
-    run.machine.uses.push({ run, until: run.end });
+  const batches = records(data.batches);
+  for (const batch of batches) {
+    Object.assign(batch, { machine: machines[batch.machine], jobs: [], resources: [] });
+    batch.machine.uses.push({ batch, until: batch.end });
   }
-  const lanes = data.lanes.map(({ holds, ...lane }) => ({ ...lane, uses: holds.map(([run, until]) => ({ run: runs[run], until })) }));
-  for (const { resource, uses } of lanes) uses.forEach(({ run }) => run.resources.push(resource));
+  const lanes = data.lanes.map(({ holds, ...lane }) => ({ ...lane, uses: holds.map(([batch, until]) => ({ batch: batches[batch], until })) }));
+  for (const { resource, uses } of lanes) uses.forEach(({ batch }) => batch.resources.push(resource));
 
   const lots = records(data.lots).map((lot) => ({ ...lot, key: searchKey(lot.name), jobs: [] }));
   // `serial` is the number that ends the name, for short bars, if no other lot has it.
@@ -52,20 +52,20 @@ const plan = (() => {
   const jobs = records(data.jobs);
   for (const job of jobs) {
     job.lot = lots[job.lot];
-    job.run = runs[job.run];
-    job.machine = job.run.machine;
+    job.batch = batches[job.batch];
+    job.machine = job.batch.machine;
     job.operation = data.operations[job.operation];
     job.eligible = eligible[job.eligible];
     if (job.lot.jobs.length) job.lot.jobs.at(-1).next = job;
     job.lot.jobs.push(job);
-    job.run.jobs.push(job);
+    job.batch.jobs.push(job);
   }
   for (const [row, machine, start] of data.moved) jobs[row].was = { machine, start };
   for (const row of data.kept) jobs[row].kept = true;
   for (const [row, rule] of data.exempt) jobs[row].exempt = rule;
 
   const usesBetween = ({ uses }, from, to) =>
-    uses.slice(countWhile(uses, ({ until }) => until < from), countWhile(uses, ({ run }) => run.begin <= to));
+    uses.slice(countWhile(uses, ({ until }) => until < from), countWhile(uses, ({ batch }) => batch.begin <= to));
   const closes = calendars.some((hours) => hours.closed(0, data.limit).length);
-  return { machines, lanes, lots, jobs, closes, usesBetween, end: runs.reduce((end, run) => Math.max(end, run.end), 0) };
+  return { machines, lanes, lots, jobs, closes, usesBetween, end: batches.reduce((end, batch) => Math.max(end, batch.end), 0) };
 })();
