@@ -15,10 +15,8 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, get_abstract_mesh
-from jax.sharding import PartitionSpec as Spec
 
-# Let the simulator's loops be called from a user's program, with its own settings and shardings.
-
+T = TypeVar("T")
 
 # The JAX settings for which the simulator is written, whatever its caller has chosen.
 
@@ -47,8 +45,7 @@ def threefry(key: Array) -> Array:
     return key
 
 
-T = TypeVar("T")
-WHOLE = PartitionSpec()
+# Let the simulator's loops be called from a user's program, with its own settings and shardings.
 
 
 def portable(function: Callable[..., T], mapped: object = None) -> Callable[..., T]:
@@ -84,22 +81,35 @@ def _on_each_device(function: Callable[..., T], mapped: object, *args: object) -
     axes = next((spec[0] for x in batches if (spec := jax.typeof(x).sharding.spec) and spec[0]), None)
     if batches and not mesh.explicit_axes and len(batches[0]) % math.prod(mesh.shape[x] for x in free) == 0:
         axes = mesh.auto_axes  # whose splits no type shows
-    share = PartitionSpec(axes) if axes else WHOLE
-    specs = jax.tree.map(lambda has: share if has else WHOLE, mapped)
+    share = PartitionSpec(axes) if axes else SHARED
+    specs = jax.tree.map(lambda has: share if has else SHARED, mapped)
     if mesh.explicit_axes:
         args = jax.tree.map(lambda x, spec: jax.reshard(x, NamedSharding(mesh, spec)), args, specs)
 
-    # `shard_map` refuses a loop whose carry begins as a constant and then varies, as most of ours do. Within
-    # a user's own, this one is over no further axis: it compiles to nothing, and turns that check off.
+    # `shard_map` refuses a loop whose carry begins as a constant and then varies, as most of ours do. So
+    # that check is turned off, also within a user's own.
     def inside(*args: object) -> T:
         return function(*(jax.tree.map(_unmarked, args) if varying else args))
 
-    out = jax.shard_map(inside, mesh=mesh, in_specs=specs, out_specs=share, check_vma=False)(*args)
+    if free - _taken_by_vmap():
+        out = jax.shard_map(inside, mesh=mesh, in_specs=specs, out_specs=share, check_vma=False)(*args)
+    else:
+        from jax._src.config import _check_vma  # JAX 0.12.2 allows no `shard_map` over no further axis
+
+        with _check_vma(False), jax.sharding.use_abstract_mesh(mesh):
+            out = jax.jit(inside)(*args)
     return (
         jax.tree.map(lambda x: lax.pcast(x, tuple(varying - _varying(x)), to="varying"), out)
         if varying
         else out
     )
+
+
+def _taken_by_vmap() -> frozenset[str]:
+    """The axes of the mesh that an enclosing `vmap` maps over."""
+    from jax._src.core import get_axis_env  # JAX has no public way to ask
+
+    return frozenset(getattr(get_axis_env(), "explicit_mesh_axis_names", ()))
 
 
 def _varying(array: Array) -> frozenset[str]:
@@ -123,8 +133,8 @@ def _unmarked(array: Array) -> Array:
 P = ParamSpec("P")
 U = TypeVar("U")
 AXIS = "episodes"
-SPLIT, SHARED = Spec(AXIS), Spec()
-Specs = Spec | tuple["Specs", ...]
+SPLIT, SHARED = PartitionSpec(AXIS), PartitionSpec()
+Specs = PartitionSpec | tuple["Specs", ...]
 _UNOPTIMISED = {
     "xla_backend_optimization_level": 0,
     "xla_disable_hlo_passes": "while-loop-invariant-code-motion,small-while-loop-hoisting",
