@@ -1,4 +1,4 @@
-"""Time one more job of a sequence, by the rules in `floor/`."""
+"""Time one more job of a sequence, as early as the rules in `floor/` allow."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -35,16 +35,11 @@ from jaxfab.search.problem import (
 from jaxfab.xla.records import read, settled, store
 from jaxfab.xla.scalar import find, get, loop, pick, when
 
-# Time one more job on the floor, as early as the rules of the model allow.
-#
 # Jobs come in the order of a sequence, which need not be that of time. Where the order of two jobs matters
 # to a rule, the later in the sequence waits for the earlier to begin, so the checker sees them in that order.
 # Every rule is a lower limit on a job's beginning, a change to the floor, or both.
 
-
 SOONEST = -1  # in place of an option: the machine on which the job would end first
-
-
 Awaits = Callable[[Array], Array]  # of a machine's last job: whether its campaign goes on
 
 

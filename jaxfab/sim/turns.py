@@ -175,8 +175,10 @@ def close_turn(arrays: FactoryArrays, state: State, worked: Array) -> State:
     """Time the machine's next turn, and pass on the call of any lot that it left."""
     turn, machine, now = state.turn, state.turn.machine, state.now
     # Only a new shift, a new lot or the loss of its tool can help a machine that is over its limit.
+    # In a book it keeps its turns all the same, since the last of them sets the minute at which that ends.
+    sleeps = turn.over_limit & (turn.tool < 0) & ~state.to_the_end
     idle_until = jnp.minimum(now - lax.rem(now, arrays.shift) + arrays.shift, now + turn.gap) - 1
-    idle_until = jnp.where(turn.over_limit & (turn.tool < 0), jnp.maximum(idle_until, now), now)
+    idle_until = jnp.where(sleeps, jnp.maximum(idle_until, now), now)
     point = (lax.div(idle_until, arrays.decision) + 1) * arrays.decision
     retry = jnp.minimum(jnp.minimum(point, turn.retry), maintenance.known_window(arrays, state, machine)[1])
     blocked = turn.ready & (turn.gap > 0)
