@@ -67,7 +67,7 @@ class Queues:
         return None
 
     def order_fault(self, job: Job, batch: Sequence[Job], now: int) -> str | None:
-        """Why it is not yet the turn of `job`, one of `run`, whose lot is there."""
+        """Why it is not yet the turn of `job`, one of `batch`, whose lot is there."""
         lot = self.rows[job.lot]
         if self._in_order and (passed := self._passed(lot, self.steps_left[lot][-1], batch, now)) is not None:
             return (
@@ -132,7 +132,7 @@ class Queues:
 def batches_of(factory: Factory, jobs: Sequence[Job]) -> list[list[int]]:
     """The indices into `jobs` of each batch, in order of `begin`. A batch's first row gives its conversion.
 
-    On a machine without a capacity each job is a batch. Runs that begin in one minute keep their order.
+    On a machine without a capacity each job is a batch. Those that begin in one minute keep their order.
     """
     ovens = {machine.name: row for row, machine in enumerate(factory.machines) if machine.capacity > 1}
     batches: list[list[int]] = []
@@ -151,7 +151,7 @@ def batches_of(factory: Factory, jobs: Sequence[Job]) -> list[list[int]]:
 
 
 def _joins(factory: Factory, machine: int, jobs: Sequence[Job], batch: Sequence[int], index: int) -> bool:
-    """Whether a job with the times of `run` is part of it. Runs of no length may follow each other."""
+    """Whether a job with the times of `batch` is part of it. Batches of no length may follow each other."""
     job, first = jobs[index], jobs[batch[0]]
     if job.end > job.start:
         return True

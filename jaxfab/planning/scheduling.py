@@ -21,7 +21,7 @@ from jaxfab.search.first_schedules import played_log
 from jaxfab.search.incumbent import ENDLESS, Incumbent, OutOfTime, Progress, Score
 from jaxfab.sim.episodes import Episode, GivenBook
 from jaxfab.sim.instance import given_book
-from jaxfab.sim.rollout import log_rows, logged_jobs
+from jaxfab.sim.rollout import job_count, log_rows, logged_jobs
 from jaxfab.xla.devices import on_the_cores, side_by_side
 from jaxfab.xla.padding import on_host
 
@@ -71,11 +71,7 @@ def edd_figures(factory: Factory, lots: Sequence[Lot], beside: Policy) -> dict[s
     arrays, book, episodes = _one_episode(factory, lots)
     log = played_log(factory, arrays, episodes, log_rows(arrays, book), beside, "edd")
     jobs = logged_jobs(factory, [lot.name for lot in lots], book, log)
-    return check_schedule(factory, lots, jobs) if len(jobs) == _job_count(arrays, book) else None
-
-
-def _job_count(arrays: FactoryArrays, book: LotArrays) -> int:
-    return int(np.asarray(arrays.steps.to_go)[book.step].sum())
+    return check_schedule(factory, lots, jobs) if len(jobs) == job_count(arrays, book) else None
 
 
 def plan_schedule(
@@ -93,7 +89,7 @@ def plan_schedule(
     importance = np.array([lot.importance for lot in lots] or [0], float)[np.asarray(book.row)]
     bounds = lower_bounds(factory, lots, arrays, book)
 
-    count = _job_count(arrays, book)
+    count = job_count(arrays, book)
     effort = Budget(effort, seconds).of(policy).effort if count else 0
     play = partial(played_log, factory, arrays, episodes, log_rows(arrays, book), policy)
     if effort == 0:

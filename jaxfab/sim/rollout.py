@@ -112,9 +112,14 @@ def rollout(
 # Turn a rollout's log into the rows of a schedule.
 
 
+def job_count(arrays: FactoryArrays, book: LotArrays) -> int:
+    """The steps that the book's lots have still to go."""
+    return int(np.asarray(arrays.steps.to_go)[np.asarray(book.step)].sum())
+
+
 def log_rows(arrays: FactoryArrays, book: LotArrays) -> int:
     """Room for every job of the book."""
-    return rounded(int(np.asarray(arrays.steps.to_go)[np.asarray(book.step)].sum()), "jobs", bucketed=True)
+    return rounded(job_count(arrays, book), "jobs", bucketed=True)
 
 
 def log_columns(log: np.ndarray) -> DispatchedJob:

@@ -162,11 +162,6 @@ def _corner(array: Array | np.ndarray, place: tuple[Index, ...]) -> list[ArrayLi
     ]
 
 
-def row(table: T, index: Index) -> T:
-    """One row of a tuple of columns."""
-    return jax.tree.map(lambda column: get(column, index), table, is_leaf=lambda x: isinstance(x, BatchRow))
-
-
 def write(table: Table, index: Index, **cells: ArrayLike) -> Table:
     """Set cells in one row of a tuple of columns."""
     return table._replace(**{name: put(getattr(table, name), index, cell) for name, cell in cells.items()})
