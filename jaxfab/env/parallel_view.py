@@ -72,7 +72,7 @@ class ParallelEnv(View[ParallelState, ParallelObservation]):
         self.steps = tuple(tuple(factory.steps[row - 1] for row in f.steps) for f in members)
         actions = Spec(group.machines.shape, np.dtype(np.int32), 0, 2 * group.steps.shape[1] - 1)
         super().__init__(tasks, Instances(tasks), actions, reward)
-        self._opening = mapped_kernel(lambda *given: self._minute_0(*given)[1])
+        self._opening = mapped_kernel(self._minute_0)
         self._papers_reward = reward == "paper"
         self._group, self._layout = group, build_layout(factory, [group])
         self._step_with_log = jax.jit(standard_settings()(self._advance), static_argnums=2)

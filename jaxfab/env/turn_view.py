@@ -19,8 +19,8 @@ from jaxfab.sim import future, transition
 from jaxfab.sim.episodes import Episode
 from jaxfab.sim.scoring import job_reward
 from jaxfab.xla.devices import portable, threefry
-from jaxfab.xla.kernel import kernel, mapped_kernel, vmap_in_place
-from jaxfab.xla.scalar import get, loop, packed, size
+from jaxfab.xla.kernel import mapped_kernel, vmap_in_place
+from jaxfab.xla.scalar import get, loop, size
 
 
 class TurnEnv(View[State, Observation]):
@@ -32,7 +32,9 @@ class TurnEnv(View[State, Observation]):
         instances = Instances(tasks)
         actions = Spec((), np.dtype(np.int32), 0, len(instances.each[0].arrays.actions))
         super().__init__(tasks, instances, actions, reward)
-        self._opening, self._turn = mapped_kernel(self._first_turn), vmap_in_place(self._next_turn)
+        # XLA compiles kernels side by side, and `reset` and `step` share the traces of the last two.
+        self._opening, self._acting = mapped_kernel(self._minute_0), vmap_in_place(self._act)
+        self._advancing, self._observing = vmap_in_place(self._advance), vmap_in_place(self._observe)
         self._redraw = jax.jit(portable(sequential_vmap(self._redrawn)))
 
     def redraw(self, state: State, key: Array) -> tuple[State, Observation]:
@@ -47,37 +49,37 @@ class TurnEnv(View[State, Observation]):
         return self._redraw(state, threefry(key))
 
     def _begin(self, episode: Episode, params: Params | None) -> tuple[State, TimeStep]:
-        state, observation = self._opening(self._instances.stacked.arrays, episode, params)
-        return state, restart(observation, state.done)
-
-    def _first_turn(
-        self, stacked: FactoryArrays, episode: Episode, params: Params | None
-    ) -> tuple[State, Observation]:
-        arrays, state = self._minute_0(stacked, episode, params)
-        arrays = packed(arrays)
-        state = transition.first_turn(arrays, state)
-        return state, observe(arrays, state)
+        state = self._opening(self._instances.stacked.arrays, episode, params)
+        state, _ = self._advancing(self._instances.cells, state, None)
+        return state, restart(self._observation(state), state.done)
 
     def _next(self, state: State, action: Array) -> tuple[State, TimeStep]:
-        after, (reward, observation) = self._turn(self._instances.cells, state, action)
-        return after, next_timestep(reward, observation, after.done)
+        after, earned = self._acting(self._instances.cells, state, action)
+        after, late = self._advancing(self._instances.cells, after, None)
+        reward = jnp.where(state.done, 0, earned - late)
+        return after, next_timestep(reward, self._observation(after), after.done)
 
-    def _next_turn(
-        self, cells: Array, state: State, action: Array
-    ) -> tuple[State, tuple[Array, Observation]]:
+    def _observation(self, state: State) -> Observation:
+        return self._observing(self._instances.cells, None, state)[1]
+
+    def _act(self, cells: Array, state: State, action: Array) -> tuple[State, Array]:
         arrays = self._instances.in_place(state.params, cells)
-        after = transition.step(arrays, state, action)
-        earned = jnp.float32(0)
-        if self._reward == "fast":
-            earned = job_reward(arrays, after)
-        elif self._reward == "paper":
-            earned = -_late_at_shift_ends(arrays, after, state.now)
-        return after, (jnp.where(state.done, 0, earned), observe(arrays, after))
+        state = transition.act(arrays, state, action)
+        return state, job_reward(arrays, state) if self._reward == "fast" else jnp.float32(0)
+
+    def _advance(self, cells: Array, state: State, _: None) -> tuple[State, Array]:
+        arrays = self._instances.in_place(state.params, cells)
+        after = transition.advance(arrays, state)
+        papers = self._reward == "paper"
+        return after, _late_at_shift_ends(arrays, after, state.now) if papers else jnp.float32(0)
+
+    def _observe(self, cells: Array, _: None, state: State) -> tuple[None, Observation]:
+        return None, observe(self._instances.in_place(state.params, cells), state)
 
     def _redrawn(self, state: State, key: Array) -> tuple[State, Observation]:
         arrays = self._instances.arrays(state.params)
         state = jax.jit(future.redraw)(arrays, self._instances.source(state.params), state, key)
-        return state, kernel(observe)(arrays, state)
+        return state, self._observation(state)
 
     def _simulator(self, state: State) -> State:
         return state

@@ -141,12 +141,9 @@ class View(Environment[StateT, ObservationT]):
     def _first(self, key: Array, params: Params | None) -> tuple[StateT, TimeStep[ObservationT]]:
         return self._begin(draw(self._instances.arrays(params), self._instances.source(params), key), params)
 
-    def _minute_0(
-        self, stacked: FactoryArrays, episode: Episode, params: Params | None
-    ) -> tuple[FactoryArrays, State]:
-        """The episode's arrays, and its state before the first turn. For use inside a kernel."""
-        arrays = self._instances.arrays(params, stacked)
-        return arrays, begin(arrays, episode)._replace(params=params)
+    def _minute_0(self, stacked: FactoryArrays, episode: Episode, params: Params | None) -> State:
+        """The episode before its first turn. For use inside a kernel."""
+        return begin(self._instances.arrays(params, stacked), episode)._replace(params=params)
 
     def _test_episode(self, number: Array, seed: Array) -> tuple[StateT, TimeStep[ObservationT]]:
         return self._begin(self._tasks[0].test_episode(self._instances.each[0].source, number, seed), None)

@@ -6,7 +6,7 @@ from typing import Generic, NamedTuple, Protocol, Self, TypeVar, runtime_checkab
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxfab.floor.arrays import NEVER, FactoryArrays, LotArrays
 from jaxfab.floor.state import DispatchedJob, State
@@ -15,7 +15,7 @@ from jaxfab.sim import transition
 from jaxfab.sim.episodes import Episode, begin, begin_kernel
 from jaxfab.xla.kernel import kernel
 from jaxfab.xla.padding import rounded
-from jaxfab.xla.scalar import Index, packed, put, when
+from jaxfab.xla.scalar import Index, packed, put, when, while_loop
 
 Carry = TypeVar("Carry")
 
@@ -84,7 +84,7 @@ def _turns(
         after = RolloutCarry(state=state, carry=carry, decisions=before.decisions + at_turn, log=log)
         return state.turn.legal > 0, after
 
-    return lax.while_loop(lambda both: both[0] & ~both[1].state.done, turn, (jnp.bool_(True), progress))[1]
+    return while_loop(lambda both: both[0] & ~both[1].state.done, turn, (jnp.bool_(True), progress))[1]
 
 
 def fresh(state: State, carry: Carry, log_rows: int = 0) -> RolloutCarry[Carry]:

@@ -9,7 +9,7 @@ from jaxfab.floor.state import State
 from jaxfab.floor.timing import processing, set_deadline
 from jaxfab.floor.totals import count_batch, count_job
 from jaxfab.sim import turns
-from jaxfab.xla.scalar import Index, find, get, pick, size, when, write
+from jaxfab.xla.scalar import Index, find, get, pick, size, when, while_loop, write
 
 # Start a job: take the machine and all else that it holds, and send the lot on.
 
@@ -99,19 +99,18 @@ def step(arrays: FactoryArrays, state: State, action: Index, until: Index = NEVE
     Turns from the minute `until` on are held back: the state then stops there with no machine
     at turn, and the next call, whatever its action, runs on.
     """
+    return advance(arrays, act(arrays, state, action), until)
+
+
+def act(arrays: FactoryArrays, state: State, action: Index) -> State:
+    """The first half of `step`, which leaves the turn open."""
     turn = state.turn
     choice, lot = _named(arrays, state, jnp.int32(action))
     legal = choice < turn.legal
     works = (turn.legal > 0) & (legal | ~turn.may_wait)
     choice, lot = pick(legal, (choice, lot), (jnp.int32(0), get(turn.choices.lot, 0)))
     state = state._replace(started=state.started._replace(lot=jnp.where(state.done, state.started.lot, 0)))
-    state = when(works, lambda state: start_job(arrays, state, choice, lot), state)
-    return _advance(arrays, state, works, jnp.int32(until))
-
-
-def first_turn(arrays: FactoryArrays, state: State) -> State:
-    """What `step` does to a state that has just begun, without the code to start a job."""
-    return _advance(arrays, state, jnp.bool_(False), jnp.int32(NEVER))
+    return when(works, lambda state: start_job(arrays, state, choice, lot), state)
 
 
 def _named(arrays: FactoryArrays, state: State, action: Array) -> tuple[Array, Array]:
@@ -136,7 +135,8 @@ def _named(arrays: FactoryArrays, state: State, action: Array) -> tuple[Array, A
     return choice, jnp.where(by_lot, lot, get(turn.choices.lot, choice))
 
 
-def _advance(arrays: FactoryArrays, state: State, worked: Array, until: Array) -> State:
+def advance(arrays: FactoryArrays, state: State, until: Index = NEVER) -> State:
+    """The second half. It also takes an episode that has just begun to its first turn."""
     arrivals, machines = events.first_arrival(arrays), events.first_turn(arrays)
 
     def floor_event_is_next(state: State) -> Array:
@@ -163,7 +163,7 @@ def _advance(arrays: FactoryArrays, state: State, worked: Array, until: Array) -
     def one_turn(carry: tuple[Array, Array, State]) -> tuple[Array, Array, State]:
         _, worked, state = carry
         state = when(state.turn.machine >= 0, lambda state: turns.close_turn(arrays, state, worked), state)
-        state = lax.while_loop(floor_event_is_next, floor_event, state)
+        state = while_loop(floor_event_is_next, floor_event, state)
         minute, leaf = events.upcoming(state)
         limit = jnp.minimum(state.stop, until)
         halts = minute >= limit
@@ -174,5 +174,5 @@ def _advance(arrays: FactoryArrays, state: State, worked: Array, until: Array) -
         return ~halts & (state.turn.legal == 0), jnp.bool_(False), state
 
     # Not on the flag alone: XLA would take it for a counter, and clone every inner loop to study it.
-    first = ~batches.joining(state), worked, state
-    return lax.while_loop(lambda carry: carry[0] & ~carry[2].done, one_turn, first)[2]
+    first = ~batches.joining(state), state.started.lot > 0, state
+    return while_loop(lambda carry: carry[0] & ~carry[2].done, one_turn, first)[2]

@@ -11,7 +11,7 @@ from jaxfab.floor import ahead, events, hours, maintenance, queues, resources, s
 from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.state import BLOCKED, STARVED, WAITED, WORKING, State, Turn
 from jaxfab.floor.timing import processing
-from jaxfab.xla.scalar import Index, add, find, get, loop, size, when, write
+from jaxfab.xla.scalar import Index, add, find, get, loop, size, when, while_loop, write
 
 # When a machine may wait.
 #
@@ -49,7 +49,7 @@ def relief(arrays: FactoryArrays, state: State, machine: Array, wanted: Array) -
         )
 
     start = jnp.where(wanted, 0, arrays.machine_count), jnp.int32(0), jnp.int32(NEVER)
-    return lax.while_loop(lambda c: (c[0] < arrays.machine_count) & (c[2] == NEVER), try_next, start)[2]
+    return while_loop(lambda c: (c[0] < arrays.machine_count) & (c[2] == NEVER), try_next, start)[2]
 
 
 def patience(arrays: FactoryArrays) -> Array:
@@ -80,7 +80,7 @@ def call_idle_machines(arrays: FactoryArrays, state: State, step: Array, after: 
         )
         return seek(jnp.where(after < 0, place + 1, stop), jnp.bool_(False)), state
 
-    return lax.while_loop(lambda carry: carry[0] < stop, call, (seek(first, jnp.bool_(True)), state))[1]
+    return while_loop(lambda carry: carry[0] < stop, call, (seek(first, jnp.bool_(True)), state))[1]
 
 
 def open_turn(arrays: FactoryArrays, state: State, machine: Array, wanted: Array) -> State:
@@ -147,7 +147,7 @@ def open_turn(arrays: FactoryArrays, state: State, machine: Array, wanted: Array
     no = jnp.bool_(False)
     turn = state.turn._replace(legal=jnp.int32(0), ready=no, fresh=no, over_limit=~no)
     turn = turn._replace(retry=jnp.int32(NEVER)) if arrays.resources else turn
-    _, possible, turn = lax.while_loop(lambda carry: carry[0] < stop, consider, (next_ready(first), no, turn))
+    _, possible, turn = while_loop(lambda carry: carry[0] < stop, consider, (next_ready(first), no, turn))
     relieved = relief(arrays, state, machine, quiet(state) & (turn.legal > 0))
     # The floor is not stuck while a gap in this machine's maintenance may yet fit the job, or the machine
     # to which it may leave the job has yet to have its turn.
@@ -213,4 +213,4 @@ def close_turn(arrays: FactoryArrays, state: State, worked: Array) -> State:
         step = get(arrays.qualifications.step, carry[0])
         return find(carry[0] + 1, stop, left), call_idle_machines(arrays, carry[1], step, machine)
 
-    return lax.while_loop(lambda carry: carry[0] < stop, pass_on, (find(first, stop, left), state))[1]
+    return while_loop(lambda carry: carry[0] < stop, pass_on, (find(first, stop, left), state))[1]

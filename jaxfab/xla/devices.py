@@ -63,7 +63,12 @@ def portable(function: Callable[..., T], mapped: object = None) -> Callable[...,
         out = portable(jax.vmap(traced, axes), tuple(mapped))(*args)
         return out, jax.tree.map(lambda _: True, out)
 
-    return standard_settings()(lambda *args: batchable(*args))
+    def call(*args: object) -> T:
+        # A batching rule runs under an empty mesh, which JAX tells from none, and would trace all again.
+        with standard_settings(), jax.sharding.use_abstract_mesh(get_abstract_mesh()):
+            return batchable(*args)
+
+    return call
 
 
 def _on_each_device(function: Callable[..., T], mapped: object, *args: object) -> T:

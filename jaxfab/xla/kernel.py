@@ -8,14 +8,17 @@ no scatter, sort, matrix-by-matrix product or large reduction, nor another such 
 import math
 import os
 from collections.abc import Callable
-from functools import partial, wraps
+from functools import cache, partial, wraps
+from itertools import compress
 from typing import Any, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.custom_batching import custom_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Jaxpr
+from jax.interpreters.partial_eval import dce_jaxpr
 from jax.sharding import PartitionSpec, get_abstract_mesh
 
 from jaxfab.xla.scalar import BatchRow, get_at, loop, place_of, put_at
@@ -120,15 +123,26 @@ def kernel(function: Callable[P, T]) -> Callable[P, T]:
         if get_abstract_mesh().explicit_axes:  # a constant lies on no mesh, and would refuse a write from one
             flat = [jax.reshard(jnp.asarray(x), PartitionSpec()) for x in flat]
 
-        def call(*leaves: jax.Array) -> tuple[jax.Array, T]:
-            positional, named = jax.tree.unflatten(inputs, _all_used(leaves))
-            return jnp.bool_(True), function(*positional, **named)
+        def whole(*leaves: jax.Array) -> T:
+            positional, named = jax.tree.unflatten(inputs, leaves)
+            return function(*positional, **named)
+
+        # Only what it reads goes in, and only what it makes comes out: each array costs time to compile.
+        traced, shapes = jax.make_jaxpr(whole, return_shape=True)(*flat)
+        passed = {id(var): leaf for var, leaf in zip(traced.jaxpr.invars, flat, strict=True)}
+        outputs = list(map(id, traced.jaxpr.outvars))
+        program, used = dce_jaxpr(traced.jaxpr, [var not in passed for var in outputs])
+
+        def call(*leaves: jax.Array) -> tuple[jax.Array, list[jax.Array]]:
+            return jnp.bool_(True), jax.core.eval_jaxpr(program, traced.consts, *_all_used(leaves))
 
         # A constant would be moved into the kernel, and leave its argument unused.
-        handle, result = jax.jit(call)(*jax.lax.optimization_barrier(flat))
+        handle, made = jax.jit(call)(*jax.lax.optimization_barrier(list(compress(flat, used))))
         # The mark goes on the operation that makes a value, and is lost if nothing uses that value.
         handle = set_xla_metadata(handle, xla_cpu_small_call="true", inlineable="false")
-        return jax.lax.optimization_barrier((handle, result))[1]
+        made = iter(jax.lax.optimization_barrier((handle, made))[1])
+        results = [jnp.asarray(passed[var]) if var in passed else next(made) for var in outputs]
+        return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
     return marked
 
@@ -153,30 +167,36 @@ def vmap_in_place(
     """Make `function(arrays, state, given) -> (state, result)` a kernel that `vmap` runs episode by episode.
 
     Plain `vmap` would run every loop as long as the slowest episode needs, and rewrite all lots in
-    each round. Here the state's vectors stay where they lie, so `function` must reach them through
-    `jaxfab.xla.scalar`.
+    each round. Here the vectors of `state`, and of `given`, which is only read, stay where they lie. So
+    `function` must reach them through `jaxfab.xla.scalar`.
     """
-    traced = jax.jit(function)  # once, for a single episode and for the shapes of a batch's results
+    single = jax.jit(kernel(function))  # traced once, for one episode and for the shapes of a batch's results
 
-    def run(batch: Shape, arrays: Shared, states: State, given: Given) -> tuple[State, T]:
+    def run(batch: Shape, count: jax.Array, arrays: Shared, states: State, given: Given) -> tuple[State, T]:
         def body(number: jax.Array, carry: tuple[State, T]) -> tuple[State, T]:
             place = place_of(number, batch)
 
             def load(x: jax.Array) -> BatchRow | jax.Array:
                 return BatchRow(x, place) if x.ndim == len(batch) + 1 else get_at(x, place)
 
-            def store(x: jax.Array, one: BatchRow | jax.Array) -> jax.Array:
-                return one.array if isinstance(one, BatchRow) else put_at(x, place, one)
+            def store(x: jax.Array, before: object, one: BatchRow | jax.Array) -> jax.Array:
+                if isinstance(one, BatchRow):
+                    return one.array
+                return x if one is before else put_at(x, place, one)
 
-            own = jax.tree.map(lambda x: get_at(x, place), given)
-            return jax.tree.map(store, carry, function(arrays, jax.tree.map(load, carry[0]), own))
+            state, own = jax.tree.map(load, (carry[0], given))
+            return jax.tree.map(store, carry, (state, carry[1]), function(arrays, state, own))
 
         first = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[len(batch) :], x.dtype), (states, given))
-        shapes = jax.eval_shape(traced, arrays, *first)[1]
+        shapes = jax.eval_shape(single, arrays, *first)[1]
         results = jax.tree.map(lambda x: jnp.zeros(batch + x.shape, x.dtype), shapes)
-        return loop(0, math.prod(batch), body, (states, results))
+        return loop(0, count, body, (states, results))
 
-    return with_vmap_rule(kernel(traced), lambda batch: kernel(partial(run, batch)))
+    @cache
+    def many(batch: Shape) -> Callable[..., tuple[State, T]]:
+        return partial(jax.jit(kernel(partial(run, batch))), np.int32(math.prod(batch)))
+
+    return with_vmap_rule(single, many)
 
 
 def with_vmap_rule(

@@ -5,16 +5,19 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import NamedTuple, Protocol, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.interpreters.partial_eval import dce_jaxpr
 from jax.typing import ArrayLike, DTypeLike
 
 T = TypeVar("T")
 Index = Array | int
+_FEW = 4  # arrays in a loop's carry, up to which leaving some out gains less than it costs
 
 
 class BatchRow(NamedTuple):
@@ -172,17 +175,40 @@ def add(table: Table, index: Index, **cells: ArrayLike) -> Table:
     return write(table, index, **{name: get(getattr(table, name), index) + x for name, x in cells.items()})
 
 
+def while_loop(condition: Callable[[T], Array], body: Callable[[T], T], carry: T) -> T:
+    """As `lax.while_loop`, but it carries only what `body` changes.
+
+    XLA would find that out too, but with the whole state in each loop that is a fifth of its compiling.
+    """
+    leaves, tree = jax.tree.flatten(carry)
+    if len(leaves) <= _FEW:
+        return lax.while_loop(condition, body, carry)
+    traced = jax.make_jaxpr(lambda *given: tree.flatten_up_to(body(tree.unflatten(given))))(*leaves)
+    changes = [a is not b for a, b in zip(traced.jaxpr.invars, traced.jaxpr.outvars, strict=True)]
+    program, _ = dce_jaxpr(traced.jaxpr, changes, instantiate=True)
+
+    def whole(some: list[Array]) -> list[Array]:
+        new = iter(some)
+        return [next(new) if changed else leaf for leaf, changed in zip(leaves, changes, strict=True)]
+
+    def turn(some: list[Array]) -> list[Array]:
+        return jax.core.eval_jaxpr(program, traced.consts, *whole(some))
+
+    first = list(compress(leaves, changes))
+    return tree.unflatten(whole(lax.while_loop(lambda x: condition(tree.unflatten(whole(x))), turn, first)))
+
+
 def loop(start: Index, stop: Index, body: Callable[[Array, T], T], carry: T) -> T:
     def turn(both: tuple[Array, T]) -> tuple[Array, T]:
         return both[0] + 1, body(*both)
 
-    return lax.while_loop(lambda both: both[0] < stop, turn, (jnp.int32(start), carry))[1]
+    return while_loop(lambda both: both[0] < stop, turn, (jnp.int32(start), carry))[1]
 
 
 def when(condition: Array, body: Callable[[T], T], carry: T) -> T:
     """A branch, as a loop of at most one round: `lax.cond` would copy the arrays that it changes."""
     first: tuple[Array | bool, T] = condition, carry
-    return lax.while_loop(lambda both: both[0], lambda both: (False, body(both[1])), first)[1]
+    return while_loop(lambda both: both[0], lambda both: (False, body(both[1])), first)[1]
 
 
 def find(start: Index, stop: Index, wanted: Callable[[Array], Array]) -> Array:
