@@ -1,9 +1,8 @@
 """What happens next. Setting an event's time costs the logarithm of the factory's size.
 
-The minutes form a tree whose nodes each hold the least of 32, which the processor compares at once.
+The minutes form a tree whose nodes each hold the least of eight. XLA compares them one by one, so wider
+nodes cost more than they save in levels.
 """
-
-from itertools import accumulate
 
 import jax.numpy as jnp
 from jax import Array
@@ -12,8 +11,9 @@ from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.state import EventQueue, State
 from jaxfab.xla.scalar import Index, get, pick, precedes, put, stretch
 
-_BITS = 5
+_BITS = 3
 _WIDTH = 1 << _BITS
+_TOP = 16  # nodes at most in the last level
 
 
 def first_arrival(arrays: FactoryArrays) -> int:
@@ -25,16 +25,18 @@ def first_turn(arrays: FactoryArrays) -> int:
     return first_arrival(arrays) + len(arrays.steps.setup)
 
 
-def _levels(arrays: FactoryArrays) -> list[int]:
-    """Where each begins, from the leaves up, and where the last ends."""
-    blocks = [-(-(first_turn(arrays) + len(arrays.machines.first_qualification)) // _WIDTH)]
-    while blocks[-1] > 1:
-        blocks.append(-(-blocks[-1] // _WIDTH))
-    return [0, *accumulate(_WIDTH * count for count in blocks)]
+def _levels(arrays: FactoryArrays) -> list[tuple[int, int]]:
+    """From the leaves up, where each begins, and how many of its nodes share a parent."""
+    start, nodes, levels = 0, first_turn(arrays) + len(arrays.machines.first_qualification), []
+    while nodes > _TOP:
+        levels.append((start, _WIDTH))
+        nodes = -(-nodes // _WIDTH)
+        start += nodes * _WIDTH
+    return [*levels, (start, nodes)]
 
 
 def empty(arrays: FactoryArrays) -> EventQueue:
-    minute = jnp.full(_levels(arrays)[-1], NEVER, jnp.int32)
+    minute = jnp.full(sum(_levels(arrays)[-1]), NEVER, jnp.int32)
     return EventQueue(minute=minute, first_minute=jnp.int32(NEVER), first_leaf=jnp.int32(0))
 
 
@@ -49,20 +51,22 @@ def next_arrival(arrays: FactoryArrays, state: State, step: Array) -> Array:
 
 def set_time(arrays: FactoryArrays, state: State, leaf: Array, minute: Index) -> State:
     tree, node, least = state.events.minute, leaf, jnp.minimum(jnp.int32(minute), NEVER)
-    for start in _levels(arrays)[:-1]:
+    *lower, (top, count) = levels = _levels(arrays)
+    for start, width in lower:
         tree, node = put(tree, start + node, least), node >> _BITS
-        least = stretch(tree, start + (node << _BITS), _WIDTH).min()
-    node = jnp.int32(0)
-    for start in reversed(_levels(arrays)[:-1]):
-        holds = stretch(tree, start + (node << _BITS), _WIDTH) == least
-        node = (node << _BITS) + jnp.where(holds, jnp.arange(_WIDTH), _WIDTH).min()
+        least = stretch(tree, start + (node << _BITS), width).min()
+    tree = put(tree, top + node, least)
+    node, least = jnp.int32(0), stretch(tree, top, count).min()
+    for start, width in reversed(levels):
+        holds = stretch(tree, start + (node << _BITS), width) == least
+        node = (node << _BITS) + jnp.where(holds, jnp.arange(width), width).min()
     return state._replace(events=EventQueue(minute=tree, first_minute=least, first_leaf=node))
 
 
 def bring_forward(arrays: FactoryArrays, state: State, leaf: Array, minute: Array) -> State:
     """`set_time` to a minute that is no later than the leaf's, which is cheaper."""
     tree = put(state.events.minute, leaf, minute)
-    for level, start in enumerate(_levels(arrays)[1:-1], 1):
+    for level, (start, _) in enumerate(_levels(arrays)[1:], 1):
         node = start + (leaf >> level * _BITS)
         tree = put(tree, node, jnp.minimum(get(tree, node), minute))
     first = pick(precedes((minute, leaf), upcoming(state)), (minute, leaf), upcoming(state))

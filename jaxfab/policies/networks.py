@@ -164,7 +164,7 @@ class FirstLayer(NamedTuple):
         kernel = jnp.concatenate([kernel, layers["context"]["kernel"]]) if "context" in layers else kernel
         linear = jnp.zeros((0, len(OPTIONS))) if direct is None else jnp.transpose(direct)
         whole = jnp.concatenate([_filled(kernel, inputs), _filled(linear, inputs)], 1)
-        units = -(-whole.shape[1] // 8) * 8  # a whole number of the processor's vectors
+        units = -(-whole.shape[1] // 16) * 16  # whole vectors of any processor: a rest is done cell by cell
         whole = _filled(whole.T, units).T
         return cls(
             bias=_filled(first["bias"], units),

@@ -112,7 +112,7 @@ def get(array: Vector, index: Index) -> Array:
     return get_at(array, (index,))
 
 
-def stretch(array: Array | BatchRow, start: Array, length: int) -> Array:
+def stretch(array: Array | BatchRow, start: Index, length: int) -> Array:
     """Neighbouring cells."""
     cells, place = array if isinstance(array, BatchRow) else (array, ())
     sizes = (1,) * len(place) + (length,)
