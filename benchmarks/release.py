@@ -24,6 +24,7 @@ from suites.throughput.processes import in_turns  # noqa: E402
 from jaxfab.common.atomic import write_atomic  # noqa: E402
 from jaxfab.xla.devices import usable_cores  # noqa: E402
 
+TRIES = 3  # of each wait, in turns. The shortest counts, since a shared host only ever slows one down
 RATES = {"EDD": ("rule", "edd"), "the bundled policy": ("policy", "default"), "training": ("training", "edd")}
 
 # Only public names, which every release has.
@@ -94,7 +95,8 @@ def main() -> None:
         parser.error(f"git cannot give the commit {args.commit}")
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
-        old, new = waits(Path(folder)), waits(HERE.parent)
+        tries = [(waits(Path(folder)), waits(HERE.parent)) for _ in range(TRIES)]
+        old, new = ({name: min(x[name] for x in own) for name in own[0]} for own in zip(*tries, strict=True))
         for figures, more in zip((old, new), rates(Path(folder), HERE.parent), strict=True):
             figures |= more
     rows: list[dict[str, object]] = [

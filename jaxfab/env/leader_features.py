@@ -8,14 +8,14 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxfab.env.observation import squashed, stacked
 from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.state import State
 from jaxfab.floor.timing import due_time, fastest, slack
 from jaxfab.floor.tools import count as tool_count
-from jaxfab.xla.scalar import find, get, loop, put, size
+from jaxfab.xla.scalar import find, get, loop, put, size, while_loop
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -113,7 +113,7 @@ def _count(arrays: FactoryArrays, state: State, outlook: Array) -> tuple[Array, 
         )
         return (
             find(lot + 1, last, open_lot),
-            lax.while_loop(lambda both: soon(both[0]), job, (at, demand))[1],
+            while_loop(lambda both: soon(both[0]), job, (at, demand))[1],
             _add(lots, product, own),
             put(overdue, product, jnp.maximum(get(overdue, product), -spare * counts)),
         )
@@ -125,7 +125,7 @@ def _count(arrays: FactoryArrays, state: State, outlook: Array) -> tuple[Array, 
 
     last, overdue = size(state.lots.step), jnp.zeros(size(arrays.steps.setup), jnp.int32)
     start = find(1, last, open_lot), _blank(arrays, _Demand._fields), _blank(arrays, _Lots._fields), overdue
-    return lax.while_loop(lambda carry: carry[0] < last, visit, start)[1:]
+    return while_loop(lambda carry: carry[0] < last, visit, start)[1:]
 
 
 def each_product(
@@ -204,7 +204,7 @@ def each_product(
         def one(both: tuple[Array, U]) -> tuple[Array, U]:
             return next_product(both[0] + 1), body(*both)
 
-        return lax.while_loop(lambda both: both[0] < arrays.step_count, one, (next_product(1), carry))[1]
+        return while_loop(lambda both: both[0] < arrays.step_count, one, (next_product(1), carry))[1]
 
     def total(product: Array, tables: tuple[Array, Array]) -> tuple[Array, Array]:
         own = costs(product)

@@ -5,7 +5,7 @@ from functools import cache
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxfab.env.agents import AgentLayout, Group, Snapshot, take_snapshot
 from jaxfab.floor.arrays import NEVER, FactoryArrays
@@ -16,7 +16,7 @@ from jaxfab.sim.rollout import RolloutCarry, TurnPolicy, play
 from jaxfab.sim.transition import WAIT
 from jaxfab.sim.turns import quiet
 from jaxfab.xla.kernel import mapped_kernel, vmap_in_place
-from jaxfab.xla.scalar import find, get, loop, pick, when
+from jaxfab.xla.scalar import find, get, loop, pick, when, while_loop
 
 NONE = -1  # no legal choice
 Tables = TypeVar("Tables")
@@ -69,9 +69,7 @@ def carry_out(
         return pick(~choice.converts & (choice.arrival < best[0]), (choice.arrival, k), best)
 
     first, stop = get(layout.first_seat, turn.machine), get(layout.first_seat, turn.machine + 1)
-    _, k = lax.while_loop(
-        lambda carry: (carry[0] < stop) & (carry[1] == NONE), hear, (first, jnp.int32(NONE))
-    )
+    _, k = while_loop(lambda carry: (carry[0] < stop) & (carry[1] == NONE), hear, (first, jnp.int32(NONE)))
     _, k = loop(0, jnp.where(k == NONE, turn.legal, 0), earlier, (jnp.int32(NEVER), k))
     # An order cannot say "wait", so on a quiet floor the machine takes its first legal step.
     return jnp.where((k == NONE) & ~quiet(state), WAIT, get(turn.choices.action, jnp.maximum(k, 0)))

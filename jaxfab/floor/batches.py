@@ -7,14 +7,14 @@ turn of its own with no other choice, so that a step still starts one job.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.numbering import Numbering
 from jaxfab.floor.queues import next_waiting
 from jaxfab.floor.state import State
 from jaxfab.floor.timing import due_time, fastest, processing, slack
-from jaxfab.xla.scalar import find, get, loop, pick, precedes, put, when, write
+from jaxfab.xla.scalar import find, get, loop, pick, precedes, put, when, while_loop, write
 
 
 class Batches(NamedTuple):
@@ -88,7 +88,7 @@ def fill(arrays: FactoryArrays, state: State, choice: Array, taken: Array, lot: 
 
             kind = batches.kind
             alike = (get(kind, qualification) == get(kind, taken)) & (get(state.queues.waiting, step) > 0)
-            return lax.while_loop(lambda c: c[0] > 0, visit, (alike * get(state.queues.head, step), best))[1]
+            return while_loop(lambda c: c[0] > 0, visit, (alike * get(state.queues.head, step), best))[1]
 
         return loop(first, stop, in_queue, _Member((never, never, never), zero, zero))
 
@@ -106,7 +106,7 @@ def fill(arrays: FactoryArrays, state: State, choice: Array, taken: Array, lot: 
         _Member((-never, zero, zero), lot, minutes),
         put(own.member, lot, 0),
     )
-    _, minutes, _, members = lax.while_loop(lambda carry: carry[0] > 0, join, start)
+    _, minutes, _, members = while_loop(lambda carry: carry[0] > 0, join, start)
     return state._replace(batch=own._replace(member=members)), minutes
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.numbering import Numbering
@@ -18,7 +18,7 @@ from jaxfab.model import Factory, limits
 from jaxfab.model.calendar import ALWAYS_OPEN, DAY, WEEK, Calendar
 from jaxfab.model.rows import WHEN_CLOSED
 from jaxfab.xla.padding import on_host, padded, rounded
-from jaxfab.xla.scalar import Vector, get
+from jaxfab.xla.scalar import Vector, get, while_loop
 
 PAGES = 2048  # of a calendar's index
 RUN, PAUSE, AVOID = range(3)  # places in `WHEN_CLOSED`
@@ -131,7 +131,7 @@ def _page(calendars: Calendars, index: Vector, calendar: Array, minutes: Array) 
 def stretch_at(calendars: Calendars, calendar: Array, minute: Array) -> Array:
     """The row of the stretch that holds `minute`, or else of the next. After the last, it opens at NEVER."""
     first = _page(calendars, calendars.by_minute, calendar, minute)
-    return lax.while_loop(lambda row: get(calendars.closes, row) <= minute, lambda row: row + 1, first)
+    return while_loop(lambda row: get(calendars.closes, row) <= minute, lambda row: row + 1, first)
 
 
 def next_open(calendars: Calendars | None, calendar: Array, minute: Array) -> Array:
@@ -162,7 +162,7 @@ def open_minute(calendars: Calendars | None, calendar: Array, count: Array) -> A
     def passed(row: Array) -> Array:
         return count - get(calendars.before, row) >= get(calendars.closes, row) - get(calendars.opens, row)
 
-    row = lax.while_loop(passed, lambda row: row + 1, _page(calendars, calendars.by_count, calendar, count))
+    row = while_loop(passed, lambda row: row + 1, _page(calendars, calendars.by_count, calendar, count))
     minute = jnp.minimum(get(calendars.opens, row) + (count - get(calendars.before, row)), NEVER)
     return jnp.where(count < 0, count, minute)
 

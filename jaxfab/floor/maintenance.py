@@ -13,7 +13,7 @@ from jaxfab.floor.numbering import Numbering
 from jaxfab.floor.state import State
 from jaxfab.model import Factory, Maintenance
 from jaxfab.model.calendar import ALWAYS_OPEN, WEEK
-from jaxfab.xla.scalar import get, loop, pick, when, write
+from jaxfab.xla.scalar import get, loop, pick, when, while_loop, write
 
 Window = tuple[Array, Array]  # start, end
 LONGEST_CYCLE = 10_000_000  # minutes for which a blocked machine looks for a gap
@@ -119,7 +119,7 @@ def delayed(windows: Windows | None, machine: Array, begin: Array, length: Array
         return jnp.where(clashes, resumes, begin), tries + 1, clashes
 
     first = begin, jnp.int32(0), get(windows.window_count, machine) > 0
-    fitted, _, clashes = lax.while_loop(lambda carry: carry[2] & (carry[1] < MOST_DELAYS), delay, first)
+    fitted, _, clashes = while_loop(lambda carry: carry[2] & (carry[1] < MOST_DELAYS), delay, first)
     return jnp.where(clashes, begin, fitted), clashes
 
 
@@ -145,7 +145,7 @@ def first_gap(
         minute = jnp.where(fits, minute, jnp.where(later > last, NEVER, later))
         return ~fits & (minute < NEVER), minute
 
-    return lax.while_loop(lambda carry: carry[0], skip, (since < NEVER, since))[1]
+    return while_loop(lambda carry: carry[0], skip, (since < NEVER, since))[1]
 
 
 def open_minutes(arrays: FactoryArrays, machine: Array, begin: Array, end: Array) -> Array:
@@ -162,4 +162,4 @@ def open_minutes(arrays: FactoryArrays, machine: Array, begin: Array, end: Array
 
     if not arrays.windows:
         return counted(end) - counted(jnp.minimum(begin, end))
-    return lax.while_loop(lambda carry: carry[0] < end, skip, (begin, jnp.int32(0)))[1]
+    return while_loop(lambda carry: carry[0] < end, skip, (begin, jnp.int32(0)))[1]

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxfab.floor import events
 from jaxfab.floor.arrays import NEVER, FactoryArrays
@@ -11,7 +11,7 @@ from jaxfab.floor.state import State
 from jaxfab.floor.timing import due_time, processing, slack
 from jaxfab.floor.totals import count_arrival
 from jaxfab.xla.records import read, settled, store
-from jaxfab.xla.scalar import add, get, pick, precedes, put, when, write
+from jaxfab.xla.scalar import add, get, pick, precedes, put, when, while_loop, write
 
 
 def enqueue(arrays: FactoryArrays, state: State, lot: Array) -> State:
@@ -24,7 +24,7 @@ def enqueue(arrays: FactoryArrays, state: State, lot: Array) -> State:
         its = get(state.lots.arrival, other), get(state.book.due, other), get(state.book.row, other)
         return (other > 0) & precedes((arrival, due, row), its)
 
-    before, after = lax.while_loop(
+    before, after = while_loop(
         overtakes,
         lambda pair: (get(state.lots.before, pair[0]), pair[0]),
         (get(state.queues.tail, step), jnp.int32(0)),
@@ -130,7 +130,7 @@ def candidates(
 
     last = jnp.int32(2)
     start = head, none, _Ranked(none, (last, none)), _Ranked(none, (last, jnp.float32(0), none, none))
-    _, first, urgent, important = lax.while_loop(lambda carry: carry[0] > 0, visit, start)
+    _, first, urgent, important = while_loop(lambda carry: carry[0] > 0, visit, start)
     return Candidates(
         first=first,
         urgent=urgent.lot * (urgent.lot != first),
@@ -182,5 +182,5 @@ def join_queue(floor: Array, row: Array, job: Array, minute: Array) -> Array:
         return store(ArrivalRow, carry[0], carry[1], minute=minute, job=job), carry[1] - 1
 
     tail, row = settled((read(QueueRow, floor, row).tail, row))
-    floor, place = lax.while_loop(behind, make_room, (store(QueueRow, floor, row, tail=tail + 1), tail))
+    floor, place = while_loop(behind, make_room, (store(QueueRow, floor, row, tail=tail + 1), tail))
     return store(ArrivalRow, floor, place, minute=minute, job=job)

@@ -4,14 +4,14 @@ from itertools import accumulate
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.hours import Calendars, when_passed
 from jaxfab.floor.numbering import Numbering
 from jaxfab.floor.state import Hours, ResourceState, State
 from jaxfab.xla.records import read, settled, store
-from jaxfab.xla.scalar import get, loop, pick, put, when, write
+from jaxfab.xla.scalar import get, loop, pick, put, when, while_loop, write
 
 
 class Resources(NamedTuple):
@@ -142,8 +142,8 @@ def first_gap(floor: Array, resource: Array, begin: Array, end: Array, least: Ar
         full, then = read(UseRow, floor, row).units >= own.units, read(UseRow, floor, row + 1).minute
         return row + 1, jnp.where(full, then, begin), jnp.where(full, then + least, end)
 
-    first = lax.while_loop(lambda row: read(UseRow, floor, row).minute > begin, lambda row: row - 1, own.last)
-    row, free, _ = lax.while_loop(
+    first = while_loop(lambda row: read(UseRow, floor, row).minute > begin, lambda row: row - 1, own.last)
+    row, free, _ = while_loop(
         lambda carry: (carry[0] < own.last) & (read(UseRow, floor, carry[0]).minute < carry[2]),
         scan,
         (first, begin, end),
@@ -163,9 +163,7 @@ def take_unit(floor: Array, resource: Array, begin: Array, end: Array) -> Array:
             minute, units = settled((use.minute, use.units + side))
             return store(UseRow, carry[0], carry[1] + gap, minute=minute, units=units), carry[1] - 1
 
-        floor, row = lax.while_loop(
-            lambda at: read(UseRow, *at).minute >= minute + side, make_room, (floor, row)
-        )
+        floor, row = while_loop(lambda at: read(UseRow, *at).minute >= minute + side, make_room, (floor, row))
         units, to = settled((read(UseRow, floor, row).units + side, row + gap))
         return store(UseRow, floor, to, minute=minute, units=units), row
 

@@ -5,7 +5,7 @@ from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxfab.common.errors import InputError
 from jaxfab.floor import hours, lags
@@ -13,7 +13,7 @@ from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.hours import open_before, step_calendar
 from jaxfab.floor.state import State
 from jaxfab.model import Factory
-from jaxfab.xla.scalar import Index, get, when, write
+from jaxfab.xla.scalar import Index, get, when, while_loop, write
 
 
 def lateness(finish: Array, due: Array) -> Array:
@@ -161,7 +161,7 @@ def set_deadline(arrays: FactoryArrays, state: State, lot: Array, step: Array) -
     # Where nothing closes, the later steps are one sum.
     last = step + closes * jnp.maximum(get(arrays.steps.to_go, step) - 1, 0)
     begin = due - time_to_finish(arrays, state, lot, get(arrays.steps.following, last))
-    _, _, deadline, latest = lax.while_loop(
+    _, _, deadline, latest = while_loop(
         lambda carry: carry[0] >= jnp.maximum(step, 1), earlier, (last, begin, due, due)
     )
     # Always taken: the branch puts the writes after the reads, so that XLA does not copy the arrays.

@@ -95,9 +95,11 @@ def plan_schedule(
     if effort == 0:
         log = play()
     else:
-        from jaxfab.search import strategy  # Flax is slow to import, and a rule needs none
+        from jaxfab.search import local, strategy  # Flax is slow to import, and a rule needs none
 
-        log, short = side_by_side(play, partial(strategy.short_book, factory, lots, arrays, book, count))
+        # The search takes longer to compile than the policy, so it is traced first.
+        short = strategy.short_book(factory, lots, arrays, book, count)
+        log = side_by_side(play, local.traced_kernel(short))[0] if short else play()
     unasked = effort is None and not seconds
     if effort is None:
         effort = ENDLESS if seconds else strategy.default_effort(factory, count)

@@ -43,7 +43,7 @@ from jaxfab.sim.choice import Choice, describe
 from jaxfab.sim.transition import WAIT
 from jaxfab.sim.turns import quiet
 from jaxfab.xla.kernel import kernel
-from jaxfab.xla.scalar import get, loop, pick, put, size, when
+from jaxfab.xla.scalar import get, loop, pick, put, size, when, while_loop
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -125,7 +125,7 @@ def lead(weights: Weights, arrays: FactoryArrays, state: State, goals: Goals) ->
                 return product + jnp.maximum(get(arrays.steps.to_go, product), 1), table
 
             start = jnp.int32(0), goals.products  # row 0 serves a machine with no setup
-            goals = goals._replace(products=lax.while_loop(lambda x: x[0] < arrays.step_count, one, start)[1])
+            goals = goals._replace(products=while_loop(lambda x: x[0] < arrays.step_count, one, start)[1])
         if goals.operations is not None:
             goals = goals._replace(operations=new_operation_goals(weights, arrays, state, goals.operations))
         return goals._replace(shift=shift)

@@ -33,7 +33,7 @@ from jaxfab.sim.episodes import Episode
 from jaxfab.sim.rollout import RolloutCarry, fresh
 from jaxfab.sim.scoring import Outcome, outcome
 from jaxfab.xla.devices import SHARED, SPLIT, local_mesh, sharded
-from jaxfab.xla.scalar import uniform
+from jaxfab.xla.scalar import uniform, while_loop
 
 # One decision point for a batch of episodes: the leader's goals (equation 16) and the actions (14).
 #
@@ -273,7 +273,7 @@ def _player(on: Mesh, log_rows: int) -> Callable[..., tuple[Array, Outcome, Arra
             return (loop[0] < MOST_POINTS) & ~loop[2].progress.state.done.all()
 
         first = jnp.int32(0), jnp.zeros(len(seeds), jnp.int32), start(arrays, team, nets, episodes, log_rows)
-        end = lax.while_loop(goes_on, decide, first)[2].progress
+        end = while_loop(goes_on, decide, first)[2].progress
         return (
             end.state.done,
             lax.map(lambda both: outcome(arrays, *both), (end.state, end.decisions)),

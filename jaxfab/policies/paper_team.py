@@ -31,7 +31,7 @@ from jaxfab.policies.rules import RULES, named_rule
 from jaxfab.policies.weights import Weights
 from jaxfab.sim.choice import describe
 from jaxfab.xla.padding import on_host
-from jaxfab.xla.scalar import get, loop, pick, when
+from jaxfab.xla.scalar import get, loop, pick, when, while_loop
 
 # Rule-based conversion: the paper's Algorithms 2 and 3. They run inside a kernel, at a machine's turn.
 
@@ -45,7 +45,7 @@ def required_capacity(state: State, layout: AgentLayout, step: Array) -> Array:
     def add(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         return get(layout.twin, carry[0]), carry[1] + get(state.totals.steps.work, carry[0])
 
-    minutes = lax.while_loop(lambda carry: carry[0] != step, add, add((step, jnp.float32(0))))[1]
+    minutes = while_loop(lambda carry: carry[0] != step, add, add((step, jnp.float32(0))))[1]
     return jnp.clip(minutes, 0, BIG // 2).astype(jnp.int32)
 
 

@@ -25,7 +25,7 @@ from jaxfab.search.timetable import (
 from jaxfab.xla.devices import SHARED, SPLIT
 from jaxfab.xla.kernel import kernel
 from jaxfab.xla.records import blank, copy_row, read, store
-from jaxfab.xla.scalar import get, loop, put, uniform, when
+from jaxfab.xla.scalar import get, loop, put, uniform, when, while_loop
 from jaxfab.xla.stored import Stored
 
 Given = TypeVar("Given")
@@ -139,7 +139,7 @@ def _anneal(problem: Problem, given: Round) -> Result:
         work=jnp.zeros(len(KINDS), jnp.int32),
         gain=jnp.zeros(len(KINDS), jnp.float32),
     )
-    end = lax.while_loop(lambda chain: chain.accepted | (chain.spent < given.work), move, start)
+    end = while_loop(lambda chain: chain.accepted | (chain.spent < given.work), move, start)
     return Result(
         sequence=end.table.entries,
         totals=end.table.totals,

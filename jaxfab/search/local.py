@@ -187,8 +187,8 @@ def improve(book: EncodedBook, incumbent: Incumbent, random: np.random.Generator
             incumbent.best = incumbent.best[0], book.postponed(incumbent.best[1])
 
 
-def compile_ahead(book: EncodedBook) -> None:
-    """Get the annealer ready, before there is a schedule to improve."""
+def traced_kernel(book: EncodedBook) -> Callable[[], object]:
+    """What compiles or loads the kernel, ahead of its first use."""
     mesh, number = _mesh(), on_host(0, np.float32)
     blank = Round(
         sequence=book.sequence_of(np.zeros(0, int), np.zeros(0, int)),
@@ -200,7 +200,7 @@ def compile_ahead(book: EncodedBook) -> None:
         work=on_host(0),
         seed=on_host(0, np.uint32),
     )
-    annealer(mesh).program(_shared(book.problem, mesh), _stacked([blank] * len(LEANINGS)))
+    return annealer(mesh).traced(_shared(book.problem, mesh), _stacked([blank] * len(LEANINGS)))
 
 
 def _mesh() -> Mesh:

@@ -9,7 +9,7 @@ from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxfab.floor.arrays import NEVER
 from jaxfab.floor.hours import open_before
@@ -20,7 +20,7 @@ from jaxfab.search.timing import SOONEST
 from jaxfab.xla import records
 from jaxfab.xla.padding import on_host
 from jaxfab.xla.records import blank, read, settled, store
-from jaxfab.xla.scalar import find, get, loop, pick, put, uniform, when
+from jaxfab.xla.scalar import find, get, loop, pick, put, uniform, when, while_loop
 
 # What becomes of the other jobs of a lot that moves.
 STAY = 0  # the job moves only between them
@@ -177,7 +177,7 @@ def _blocks(
         same = (kind.campaign > 0) & (before <= count) & (problem.job(before).setup == problem.job(job).setup)
         return same | ((kind.batch > 0) & _joined(table, job)) if extended else same
 
-    first = lax.while_loop(same_campaign, lambda job: table.place(job).before, job)
+    first = while_loop(same_campaign, lambda job: table.place(job).before, job)
     other = problem.option(first, _spread(0, problem.job(first).option_count - 1, seed, 1)).machine
     machine = jnp.where(uniform(seed, 2) < OWN_MACHINE, own, other)
     partner = _partner(problem, table, kind, first, seed)
@@ -258,7 +258,7 @@ def _position_at(table: Timetable, count: Array, had: ExtendedJob, seed: Array) 
         middle = (ends[0] + ends[1]) >> 1
         return pick(table.entry(middle).order < minute, (middle + 1, ends[1]), (ends[0], middle))
 
-    return lax.while_loop(lambda ends: ends[0] < ends[1], halve, (jnp.int32(0), count))[0]
+    return while_loop(lambda ends: ends[0] < ends[1], halve, (jnp.int32(0), count))[0]
 
 
 def _partner(problem: Problem, table: Timetable, kind: Kind, job: Array, seed: Array) -> Array:
@@ -310,7 +310,7 @@ def _extended(
 
     held, zero = table.place(table.place(first).before).held, jnp.int32(0)
     start = _Extent(job=first, minutes=zero, left=length, best=(first, zero, jnp.int32(NEVER)))
-    return lax.while_loop(lambda so_far: so_far.left > 0, add, start).best[:2]
+    return while_loop(lambda so_far: so_far.left > 0, add, start).best[:2]
 
 
 class _Scan(NamedTuple):
@@ -385,7 +385,7 @@ def _best_place(
     start = find(start, count, lambda position: table.entry(position).machine == machine)
     before = table.place(jnp.where(start < count, table.entry(start).job, problem.opening(machine))).before
     first = _Scan(before=before, left=places, best=jnp.int32(0), score=jnp.float32(jnp.inf))
-    before = lax.while_loop(lambda scan: scan.left > 0, compare, first).best
+    before = while_loop(lambda scan: scan.left > 0, compare, first).best
     job = table.place(before).after
     return before, jnp.where(job == block.first, block.after, job), before > 0
 
@@ -428,7 +428,7 @@ def _lift_block(problem: Problem, table: Timetable, kind: Kind, block: _Block, l
         return jnp.where(job == block.last, 0, table.place(job).after), lifted
 
     lifted = lifted._replace(unchanged=jnp.maximum(lifted.unchanged, (high + 1) * (block.after > 0)))
-    return lax.while_loop(lambda carry: carry[0] > 0, lift_lot, (block.first, lifted))[1]
+    return while_loop(lambda carry: carry[0] > 0, lift_lot, (block.first, lifted))[1]
 
 
 def _keeping_batches(
@@ -477,7 +477,7 @@ def _lift(problem: Problem, table: Timetable, new: LiftedJob, lifted: Lifted) ->
         moved = settled({name: getattr(other, name) for name in LiftedJob._fields})
         return store(LiftedJob, carry[0], carry[1], **moved), carry[1] - 1
 
-    jobs, row = lax.while_loop(behind, make_room, (lifted.jobs, lifted.size))
+    jobs, row = while_loop(behind, make_room, (lifted.jobs, lifted.size))
     place = table.place(new.job)
     stop = jnp.maximum(lifted.stop, jnp.maximum(place.position + 1, new.target))
     successor = table.place(place.after).position * (place.after > 0)
@@ -504,7 +504,7 @@ def _merged(table: Timetable, lifted: Lifted, draft: Draft) -> Draft:
         return entries, written + kept, position + ~is_new, taken + is_new
 
     start = draft.entries, lifted.first, lifted.first, jnp.int32(0)
-    entries = lax.while_loop(lambda carry: carry[1] < lifted.stop, one, start)[0]
+    entries = while_loop(lambda carry: carry[1] < lifted.stop, one, start)[0]
     return draft._replace(entries=entries, first=lifted.first, stop=lifted.stop, unchanged=lifted.unchanged)
 
 

@@ -10,12 +10,12 @@ from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxfab.floor.arrays import FactoryArrays
 from jaxfab.floor.hours import Calendars
 from jaxfab.xla.records import read
-from jaxfab.xla.scalar import Index, get
+from jaxfab.xla.scalar import Index, get, while_loop
 
 T = TypeVar("T")
 FLOOR_WIDTH = 4
@@ -172,7 +172,7 @@ class Problem(NamedTuple):
         def turn(both: tuple[Array, T]) -> tuple[Array, T]:
             return both[0] + 1, body(get(self.more.lists, both[0]), both[1])
 
-        return lax.while_loop(lambda both: get(self.more.lists, both[0]) > 0, turn, (items, carry))[1]
+        return while_loop(lambda both: get(self.more.lists, both[0]) > 0, turn, (items, carry))[1]
 
     def job(self, job: Index) -> JobRow:
         return read(JobRow, self.jobs, job)

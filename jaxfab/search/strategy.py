@@ -40,12 +40,8 @@ def default_effort(factory: Factory, jobs: int) -> int:
 def short_book(
     factory: Factory, lots: Sequence[Lot], arrays: FactoryArrays, book: LotArrays, jobs: int
 ) -> EncodedBook | None:
-    """For the local search, with its kernel ready. None for a long book."""
-    if not is_short(factory, jobs):
-        return None
-    encoded = EncodedBook(factory, lots, arrays, book, ranking(factory))
-    local.compile_ahead(encoded)
-    return encoded
+    """For the local search. None for a long book."""
+    return EncodedBook(factory, lots, arrays, book, ranking(factory)) if is_short(factory, jobs) else None
 
 
 def search(

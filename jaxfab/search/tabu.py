@@ -8,12 +8,12 @@ follow Mastrolilli and Gambardella (2000).
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxfab.search.problem import MachineRow, Problem
 from jaxfab.search.timetable import Entry
 from jaxfab.xla.records import blank, read, settled, store
-from jaxfab.xla.scalar import get, loop, pick, put, uniform, when
+from jaxfab.xla.scalar import get, loop, pick, put, uniform, when, while_loop
 
 TIMING_WORK = 2  # for each job in a step, beside 1 for each place that is judged
 RESTING = 1e12  # the score of a resting job's move is up to twice this, so that one is drawn if all rest
@@ -107,7 +107,7 @@ def walk(problem: Problem, given: Walk) -> Walked:
 
     nothing = blank(Entry, len(problem.jobs))
     start = _Chain(_graph(problem, given.sequence), zero + 1, zero, nothing, jnp.int32(2**31 - 1))
-    end = lax.while_loop(lambda chain: chain.spent < given.work, one, start)
+    end = while_loop(lambda chain: chain.spent < given.work, one, start)
     return Walked(_written(end.graph, count, nothing), end.best_sequence, end.best_makespan)
 
 
@@ -236,7 +236,7 @@ def _best_move(
 
     zero = jnp.int32(0)
     start = graph.last, _Move(jnp.float32(jnp.inf), zero, zero, zero), zero, zero
-    return lax.while_loop(lambda carry: carry[0] > 0, visit, start)[1:]
+    return while_loop(lambda carry: carry[0] > 0, visit, start)[1:]
 
 
 class _Scan(NamedTuple):
@@ -306,7 +306,7 @@ def _best_place(problem: Problem, graph: _Graph, job: Array, option: Array) -> t
         (later, own.after * (same & precedes), graph.end(own.before)),
         (sooner, own.before * (same & follows), graph.tail(own.after)),
     ):
-        scan = lax.while_loop(
+        scan = while_loop(
             lambda scan: scan.job > 0, body, scan._replace(job=first, reached=reached, passed=zero)
         )
     return *scan.best, scan.places

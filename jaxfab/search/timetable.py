@@ -25,7 +25,7 @@ from jaxfab.search.timing import (
     within_batch,
 )
 from jaxfab.xla.records import as_float, blank, bundled, read, settled, store
-from jaxfab.xla.scalar import Index, find, get, loop, pick, put
+from jaxfab.xla.scalar import Index, find, get, loop, pick, put, while_loop
 
 CHECKPOINTS = 16
 LEAST_GAP = 4  # jobs between two
@@ -235,7 +235,7 @@ def try_draft(
         open=draft.stop > draft.first,
         steps=jnp.int32(0) if problem.extended else None,
     )
-    end = lax.while_loop(lambda trial: trial.open & (trial.position < count), one, start)
+    end = while_loop(lambda trial: trial.open & (trial.position < count), one, start)
     work = end.position - first + (0 if end.steps is None else end.steps >> 5)
     return draft._replace(entries=end.entries, floor=end.floor, first=changed), end.open, work
 
@@ -307,7 +307,7 @@ def _sorted(problem: Problem, entries: Array, draft: Draft) -> Array:
             job, option, order = settled((other.job, other.option, other.order))
             return store(Entry, carry[0], carry[1], job=job, option=option, order=order), carry[1] - 1
 
-        entries, position = lax.while_loop(
+        entries, position = while_loop(
             lambda carry: (carry[1] > 0) & (read(Entry, carry[0], carry[1] - 1).order > order),
             make_room,
             (entries, position),
@@ -336,7 +336,7 @@ def _bring_forward(problem: Problem, floor: Array, entries: Array, position: Arr
         return store(Entry, store(Entry, entries, row - 1, **cells[0]), row, **cells[1]), row - 1
 
     found = find(position, jnp.where(within_batch(problem, floor), position, problem.job_count - 1), ready)
-    return lax.while_loop(lambda carry: carry[1] > position, exchange, (entries, found))[0]
+    return while_loop(lambda carry: carry[1] > position, exchange, (entries, found))[0]
 
 
 class _Timing(NamedTuple):

@@ -33,7 +33,7 @@ from jaxfab.search.problem import (
     ToolRow,
 )
 from jaxfab.xla.records import read, settled, store
-from jaxfab.xla.scalar import find, get, loop, pick, when
+from jaxfab.xla.scalar import find, get, loop, pick, when, while_loop
 
 # Jobs come in the order of a sequence, which need not be that of time. Where the order of two jobs matters
 # to a rule, the later in the sequence waits for the earlier to begin, so the checker sees them in that order.
@@ -480,7 +480,7 @@ def _gather(
     start = _Gathering(
         floor=floor, demands=nothing, size=zero, needs=zero, next=leader, joins=jnp.bool_(True)
     )
-    return lax.while_loop(lambda so_far: so_far.joins & (so_far.size < shared.capacity), take, start)
+    return while_loop(lambda so_far: so_far.joins & (so_far.size < shared.capacity), take, start)
 
 
 def _demands(problem: Problem, floor: Array, job: Array, option: Array) -> _Demands:
@@ -568,4 +568,4 @@ def _batch_fit(
 
     zero = jnp.int32(0)
     first = _Fit(zero - 1, zero, zero, zero, zero, retry=jnp.minimum(begin, NEVER), delays=zero, steps=zero)
-    return lax.while_loop(lambda fit: (fit.retry > fit.begin) & (fit.delays < MOST_DELAYS), attempt, first)
+    return while_loop(lambda fit: (fit.retry > fit.begin) & (fit.delays < MOST_DELAYS), attempt, first)

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.queues import next_waiting
 from jaxfab.floor.state import State
 from jaxfab.floor.timing import due_time, processing, slack, work_ahead
-from jaxfab.xla.scalar import get, loop, pick, precedes
+from jaxfab.xla.scalar import get, loop, pick, precedes, while_loop
 
 
 class Choice(NamedTuple):
@@ -87,9 +87,7 @@ def smallest(
 
     zero = jnp.int32(0)
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda: key(describe(arrays, state, zero))))
-    return lax.while_loop(lambda c: c[0] < turn.legal, visit, (zero, get(turn.choices.lot, 0), blank, zero))[
-        2:
-    ]
+    return while_loop(lambda c: c[0] < turn.legal, visit, (zero, get(turn.choices.lot, 0), blank, zero))[2:]
 
 
 def own_arrival(arrays: FactoryArrays, state: State, wanted: Array) -> Array:

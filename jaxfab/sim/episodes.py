@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxfab.floor.arrays import NEVER, FactoryArrays, LotArrays
 from jaxfab.floor.state import State
 from jaxfab.sim.reset import start
 from jaxfab.xla.devices import threefry
 from jaxfab.xla.kernel import kernel, mapped_kernel
-from jaxfab.xla.scalar import find, get, loop, place_of, put, write
+from jaxfab.xla.scalar import find, get, loop, place_of, put, while_loop, write
 
 
 class GivenBook(NamedTuple):
@@ -69,9 +69,7 @@ def _poisson(key: Array, rates: Array) -> Array:
     def unfinished(carry: tuple[Array, Array, Array]) -> Array:
         return find(0, len(rates), lambda i: get(carry[1], i) < get(rates, i)) < len(rates)
 
-    return lax.while_loop(unfinished, arrive, (key, jnp.zeros_like(rates), jnp.zeros(len(rates), jnp.int32)))[
-        2
-    ]
+    return while_loop(unfinished, arrive, (key, jnp.zeros_like(rates), jnp.zeros(len(rates), jnp.int32)))[2]
 
 
 class PastBooks(NamedTuple):

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxfab.floor import events, failures, queues
 from jaxfab.floor.arrays import NEVER, FactoryArrays, LotArrays
@@ -16,7 +16,7 @@ from jaxfab.sim import turns
 from jaxfab.sim.episodes import DrawnDemand, GivenBook, Source, draw
 from jaxfab.sim.reset import admit
 from jaxfab.xla.kernel import kernel
-from jaxfab.xla.scalar import add, get, loop, when, write
+from jaxfab.xla.scalar import add, get, loop, when, while_loop, write
 
 Change = Callable[[FactoryArrays, State, Array], State]
 
@@ -92,7 +92,7 @@ def _withdraw(arrays: FactoryArrays, state: State, lot: Array) -> State:
         return get(arrays.steps.following, step), state._replace(totals=totals)
 
     state = queues.dequeue(when(get(state.queues.pending, step) == lot, announce, state), lot, step)
-    state = lax.while_loop(lambda carry: carry[0] > 0, forget, (step, _load(arrays, state, lot, -1)))[1]
+    state = while_loop(lambda carry: carry[0] > 0, forget, (step, _load(arrays, state, lot, -1)))[1]
     return state._replace(
         queues=add(state.queues, step, waiting=1),  # it was not among those that wait
         lots=write(state.lots, lot, step=0, arrival=NEVER),
@@ -116,4 +116,4 @@ def _load(arrays: FactoryArrays, state: State, lot: Array, sign: int) -> State:
         work = sign * fastest(arrays, state, lot, step)
         return get(arrays.steps.following, step), share_out(arrays, state, step, load=work)
 
-    return lax.while_loop(lambda carry: carry[0] > 0, one, (get(state.book.step, lot), state))[1]
+    return while_loop(lambda carry: carry[0] > 0, one, (get(state.book.step, lot), state))[1]

@@ -3,7 +3,7 @@
 from typing import TypeVar
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxfab.floor import events, failures, precedence, setups, tools
 from jaxfab.floor.arrays import BEYOND_PAPER, NEVER, FactoryArrays, LotArrays
@@ -28,7 +28,7 @@ from jaxfab.floor.state import (
 from jaxfab.floor.timing import fastest, set_deadline, time_to_finish, work_ahead
 from jaxfab.floor.totals import share_out
 from jaxfab.sim import turns
-from jaxfab.xla.scalar import add, get, loop, packed, pick, put, uniform, when, write
+from jaxfab.xla.scalar import add, get, loop, packed, pick, put, uniform, when, while_loop, write
 
 T = TypeVar("T")
 
@@ -82,7 +82,7 @@ def admit(arrays: FactoryArrays, state: State, lot: Array) -> State:
         return get(arrays.steps.following, step), steps
 
     totals = state.totals._replace(
-        steps=lax.while_loop(lambda carry: carry[0] > 0, expect, (first, state.totals.steps))[1],
+        steps=while_loop(lambda carry: carry[0] > 0, expect, (first, state.totals.steps))[1],
         work_left=state.totals.work_left + work_ahead(arrays, state, lot, first),
         lots_left=state.totals.lots_left + 1,
         makespan_bound=jnp.maximum(

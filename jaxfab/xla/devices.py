@@ -140,10 +140,6 @@ U = TypeVar("U")
 AXIS = "episodes"
 SPLIT, SHARED = PartitionSpec(AXIS), PartitionSpec()
 Specs = PartitionSpec | tuple["Specs", ...]
-_UNOPTIMISED = {
-    "xla_backend_optimization_level": 0,
-    "xla_disable_hlo_passes": "while-loop-invariant-code-motion,small-while-loop-hoisting",
-}
 _inherited = False  # whether this process was forked from one in which JAX had started
 
 
@@ -202,20 +198,14 @@ def mesh(count: int | None = None) -> Mesh:
 
 
 def sharded(
-    function: Callable[P, T],
-    inputs: Specs,
-    outputs: Specs,
-    on: Mesh,
-    *,
-    brief: bool = False,
-    keep_unused: bool = False,
+    function: Callable[P, T], inputs: Specs, outputs: Specs, on: Mesh, **options: Any
 ) -> Callable[P, T]:
     """`function` compiled to run on each device, with SPLIT or SHARED for each input and output.
 
-    A `brief` one compiles in two thirds of the time and runs at half the speed. No `jit` may enclose it.
+    `options` are those of `jax.jit`.
     """
     each = jax.shard_map(function, mesh=on, in_specs=inputs, out_specs=outputs, check_vma=False)
-    return jax.jit(each, keep_unused=keep_unused, compiler_options=_UNOPTIMISED if brief else None)
+    return jax.jit(each, **options)
 
 
 def local_mesh(count: int | None = None) -> Mesh:

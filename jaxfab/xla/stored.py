@@ -35,6 +35,12 @@ LOG = logging.getLogger("jaxfab")
 _LIBRARIES = "jax", "jaxlib", "flax", "numpy"
 _IMMATERIAL = re.compile("cache|platforms|num_cpu_devices")  # among JAX's settings
 _VARIABLES = "XLA_FLAGS", "JAXFAB_SINGLE_KERNEL"
+# What XLA hoists out of a kernel's loop is one more array to carry: slower to compile, and no faster to run.
+_OPTIONS = {"xla_disable_hlo_passes": "while-loop-invariant-code-motion"}
+_BRIEF_OPTIONS = {
+    "xla_backend_optimization_level": 0,
+    "xla_disable_hlo_passes": "while-loop-invariant-code-motion,small-while-loop-hoisting",
+}
 
 
 class Stored(Generic[T]):
@@ -49,51 +55,67 @@ class Stored(Generic[T]):
         *closure: int,
         brief: bool = False,
     ) -> None:
-        """`purpose` is told to a user who waits. With `closure`, it must tell the function from any other."""
+        """`purpose` is told to a user who waits. With `closure`, it must tell the function from any other.
+
+        A `brief` program compiles in two thirds of the time, and runs at a third of the speed.
+        """
+        options = _BRIEF_OPTIONS if brief else _OPTIONS
         self._function, self._devices, self._purpose = function, list(on.devices.flat), purpose
         # Were unused arguments dropped, the same code could stand for programs that read different ones.
-        self._sharded = partial(sharded, inputs=inputs, outputs=SPLIT, on=on, brief=brief, keep_unused=True)
-        self._identity = purpose, closure, brief, self._devices
+        self._sharded = partial(
+            sharded, inputs=inputs, outputs=SPLIT, on=on, compiler_options=options, keep_unused=True
+        )
+        self._identity = purpose, closure, repr(options), self._devices
         self._programs: dict[Hashable, Callable[..., T]] = {}
 
     def __call__(self, *args: object) -> T:
-        return self.program(*args)(*args)
+        return self.traced(*args)()(*args)
 
-    def program(self, *args: object) -> Callable[..., T]:
-        """For arguments of these types: at hand, stored, or compiled now."""
+    def traced(self, *args: object) -> Callable[[], Callable[..., T]]:
+        """What gets the program for arguments of these types, by loading or compiling it if need be.
+
+        Any tracing is done now. It holds the GIL, and the rest can go on beside another thread's.
+        """
         leaves, tree = jax.tree.flatten(args)
         signature = tree, tuple(map(_kind, leaves))
-        if signature not in self._programs:
-            if (folder := _folder()) and _holds_no_code(tree):
-                self._programs[signature] = self._through(folder, signature, args)
-            else:
-                LOG.info("Compiling %s", self._purpose)
-                self._programs[signature] = self._lowered("jaxfab", args).compile()
-        return self._programs[signature]
+        if signature in self._programs:
+            return partial(self._programs.__getitem__, signature)
+        if (folder := _folder()) and _holds_no_code(tree):
+            finish = self._through(folder, signature, args)
+        else:
+            LOG.info("Compiling %s", self._purpose)
+            finish = self._lowered("jaxfab", args).compile
+        return lambda: self._programs.setdefault(signature, finish())
 
-    def _through(self, folder: Path, signature: Hashable, args: tuple[object, ...]) -> Callable[..., T]:
+    def _through(
+        self, folder: Path, signature: Hashable, args: tuple[object, ...]
+    ) -> Callable[[], Callable[..., T]]:
         """An index names the code's file, so code outlasts a change of the source that leaves it alone."""
         setting = self._identity, _setting()
         index = folder / f"jaxfab-{_digest(setting, _source(), signature)}-index"
         if entry := _read(index):
             name, *trees = pickle.loads(entry)
             if code := _read(folder / name):
-                return self._loaded(code, *trees)
+                return partial(self._loaded, code, *trees)
         LOG.info("Compiling %s, once for factories like this", self._purpose)
         # XLA cannot serialise what came from JAX's own cache. A new name keeps that out of it.
         unique = f"jaxfab_{uuid4().hex}"
         lowered = self._lowered(unique, args)
         name = f"jaxfab-{_digest(setting, signature, lowered.as_text().replace(unique, ''))}-code"
-        if code := _read(folder / name):
-            program = self._loaded(code, lowered.in_tree, lowered.out_tree)
-        else:
-            program = compiled = lowered.compile()
-            _write(folder / name, serialize(compiled)[0])
-            with suppress(OSError):
-                for copy in folder.glob(f"jit_{unique}-*"):
-                    copy.unlink()
-        _write(index, pickle.dumps((name, lowered.in_tree, lowered.out_tree)))
-        return program
+
+        def finish() -> Callable[..., T]:
+            if code := _read(folder / name):
+                program = self._loaded(code, lowered.in_tree, lowered.out_tree)
+            else:
+                program = compiled = lowered.compile()
+                _write(folder / name, serialize(compiled)[0])
+                with suppress(OSError):
+                    for copy in folder.glob(f"jit_{unique}-*"):
+                        copy.unlink()
+            _write(index, pickle.dumps((name, lowered.in_tree, lowered.out_tree)))
+            return program
+
+        return finish
 
     def _lowered(self, name: str, args: tuple[object, ...]) -> jax.stages.Lowered:
         def named(*args: object) -> T:

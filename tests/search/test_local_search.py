@@ -174,7 +174,7 @@ def test_no_loop_of_the_kernel_copies_a_table(tight_plant, convert_ahead, monkey
     programs = []
 
     def noting(annealer, problem, rounds):
-        programs.append(annealer.program(problem, local._stacked(rounds)).as_text())
+        programs.append(annealer.traced(problem, local._stacked(rounds))().as_text())
         raise KeyboardInterrupt
 
     monkeypatch.setattr(local, "_each", noting)
