@@ -61,7 +61,7 @@ def waits(checkout: Path) -> dict[str, float]:
             return time.perf_counter() - began, done.stdout
 
         python("-m", "compileall", "-q", str(checkout / "jaxfab"))  # as pip does
-        python("-c", "import flax.linen, jinja2, openpyxl, plotly.offline, scipy.optimize, xlsxwriter")
+        python("-c", "import flax.linen, jinja2, openpyxl, plotly.offline, scipy.optimize")
         python("-m", "jaxfab", "init", "shop")
         schedule = "-m", "jaxfab", "schedule", "shop/orders/book.csv", "--factory", "shop", "--out"
         return {
