@@ -77,8 +77,8 @@ def test_there_is_no_import_circle():
         ("model/ check/ files/ scenarios/ factory/ report/", "jax flax optax chex"),
         ("xla/", "model/ check/ files/"),
         ("floor/ sim/", "check/replay check/queues check/checker"),
-        ("policies/paper_ training/paper_", "policies/leader_follower policies/networks training/rounds"),
-        ("training/leader_follower training/rounds training/rewards", "policies/paper_"),
+        ("policies/paper_ training/paper_", "policies/leader_follower policies/networks training/leader_"),
+        ("training/leader_follower training/rewards", "policies/paper_"),
     ],
 )
 def test_what_must_stay_apart_does(folders, barred):

@@ -1,32 +1,371 @@
-"""The default method's rounds: of PPO, then of evolution, and now and then validation."""
+"""The default method's trainer. A round of PPO plays episodes and pays their turns, then learns from those.
 
-from collections.abc import Mapping, Sequence
-from functools import cached_property, partial
-from typing import NamedTuple
+First come those two programs, then validation, and last the trainer that calls them. `ppo.py` has the loss.
+"""
 
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, cached_property, partial
+from operator import itemgetter
+from typing import NamedTuple, cast
+
+import flax.linen as nn
 import jax
+import jax.numpy as jnp
 import numpy as np
+import optax
+from jax import Array, lax
+from jax.flatten_util import ravel_pytree
+from jax.sharding import Mesh
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
 
+from jaxfab.floor.arrays import FactoryArrays
 from jaxfab.policies.leader_follower import Greedy
-from jaxfab.policies.networks import FOLLOWER, LEADER, completed, goal_count, random_weights
+from jaxfab.policies.networks import DIRECT, FOLLOWER, LEADER, completed, goal_count, random_weights
 from jaxfab.policies.older_leaders import PRODUCT_LEADER
 from jaxfab.policies.programs import PROGRAMS, opened, stored
 from jaxfab.policies.weights import ACTING, Weights, nested_weights
-from jaxfab.sim.episodes import Episode
+from jaxfab.sim.episodes import DrawnDemand, Episode, GivenBook
 from jaxfab.sim.instance import Instance, episode_jobs
+from jaxfab.sim.rollout import rollout
 from jaxfab.sim.runner import TRAINING, VALIDATION, play_episodes, practice_episodes
-from jaxfab.sim.scoring import objective
-from jaxfab.training import rounds
+from jaxfab.sim.scoring import objective, outcome
+from jaxfab.training import ppo
 from jaxfab.training.evolution import Evolution, EvolutionStage, no_evolution
-from jaxfab.training.forecast import EXAMPLES, ROUTE, Forecaster, no_examples, priced
+from jaxfab.training.forecast import (
+    EXAMPLES,
+    ROUTE,
+    Examples,
+    Forecaster,
+    examples,
+    forecast_loss,
+    no_examples,
+    priced,
+)
 from jaxfab.training.own import UNTRAINED
-from jaxfab.training.ppo import Hyperparameters, rate_share
-from jaxfab.training.recording import Columns
-from jaxfab.training.rewards import MORE_SEEN, Payment
-from jaxfab.training.rounds import plan_round
+from jaxfab.training.recording import Columns, Record, Recorder, Turn, Visit, recorded_scores
+from jaxfab.training.rewards import MORE_SEEN, Payment, Stations, gains, pay
 from jaxfab.training.settings import LeaderFollowerSettings
-from jaxfab.xla.devices import mesh, side_by_side
-from jaxfab.xla.padding import on_host
+from jaxfab.xla.devices import AXIS, SHARED, SPLIT, mesh, sharded, side_by_side
+from jaxfab.xla.kernel import kernel
+from jaxfab.xla.padding import on_host, padded, rounded
+from jaxfab.xla.scalar import uniform
+
+# How many episodes a round plays and how much room it needs, from the factories' sizes alone.
+
+SMALL_BOOK = 1500  # jobs. In a larger one, no single decision shows in the episode's score
+MOST_PLAYS, MOST_DRAWS = 16, 32  # of one episode, and of episodes in a round, on each device
+OPTIONS_PER_JOB = 12  # of which a round keeps a share, if there are more
+FEWEST_ROWS, MOST_ROWS = 2**15, 2**20  # on each device
+TICKS_PER_JOB, MOST_CELLS = 3, 2**22  # of the table of what stations pay by time
+
+
+class Room(NamedTuple):
+    """The lengths of one device's tables."""
+
+    rows: int
+    turns: int
+    visits: int
+    stations: int
+    ticks: int
+
+
+class Plan(NamedTuple):
+    """Of a round, on each device."""
+
+    draws: int  # episodes drawn
+    plays: Sequence[int]  # of each, by instance
+    stations: Sequence[Stations]  # by instance
+    room: Room
+
+
+def plan_round(instances: Sequence[Instance], settings: LeaderFollowerSettings, devices: int) -> Plan:
+    jobs = np.array([episode_jobs(one) for one in instances])
+    small = [not isinstance(one.source, DrawnDemand) for one in instances] & (jobs <= SMALL_BOOK)
+    plays = np.where(small, min(settings.group, MOST_PLAYS), 1)
+    draws = int(np.clip(round(settings.round_jobs / devices / (jobs * plays).mean()), 1, MOST_DRAWS))
+    rows = int(np.clip(OPTIONS_PER_JOB * draws * (jobs * plays).mean(), FEWEST_ROWS, MOST_ROWS))
+    rows = rounded(max(rows, 4 * len(instances[0].arrays.actions)), "jobs", bucketed=True)
+    groups = [_stations(one.arrays) for one in instances]
+    stations = rounded(max(len(size) for _, size in groups), "operations", bucketed=True)
+    ticks = min(TICKS_PER_JOB * max(map(_length, instances)), MOST_CELLS / stations)
+    room = Room(
+        rows=rows,
+        turns=rows // 2,
+        visits=rounded(int(min(1.5 * jobs.max(), 2 * MOST_ROWS)), "jobs", bucketed=True),
+        stations=stations,
+        ticks=1 << max(int(ticks), 255).bit_length(),
+    )
+    padded_groups = [Stations(on_host(of_step), padded(size, stations, fill=1)) for of_step, size in groups]
+    return Plan(draws=draws, plays=plays.tolist(), stations=padded_groups, room=room)
+
+
+def _stations(arrays: FactoryArrays) -> tuple[np.ndarray, np.ndarray]:
+    """Each step's station, and each station's machines."""
+    machine, first = np.asarray(arrays.eligible.machine), np.asarray(arrays.steps.eligible)
+    count, heads = int(arrays.machine_count), np.repeat(machine[first], arrays.steps.eligible_count)
+    links = coo_matrix((np.ones(len(heads)), (heads, machine[: len(heads)])), (count, count))
+    station = connected_components(links, directed=False)[1]
+    return station[machine[first]], np.bincount(station)
+
+
+def _length(instance: Instance) -> float:
+    """Of an episode, roughly, in typical jobs' time."""
+    arrays, source = instance
+    job = float(arrays.times.typical_job * arrays.pace)
+    if isinstance(source, DrawnDemand):
+        return float(arrays.horizon) / job
+    book = source.book if isinstance(source, GivenBook) else source.pool
+    return max(2 * episode_jobs(instance) / int(arrays.machine_count), float(np.max(book.release)) / job)
+
+
+ADAM = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam(b2=0.99))
+FORECAST_BATCH = 128  # examples on each device
+
+
+class Networks(NamedTuple):
+    """All that learns."""
+
+    policy: Weights
+    sharpness: Array  # () as a logit. It scales the scores while they are sampled, and no greedy choice
+    critic: Weights
+    forecaster: Weights
+
+
+class Rates(NamedTuple):
+    """Adam's step for each of `Networks`."""
+
+    policy: Array
+    sharpness: Array
+    critic: Array
+    forecaster: Array
+
+
+class Critic(nn.Module):
+    """What a station will yet be paid. Its last input grows with the station's size, as its rewards do."""
+
+    @nn.compact
+    def __call__(self, seen: Array) -> Array:
+        units = nn.relu(nn.Dense(16)(nn.relu(nn.Dense(32)(seen))))
+        return 3 * seen[..., -1] * (units @ self.param("score", nn.initializers.zeros, (16,)))
+
+
+class Tally(NamedTuple):
+    """Sums over episodes."""
+
+    episodes: Array
+    completion_rate: Array
+    tardiness_per_lot: Array
+    reward: Array
+    dispatches: Array
+
+
+class Samples(NamedTuple):
+    """One device's, of a round so far. Each has a first axis of length 1, along which devices are joined."""
+
+    record: Record
+    turns: ppo.Turns  # but for `seen` and `log_prob`, which are the record's
+    examples: Examples
+    tally: Array  # (Tally,)
+
+
+class Draw(NamedTuple):
+    """How to play one drawn episode."""
+
+    seed: Array  # ()
+    plays: Array  # () of it. Several are compared with each other
+    explore: Array  # () share of the turns at which to sample an action
+    keep: Array  # () share of those to record
+    outcome_share: Array  # () see `ppo.Turns`
+    tardiness: Array  # () multiplies its price in the lots' values
+    first: Array  # () whether it is the round's first
+
+
+def _no_samples(room: Room, columns: Columns) -> Samples:
+    zero, blank = jnp.int32(0), no_examples(EXAMPLES, columns)
+    whole, real = jnp.zeros(room.turns, jnp.int32), jnp.zeros(room.turns, jnp.float32)
+    summary = blank.summary.shape[1]
+    record = Record(
+        options=jnp.zeros((room.rows, columns.bias + 1), jnp.float32),
+        turns=jnp.zeros((room.turns, len(Turn._fields)), jnp.int32),
+        log_prob=real,
+        seen=jnp.zeros((room.turns, columns.bias + 1 + MORE_SEEN), jnp.float32),
+        visits=jnp.zeros((room.visits, len(Visit._fields)), jnp.int32),
+        summaries=jnp.zeros((room.visits, summary), jnp.float32) if summary else None,
+        rows=zero,
+        turn_count=zero,
+        visit_count=zero,
+        offered=zero,
+    )
+    counts = dict.fromkeys(("first", "options", "taken", "following"), whole)
+    turns = ppo.Turns(**dict.fromkeys(ppo.Turns._fields, real) | counts)
+    return _joined(Samples(record, turns, blank, jnp.zeros(len(Tally._fields))))
+
+
+def _joined(samples: Samples) -> Samples:
+    return jax.tree.map(itemgetter(None), samples)
+
+
+def _collect(
+    room: Room,
+    samples: Samples,
+    networks: Networks,
+    arrays: FactoryArrays,
+    stations: Stations,
+    payment: Payment,
+    draw: Draw,
+    episodes: Episode,
+) -> Samples:
+    samples, episode = jax.tree.map(itemgetter(0), (samples, episodes))
+    record, stays = samples.record, ~draw.first
+    record = record._replace(
+        rows=record.rows * stays, turn_count=record.turn_count * stays, offered=record.offered * stays
+    )
+    samples, begin = samples._replace(record=record, tally=samples.tally * stays), record.turn_count
+
+    costs = arrays.objective._replace(tardiness=draw.tardiness * arrays.objective.tardiness)
+
+    def play(number: Array, carry: tuple[Samples, Array, Array]) -> tuple[Samples, Array, Array]:
+        samples, scores, ends = carry
+        seed = draw.seed + (MOST_PLAYS * lax.axis_index(AXIS) + number).astype(jnp.uint32)
+        recorder = Recorder(
+            networks.policy, nn.sigmoid(networks.sharpness), stations.of_step, seed, draw.explore, draw.keep
+        )
+        end = rollout(arrays, recorder, recorder.start(arrays, samples.record, room.stations), episode)
+        record, state = kernel(Recorder.finish)(recorder, arrays, end.state, end.carry), end.state
+        earned, first = (
+            gains(arrays._replace(objective=costs), state, networks.policy, networks.forecaster, record),
+            samples.record.turn_count,
+        )
+        record, turns = pay(
+            arrays, state.now, earned, stations, payment, record, samples.turns, first, room.ticks
+        )
+
+        played, place = outcome(arrays, state, end.decisions), jnp.arange(room.turns)
+        lots = jnp.maximum(played.figures.lots, 1)
+        tally = Tally(
+            episodes=jnp.float32(1),
+            completion_rate=played.figures.completion_rate,
+            tardiness_per_lot=played.figures.tardiness / lots,
+            reward=jnp.where((place >= first) & (place < record.turn_count), turns.reward, 0).sum() / lots,
+            dispatches=played.jobs,
+        )
+        # Every episode of the round has an equal share of the examples.
+        new = uniform(seed, -3, jnp.arange(EXAMPLES)) * (Tally(*samples.tally).episodes + 1) < 1
+        mixed = jax.tree.map(
+            lambda x, old: jnp.where(new, x.T, old.T).T,
+            examples(arrays, state, record, seed),
+            samples.examples,
+        )
+        samples = Samples(record, turns, mixed, samples.tally + jnp.stack(tally))
+        return (
+            samples,
+            scores.at[number].set(objective(arrays, played)),
+            ends.at[number].set(record.turn_count),
+        )
+
+    start = samples, jnp.zeros(MOST_PLAYS), jnp.full(MOST_PLAYS, room.turns)
+    samples, scores, ends = lax.fori_loop(0, draw.plays, play, start)
+    real, place = jnp.arange(MOST_PLAYS) < draw.plays, jnp.arange(room.turns)
+    lead = scores - ppo.weighted_mean(scores, real)
+    lead /= jnp.sqrt(ppo.weighted_mean(lead**2, real)) + 1e-4
+    turns, own = samples.turns, place >= begin
+    turns = turns._replace(
+        outcome=jnp.where(own, lead[(place[:, None] >= ends).sum(1)], turns.outcome),
+        outcome_share=jnp.where(own, draw.outcome_share, turns.outcome_share),
+    )
+    return _joined(samples._replace(turns=turns))
+
+
+class Learner(NamedTuple):
+    networks: Networks
+    optimiser: optax.OptState
+    examples: Examples  # of the last rounds, the newest first
+
+
+def flat(networks: Networks) -> tuple[Networks, Callable[[Networks], Networks]]:
+    """Each network as one vector, which costs a step fewer operations, and the way back."""
+    vectors, ways = zip(*map(ravel_pytree, networks), strict=True)
+    return Networks(*vectors), lambda x: Networks(*(back(part) for back, part in zip(ways, x, strict=True)))
+
+
+def optimiser(rates: Rates) -> optax.GradientTransformation:
+    parts = {name: optax.chain(ADAM, optax.scale(-rate)) for name, rate in rates._asdict().items()}
+    return optax.partition(parts, Networks._make(Networks._fields))
+
+
+def _learn(
+    size: int,
+    uses_critic: bool,
+    learner: Learner,
+    samples: Samples,
+    hyperparameters: ppo.Hyperparameters,
+    rates: Rates,
+    seed: Array,
+) -> tuple[Learner, dict[str, Array]]:
+    record, turns, new, tally = jax.tree.map(itemgetter(0), samples)
+    device, place = lax.axis_index(AXIS), jnp.arange(EXAMPLES)
+
+    def remembered(new: Array, old: Array) -> Array:
+        own = jnp.where(place % lax.axis_size(AXIS) == device, new.T, 0).T
+        return jnp.concatenate([lax.psum(own, AXIS), old[:-EXAMPLES]])
+
+    memory = jax.tree.map(remembered, new, learner.examples)
+    vectors, shaped = flat(learner.networks)
+
+    def scores(vectors: Networks, rows: Array) -> Array:
+        policy, sharpness, _, _ = shaped(vectors)
+        policy = {**policy, DIRECT: lax.stop_gradient(policy[DIRECT])}
+        return nn.sigmoid(sharpness) * recorded_scores(policy, rows)[0]
+
+    def values(vectors: Networks, seen: Array) -> Array:
+        return uses_critic * cast(Array, Critic().apply({"params": shaped(vectors).critic}, seen))
+
+    def forecast_error(vectors: Networks, step: Array) -> Array:
+        drawn = uniform(seed, device, step, jnp.arange(FORECAST_BATCH)) * len(memory.slack)
+        networks, some = shaped(vectors), jax.tree.map(itemgetter(drawn.astype(jnp.int32)), memory)
+        return forecast_loss(networks.forecaster, networks.policy, some)
+
+    vectors, state, figures = ppo.learn(
+        ppo.Model(scores=scores, values=values, other_loss=forecast_error),
+        vectors,
+        optimiser(rates),
+        learner.optimiser,
+        record.options,
+        turns._replace(seen=record.seen, log_prob=record.log_prob),
+        record.turn_count,
+        hyperparameters,
+        size,
+    )
+    sums = Tally(*lax.psum(tally, AXIS))
+    means = {
+        name: getattr(sums, name) / sums.episodes
+        for name in ("completion_rate", "tardiness_per_lot", "reward")
+    }
+    figures |= means | {"dispatches": sums.dispatches, "offered": lax.pmean(1.0 * record.offered, AXIS)}
+    figures["forecast_loss"] = lax.pmean(
+        forecast_loss(learner.networks.forecaster, learner.networks.policy, new), AXIS
+    )
+    return Learner(shaped(vectors), state, memory), figures
+
+
+def no_samples(on: Mesh, room: Room, columns: Columns) -> Samples:
+    return sharded(partial(_no_samples, room, columns), (), SPLIT, on)()
+
+
+@cache
+def rollout_program(on: Mesh, room: Room) -> Callable[..., Samples]:
+    """Takes the arguments of `_collect`, with an episode for each device, and uses up the samples."""
+    return jax.jit(
+        sharded(partial(_collect, room), (SPLIT, *[SHARED] * 5, SPLIT), SPLIT, on), donate_argnums=0
+    )
+
+
+@cache
+def update_program(on: Mesh, size: int, uses_critic: bool) -> Callable[..., tuple[Learner, dict[str, Array]]]:
+    """Takes the arguments of `_learn`."""
+    return sharded(partial(_learn, size, uses_critic), (SHARED, SPLIT, *[SHARED] * 3), SHARED, on)
+
 
 # Judge greedy policies on episodes that are never trained or tested on.
 
@@ -89,7 +428,7 @@ _real = partial(on_host, dtype=np.float32)
 
 
 class Training(NamedTuple):
-    learner: rounds.Learner
+    learner: Learner
     evolution: Evolution
     rounds: np.ndarray  # ()
     keep: np.ndarray  # () the share of turns for which a round has room
@@ -120,27 +459,27 @@ class LeaderFollowerTrainer:
         self.episodes_per_round = round(self._plan.draws * np.mean(self._plan.plays)) * self._mesh.size
         self._evolution = EvolutionStage(self._instances, self._seed, settings, self.episodes_per_round)
         self._validate = Validation(held_out or self._instances, settings.validation_episodes, seed)
-        self._samples: rounds.Samples | None = None  # kept for their memory
+        self._samples: Samples | None = None  # kept for their memory
 
     def init(self) -> Training:
         return self._beginning(starting_weights(self._seed, self._settings, self._initial))
 
     def _beginning(self, policy: Weights) -> Training:
         random, columns = np.random.default_rng([self._seed, 2]), Columns.of(policy)
-        networks = rounds.Networks(
+        networks = Networks(
             policy=policy,
             sharpness=_real(FIRST_SHARPNESS),
-            critic=random_weights(rounds.Critic(), random, columns.bias + 1 + MORE_SEEN),
+            critic=random_weights(Critic(), random, columns.bias + 1 + MORE_SEEN),
             forecaster=random_weights(Forecaster(), random, goal_count(policy) + ROUTE),
         )
 
-        def blank(networks: rounds.Networks) -> object:
-            state = rounds.optimiser(rounds.Rates(*np.zeros(4))).init(rounds.flat(networks)[0])
+        def blank(networks: Networks) -> object:
+            state = optimiser(Rates(*np.zeros(4))).init(flat(networks)[0])
             return state, no_examples(REMEMBERED * EXAMPLES, columns)
 
         rest = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), jax.eval_shape(blank, networks))
         return Training(
-            learner=rounds.Learner(networks, *rest),
+            learner=Learner(networks, *rest),
             evolution=no_evolution(policy, self._settings),
             rounds=np.zeros((), np.int32),
             keep=np.ones((), np.float32),
@@ -215,10 +554,10 @@ class LeaderFollowerTrainer:
         samples, episodes = self._collect(state, random, spent)
         clip, entropy = _real(settings.clip), _real(settings.entropy * (1 - spent))
         size = max(settings.batch // min(self._mesh.size, 8), len(self._instances[0].arrays.actions) + 1)
-        learned = rounds.update_program(self._mesh, size, settings.critic)(
+        learned = update_program(self._mesh, size, settings.critic)(
             state.learner,
             samples,
-            Hyperparameters(clip=clip, entropy=entropy, epochs=on_host(settings.epochs)),
+            ppo.Hyperparameters(clip=clip, entropy=entropy, epochs=on_host(settings.epochs)),
             self._rates(number, spent),
             random.integers(2**32, dtype=np.uint32),
         )
@@ -228,27 +567,25 @@ class LeaderFollowerTrainer:
         state = state._replace(learner=learner, keep=np.asarray(keep, np.float32))
         return state, {"episodes": episodes, **figures}
 
-    def _rates(self, number: int, spent: float) -> rounds.Rates:
+    def _rates(self, number: int, spent: float) -> Rates:
         rate = self._settings.learning_rate
-        share = rate_share(spent)
+        share = ppo.rate_share(spent)
         if self._fine_tunes:
             share *= FINE_TUNING * min(1, (number + 1) / WARM_UP) ** 2
-        return rounds.Rates(
+        return Rates(
             policy=_real(share * rate), sharpness=_real(rate), critic=_real(rate), forecaster=_real(rate / 3)
         )
 
-    def _collect(
-        self, state: Training, random: np.random.Generator, spent: float
-    ) -> tuple[rounds.Samples, int]:
+    def _collect(self, state: Training, random: np.random.Generator, spent: float) -> tuple[Samples, int]:
         plan, devices, networks = self._plan, self._mesh.size, state.learner.networks
-        samples = self._samples or rounds.no_samples(self._mesh, plan.room, Columns.of(networks.policy))
+        samples = self._samples or no_samples(self._mesh, plan.room, Columns.of(networks.policy))
         self._samples, episodes = None, 0
         payment = Payment(_real(self._settings.discount_jobs), _real(self._settings.trace_jobs))
         first = int(state.rounds) * plan.draws
         for number in range(first, first + plan.draws):
             i = number % len(self._instances)
             instance, plays = self._instances[i], plan.plays[i]
-            draw = rounds.Draw(
+            draw = Draw(
                 seed=on_host(random.integers(2**32, dtype=np.uint32), np.uint32),
                 plays=on_host(plays),
                 keep=_real(state.keep),
@@ -258,7 +595,7 @@ class LeaderFollowerTrainer:
                 first=on_host(number == first, np.bool_),
             )
             drawn = practice_episodes(instance, self._seed, TRAINING, number * devices + np.arange(devices))
-            collect = rounds.rollout_program(self._mesh, plan.room)
+            collect = rollout_program(self._mesh, plan.room)
             samples = collect(samples, networks, instance.arrays, plan.stations[i], payment, draw, drawn)
             episodes += plays * devices
         return samples, episodes

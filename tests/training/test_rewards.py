@@ -14,7 +14,7 @@ from jaxfab.training.own import own_weights
 from jaxfab.training.ppo import Turns
 from jaxfab.training.recording import Record, Turn, Visit
 from jaxfab.training.rewards import KNOCK_ON, MORE_SEEN, PIECES, Gains, Payment, delay_weights, gains, pay
-from jaxfab.training.rounds import plan_round
+from jaxfab.training.leader_follower import plan_round
 from jaxfab.training.settings import LeaderFollowerSettings
 
 
