@@ -14,7 +14,7 @@ import jax
 import numpy as np
 
 from jaxfab.factory.generator import random_features, varied_factory
-from jaxfab.floor.arrays import BEYOND_PAPER, RULES
+from jaxfab.floor.arrays import BEYOND_PAPER, FAB_RULES, RULES
 from jaxfab.policies.weights import read_weights, write_weights
 from jaxfab.runs.checkpoints import Checkpoints, Position, read_position, restore
 from jaxfab.runs.metrics import new_row
@@ -48,7 +48,7 @@ CHECKPOINT_SECONDS = 60
 
 def instances(first_seed: int, count: int, plants: bool) -> list[Instance]:
     # With the same rules, all share one program.
-    made, rules = [], set(RULES) - (set() if plants else BEYOND_PAPER)
+    made, rules = [], set(RULES) - FAB_RULES - (set() if plants else BEYOND_PAPER)
     for number, seed in enumerate(range(first_seed, first_seed + count)):
         kinds, random = PLANT_KINDS if plants else KINDS, Random(seed)
         kind = kinds[number % len(kinds)]

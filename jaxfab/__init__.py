@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         Machine,
         Maintenance,
         OpenHours,
+        Release,
         Resource,
         RouteStep,
     )
@@ -43,6 +44,7 @@ __all__ = [
     "Machine",
     "Maintenance",
     "OpenHours",
+    "Release",
     "Resource",
     "RouteStep",
     "Violation",

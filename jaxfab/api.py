@@ -20,9 +20,10 @@ from jaxfab.files.reading import (
     read_minute,
     read_minutes,
 )
-from jaxfab.model import Factory, Job, Lot
+from jaxfab.model import Factory, Job, Lot, limits
+from jaxfab.model.calendar import DAY
 from jaxfab.runs.config import check_seed
-from jaxfab.runs.request import FactorySource, Request, warn_of_idle_demand
+from jaxfab.runs.request import FactorySource, Request, warn_of_demand
 from jaxfab.scenarios.built_in import demand_multiplier, open_factory
 
 # JAX is imported inside the functions, after the input has been read: a faulty file is reported at once.
@@ -84,7 +85,7 @@ def train(
         demand: "low", "medium", "high" or a multiplier of the demand table. By default the factory's own.
         orders: order books to draw episodes from, in place of the factory's demand.
         queue_order: "arrival" or "any", in place of the factory's own.
-        objective: "late-lots", "tardiness" or "makespan", likewise.
+        objective: "late-lots", "tardiness", "makespan" or "cycle-time", likewise.
         convert_ahead: whether a machine may convert before the lot has arrived, likewise.
         timezone: of dates and the calendar, such as "Europe/Berlin", likewise.
         method: "leader-follower" or "fast", the default; "rule"; or one of the paper's models.
@@ -167,6 +168,8 @@ def evaluate(
     episodes: int = 100,
     seed: int = 0,
     progress: Callable[[int, int], None] | None = None,
+    days: float | None = None,
+    warm_up: float = 0,
 ) -> "Evaluation":
     """Play the same test episodes with every policy.
 
@@ -176,12 +179,14 @@ def evaluate(
         demand: "low", "medium", "high" or a multiplier of the demand table. By default the factory's own.
         orders: order books to draw episodes from, in place of the factory's demand.
         queue_order: "arrival" or "any", in place of the factory's own.
-        objective: "late-lots", "tardiness" or "makespan", likewise.
+        objective: "late-lots", "tardiness", "makespan" or "cycle-time", likewise.
         convert_ahead: whether a machine may convert before the lot has arrived, likewise.
         timezone: of dates and the calendar, such as "Europe/Berlin", likewise.
         episodes: how many each policy plays.
         seed: of the episodes.
         progress: is given the episodes played by all policies so far, and their total.
+        days: the horizon, in place of the factory's own.
+        warm_up: the first days, which count for nothing.
     """
     check_seed(seed)
     factory = open_factory(
@@ -189,7 +194,8 @@ def evaluate(
     )
     multiplier = demand_multiplier(demand, factory)
     books = [open_orders(book, factory) for book in _many(orders)] or None
-    warn_of_idle_demand(demand, factory, books)
+    horizon, unscored = _span(factory, days, warm_up)
+    warn_of_demand(demand, multiplier, factory, books)
     named: dict[str, Policy] = {}
     for source in _many(policies):
         policy = policy_for(source, factory)
@@ -202,7 +208,22 @@ def evaluate(
     from jaxfab.xla.devices import on_the_cores
 
     with on_the_cores():
-        return evaluate_policies(factory, named, multiplier, books, episodes, seed, progress)
+        return evaluate_policies(
+            factory, named, multiplier, books, episodes, seed, progress, horizon=horizon, warm_up=unscored
+        )
+
+
+def _span(factory: Factory, days: float | None, warm_up: float) -> tuple[int | None, int]:
+    """The same in minutes."""
+    check_number("the warm-up", warm_up, 0, limits.MINUTES // DAY, whole=False)
+    if days is not None:
+        check_number("days", days, 0.001, limits.MINUTES // DAY, whole=False)
+    horizon = None if days is None else round(days * DAY)
+    if round(warm_up * DAY) >= (whole := horizon or factory.horizon):
+        raise InputError(
+            f"a warm-up of {warm_up:g} days leaves nothing of the horizon of {whole / DAY:g} days"
+        )
+    return horizon, round(warm_up * DAY)
 
 
 def schedule(
@@ -234,7 +255,7 @@ def schedule(
         seconds: a budget by the clock. With both, the search ends at the first.
         seed: of the search.
         queue_order: "arrival" or "any", in place of the factory's own.
-        objective: "late-lots", "tardiness" or "makespan", likewise.
+        objective: "late-lots", "tardiness", "makespan" or "cycle-time", likewise.
         convert_ahead: whether a machine may convert before the lot has arrived, likewise.
         timezone: of dates and the calendar, such as "Europe/Berlin", likewise.
         previous: a plan to change as little as is worth while: a path, a plan or its jobs. The result's

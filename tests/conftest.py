@@ -24,7 +24,7 @@ settings.load_profile("seeded")
 SLOW = re.compile(
     r"(adapters|benchmarks|search)/|training/(?!test_ppo)|docs/test_examples|docs/.*_(succeed|runs)\["
     r"|cli/(?!test_main|test_tables)|planning/(?!test_bounds)|runs/test_(loading|survival)"
-    r"|env/test_(own_policy|params|parallel_view|snapshot|wrappers)|policies/test_(rules|bundled)"
+    r"|env/test_(own_policy|params|parallel_view|snapshot|wrappers)|policies/test_(rules|bundled)|sim/test_fab"
 )
 
 
@@ -36,18 +36,22 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(scope="session", autouse=True)
 def few_programs():
-    """Each set of rules is a program to compile, so padded factories get one of two sets.
+    """Each set of rules is a program to compile, so padded factories get one of a few sets.
 
     Environments and subprocesses have just their own rules, as users do. `test_rules_apart.py` tries each.
     """
-    from jaxfab.floor.arrays import BEYOND_PAPER, RULES
+    from jaxfab.floor.arrays import BEYOND_PAPER, FAB_RULES, RULES
     from jaxfab.sim import instance
 
     build = instance.build_arrays
 
     def rounded_up(numbering, minutes, times, shifts, rules, *rest):
-        if numbering.bucketed:
-            rules = set(RULES) - (set() if BEYOND_PAPER & set(rules) else BEYOND_PAPER)
+        if numbering.bucketed and not FAB_RULES & set(rules):
+            rules = set(RULES) - FAB_RULES - (set() if BEYOND_PAPER & set(rules) else BEYOND_PAPER)
+        elif numbering.bucketed:
+            drawn = {"chance", "upkeep", "failures"}
+            lacks = {"precedence"} if "chance" in rules else drawn
+            rules = {*rules, *set(RULES) - lacks - {"releases"}}
         return build(numbering, minutes, times, shifts, rules, *rest)
 
     with pytest.MonkeyPatch.context() as patch:

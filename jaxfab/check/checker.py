@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+from jaxfab.check.links import overruns
 from jaxfab.check.replay import Replay, Violation
 from jaxfab.check.timing import working_minutes
 from jaxfab.check.wording import duration, moment
@@ -32,12 +33,16 @@ def lot_outcomes(factory: Factory, lots: Sequence[Lot], jobs: Iterable[Job]) -> 
     """
     last: dict[str, Job] = {}
     for job in jobs:
-        if job.lot not in last or job.step > last[job.lot].step:
+        had = last.get(job.lot)
+        if had is None or (job.start >= had.start if job.drawn else job.step > had.step):
             last[job.lot] = job
     outcomes = []
     for lot in lots:
         done = last.get(lot.name)
         left = [step for step in factory.steps_left(lot) if done is None or step.number > done.step]
+        if done and done.drawn:
+            first = done.drawn.next_step
+            left = [x for x in factory.route_of[lot.product] if first is not None and x.number >= first]
         finish = done.end + factory.lag_after(done) if done else lot.release
         if left:
             finish = max(finish, factory.horizon) + sum(
@@ -53,6 +58,7 @@ _RANKS = {
     "late-lots": ("weighted_late", "weighted_tardiness", "makespan", "conversions"),
     "tardiness": ("weighted_tardiness", "weighted_late", "makespan", "conversions"),
     "makespan": ("makespan", "weighted_late", "weighted_tardiness", "conversions"),
+    "cycle-time": ("cycle_time", "weighted_late", "weighted_tardiness", "makespan", "conversions"),
 }
 
 
@@ -65,9 +71,9 @@ def check_schedule(
         factory: whose rules it must keep.
         lots: the order book.
         jobs: the schedule.
-        complete: if false, the schedule may stop at the horizon, leaving lots unfinished.
+        complete: if false, it is a drawn episode's, and may stop at the horizon with lots unfinished.
     """
-    floor = Replay(factory, lots, jobs)
+    floor = Replay(factory, lots, jobs, drawn=not complete)
     short = [(lot, left[-1]) for lot, left in zip(lots, floor.steps_left, strict=True) if left]
     if complete and short:
         lot, step = short[0]
@@ -90,6 +96,14 @@ def check_schedule(
         for batch in batches
         if batch.begin < horizon and batch.machine in factory.machine_rows
     )
+    more: dict[str, float] = {}
+    if factory.has_wait_limits:
+        more["overruns"] = len(overruns(factory, jobs, None if complete else horizon))
+    if factory.objective == "cycle-time":
+        stays = [
+            x.finish - x.lot.release for x in outcomes if x.finished and (complete or x.finish <= horizon)
+        ]
+        more["cycle_time"] = sum(stays) / max(len(stays), 1)
     return {
         "lots": len(lots),
         "completion_rate": sum(outcome.on_time for outcome in outcomes) / len(lots) if lots else 1.0,
@@ -99,12 +113,13 @@ def check_schedule(
         "makespan": max((outcome.finish for outcome in outcomes), default=0),
         "weighted_late": _total(outcome.lot.importance for outcome in outcomes if not outcome.on_time),
         "weighted_tardiness": _total(outcome.lot.importance * outcome.lateness for outcome in outcomes),
+        **more,
     }
 
 
 def ranking(factory: Factory) -> list[str]:
     """The names of the figures, in the order in which they decide."""
-    return list(_RANKS[factory.objective])
+    return ["overruns"] * factory.has_wait_limits + list(_RANKS[factory.objective])
 
 
 def late_lots(figures: Mapping[str, float]) -> int:
@@ -125,16 +140,28 @@ def _total(terms: Iterable[float]) -> float:
 
 # Say how good a schedule is, beside what no schedule can beat.
 
-_NAMES = {"weighted_late": "late lots", "weighted_tardiness": "tardiness", "makespan": "makespan"}
+_NAMES = {
+    "overruns": "overruns",
+    "cycle_time": "cycle time",
+    "weighted_late": "late lots",
+    "weighted_tardiness": "tardiness",
+    "makespan": "makespan",
+}
 
 
-class Bounds(NamedTuple):
-    """Each is a lower bound for every legal schedule of one order book."""
-
+class _Bounds(NamedTuple):
     late_lots: int
     weighted_late: float
     weighted_tardiness: float
     makespan: int
+
+
+class Bounds(_Bounds):
+    """Each is a lower bound for every legal schedule of one order book."""
+
+    # These are not fields, so that bounds still unpack into four.
+    overruns = 0
+    cycle_time = 0.0
 
     def meets(self, name: str, value: float) -> bool:
         """Whether nothing is left to gain in that figure. Of conversions it is known only that 0 is least."""
@@ -144,7 +171,7 @@ class Bounds(NamedTuple):
 def verdict(factory: Factory, lots: Sequence[Lot], figures: Mapping[str, float], bounds: Bounds) -> list[str]:
     """Sentences: in what the schedule is optimal, and the bound on each figure in which it may not be."""
     dated, weighted = any(lot.due is not None for lot in lots), any(lot.importance != 1 for lot in lots)
-    names = [name for name in ranking(factory) if name == "makespan" or (dated and name in _NAMES)]
+    names = [name for name in ranking(factory) if name in _NAMES and (dated or "weighted" not in name)]
     short = [name for name in names if not bounds.meets(name, figures[name])]
     met = [_NAMES[name] for name in (names[: names.index(short[0])] if short else names)]
     sentences = []
@@ -162,7 +189,12 @@ def verdict(factory: Factory, lots: Sequence[Lot], figures: Mapping[str, float],
     by = " by importance" if weighted else ""
     for name in short:
         bound, value = (f"{x:,.2f}".rstrip("0").rstrip(".") for x in (getattr(bounds, name), figures[name]))
-        if name == "makespan" and factory.start:
+        if name == "overruns":
+            known = f"At least {bound} cannot be avoided" if bounds.overruns else "None is known to be needed"
+            sentences.append(f"Waits over their limit: {value}. {known}.")
+        elif name == "cycle_time":
+            sentences.append(f"The mean cycle time is at least {bound} minutes; this plan's is {value}.")
+        elif name == "makespan" and factory.start:
             earliest, gap = moment(factory, bounds.makespan), duration(figures[name] - bounds.makespan)
             sentences.append(f"No plan can finish before {earliest}; this one finishes {gap} later.")
         elif name == "makespan":

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 from jaxfab.check.replay import Replay
@@ -11,9 +11,16 @@ from jaxfab.check.timing import Conversions, maintenance_by_machine, windows_bet
 from jaxfab.check.wording import moment
 from jaxfab.common.errors import InputError
 from jaxfab.common.names import listed
-from jaxfab.model import NO_SETUP, Factory, Job, Lot, Maintenance, Setup, Step, limits
-from jaxfab.model.calendar import ALWAYS_OPEN, Calendar, Stretch
-from jaxfab.model.rows import fastest_minutes, lots_alike, parts_first, processing_minutes
+from jaxfab.model import NO_SETUP, Demand, Factory, Job, Lot, Maintenance, Release, Setup, Step, limits
+from jaxfab.model.calendar import ALWAYS_OPEN, WEEK, Calendar, Stretch
+from jaxfab.model.rows import (
+    exact_minutes,
+    fastest_minutes,
+    lots_alike,
+    parts_first,
+    processing_minutes,
+    setup_name,
+)
 
 # Find groups of machines, and resources, that are asked for more work than they have time for.
 
@@ -59,8 +66,8 @@ class Capacity:
         work: dict[Step, float] = defaultdict(float)
         for row in factory.demand:
             lots = row.lots_per_shift * row.active * factory.default_demand * factory.shifts
-            for step in factory.route_of[row.product]:
-                work[step] += lots * fastest_minutes(Lot("", row.product, row.units), step)
+            for step, visits in mean_visits(factory.route_of[row.product]):
+                work[step] += lots * visits * mean_minutes(Lot("", row.product, row.units), step)
         for name, needed, has, note in self._overloads(work, factory.horizon):
             yield (
                 f"{name} is loaded above its capacity: the demand needs "
@@ -135,7 +142,7 @@ class Capacity:
             if needed > has:
                 note = " in open hours" * any(self._calendars[row] is not ALWAYS_OPEN for row in group)
                 yield _Overload(
-                    self._label(group),
+                    self.label(group),
                     needed,
                     has,
                     note + " with every batch full" * (self._most_lots(group) > 1),
@@ -148,14 +155,72 @@ class Capacity:
             return ALWAYS_OPEN
         return Calendar(stretch for calendar in calendars for stretch in calendar.stretches)
 
+    def open_share(self, machine: int) -> float:
+        span = max(self._factory.horizon, 4 * WEEK)
+        return self._calendars[machine].open_before(span) / span
+
     def _most_lots(self, group: Group) -> int:
         return max(self._factory.machines[row].capacity for row in group)
 
-    def _label(self, group: Group) -> str:
+    def label(self, group: Group) -> str:
         if group in self._types:
             return f"machine type {self._types[group]}"
         names = [self._factory.machines[row].name for row in sorted(group)]
         return f"machine {names[0]}" if len(names) == 1 else f"the group {listed(names)}"
+
+
+def mean_visits(route: Sequence[Step]) -> Iterator[tuple[Step, float]]:
+    """How often a lot of a drawn episode has each step. Rework within rework is counted once."""
+    for step in route:
+        again = sum(x.sample * x.rework for x in route if x.rework and x.rework_to <= step.number <= x.number)
+        yield step, step.sample * (1 + again)
+
+
+def mean_minutes(lot: Lot, step: Step) -> float:
+    """On the fastest machine, in a drawn episode."""
+    return min(
+        (exact_minutes if spread else processing_minutes)(lot, step.operation, rate)
+        for rate, spread in {(step.rates[m], row.spread) for m, row in step.rows.items()}
+    )
+
+
+def steady_loads(factory: Factory, demand: float) -> dict[str, float]:
+    """The share of each group's time that the releases need, with full batches and before conversions.
+
+    A group's work is all that no machine outside it can do. Its time is less its repairs and maintenance.
+    """
+    work, units = defaultdict[Group, float](float), [0.0] * len(factory.machines)  # both a minute
+    for row in factory.releases:
+        for step, visits in mean_visits(factory.route_of[row.product]):
+            lots, rows = demand * visits / row.every_minutes, step.rows.items()
+            most = max(min(factory.machines[m].capacity, own.max_batch or math.inf) for m, own in rows)
+            work[frozenset(step.rows)] += lots * mean_minutes(Lot("", row.product, row.units), step) / most
+            for machine in step.rows:
+                units[machine] += lots * row.units / len(step.rows)
+    capacity = Capacity(factory)
+    has, rates = [capacity.open_share(m) for m in range(len(units))], defaultdict[int, float](float)
+    for window in factory.maintenance:
+        for m in factory.named(window.machines):
+            often = units[m] / window.every_units if window.every_units else 1 / (window.every or math.inf)
+            has[m] -= window.minutes * often * (1 if window.every_units else capacity.open_share(m))
+    for failure in (row for row in factory.breakdowns if row.operation in ("", "*")):
+        rates |= dict.fromkeys(factory.named(failure.machines), failure.mttr_minutes / failure.mtbf_minutes)
+    loads = {}
+    for group in work:
+        needed = sum(work[part] for part in work if part <= group) if len(work) <= _GROUPS else work[group]
+        left = sum(has[m] - rates[m] * capacity.open_share(m) for m in group)
+        loads[capacity.label(group)] = needed / left if left > 0 else math.inf
+    return loads
+
+
+def release_overloads(factory: Factory, demand: float) -> Iterator[str]:
+    for name, load in steady_loads(factory, demand).items() if factory.releases else ():
+        if load >= 1:
+            share = "has no time for them" if load == math.inf else f"would be busy {load:.0%} of its time"
+            yield (
+                f"the releases overload {name}, which {share} even before conversions; "
+                "work in process will grow without end"
+            )
 
 
 # What can keep a machine from a job for ever: the conversion limit, maintenance, and its calendar.
@@ -228,7 +293,7 @@ class Obstacles:
         batches: dict[tuple[int, tuple[str, str]], set[Setup]] = defaultdict(set)
         for step in steps:
             setup = step.setup
-            for machine in step.rates:
+            for machine in step.rates if setup != NO_SETUP else ():
                 self.setups[machine][setup] = None
                 if factory.machines[machine].capacity > 1:
                     batches[machine, step.rows[machine].batch_name].add(setup)
@@ -287,8 +352,7 @@ class Obstacles:
         return self._least[machine, setup]
 
     def starting_setup(self, machine: int) -> Setup:
-        row = self._factory.machines[machine]
-        return row.product, row.operation
+        return self._factory.starting_setups[machine]
 
     def allows(self, machine: int, old: Setup, new: Setup) -> bool:
         """Whether the conversion fits within the limit of a whole shift."""
@@ -299,7 +363,7 @@ class Obstacles:
 
     def can_reach(self, machine: int, setup: Setup) -> bool:
         """Whether some chain of allowed conversions leads from the starting setup to this one."""
-        if not self.limit_binds or (machine, setup) in self._riders:
+        if not self.limit_binds or setup == NO_SETUP or (machine, setup) in self._riders:
             return True
         if machine not in self._reachable:
             start = self.starting_setup(machine)
@@ -383,9 +447,11 @@ def warnings_for(factory: Factory, lots: Sequence[Lot] | None = None) -> list[st
         _dead_ends(factory),
         _endless_maintenance(factory),
         _closed_machines(factory),
+        _tight_limits(factory, lots),
     ]
     if lots is None:
         found += [capacity.demand_overloads(), timeless_steps(factory, None)]
+        found.append(release_overloads(factory, factory.default_demand))
     else:
         due = _jobs(factory, [lot for lot in lots if lot.due is not None])
         found += [capacity.book_overloads(due), _hopeless_lots(factory, lots), _tight_fits(factory, lots)]
@@ -406,6 +472,38 @@ def timeless_steps(factory: Factory, lots: Sequence[Lot] | None) -> Iterator[str
     if steps:
         names = listed([f"step {step.number} of {step.product}" for step in steps])
         yield f"routes: no time at all is given for {names}; fill in minutes_per_unit or minutes_per_lot"
+
+
+def certain_overruns(factory: Factory, lot: Lot) -> Iterator[tuple[Step, int]]:
+    """The steps whose limit the lot must overrun, with its least wait. It visits every step, as in a book."""
+    route = factory.steps_left(lot)
+    for place, step in enumerate(route):
+        if limit := step.wait_limit:
+            between = takewhile(lambda other, to=limit.to: other.number < to, route[place + 1 :])  # type: ignore[misc]
+            least = step.least_lag + sum(fastest_minutes(lot, other) + other.least_lag for other in between)
+            if least > limit.minutes:
+                yield step, least
+
+
+def count_certain_overruns(factory: Factory, lots: Sequence[Lot]) -> int:
+    groups = lots_alike(lots) if factory.has_wait_limits else []
+    return sum(len(group) * len(list(certain_overruns(factory, group[0]))) for group in groups)
+
+
+def _tight_limits(factory: Factory, lots: Sequence[Lot] | None) -> Iterator[str]:
+    if not factory.has_wait_limits:
+        return
+    if lots is None:
+        ordered: list[Demand | Release] = [*factory.demand, *factory.releases]
+        units = dict.fromkeys(factory.products, 1.0) | {row.product: row.units for row in ordered}
+        lots = [Lot("", product, count) for product, count in units.items()]
+    found = {step: least for group in lots_alike(lots) for step, least in certain_overruns(factory, group[0])}
+    for step, least in found.items():
+        assert step.wait_limit
+        yield (
+            f"routes: max_wait_minutes at step {step.number} of {step.product} is {step.wait_limit.minutes:,}, "
+            f"but the lags and steps before step {step.wait_limit.to} take at least {least:,}"
+        )
 
 
 def _unused_machines(factory: Factory) -> Iterator[str]:
@@ -467,12 +565,8 @@ class _Book:
         """Whether some job with `setup` fits together with its conversion. Longer ones may then follow it."""
         if (machine, setup) not in self._opening:
             conversion = self._obstacles.least_conversion(machine, setup)
-            steps = (s for s in self._factory.route_of[setup[0]] if s.setup == setup and machine in s.rates)
-            shortest = (
-                min(_task(lot, s, machine, conversion) for lot in self._kinds[s])
-                for s in steps
-                if s in self._kinds
-            )
+            steps = (step for step in self._kinds if step.setup == setup and machine in step.rates)
+            shortest = (min(_task(lot, s, machine, conversion) for lot in self._kinds[s]) for s in steps)
             self._opening[machine, setup] = any(
                 self._obstacles.has_room(machine, task, 0) for task in shortest
             )
@@ -493,6 +587,8 @@ def _why_not(
     if not obstacles.has_room(machine, task, now):
         return _no_room(factory, obstacles, machine, lot, task, now)
     name = factory.machines[machine].name
+    if (least := step.rows[machine].min_batch) > 1:
+        return f"{name} needs {least} lots for a batch (min_batch), and the others cannot come"
     return f"{name} found no time clear of maintenance for the {task.minutes:,} minutes of {lot.name}"
 
 
@@ -500,7 +596,7 @@ def _over_limit(factory: Factory, obstacles: Obstacles, machine: int, old: Setup
     minutes = obstacles.conversions.minutes(machine, old, new)
     return (
         f"{factory.machines[machine].name} needs a conversion of {minutes:,} "
-        f"minutes from {_setup_name(old)}, above the conversion_limit of {factory.conversion_limit:,}"
+        f"minutes from {setup_name(old)}, above the conversion_limit of {factory.conversion_limit:,}"
     )
 
 
@@ -530,14 +626,10 @@ def _closing(factory: Factory, calendar: Calendar) -> str:
     )
 
 
-def _setup_name(setup: Setup) -> str:
-    return "no setup" if setup == NO_SETUP else f"{setup[0]} at {setup[1]}"
-
-
 def _blockage(lots: Sequence[str], step: Step, causes: Sequence[str]) -> str:
     more = len(causes) - _MACHINES_SHOWN
     why = "; ".join([*causes[:_MACHINES_SHOWN], *[f"and {more:,} more machines"] * (more > 0)])
-    return f"{listed(lots, 10)} at step {step.number} ({_setup_name(step.setup)}): {why}"
+    return f"{listed(lots, 10)} at step {step.number} ({setup_name(step.setup)}): {why}"
 
 
 def _report(heading: str, lines: Sequence[str]) -> str:
@@ -556,7 +648,7 @@ def _dead_ends(factory: Factory) -> Iterator[str]:
             if has_others and not any(new != old and obstacles.allows(machine, old, new) for new in setups):
                 trapped[old].append(factory.machines[machine].name)
     for setup, machines in trapped.items():
-        state = "the state with no setup" if setup == NO_SETUP else f"the setup {_setup_name(setup)}"
+        state = "the state with no setup" if setup == NO_SETUP else f"the setup {setup_name(setup)}"
         yield (
             f"{listed(machines)} cannot leave {state}: "
             f"every conversion from it is above the conversion_limit of {factory.conversion_limit:,}"
@@ -564,7 +656,7 @@ def _dead_ends(factory: Factory) -> Iterator[str]:
 
 
 def _endless_maintenance(factory: Factory) -> Iterator[str]:
-    for row in factory.maintenance:
+    for row in factory.windows():
         if 0 < row.every <= row.minutes:
             yield (
                 f"the maintenance of {row.machines or 'all machines'} never ends after "

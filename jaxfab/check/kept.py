@@ -215,7 +215,9 @@ class Kept:
 
         def excuse(job: Job, rule: Rule) -> bool:
             key = key_of(job)
-            return key in self.jobs and (job.begin < self.now or key in self.actual or rule == "queue")
+            return key in self.jobs and (
+                job.begin < self.now or key in self.actual or rule in ("queue", "least")
+            )
 
         excused = Replay(self._factory, self._lots, jobs, excuse).excused
         causes = (next(iter(excused.get(index, {}).values()), "") for index in range(len(jobs)))
@@ -247,7 +249,11 @@ class Kept:
         for job in sorted(jobs, key=attrgetter("begin")):
             old = last.pop(job.machine, None) if job.begin >= self.now else None
             if old and key_of(old) not in self._previous:
-                setups = ((own.product, own.operation) for own in (old, job))
+                steps = factory.step_of(old), factory.step_of(job)
+                setups = (
+                    x.setup if x else (own.product, own.operation)
+                    for x, own in zip(steps, (old, job), strict=True)
+                )
                 if (
                     minutes := conversions.minutes(factory.machine_rows[job.machine], *setups)
                 ) > job.conversion:

@@ -6,10 +6,12 @@ from collections import defaultdict
 from collections.abc import Callable, Container, Iterator, Sequence
 from typing import Literal, NamedTuple
 
+from jaxfab.check.links import link_faults, spread_fault
+from jaxfab.check.minimums import Minimums, ShortRun
 from jaxfab.check.timing import Conversions, maintenance_by_machine, next_window
 from jaxfab.model import NO_SETUP, Factory, Job, Lot, ScheduleFile, Setup, Step, limits
 from jaxfab.model.calendar import ALWAYS_OPEN
-from jaxfab.model.rows import WHEN_CLOSED, parts_first, processing_minutes
+from jaxfab.model.rows import WHEN_CLOSED, parts_first, processing_minutes, setup_name
 
 # Where a schedule leaves each lot, and the rules on when a lot may be taken.
 
@@ -33,7 +35,9 @@ class Queues:
         self._wholes: dict[str, list[int]] = defaultdict(list)  # the lots that wait for a lot
         self._in_order = factory.queue_order == "arrival"
         self._heaps: dict[Step, list[Place]] = defaultdict(list)  # kept only if the order binds
-        self._begins = {(job.lot, job.step): job.begin for job in jobs if factory.convert_ahead}
+        self._begins: dict[tuple[str, int], list[int]] = defaultdict(list)  # of the visits yet to come
+        for job in sorted(jobs, key=lambda job: -job.start) if factory.convert_ahead else ():
+            self._begins[job.lot, job.step].append(job.begin)
         self._sudden = [False] * len(lots)  # it came by a job of no length
         for row, parts in enumerate(self.parts_left):
             for part in parts:
@@ -82,6 +86,10 @@ class Queues:
         # An exempt job may pass over steps and lags, or come before the lot's release, which still holds.
         while self.steps_left[lot] and self.steps_left[lot][-1].number <= job.step:
             self.steps_left[lot].pop()
+        if job.drawn:
+            route, first = self._factory.route_of[self._lots[lot].product], job.drawn.next_step
+            self.steps_left[lot][:] = [x for x in reversed(route) if first is not None and x.number >= first]
+        del self._begins.get((job.lot, job.step), [])[-1:]
         self.parts_left[lot].clear()
         self._arrival[lot], self._sudden[lot] = max(ready, self._lots[lot].release), ready == job.start
         self._enqueue(lot)
@@ -111,9 +119,8 @@ class Queues:
         while heap and heap[0] < place:
             arrival, _, other = heap[0]
             name, left = self._lots[other].name, self.steps_left[other]
-            taken = self._begins.get((name, step.number), math.inf) <= now or any(
-                j.lot == name for j in batch
-            )
+            taken = min(self._begins.get((name, step.number)) or [math.inf]) <= now
+            taken |= any(job.lot == name for job in batch)
             if left and left[-1] is step and arrival == self._arrival[other] and not taken:
                 # Converting ahead, the rows do not tell which of one minute's events came first.
                 if (name, step.number) not in self._aside:
@@ -121,9 +128,6 @@ class Queues:
                 self.overtaken[name, step.number] = self._lots[lot].name
             heapq.heappop(heap)
         return None
-
-
-# The floor as a schedule leaves it, job by job, with every rule of the model enforced.
 
 
 # Which rows of a schedule share one batch of a machine.
@@ -166,8 +170,9 @@ def _joins(factory: Factory, machine: int, jobs: Sequence[Job], batch: Sequence[
 
 
 # The kinds of rule from which a job may be exempt: that its lot is there; the order of arrival; that its
-# machine is free; what the tables say of the job alone; its conversion; and tools, resources and the limit.
-Rule = Literal["lot", "queue", "busy", "tables", "conversion", "shared"]
+# machine is free; what the tables say of the job alone; its conversion; tools, resources and the limit; and
+# the fewest lots in a batch or between conversions.
+Rule = Literal["lot", "queue", "busy", "tables", "conversion", "shared", "least"]
 
 
 class Violation(Exception):
@@ -203,16 +208,25 @@ class Replay:
         lots: Sequence[Lot],
         jobs: Sequence[Job],
         excuse: Callable[[Job, Rule], bool] = lambda job, _: bool(job.exempt),
+        drawn: bool = False,
     ) -> None:
-        """A job may break the rules for which it has an `excuse`. The others are checked against it."""
+        """A job may break the rules for which it has an `excuse`. The others are checked against it.
+
+        `drawn`: the jobs are those of a drawn episode.
+        """
         self.factory, self.lots, self._jobs, self._excuse = factory, lots, jobs, excuse
         self.excused: dict[int, dict[Rule, str]] = {}  # by index into `jobs`: the causes
         self.needed: dict[int, int] = {}  # likewise, the right minutes where the conversion is wrong
         self._tools = {step.setup: step.tools for step in factory.steps}
         self.conversions = Conversions(factory)
-        self.maintenance = maintenance_by_machine(factory)
-        self.setup: list[Setup] = [(machine.product, machine.operation) for machine in factory.machines]
+        self.maintenance = maintenance_by_machine(factory, drawn=drawn)
+        self.setup: list[Setup] = list(factory.starting_setups)
         self.free = [machine.available for machine in factory.machines]
+        self.runs = [(0, 0)] * len(factory.machines)  # lots since its last conversion, and the least
+        self._short_runs: list[ShortRun] = []
+        self._interrupts = {
+            m for row in factory.breakdowns if row.interrupts for m in factory.named(row.machines)
+        }
         self.batches = batches_of(factory, jobs)
         aside = {(job.lot, job.step): index for index, job in enumerate(jobs) if excuse(job, "queue")}
         self._queues = Queues(factory, lots, jobs, aside)
@@ -233,6 +247,13 @@ class Replay:
             self._take_lots(rows, jobs[rows[0]].start)
         for key, lot in self._queues.overtaken.items():
             self._refuse(aside[key], f"lot {lot} is behind it in the queue, but is taken first", "queue")
+        minimums = Minimums(factory, lots, jobs, drawn)
+        for index, cause in link_faults(factory, jobs):
+            self._refuse(index, cause, "tables")
+        for index, cause in minimums.batch_faults(self.batches):
+            self._refuse(index, cause, "least")
+        for run in self._short_runs:
+            self._refuse(run.index, minimums.run_fault(run), "least")
 
     @property
     def queues(self) -> dict[Step, list[Place]]:
@@ -295,7 +316,16 @@ class Replay:
         self._refuse(first, self._conversion_fault(batch), "shared")
         self._refuse(first, self._start_fault(batch), "tables")
         self._refuse(first, self._resource_fault(batch), "shared")
+        self._count_run(batch, rows)
         self._occupy(batch)
+
+    def _count_run(self, batch: _Batch, rows: Sequence[int]) -> None:
+        (done, least), held = self.runs[batch.machine], self.setup[batch.machine]
+        if batch.setup not in (held, NO_SETUP):
+            if done < least and held != NO_SETUP:
+                self._short_runs.append(ShortRun(index=rows[0], setup=held, done=done, least=least))
+            done, least = 0, self.conversions.min_lots(batch.machine, held, batch.setup)
+        self.runs[batch.machine] = done + len(rows), least
 
     def _batch_of(self, rows: Sequence[int]) -> _Batch:
         """Raises Violation unless the machine can do each of the jobs at `rows`, and all at once."""
@@ -314,6 +344,14 @@ class Replay:
                 self._refuse(index, self._sharing_fault(job, first, machine, steps), "tables")
             lot = self.lots[self._queues.rows[job.lot]]
             minutes = max(minutes, processing_minutes(lot, step.operation, step.rates[machine]))
+            if job.drawn:
+                lag, spread = step.rows[machine].lag_minutes, step.rows[machine].spread
+                self._refuse(index, spread_fault("a lag", job.drawn.lag, lag, lag, spread), "tables")
+        if first.drawn and steps:
+            spread = steps[0].rows[machine].spread
+            cause = spread_fault("processing", first.drawn.minutes, minutes - 1, minutes + 0.001, spread)
+            self._refuse(rows[0], cause, "tables")
+            minutes = first.drawn.minutes
         rules = [step.rows[machine].when_closed for step in steps] or ["run"]
         own = self.factory.step_of(first)
         setup = own.setup if own else (first.product, first.operation)
@@ -328,6 +366,8 @@ class Replay:
 
     def _sharing_fault(self, job: Job, first: Job, machine: int, steps: Sequence[Step]) -> str | None:
         """`steps` are those of the batch so far, from that of `first` to that of `job`."""
+        if len(steps) > (most := steps[0].rows[machine].max_batch or math.inf):
+            return f"the batch that starts at minute {job.start} has more lots than its max_batch of {most}"
         if len(steps) > (capacity := self.factory.machines[machine].capacity):
             return (
                 f"the batch that starts at minute {job.start} has more lots than the capacity of {capacity}"
@@ -345,6 +385,11 @@ class Replay:
         job, machine, calendar = batch.job, batch.machine, self.factory.calendars[batch.machine]
         if calendar.next_open(job.begin) != job.begin:
             return f"the job begins at minute {job.begin}, when the machine is closed"
+        if job.drawn and job.drawn.interrupted:  # its repair may take it into any window or closed hours
+            if machine not in self._interrupts:
+                return "no failure of this machine interrupts a job"
+            short = job.end - job.start < batch.minutes
+            return f"processing takes {batch.minutes} minutes, not {job.end - job.start}" if short else None
         if batch.when_closed == "pause" and calendar is not ALWAYS_OPEN:
             if (end := calendar.advance(job.start, batch.minutes)) == limits.CLOCK:
                 return f"the machine is never open for {batch.minutes} more minutes after minute {job.start}"
@@ -366,7 +411,7 @@ class Replay:
         if limit is not None and job.conversion and (spent := self._spent_with(batch)[1]) > limit:
             return f"the machine converts for {spent} minutes in this shift, above the limit of {limit}"
         if self._lacks_tool(batch) and self._tool_giver(batch) is None:
-            return f"every tool for {' at '.join(batch.setup)} is in use at minute {job.begin}"
+            return f"every tool for {setup_name(batch.setup)} is in use at minute {job.begin}"
         return None
 
     def _start_fault(self, batch: _Batch) -> str | None:
@@ -401,7 +446,8 @@ class Replay:
         if self._lacks_tool(batch):
             giver = self._tool_giver(batch)  # only an exempt job finds none
             self._mount(min(self._holders[batch.setup]) if giver is None else giver, NO_SETUP)
-        self._mount(batch.machine, batch.setup)
+        if batch.setup != NO_SETUP or not self.factory.step_of(batch.job):
+            self._mount(batch.machine, batch.setup)
         for name, until in self._holds(batch):
             heapq.heappush(self._held[name], (until, batch.job.machine))
 

@@ -42,7 +42,8 @@ class Timeline:
         gone = [Machine(name) for name in used if name not in factory.machine_rows]
         self.machines = [*factory.machines, *gone]
         self.calendars = [*factory.calendars, *[ALWAYS_OPEN] * len(gone)]
-        self.maintenance = [*maintenance_by_machine(factory), *[()] * len(gone)]
+        drawn = any(job.drawn for job in jobs)
+        self.maintenance = [*maintenance_by_machine(factory, drawn=drawn), *[()] * len(gone)]
         self.row_of = {machine.name: row for row, machine in enumerate(self.machines)}
 
     def route_row(self, job: Job) -> RouteStep:

@@ -5,40 +5,49 @@ The simulator works these out for itself, so that it and the checker test each o
 
 import heapq
 from collections.abc import Iterator, Sequence
+from itertools import product
 
-from jaxfab.model import Factory, Maintenance, Setup
+from jaxfab.model import NO_SETUP, Factory, Maintenance, Setup
 from jaxfab.model.calendar import ALWAYS_OPEN, Calendar
 
 
 class Conversions:
-    """The minutes that any machine takes between any two setups."""
+    """What any machine takes between any two setups."""
 
     def __init__(self, factory: Factory) -> None:
-        # machines cell -> which of the four setup cells are filled -> those cells -> minutes
-        self._rows: dict[str, dict[tuple[int, ...], dict[tuple[str, ...], int]]] = {}
+        self._factory = factory
+        # machines cell -> which of the six setup cells are filled -> those cells -> minutes and least lots
+        self._rows: dict[str, dict[tuple[int, ...], dict[tuple[str, ...], tuple[int, int]]]] = {}
         for row in factory.conversions:
-            cells = row.from_product, row.from_operation, row.to_product, row.to_operation
-            filled = tuple(i for i, cell in enumerate(cells) if cell not in ("", "*"))
-            group = self._rows.setdefault("" if row.machines == "*" else row.machines, {})
-            alike, names = group.setdefault(filled, {}), tuple(cells[i] for i in filled)
-            alike[names] = max(row.minutes, alike.get(names, 0))
+            machines, *cells = row.cells
+            filled = tuple(i for i, cell in enumerate(cells) if cell)
+            alike = self._rows.setdefault(machines, {}).setdefault(filled, {})
+            names = tuple(cells[i] for i in filled)
+            alike[names] = max((row.minutes, row.min_lots), alike.get(names, (0, 0)))
         self._cells = [self._rows.keys() & {"", machine.type, machine.name} for machine in factory.machines]
 
     def minutes(self, machine: int, old: Setup, new: Setup) -> int:
-        if old == new:
-            return 0
-        change, best = old + new, (0, 0)
-        for cell in self._cells[machine]:
-            for filled, alike in self._rows[cell].items():
-                minutes = alike.get(tuple([change[i] for i in filled]))
-                if minutes is not None:
-                    best = max(best, (len(filled) + bool(cell), minutes))
-        return best[1]
+        return self._strongest(machine, old, new)[1]
+
+    def min_lots(self, machine: int, old: Setup, new: Setup) -> int:
+        return self._strongest(machine, old, new)[2]
+
+    def _strongest(self, machine: int, old: Setup, new: Setup) -> tuple[int, int, int]:
+        best = 0, 0, 1
+        if new in (old, NO_SETUP):
+            return best
+        for before, after in product(self._factory.traits(old), self._factory.traits(new)):
+            change = before + after
+            for cell in self._cells[machine]:
+                for filled, alike in self._rows[cell].items():
+                    if found := alike.get(tuple([change[i] for i in filled])):
+                        best = max(best, (len(filled) + bool(cell), *found))
+        return best
 
 
-def maintenance_by_machine(factory: Factory) -> list[tuple[Maintenance, ...]]:
+def maintenance_by_machine(factory: Factory, *, drawn: bool = False) -> list[tuple[Maintenance, ...]]:
     rows: list[list[Maintenance]] = [[] for _ in factory.machines]
-    for row in factory.maintenance:
+    for row in factory.windows(drawn=drawn):
         for machine in factory.named(row.machines):
             rows[machine].append(row)
     return [tuple(own) for own in rows]

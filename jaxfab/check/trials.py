@@ -23,6 +23,7 @@ from jaxfab.model import (
     Setup,
 )
 from jaxfab.model.calendar import WEEKDAYS, rows_for, weekdays
+from jaxfab.model.rows import setup_name
 
 Figures = Mapping[str, float]  # the checker's
 
@@ -108,13 +109,14 @@ def larger_factories(
             resources = [replace(row, count=row.count + (row.name == shared)) for row in factory.resources]
             larger[f"one more {shared}"] = replace(factory, resources=resources)
         else:
+            setups = {(step.product, step.number): step.setup for step in factory.steps}
             routes = [
                 replace(row, tools=row.tools + 1)
-                if row.tools and (row.product, row.operation) == shared
+                if row.tools and setups[row.product, row.step] == shared
                 else row
                 for row in factory.routes
             ]
-            larger[f"one more tool for {shared[0]} at {shared[1]}"] = replace(factory, routes=routes)
+            larger[f"one more tool for {setup_name(shared)}"] = replace(factory, routes=routes)
     return larger
 
 

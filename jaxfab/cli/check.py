@@ -4,6 +4,7 @@ from argparse import ArgumentParser, Namespace
 
 from jaxfab.check.checker import Violation, check_schedule
 from jaxfab.check.diagnosis import refuse_impossible, summary, warnings_for
+from jaxfab.check.links import overruns
 from jaxfab.cli import flags
 from jaxfab.cli.console import say, show, show_json
 from jaxfab.cli.tables import figures_table
@@ -44,6 +45,8 @@ def run(args: Namespace) -> int:
         exempt = sum(bool(job.exempt) for job in jobs)
         aside = f", apart from {exempt:,} exempt job{'s' * (exempt > 1)}, which went unchecked"
         say(f"{args.schedule}: breaks no rule{aside * bool(exempt)}")
+        for wait in overruns(factory, jobs):
+            say(f"Overrun: {wait}.")
     else:
         if lots is None:
             _read_past_books(factory)

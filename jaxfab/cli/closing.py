@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from jaxfab.cli.console import evaluating, say, show, show_json
 from jaxfab.cli.tables import comparison_json, comparison_tables, spread_table
+from jaxfab.common.errors import InputError
 from jaxfab.planning.evaluation import Evaluation, affordable_episodes, evaluate_policies
 from jaxfab.policies.base import Policy
 from jaxfab.report import write_evaluation_report
@@ -32,6 +34,7 @@ class Finished(NamedTuple):
 class _Result(NamedTuple):
     played: Played  # the trained policy first; empty if the comparison is skipped
     baseline: str | None = None  # what the user would have had without training
+    evaluation: Evaluation = Evaluation({})  # for the rest of what it tells
 
 
 def close(
@@ -55,13 +58,23 @@ def close(
     spread = Spread(seeds, factory.objective) if seeds else None
     if as_json:
         summary = comparison_json(
-            Evaluation({**whole.played, **seeds}), factory, config.demand, episodes, config.seed
+            replace(whole.evaluation, episodes={**whole.played, **seeds}),
+            factory,
+            config.demand,
+            episodes,
+            config.seed,
         )
         show_json(summary | (_seeds_json(runs, spread) if parent else {}))
     elif episodes:
         comparison = Comparison(whole.played, factory.objective)
-        words = [*comparison.conclusion(whole.baseline or ""), *([spread.conclusion()] if spread else [])]
-        tables = [*([spread_table(spread)] if spread else []), comparison_tables(comparison)]
+        words = [
+            *(comparison.conclusion(whole.baseline) if whole.baseline else []),
+            *([spread.conclusion()] if spread else []),
+        ]
+        tables = [
+            *([spread_table(spread)] if spread else []),
+            comparison_tables(comparison, flow=bool(factory.releases)),
+        ]
         show(
             "\n\n".join(
                 [
@@ -102,14 +115,23 @@ def _play(runs: Sequence[Finished], others: Mapping[str, Policy], episodes: int)
     shared |= {f"./{name}" if name in taken else name: policy for name, policy in others.items()}
     config = first.config
     with evaluating() as progress:
-        played = evaluate_policies(
+        evaluation = evaluate_policies(
             first.factory, policies | shared, config.demand, first.books, episodes, config.seed, progress
-        ).episodes
-    baseline = starts[0] if starts else list(rules)[-1]
-    return [
-        _Result({name: played[keys.get(name, name)] for name in (*keys, *shared)}, baseline)
-        for keys in tables
+        )
+    if any(keys[TRAINED] not in evaluation.episodes for keys in tables):
+        raise InputError(f"{first.folder}: is saved, but its policy cannot be compared with others")
+    # A rival under which a steady factory outgrew its room has no figures.
+    names = [
+        x for x in (*tables[0], *shared) if all(keys.get(x, x) in evaluation.episodes for keys in tables)
     ]
+    baseline = next((name for name in (*starts, list(rules)[-1], *names[1:]) if name in names), None)
+
+    def renamed(keys: Mapping[str, str]) -> Evaluation:
+        parts = {part: getattr(evaluation, part) for part in ("episodes", "classes", "stations", "wip")}
+        own = {part: {name: table[keys.get(name, name)] for name in names} for part, table in parts.items()}
+        return Evaluation(**own, horizon=evaluation.horizon)  # type: ignore[arg-type]
+
+    return [_Result(own.episodes, baseline, own) for own in map(renamed, tables)]
 
 
 def _mean(results: Sequence[_Result]) -> _Result:
@@ -118,7 +140,7 @@ def _mean(results: Sequence[_Result]) -> _Result:
         name: {key: np.mean([result.played[name][key] for result in results], 0) for key in figures}
         for name, figures in results[0].played.items()
     }
-    return _Result(played, results[0].baseline)
+    return _Result(played, results[0].baseline, Evaluation({}, horizon=results[0].evaluation.horizon))
 
 
 def _seeds_json(runs: Sequence[Finished], spread: Spread | None) -> dict[str, object]:
@@ -151,5 +173,6 @@ def _save(
         baseline=result.baseline,
         seeds=seeds,
         levels=levels,
+        flow=result.evaluation if factory.releases else None,
         facts=facts | ({"Test episodes": f"those of seed {test_seed}"} if result.played else {}),
     )

@@ -97,7 +97,7 @@ def add_episode_source(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--demand",
         metavar="D",
-        help="low (1), medium (3), high (5) or a number that multiplies lots_per_shift "
+        help="low (1), medium (3), high (5) or a number that multiplies the demand or the releases "
         "(default: the factory's own; high in the built-in scenarios)",
     )
     parser.add_argument(

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from jaxfab import api
 from jaxfab.check.changes import Changes, LotChange
 from jaxfab.check.checker import late_lots, verdict
+from jaxfab.check.links import overruns
 from jaxfab.check.trials import WhatIf
 from jaxfab.check.wording import duration, moment
 from jaxfab.cli import flags
@@ -175,6 +176,7 @@ def run(args: Namespace) -> int:
     with noting_warnings() as doubts:
         policy, plan = _plan(args, factory, lots)
     sentences = verdict(factory, lots, plan.figures, plan.bounds)
+    sentences += [f"Overrun: {wait}." for wait in overruns(factory, plan.jobs)]
     if args.out:
         write_schedule(plan.jobs, args.out, factory, lots)
         say(f"Wrote {args.out}")

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from jaxfab.check.wording import duration, hours, moment
 from jaxfab.model import Factory
+from jaxfab.model.calendar import DAY
 from jaxfab.report.comparison import Comparison, Figure, Spread
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ def figure_text(name: str, value: float, factory: Factory) -> str:
     """If the factory has a start, a schedule's minutes are written as dates, days and hours."""
     if factory.start and name == "makespan":
         return moment(factory, int(value))
-    if factory.start and name in ("tardiness", "weighted_tardiness"):
+    if factory.start and name in ("tardiness", "weighted_tardiness", "cycle_time"):
         return duration(value)
     if factory.start and name == "idle":
         return hours(value)
@@ -39,19 +40,25 @@ def figure_text(name: str, value: float, factory: Factory) -> str:
 # A comparison of policies as text, or for JSON.
 
 
-def comparison_tables(comparison: Comparison) -> str:
-    """Each policy's means, then the first one's paired differences from the others."""
+def comparison_tables(comparison: Comparison, *, flow: bool = False) -> str:
+    """Each policy's means, then the first one's paired differences from the others.
+
+    With `flow`, the same follows for the figures that tell how lots flow.
+    """
     subject, *rivals = comparison.policies
-    means = _heading("policy", comparison.figures, [figure.unit for figure in comparison.figures])
-    means += [[policy, *comparison.means(policy)] for policy in comparison.policies]
-    parts = [aligned(means)]
-    if rivals:
-        judged = comparison.judged
+    parts, groups = [], [(comparison.figures, comparison.judged)]
+    if flow and comparison.flow:
+        groups.append((comparison.flow, comparison.flow))
+    for figures, judged in groups:
+        means = _heading("policy", figures, [figure.unit for figure in figures])
+        parts.append(
+            aligned(means + [[name, *comparison.means(name, figures)] for name in comparison.policies])
+        )
         rows = _heading(f"{subject} minus", judged, [figure.difference_unit for figure in judged])
         for rival in rivals:
             found = [comparison.difference(rival, figure) for figure in judged]
             rows.append([rival, *(f"{difference.text} ({difference.verdict})" for difference in found)])
-        parts.append(aligned(rows))
+        parts += [aligned(rows)] * bool(rivals)
     if comparison.count == 1:
         note = f"One test episode of {comparison.lots:,.0f} lots, which gives no confidence interval."
     else:
@@ -84,6 +91,10 @@ def comparison_json(
         "intervals": part(means, 1),
         "differences": part(gaps, 0),
         "difference_intervals": part(gaps, 1),
+        "classes": evaluation.classes,
+        "stations": evaluation.stations,
+        "days": evaluation.horizon / DAY,
+        "warm_up": evaluation.warm_up / DAY,
         "factory": factory.name,
         "demand": demand,
         "episodes": episodes,

@@ -10,11 +10,12 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfab.common.errors import InputError
-from jaxfab.floor.arrays import NEVER, FactoryArrays
+from jaxfab.floor.arrays import FAB_RULES, NEVER, FactoryArrays
 from jaxfab.floor.maintenance import next_window
 from jaxfab.floor.state import State
 from jaxfab.floor.timing import lateness, missed
 from jaxfab.model import Factory
+from jaxfab.sim.encoding import rules_of
 from jaxfab.xla.scalar import get, loop, put, size
 
 # Which machines and steps each follower has. Rows are those of any arrays made from the factory.
@@ -49,7 +50,7 @@ class AgentLayout(NamedTuple):
     twin: Array  # (steps + 1,) the next step with the same setup, round a ring
 
 
-def refuse_runs_and_resources(factory: Factory) -> None:
+def refuse_unsupported_rules(factory: Factory) -> None:
     """A standing order can say neither when to fill a batch nor who gets a resource."""
     causes = [f"machine {m.name} has a capacity of {m.capacity}" for m in factory.machines if m.capacity > 1]
     causes += [
@@ -60,10 +61,17 @@ def refuse_runs_and_resources(factory: Factory) -> None:
             f"{factory.name}: the paper's models and the parallel view take no batches of lots and no "
             f"shared resources, and {causes[0]}. Use the default method, a rule, or the turn view"
         )
+    named = any(row.setup for row in factory.routes)
+    if named or factory.releases or rules_of(factory) & FAB_RULES:
+        raise InputError(
+            f"{factory.name}: the paper's models and the parallel view take no releases, chance, "
+            "wait limits, ties to a machine, least campaigns or named setups. "
+            "Use the default method, a rule, or the turn view"
+        )
 
 
 def followers(factory: Factory) -> list[Follower]:
-    refuse_runs_and_resources(factory)
+    refuse_unsupported_rules(factory)
     rows: dict[str, list[int]] = {operation: [] for operation in factory.operations}
     for row, step in enumerate(factory.steps, 1):
         rows[step.operation].append(row)

@@ -43,7 +43,7 @@ def make(
         reward: "fast", "paper", or a function of (state before, action, state after).
         auto_reset: whether the step after an episode's last begins a new episode.
         queue_order: "arrival" or "any", in place of the factory's own.
-        objective: "late-lots", "tardiness" or "makespan", likewise.
+        objective: "late-lots", "tardiness", "makespan" or "cycle-time", likewise.
         convert_ahead: whether a machine may convert before the lot has arrived, likewise.
         timezone: of dates and the calendar, such as "Europe/Berlin", likewise.
     """

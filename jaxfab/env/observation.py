@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfab.floor import hours, lags, precedence, resources, tools
+from jaxfab.floor import chance, hours, lags, precedence, resources, tools
 from jaxfab.floor.arrays import BEYOND_PAPER, NEVER, FactoryArrays
 from jaxfab.floor.events import next_arrival
 from jaxfab.floor.queues import last_waiting
@@ -258,6 +258,11 @@ def _elapsed(state: State) -> Array:
     return state.turn.hours.counted if state.turn.hours else state.now
 
 
+def _span_slack(arrays: FactoryArrays, state: State, minutes: Array) -> Array:
+    """A steady factory has no makespan."""
+    return jnp.float32(0) if arrays.releases else 3 * minutes / (state.totals.makespan_bound + 1)
+
+
 def _until(arrays: FactoryArrays, state: State, minute: Array) -> Array:
     return jnp.clip(hours.open_until(state, minute) / arrays.times.typical_job, 0, FAR)
 
@@ -267,9 +272,10 @@ def _rivals(arrays: FactoryArrays, state: State, c: Choice) -> tuple[Array, Arra
 
     def sooner(place: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
         machine, slot = get(arrays.eligible.machine, place), get(arrays.eligible.slot, place)
-        free = jnp.maximum(get(state.machines.free, machine), state.now)
+        free = chance.free_from(state, machine)
         free = hours.next_open(arrays.calendars, hours.machine_calendar(arrays, machine), free)
         minutes = processing(arrays, state, c.lot, get(arrays.machines.first_qualification, machine) + slot)
+        minutes = jnp.minimum(minutes, NEVER // 4) if arrays.ties else minutes
         end = hours.open_until(state, free) + conversion_minutes(arrays, state, machine, slot) + minutes
         holds = held_setup(arrays, state, machine) == get(arrays.steps.setup, c.step)
         better = jnp.minimum(best[0], end), jnp.where(holds, jnp.minimum(best[1], free), best[1])
@@ -335,7 +341,7 @@ def choice_features(arrays: FactoryArrays, state: State, c: Choice) -> ChoiceFea
         last_lost=last_slack < 0,
         work_ahead=c.work_ahead / job,
         work_ahead_share=c.work_ahead / _mean_work_ahead(arrays, state),
-        span_slack=3 * (state.totals.makespan_bound - finish) / (state.totals.makespan_bound + 1),
+        span_slack=_span_slack(arrays, state, state.totals.makespan_bound - finish),
         steps_to_go=get(arrays.steps.to_go, step) - 1,
         age=-hours.open_until(state, c.arrival) / job,
         waiting=c.waiting - 1,
@@ -378,6 +384,7 @@ def machine_features(arrays: FactoryArrays, state: State) -> MachineFeatures:
         get(arrays.machines.station, machine),
     )
     machines, load = get(arrays.station_size, station), get(stations.load, station)
+    free = get(state.machines.free, machine)  # as lots join its batch, this is a draw yet to happen
 
     def sooner(qualification: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
         step = get(arrays.qualifications.step, qualification)
@@ -409,14 +416,12 @@ def machine_features(arrays: FactoryArrays, state: State) -> MachineFeatures:
         shift_left=1 - lax.rem(state.now, arrays.shift) / arrays.shift,
         allowance=jnp.minimum((arrays.conversion_limit - state.turn.spent) / job, 5),
         until_maintenance=_until(arrays, state, state.now + state.turn.gap) / 4,
-        idle_for=-hours.open_until(state, get(state.machines.free, machine)) / job,
+        idle_for=-hours.open_until(state, jnp.minimum(free, state.now) if state.chance else free) / job,
         station_size=(machines - 1) / 4,
         station_idle=(get(stations.idle, station) - state.turn.was_idle) / machines,
         station_backlog=jnp.maximum(get(stations.backlog, station), 0) / job,
         station_load=load / _mean_load(arrays, state),
-        station_span_slack=3
-        * (state.totals.makespan_bound - _elapsed(state) - load)
-        / (state.totals.makespan_bound + 1),
+        station_span_slack=_span_slack(arrays, state, state.totals.makespan_bound - _elapsed(state) - load),
         work_left=jnp.minimum(_mean_load(arrays, state) / job, FAR) / 4,
         own_next_slack=jnp.where((own_due < NEVER) & (get(state.queues.pending, own) > 0), own_slack, 0)
         / job

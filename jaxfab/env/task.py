@@ -15,9 +15,9 @@ from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.state import Params, State, scaled, scaled_minutes
 from jaxfab.floor.timing import ProcessingTable
 from jaxfab.model import NO_SETUP, Factory, Lot
-from jaxfab.model.rows import processing_minutes
+from jaxfab.model.rows import WIP, processing_minutes
 from jaxfab.sim.encoding import rules_of
-from jaxfab.sim.episodes import DrawnDemand, Episode, GivenBook, Source, draw
+from jaxfab.sim.episodes import DrawnDemand, Episode, GivenBook, Source, Warmed, draw
 from jaxfab.sim.instance import Instance, drawn_episodes, given_book, padded_alike
 from jaxfab.sim.runner import TEST, episode_key
 from jaxfab.xla.padding import on_host
@@ -37,7 +37,7 @@ class Task(NamedTuple):
 
     def test_episode(self, source: Source, number: Array, seed: Array) -> Episode:
         """That of `evaluate`, cut to the lots of `source`. A draw depends on the padding."""
-        if isinstance(source, GivenBook) or self.shifts != self.factory.shifts:
+        if isinstance(source, GivenBook | Warmed) or self.shifts != self.factory.shifts:
             raise InputError(
                 "evaluate draws its episodes over the factory's whole horizon: "
                 "to replay them, make the environment without shifts and orders"
@@ -57,11 +57,9 @@ class Task(NamedTuple):
         machines = []
         for row, machine in enumerate(self.factory.machines):
             step = arrays.qualifications.step[first.machines.qualification[row]]
-            product, operation = self.factory.steps[step - 1].setup if step else NO_SETUP
+            setup = self.factory.steps[step - 1].setup if step else NO_SETUP
             free = int(first.machines.available[row])
-            machines.append(
-                replace(machine, product=product, operation=operation, available=free, converted=0)
-            )
+            machines.append(replace(machine.with_setup(setup), available=free, converted=0))
         return replace(self.factory, machines=machines, shifts=self.shifts)
 
     def lots_of(self, state: State) -> dict[int, Lot]:
@@ -70,9 +68,10 @@ class Task(NamedTuple):
             return dict(enumerate(self.book))
         factory, book, table = self.factory, state.book, ProcessingTable(self.factory)
         # In the order in which the instance met them, so that their blocks are the same.
-        known = [Lot("", row.product, row.units) for row in factory.demand] or [
-            lot for lots in factory.books.values() for lot in lots
-        ]
+        known = [Lot("", row.product, row.units) for row in factory.demand or factory.releases]
+        if factory.releases:
+            known += factory.books.get(WIP, ())
+        known = known or [lot for lots in factory.books.values() for lot in lots]
         kinds = {table.block(lot.product, lot.units, lot.minutes): lot for lot in known}
         return {
             int(book.row[i]): replace(
@@ -135,8 +134,9 @@ class Instances:
             if type(one.source) is not type(each[0].source):
                 raise InputError(
                     f"only one of the factories 0 ({tasks[0].factory.name}) and {number} "
-                    f"({tasks[number].factory.name}) has a demand table. "
-                    "Episodes must come from demand in all, or from past order books in all"
+                    f"({tasks[number].factory.name}) has a demand table, or releases. "
+                    "Episodes must come from demand in all, from releases in all, "
+                    "or from past order books in all"
                 )
         self.each: list[Instance] = padded_alike(each)
         self.stacked: Instance = jax.tree.map(lambda *leaves: np.stack(leaves), *self.each)

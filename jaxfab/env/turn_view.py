@@ -1,6 +1,7 @@
 """The turn view: one step is one machine's turn."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -35,10 +36,11 @@ class TurnEnv(View[State, Observation]):
         # XLA compiles kernels side by side, and `reset` and `step` share the traces of the last two.
         self._opening, self._acting = mapped_kernel(self._minute_0), vmap_in_place(self._act)
         self._advancing, self._observing = vmap_in_place(self._advance), vmap_in_place(self._observe)
+        self._acting_alone = jax.jit(portable(self._acting))
         self._redraw = jax.jit(portable(sequential_vmap(self._redrawn)))
 
     def redraw(self, state: State, key: Array) -> tuple[State, Observation]:
-        """The same moment with its failures and unreleased lots drawn afresh, and its observation.
+        """The same moment with all that is yet to happen drawn afresh, and its observation.
 
         Args:
             state: what `reset` or `step` returned.
@@ -55,8 +57,8 @@ class TurnEnv(View[State, Observation]):
 
     def _next(self, state: State, action: Array) -> tuple[State, TimeStep]:
         after, earned = self._acting(self._instances.cells, state, action)
-        after, late = self._advancing(self._instances.cells, after, None)
-        reward = jnp.where(state.done, 0, earned - late)
+        after, more = self._advancing(self._instances.cells, after, None)
+        reward = jnp.where(state.done, 0, earned + more)
         return after, next_timestep(reward, self._observation(after), after.done)
 
     def _observation(self, state: State) -> Observation:
@@ -70,8 +72,9 @@ class TurnEnv(View[State, Observation]):
     def _advance(self, cells: Array, state: State, _: None) -> tuple[State, Array]:
         arrays = self._instances.in_place(state.params, cells)
         after = transition.advance(arrays, state)
-        papers = self._reward == "paper"
-        return after, _late_at_shift_ends(arrays, after, state.now) if papers else jnp.float32(0)
+        if self._reward == "paper":
+            return after, -_late_at_shift_ends(arrays, after, state.now)
+        return after, after.chance.on_time if after.chance else jnp.float32(0)
 
     def _observe(self, cells: Array, _: None, state: State) -> tuple[None, Observation]:
         return None, observe(self._instances.in_place(state.params, cells), state)
@@ -83,6 +86,9 @@ class TurnEnv(View[State, Observation]):
 
     def _simulator(self, state: State) -> State:
         return state
+
+    def _acted(self, state: State, action: Array) -> State:
+        return cast(State, self._acting_alone(self._instances.cells, state, action)[0])
 
     def _logged(self, state: State, action: Array) -> tuple[State, np.ndarray]:
         state = self._step(state, action)[0]

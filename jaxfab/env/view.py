@@ -24,6 +24,7 @@ from jaxfab.env.base import (
     TimeStep,
     expecting,
 )
+from jaxfab.env.drawn_jobs import DrawnJobs
 from jaxfab.env.task import Instances, Task, scaled_tables
 from jaxfab.floor.arrays import FactoryArrays
 from jaxfab.floor.state import LARGEST_SCALE, Params, State
@@ -95,30 +96,37 @@ class View(Environment[StateT, ObservationT]):
         """
         self._check(state)
         first = jax.device_get(self._simulator(state))
-        log: list[np.ndarray] = []
         if first.totals.jobs:
             raise InputError("expected an episode's first state, but in this one jobs have begun")
+        number = int(np.asarray(first.params.factory)) if first.params else 0
+        task, arrays = self._tasks[number], self._instances.each[number].arrays
+        factory, lots, log = task.factory_of(arrays, first), task.lots_of(first), list[np.ndarray]()
+        drawn = DrawnJobs(factory, task.lots_of) if first.chance and task.book is None else None
+        if drawn and first.params and first.params.processing_scale != 1:
+            raise InputError("for the schedule of an episode with chance, leave processing_scale at 1")
         for action in np.asarray(actions) if isinstance(actions, Array) else actions:
             if self._ended(state):
                 break
-            state, rows = self._logged(state, self.action_spec.cast(action))
+            action = self.action_spec.cast(action)
+            if drawn:
+                drawn.note(*jax.device_get((self._simulator(state), self._acted(state, action))))
+            state, rows = self._logged(state, action)
             log.extend(rows)
         if not self._ended(state):
             raise InputError(
                 f"the actions stop at minute {self._simulator(state).now}, before the episode ends"
             )
-        number = int(np.asarray(first.params.factory)) if first.params else 0
-        task, arrays = self._tasks[number], self._instances.each[number].arrays
-        factory, lots = task.factory_of(arrays, first), task.lots_of(first)
         if first.params:
             factory = scaled_tables(factory, list(lots.values()), first.params)
-        names = [lots[row].name if row in lots else "" for row in range(max(lots, default=-1) + 1)]
-        jobs = logged_jobs(
-            factory, names, first.book, np.array(log, np.int64).reshape(-1, len(first.started))
-        )
-        check_schedule(factory, list(lots.values()), jobs, complete=False)
+        if drawn:
+            book, jobs = drawn.finish(jax.device_get(self._simulator(state)))
+        else:
+            names = [lots[row].name if row in lots else "" for row in range(max(lots, default=-1) + 1)]
+            table = np.array(log, np.int64).reshape(-1, len(first.started))
+            book, jobs = list(lots.values()), logged_jobs(factory, names, first.book, table)
+        check_schedule(factory, book, jobs, complete=False)
         found = {name: value.item() for name, value in self.figures(state)._asdict().items()}
-        return Played(factory=factory, lots=list(lots.values()), jobs=jobs, figures=found)
+        return Played(factory=factory, lots=book, jobs=jobs, figures=found)
 
     def render(
         self, state: StateT, actions: Iterable[Action], path: str | os.PathLike[str], policy: str = "own"
@@ -154,6 +162,10 @@ class View(Environment[StateT, ObservationT]):
 
     def _ended(self, state: StateT) -> Array:
         return self._simulator(state).done
+
+    def _acted(self, state: StateT, action: Array) -> State:
+        """The simulator after the action, before its clock moves on. Only views that take chance need it."""
+        raise NotImplementedError
 
     @abstractmethod
     def _begin(self, episode: Episode, params: Params | None) -> tuple[StateT, TimeStep[ObservationT]]: ...

@@ -56,7 +56,7 @@ class CellReader:
         texts = {
             column: sorted({cell for cell in values if isinstance(cell, str) and not cell.isdecimal()})
             for column, values in cells.items()
-            if column.kind not in ("name", "names", "priority", "hour")
+            if column.kind not in ("name", "names", "priority", "hour", "flag")
         }
         days = [
             text for column in list(texts) if column.kind in ("date", "days") for text in texts.pop(column)
@@ -173,6 +173,8 @@ class CellReader:
             if isinstance(cell, date | time | timedelta):
                 raise ValueError(f"{cell} is a date, not a name; format the cell as text, then retype it")
             return usual_word(str(cell)) if column.choices else str(cell)
+        if column.kind == "flag":
+            return _flag(cell)
         if column.kind == "hour":
             return _hour(column, cell)
         if column.kind in ("date", "days"):
@@ -305,7 +307,7 @@ class CellReader:
             return cell.hour * 60 + cell.minute + cell.second / 60
         if not isinstance(cell, str) or cell.isdecimal():
             return None
-        if column.field == "every" and (period := parse_period(cell)) is not None:
+        if column.field in ("every", "every_minutes") and (period := parse_period(cell)) is not None:
             return period
         minutes = parse_duration(cell, self._decimal)
         if minutes and cell.count(":") == 1 and column.unit < HOUR:
@@ -347,6 +349,12 @@ def _hour(column: Column, cell: Cell) -> time:
     if minutes == DAY and column.field == "opens":
         raise ValueError(f"{quoted(cell)} is the end of the day; write 00:00, and the days that then begin")
     return time(*divmod(minutes % DAY, 60))
+
+
+def _flag(cell: Cell) -> bool:
+    if (word := usual_word(str(cell))) not in ("true", "false"):
+        raise ValueError(f"{quoted(cell)} is neither true nor false")
+    return word == "true"
 
 
 def _importance(priority: Cell) -> float:

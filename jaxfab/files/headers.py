@@ -11,7 +11,7 @@ from jaxfab.common.names import Names, fold, is_typo, listed, plain_words, quote
 from jaxfab.files import dates, numbers
 from jaxfab.files.cells import SAYS_DATE, Spelling
 from jaxfab.files.grid import Cell, Row, Unreadable, cell_at
-from jaxfab.files.numbers import UNITS, parse_period
+from jaxfab.files.numbers import UNITS, parse_duration, parse_period
 from jaxfab.files.titles import (
     CHOSEN,
     OTHER_DATES,
@@ -19,6 +19,7 @@ from jaxfab.files.titles import (
     PLANNED_START,
     TELLTALES,
     USUAL,
+    Match,
     header_key,
     match_title,
     named_column,
@@ -79,7 +80,7 @@ class Headers:
                 break
             if title == "" or header_key(title) in ignored:
                 continue
-            match = match_title(title, self._table)
+            match = self._match(place)
             chosen = match and match.rank == CHOSEN
             if isinstance(title, Unreadable):
                 self._causes.append(f", column {place + 1}: {title.cause}")
@@ -88,10 +89,31 @@ class Headers:
             elif match is None or not (match.column.unit or self._holds_times(place)):
                 self._unknown.append(place)
             elif self._version and match.column.since > self._version:
-                pass_over_newer(f"{self._source}, column {title}")
+                pass_over_newer(f"{self._source}, column {title}", self._version, match.column.since)
             elif match.column.header not in self._declined:
                 found[match.column.header].append((match.rank, place, match.column))
         return found
+
+    def _match(self, place: int) -> Match | None:
+        """A title that a column of format 3 has taken over may still mean what it did, as Setup may a time."""
+        title, table = self._titles[place], self._table
+        match = match_title(title, table)
+        if not match or match.column.since < 3 or match.rank == CHOSEN:
+            return match
+        older = match_title(title, table._replace(columns=tuple(c for c in table.columns if c.since < 3)))
+        texts = [str(cell) for cell in self._sample(place)]
+        if not older or not texts or (self._version or 3) < 3:
+            return older if older and (older.column.unit or self._holds_times(place)) else match
+        bare = [_is_number(text) for text in texts]
+        if not all(number or _is_duration(text) for text, number in zip(texts, bare, strict=True)):
+            return match
+        if self._version and all(bare):
+            self._warnings.append(
+                f"the numbers in column {quoted(title)} are read as names; "
+                f"if they are times, call it {older.column.header}"
+            )
+            return match
+        return older
 
     def _own_work(self, place: int, operations: Names) -> Column | None:
         title = self._titles[place]
@@ -242,7 +264,7 @@ class Headers:
             is_typo(header_key(title), header_key(column.header)) or (telltale and re.search(telltale, words))
         ):
             return False
-        in_words = column.kind in ("name", "names") or column.field in ("every", "step") or not sample
+        in_words = column.kind in ("name", "names", "flag") or column.field in ("every", "step") or not sample
         return in_words or any(re.search(r"\d", str(cell)) for cell in sample)
 
     def _is_planned_start(self, title: Cell, sample: Sequence[Cell], absent: Sequence[Column]) -> bool:
@@ -266,6 +288,13 @@ class Headers:
 
 def _is_number(cell: Cell) -> bool:
     return not isinstance(cell, date | time | timedelta) and any(numbers.readings(str(cell)).values())
+
+
+def _is_duration(text: str) -> bool:
+    try:
+        return parse_duration(text, None) is not None
+    except ValueError:  # it is one, whose decimal mark is in doubt
+        return True
 
 
 def _is_date(cell: Cell) -> bool:

@@ -86,6 +86,7 @@ def read_factory(path: str | Path, *, timezone: str | None = None) -> Factory:
     tables["routes"].unify("product")
     tables["routes"].unify("operation")
     tables["routes"].unify("batch")
+    tables["routes"].unify("setup")
     known = _known(tables)
     if "maintenance" in tables:
         settle_windows(tables["maintenance"], settings.spelling.clock)
@@ -523,6 +524,9 @@ def _warn_of_idle_columns(factory: Factory, tables: Mapping[str, Records]) -> No
             (bool(row.batch) for row in rows),
             "has no effect, since no machine has a capacity",
         )
+    reworked = {(row.product, row.step) for row in rows if row.rework}
+    idle = (row.rework_to is not None and (row.product, row.step) not in reworked for row in rows)
+    _warn(routes, "rework_to", idle, "has no effect, since the column rework gives the step no chance of it")
     if not factory.calendar and not factory.holidays:
         cause = "has no effect, since there is no calendar and machines never close"
         _warn(routes, "when_closed", (row.when_closed != "pause" for row in rows), cause)

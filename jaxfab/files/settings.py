@@ -220,7 +220,9 @@ class Settings:
     def _pass_over(self, grid: Grid, cells: dict[Column, Cell], version: int | None) -> None:
         """Deal with the settings that the factory's format lacks."""
         for column in [column for column in cells if version and column.since > version]:
-            pass_over_newer(f"{grid.source}, row {self._rows[column.header]}, {column.header}")
+            pass_over_newer(
+                f"{grid.source}, row {self._rows[column.header]}, {column.header}", version or 0, column.since
+            )
             del cells[column]
 
     def _version(self, grid: Grid, cell: Cell) -> int:

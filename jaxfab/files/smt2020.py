@@ -1,20 +1,20 @@
 """Import the wafer-fab model SMT2020 (Kopp, Hassoun, Kalir and Mönch, 2020)."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import count
 from pathlib import Path
 from typing import TypeVar
 
+from jaxfab.check.diagnosis import steady_loads
 from jaxfab.common.errors import InputError
 from jaxfab.files.grid import decode, read_bytes
 from jaxfab.files.importing import Imported
-from jaxfab.model import Breakdown, Conversion, Factory, Lot, Machine, Maintenance, RouteStep, limits
+from jaxfab.model import Breakdown, Conversion, Factory, Lot, Machine, Maintenance, Release, RouteStep, limits
 from jaxfab.model.calendar import DAY
-from jaxfab.model.rows import fastest_minutes
+from jaxfab.model.rows import NONE, WIP
 
 # Read the tab-separated tables of an SMT2020 model.
 
@@ -59,6 +59,19 @@ class Row:
             return default
         return self.number(column, least=least) * self.one_of(units, _MINUTES, "unit of time")
 
+    def spread(self, distribution: str, mean: str, width: str) -> float:
+        """The share of its mean by which a uniform time varies either way. The file gives the whole width."""
+        if self.get(distribution) != "uniform" or not self.number(mean):
+            return 0
+        if self.number(width) > 2 * self.number(mean):
+            raise self.fault(width, f"a width of more than twice {mean} would give times below 0")
+        return round(self.number(width) / 2 / self.number(mean), 4)
+
+    def share(self, column: str, default: float) -> float:
+        if (percent := self.number(column, default)) > 100:
+            raise self.fault(column, f"expected a percentage up to 100, not {self.get(column)!r}")
+        return round(percent / 100, 6)
+
     def date(self, column: str) -> datetime:
         text = self.text(column)
         for spelling in ("%m/%d/%y %H:%M:%S", "%m/%d/%Y %H:%M:%S"):
@@ -87,6 +100,14 @@ class Model:
     attachments: list[Row]  # which calendar applies to which tools
     breakdowns: dict[str, Row]  # by calendar
     maintenance: dict[str, Row]  # by calendar
+
+    @property
+    def steps(self) -> list[Row]:
+        return [step for route in self.routes.values() for step in route]
+
+    @property
+    def lots(self) -> list[Row]:
+        return [*self.orders, *self.in_process]
 
 
 def read_model(source: Path) -> Model:
@@ -151,7 +172,7 @@ def _by(column: str, rows: list[Row]) -> dict[str, Row]:
     return named
 
 
-# SMT2020's calendars as breakdowns and maintenance windows.
+# SMT2020's calendars as breakdowns and maintenance.
 
 
 def breakdowns(model: Model) -> list[Breakdown]:
@@ -161,34 +182,32 @@ def breakdowns(model: Model) -> list[Breakdown]:
         up = calendar.minutes("MTTF", "MTTFUNITS", least=0.001)
         repair = calendar.minutes("MTTR", "MTTRUNITS")
         # Our clock of failures also runs during a repair; theirs starts again after it.
-        rows.append(Breakdown(group, mtbf_minutes=round(up + repair, 2), mttr_minutes=repair))
+        rows.append(
+            Breakdown(group, mtbf_minutes=round(up + repair, 2), mttr_minutes=repair, interrupts=True)
+        )
     return rows
 
 
-def maintenance(
-    model: Model, tools: Mapping[str, Sequence[str]], pieces_a_minute: Mapping[str, float]
-) -> list[Maintenance]:
-    """`tools` and `pieces_a_minute` are by tool group. A group's tools take their first window in turn."""
+def maintenance(model: Model, tools: Mapping[str, Sequence[str]]) -> list[Maintenance]:
+    """`tools` are by tool group. A group's tools take their first maintenance in turn."""
     rows = []
     for attachment, group in _attached(model, "pm"):
         calendar = attachment.one_of("CALNAME", model.maintenance, "calendar in pmcal.txt")
-        if not counts_pieces(calendar):
-            every, first = calendar.minutes("MTBPM", "MTBPMUNITS"), attachment.minutes("FOA", "FOAUNITS")
-        elif rate := pieces_a_minute[group] / len(tools[group]):
-            every, first = calendar.number("MTBPM") / rate, attachment.number("FOA") / rate
+        minutes, spread = (
+            round(calendar.minutes("MTTR", "MTTRUNITS")),
+            calendar.spread("MTTRDIST", "MTTR", "MTTR2"),
+        )
+        row = Maintenance(group, start=0, minutes=minutes, spread=spread, flexible=True)
+        if calendar.one_of("PMCALTYPE", {"mtbpm_by_pieces": True, "mtbpm_by_cal": False}, "kind of calendar"):
+            row, first = replace(row, every_units=calendar.number("MTBPM", least=1)), attachment.number("FOA")
         else:
-            continue
-        minutes = round(calendar.minutes("MTTR", "MTTRUNITS"))
-        if round(every) <= minutes:
-            raise calendar.fault("MTBPM", f"this maintenance would leave {group} no time to work")
-        if minutes and max(every, first) <= limits.MINUTES:
-            for turn, tool in enumerate(tools[group], start=1):
-                rows.append(Maintenance(tool, round(first * turn / len(tools[group])), minutes, round(every)))
+            row = replace(row, every=round(calendar.minutes("MTBPM", "MTBPMUNITS")))
+            first = attachment.minutes("FOA", "FOAUNITS")
+            if row.every <= minutes * (1 + spread):
+                raise calendar.fault("MTBPM", f"this maintenance would leave {group} no time to work")
+        for turn, tool in enumerate(tools[group] if minutes else (), start=1):
+            rows.append(replace(row, machines=tool, start=round(first * turn / len(tools[group]))))
     return rows
-
-
-def counts_pieces(calendar: Row) -> bool:
-    return calendar.one_of("PMCALTYPE", {"mtbpm_by_pieces": True, "mtbpm_by_cal": False}, "kind of calendar")
 
 
 def _attached(model: Model, kind: str) -> Iterator[tuple[Row, str]]:
@@ -202,7 +221,14 @@ def _attached(model: Model, kind: str) -> Iterator[tuple[Row, str]]:
             yield from ((row, group) for group in groups)
 
 
-# SMT2020's lots in process and its releases, as one order book.
+# SMT2020's lots in process and its orders.
+
+_IMPORTANCE = {10: 1.0, 20: 3.0, 30: 10.0}  # by PRIOR
+
+
+def _importance(row: Row) -> float:
+    priority = row.number("PRIOR", min(_IMPORTANCE))
+    return _IMPORTANCE[min(_IMPORTANCE, key=lambda known: abs(known - priority))]
 
 
 def lots_in_process(model: Model, start: datetime) -> list[Lot]:
@@ -215,151 +241,236 @@ def lots_in_process(model: Model, start: datetime) -> list[Lot]:
         if name in lots:
             raise row.fault("LOT", f"{name!r} is listed twice")
         due, release = (max(0, round(_minute(row, column, start))) for column in ("DUE", "START"))
-        lots[name] = Lot(name, row.text("PART"), row.number("PIECES", least=1), due, release, step)
+        units = row.number("PIECES", least=1)
+        lots[name] = Lot(name, row.text("PART"), units, due, release, step, importance=_importance(row))
     return list(lots.values())
 
 
-def releases(model: Model, start: datetime, horizon: int) -> list[Lot]:
-    """Each order's lots released before the horizon. All have the lead time of the order's first."""
+def releases(model: Model, order: Row) -> list[Release]:
+    """A row for each of the lots that the order releases together. All have the lead time of its first."""
+    order.one_of("PART", model.routes, "part")
+    if (lead := _minute(order, "DUE", order.date("START"))) < 0:
+        raise order.fault("DUE", "the order is due before it starts")
+    if (together := int(order.number("LOTSPERRPT", 1, least=1))) > limits.LOTS:
+        raise order.fault("LOTSPERRPT", f"this releases more than {limits.LOTS:,} lots at once")
+    row = Release(
+        product=order.text("PART"),
+        every_minutes=order.minutes("REPEAT", "RUNITS", least=0.001),
+        arrivals="random" if order.get("RDIST") == "exponential" else "even",
+        units=order.number("PIECES", least=1),
+        importance=_importance(order),
+        lead_minutes=round(lead),
+        lot_class=order.text("LOT"),
+    )
+    return [row] * together
+
+
+def released_lots(model: Model, start: datetime, horizon: int) -> list[Lot]:
+    """Each order's lots before the horizon, at even intervals."""
     lots: list[Lot] = []
-    serials = {row.text("LOT"): count(1) for row in model.orders}
-    for row in model.orders:
-        row.one_of("PART", model.routes, "part")
-        first, interval = _minute(row, "START", start), release_interval(row)
-        lead, pieces = _minute(row, "DUE", start) - first, row.number("PIECES", least=1)
-        if lead < 0:
-            raise row.fault("DUE", "the order is due before it starts")
-        repeats = max(0, min(int(row.number("RPT#", limits.LOTS)), math.ceil((horizon - first) / interval)))
-        together = int(row.number("LOTSPERRPT", 1, least=1))
-        if len(lots) + len(model.in_process) + repeats * together > limits.LOTS:
-            raise row.fault("REPEAT", f"this releases more than {limits.LOTS:,} lots; import fewer days")
-        for i in range(repeats * together):
-            release = first + i // together * interval
-            name = f"{row.get('LOT')}_{next(serials[row.get('LOT')])}"
-            lots.append(Lot(name, row.text("PART"), pieces, round(release + lead), int(release)))
+    serials = {order.text("LOT"): count(1) for order in model.orders}
+    for order in model.orders:
+        rows, first = releases(model, order), _minute(order, "START", start)
+        interval, lead = rows[0].every_minutes, _minute(order, "DUE", start) - first
+        repeats = max(0, min(int(order.number("RPT#", limits.LOTS)), math.ceil((horizon - first) / interval)))
+        if len(lots) + len(model.in_process) + repeats * len(rows) > limits.LOTS:
+            raise order.fault("REPEAT", f"this releases more than {limits.LOTS:,} lots; import fewer days")
+        for release, row in ((first + i * interval, row) for i in range(repeats) for row in rows):
+            name, due = f"{row.lot_class}_{next(serials[row.lot_class])}", round(release + lead)
+            lots.append(Lot(name, row.product, row.units, due, int(release), importance=row.importance))
     return sorted(lots, key=lambda lot: lot.release)
-
-
-def release_interval(order: Row) -> float:
-    return order.minutes("REPEAT", "RUNITS", least=0.001)
 
 
 def _minute(row: Row, column: str, start: datetime) -> float:
     return (row.date(column) - start).total_seconds() / 60
 
 
+# SMT2020's routes and setups as steps and conversions.
+
+
+def route(model: Model, part: str) -> Iterator[RouteStep]:
+    rows, pieces = model.routes[part], _pieces(model, part)
+    numbers = [int(row.number("STEP")) for row in rows]
+    places = [row.one_of("STNFAM", model.tools, "tool group").get("STNFAMLOC") for row in rows]
+    moves = {
+        (row.get("FROMLOC"), row.get("TOLOC")): row.minutes("DTIME", "DUNITS") for row in model.transport
+    }
+    ovens = {step.get("STNFAM") for step in model.steps if step.get("PTPER") == "per_batch"}
+
+    def named(row: Row, column: str, among: Sequence[int], which: str) -> int | None:
+        if row.get(column) and int(row.number(column)) not in among:
+            raise row.fault(column, f"{row.get(column)} is not {which}")
+        return int(row.number(column)) if row.get(column) else None
+
+    tied = {
+        named(row, "FORSTEP", numbers[k + 1 :], "a later step"): numbers[k]
+        for k, row in enumerate(rows)
+        if row.get("SVESTN").lower() == "yes"
+    }
+    owed = 0.0  # what rounding has taken from the lags so far, which the next ones give back
+    for k, (row, number) in enumerate(zip(rows, numbers, strict=True)):
+        if k and number == numbers[k - 1]:
+            raise row.fault("STEP", f"the route has step {number} twice")
+        group, sample = row.text("STNFAM"), row.share("StepPercent", 100)
+        per_lot, per_piece, lag = _minutes(row, model.tools[group])
+        lag += moves.get((places[k], places[k + 1]), 0) if places[k + 1 :] else 0
+        whole = max(round(lag + owed), 0) if lag else 0
+        owed += sample * (lag - whole)
+        limited = named(row, "STEP_CQT", numbers[k + 1 :], "a later step")
+        back_to = named(row, "RWKSTEP", numbers[: k + 1], "this step or an earlier one")
+        step = RouteStep(
+            product=part,
+            step=number,
+            operation=group,
+            machines=group,
+            minutes_per_unit=round(per_piece, 4),
+            minutes_per_lot=round(per_lot, 4),
+            lag_minutes=whole,
+            setup=row.get("SETUP") or NONE,
+            max_wait_minutes=None if limited is None else round(row.minutes("CQT", "CQTUNITS")),
+            max_wait_to=limited,
+            same_machine_as=tied.get(number),
+            sample=sample,
+            rework=0 if back_to is None else row.share("REWORK", 0),
+            rework_to=back_to if row.share("REWORK", 0) else None,
+            spread=row.spread("PDIST", "PTIME", "PTIME2"),
+        )
+        if group in ovens:
+            least, most = _batch_sizes(row, pieces)
+            step = replace(step, batch=f"{part} step {number}", min_batch=least, max_batch=most)
+        yield step
+
+
+def _pieces(model: Model, part: str) -> float:
+    """In the part's largest lot."""
+    own = [row for row in model.lots if row.get("PART") == part]
+    return max(row.number("PIECES", least=1) for row in own or model.lots)
+
+
+def _batch_sizes(step: Row, pieces: float) -> tuple[int, int]:
+    """The least and the most lots."""
+    if step.text("PTPER") != "per_batch":
+        return 1, 1
+    if step.number("BATCHMN", 0) > step.number("BATCHMX", least=1):
+        raise step.fault("BATCHMN", "the least batch is above BATCHMX")
+    most = min(max(int(step.number("BATCHMX") // pieces), 1), limits.CAPACITY)
+    return min(max(math.ceil(step.number("BATCHMN", 0) / pieces), 1), most), most
+
+
+def _minutes(step: Row, tool: Row) -> tuple[float, float, float]:
+    """For how long a lot keeps others off the tool, per lot and per piece; and how much longer it stays."""
+    time = step.minutes("PTIME", "PTUNITS")
+    handling = tool.minutes("LTIME", "LTUNITS", 0) + tool.minutes("ULTIME", "ULTUNITS", 0)
+    inside, beside = (0.0, handling) if tool.number("STNCAP", 1) >= 2 else (handling, 0.0)
+    by_piece = step.one_of("PTPER", {"per_lot": False, "per_batch": False, "per_piece": True}, "basis")
+    # A cascading tool takes the next piece or lot after an interval.
+    if step.get("PartInterval"):
+        interval = step.minutes("PartInterval", "PartIntUnits")
+        return inside, interval, beside + max(time - interval, 0)
+    if step.get("BatchInterval"):
+        interval = step.minutes("BatchInterval", "BatchIntUnits")
+        return inside + interval, 0, beside + max(time - interval, 0)
+    return (inside, time, beside) if by_piece else (inside + time, 0, beside)
+
+
+def conversions(model: Model) -> list[Conversion]:
+    least, name = {}, ""
+    for row in model.minimum_runs:
+        name = row.get("SETUPGRP") or name  # it stands on its first row only
+        least[name, row.text("SETUP")] = int(row.number("MINRUN", 1)) or 1
+    needs = {(step.text("STNFAM"), step.get("SETUP")): step for step in model.steps if step.get("SETUP")}
+    rows = []
+    for (group, new), step in needs.items():
+        lots = least.get((model.tools[group].get("SETUPGRP"), new), 1)
+        for row in [step] if step.get("STIME") else [x for x in model.setups if x.text("NEWSETUP") == new]:
+            if not (old := row.get("CURSETUP")) or (group, old) in needs:
+                minutes = round(row.minutes("STIME", "STUNITS"))
+                rows.append(Conversion(minutes, group, from_setup=old, to_setup=new, min_lots=lots))
+    return rows
+
+
 # Tell the user what of an SMT2020 model the import cannot express, and what stands in for it.
 
 
-def approximations(model: Model, ovens: Mapping[str, int]) -> list[str]:
-    """One note for each feature that the model uses. `ovens` are the tool groups that have a capacity."""
-    steps = [step for route in model.routes.values() for step in route]
+def approximations(model: Model, start: datetime) -> list[str]:
+    """One note for each such feature that the model uses."""
 
-    def having(*columns: str) -> int:
-        return sum(any(map(step.get, columns)) for step in steps)
+    def other_than(rows: Sequence[Row], column: str, *known: str) -> int:
+        return sum(row.get(column) not in ("", *known) for row in rows)
 
-    batched = [step for step in steps if step.get("PTPER") == "per_batch"]
-    shared = [step for step in batched if step.get("STNFAM") in ovens]
-    largest = {
-        group: max(step.number("BATCHMX") for step in shared if step.get("STNFAM") == group)
-        for group in ovens
+    def ends(order: Row) -> bool:
+        return order.number("RPT#", math.inf) * order.minutes("REPEAT", "RUNITS") < _MOST_DAYS * DAY
+
+    steps, tools, failures = model.steps, list(model.tools.values()), list(model.breakdowns.values())
+    times = {
+        (step.get("STNFAM"), step.get("SETUP"), step.get("STIME")) for step in steps if step.get("SETUP")
     }
-    with_setups = {step.get("STNFAM") for step in steps if step.get("SETUP")}
-    priorities = [row.number("PRIOR", 0) for row in (*model.in_process, *model.orders)]
-    usual = min(priorities, default=0)
-    hot_lots, hot_orders = (
-        sum(r.number("PRIOR", 0) > usual for r in t) for t in (model.in_process, model.orders)
-    )
-    by_pieces = sum(map(counts_pieces, model.maintenance.values()))
-    moves = [row.minutes("DTIME", "DUNITS") for row in model.transport]
+    batched = {step.get("STNFAM") for step in steps if step.get("PTPER") == "per_batch"}
     notes = (
         (
-            len(shared),
-            f"Batching: {{}} steps on {len(ovens)} tool groups run lots of one product and step together. "
-            "A batch has no least size here: the policy decides whether to wait for more lots.",
-        ),
-        (
-            sum(step.number("BATCHMX") < largest[step.get("STNFAM")] for step in shared),
-            "Smaller batches: {} steps allow fewer wafers than others on the same tools. They may fill the "
-            "tool, and take longer in proportion.",
-        ),
-        (
-            len(batched) - len(shared),
-            "Batches beside single lots: {} batch steps are on tools that also take single lots, or that "
-            "hold only one. Each lot runs alone and takes its share of a full batch's time.",
-        ),
-        (
-            sum(step.number("StepPercent", 100) < 100 for step in steps),
-            "Sampling: {} steps take only a share of the lots. Every lot visits them, for that "
-            "share of the time.",
-        ),
-        (
-            having("RWKSTEP"),
-            "Rework: {} steps send a share of the lots back. No lot goes back; the steps that it would "
-            "repeat are longer by that share.",
-        ),
-        (
-            having("PartInterval", "BatchInterval"),
-            "Cascading: at {} steps a tool starts the next lot before the last has left. The job is the "
-            "interval for which a lot blocks the tool, and the rest of its stay is a lag.",
-        ),
-        (
-            len(moves),
-            f"Transport: moves between tools take a mean of up to {max(moves, default=0):g} minutes. "
-            "Each is a lag of its mean, in whole minutes.",
-        ),
-        (having("STEP_CQT"), "Queue-time limits: {} steps start one. They are ignored."),
-        (
-            hot_lots + hot_orders,
-            f"Hot lots: {hot_lots} lots in process and the lots of {hot_orders} orders have a raised "
-            "priority. They keep their due times, but wait their turn in each step's queue.",
-        ),
-        (
-            sum(step.get("SVESTN").lower() == "yes" for step in steps),
-            "Dedication: {} steps bind a lot to the same tool at a later step. Any tool of the "
-            "group may take it.",
-        ),
-        (
-            sum(bool(row.get("MINRUN")) for row in model.minimum_runs),
-            "Minimum runs: {} setups must run a number of lots before the next change. A tool may "
-            "change at any time.",
-        ),
-        (
-            sum(step.get("STNFAM") in with_setups and not step.get("SETUP") for step in steps),
-            "Setups: {} steps need no setup on tools that have setups. A tool that runs one loses its "
-            "setup, and converts again for the next step that needs it.",
-        ),
-        (
-            by_pieces,
-            "Piece-counted maintenance: {} calendars count wafers. Each is a fixed interval: the time that "
-            "a tool takes to see that many at the orders' release rates.",
+            len(model.transport) + sum(bool(x.get("PartInterval") or x.get("BatchInterval")) for x in steps),
+            "Lags: transport, and a lot's stay in a tool that has taken the next, are lags in whole minutes, "
+            "rounded so that a route's sum is kept. They vary by their step's spread, not by their own.",
         ),
         (
             len(model.maintenance),
-            "Maintenance: the windows of all {} calendars have their mean length and a fixed start, and no "
-            "job may run into one. A group's tools take their first windows in turn, evenly spread up to "
-            "the calendar's first occurrence.",
+            "Maintenance: a group's tools take their first in turn, evenly spread up to the calendar's FOA.",
         ),
         (
-            len(model.breakdowns),
-            "Breakdowns: {} calendars are kept, with exponential times and the same share of time down. A "
-            "repair waits for the running job to end. Scheduling a given order book has no breakdowns.",
+            other_than(tools, "RULE", "rule_HotLotFIRST") + other_than(tools, "FWLRANK", _RANKS),
+            "Dispatching: {} of the tool groups' rules and ranks are not hot-first's. The policy decides.",
         ),
         (
-            sum(step.get("PDIST") not in ("", "constant") for step in steps),
-            "Random times: {} steps have a random processing time. Each takes its mean, rounded up "
-            "to whole minutes.",
+            other_than(tools, "WAKERESRANK"),
+            "Waking: in {} tool groups a lot goes to the idle tool with the least setup time. Here idle tools "
+            "have their turns in order, and the policy decides.",
         ),
         (
-            sum(row.get("RDIST") not in ("", "constant") for row in model.orders),
-            "Random releases: {} orders release lots at random intervals. Each takes its mean.",
+            other_than(steps, "PDIST", "constant", "uniform")
+            + other_than(list(model.maintenance.values()), "MTTRDIST", "constant", "uniform")
+            + other_than(model.orders, "RDIST", "constant", "exponential"),
+            "Distributions: {} times of steps, maintenance or orders have one that jaxfab lacks, and take its mean.",
         ),
         (
-            sum(bool(tool.get("RULE")) for tool in model.tools.values()),
-            "Dispatching: the rules of {} tool groups are left out; the policy that you choose decides.",
+            other_than(failures, "MTTFDIST", "exponential")
+            + other_than(failures, "MTTRDIST", "exponential")
+            + other_than(failures, "DOWNCALTYPE", "mttf_by_cal"),
+            "Breakdowns: {} cells ask for other failures than exponential ones by the clock. The means are kept.",
+        ),
+        (
+            len(times) - len({key[:2] for key in times}),
+            "Setups: {} have another STIME at another step of their tool group. The last step's holds for all.",
+        ),
+        (
+            other_than(steps, "WHEN", "need"),
+            "Setups: {} steps ask for one even where the tool has it. They get none.",
+        ),
+        (
+            other_than(steps, "RWKTYPE", "lot"),
+            "Rework: {} steps send back part of a lot. The whole lot goes back.",
+        ),
+        (
+            other_than([model.tools[group] for group in batched], "BATCHCRITF", "crit_sameroutestep"),
+            "Batches: {} tool groups have another rule for sharing one. Lots of one product and step do.",
+        ),
+        (
+            sum(row.number("PIECES") != _pieces(model, row.get("PART")) for row in _distinct(model.lots)),
+            "Batches: lots of one part differ in size. A batch's limits count all as the largest.",
+        ),
+        (
+            sum(row.number("PRIOR", min(_IMPORTANCE)) not in _IMPORTANCE for row in model.lots),
+            "Priorities: {} rows have a PRIOR other than 10, 20 or 30, and take the nearest.",
+        ),
+        (
+            sum(order.date("START") > start or ends(order) for order in model.orders),
+            "Orders: {} begin late or end within ten years. In `releases` they run from minute 0 for ever.",
         ),
     )
     return [text.format(f"{count:,}") for count, text in notes if count]
+
+
+def _distinct(lots: Sequence[Row]) -> list[Row]:
+    return list({(row.get("PART"), row.get("PIECES")): row for row in lots}.values())
 
 
 def load_note(loads: Mapping[str, float]) -> str:
@@ -371,160 +482,51 @@ def load_note(loads: Mapping[str, float]) -> str:
     )
 
 
-# SMT2020's routes and setups as steps and conversions. A step takes the mean time that a lot costs.
-
-
-def capacities(model: Model) -> dict[str, int]:
-    """The lots in the largest batch of each tool group that runs nothing but batches."""
-    pieces = max(row.number("PIECES", least=1) for row in (*model.orders, *model.in_process))
-    steps: dict[str, list[Row]] = defaultdict(list)
-    for row in (row for rows in model.routes.values() for row in rows):
-        steps[row.text("STNFAM")].append(row)
-    most = {
-        group: int(max(row.number("BATCHMX", least=1) for row in rows) // pieces)
-        for group, rows in steps.items()
-        if all(row.text("PTPER") == "per_batch" for row in rows)
-    }
-    return {group: min(lots, limits.CAPACITY) for group, lots in most.items() if lots > 1}
-
-
-def route_steps(model: Model, ovens: Mapping[str, int]) -> Iterator[tuple[RouteStep, float]]:
-    """Every step, with the mean number of times that a lot is processed there. `ovens` have a capacity."""
-    largest: dict[str, float] = defaultdict(float)  # batch of each oven, in pieces
-    for row in (row for rows in model.routes.values() for row in rows if row.get("STNFAM") in ovens):
-        largest[row.get("STNFAM")] = max(largest[row.get("STNFAM")], row.number("BATCHMX"))
-    moves = {
-        (row.get("FROMLOC"), row.get("TOLOC")): row.minutes("DTIME", "DUNITS") for row in model.transport
-    }
-    for part, rows in model.routes.items():
-        numbers = [int(row.number("STEP")) for row in rows]
-        tools = [row.one_of("STNFAM", model.tools, "tool group") for row in rows]
-        for k, (row, tool, visits) in enumerate(zip(rows, tools, _visits(rows, numbers), strict=True)):
-            if k and numbers[k] == numbers[k - 1]:
-                raise row.fault("STEP", f"the route has step {numbers[k]} twice")
-            group, (per_lot, per_piece, inside) = row.text("STNFAM"), _minutes(row, tool)
-            if group in ovens:  # a step whose batches are smaller takes longer, so that the load is kept
-                per_lot, per_piece = per_piece * largest[group], 0
-            move = (
-                moves.get((tool.get("STNFAMLOC"), tools[k + 1].get("STNFAMLOC")), 0) if tools[k + 1 :] else 0
-            )
-            step = RouteStep(
-                product=part,
-                step=numbers[k],
-                operation=_operation(row),
-                machines=group,
-                minutes_per_unit=round(visits * per_piece, 4),
-                minutes_per_lot=round(visits * per_lot, 4),
-                lag_minutes=round(visits * (inside + move)),
-                batch=f"{part} step {numbers[k]}" if group in ovens else "",
-            )
-            yield step, visits
-
-
-def _visits(rows: Sequence[Row], numbers: Sequence[int]) -> list[float]:
-    sampled = [row.number("StepPercent", 100) / 100 for row in rows]
-    passes = [1.0] * len(rows)
-    for last, row in enumerate(rows):
-        if row.get("RWKSTEP"):
-            if (back_to := int(row.number("RWKSTEP"))) not in numbers[: last + 1]:
-                raise row.fault("RWKSTEP", f"{back_to} is not this step or an earlier one")
-            for again in range(numbers.index(back_to), last + 1):
-                passes[again] += row.number("REWORK") / 100
-    return [share * count for share, count in zip(sampled, passes, strict=True)]
-
-
-def _minutes(step: Row, tool: Row) -> tuple[float, float, float]:
-    """For how long a lot keeps others off the tool, per lot and per piece; and how much longer it stays."""
-    time = step.minutes("PTIME", "PTUNITS")
-    handling = tool.minutes("LTIME", "LTUNITS", 0) + tool.minutes("ULTIME", "ULTUNITS", 0)
-    # A cascading tool takes the next lot or piece after an interval, and loads it meanwhile.
-    if step.get("PartInterval"):
-        interval = step.minutes("PartInterval", "PartIntUnits")
-        return 0, interval, max(0, time + handling - interval)
-    inside = 0.0
-    if step.get("BatchInterval"):
-        interval = step.minutes("BatchInterval", "BatchIntUnits")
-        time, handling, inside = interval, 0, max(0, time + handling - interval)
-    if step.text("PTPER") == "per_batch":
-        return 0, (time + handling) / step.number("BATCHMX", least=1), inside
-    rates = {"per_lot": (time + handling, 0.0), "per_piece": (handling, time)}
-    return *step.one_of("PTPER", rates, "basis"), inside
-
-
-def _operation(step: Row) -> str:
-    group, setup = step.text("STNFAM"), step.get("SETUP")
-    return f"{group}/{setup}" if setup else group
-
-
-def conversions(model: Model) -> list[Conversion]:
-    """Each of a tool group's setups is an operation, so a change of setup is a change of operation."""
-    needs = {_operation(step): step for rows in model.routes.values() for step in rows if step.get("SETUP")}
-    operations = {(step.get("STNFAM"), step.get("SETUP")): name for name, step in needs.items()}
-    minutes: dict[tuple[str, str, str], float] = {}  # by (group, from, to)
-    for (group, setup), new in operations.items():
-        if needs[new].get("STIME"):
-            minutes[group, "", new] = needs[new].minutes("STIME", "STUNITS")
-        else:
-            for row in model.setups:
-                old = operations.get((group, row.get("CURSETUP"))) if row.get("CURSETUP") else ""
-                if row.text("NEWSETUP") == setup and old is not None:
-                    minutes[group, old, new] = row.minutes("STIME", "STUNITS")
-        if (group, "", new) in minutes:
-            minutes[group, new, new] = 0  # another part in the same setup
-    return [
-        Conversion(round(time), group, from_operation=old, to_operation=new)
-        for (group, old, new), time in minutes.items()
-    ]
-
-
+_RANKS = "rank_HP;rank_RSETUP;rank_FIFO"
 _SHIFT_MINUTES = 720
 _MOST_DAYS = 3_650
 
 
 def import_smt2020(folder: str | Path, days: float = 7) -> Imported:
-    """Read the model in `folder`. The book holds its lots in process and the releases of `days` days."""
+    """Read the model in `folder` as a steady factory with a horizon of `days`.
+
+    The order book `wip` has its lots in process, and `book` those and the releases up to the horizon.
+    """
     if not 0 < days <= _MOST_DAYS:
         raise InputError(f"days must be above 0 and at most {_MOST_DAYS:,}, not {days}")
     model = read_model(Path(folder))
-    start = min((row.date("START") for row in (*model.orders, *model.in_process)), default=None)
+    start = min((row.date("START") for row in model.lots), default=None)
     if start is None:
         raise InputError(f"{folder}: the model has no orders and no lots in process")
-    tools = _tools(model)
-    ovens = capacities(model)
-    steps = list(route_steps(model, ovens))
-    in_process = lots_in_process(model, start)
-    released = releases(model, start, math.ceil(days * DAY))
-    streams = _streams(model)
+    tools, in_process = _tools(model), lots_in_process(model, start)
+    steps = [step for part in model.routes for step in route(model, part)]
+    capacities = dict.fromkeys(tools, 1)
+    for step in steps:
+        capacities[step.machines] = max(capacities[step.machines], step.max_batch or 1)
+    released = released_lots(model, start, math.ceil(days * DAY))
     factory = Factory(
-        machines=tuple(
-            Machine(name, group, capacity=ovens.get(group, 1))
-            for group, names in tools.items()
-            for name in names
-        ),
-        routes=tuple(step for step, _ in steps),
-        conversions=tuple(conversions(model)),
-        maintenance=tuple(maintenance(model, tools, _pieces_a_minute(model, steps, streams))),
-        breakdowns=tuple(breakdowns(model)),
-        books={"book": (*in_process, *released)},
+        machines=[
+            Machine(name, group, capacity=capacities[group]) for group in tools for name in tools[group]
+        ],
+        routes=[replace(x, max_batch=None) if x.max_batch == capacities[x.machines] else x for x in steps],
+        conversions=conversions(model),
+        maintenance=maintenance(model, tools),
+        breakdowns=breakdowns(model),
+        releases=[row for order in model.orders for row in releases(model, order)],
+        books={"book": (*in_process, *released)} | ({WIP: tuple(in_process)} if in_process else {}),
         name=f"smt2020-{model.name.lower()}",
         shift_minutes=_SHIFT_MINUTES,
         shifts=math.ceil(days * DAY / _SHIFT_MINUTES),
         start=start,
+        queue_order="any",
     )
     summary = (
         f"Read {len(factory.machines):,} machines in {len(tools)} tool groups, {len(model.routes)} products "
         f"with {len(steps):,} steps, {len(in_process):,} lots in process and {len(released):,} lots "
         f"released in {days:g} days."
     )
-    return Imported(
-        factory,
-        [
-            summary,
-            *approximations(model, ovens),
-            load_note(_loads(factory, tools, streams)),
-            "Because of these differences, figures from this factory are not comparable with published ones.",
-        ],
-    )
+    loads = steady_loads(factory, 1)
+    return Imported(factory, [summary, *approximations(model, start), *([load_note(loads)] if loads else [])])
 
 
 def _tools(model: Model) -> dict[str, list[str]]:
@@ -535,42 +537,3 @@ def _tools(model: Model) -> dict[str, list[str]]:
             raise row.fault("STNQTY", f"this makes more than {limits.MACHINES:,} machines")
         tools[group] = [f"{group}-{number}" for number in range(1, count + 1)]
     return tools
-
-
-def _streams(model: Model) -> list[tuple[Lot, float]]:
-    """A lot of each order, and how many such are released a minute."""
-    return [
-        (
-            Lot(row.text("LOT"), row.text("PART"), row.number("PIECES")),
-            row.number("LOTSPERRPT", 1) / release_interval(row),
-        )
-        for row in model.orders
-    ]
-
-
-def _pieces_a_minute(
-    model: Model, steps: Sequence[tuple[RouteStep, float]], streams: Sequence[tuple[Lot, float]]
-) -> dict[str, float]:
-    released = dict.fromkeys(model.routes, 0.0)
-    for lot, rate in streams:
-        released[lot.product] += rate * lot.units
-    pieces = dict.fromkeys(model.tools, 0.0)
-    for step, visits in steps:
-        pieces[step.machines] += visits * released[step.product]
-    return pieces
-
-
-def _loads(
-    factory: Factory, tools: Mapping[str, Sequence[str]], streams: Sequence[tuple[Lot, float]]
-) -> dict[str, float]:
-    """The share of each group's time that goes to processing, repairs and maintenance in the long run."""
-    busy = dict.fromkeys(tools, 0.0)  # machines
-    for lot, rate in streams:
-        for step in factory.route_of[lot.product]:
-            tool = factory.machines[min(step.rates)]
-            busy[tool.type] += rate * fastest_minutes(lot, step) / tool.capacity
-    for window in factory.maintenance:
-        busy[factory.machines[factory.named(window.machines)[0]].type] += window.minutes / window.every
-    for failure in factory.breakdowns:
-        busy[failure.machines] += len(tools[failure.machines]) * failure.mttr_minutes / failure.mtbf_minutes
-    return {group: busy[group] / len(names) for group, names in tools.items()}

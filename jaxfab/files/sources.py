@@ -77,7 +77,7 @@ def _by_name(
     for name, place in found:
         where = str(place.path) if isinstance(place, TableFile) else f"{source}, sheet {place.title}"
         if version and _TABLES[name].since > version:
-            pass_over_newer(where)
+            pass_over_newer(where, version, _TABLES[name].since)
             continue
         if name in tables:
             both = [p.path.name if isinstance(p, TableFile) else p.title for p in (tables[name], place)]
@@ -103,7 +103,7 @@ def _hint(place: str, name: str, present: Container[str], suffix: str, version: 
         if table in present:
             return f"; only {table}{suffix} is read"
         if version and _TABLES[table].since > version:
-            return f"; did you mean {table}{suffix}, with format = 2 in the settings?"
+            return f"; did you mean {table}{suffix}, with format = {_TABLES[table].since} in the settings?"
         if table in ("calendar", "holidays"):
             raise InputError(
                 f"{place}: is not read, but may be the table {table}. If it is, name it {table}{suffix}; "

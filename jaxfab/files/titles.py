@@ -138,6 +138,15 @@ SYNONYMS: dict[str, dict[str, tuple[str, ...]]] = {
             "necessite, necesita, requiere",
         ),
         "batch": ("batch name, batch family, batch group",),
+        "setup": ("setup name, setup family, setup group, rustgruppe, rustfamilie",),
+        "max_wait_minutes": (
+            "max wait, maximum wait, max wait time, max waiting time, pot life, queue time limit, "
+            "max queue time, topfzeit, max liegezeit",
+        ),
+        "min_batch": ("minimum batch, min lots per batch, min lots per run",),
+        "max_batch": ("maximum batch, max lots per batch, max lots per run",),
+        "sample": ("sampling, sampling rate, sample rate",),
+        "rework": ("rework rate, nacharbeit",),
     },
     "conversions": {
         "machines": _MACHINES,
@@ -160,6 +169,12 @@ SYNONYMS: dict[str, dict[str, tuple[str, ...]]] = {
     },
     "breakdowns": {"machines": _MACHINES, "mtbf_minutes": ("mtbf",), "mttr_minutes": ("mttr",)},
     "demand": {"product": _PRODUCT, "units": _UNITS},
+    "releases": {
+        "product": _PRODUCT,
+        "units": _UNITS,
+        "every_minutes": ("every, interval, release interval, interarrival time",),
+        "lead_minutes": ("lead, lead time, durchlaufzeit",),
+    },
     "calendar": {
         "machines": _MACHINES,
         "days": (
@@ -198,6 +213,8 @@ WORDS = {
     "pause": "pauses, paused, resume, interrupt, pausieren, unterbrechen, pausa, pausar",
     "run": "runs, run on, unattended, lights out, weiterlaufen, durchlaufen",
     "avoid": "vermeiden, eviter, evitar",
+    "even": "constant, regular, fixed",
+    "random": "poisson, exponential",
     "job": "whole job, auftrag",
     "conversion": "setup, set up, changeover, change over, rusten, reglage, preparacion",
     "true": "yes, on, 1, wahr, ja, vrai, oui, verdadero, si",
@@ -236,6 +253,7 @@ TELLTALES: dict[str, dict[str, str]] = {
         r"sechage|espera|secado",
         "needs": r"\b(needs?|ress?ources?|recursos?|mou?ld|fixture)$",
         "batch": r"^batch (?!size|q)",
+        "max_wait_minutes": r"\b(max\w* (wait|queue)|pot ?life|cqt)",
     },
     "conversions": {
         "machines": _WHICH_MACHINES,
@@ -244,6 +262,7 @@ TELLTALES: dict[str, dict[str, str]] = {
     },
     "maintenance": {"every": r"every|repe[at]|recur|interval|frequen|period|cycle|\b(week)?days?\b"},
     "demand": {"units": _QUANTITY, "lead_shifts": r"\blead"},
+    "releases": {"units": _QUANTITY, "lead_minutes": r"\b(lead|due)"},
     "calendar": {"machines": _WHERE},
     "holidays": {"machines": _WHERE, "until": r"\b(until|to|end|last|days|duration|length|bis|tage|dauer)\b"},
     "resources": {
@@ -262,6 +281,7 @@ TABLE_TELLTALES = {
     "maintenance": r"maint|down ?time|shutdown|outage|wartung|instandhalt|entretien|manten",
     "breakdowns": r"break ?down|failure|mtbf|storung|ausfall|panne|averia",
     "demand": r"demand|forecast|bedarf|prevision",
+    "releases": r"^release|lot starts|wafer starts",
     "routes": r"^rout|arbeitspl[a]n|gamme|^ruta",
     "machines": r"^machine|work ?cent|maschine|maquina",
     "holidays": r"holiday|vacation|closure|feiertag|ferien|urlaub|ferie|conges|festivo|feriado|vacacion",

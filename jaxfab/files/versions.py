@@ -7,9 +7,12 @@ from jaxfab.model import Factory, Lot, columns
 from jaxfab.model.columns import Column, Table
 
 
-def pass_over_newer(place: str) -> None:
-    """Warn that a part of format 2, at `place`, stands in a factory of format 1."""
-    warn(f"{place}: is ignored, since the factory has format = 1; set format = 2 in its settings to use it")
+def pass_over_newer(place: str, version: int, since: int) -> None:
+    """Warn that a part of the format `since`, at `place`, stands in a factory of an older one."""
+    warn(
+        f"{place}: is ignored, since the factory has format = {version}; "
+        f"set format = {since} in its settings to use it"
+    )
 
 
 def columns_used(table: Table, rows: Sequence[object]) -> list[Column]:
@@ -30,4 +33,5 @@ def version_for(factory: Factory, books: Iterable[Sequence[Lot]]) -> int:
         max(table.since, c.since) for table, rows in tables if rows for c in columns_used(table, rows)
     ]
     changed = any(getattr(factory, key) != getattr(Factory, key) for key in columns.PLANNING_SETTINGS)
-    return 2 if changed or factory.due_time or factory.columns else max(factory.format or 1, *versions)
+    versions += [2] * bool(changed or factory.due_time or factory.columns)
+    return max(factory.format or 1, *versions, *[3] * (factory.objective == "cycle-time"))

@@ -178,6 +178,8 @@ def _sheet_value(value: object) -> object:
 def _table_rows(table: columns.Table, rows: Sequence[object]) -> list[list[object]]:
     def cell(row: object, column: columns.Column) -> object:
         value = getattr(row, column.field)
+        if column.kind == "flag":
+            return str(value).lower()
         return "; ".join(value) if column.kind == "names" else value
 
     used = columns_used(table, rows)

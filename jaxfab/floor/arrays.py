@@ -13,14 +13,20 @@ from jax import Array
 from jaxfab.xla.padding import on_host
 
 if TYPE_CHECKING:
-    from jaxfab.floor.batches import Batches
+    from jaxfab.floor.batches import Batches, BatchSizes
+    from jaxfab.floor.campaigns import Campaigns
+    from jaxfab.floor.chance import Chance
     from jaxfab.floor.failures import Failures
     from jaxfab.floor.hours import Calendars, WorkingHours
     from jaxfab.floor.lags import Lags
     from jaxfab.floor.maintenance import Windows
     from jaxfab.floor.precedence import Precedence
+    from jaxfab.floor.releases import Releases
     from jaxfab.floor.resources import Resources
+    from jaxfab.floor.ties import Ties
     from jaxfab.floor.tools import Tools
+    from jaxfab.floor.upkeep import Upkeep
+    from jaxfab.floor.waits import WaitLimits
 
 NEVER = 2**30 - 1  # later than any minute, and still safe to add a job to
 CANDIDATES = 3  # lots that a step offers at most, where lots may overtake
@@ -87,6 +93,7 @@ class Objective(NamedTuple):
     late: Array  # () for the share of lots that are late
     tardiness: Array  # () for each typical lot's work of tardiness per lot
     makespan: Array  # () for a book's makespan over its rough lower bound
+    flow: Array  # () for each typical lot's work that a lot spends in process
 
 
 class FactoryArrays(NamedTuple):
@@ -107,6 +114,7 @@ class FactoryArrays(NamedTuple):
     shift: Array  # () minutes
     decision: Array  # () minutes
     horizon: Array  # () minutes
+    warm_up: Array  # () the first minutes, which count for nothing
     conversion_limit: Array  # ()
     objective: Objective
     # The rules that a factory may lack. One that is None is absent from its compiled programs.
@@ -120,6 +128,13 @@ class FactoryArrays(NamedTuple):
     resources: "Resources | None"
     precedence: "Precedence | None"
     convert_ahead: Array | None  # ()
+    waits: "WaitLimits | None"
+    ties: "Ties | None"
+    batch_sizes: "BatchSizes | None"
+    campaigns: "Campaigns | None"
+    chance: "Chance | None"  # the next two need it
+    upkeep: "Upkeep | None"
+    releases: "Releases | None"
 
     @property
     def overtaking(self) -> Array:
@@ -140,7 +155,9 @@ class FactoryArrays(NamedTuple):
 
 
 RULES: tuple[str, ...] = FactoryArrays._fields[FactoryArrays._fields.index("any_order") :]
-BEYOND_PAPER = frozenset(RULES[RULES.index("hours") :])  # with any of these, each lot has its deadlines
+_OF_PLANTS, _OF_FABS = RULES.index("hours"), RULES.index("waits")
+BEYOND_PAPER = frozenset(RULES[_OF_PLANTS:_OF_FABS])  # with any of these, each lot has its deadlines
+FAB_RULES = frozenset(RULES[_OF_FABS:])  # which no other factory is given so as to share a program
 
 
 class LotArrays(NamedTuple):

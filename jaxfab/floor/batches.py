@@ -4,6 +4,7 @@ The lot that a machine takes is joined by those that wait with the same batch na
 turn of its own with no other choice, so that a step still starts one job.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -11,10 +12,11 @@ from jax import Array
 
 from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.numbering import Numbering
-from jaxfab.floor.queues import next_waiting
+from jaxfab.floor.precedence import is_free
+from jaxfab.floor.queues import has_arrived, next_waiting
 from jaxfab.floor.state import State
 from jaxfab.floor.timing import due_time, fastest, processing, slack
-from jaxfab.xla.scalar import find, get, loop, pick, precedes, put, when, while_loop, write
+from jaxfab.xla.scalar import find, get, loop, pick, precedes, put, size, when, while_loop, write
 
 
 class Batches(NamedTuple):
@@ -37,6 +39,117 @@ def encode(numbering: Numbering) -> Batches:
     )
 
 
+class BatchSizes(NamedTuple):
+    least: Array  # (Q,) lots
+    most: Array  # (Q,) lots
+    name: Array  # (Q,) the number of its batch name
+    last: Array  # (Q,) whether it is its product's last step with that name on this machine
+
+
+def encode_sizes(numbering: Numbering) -> BatchSizes:
+    column, names = numbering.column, dict[object, int]()
+    rows = [own.route for own in numbering.qualifications]
+    keys = [
+        own.route and (own.machine, own.route.product, own.route.batch_name)
+        for own in numbering.qualifications
+    ]
+    last = {key: i for i, key in enumerate(keys)}
+    return BatchSizes(
+        least=column("qualifications", [row.min_batch if row else 1 for row in rows]),
+        most=column("qualifications", [(row and row.max_batch) or NEVER for row in rows]),
+        name=column("qualifications", [names.setdefault(row and row.batch_name, len(names)) for row in rows]),
+        last=column("qualifications", [last[key] == i for i, key in enumerate(keys)]),
+    )
+
+
+def least(arrays: FactoryArrays, qualification: Array) -> Array:
+    return get(arrays.batch_sizes.least, qualification) if arrays.batch_sizes else jnp.int32(1)
+
+
+def enough(arrays: FactoryArrays, state: State, machine: Array, taken: Array, room: Array) -> Array:
+    """Whether a batch begun at the qualification `taken` has its least lots, or all that are yet to pass."""
+    batches, sizes = arrays.batches, arrays.batch_sizes
+    if not (batches and sizes):
+        return jnp.bool_(True)
+    own, first = get(arrays.qualifications.step, taken), get(arrays.machines.first_qualification, machine)
+    stop = first + get(arrays.machines.qualification_count, machine) * (least(arrays, taken) > 1) * (
+        room >= 0
+    )
+
+    def joins(qualification: Array, lot: Array) -> Array:
+        alike = get(batches.kind, qualification) == get(batches.kind, taken)
+        return alike & (processing(arrays, state, lot, qualification) <= room)
+
+    def awaits(qualification: Array) -> Array:
+        """Whether the batch must wait for the lots that are yet to pass that step."""
+        step = get(arrays.qualifications.step, qualification)
+        same = get(arrays.steps.first, step) == get(arrays.steps.first, own)
+        named = get(sizes.name, qualification) == get(sizes.name, taken)
+        return named & jnp.where(same, step == own, get(sizes.last, qualification) > 0)
+
+    def count(qualification: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+        step = get(arrays.qualifications.step, qualification)
+
+        def visit(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            fits = joins(qualification, carry[0])
+            return jnp.where(fits | arrays.overtaking, next_waiting(state, carry[0]), 0), carry[1] + fits
+
+        alike = (get(batches.kind, qualification) == get(batches.kind, taken)) & (
+            get(state.queues.waiting, step) > 0
+        )
+        lots = while_loop(lambda x: x[0] > 0, visit, (alike * get(state.queues.head, step), jnp.int32(0)))[1]
+        left = get(state.totals.steps.left, step) + (
+            get(arrays.releases.endless, step) if arrays.releases else 0
+        )
+        later = (step > own) & (get(arrays.steps.first, step) == get(arrays.steps.first, own))
+        return sums[0] + lots, sums[1] + awaits(qualification) * left + later * lots
+
+    lots, left = loop(first, stop, count, (jnp.int32(0), jnp.int32(0)))
+    if arrays.precedence:
+        short = lots < jnp.minimum(least(arrays, taken), left)
+        left = when(short, lambda left: left - _held_up(arrays, state, (first, stop), joins, awaits), left)
+    return lots >= jnp.minimum(least(arrays, taken), left)
+
+
+def _held_up(
+    arrays: FactoryArrays,
+    state: State,
+    qualifications: tuple[Array, Array],
+    joins: Callable[[Array, Array], Array],
+    awaits: Callable[[Array], Array],
+) -> Array:
+    """How many of the lots that a batch awaits are waiting, however indirectly, for one of its own."""
+    precedence = arrays.precedence
+    assert precedence
+
+    def visit(back: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        lot = get(precedence.order, size(precedence.order) - 1 - back)
+        at = get(state.lots.step, lot)
+
+        def look(qualification: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
+            step = get(arrays.qualifications.step, qualification)
+            ahead = (step >= at) & (get(arrays.steps.first, step) == get(arrays.steps.first, at))
+            return found[0] | ((step == at) & joins(qualification, lot)), found[1] | (
+                ahead & awaits(qualification)
+            )
+
+        member, awaited = loop(qualifications[0], qualifications[1] * (at > 0), look, (jnp.bool_(False),) * 2)
+        held = get(carry[0], lot) > 0
+        inside, first = (
+            held | (member & is_free(state, lot) & has_arrived(state, lot)),
+            get(precedence.first, lot),
+        )
+        stop = first + inside * get(precedence.successor_count, lot)
+        count = carry[1] + (held & awaited)
+        return loop(
+            first, stop * (count >= 0), lambda row, x: put(x, get(precedence.successors, row), 1), carry[0]
+        ), count
+
+    return loop(
+        0, size(precedence.order), visit, (jnp.zeros(size(precedence.order), jnp.int32), jnp.int32(0))
+    )[1]
+
+
 class _Member(NamedTuple):
     keys: tuple[Array, Array, Array]  # lots join in their order
     lot: Array
@@ -57,7 +170,7 @@ def fill(arrays: FactoryArrays, state: State, choice: Array, taken: Array, lot: 
     """List the lots that join `lot` at the qualification `taken`, and give the batch's minutes of processing.
 
     They join in order of arrival or, where lots may overtake, of due time, the late ones last.
-    None joins that would make the batch too long for `lot` to be on time.
+    None joins that would make the batch too long for `lot` to be on time, unless it has a least size.
     """
     batches, own, choices = arrays.batches, state.batch, state.turn.choices
     step, minutes = get(arrays.qualifications.step, taken), processing(arrays, state, lot, taken)
@@ -67,7 +180,10 @@ def fill(arrays: FactoryArrays, state: State, choice: Array, taken: Array, lot: 
     stop = first + get(arrays.machines.qualification_count, state.turn.machine)
     in_time = fastest(arrays, state, lot, step) + slack(arrays, state, lot, step, state.now)
     in_time -= get(choices.conversion, choice)
-    longest = jnp.minimum(get(choices.room, choice), jnp.where(in_time >= minutes, in_time, NEVER))
+    longest = jnp.minimum(
+        get(choices.room, choice),
+        jnp.where((in_time >= minutes) & (least(arrays, taken) == 1), in_time, NEVER),
+    )
 
     def best_after(previous: _Member) -> _Member:
         def in_queue(qualification: Array, best: _Member) -> _Member:
@@ -100,6 +216,8 @@ def fill(arrays: FactoryArrays, state: State, choice: Array, taken: Array, lot: 
 
     zero, never = jnp.int32(0), jnp.int32(NEVER)
     places = get(batches.capacity, state.turn.machine) - 1
+    if arrays.batch_sizes:
+        places = jnp.minimum(places, get(arrays.batch_sizes.most, taken) - 1)
     start = (
         places,
         minutes,

@@ -16,13 +16,24 @@ _WIDTH = 1 << _BITS
 _TOP = 16  # nodes at most in the last level
 
 
+# The leaves, in their order within a minute: failures by machine, upkeep by machine, releases by stream,
+# arrivals by step or with chance by lot, and turns by machine. So no lot calls a machine that stops.
+
+
+def first_upkeep(arrays: FactoryArrays) -> int:
+    return len(arrays.machines.station) if arrays.failures else 0
+
+
+def first_release(arrays: FactoryArrays) -> int:
+    return first_upkeep(arrays) + (len(arrays.machines.station) if arrays.upkeep else 0)
+
+
 def first_arrival(arrays: FactoryArrays) -> int:
-    """The leaf of step 0. Failures, by machine, come before it, so that no lot calls a machine that fails."""
-    return len(arrays.machines.first_qualification) if arrays.failures else 0
+    return first_release(arrays) + (len(arrays.releases.every) if arrays.releases else 0)
 
 
 def first_turn(arrays: FactoryArrays) -> int:
-    return first_arrival(arrays) + len(arrays.steps.setup)
+    return first_arrival(arrays) + len(arrays.chance.lots if arrays.chance else arrays.steps.setup)
 
 
 def _levels(arrays: FactoryArrays) -> list[tuple[int, int]]:
@@ -46,6 +57,9 @@ def upcoming(state: State) -> tuple[Array, Array]:
 
 
 def next_arrival(arrays: FactoryArrays, state: State, step: Array) -> Array:
+    """As it is expected."""
+    if arrays.chance:
+        return jnp.maximum(get(state.lots.arrival, get(state.queues.pending, step)), state.now + 1)
     return get(state.events.minute, first_arrival(arrays) + step)
 
 

@@ -6,11 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfab.floor import events
+from jaxfab.floor import chance, downtime, events
 from jaxfab.floor.arrays import NEVER, FactoryArrays
-from jaxfab.floor.maintenance import open_minutes
 from jaxfab.floor.numbering import Numbering
-from jaxfab.floor.state import State
+from jaxfab.floor.state import REPAIR, State
 from jaxfab.model import Breakdown
 from jaxfab.xla.scalar import get, uniform, when, write
 
@@ -19,15 +18,15 @@ class Failures(NamedTuple):
     rate: Array  # (M,) candidates a minute
     strike: Array  # (Q,) chance that a candidate strikes
     repair: Array  # (Q,) mean minutes
+    interrupts: Array  # (Q,) whether a running job stops for it
 
 
 def encode(numbering: Numbering) -> Failures:
     factory = numbering.factory
-    named: list[list[Breakdown]] = [[] for _ in factory.machines]
-    for breakdown in factory.breakdowns:
-        for m in factory.named(breakdown.machines):
-            named[m].append(breakdown)
-    rows = [(own.machine, _strongest(named[own.machine], own.setup[1])) for own in numbering.qualifications]
+    named, rows = numbering.by_machine(factory.breakdowns), []
+    for own in numbering.qualifications:
+        operation = factory.steps[own.step - 1].operation if own.step else factory.traits(own.setup)[0][1]
+        rows.append((own.machine, _strongest(named[own.machine], operation)))
     rates = [0.0] * len(factory.machines)
     for m, row in rows:
         rates[m] = max(rates[m], 1 / row.mtbf_minutes if row else 0)
@@ -37,6 +36,7 @@ def encode(numbering: Numbering) -> Failures:
         rate=numbering.column("machines", rates, dtype=np.float32),
         strike=numbering.column("qualifications", strikes, dtype=np.float32),
         repair=numbering.column("qualifications", repairs, dtype=np.float32),
+        interrupts=numbering.column("qualifications", [bool(row and row.interrupts) for _, row in rows]),
     )
 
 
@@ -75,16 +75,13 @@ def meet(arrays: FactoryArrays, state: State, machine: Array) -> State:
     assert failures
     qualification, count = get(state.machines.qualification, machine), get(state.machines.failures, machine)
 
-    def repair(state: State) -> State:
-        minutes = -jnp.log(uniform(state.seed, machine, count, 2)) * get(failures.repair, qualification)
-        begin = jnp.maximum(get(state.machines.free, machine), state.now)
-        end = jnp.minimum(begin + jnp.round(jnp.minimum(minutes, NEVER // 2)).astype(jnp.int32), NEVER)
-        totals = state.totals._replace(
-            busy=state.totals.busy + open_minutes(arrays, machine, begin, end),
-            repairs=state.totals.repairs + (end - begin),
-        )
-        state = state._replace(totals=totals, machines=write(state.machines, machine, free=end))
-        return events.set_time(arrays, state, events.first_turn(arrays) + machine, end)
-
+    mean = get(failures.repair, qualification)
+    minutes = downtime.exponential(mean, uniform(state.seed, machine, count, 2))
+    length = downtime.Length(minutes=minutes, mean=mean, spread=downtime.EXPONENTIAL)
     strikes = uniform(state.seed, machine, count, 1) < get(failures.strike, qualification)
-    return time_next(arrays, when(strikes, repair, state), machine)
+    if state.chance:
+        at_once = strikes & (get(failures.interrupts, qualification) > 0) & chance.is_running(state, machine)
+        state = when(at_once, lambda state: downtime.interrupt(arrays, state, machine, REPAIR, length), state)
+        strikes &= ~at_once
+    state = when(strikes, lambda state: downtime.stop(arrays, state, machine, REPAIR, length), state)
+    return time_next(arrays, state, machine)

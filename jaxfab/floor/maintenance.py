@@ -11,9 +11,9 @@ from jaxfab.floor import hours
 from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.numbering import Numbering
 from jaxfab.floor.state import State
-from jaxfab.model import Factory, Maintenance
+from jaxfab.model import Maintenance
 from jaxfab.model.calendar import ALWAYS_OPEN, WEEK
-from jaxfab.xla.scalar import get, loop, pick, when, while_loop, write
+from jaxfab.xla.scalar import get, loop, pick, precedes, when, while_loop, write
 
 Window = tuple[Array, Array]  # start, end
 LONGEST_CYCLE = 10_000_000  # minutes for which a blocked machine looks for a gap
@@ -28,16 +28,12 @@ class Windows(NamedTuple):
     every: Array  # (rows,) 0: once
 
 
-def _by_machine(factory: Factory) -> list[list[Maintenance]]:
-    windows: list[list[Maintenance]] = [[] for _ in factory.machines]
-    for window in factory.maintenance:
-        for m in factory.named(window.machines):
-            windows[m].append(window)
-    return windows
+def _by_machine(numbering: Numbering) -> list[list[Maintenance]]:
+    return numbering.by_machine(numbering.factory.windows(drawn=numbering.drawn))
 
 
 def encode(numbering: Numbering) -> Windows:
-    by_machine, column = _by_machine(numbering.factory), numbering.column
+    by_machine, column = _by_machine(numbering), numbering.column
     rows, counts = [window for own in by_machine for window in own], list(map(len, by_machine))
     return Windows(
         first=column("machines", [0, *accumulate(counts)][:-1]),
@@ -48,10 +44,11 @@ def encode(numbering: Numbering) -> Windows:
     )
 
 
-def cycles(factory: Factory) -> list[tuple[int, int]]:
+def cycles(numbering: Numbering) -> list[tuple[int, int]]:
     """For each machine, the minute from which its maintenance and its hours only repeat, and how soon."""
-    dated_until, found = hours.dated_until(factory), []
-    for windows, calendar in zip(_by_machine(factory), factory.calendars, strict=True):
+    factory, found = numbering.factory, []
+    dated_until = hours.dated_until(factory)
+    for windows, calendar in zip(_by_machine(numbering), factory.calendars, strict=True):
         closes = calendar is not ALWAYS_OPEN
         periods = [window.every for window in windows if window.every] + [WEEK] * closes
         ends = [window.start + window.minutes for window in windows] + [dated_until] * closes
@@ -70,8 +67,7 @@ def next_window(windows: Windows | None, machine: Array, minute: Array) -> Windo
         past = minute - start - length
         start += jnp.where(past >= 0, (lax.div(past, jnp.maximum(every, 1)) + 1) * every, 0)
         end = start + length
-        first = (start < best[0]) | ((start == best[0]) & (end < best[1]))
-        return pick((end > minute) & first, (start, end), best)
+        return pick((end > minute) & precedes((start, end), best), (start, end), best)
 
     first = get(windows.first, machine)
     return loop(first, first + get(windows.window_count, machine), earlier, (never, never))
@@ -149,8 +145,8 @@ def first_gap(
 
 
 def open_minutes(arrays: FactoryArrays, machine: Array, begin: Array, end: Array) -> Array:
-    """Open minutes from `begin` to `end` that lie outside maintenance and before the horizon."""
-    end = jnp.minimum(end, arrays.horizon)
+    """Open minutes from `begin` to `end` outside maintenance, between the warm-up and the horizon."""
+    begin, end = jnp.maximum(begin, arrays.warm_up), jnp.minimum(end, arrays.horizon)
 
     def counted(minute: Array) -> Array:
         return hours.open_before(arrays.calendars, hours.machine_calendar(arrays, machine), minute)

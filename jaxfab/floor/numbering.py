@@ -1,13 +1,16 @@
 """The rows that the arrays give to a factory's parts, from which each rule fills its own arrays."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from jax import Array
 
-from jaxfab.model import NO_SETUP, Factory, RouteStep, Setup
+from jaxfab.common.errors import InputError
+from jaxfab.model import NO_SETUP, Breakdown, Factory, Maintenance, RouteStep, Setup, Step, limits
 from jaxfab.xla.padding import padded, rounded
+
+ForMachines = TypeVar("ForMachines", Maintenance, Breakdown)
 
 
 class Qualification(NamedTuple):
@@ -18,8 +21,9 @@ class Qualification(NamedTuple):
 
 
 class Numbering:
-    def __init__(self, factory: Factory, bucketed: bool) -> None:
-        self.factory, self.bucketed = factory, bucketed
+    def __init__(self, factory: Factory, bucketed: bool, drawn: bool = False) -> None:
+        """`drawn`: the arrays are for drawn episodes, and not for a given book."""
+        self.factory, self.bucketed, self.drawn = factory, bucketed, drawn
         qualified: list[list[int]] = [[] for _ in factory.machines]
         for row, step in enumerate(factory.steps, 1):
             for machine in step.rates:
@@ -32,16 +36,52 @@ class Numbering:
         self.qualifications = [row for m in range(len(factory.machines)) for row in self._qualifications(m)]
 
     def _qualifications(self, m: int) -> list[Qualification]:
-        steps, machine = self.factory.steps, self.factory.machines[m]
+        steps, starting = self.factory.steps, self.factory.starting_setups[m]
         own = [Qualification(m, row, steps[row - 1].setup, steps[row - 1].rows[m]) for row in self.steps[m]]
-        starting = machine.product, machine.operation
-        row = next((one.step for one in own if one.setup == starting), 0)
+        row = next((one.step for one in own if one.setup == starting != NO_SETUP), 0)
         return [*own, Qualification(m, 0, NO_SETUP, None), Qualification(m, row, starting, None)]
+
+    def by_machine(self, rows: Sequence[ForMachines]) -> list[list[ForMachines]]:
+        named: list[list[ForMachines]] = [[] for _ in self.factory.machines]
+        for row in rows:
+            for machine in self.factory.named(row.machines):
+                named[machine].append(row)
+        return named
+
+    def notes(self, spans: Mapping[Step, int], what: str) -> tuple[dict[Step, int], int]:
+        """For steps whose jobs a lot must remember up to some step: the note that each takes, and how many.
+
+        Two share a note only if no lot, even one that goes back, can need both at once.
+        """
+        notes: dict[Step, int] = {}
+        for product, route in self.factory.route_of.items():
+            loops = [(step.rework_to, step.number) for step in route if step.rework]
+            needed_to: list[int] = []  # each note
+            for first, last, step in sorted(
+                ((*_widened(step.number, spans[step], loops), step) for step in route if step in spans),
+                key=lambda span: span[:2],
+            ):
+                notes[step] = next((i for i, end in enumerate(needed_to) if end < first), len(needed_to))
+                needed_to[notes[step] : notes[step] + 1] = [last]
+            if len(needed_to) > limits.OPEN_LIMITS:
+                raise InputError(
+                    f"{self.factory.name}: a lot of {product} may have {len(needed_to)} {what} at once, "
+                    f"and the limit is {limits.OPEN_LIMITS}"
+                )
+        return notes, 1 << max(*notes.values(), self.bucketed, 0).bit_length()
 
     def rows(self, count: int, kind: str) -> int:
         return rounded(count, kind, self.bucketed)
 
-    def column(self, kind: str, values: Sequence[float], fill: float = 0, dtype: type = np.int32) -> Array:
+    def column(
+        self, kind: str, values: Sequence[float] | np.ndarray, fill: float = 0, dtype: type = np.int32
+    ) -> Array:
         """Padded to the length of that kind of array. Those of `steps` are given without row 0."""
         values = [0, *values] if kind == "steps" else values
         return padded(values, self.rows(len(values), kind), fill, dtype)
+
+
+def _widened(first: int, last: int, loops: Sequence[tuple[int, int]]) -> tuple[int, int]:
+    while met := [(a, b) for a, b in loops if a <= last and first <= b and (a < first or last < b)]:
+        first, last = min(first, *(a for a, _ in met)), max(last, *(b for _, b in met))
+    return first, last

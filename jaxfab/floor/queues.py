@@ -7,46 +7,66 @@ from jax import Array
 
 from jaxfab.floor import events
 from jaxfab.floor.arrays import NEVER, FactoryArrays
-from jaxfab.floor.state import State
+from jaxfab.floor.state import ARRIVED, State
 from jaxfab.floor.timing import due_time, processing, slack
 from jaxfab.floor.totals import count_arrival
 from jaxfab.xla.records import read, settled, store
 from jaxfab.xla.scalar import add, get, pick, precedes, put, when, while_loop, write
 
+_WAITING, _COMING = ("head", "tail"), ("pending", "last_pending")  # the two ends of a list
 
-def enqueue(arrays: FactoryArrays, state: State, lot: Array) -> State:
-    """Put a lot in the queue of its step, ahead of its arrival. It usually belongs at the tail."""
-    step, arrival = get(state.lots.step, lot), get(state.lots.arrival, lot)
-    due, row = get(state.book.due, lot), get(state.book.row, lot)
 
-    def overtakes(pair: tuple[Array, Array]) -> Array:
-        other = pair[0]
-        its = get(state.lots.arrival, other), get(state.book.due, other), get(state.book.row, other)
-        return (other > 0) & precedes((arrival, due, row), its)
+def _overtakes(state: State, lot: Array, other: Array) -> Array:
+    own, its = (
+        [get(x, row) for x in (state.lots.arrival, state.book.due, state.book.row)] for row in (lot, other)
+    )
+    return (other > 0) & precedes(own, its)
 
+
+def _insert(state: State, lot: Array, step: Array, ends: tuple[str, str]) -> tuple[State, Array]:
+    """It usually belongs at the tail. Also gives the lot behind it."""
+    head, tail = (getattr(state.queues, name) for name in ends)
     before, after = while_loop(
-        overtakes,
+        lambda pair: _overtakes(state, lot, pair[0]),
         lambda pair: (get(state.lots.before, pair[0]), pair[0]),
-        (get(state.queues.tail, step), jnp.int32(0)),
+        (get(tail, step), jnp.int32(0)),
     )
     lots = write(state.lots, lot, before=before, after=after)
     lots = lots._replace(after=put(lots.after, before, lot), before=put(lots.before, after, lot))
-    queues = write(
-        state.queues,
-        step,
-        head=jnp.where(before == 0, lot, get(state.queues.head, step)),
-        tail=jnp.where(after == 0, lot, get(state.queues.tail, step)),
-    )
-    state = state._replace(lots=lots, queues=queues)
+    cells = jnp.where(before == 0, lot, get(head, step)), jnp.where(after == 0, lot, get(tail, step))
+    return state._replace(
+        lots=lots, queues=write(state.queues, step, **dict(zip(ends, cells, strict=True)))
+    ), after
 
-    def announce(state: State) -> State:
+
+def _remove(state: State, lot: Array, step: Array, ends: tuple[str, str]) -> State:
+    before, after = get(state.lots.before, lot), get(state.lots.after, lot)
+
+    def unlink(state: State) -> State:
+        head, tail = (get(getattr(state.queues, name), step) for name in ends)
+        cells = jnp.where(before == 0, after, head), jnp.where(after == 0, before, tail)
+        lots = write(write(state.lots, after, before=before), before, after=after)
+        return state._replace(
+            queues=write(state.queues, step, **dict(zip(ends, cells, strict=True))), lots=lots
+        )
+
+    # Always taken: the branch puts the writes after the reads, so that XLA does not copy the arrays.
+    return when(before + after >= 0, unlink, state)
+
+
+def enqueue(arrays: FactoryArrays, state: State, lot: Array) -> State:
+    """Put a lot in the queue of its step, ahead of its arrival."""
+    step, arrival = get(state.lots.step, lot), get(state.lots.arrival, lot)
+    state, after = _insert(state, lot, step, _WAITING)
+
+    def come_first(state: State) -> State:
         state = state._replace(queues=write(state.queues, step, pending=lot))
         return events.bring_forward(arrays, state, events.first_arrival(arrays) + step, arrival)
 
-    state = when(after == get(queues.pending, step), announce, state)
+    state = when(after == get(state.queues.pending, step), come_first, state)
     # After a job of zero minutes, a lot can pass others that arrived in this same minute.
     pending = get(state.queues.pending, step)  # read after the write, or XLA copies the array
-    passed = (pending != lot) & ((pending == 0) | overtakes((pending, after)))
+    passed = (pending != lot) & ((pending == 0) | _overtakes(state, lot, pending))
     return when(passed, lambda state: count_arrival(arrays, state, lot, step), state)
 
 
@@ -54,29 +74,53 @@ def arrive(arrays: FactoryArrays, state: State, step: Array) -> State:
     """The first pending lot reaches the queue."""
     following = get(state.lots.after, get(state.queues.pending, step))
     state = state._replace(queues=write(state.queues, step, pending=following))
-    state = count_arrival(arrays, state, last_waiting(state, step), step)
-    opened = jnp.where(get(state.queues.waiting, step) == 1, state.now, get(state.queues.opened, step))
-    state = state._replace(queues=write(state.queues, step, opened=opened))
+    state = _arrived(arrays, state, last_waiting(state, step), step)
     arrival = get(state.lots.arrival, get(state.queues.pending, step))
     return events.set_time(arrays, state, events.first_arrival(arrays) + step, arrival)
 
 
+def _arrived(arrays: FactoryArrays, state: State, lot: Array, step: Array) -> State:
+    state = count_arrival(arrays, state, lot, step)
+    opened = jnp.where(get(state.queues.waiting, step) == 1, state.now, get(state.queues.opened, step))
+    return state._replace(queues=write(state.queues, step, opened=opened))
+
+
 def dequeue(state: State, lot: Array, step: Array) -> State:
     """Take a waiting lot from anywhere in the queue."""
-    before, after = get(state.lots.before, lot), get(state.lots.after, lot)
+    return _remove(state._replace(queues=add(state.queues, step, waiting=-1)), lot, step, _WAITING)
 
-    def unlink(state: State) -> State:
-        queues = write(
-            state.queues,
-            step,
-            head=jnp.where(before == 0, after, get(state.queues.head, step)),
-            tail=jnp.where(after == 0, before, get(state.queues.tail, step)),
-        )
-        lots = write(write(state.lots, after, before=before), before, after=after)
-        return state._replace(queues=add(queues, step, waiting=-1), lots=lots)
 
-    # Always taken: the branch puts the writes after the reads, so that XLA does not copy the arrays.
-    return when(before + after >= 0, unlink, state)
+# With chance, a lot is announced at the step that is expected, and joins a queue only as it arrives.
+
+
+def announce(state: State, lot: Array) -> State:
+    return _insert(state, lot, get(state.lots.step, lot), _COMING)[0]
+
+
+def withdraw(state: State, lot: Array, step: Array) -> State:
+    return _remove(state, lot, step, _COMING)
+
+
+def join(arrays: FactoryArrays, state: State, lot: Array, step: Array) -> State:
+    return _arrived(arrays, _insert(state, lot, step, _WAITING)[0], lot, step)
+
+
+def has_arrived(state: State, lot: Array) -> Array:
+    return (
+        get(state.chance.lag, lot) == ARRIVED if state.chance else get(state.lots.arrival, lot) <= state.now
+    )
+
+
+def first_to_fit(
+    arrays: FactoryArrays, state: State, step: Array, qualification: Array, room: Array
+) -> Array:
+    """The first waiting lot that the machine may take and has `room` for, or 0."""
+
+    def passed(lot: Array) -> Array:
+        return (lot > 0) & (processing(arrays, state, lot, qualification) > room)
+
+    head = jnp.where(get(state.queues.waiting, step) > 0, get(state.queues.head, step), 0)
+    return while_loop(passed, lambda lot: jnp.where(arrays.overtaking, next_waiting(state, lot), 0), head)
 
 
 def next_waiting(state: State, lot: Array) -> Array:
@@ -86,6 +130,8 @@ def next_waiting(state: State, lot: Array) -> Array:
 
 
 def last_waiting(state: State, step: Array) -> Array:
+    if state.chance:
+        return get(state.queues.tail, step)
     pending = get(state.queues.pending, step)
     return jnp.where(pending == 0, get(state.queues.tail, step), get(state.lots.before, pending))
 

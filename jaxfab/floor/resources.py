@@ -11,7 +11,7 @@ from jaxfab.floor.hours import Calendars, when_passed
 from jaxfab.floor.numbering import Numbering
 from jaxfab.floor.state import Hours, ResourceState, State
 from jaxfab.xla.records import read, settled, store
-from jaxfab.xla.scalar import get, loop, pick, put, when, while_loop, write
+from jaxfab.xla.scalar import find, get, loop, pick, put, when, while_loop, write
 
 
 class Resources(NamedTuple):
@@ -27,9 +27,8 @@ class Resources(NamedTuple):
 def encode(numbering: Numbering) -> Resources:
     factory, column = numbering.factory, numbering.column
     numbers = {resource.name: number for number, resource in enumerate(factory.resources)}
-    counts = [
-        min(row.count, len(factory.machines)) for row in factory.resources
-    ]  # a machine holds one at most
+    # A machine holds one at most.
+    counts = [min(row.count, len(factory.machines)) for row in factory.resources]
     names = (own.route.needs if own.route else () for own in numbering.qualifications)
     needs = [tuple(sorted({numbers[name] for name in own})) for own in names]
     lists = list(dict.fromkeys(needs))
@@ -93,18 +92,41 @@ def take(arrays: FactoryArrays, state: State, qualification: Array, hours: Hours
         def hold(own: ResourceState) -> ResourceState:
             span = job.begin, job.end
             until = held_until(arrays.calendars, hours.calendar, whole_job, job.conversion, converted, span)
-            unit_free = put(own.unit_free, taken, until)
-
-            def sooner(unit: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
-                free = get(unit_free, first + unit)
-                return pick(free < best[0], (free, unit), best)
-
-            free, unit = loop(
-                0, get(resources.unit_count, resource), sooner, (jnp.int32(NEVER), jnp.int32(0))
-            )
-            return write(own._replace(unit_free=unit_free), resource, free=free, unit=unit)
+            return _hold(resources, own, resource, taken, until)
 
         return when(_held(resources, resource, job.conversion) & (taken >= 0), hold, own)
+
+    first = get(resources.first_need, qualification)
+    return state._replace(
+        resources=loop(first, first + get(resources.need_count, qualification), one, state.resources)
+    )
+
+
+def _hold(
+    resources: Resources, own: ResourceState, resource: Array, unit: Array, until: Array
+) -> ResourceState:
+    first, unit_free = get(resources.first_unit, resource), put(own.unit_free, unit, until)
+
+    def sooner(unit: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
+        free = get(unit_free, first + unit)
+        return pick(free < best[0], (free, unit), best)
+
+    free, unit = loop(0, get(resources.unit_count, resource), sooner, (jnp.int32(NEVER), jnp.int32(0)))
+    return write(own._replace(unit_free=unit_free), resource, free=free, unit=unit)
+
+
+def move_end(arrays: FactoryArrays, state: State, qualification: Array, old: Array, end: Array) -> State:
+    """A running job holds what it has until `end`, and not until `old`."""
+    resources = arrays.resources
+    if not (resources and state.resources):
+        return state
+
+    def one(need: Array, own: ResourceState) -> ResourceState:
+        resource = get(resources.needs, need)
+        first = get(resources.first_unit, resource)
+        stop = first + get(resources.unit_count, resource) * (get(resources.whole_job, resource) > 0)
+        unit = find(first, stop, lambda unit: get(own.unit_free, unit) == old)
+        return when(unit < stop, lambda own: _hold(resources, own, resource, unit, end), own)
 
     first = get(resources.first_need, qualification)
     return state._replace(

@@ -1,6 +1,7 @@
 """Setups, the minutes of converting between them, and the limit on those in a shift."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -26,11 +27,17 @@ def held_setup(arrays: FactoryArrays, state: State, machine: Array) -> Array:
     return get(arrays.qualifications.setup, get(state.machines.qualification, machine))
 
 
+def conversion_cell(arrays: FactoryArrays, state: State, machine: Array, slot: Array) -> Array:
+    return get(arrays.qualifications.conversions, get(state.machines.qualification, machine)) + slot
+
+
 def conversion_minutes(arrays: FactoryArrays, state: State, machine: Array, slot: Array) -> Array:
-    return get(
-        arrays.conversions,
-        get(arrays.qualifications.conversions, get(state.machines.qualification, machine)) + slot,
-    )
+    return get(arrays.conversions, conversion_cell(arrays, state, machine, slot))
+
+
+def changes(held: Array, setup: Array) -> Array:
+    """A step that needs no setup leaves the machine's as it is."""
+    return (setup != held) & (setup > 0)
 
 
 class Spent(NamedTuple):
@@ -79,18 +86,18 @@ MOST_CELLS = 200_000_000
 class ConversionTables:
     def __init__(self, factory: Factory, widest: int) -> None:
         self._factory = factory
-        self._blocks = [np.zeros(widest, np.int32)]  # for machines that never need time
+        self._blocks = [np.zeros((2, widest), np.int32)]  # for machines that never need time
         self._length = widest
         self._known: dict[tuple[object, ...], list[int]] = {}
         self._rows: dict[str, list[Conversion]] = {}
         for row in factory.conversions:
-            self._rows.setdefault(_name(row.machines), []).append(row)
+            self._rows.setdefault(row.cells[0], []).append(row)
 
     def offsets(self, machine: int, targets: tuple[Setup, ...]) -> list[int]:
         """Where each row of minutes begins: from each slot, from no setup, from the starting setup."""
         own = self._factory.machines[machine]
         names = tuple(sorted({"", own.name, own.type} & self._rows.keys()))
-        starting = (own.product, own.operation)
+        starting = self._factory.starting_setups[machine]
         sources = (*targets, NO_SETUP)
         offsets = self._table(names, sources, targets)
         if starting in sources:
@@ -98,7 +105,8 @@ class ConversionTables:
         return offsets + self._table(names, (starting,), targets)
 
     def cells(self) -> np.ndarray:
-        return np.concatenate(self._blocks)
+        """(2, cells): minutes, and the lots that must follow."""
+        return np.concatenate(self._blocks, axis=1)
 
     def _table(self, names: tuple[str, ...], sources: Sequence[Setup], targets: Sequence[Setup]) -> list[int]:
         if not names or not targets:
@@ -111,40 +119,34 @@ class ConversionTables:
                     "cells. Give machines that are alike one type, or fewer steps each"
                 )
             rows = [row for name in names for row in self._rows[name]]
-            self._blocks.append(_paint(rows, sources, targets).ravel())
+            self._blocks.append(_paint(self._factory, rows, sources, targets).reshape(2, -1))
             self._known[key] = [self._length + i * len(targets) for i in range(len(sources))]
             self._length += len(sources) * len(targets)
         return self._known[key]
 
 
-def _name(cell: str) -> str:
-    return "" if cell == "*" else cell
-
-
-def _cells(row: Conversion) -> list[str]:
-    cells = row.machines, row.from_product, row.from_operation, row.to_product, row.to_operation
-    return [_name(cell) for cell in cells]
-
-
-def _matches(setups: Sequence[Setup]) -> dict[Setup, list[int]]:
-    """The setups that each pattern of (product, operation) matches."""
-    found: dict[Setup, list[int]] = {}
-    for i, (product, operation) in enumerate(setups):
-        for pattern in {(product, operation), (product, ""), ("", operation), ("", "")}:
+def _matches(factory: Factory, setups: Sequence[Setup]) -> dict[tuple[str, ...], list[int]]:
+    """The setups that each pattern of product, operation and name matches."""
+    found: dict[tuple[str, ...], list[int]] = {}
+    for i, setup in enumerate(setups):
+        for pattern in {
+            x for traits in factory.traits(setup) for x in product(*({cell, ""} for cell in traits))
+        }:
             found.setdefault(pattern, []).append(i)
     return found
 
 
-def _paint(rows: list[Conversion], sources: Sequence[Setup], targets: Sequence[Setup]) -> np.ndarray:
+def _paint(
+    factory: Factory, rows: list[Conversion], sources: Sequence[Setup], targets: Sequence[Setup]
+) -> np.ndarray:
     """Paint the rows from the weakest to the strongest, so that the winner is what shows."""
-    minutes = np.zeros((len(sources), len(targets)), np.int32)
-    before, after = _matches(sources), _matches(targets)
-    for row in sorted(rows, key=lambda row: (sum(map(bool, _cells(row))), row.minutes)):
-        _, from_product, from_operation, to_product, to_operation = _cells(row)
-        old, new = before.get((from_product, from_operation)), after.get((to_product, to_operation))
+    cells = np.zeros((len(sources), len(targets), 2), np.int32)
+    before, after = _matches(factory, sources), _matches(factory, targets)
+    for row in sorted(rows, key=lambda row: (sum(map(bool, row.cells)), row.minutes, row.min_lots)):
+        old, new = before.get(row.cells[1:4]), after.get(row.cells[4:])
         if old and new:
-            minutes[np.ix_(old, new)] = row.minutes
-    for i, setup in enumerate(sources):
-        if setup != NO_SETUP:
-            minutes[i, [k for k in after.get(setup, ()) if targets[k] == setup]] = 0
-    return minutes
+            cells[np.ix_(old, new)] = row.minutes, row.min_lots
+    numbers = {setup: i for i, setup in enumerate({NO_SETUP: 0, **dict.fromkeys([*sources, *targets])})}
+    held, wanted = (np.array([numbers[setup] for setup in setups]) for setups in (sources, targets))
+    cells[(held[:, None] == wanted) | (wanted == 0)] = 0
+    return np.moveaxis(cells, 2, 0)

@@ -49,6 +49,7 @@ def scaled(arrays: FactoryArrays, params: Params | None, *, on_reading: bool = F
         return cast(Array, Mapped(function, vector)) if on_reading else function(vector)
 
     times, failures, steps = arrays.times, arrays.failures, arrays.steps
+    chance, releases = arrays.chance, arrays.releases
     converted = partial(each, partial(scaled_minutes, params.conversion_scale))
     return arrays._replace(
         times=times._replace(
@@ -58,16 +59,20 @@ def scaled(arrays: FactoryArrays, params: Params | None, *, on_reading: bool = F
         ),
         conversions=converted(arrays.conversions),
         steps=steps._replace(conversion=converted(steps.conversion)),
+        chance=chance and chance._replace(exact=each(lambda x: x * params.processing_scale, chance.exact)),
+        releases=releases and releases._replace(demand=jnp.float32(params.demand)),
         failures=failures and failures._replace(rate=each(lambda x: x * params.failure_scale, failures.rate)),
     )
 
 
 # What a machine did at its last turn.
 WORKING, STARVED, WAITED, BLOCKED = 0, 1, 2, 3  # BLOCKED: lots were waiting, but none was legal
+PROCESSING, CONVERTING, REPAIR, MAINTENANCE = USES = range(4)  # of a machine's time
+ARRIVED, GONE = -1, -2  # in place of a lot's lag
 
 
 class EventQueue(NamedTuple):
-    """A tree of events: failures by machine, arrivals by step, then turns by machine."""
+    """A tree of events: see `events.py` for the order of its leaves."""
 
     minute: Array  # (nodes,) the leaves come first
     first_minute: Array  # () of the root: the next event
@@ -96,13 +101,17 @@ class MachineState(NamedTuple):
 
 
 class Queues(NamedTuple):
-    """Each step's lots as a linked list, in order. Lots yet to arrive are in it from `pending` on."""
+    """Each step's lots as a linked list, in order. Lots yet to arrive are in it from `pending` on.
+
+    With chance, those are in a list of their own, in the order in which they are expected.
+    """
 
     head: Array  # (S,)
     tail: Array  # (S,)
     pending: Array  # (S,)
     waiting: Array  # (S,) lots that have arrived
     opened: Array  # (S,) when a lot last arrived while none was waiting
+    last_pending: Array | None  # (S,) only with chance
 
 
 class Lots(NamedTuple):
@@ -139,8 +148,17 @@ class Totals(NamedTuple):
     jobs: Array  # ()
     turns: Array  # () with those passed over
     conversions: Array  # ()
-    busy: Array  # () machine minutes before the horizon in jobs, or in repairs outside maintenance
-    repairs: Array  # () minutes of repair
+    minutes: Array  # (M x USES,) open, from the warm-up to the horizon, and outside booked maintenance
+
+    @property
+    def busy(self) -> Array:
+        """() machine minutes in all uses."""
+        return self.minutes.sum(-1, dtype=jnp.float32)
+
+    @property
+    def repairs(self) -> Array:
+        """() machine minutes."""
+        return self.minutes[..., REPAIR :: len(USES)].sum(-1, dtype=jnp.float32)
 
     @property
     def span(self) -> Array:
@@ -181,6 +199,7 @@ class Turn(NamedTuple):
 
     machine: Array  # () -1 between turns
     setup: Array  # () that the machine holds
+    held: Array  # () the qualification of that setup
     tool: Array  # () that it holds, or -1
     spent: Array  # () minutes of conversion that it has begun in this shift
     was_idle: Array  # ()
@@ -196,7 +215,7 @@ class Turn(NamedTuple):
 
 
 class DispatchedJob(NamedTuple):
-    """The job that the last action started."""
+    """The job that the last action started. With chance, `end` and `ready` are what is expected."""
 
     lot: Array  # () 0: it waited
     step: Array  # ()
@@ -230,14 +249,56 @@ class AheadState(NamedTuple):
     idle_since: Array  # () from when the machine at turn may have converted ahead
 
 
+class WaitState(NamedTuple):
+    deadline: Array  # (L x K,) of each open limit, or NEVER
+    overruns: Array  # ()
+
+
+class ChanceState(NamedTuple):
+    """`lag`, `minutes`, `resumes` and the times of a stop are draws that may be yet to happen."""
+
+    lag: Array  # (L,) after its job; or ARRIVED; or GONE, once a steady factory has summed it up
+    qualification: Array  # (L,) of its last job, or -1
+    passes: Array  # (L,) how often it has gone back
+    gone_back: Array  # (L x K,) a bit for each step from which it has
+    lot: Array  # (M,) the first of its last batch
+    free: Array  # (M,) when it is expected to be
+    mean: Array  # (M,) minutes of that batch's processing
+    minutes: Array  # (M,) as drawn
+    resumes: Array  # (M,) the end of the last repair that interrupted it, or 0
+    stop_begin: Array  # (M,) of its last repair or maintenance, like the next three
+    stop_end: Array  # (M,)
+    stop_mean: Array  # (M,)
+    stop_spread: Array  # (M,)
+    end: Array  # () expected, of the batch just begun
+    on_time: Array  # () the importance of the lots that have finished so since the last action
+
+
+class UpkeepState(NamedTuple):
+    due: Array  # (rows,) minute, or NEVER
+    units: Array  # (rows,) until it is due
+    done: Array  # (rows,) times
+
+
+class ReleaseState(NamedTuple):
+    released: Array  # (R,) lots
+    fraction: Array  # (R,) of a minute, by which its next lot is past its booked minute
+    first_free: Array  # () row, or 0
+    last_free: Array  # ()
+    sums: Array  # (classes x LotSums,) over the lots that are gone
+    errors: Array  # (classes x LotSums,) of rounding in those
+    flow: Array  # (CURVE + 1,) the same lots as they came, less as they went
+    last_finish: Array  # () of one that counts
+
+
 class State(NamedTuple):
     now: Array  # ()
     done: Array  # ()
     stop: Array  # () the horizon; or, for a book run to its end, when a silent floor counts as stuck
     to_the_end: Array  # () whether the episode runs until every lot is finished
     active_until: Array  # () the last job's end or lot's release, whichever is later
-    seed: Array  # () of the candidate failures
-    overflow: Array  # () whether the draw had more lots than the arrays hold, and was cut
+    seed: Array  # () of failures, and of all else that is drawn on the way
+    overflow: Array  # () whether it had more lots than the arrays hold, and was cut
     book: LotArrays
     lots: Lots
     queues: Queues
@@ -253,6 +314,12 @@ class State(NamedTuple):
     batch: BatchState | None
     resources: ResourceState | None
     ahead: AheadState | None
+    waits: WaitState | None
+    ties: Array | None  # (L x K,) machines
+    owed: Array | None  # (M,) lots, before it may convert
+    chance: ChanceState | None
+    upkeep: UpkeepState | None
+    releases: ReleaseState | None
     params: Params | None = None  # only in an environment that was reset with them
 
     @property

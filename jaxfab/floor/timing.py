@@ -8,10 +8,9 @@ import numpy as np
 from jax import Array
 
 from jaxfab.common.errors import InputError
-from jaxfab.floor import hours, lags
+from jaxfab.floor import hours, lags, ties
 from jaxfab.floor.arrays import NEVER, FactoryArrays
-from jaxfab.floor.hours import open_before, step_calendar
-from jaxfab.floor.state import State
+from jaxfab.floor.state import GONE, State
 from jaxfab.model import Factory
 from jaxfab.xla.scalar import Index, get, when, while_loop, write
 
@@ -24,6 +23,8 @@ def lateness(finish: Array, due: Array) -> Array:
 def missed(state: State, lot: Array) -> Array:
     """Of a lot whose due time has come: whether it was not finished by then."""
     late = lateness(get(state.lots.arrival, lot), get(state.book.due, lot)) > 0
+    if state.chance:
+        late = (late | (get(state.chance.lag, lot) >= 0)) & (get(state.chance.lag, lot) != GONE)
     return (get(state.book.step, lot) > 0) & ((get(state.lots.step, lot) > 0) | late)
 
 
@@ -41,7 +42,7 @@ def slack(arrays: FactoryArrays, state: State, lot: Array, step: Array, minute: 
     if not state.deadlines:
         return get(state.book.due, lot) - minute - time_to_finish(arrays, state, lot, step)
     at = get(state.lots.step, lot)
-    counted = open_before(arrays.calendars, step_calendar(arrays, at), minute)
+    counted = hours.open_before(arrays.calendars, hours.step_calendar(arrays, at), minute)
     between = work_ahead(arrays, state, lot, at) - work_ahead(arrays, state, lot, step)
     return get(state.deadlines.latest, lot) - counted + between
 
@@ -50,7 +51,7 @@ def slack_after(arrays: FactoryArrays, state: State, lot: Array, step: Array, en
     """The same if its next job, at `step`, ends at `end`."""
     if not state.deadlines:
         return slack(arrays, state, lot, get(arrays.steps.following, step), end)
-    counted = partial(open_before, arrays.calendars, step_calendar(arrays, step))
+    counted = partial(hours.open_before, arrays.calendars, hours.step_calendar(arrays, step))
     deadline = get(state.deadlines.deadline, lot)
     return counted(deadline) - counted(end) - (end > deadline)
 
@@ -72,8 +73,13 @@ def fastest(arrays: FactoryArrays, state: State, lot: Array, step: Array) -> Arr
 
 
 def processing(arrays: FactoryArrays, state: State, lot: Array, qualification: Array) -> Array:
-    """The lot's minutes at that step on that machine."""
-    return _cell(arrays, state, lot, get(arrays.qualifications.column, qualification))
+    """The lot's minutes at that step on that machine. If it is tied to another, no time has room for them."""
+    minutes = _cell(arrays, state, lot, get(arrays.qualifications.column, qualification))
+    return (
+        jnp.where(ties.forbid(arrays, state, lot, qualification), NEVER + 1, minutes)
+        if arrays.ties
+        else minutes
+    )
 
 
 def _cell(arrays: FactoryArrays, state: State, lot: Array, column: Index) -> Array:
@@ -107,6 +113,7 @@ class ProcessingTable:
                     operations.append(factory.steps[row - 1].operation)
             self._rates[product] = np.array(rates, float), np.array(operations), np.array(starts)
         self._blocks = [np.zeros(1, np.int32)]
+        self._exact, self._units = [np.zeros(1)], {0: 0.0}
         self._length = 1
         self._known: dict[tuple[object, ...], int] = {}
 
@@ -121,7 +128,8 @@ class ProcessingTable:
             times = np.maximum(0, np.ceil(rates[:, 0] + work - 0.001))
             ahead = np.cumsum(np.minimum.reduceat(times, starts)[::-1])
             self._blocks.append(np.minimum(np.concatenate([[0], ahead, times]), NEVER // 4).astype(np.int32))
-            self._known[key] = self._length
+            self._exact.append(np.concatenate([np.zeros(1 + len(ahead)), rates[:, 0] + work]))
+            self._known[key], self._units[self._length] = self._length, units
             self._length += len(self._blocks[-1])
             if self._length > MOST_CELLS:
                 raise InputError(
@@ -135,6 +143,14 @@ class ProcessingTable:
 
     def cells(self) -> np.ndarray:
         return np.concatenate(self._blocks)
+
+    def exact_cells(self) -> np.ndarray:
+        """The minutes at each rate before rounding, in the same places."""
+        return np.concatenate(self._exact)
+
+    def unit_cells(self) -> np.ndarray:
+        """Each block's units, in its first place."""
+        return np.bincount(list(self._units), list(self._units.values()), self._length)
 
 
 # The latest times at which a lot's jobs can run, worked backwards from its due time through open hours.

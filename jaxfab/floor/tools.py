@@ -36,7 +36,7 @@ def encode(numbering: Numbering) -> Tools:
     tools = numbered(factory)
     own = [tools.get(step.setup, range(0)) for step in factory.steps]
     spare = {setup: iter(numbers) for setup, numbers in tools.items()}
-    starting = [next(spare.get((m.product, m.operation), iter(())), -1) for m in factory.machines]
+    starting = [next(spare.get(setup, iter(())), -1) for setup in factory.starting_setups]
     return Tools(
         first=column("steps", [numbers.start for numbers in own]),
         tool_count=column("steps", [len(numbers) for numbers in own]),

@@ -1,12 +1,15 @@
 """Keep `Totals` in step with the floor."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfab.floor.arrays import FactoryArrays
-from jaxfab.floor.state import State, StationTotals
+from jaxfab.floor.arrays import NEVER, FactoryArrays
+from jaxfab.floor.hours import open_before
+from jaxfab.floor.state import CONVERTING, PROCESSING, USES, Hours, State, StationTotals
 from jaxfab.floor.timing import fastest, lateness
-from jaxfab.xla.scalar import add, get, loop
+from jaxfab.xla.scalar import Index, add, get, loop, put
 
 
 def share_out(arrays: FactoryArrays, state: State, step: Array, **minutes: Array) -> State:
@@ -23,21 +26,44 @@ def share_out(arrays: FactoryArrays, state: State, step: Array, **minutes: Array
 
 def count_arrival(arrays: FactoryArrays, state: State, lot: Array, step: Array) -> State:
     work = fastest(arrays, state, lot, step).astype(jnp.float32)
-    from_upstream = get(state.book.step, lot) != step
-    steps = add(state.totals.steps, step, work=work, coming=-from_upstream.astype(jnp.int32))
+    steps = add(state.totals.steps, step, work=work)
+    if not state.chance:  # where it was expected at this very step
+        steps = add(steps, step, coming=-(get(state.book.step, lot) != step).astype(jnp.int32))
     state = state._replace(
         totals=state.totals._replace(steps=steps), queues=add(state.queues, step, waiting=1)
     )
     return share_out(arrays, state, step, backlog=work)
 
 
-def count_batch(state: State, busy: Array) -> State:
-    """Count what the lots of a batch share. `busy` is its open minutes before the horizon."""
-    totals = state.totals._replace(
-        conversions=state.totals.conversions + (state.started.conversion > 0),
-        busy=state.totals.busy + jnp.maximum(busy, 0),
+def count_step(arrays: FactoryArrays, state: State, lot: Array, step: Array, sign: int) -> State:
+    """The lot has that step to do, or with -1 no longer."""
+    work, totals = sign * fastest(arrays, state, lot, step).astype(jnp.float32), state.totals
+    totals = totals._replace(
+        steps=add(totals.steps, step, left=sign, work_left=work), work_left=totals.work_left + work
     )
-    return state._replace(totals=totals)
+    return share_out(arrays, state._replace(totals=totals), step, load=work)
+
+
+def count_minutes(state: State, machine: Array, use: Index, minutes: Array) -> State:
+    place, table = machine * len(USES) + use, state.totals.minutes
+    return state._replace(
+        totals=state.totals._replace(minutes=put(table, place, get(table, place) + minutes))
+    )
+
+
+def count_batch(arrays: FactoryArrays, state: State, seen: Hours, to_convert: Array) -> State:
+    """Count what the lots of a batch share. `to_convert` minutes of its conversion lie after now."""
+    job, machine = state.started, state.turn.machine
+    first, last, end = (
+        open_before(arrays.calendars, seen.calendar, x) for x in (arrays.warm_up, arrays.horizon, job.end)
+    )
+    start = seen.counted + to_convert
+    begin, start, end = (jnp.clip(x, first, last) for x in (start - job.conversion, start, end))
+    state = count_minutes(
+        count_minutes(state, machine, CONVERTING, start - begin), machine, PROCESSING, end - start
+    )
+    conversions = state.totals.conversions + ((job.conversion > 0) & (state.now >= arrays.warm_up))
+    return state._replace(totals=state.totals._replace(conversions=conversions))
 
 
 def count_job(arrays: FactoryArrays, state: State) -> State:
@@ -53,3 +79,53 @@ def count_job(arrays: FactoryArrays, state: State) -> State:
         jobs=totals.jobs + 1,
     )
     return share_out(arrays, state._replace(totals=totals), job.step, backlog=-work, load=-work)
+
+
+# What one lot adds to an episode's figures. These take one lot, or arrays of them.
+
+CURVE = 128  # equal parts of the horizon, at whose ends the work in process is noted
+
+
+class LotSums(NamedTuple):
+    counted: Array  # it was due within the episode, or has no due time
+    on_time: Array  # and is, like the next three
+    tardiness: Array
+    weighted_late: Array
+    weighted_tardiness: Array
+    finished: Array  # within the episode
+    cycle_time: Array  # of that
+    stay: Array  # its minutes in process within the episode
+
+
+def lot_sums(
+    arrays: FactoryArrays,
+    state: State,
+    release: Array,
+    due: Array,
+    importance: Array,
+    finish: Array,
+    done: Array,
+) -> LotSums:
+    """A lot that is not `done` has steps to begin, and its `finish` is an estimate."""
+    begin, end = (
+        jnp.where(arrays.warm_up > 0, arrays.warm_up, -NEVER),
+        jnp.where(state.to_the_end, NEVER, arrays.horizon),
+    )
+    counted = jnp.where(due < NEVER, (due > begin) & (due <= end), finish > begin)
+    late, finished = lateness(finish, due), done & (finish > begin) & (finish <= end)
+    on_time = (due == NEVER) | (done & (late == 0))
+    sums = LotSums(
+        counted=counted,
+        on_time=counted & on_time,
+        tardiness=counted * late,
+        weighted_late=(counted & ~on_time) * importance,
+        weighted_tardiness=counted * late * importance,
+        finished=finished,
+        cycle_time=finished * (finish - release),
+        stay=jnp.clip(finish, begin, end) - jnp.clip(release, begin, end),
+    )
+    return LotSums._make(x.astype(jnp.float32) for x in sums)
+
+
+def curve_place(arrays: FactoryArrays, minute: Array) -> Array:
+    return jnp.clip(minute / arrays.horizon * CURVE, 0, CURVE).astype(jnp.int32)

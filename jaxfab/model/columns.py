@@ -15,13 +15,14 @@ from jaxfab.model.rows import (
     Machine,
     Maintenance,
     OpenHours,
+    Release,
     Resource,
     RouteStep,
 )
 
 # A time is minutes, or a date and time. An hour is a time of day, and days are those of a week, or one date.
-Kind = Literal["name", "names", "whole", "number", "time", "priority", "hour", "date", "days"]
-Refers = Literal["", "machines", "machine", "product", "operation", "lot", "resource"]
+Kind = Literal["name", "names", "whole", "number", "time", "priority", "hour", "date", "days", "flag"]
+Refers = Literal["", "machines", "machine", "product", "operation", "lot", "resource", "setup"]
 
 SEPARATORS = re.compile(r"[,;|\n]")  # of the names in one cell
 OWN_MINUTES = "minutes:"  # begins the header of a lot's own work at an operation
@@ -76,6 +77,14 @@ def _match(header: str, refers: Refers, required: bool = False) -> Column:
 _PRODUCT = Column("product", "name", required=True, refers="product")
 _STEP = Column("step", "whole", high=limits.QUANTITY, required=True)
 _UNITS = Column("units", "number", high=limits.QUANTITY)
+_SPREAD = Column("spread", "number", high=1, since=3)
+_IMPORTANCE = Column("importance", "number", high=limits.IMPORTANCE, since=2)
+_PRIORITY = Column("priority", "priority", renamed="importance", since=2)
+
+
+def _other_step(header: str) -> Column:
+    return Column(header, "whole", high=limits.QUANTITY, nullable=True, since=3)
+
 
 MACHINES = Table(
     "machines",
@@ -88,6 +97,7 @@ MACHINES = Table(
         Column("available", "time"),
         Column("converted", "whole", duration=True),
         Column("capacity", "whole", 1, limits.CAPACITY, since=2),
+        Column("setup", "name", refers="setup", since=3),
     ),
     limits.MACHINES,
 )
@@ -106,6 +116,16 @@ ROUTES = Table(
         Column("lag_minutes", "whole", high=limits.JOB_MINUTES, since=2, duration=True),
         Column("needs", "names", refers="resource", since=2),
         Column("batch", "name", since=2),
+        Column("setup", "name", since=3),
+        Column("max_wait_minutes", "whole", nullable=True, since=3, duration=True),
+        _other_step("max_wait_to"),
+        _other_step("same_machine_as"),
+        Column("min_batch", "whole", 1, limits.CAPACITY, since=3),
+        Column("max_batch", "whole", 1, limits.CAPACITY, nullable=True, since=3),
+        _SPREAD,
+        Column("sample", "number", high=1, since=3),
+        Column("rework", "number", high=1, since=3),
+        _other_step("rework_to"),
     ),
 )
 CONVERSIONS = Table(
@@ -118,6 +138,9 @@ CONVERSIONS = Table(
         _match("to_product", "product"),
         _match("to_operation", "operation"),
         Column("minutes", "whole", high=limits.JOB_MINUTES, required=True, duration=True),
+        _match("from_setup", "setup")._replace(since=3),
+        _match("to_setup", "setup")._replace(since=3),
+        Column("min_lots", "whole", 1, limits.LOTS, since=3),
     ),
 )
 MAINTENANCE = Table(
@@ -128,6 +151,9 @@ MAINTENANCE = Table(
         Column("start", "time", required=True, daily=True),
         Column("minutes", "whole", required=True, duration=True),
         Column("every", "whole", duration=True),
+        Column("every_units", "number", high=limits.QUANTITY, since=3),
+        _SPREAD,
+        Column("flexible", "flag", since=3),
     ),
     alternatives=(Column("end", "time", daily=True),),
 )
@@ -139,6 +165,7 @@ BREAKDOWNS = Table(
         _match("operation", "operation"),
         Column("mtbf_minutes", "number", 1, 10**12, required=True, duration=True),
         Column("mttr_minutes", "number", high=limits.JOB_MINUTES, required=True, duration=True),
+        Column("interrupts", "flag", since=3),
     ),
 )
 DEMAND = Table(
@@ -151,6 +178,22 @@ DEMAND = Table(
         _UNITS,
         Column("lead_shifts", "number"),
     ),
+)
+RELEASES = Table(
+    "releases",
+    Release,
+    (
+        _PRODUCT,
+        Column("every_minutes", "number", 0.001, required=True, duration=True),
+        Column("arrivals", "name", choices=("even", "random")),
+        _UNITS,
+        _IMPORTANCE,
+        Column("lead_minutes", "whole", nullable=True, duration=True),
+        Column("class", "name", renamed="lot_class"),
+    ),
+    limits.STEPS,
+    alternatives=(_PRIORITY,),
+    since=3,
 )
 CALENDAR = Table(
     "calendar",
@@ -194,6 +237,7 @@ FACTORY_TABLES = (
     MAINTENANCE,
     BREAKDOWNS,
     DEMAND,
+    RELEASES,
     CALENDAR,
     HOLIDAYS,
 )
@@ -208,11 +252,11 @@ ORDERS = Table(
         Column("due", "time", -limits.MINUTES, nullable=True),
         Column("release", "time"),
         _STEP._replace(required=False, nullable=True),
-        Column("importance", "number", high=limits.IMPORTANCE, since=2),
+        _IMPORTANCE,
         Column("after", "names", refers="lot", since=2),
     ),
     limits.LOTS,
-    alternatives=(Column("priority", "priority", renamed="importance", since=2), Column("status", "name")),
+    alternatives=(_PRIORITY, Column("status", "name")),
 )
 PRIORITIES = {"low": 0.5, "normal": 1.0, "high": 3.0, "rush": 10.0, "urgent": 10.0}
 OWN_WORK = Column(OWN_MINUTES, "number", high=limits.JOB_MINUTES, duration=True)
@@ -261,7 +305,7 @@ PLAIN_SETTINGS = (
     Column("demand", "number", high=limits.LOTS, renamed="default_demand"),
 )
 QUEUE_ORDERS = ("arrival", "any")
-OBJECTIVES = ("late-lots", "tardiness", "makespan")
+OBJECTIVES = ("late-lots", "tardiness", "makespan", "cycle-time")
 CHOICES = {
     "queue_order": QUEUE_ORDERS,
     "objective": OBJECTIVES,

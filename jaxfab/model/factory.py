@@ -11,6 +11,7 @@ from jaxfab.model import limits
 from jaxfab.model.calendar import ALWAYS_OPEN, Calendar, Clock, applies, make_calendar, rows_for
 from jaxfab.model.columns import FACTORY_TABLES
 from jaxfab.model.rows import (
+    NO_SETUP,
     Breakdown,
     Conversion,
     Demand,
@@ -20,9 +21,15 @@ from jaxfab.model.rows import (
     Machine,
     Maintenance,
     OpenHours,
+    Release,
     Resource,
     RouteStep,
+    Setup,
     Step,
+    WaitLimit,
+    merged_steps,
+    named_setup,
+    setup_of,
 )
 from jaxfab.model.validation import validate_factory
 
@@ -50,7 +57,7 @@ class Factory:
     decimal: str | None = None  # "." or ","
     encoding: str | None = None  # of text that is not Unicode, such as "cp1250"
     queue_order: str = "arrival"  # or "any": a machine may take any lot that waits at a step
-    objective: str = "late-lots"  # or "tardiness" or "makespan": the figure that comes first
+    objective: str = "late-lots"  # or "tardiness", "makespan" or "cycle-time": the figure that comes first
     due_time: str | None = None  # such as "16:00": the time of a due date that has none. None: the day's end
     columns: Mapping[str, str] = field(default_factory=dict)  # their titles in files; "": there is none
     format: int | None = field(default=None, compare=False)  # that its files state; its books are read by it
@@ -59,6 +66,7 @@ class Factory:
     resources: Sequence[Resource] = ()
     convert_ahead: bool = False  # a machine may convert before the lot has arrived
     timezone: str | None = None  # an IANA name; dates and the calendar are then in its local time
+    releases: Sequence[Release] = ()  # in place of `demand`, for a factory that never stops
 
     def __post_init__(self) -> None:
         for table in FACTORY_TABLES:
@@ -122,24 +130,90 @@ class Factory:
         rows: dict[tuple[str, int], list[RouteStep]] = {}
         for row in self.routes:
             rows.setdefault((row.product, row.step), []).append(row)
-        tools = {(row.product, row.operation): row.tools for row in self.routes if row.tools is not None}
+        merged = merged_steps(self.routes)
+        setups = {key: setup_of(row) for key, row in merged.items()}
+        tools = {setups[row.product, row.step]: row.tools for row in self.routes if row.tools is not None}
         place = {product: i for i, product in enumerate(self.products)}
+        keys = sorted(rows, key=lambda key: (place[key[0]], key[1]))
+        machines = {key: {m: row for row in rows[key] for m in self.named(row.machines)} for key in keys}
+        for product, number in reversed(keys):  # no lot may take a machine to which it could not come back
+            if (earlier := merged[product, number].same_machine_as) is not None:
+                own = machines[product, earlier].items()
+                machines[product, earlier] = {m: row for m, row in own if m in machines[product, number]}
         steps = []
-        for product, number in sorted(rows, key=lambda key: (place[key[0]], key[1])):
-            choices = rows[product, number]
-            by_machine = {m: row for row in choices for m in self.named(row.machines)}
-            operation = choices[0].operation
+        for key, following in zip(keys, [*keys[1:], keys[0]], strict=True):
+            row, limit = merged[key], None
+            if row.max_wait_minutes is not None:
+                to = following[1] if row.max_wait_to is None else row.max_wait_to
+                limit = WaitLimit(minutes=row.max_wait_minutes, to=to)
             steps.append(
                 Step(
-                    product=product,
-                    number=number,
-                    operation=operation,
-                    tools=tools.get((product, operation)),
-                    rates={m: (row.minutes_per_lot, row.minutes_per_unit) for m, row in by_machine.items()},
-                    rows=by_machine,
+                    product=row.product,
+                    number=row.step,
+                    operation=row.operation,
+                    tools=tools.get(setups[key]),
+                    rates={
+                        m: (own.minutes_per_lot, own.minutes_per_unit) for m, own in machines[key].items()
+                    },
+                    rows=machines[key],
+                    setup=setups[key],
+                    wait_limit=limit,
+                    same_machine_as=row.same_machine_as,
+                    sample=row.sample,
+                    rework=row.rework,
+                    rework_to=row.step if row.rework_to is None else row.rework_to,
                 )
             )
         return tuple(steps)
+
+    @cached_property
+    def starting_setups(self) -> tuple[Setup, ...]:
+        """Each machine's. A product and an operation stand for the setup of the first such step."""
+        own = {(step.product, step.operation): step.setup for step in reversed(self.steps)}
+        return tuple(
+            named_setup(row.setup) if row.setup else own.get((row.product, row.operation), NO_SETUP)
+            for row in self.machines
+        )
+
+    def traits(self, setup: Setup) -> Sequence[tuple[str, str, str]]:
+        """What `conversions` may call it: the product, operation and name of each step that has it."""
+        return [(*setup, "")] if setup[0] or setup == NO_SETUP else self._named_setups[setup]
+
+    @cached_property
+    def _named_setups(self) -> dict[Setup, list[tuple[str, str, str]]]:
+        found: dict[Setup, dict[tuple[str, str, str], None]] = {}
+        for step in self.steps:
+            found.setdefault(step.setup, {})[step.product, step.operation, step.setup[1]] = None
+        return {setup: list(traits) for setup, traits in found.items()}
+
+    @cached_property
+    def has_wait_limits(self) -> bool:
+        return any(step.wait_limit for step in self.steps)
+
+    @cached_property
+    def has_chance(self) -> bool:
+        """Whether a job's end, or where its lot goes next, is unknown when it begins in a drawn episode."""
+        return (
+            any(row.spread or row.sample < 1 or row.rework for row in self.routes)
+            or any(row.by_chance for row in self.maintenance)
+            or any(row.interrupts for row in self.breakdowns)
+        )
+
+    def windows(self, *, drawn: bool = False) -> list[Maintenance]:
+        """The maintenance that no job may meet: in a book, or as far as it is certain in a drawn episode."""
+        dated = [row for row in self.maintenance if not row.every_units]
+        return [
+            Maintenance(row.machines, row.start, int(row.minutes * (1 - drawn * row.spread)), row.every)
+            for row in dated
+            if not (drawn and row.flexible)
+        ]
+
+    @cached_property
+    def classes(self) -> tuple[str, ...]:
+        """The names under which lots are reported: those of `releases`, and then the products."""
+        return tuple(
+            dict.fromkeys([*(row.lot_class or row.product for row in self.releases), *self.products])
+        )
 
     @cached_property
     def route_of(self) -> dict[str, tuple[Step, ...]]:
@@ -152,6 +226,8 @@ class Factory:
 
     def lag_after(self, job: Job) -> int:
         """The minutes from the end of `job` until its lot goes on. The least, if its machine has no row."""
+        if job.drawn:
+            return job.drawn.lag
         step = self.step_of(job)
         row = step and step.rows.get(self.machine_rows.get(job.machine, -1))
         return row.lag_minutes if row else step.least_lag if step else 0

@@ -1,6 +1,6 @@
 """The largest input that is taken. Times must add up within the simulator's 32-bit clock."""
 
-FORMAT = 2  # the newest version of the files
+FORMAT = 3  # the newest version of the files
 
 MACHINES = 20_000
 STEPS = 50_000
@@ -15,6 +15,7 @@ CLOCK = 2**31 - 1  # any time in a schedule
 MAINTENANCE_WINDOWS = 10_000_000  # within the horizon, over all machines
 QUANTITY = 1_000_000_000  # units, tools, and the number of a step
 CAPACITY = 1_000_000  # lots in one batch, and the count of a resource
+OPEN_LIMITS = 16  # on one lot's waits at once, and likewise the steps to whose machines it is tied
 IMPORTANCE = 1_000_000
 NAME_LENGTH = 255
 

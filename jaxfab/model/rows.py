@@ -4,15 +4,26 @@ import datetime
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from graphlib import TopologicalSorter
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
-Setup = tuple[str, str]  # (product, operation)
+Setup = tuple[str, str]  # (product, operation), or ("", name) if it has a name
 NO_SETUP: Setup = ("", "")
+NONE = "none"  # as the name of a step's setup
+WIP = "wip"  # the order book that is a steady factory's floor at minute 0
 JobKey = tuple[str, int]  # a job's lot and step
 WHEN_CLOSED = ("run", "pause", "avoid")  # from the least strict
+
+
+def named_setup(name: str) -> Setup:
+    return NO_SETUP if name.lower() == NONE else ("", name)
+
+
+def setup_name(setup: Setup) -> str:
+    """For a message."""
+    return " at ".join(filter(None, setup)) or "no setup"
 
 
 def _keep_as_tuple(row: object, field: str) -> None:
@@ -35,6 +46,11 @@ class Machine:
     available: int = 0  # the minute at which it is first free
     converted: int = 0  # minutes of conversion already begun in the shift that holds minute 0
     capacity: int = 1  # the most lots in one batch
+    setup: str = ""  # the name of the starting setup, in place of a product and an operation
+
+    def with_setup(self, setup: Setup) -> Self:
+        product, operation, name = (*setup, "") if setup[0] else ("", "", setup[1])
+        return replace(self, product=product, operation=operation, setup=name)
 
 
 @dataclass(frozen=True)
@@ -42,7 +58,8 @@ class RouteStep:
     """A row of `routes`: the `machines` that do a `step` of `product`. Rows for one step are alternatives.
 
     A job takes `minutes_per_lot` plus `minutes_per_unit` for each unit. At most `tools` machines can be set
-    up for this product and `operation` at once.
+    up for this product and `operation` at once. The fields from `setup` to `rework_to` hold for the whole
+    step, so one of its rows may give them for all.
     """
 
     product: str
@@ -56,6 +73,16 @@ class RouteStep:
     lag_minutes: int = 0  # clock time after the step, in which the lot cannot go on
     needs: Sequence[str] = ()  # resources, of which the job holds one each
     batch: str = ""  # lots of one operation and batch name may share a batch; blank: the product
+    setup: str = ""  # a name that steps may share, or "none"; blank: the product and operation
+    max_wait_minutes: int | None = None  # from this step's end to the start of the step `max_wait_to`
+    max_wait_to: int | None = None  # None: the next
+    same_machine_as: int | None = None  # an earlier step, to whose machine the lot must come back
+    sample: float = 1.0  # the chance that a lot visits the step
+    rework: float = 0.0  # the chance that it then goes back, once at most
+    rework_to: int | None = None  # None: to this step
+    spread: float = 0.0  # processing and lag are uniform within this share of their mean
+    min_batch: int = 1  # lots
+    max_batch: int | None = None  # lots, where that is below the machine's capacity
 
     def __post_init__(self) -> None:
         _keep_as_tuple(self, "needs")
@@ -76,6 +103,16 @@ class Conversion:
     from_operation: str = ""
     to_product: str = ""
     to_operation: str = ""
+    from_setup: str = ""
+    to_setup: str = ""
+    min_lots: int = 1  # that the machine then does before it converts again
+
+    @property
+    def cells(self) -> tuple[str, ...]:
+        """From `machines` to `to_setup`, with * as blank. The row with the most filled ones applies."""
+        old = self.from_product, self.from_operation, self.from_setup
+        new = self.to_product, self.to_operation, self.to_setup
+        return tuple("" if cell == "*" else cell for cell in (self.machines, *old, *new))
 
 
 @dataclass(frozen=True)
@@ -86,6 +123,14 @@ class Maintenance:
     start: int
     minutes: int
     every: int = 0  # 0: the window does not repeat
+    every_units: float = 0.0  # processed, in place of `every`. `start` is then the units before the first
+    spread: float = 0.0  # `minutes` are uniform within this share of their mean
+    flexible: bool = False  # it waits for the job in hand, and forbids none
+
+    @property
+    def by_chance(self) -> bool:
+        """Whether a drawn episode cannot know its times in advance."""
+        return bool(self.every_units or self.spread or self.flexible)
 
 
 @dataclass(frozen=True)
@@ -130,6 +175,7 @@ class Breakdown:
     mtbf_minutes: float
     mttr_minutes: float
     operation: str = ""
+    interrupts: bool = False  # a failure stops the running job, which goes on after the repair
 
 
 @dataclass(frozen=True)
@@ -144,6 +190,19 @@ class Demand:
     active: float = 1.0
     units: float = 1.0
     lead_shifts: float = 2.0
+
+
+@dataclass(frozen=True)
+class Release:
+    """A row of `releases`: a lot of `product` is released `every_minutes`, from minute 0 and for ever."""
+
+    product: str
+    every_minutes: float
+    arrivals: str = "even"  # or "random": a Poisson stream
+    units: float = 1.0
+    importance: float = 1.0
+    lead_minutes: int | None = None  # from release to due time; None: never late
+    lot_class: str = ""  # the name under which these lots are reported; blank: the product
 
 
 @dataclass(frozen=True)
@@ -165,6 +224,15 @@ class Lot:
             _keep_as_tuple(self, "after")
 
 
+class Drawn(NamedTuple):
+    """What chance made of a job in a drawn episode."""
+
+    minutes: int  # of processing
+    lag: int
+    next_step: int | None  # to which the lot then went; None if it was finished
+    interrupted: bool  # by a failure
+
+
 class _JobCells(NamedTuple):
     lot: str
     product: str
@@ -181,11 +249,13 @@ class Job(_JobCells):
 
     `conversion` counts working minutes. `begin` is `start - conversion` unless it is given. It is an
     attribute and no ninth item, so that programs can go on unpacking a job into eight names. So is
-    `exempt`: if it is not empty, the job was kept though it breaks that rule, and is taken as it stands.
+    `exempt`: if it is not empty, the job was kept though it breaks that rule, and is taken as it stands. And
+    so is `drawn`, which only the jobs of an episode with chance have.
     """
 
     _begin: int | None = None
     exempt = ""
+    drawn: Drawn | None = None
 
     def __new__(
         cls,
@@ -199,20 +269,23 @@ class Job(_JobCells):
         end: int,
         begin: int | None = None,
         exempt: str = "",
+        drawn: Drawn | None = None,
     ) -> Self:
         job = super().__new__(cls, lot, product, step, operation, machine, conversion, start, end)
         if begin is not None and begin != start - conversion:
             job._begin = begin
         if exempt:
             job.exempt = exempt
+        if drawn:
+            job.drawn = drawn
         return job
 
     @property
     def begin(self) -> int:
         return self.start - self.conversion if self._begin is None else self._begin
 
-    def _replace(self, /, **changes: str | int | None) -> Self:  # type: ignore[override]
-        cells = {**self._asdict(), "begin": self._begin, "exempt": self.exempt, **changes}
+    def _replace(self, /, **changes: str | int | Drawn | None) -> Self:  # type: ignore[override]
+        cells = {**self._asdict(), "begin": self._begin, "exempt": self.exempt, "drawn": self.drawn} | changes
         return type(self)(**cells)  # type: ignore[arg-type]
 
     __replace__ = _replace  # type: ignore[assignment]
@@ -251,6 +324,34 @@ class ScheduleFile(list[Job]):
     rows: Mapping[Job, int]
 
 
+class WaitLimit(NamedTuple):
+    minutes: int
+    to: int  # the step that is to start within them
+
+
+STEP_FIELDS = "setup", "max_wait_minutes", "max_wait_to", "same_machine_as", "sample", "rework", "rework_to"
+
+
+def merged_steps(routes: Sequence[RouteStep]) -> dict[tuple[str, int], RouteStep]:
+    """By product and step, its first row with the `STEP_FIELDS` that any of its rows gives."""
+    steps: dict[tuple[str, int], RouteStep] = {}
+    for row in routes:
+        first = steps.setdefault((row.product, row.step), row)
+        if first is not row and (given := step_cells(row)):
+            steps[row.product, row.step] = replace(first, **given | step_cells(first))
+    return steps
+
+
+def step_cells(row: RouteStep) -> dict[str, Any]:
+    """Those of `STEP_FIELDS` that it fills."""
+    return {name: cell for name in STEP_FIELDS if (cell := getattr(row, name)) != getattr(RouteStep, name)}
+
+
+def setup_of(step: RouteStep) -> Setup:
+    """Of one of `merged_steps`."""
+    return named_setup(step.setup) if step.setup else (step.product, step.operation)
+
+
 @dataclass(frozen=True, eq=False)
 class Step:
     """One step of a route, with its alternatives merged."""
@@ -260,11 +361,13 @@ class Step:
     operation: str
     tools: int | None
     rates: Mapping[int, tuple[float, float]]  # machine's row: (minutes per lot, minutes per unit)
-    rows: Mapping[int, RouteStep] = field(default_factory=dict)  # machine's row: its row of `routes`
-
-    @property
-    def setup(self) -> Setup:
-        return self.product, self.operation
+    rows: Mapping[int, RouteStep]  # machine's row: its row of `routes`
+    setup: Setup  # NO_SETUP: it needs none, and leaves the machine's as it is
+    wait_limit: WaitLimit | None
+    same_machine_as: int | None
+    sample: float
+    rework: float
+    rework_to: int
 
     @cached_property
     def distinct_rates(self) -> tuple[tuple[float, float], ...]:
@@ -279,16 +382,18 @@ class Step:
         return self.rows.get(machine) or next(iter(self.rows.values()))
 
 
-# What follows from a book's lots: how long their jobs take, and the order in which `after` puts them.
-
-
 # How long a lot's jobs take, in plain Python.
 
 
 def processing_minutes(lot: Lot, operation: str, rate: tuple[float, float]) -> int:
     """The lot's minutes on a machine whose `rate` is (minutes per lot, minutes per unit)."""
+    return math.ceil(exact_minutes(lot, operation, rate) - 0.001)
+
+
+def exact_minutes(lot: Lot, operation: str, rate: tuple[float, float]) -> float:
+    """The same before rounding."""
     own = lot.minutes.get(operation)
-    return math.ceil(rate[0] + (lot.units * rate[1] if own is None else own) - 0.001)
+    return rate[0] + (lot.units * rate[1] if own is None else own)
 
 
 def fastest_minutes(lot: Lot, step: Step) -> int:

@@ -19,19 +19,26 @@ from jaxfab.model.calendar import is_timezone, weekdays
 from jaxfab.model.columns import Column, Table
 from jaxfab.model.rows import (
     NO_SETUP,
+    NONE,
     Demand,
     Holiday,
     Lot,
     Machine,
     Maintenance,
+    Release,
     Resource,
     RouteStep,
     Setup,
     Step,
     fastest_minutes,
     lots_alike,
+    merged_steps,
+    named_setup,
     parts_first,
     processing_minutes,
+    setup_name,
+    setup_of,
+    step_cells,
 )
 
 if TYPE_CHECKING:
@@ -114,6 +121,7 @@ def known_names(
         "product": Names(row.product for row in routes),
         "operation": Names(row.operation for row in routes),
         "resource": Names(row.name for row in resources),
+        "setup": Names(row.setup for row in routes if str(row.setup).lower() != NONE),
     }
 
 
@@ -148,6 +156,8 @@ def _cell_cause(column: Column, value: object, known: Known) -> str | None:
         return "is empty, but needs a value"
     if column.choices:
         return None if value in column.choices else f"{quoted(value)} is not one of {listed(column.choices)}"
+    if column.kind == "flag":
+        return None if isinstance(value, bool) else f"{quoted(value)} is neither true nor false"
     if column.kind == "names":
         return _names_cause(column, value, known)
     if column.kind in ("hour", "date", "days"):
@@ -283,10 +293,19 @@ def _factory_faults(factory: Factory) -> Iterator[Fault]:
     yield from _twins("machines", "type", sound["machines"])
     yield from _twins("routes", "product", sound["routes"])
     yield from _twins("routes", "operation", sound["routes"])
+    yield from _twins("routes", "setup", sound["routes"])
     yield from _route_faults(sound["routes"])
     yield from _starting_setup_faults(sound["machines"], factory.routes, sound["routes"])
+    # Rows that are left out for a faulty cell would make sound ones seem to name steps that are not there.
+    if len(sound["routes"]) == len(factory.routes) and len(sound["machines"]) == len(factory.machines):
+        yield from _link_faults(factory)
+        yield from _batch_faults(factory)
     yield from _size_faults(sound["machines"], sound["routes"])
-    yield from _demand_faults(sound["demand"], _LongJobs([row for _, row in sound["routes"]]))
+    long_jobs = _LongJobs([row for _, row in sound["routes"]])
+    for name in ("demand", "releases"):
+        yield from _demand_faults(name, sound[name], long_jobs)
+    if factory.demand and factory.releases:
+        yield Fault("releases", None, "", "takes the place of the table demand; remove one of them")
     if not settings and len(sound["machines"]) == len(factory.machines):
         yield from _maintenance_faults(factory, sound["maintenance"])
 
@@ -325,7 +344,14 @@ def _twins(table: str, field: str, rows: Sequence[tuple[int, object]]) -> Iterat
 def _route_faults(routes: Sound[RouteStep]) -> Iterator[Fault]:
     steps: dict[tuple[str, int], tuple[int, str]] = {}
     setups: dict[Setup, tuple[int, int]] = {}
+    cells: dict[tuple[str, int, str], tuple[int, object]] = {}
+    merged = merged_steps([row for _, row in routes])
     for index, row in routes:
+        for name, cell in step_cells(row).items():
+            first, other = cells.setdefault((row.product, row.step, name), (index, cell))
+            if other != cell:
+                cause = f"step {row.step} of {row.product} is given both {quoted(other)} and {quoted(cell)}"
+                yield Fault("routes", index, name, cause, first)
         first, operation = steps.setdefault((row.product, row.step), (index, row.operation))
         if operation != row.operation:
             cause = (
@@ -333,10 +359,85 @@ def _route_faults(routes: Sound[RouteStep]) -> Iterator[Fault]:
             )
             yield Fault("routes", index, "operation", cause, first)
         if row.tools is not None:
-            first, tools = setups.setdefault((row.product, row.operation), (index, row.tools))
-            if tools != row.tools:
-                cause = f"{row.product} at {row.operation} is given both {tools} and {row.tools} tools"
+            setup = setup_of(merged[row.product, row.step])
+            first, tools = setups.setdefault(setup, (index, row.tools))
+            if setup == NO_SETUP:
+                yield Fault("routes", index, "tools", "a step that needs no setup cannot have tools")
+            elif tools != row.tools:
+                cause = f"{setup_name(setup)} is given both {tools} and {row.tools} tools"
                 yield Fault("routes", index, "tools", cause, first)
+
+
+def _link_faults(factory: Factory) -> Iterator[Fault]:
+    """In the cells that name another step of the route."""
+    merged, numbers = merged_steps(factory.routes), defaultdict(list)
+    for product, number in sorted(merged):
+        numbers[product].append(number)
+    sound = True
+    for index, row in enumerate(factory.routes):
+        for name, cause in _link_causes(row, merged[row.product, row.step], numbers[row.product]):
+            sound = False
+            yield Fault("routes", index, name, cause)
+    for step in (
+        factory.steps if sound and any(row.same_machine_as is not None for row in merged.values()) else ()
+    ):
+        tied = (
+            [
+                i
+                for i, row in enumerate(factory.routes)
+                if (row.product, row.same_machine_as) == (step.product, step.number)
+            ]
+            if not step.rows
+            else ()
+        )
+        if tied:
+            later = listed([str(number) for number in sorted({factory.routes[i].step for i in tied})])
+            cause = f"no machine can do both step {step.number} of {step.product} and step {later}"
+            yield Fault("routes", tied[0], "same_machine_as", cause)
+
+
+def _link_causes(row: RouteStep, whole: RouteStep, numbers: Sequence[int]) -> Iterator[tuple[str, str]]:
+    """`whole` is the row's merged step, and `numbers` are those of its route."""
+    links = (
+        ("max_wait_to", row.max_wait_to, "a later step", range(row.step + 1, limits.QUANTITY + 1)),
+        ("same_machine_as", row.same_machine_as, "an earlier step", range(row.step)),
+        ("rework_to", row.rework_to, "this step or an earlier one", range(row.step + 1)),
+    )
+    for name, other, wanted, allowed in links:
+        if other is not None and other not in numbers:
+            yield name, f"{row.product} has no step {other}"
+        elif other is not None and other not in allowed:
+            yield name, f"must be {wanted}, but this is step {row.step} and it names step {other}"
+    if row.max_wait_to is not None and whole.max_wait_minutes is None:
+        yield "max_wait_to", "needs a limit in max_wait_minutes"
+    if row.max_wait_minutes is not None and row.step == numbers[-1]:
+        yield (
+            "max_wait_minutes",
+            "limits the wait for a later step, but this is the last; give it on the step before",
+        )
+    if row.sample == 0 and len(numbers) == 1:
+        yield "sample", f"is 0, so no lot of {row.product} would visit any step"
+
+
+def _batch_faults(factory: Factory) -> Iterator[Fault]:
+    if all(row.min_batch == 1 and row.max_batch is None for row in factory.routes):
+        return
+    sizes: dict[tuple[int, tuple[str, str]], int] = {}  # the first row for a machine and a batch name
+    for index, row in enumerate(factory.routes):
+        if row.max_batch is not None and row.min_batch > row.max_batch:
+            yield Fault("routes", index, "min_batch", f"{row.min_batch} is above max_batch, {row.max_batch}")
+        for m in factory.named(row.machines):
+            machine, first = factory.machines[m], sizes.setdefault((m, row.batch_name), index)
+            if row.min_batch > machine.capacity:
+                cause = f"{row.min_batch} lots are more than {machine.name}'s capacity of {machine.capacity}"
+                yield Fault("routes", index, "min_batch", cause)
+                break
+            other = factory.routes[first]
+            names = [x for x in ("min_batch", "max_batch") if getattr(row, x) != getattr(other, x)]
+            if names and (other.product, other.step) != (row.product, row.step):
+                cause = f"differs between steps that share batches on {machine.name}; make them equal, or part them in the column batch"
+                yield Fault("routes", index, names[0], cause, first)
+                break
 
 
 def _resource_faults(resources: Sound[Resource], routes: Sound[RouteStep]) -> Iterator[Fault]:
@@ -363,21 +464,25 @@ def _starting_setup_faults(
 ) -> Iterator[Fault]:
     # Rows with a faulty number still count here, or one fault would be reported as many.
     setups = {(str(row.product), str(row.operation)) for row in routes}
-    tools = {(row.product, row.operation): row.tools for _, row in sound if row.tools is not None}
+    merged = {key: setup_of(row) for key, row in merged_steps([row for _, row in sound]).items()}
+    first = {
+        (row.product, row.operation): merged[row.product, row.step]
+        for _, row in sorted(sound, key=lambda pair: -pair[1].step)
+    }
+    tools = {merged[row.product, row.step]: row.tools for _, row in sound if row.tools is not None}
     holders: Counter[Setup] = Counter()
     for index, machine in machines:
-        setup = product, operation = machine.product, machine.operation
+        pair = product, operation = machine.product, machine.operation
+        setup = named_setup(machine.setup) if machine.setup else first.get(pair, pair)
         holders[setup] += 1
-        if setup == NO_SETUP:
-            continue
-        if not product or not operation:
+        if bool(product) != bool(operation):
             cause = "is empty, but a starting setup needs both a product and an operation"
             yield Fault("machines", index, "operation" if product else "product", cause)
-        elif setup not in setups:
+        elif product and pair not in setups:
             yield Fault("machines", index, "operation", f"the route of {product} has no {quoted(operation)}")
-        elif holders[setup] > tools.get(setup, limits.MACHINES):
-            cause = f"more machines start with {product} at {operation} than it has tools ({tools[setup]})"
-            yield Fault("machines", index, "product", cause)
+        elif setup != NO_SETUP and holders[setup] > tools.get(setup, limits.MACHINES):
+            cause = f"more machines start with {setup_name(setup)} than it has tools ({tools[setup]})"
+            yield Fault("machines", index, "setup" if machine.setup else "product", cause)
 
 
 def _size_faults(machines: Sound[Machine], routes: Sound[RouteStep]) -> Iterator[Fault]:
@@ -408,6 +513,10 @@ def _size_faults(machines: Sound[Machine], routes: Sound[RouteStep]) -> Iterator
 def _maintenance_faults(factory: Factory, rows: Sequence[tuple[int, Maintenance]]) -> Iterator[Fault]:
     total = 0
     for index, row in rows:
+        if row.every and row.every_units:
+            yield Fault(
+                "maintenance", index, "every_units", "takes the place of every; leave one of them empty"
+            )
         repeats = max(0, factory.horizon - row.start) // row.every if row.every > row.minutes else 0
         total += (1 + repeats) * len(factory.named(row.machines))
         if total > limits.MAINTENANCE_WINDOWS:
@@ -445,9 +554,9 @@ class _LongJobs:
                 return
 
 
-def _demand_faults(demand: Sequence[tuple[int, Demand]], long_jobs: _LongJobs) -> Iterator[Fault]:
-    for index, row in demand:
-        yield from long_jobs.faults("demand", index, Lot("", row.product, row.units))
+def _demand_faults(table: str, rows: Sound[Demand | Release], long_jobs: _LongJobs) -> Iterator[Fault]:
+    for index, row in rows:
+        yield from long_jobs.faults(table, index, Lot("", row.product, row.units))
 
 
 def lot_faults(factory: Factory, lots: Sequence[Lot]) -> Iterator[Fault]:

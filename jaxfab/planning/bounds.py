@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from jaxfab.check.checker import Bounds
+from jaxfab.check.diagnosis import count_certain_overruns
 from jaxfab.check.timing import maintenance_by_machine, windows_between
 from jaxfab.floor.arrays import NEVER, FactoryArrays, LotArrays
 from jaxfab.floor.timing import lateness
@@ -469,12 +470,17 @@ def lower_bounds(factory: Factory, lots: Sequence[Lot], arrays: FactoryArrays, b
         weighted_late = importance @ (late > 0) + _least_loss(overloads, importance)
     tardiness = [importance @ late, *(_tardiness(bottleneck, due, importance) for bottleneck in bottlenecks)]
     makespans = [_makespan(bottleneck, workload.onward) for bottleneck in bottlenecks]
-    return Bounds(
+    bounds = Bounds(
         late_lots=int(late_lots),
         weighted_late=round(float(weighted_late), 9),
         weighted_tardiness=round(float(max(weighted_late, *tardiness)), 9),
         makespan=int(max([workload.earliest_finish[real].max(initial=0), *makespans])),
     )
+    bounds.overruns = count_certain_overruns(factory, lots)
+    bounds.cycle_time = float(
+        (workload.earliest_finish - np.asarray(book.release))[real].sum() / (real.sum() or 1)
+    )
+    return bounds
 
 
 def _makespan(bottleneck: Bottleneck, onward: np.ndarray) -> float:

@@ -17,7 +17,7 @@ from jaxfab.sim.episodes import Episode
 from jaxfab.sim.scoring import Outcome
 
 TRAINED = Path(__file__).with_name("trained")
-PATH = TRAINED / "bundled.npz"  # `benchmarks/train_bundled.py` remakes it
+PATH = TRAINED / "bundled.npz"  # made by release 0.2.0's `benchmarks/train_bundled.py`
 
 
 def bundled_weights() -> Weights:
@@ -44,7 +44,7 @@ class ScenarioRule:
     def on(self, factory: Factory) -> Dispatcher:
         if factory.name not in SCENARIOS:
             raise InputError(
-                f"the policy {TUNED} has weights for {' and '.join(SCENARIOS)}, not {factory.name}; {_ADVICE}"
+                f"the policy {TUNED} has weights for {', '.join(SCENARIOS)}, not {factory.name}; {_ADVICE}"
             )
         if not is_scenario(factory):
             warn(f"the policy {TUNED} was tuned to {factory.name} with other tables or settings; {_ADVICE}")

@@ -136,7 +136,7 @@ def conversion_shares(factory: Factory) -> Array:
         tables, count = ConversionTables(factory, widest), len(steps)
         setups = tuple(factory.steps[row - 1].setup for row in steps)
         rows = np.array([tables.offsets(machine, setups)[:count] for machine in machines])
-        minutes = tables.cells()[rows[..., None] + np.arange(count)].mean(0)
+        minutes = tables.cells()[0][rows[..., None] + np.arange(count)].mean(0)
         shares[operation, :count, :count] = minutes.T / max(minutes.mean(), 1)
     return on_host(shares, np.float32)
 

@@ -21,6 +21,7 @@ from jaxfab.xla.scalar import get
 TERMS = ("conversion", "converts", "slack", "lost", "overdue", "queue", "crowd", "length", "work", "age")
 WEIGHTS = (*TERMS, "wait", "wait_hours")
 ATCS_SLACK, ATCS_CONVERSION = 2.0, 0.25  # the look-ahead of slack and of conversions, in typical jobs
+_LONG = 2**23  # minutes: more than any lot waits
 
 
 def _atcs(arrays: FactoryArrays, c: Choice) -> Array:
@@ -43,9 +44,10 @@ KEYS: dict[str, Callable[[FactoryArrays, Choice], Array]] = {
     "cr": lambda arrays, c: (c.due - c.now) / jnp.maximum(c.work_ahead, 1),
     "stay-edd": lambda arrays, c: c.due - c.now,
     "atcs": _atcs,
+    "hot-first": lambda arrays, c: jnp.maximum(c.arrival - c.now, -_LONG) + _LONG * (c.conversion > 0),
 }
 RULES = tuple(KEYS)
-_STAY, _COMPOSITE = RULES.index("stay-edd"), len(RULES)
+_STAY, _HOT, _COMPOSITE = RULES.index("stay-edd"), RULES.index("hot-first"), len(RULES)
 
 
 class Rule(NamedTuple):
@@ -66,7 +68,8 @@ class Rule(NamedTuple):
         """The rule's rank of a choice, and its key within the rank: the smallest wins."""
         keys = [*KEYS.values(), self._composite]
         branches = [lambda c, key=key: key(arrays, c).astype(jnp.float32) for key in keys]
-        return (self.number == _STAY) & choice.converts, lax.switch(self.number, branches, choice)
+        rank = jnp.where(self.number == _HOT, -choice.importance, (self.number == _STAY) & choice.converts)
+        return rank, lax.switch(self.number, branches, choice)
 
     def act(self, arrays: FactoryArrays, state: State, carry: None) -> tuple[Array, None]:
         (_, key), lot = smallest(arrays, state, lambda choice: self.key(arrays, choice))

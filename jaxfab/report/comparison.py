@@ -66,6 +66,9 @@ def with_tardiness_per_lot(figures: Mapping[str, Any]) -> dict[str, Any]:
 _WEIGHTED_LATE = Figure("weighted_late", "Weighted late lots", decimals=1)
 _WEIGHTED_TARDINESS = Figure("weighted_tardiness_per_lot", "Weighted tardiness per lot", "min", decimals=1)
 _MAKESPAN = next(figure for figure in FIGURES if figure.key == "makespan")
+_CYCLE_TIME = Figure("cycle_time", "Cycle time", "min")
+_WIP, _OVERRUNS = Figure("wip", "Work in process", "lots", decimals=1), Figure("overruns", "Overruns")
+_FLOW = _CYCLE_TIME, Figure("throughput", "Throughput", "lots a day", better=1), _WIP
 _UNKNOWN = "too few episodes"
 _STANDINGS = {
     "better": "ahead of",
@@ -95,14 +98,19 @@ class Comparison:
         self.weighted = bool(self.results) and any(map(_importance_shows, self.results.values()))
         late, tardiness = (_WEIGHTED_LATE, _WEIGHTED_TARDINESS) if self.weighted else (COMPLETION, TARDINESS)
         self.figures = (late, tardiness, *FIGURES) if self.weighted else FIGURES
-        # The figures that get a verdict. The objective's own is the first.
-        self.judged = {"tardiness": (tardiness, late), "makespan": (_MAKESPAN, late, tardiness)}.get(
-            objective, (late, tardiness)
-        )
+        limited = any(np.any(figures.get(_OVERRUNS.key, 0)) for figures in self.results.values())
+        flows = all(_WIP.key in figures for figures in self.results.values())
+        self.flow = (*_FLOW, *[_OVERRUNS] * limited) if flows else ()
+        first = {"makespan": [_MAKESPAN], "cycle-time": [_CYCLE_TIME, _WIP] * flows}.get(objective, [])
+        dated = (tardiness, late) if objective == "tardiness" else (late, tardiness)
+        # The figures that get a verdict, in the order in which they decide.
+        self.judged = (*[_OVERRUNS] * limited, *first, *dated)
 
-    def means(self, policy: str) -> list[str]:
-        """For each of `figures`, with the half width of its 95% interval."""
-        return [_with_interval(figure, self.results[policy][figure.key]) for figure in self.figures]
+    def means(self, policy: str, figures: Sequence[Figure] | None = None) -> list[str]:
+        """For each of `figures`, by default its own, with the half width of its 95% interval."""
+        return [
+            _with_interval(figure, self.results[policy][figure.key]) for figure in figures or self.figures
+        ]
 
     def levels(self, policy: str) -> dict[str, float]:
         """The mean of every figure, unrounded."""

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TypedDict
+from typing import Protocol, TypedDict
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxfab.model.calendar import DAY
 from jaxfab.report.comparison import COMPLETION, TARDINESS, Comparison, Spread
 from jaxfab.report.page import write_page
 
@@ -96,6 +98,42 @@ def _axis(measure: str, low: float, high: float) -> dict[str, object]:
     return {"range": [1.1 * bottom, 1.1 * top if top > bottom else 1]}
 
 
+Tables = Mapping[str, Mapping[str, Mapping[str, float]]]
+
+
+class Flow(Protocol):
+    """What an `Evaluation` tells of how lots flow, by policy."""
+
+    @property
+    def classes(self) -> Tables: ...
+    @property
+    def stations(self) -> Tables: ...
+    @property
+    def wip(self) -> Mapping[str, np.ndarray]: ...
+    @property
+    def horizon(self) -> int: ...
+    @property
+    def warm_up(self) -> int: ...
+
+
+def _flow_charts(flow: Flow) -> dict[str, object]:
+    """Times are days. The stations are the first policy's, the fullest first."""
+    policies = list(flow.wip)
+    stations = sorted(flow.stations[policies[0]].items(), key=lambda item: -sum(item[1].values()))
+    classes, points = list(flow.classes[policies[0]]), len(flow.wip[policies[0]])
+    times = [[flow.classes[policy][name]["cycle_time"] / DAY for name in classes] for policy in policies]
+    return {
+        "policies": policies,
+        "days": [flow.horizon / DAY * (point + 1) / points for point in range(points)],
+        "warm_up": flow.warm_up / DAY,
+        "wip": [flow.wip[policy].round(2).tolist() for policy in policies],
+        "classes": classes,
+        "cycle_times": [[x if math.isfinite(x) else None for x in row] for row in times],
+        "stations": [name for name, _ in stations],
+        "uses": [[use, [round(100 * own[use], 2) for _, own in stations]] for use in stations[0][1]],
+    }
+
+
 def write_evaluation_report(
     path: str | Path,
     title: str,
@@ -107,6 +145,7 @@ def write_evaluation_report(
     seeds: Mapping[str, Mapping[str, ArrayLike]] | None = None,
     levels: Mapping[str, Mapping[str, float]] | None = None,
     facts: Mapping[str, str] | None = None,
+    flow: Flow | None = None,
 ) -> None:
     """Write means, the paired comparison, histograms and any learning curves as one HTML file.
 
@@ -116,11 +155,12 @@ def write_evaluation_report(
         episodes: policy -> figure -> one value for each episode, the same episodes for every policy. The
             first policy is compared with each of the others.
         curve: for a run, the rows of its `metrics.csv`. For several, those of each by its name.
-        objective: names the figure that is compared first: "late-lots", "tardiness" or "makespan".
+        objective: the figure to compare first: "late-lots", "tardiness", "makespan" or "cycle-time".
         baseline: for a run, the name of the policy to improve on.
         seeds: like `episodes`, for the runs whose mean is the first policy.
         levels: name -> figure -> value, for lines across the curves. By default the other policies' means.
         facts: how the run was made, as labels and texts.
+        flow: the `Evaluation`, to plot its work in process, cycle times by class and stations' load.
     """
     comparison = Comparison(episodes, objective)
     rates = [100 * figures[COMPLETION.key] for figures in comparison.results.values()]
@@ -143,6 +183,7 @@ def write_evaluation_report(
             "policies": comparison.policies,
             "completion": [values.round(3).tolist() for values in rates],
             "curves": curve_panels(curves, levels),
+            "flow": _flow_charts(flow) if flow and flow.wip else None,
             "runs": list(curve) if isinstance(curve, Mapping) else [],
         },
     )

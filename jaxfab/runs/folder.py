@@ -20,6 +20,7 @@ from jaxfab.files.grid import read_bytes
 from jaxfab.files.reading import read_factory
 from jaxfab.files.writing import write_factory
 from jaxfab.model import Factory, Lot, limits
+from jaxfab.model.rows import WIP
 from jaxfab.policies.weights import Weights, read_weights, write_weights
 from jaxfab.runs.config import RunConfig, config_json, read_config, read_versions
 from jaxfab.runs.metrics import Row
@@ -140,6 +141,8 @@ def _has_locks(path: Path) -> bool:
 
 def training_copy(factory: Factory, books: Sequence[Sequence[Lot]]) -> Factory:
     """The factory with just the order books that episodes are drawn from, named so as to keep their order."""
+    if not books and factory.releases:
+        return replace(factory, books={WIP: factory.books[WIP]} if WIP in factory.books else {})
     if not books and not factory.demand:
         books = list(factory.books.values())
         if not books:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+from jaxfab.check.diagnosis import release_overloads
 from jaxfab.common.errors import InputError, warn
 from jaxfab.files.reading import OrdersSource, open_orders
 from jaxfab.model import Factory
@@ -22,9 +23,11 @@ FactorySource = str | os.PathLike[str] | Factory
 MINUTES = {FAST: 3.0, RULE: 1.0}  # the default budgets
 
 
-def warn_of_idle_demand(demand: object, factory: Factory, books: object) -> None:
-    if demand is not None and (books or not factory.demand):
+def warn_of_demand(given: object, multiplier: float, factory: Factory, books: object) -> None:
+    if given is not None and (books or not (factory.demand or factory.releases)):
         warn("the demand has no effect, since episodes are drawn from order books")
+    for overload in () if books else release_overloads(factory, multiplier):
+        warn(overload)
 
 
 @dataclass(frozen=True)
@@ -141,7 +144,7 @@ class Request:
             repeats=self.config,
             own=tuple(sorted({*self.own, *(origin.config.own if origin and self._keeps_start else ())})),
         )
-        warn_of_idle_demand(self.demand, factory, asked.orders)
+        warn_of_demand(self.demand, config.demand, factory, asked.orders)
         copy = training_copy(factory, [open_orders(book, factory) for book in asked.orders])
         return config, copy, self._first_weights(config) if config.start_from or config.own else None
 

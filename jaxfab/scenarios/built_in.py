@@ -13,7 +13,7 @@ from jaxfab.model import Factory
 from jaxfab.model.columns import PLANNING_SETTINGS
 from jaxfab.model.validation import choice_cause
 
-SCENARIOS = ("long-term", "short-term")
+SCENARIOS = ("long-term", "short-term", "mini-fab")
 TABLES = Path(__file__).with_name("tables")
 _LEVELS = {"low": 1.0, "medium": 3.0, "high": 5.0}
 
@@ -68,7 +68,7 @@ def _entries(folder: str) -> list[str]:
 
 
 def demand_multiplier(value: str | float | None, factory: Factory) -> float:
-    """What multiplies `lots_per_shift`: low 1, medium 3, high 5, a number, or for None the factory's own."""
+    """The factor on demand or releases: low 1, medium 3, high 5, a number, or for None the factory's own."""
     if value is None:
         return float(factory.default_demand)
     try:

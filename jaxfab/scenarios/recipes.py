@@ -6,6 +6,7 @@ from functools import partial
 from jaxfab.files.writing import write_factory
 from jaxfab.model import Factory
 from jaxfab.scenarios.built_in import SCENARIOS, TABLES
+from jaxfab.scenarios.mini_fab import mini_fab
 from jaxfab.scenarios.packaging import generate_factory
 
 _HIGH = 5.0
@@ -24,7 +25,7 @@ _RECIPES = {
 
 
 def generate_scenario(name: str) -> Factory:
-    return replace(_RECIPES[name](), name=name, default_demand=_HIGH)
+    return mini_fab() if name == "mini-fab" else replace(_RECIPES[name](), name=name, default_demand=_HIGH)
 
 
 if __name__ == "__main__":

@@ -153,7 +153,8 @@ def _anneal(problem: Problem, given: Round) -> Result:
 def _ahead_of(problem: Problem, one: Totals, other: Totals) -> Array:
     def ranked(totals: Totals) -> list[Array]:
         tardiness = totals.tardiness * (1 + problem.markup * totals.disruption)
-        figures = jnp.stack([totals.late, tardiness, totals.makespan, totals.conversions, totals.disruption])
+        usual = [totals.late, tardiness, totals.makespan, totals.conversions, totals.disruption]
+        figures = jnp.stack([*usual, totals.overruns, totals.flow] if problem.fab else usual)
         return [totals.stuck, *(get(figures, get(problem.ranking, i)) for i in range(len(figures)))]
 
     wins = jnp.bool_(False)

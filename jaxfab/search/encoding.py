@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxfab.check.diagnosis import count_certain_overruns
 from jaxfab.floor import maintenance, tools
 from jaxfab.floor.arrays import BEYOND_PAPER, NEVER, RULES, FactoryArrays, LotArrays
 from jaxfab.floor.hours import encode_calendars
@@ -17,6 +18,7 @@ from jaxfab.floor.state import DispatchedJob
 from jaxfab.model import NO_SETUP, Factory, Job, Lot, RouteStep, Step
 from jaxfab.model.calendar import ALWAYS_OPEN
 from jaxfab.model.rows import WHEN_CLOSED, JobKey
+from jaxfab.search import fab
 from jaxfab.search.incumbent import later_in_batch
 from jaxfab.search.problem import (
     EAGER,
@@ -31,6 +33,7 @@ from jaxfab.search.problem import (
     Extended,
     ExtendedJob,
     ExtendedOption,
+    Fab,
     JobRow,
     LotRow,
     MachineRow,
@@ -48,7 +51,7 @@ from jaxfab.sim.rollout import log_columns
 from jaxfab.xla import records
 from jaxfab.xla.padding import on_host, padded, rounded
 
-# The tables of a `Extended`, from a factory's rows and from what planning again must respect. NumPy only.
+# The tables of an `Extended`, from a factory's rows and from what planning again must respect. NumPy only.
 
 
 class Commitments(NamedTuple):
@@ -61,6 +64,7 @@ class Commitments(NamedTuple):
     promised: Collection[str] = ()  # lots that were on time
     held: Mapping[str, Sequence[int]] = {}  # until when jobs under way hold each resource
     spent: Mapping[int, tuple[int, int]] = {}  # a machine's last shift with conversions, and their minutes
+    past: fab.Past = fab.Past()
 
 
 class ExtendedTables:
@@ -88,14 +92,19 @@ class ExtendedTables:
             [False, *(x not in commitments.pinned and x not in commitments.fixed for x in keys)]
         )
 
-    def extended(self, floor: list[list[int]]) -> Extended:
-        """It adds its rows to the floor."""
+    def extended(self, floor: list[list[int]], least: Array) -> tuple[Extended, Fab | None]:
+        """It adds its rows to the floor. `least` is as in `Fab`."""
         factory = self._factory
         self._add_options(self._add_resources(floor))
         self._add_commitments()
         batch_row = len(floor)
         needs_row = batch_row + BATCH_ROWS + min(int(self.options["capacity"].max()), len(self._lots))
         floor += [[]] * (needs_row + len(factory.resources) - batch_row)
+        more = None
+        if fab.is_needed(factory):
+            self.jobs["roams"][:] = 0
+            tables = fab.FabTables(factory, self._lots, self._steps, floor, self._list)
+            more = tables.fab(self._jobs, self._machines, self.free, least, self.commitments.past)
         return Extended(
             calendars=self._calendars,
             jobs=records.on_host(ExtendedJob, rounded(len(self._lots), "jobs", True) + 1, self.jobs),
@@ -107,7 +116,7 @@ class ExtendedTables:
             batch_row=on_host(batch_row),
             needs_row=on_host(needs_row),
             ahead=on_host(factory.convert_ahead),
-        )
+        ), more
 
     def _list(self, items: Sequence[int]) -> int:
         first = len(self._lists)
@@ -152,7 +161,7 @@ class ExtendedTables:
                 lists[needs] = self._list([resources[name] for name in needs])
             return {
                 "calendar": self._calendar[machine],
-                "capacity": min(capacity, len(self._lots)),
+                "capacity": min(capacity, len(self._lots), row.max_batch or capacity),
                 "batch": batches.setdefault(row.batch_name, len(batches) + 1) if capacity > 1 else 0,
                 "when_closed": WHEN_CLOSED.index(row.when_closed),
                 "lag": row.lag_minutes,
@@ -213,9 +222,6 @@ class ExtendedTables:
         return cells
 
 
-# From a factory's arrays to a `Problem`, and between its sequences and the simulator's logs. NumPy only.
-
-
 # Move conversions that were timed early, to be out of others' way, as close to their starts as can be.
 
 
@@ -273,11 +279,12 @@ def postponed(
         if latest <= begins[batch] or not movable[batches[batch]].all():
             continue
         # Who takes whose tool depends on the order of beginnings.
-        machine, earlier = (
-            factory.machines[machines[batch]],
-            np.flatnonzero(machines[:batch] == machines[batch]),
+        earlier = (
+            steps[other][0].setup for other in np.flatnonzero(machines[:batch] == machines[batch])[::-1]
         )
-        old = steps[earlier[-1]][0].setup if len(earlier) else (machine.product, machine.operation)
+        old = next(
+            (setup for setup in earlier if setup != NO_SETUP), factory.starting_setups[machines[batch]]
+        )
         if tooled & {old, steps[batch][0].setup}:
             continue
         if factory.queue_order == "arrival":  # the lots behind must not start before it begins
@@ -306,7 +313,15 @@ def postponed(
 LEAST_FLOOR_ROWS = 8192
 MOST_PACE = 8
 # As `Problem.ranking` counts them.
-FIGURES = ("weighted_late", "weighted_tardiness", "makespan", "conversions", "disruption")
+FIGURES = (
+    "weighted_late",
+    "weighted_tardiness",
+    "makespan",
+    "conversions",
+    "disruption",
+    "overruns",
+    "cycle_time",
+)
 
 
 class EncodedBook:
@@ -330,7 +345,8 @@ class EncodedBook:
         lots = lots[np.lexsort((book.row[lots], book.due[lots]))]
         lengths = np.asarray(arrays.steps.to_go[book.step[lots]])
         firsts = np.cumsum(lengths) - lengths + 1
-        self.count = int(lengths.sum())
+        self.count, self.lot_count = int(lengths.sum()), len(lots)
+        self.certain_overruns = count_certain_overruns(factory, orders)
         # Each of these has a row for every job, and row 0.
         numbers = np.arange(self.count + 1)
         self._first, self._lot = (np.r_[0, np.repeat(x, lengths)] for x in (firsts, lots))
@@ -356,11 +372,13 @@ class EncodedBook:
         self.lots = [orders[row] for row in np.asarray(book.row)[self._lot[1:]].tolist()]  # from job 1 on
         self.steps = [factory.steps[row - 1] for row in self._step[1:].tolist()]
         self.tables = tables = None
-        if commitments or rules_of(factory, orders) & BEYOND_PAPER:
+        if commitments or rules_of(factory, orders) & BEYOND_PAPER or fab.is_needed(factory):
             commitments = commitments or Commitments()
             self.tables = tables = ExtendedTables(factory, self.lots, self.steps, jobs, options, commitments)
         rows = self._add_floor(jobs, factory.queue_order == "arrival")
-        extended = tables.extended(rows) if tables else None
+        least = arrays.campaigns.least if arrays.campaigns else on_host(np.zeros_like(arrays.conversions))
+        extended, more = tables.extended(rows, least) if tables else (None, None)
+        spare = int(more.first_hold + more.hold_count) if more else len(rows)
         floor = np.array([cells + [0] * (FLOOR_WIDTH - len(cells)) for cells in rows])
         self.has_batches = bool(tables and tables.options["batch"].any())
         self.pace = min(float(arrays.pace), MOST_PACE)  # minutes that pass in an open one
@@ -390,13 +408,14 @@ class EncodedBook:
             jobs=records.on_host(JobRow, rounded(self.count, "jobs", True) + 1, jobs),
             options=records.on_host(Option, rounded(len(options["slot"]), "cells", True), options),
             choices=padded(self._choices, rounded(len(self._choices), "cells", True)),
-            floor=on_host(np.pad(floor, ((0, _floor_rows(len(floor)) - len(floor)), (0, 0)))),
+            floor=on_host(np.pad(floor, ((0, _floor_rows(spare) - len(floor)), (0, 0)))),
             ranking=on_host([FIGURES.index(figure) for figure in dict.fromkeys([*ranking, *FIGURES])]),
             markup=on_host(markup, np.float32),
             job_count=on_host(self.count),
             floor_blocks=on_host(-(-len(floor) // FLOOR_BLOCK)),
             breadth=on_host(min(len(set(options["machine"])), len(lots))),
             extended=extended,
+            fab=more,
         )
 
     def sequence(self, log: np.ndarray) -> Array:
@@ -421,7 +440,9 @@ class EncodedBook:
 
     def postponed(self, log: np.ndarray) -> np.ndarray:
         """The log with each conversion as late as it can be."""
-        if not self.tables or not self.tables.jobs["head_start"].any():
+        # A least batch or campaign may depend on when another job begins.
+        counts = self._arrays.batch_sizes or self._arrays.campaigns
+        if not self.tables or not self.tables.jobs["head_start"].any() or counts:
             return log
         given, kept = self.tables.commitments, self.tables.jobs["kept"][self._numbers(log_columns(log))]
         return postponed(self._factory, log, kept != PINNED, given.held, given.spent)

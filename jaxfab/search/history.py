@@ -6,6 +6,8 @@ from dataclasses import replace
 from itertools import groupby
 from operator import attrgetter
 
+from jaxfab.check.kept import key_of
+from jaxfab.check.timing import Conversions
 from jaxfab.model import NO_SETUP, Factory, Job, Lot, Setup
 
 
@@ -25,9 +27,12 @@ class Remainder:
     ) -> None:
         self._factory = factory
         self._free = [machine.available for machine in factory.machines]
-        self._setups = [(machine.product, machine.operation) for machine in factory.machines]
+        self._setups = list(factory.starting_setups)
         self.held: dict[str, list[int]] = defaultdict(list)  # these two are as in `Commitments`
         self.spent: dict[int, tuple[int, int]] = {}
+        self.owed: dict[int, int] = {}  # and these three
+        self.machines = {key_of(job): job.machine for job in history}
+        self.ends = {key_of(job): job.end for job in history}
         self.finishes: dict[str, int] = {}  # of the lots that have no step left
         self._replay(history, earliest)
         self.lots = self._lots_left(lots, history)
@@ -45,13 +50,11 @@ class Remainder:
         since = {job.machine: job.begin for job in begun}
         machines = [
             replace(
-                machine,
-                product=product,
-                operation=operation,
+                machine if setup == first else machine.with_setup(setup),
                 available=max(free, since.get(machine.name, earliest)),
             )
-            for machine, free, (product, operation) in zip(
-                factory.machines, self._free, self._setups, strict=True
+            for machine, free, setup, first in zip(
+                factory.machines, self._free, self._setups, factory.starting_setups, strict=True
             )
         ]
         same = tuple(machines) == factory.machines
@@ -66,14 +69,18 @@ class Remainder:
 
     def _replay(self, history: Sequence[Job], earliest: int) -> None:
         factory, times = self._factory, attrgetter("begin", "start", "end", "machine")
-        tools = {step.setup: step.tools for step in factory.steps}
+        tools, conversions = {step.setup: step.tools for step in factory.steps}, Conversions(factory)
         setters = {resource.name for resource in factory.resources if resource.during == "conversion"}
         for (begin, _, end, name), members in groupby(sorted(history, key=times), times):
             if (machine := factory.machine_rows.get(name)) is None:
                 continue
             batch = list(members)
-            setup, conversion = (batch[0].product, batch[0].operation), batch[0].conversion
-            self._mount(machine, setup if setup in tools else NO_SETUP, tools.get(setup), begin)
+            step, conversion, held = factory.step_of(batch[0]), batch[0].conversion, self._setups[machine]
+            setup = step.setup if step else (batch[0].product, batch[0].operation)
+            if setup not in (held, NO_SETUP):
+                self.owed[machine] = conversions.min_lots(machine, held, setup)
+                self._mount(machine, setup if setup in tools else NO_SETUP, tools.get(setup), begin)
+            self.owed[machine] = max(self.owed.get(machine, 0) - len(batch), 0)
             self._free[machine] = max(self._free[machine], end)
             shift, spent = self.spent.get(machine, (0, factory.machines[machine].converted))
             now = begin // factory.shift_minutes

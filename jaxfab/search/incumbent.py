@@ -1,7 +1,7 @@
 """The best schedule so far, and the budget that is spent on it."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -57,6 +57,8 @@ class Score(NamedTuple):
     makespan: int
     conversions: int
     disruption: float = 0  # jobs moved from a previous plan, and what else a planner would mind
+    overruns: int = 0
+    cycle_time: float = 0
 
 
 def later_in_batch(jobs: DispatchedJob) -> np.ndarray:
@@ -78,14 +80,18 @@ class Incumbent:
         seconds: float | None = None,
         progress: Progress | None = None,
         markup: float = 0,
+        deadlines: Sequence[tuple[int, int, int]] = (),
     ) -> None:
         """`importance` is the book's in double precision, so that the best never gets worse by rounding.
 
         With a `markup`, each unit of disruption makes tardiness count for that share more.
+        `deadlines` are the wait limits that past jobs have left open: rows of a lot and a step, and a minute.
         """
         self.ranking, self.bounds, self.markup = ranking(factory), bounds, markup
         if markup:
-            self.ranking.insert(3 if factory.objective == "makespan" else 2, "disruption")
+            self.ranking.insert(
+                max(map(self.ranking.index, ("weighted_late", "weighted_tardiness"))) + 1, "disruption"
+            )
         self.effort, self.seconds = effort, seconds
         self.spent: float = 0
         self.may_settle = (
@@ -93,6 +99,11 @@ class Incumbent:
         )
         self._last, self._due = np.asarray(arrays.steps.following) == 0, np.asarray(book.due)
         self._importance, self._lots, self._progress = importance, np.count_nonzero(book.step), progress
+        self._release, self._deadlines = (
+            np.asarray(book.release),
+            np.array(deadlines, np.int64).reshape(-1, 3).T,
+        )
+        self._limits = _wait_limits(factory) if factory.has_wait_limits else None
         self._began = search_time()
         self.best = self._score(log), log
         self.simulated = self.best  # the best that the simulator has played
@@ -161,4 +172,24 @@ class Incumbent:
             weighted_tardiness=round(float(importance @ late), 6),
             makespan=int(jobs.ready.max(initial=0)),
             conversions=int(((jobs.conversion > 0) & ~later_in_batch(jobs)).sum()),
+            overruns=self._overruns(jobs),
+            cycle_time=float((jobs.ready - self._release[jobs.lot])[last].sum() / max(last.sum(), 1)),
         )
+
+    def _overruns(self, jobs: DispatchedJob) -> int:
+        if self._limits is None or not len(jobs.lot):
+            return 0
+        steps, (to, minutes) = self._limits.shape[1], self._limits[:, jobs.step]
+        opened = np.array([jobs.lot, to, jobs.end + minutes])[:, to > 0]
+        lot, step, deadline = np.concatenate([opened, self._deadlines], 1)
+        keys = np.asarray(jobs.lot * steps + jobs.step)
+        order = np.argsort(keys)
+        found = order[np.minimum(np.searchsorted(keys[order], lot * steps + step), len(keys) - 1)]
+        return int(((keys[found] == lot * steps + step) & (jobs.start[found] > deadline)).sum())
+
+
+def _wait_limits(factory: Factory) -> np.ndarray:
+    """(2, S) the row of the step at which each step's limit ends, or 0; and its minutes."""
+    rows = {(step.product, step.number): row for row, step in enumerate(factory.steps, 1)}
+    limits = ((step.product, step.wait_limit) for step in factory.steps)
+    return np.array([(0, 0), *((rows[product, x.to], x.minutes) if x else (0, 0) for product, x in limits)]).T

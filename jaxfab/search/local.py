@@ -42,6 +42,8 @@ class Leaning(NamedTuple):
 
 
 TEMPERATURES = {
+    "overruns": Temperatures(hot=1.0, cold=0.03),
+    "cycle_time": Temperatures(hot=1.0, cold=0.01),
     "weighted_late": Temperatures(hot=1.5, cold=0.03),
     "weighted_tardiness": Temperatures(hot=0.4, cold=0.008),
     "makespan": Temperatures(hot=0.25, cold=0.035),
@@ -57,6 +59,8 @@ LEANINGS = (
 BUSY_BESIDE_LATENESS = 0.1  # a shorter conversion gains no lot anything at once, but leaves room
 BUSY_AT_THE_END = 0.3  # share of its price beside the makespan
 BUSY_ON_TWINS = 4  # times as much: there only conversions can change it
+FLOW_BESIDE_OVERRUNS = 0.02  # or running one lot at a time would do
+EXCESS = 0.1  # overruns that a mean job's time over a limit counts as
 LEAST_PRESSURE = 0.3  # lots
 STRETCH = 2.0  # temperatures by which the target lies below the best makespan
 PENALTY_GROWTH = 1.3
@@ -83,10 +87,15 @@ class Pricing:
         """`job` is the mean job's minutes, and `progress` the share of the cycle that is done."""
         book, leaning, held = self._book, self._leaning, self._penalties
         late, tardiness = 0.2 * job * held.get("weighted_late", 0), held.get("weighted_tardiness", 0)
-        overrun, target = held.get("makespan", 0), float(best.makespan)
+        overrun, flow = 2 * job * held.get("overruns", 0), held.get("cycle_time", 0)
+        past_target, target = held.get("makespan", 0), float(best.makespan)
         near, nearness, busy, conversion = 0.0, float(NEVER), BUSY_BESIDE_LATENESS, 0.0
         disruption = LEAST_MOVE * job
-        if self._figure == "weighted_late":
+        if self._figure == "overruns":
+            overrun, flow = 2 * job, FLOW_BESIDE_OVERRUNS
+        elif self._figure == "cycle_time":
+            flow = 1
+        elif self._figure == "weighted_late":
             late, near, nearness = leaning.late * job, 1, leaning.nearness * job
             tardiness += leaning.given_up
         elif self._figure == "weighted_tardiness":
@@ -98,20 +107,23 @@ class Pricing:
                 else 0
             )
         elif self._figure == "makespan":
-            overrun, target = 1, target - 1 - STRETCH * temperature
+            past_target, target = 1, target - 1 - STRETCH * temperature
             busy = leaning.busy * BUSY_AT_THE_END**progress * (BUSY_ON_TWINS if book.pooled else 1)
         elif self._figure == "disruption":
             busy, disruption = 0, 0.3 * job
         else:
             busy, conversion = 0, 0.2 * job
-        slopes = [(near + tardiness) * book.least_importance if book.dated else 0, overrun]
+        slopes = [(near + tardiness) * book.least_importance if book.dated else 0, past_target]
         cells = {
             "late": late,
             "near": near,
             "nearness": nearness,
             "tardiness": tardiness,
+            "past_target": past_target,
             "overrun": overrun,
-            "target": target if overrun and not best.unfinished else NEVER,
+            "excess": EXCESS * overrun / job,
+            "flow": flow,
+            "target": target if past_target and not best.unfinished else NEVER,
             "busy": busy * book.pace,
             "disruption": disruption,
             "conversion": conversion,
@@ -122,6 +134,8 @@ class Pricing:
 
     def update(self, best: Score, chain: Totals) -> None:
         figures = {
+            "overruns": chain.overruns + self._book.certain_overruns,
+            "cycle_time": chain.flow / self._book.lot_count,
             "weighted_late": chain.late * self._book.mean_importance,
             "weighted_tardiness": chain.tardiness * self._book.mean_importance,
             "makespan": chain.makespan,
@@ -140,6 +154,7 @@ ROUNDS = 24  # of a cycle, if each then has a millisecond of work. It takes anot
 
 # Shares of the budget.
 BRIEF = 0.05
+OVERRUNS = 0.4
 LEADING = 0.9  # of what is left, for a figure, if another is still to be worked on
 LAST = 0.98  # and if only conversions are
 CONVERSION_MILLISECONDS = 400  # at most
@@ -246,6 +261,8 @@ class Search:
             left = 1 - incumbent.share
             if book.steady:
                 share = left / (ranking.index("disruption") + 1 - place)
+            elif figure == "overruns":
+                share = left * OVERRUNS
             elif figure == "conversions":
                 share = min(
                     1 - LAST if book.count > TINY else 1 - LEADING, CONVERSION_MILLISECONDS / self.budget

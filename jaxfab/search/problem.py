@@ -129,6 +129,17 @@ class Extended(NamedTuple):
     ahead: Array  # () 1: a machine may convert before the lot has arrived
 
 
+class Fab(NamedTuple):
+    """What the rules of `fab.py` add to an extended problem."""
+
+    jobs: Array  # (jobs + 1,) of FabJob
+    options: Array  # (options,) of FabOption
+    least: Array  # (cells,) lots that must follow a conversion, in the places of `FactoryArrays.conversions`
+    owed_row: Array  # () the first of the floor's rows for what each machine owes
+    first_hold: Array  # () and for the jobs that may be held
+    hold_count: Array  # ()
+
+
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Rules:
@@ -144,12 +155,13 @@ class Problem(NamedTuple):
     options: Array  # (options,) of Option
     choices: Array  # (cells,) a job's option on each machine, or -1
     floor: Array  # (rows, FLOOR_WIDTH) before the first job
-    ranking: Array  # (5,) which of the figures decides first, second...
+    ranking: Array  # (7,) which of the figures decides first, second...
     markup: Array  # () share by which each unit of disruption makes tardiness count for more
     job_count: Array  # ()
     floor_blocks: Array  # () in use
     breadth: Array  # () jobs that run side by side
     extended: Extended | None  # a third program is compiled for those that have one
+    fab: Fab | None = None  # and a fourth for those that have this too
 
     @property
     def more(self) -> Extended:

@@ -14,12 +14,13 @@ from jax import Array
 from jaxfab.check.checker import Bounds, Violation, check_schedule, rank
 from jaxfab.check.kept import key_of, named
 from jaxfab.common.errors import InputError
-from jaxfab.floor.arrays import NEVER
+from jaxfab.floor.arrays import NEVER, LotArrays
 from jaxfab.floor.state import DispatchedJob
 from jaxfab.model import Factory, Job, Lot
 from jaxfab.model.calendar import DAY
 from jaxfab.model.rows import JobKey, parts_first
 from jaxfab.search.encoding import Commitments, EncodedBook
+from jaxfab.search.fab import Past
 from jaxfab.search.history import Remainder
 from jaxfab.search.incumbent import ENDLESS, Incumbent, OutOfTime, Progress
 from jaxfab.search.local import Search, default_effort
@@ -424,6 +425,7 @@ class _Resumption:
             budget.seconds,
             progress,
             markup,
+            self._open_limits(orders),
         )
         book = EncodedBook(factory, lots, arrays, orders, incumbent.ranking, self._commitments(), markup)
         search = Search(book, incumbent, np.random.default_rng(budget.seed % 2**32))
@@ -451,7 +453,8 @@ class _Resumption:
             jobs = np.asarray(book.entries(result.best_sequence).job)[first.missed(result.best_sequence)]
             if not len(jobs):
                 raise _Unkept(
-                    "no plan was found in which every job fits its machine's hours and conversion limit"
+                    "no plan was found in which every job fits its machine's hours and conversion limit, "
+                    "and any least batch or campaign"
                 )
             job = self._given[book.lots[jobs[0] - 1].name, book.steps[jobs[0] - 1].number]
             raise _Unkept(
@@ -483,7 +486,24 @@ class _Resumption:
             promised=promised,
             held=left.held,
             spent=left.spent,
+            past=Past(machines=left.machines, ends=left.ends, owed=left.owed),
         )
+
+    def _open_limits(self, orders: LotArrays) -> list[tuple[int, int, int]]:
+        """As `Incumbent` takes them."""
+        factory, lots, ends = self._left.factory, self._left.lots, self._left.ends
+        rows = {(step.product, step.number): row for row, step in enumerate(factory.steps, 1)}
+        own = {row: lots[orders.row[row]] for row in np.flatnonzero(orders.step).tolist()}
+        return [
+            (
+                row,
+                rows[lot.product, step.wait_limit.to],
+                ends[lot.name, step.number] + step.wait_limit.minutes,
+            )
+            for row, lot in (own.items() if factory.has_wait_limits else ())
+            for step in factory.route_of[lot.product]
+            if step.wait_limit and (lot.name, step.number) in ends
+        ]
 
     def _apart_from_history(self, budget: _Budget) -> tuple[Bounds, Progress | None]:
         """The search sees only the lots that are left."""

@@ -22,6 +22,7 @@ from jaxfab.sim.episodes import Episode
 
 SHORT_BOOK = 2048  # jobs. In a longer one, moving a few jobs gains too little for the time that it takes
 SHORT_WITHOUT_CONVERSIONS = 8192
+SHORT_WITH_WAIT_LIMITS = 32_768  # since only the local search holds a lot back
 FORGETS_ITS_START = 256  # jobs, up to which annealing gains nothing from a better first schedule
 LONG_BOOK_JOBS = 600_000  # simulated by the default effort
 EVOLVED = 0.25  # share of the effort
@@ -30,6 +31,8 @@ SAMPLED, SAMPLE_BATCH = 64, 16  # rollouts at most, of a policy that has no scor
 
 
 def is_short(factory: Factory, jobs: int) -> bool:
+    if factory.has_wait_limits:
+        return jobs <= SHORT_WITH_WAIT_LIMITS
     return jobs <= SHORT_BOOK or (jobs <= SHORT_WITHOUT_CONVERSIONS and not factory.conversions)
 
 
@@ -90,7 +93,12 @@ def _try_others(
 ) -> None:
     """Play the rules, and sample a policy that can be sampled."""
     rows = len(incumbent.best[1])
-    for name in RULES[: incumbent.left // 4]:
+    names = [
+        name
+        for name in RULES
+        if name != "hot-first" or np.ptp(episodes.book.importance[episodes.book.step > 0])
+    ]
+    for name in names[: incumbent.left // 4]:
         incumbent.update(played_log(factory, arrays, episodes, rows, policy, name))
         incumbent.spend(1)
     if isinstance(policy, SampledPolicy):

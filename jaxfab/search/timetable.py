@@ -13,6 +13,7 @@ from jaxfab.floor.arrays import NEVER
 from jaxfab.floor.hours import RUN, open_before, open_minute
 from jaxfab.floor.queues import first_in_queue
 from jaxfab.floor.timing import lateness
+from jaxfab.search import fab
 from jaxfab.search.problem import FLOOR_BLOCK, FLOOR_WIDTH, TINY, TWINS, MachineRow, Problem
 from jaxfab.search.timing import (
     SOONEST,
@@ -39,13 +40,16 @@ class CostWeights(NamedTuple):
     near: Array  # () of each minute late, up to `nearness` minutes
     nearness: Array  # ()
     tardiness: Array  # () of every minute late
-    overrun: Array  # () of each minute that a lot finishes after `target`
+    past_target: Array  # () of each minute that a lot finishes after `target`
     target: Array  # () minute
     busy: Array  # () of a machine's minute
     conversion: Array  # () of one
     stuck: Array  # () of a job that can never run
     disruption: Array  # () of a job that is moved from its place in the previous plan
     delay: Array  # () the least that a minute past a due time or the target costs, within `nearness`
+    overrun: Array  # () of a wait over its limit
+    excess: Array  # () of each minute of that
+    flow: Array  # () of each minute until a lot finishes
 
 
 class Entry(NamedTuple):
@@ -109,6 +113,8 @@ class Totals(NamedTuple):
     makespan: Array  # ()
     conversions: Array  # ()
     disruption: Array  # ()
+    overruns: Array  # () but for those that no schedule avoids
+    flow: Array  # () minutes from release to finish
 
 
 class Timetable(NamedTuple):
@@ -158,6 +164,7 @@ class _Trial(NamedTuple):
     hope: Array  # () position up to which a job may still end sooner than it did
     open: Array  # () whether the cost can still come in under the limit
     steps: Array | None  # () in an extended problem, through resources' rows of use
+    waits: fab.Waits | None
 
 
 def _time(
@@ -181,9 +188,11 @@ def try_draft(
         changed = jnp.where(
             draft.stop > changed, table.entry(jnp.maximum(changed - 1, 0)).batch_first, changed
         )
+    if problem.fab:  # and any job before it may be held for longer or less
+        changed *= problem.fab.hold_count == 0
     checkpoint = lax.div(changed, gap)
     first = checkpoint * gap
-    unchanged = jnp.where(count > TINY, draft.unchanged, count + 1)
+    unchanged = count + 1 if problem.fab else jnp.where(count > TINY, draft.unchanged, count + 1)
     whole = table.entry(count)
     given = bundled((weights, limit, as_float(whole.cost), as_float(whole.running_cost)))
     span = bundled((draft.first, draft.stop, unchanged, pool))
@@ -224,20 +233,39 @@ def try_draft(
             hope=hope,
             open=(cost <= limit) & ~lost & ~timed.early,
             steps=cast(Array, trial.steps) + extended.steps if extended else None,
+            waits=trial.waits and timed.waits and trial.waits.plus(timed.waits),
         )
 
-    start = _Trial(
-        entries=draft.entries,
-        floor=_copy_floor(problem, table.checkpoints, checkpoint, draft.floor, 0),
-        position=first,
-        cost=as_float(table.entry(first).cost),
-        hope=unchanged - 1,
-        open=draft.stop > draft.first,
-        steps=jnp.int32(0) if problem.extended else None,
-    )
-    end = while_loop(lambda trial: trial.open & (trial.position < count), one, start)
-    work = end.position - first + (0 if end.steps is None else end.steps >> 5)
-    return draft._replace(entries=end.entries, floor=end.floor, first=changed), end.open, work
+    def whole_trial(entries: Array, floor: Array) -> tuple[_Trial, Array]:
+        start = _Trial(
+            entries=entries,
+            floor=_copy_floor(problem, table.checkpoints, checkpoint, floor, 0),
+            position=first,
+            cost=as_float(table.entry(first).cost),
+            hope=unchanged - 1,
+            open=draft.stop > draft.first,
+            steps=jnp.int32(0) if problem.extended else None,
+            waits=fab.Waits.none() if problem.fab else None,
+        )
+        end = while_loop(lambda trial: trial.open & (trial.position < count), one, start)
+        return end, end.position - first + (0 if end.steps is None else end.steps >> 5)
+
+    if not problem.fab:
+        end, work = whole_trial(draft.entries, draft.floor)
+        return draft._replace(entries=end.entries, floor=end.floor, first=changed), end.open, work
+
+    def one_pass(
+        carry: tuple[Array, Array, Array, Array],
+    ) -> tuple[tuple[Array, Array, Array, Array], fab.Waits]:
+        end, work = whole_trial(*carry[:2])
+        assert end.waits
+        waits = end.waits._replace(first=jnp.where(end.open, end.waits.first, NEVER))
+        return (end.entries, end.floor, jnp.where(end.open, end.cost, jnp.inf), carry[3] + work), waits
+
+    start = draft.entries, fab.without_holds(problem, draft.floor), jnp.float32(0), jnp.int32(0)
+    (entries, floor, cost, work), waits = fab.passes(one_pass, start)
+    accepted = cost + _waiting_cost(weights, waits) <= limit
+    return draft._replace(entries=entries, floor=floor, first=changed), accepted, work
 
 
 def adopt(problem: Problem, weights: CostWeights, table: Timetable, draft: Draft) -> tuple[Timetable, Draft]:
@@ -262,11 +290,22 @@ def _finishing_cost(problem: Problem, weights: CostWeights, timed: Timed) -> Arr
     late = lateness(timed.finish, job.due)
     cost = jnp.where(late > 0, weights.late, 0) + weights.tardiness * late
     cost += weights.near * jnp.minimum(late, weights.nearness)
-    overrun = jnp.where(job.downstream == 0, lateness(timed.finish.astype(jnp.float32), weights.target), 0)
-    cost = as_float(job.importance) * cost + weights.overrun * overrun
+    past = jnp.where(job.downstream == 0, lateness(timed.finish.astype(jnp.float32), weights.target), 0)
+    cost = as_float(job.importance) * cost + weights.past_target * past
+    if problem.fab:
+        cost += weights.flow * _flow(problem, timed)
     if timed.extended:
         cost += weights.disruption * timed.extended.disruption + weights.stuck * _missed(timed.extended.miss)
     return cost
+
+
+def _flow(problem: Problem, timed: Timed) -> Array:
+    job = problem.job(timed.job)
+    return jnp.where(job.downstream == 0, timed.finish - job.release, 0)
+
+
+def _waiting_cost(weights: CostWeights, waits: fab.Waits) -> Array:
+    return weights.overrun * waits.overruns + weights.excess * waits.excess
 
 
 def _missed(miss: Array) -> Array:
@@ -346,6 +385,7 @@ class _Timing(NamedTuple):
     cost: Array  # ()
     running_cost: Array  # ()
     totals: Totals
+    waits: fab.Waits | None
 
 
 def _timed(problem: Problem, weights: CostWeights, table: Timetable, floor: Array) -> tuple[Timetable, Array]:
@@ -390,6 +430,7 @@ def _timed(problem: Problem, weights: CostWeights, table: Timetable, floor: Arra
                 room=jnp.where(extended.size < more.capacity, more.batch, 0),
                 upset=(extended.disruption > 0)
                 | (extended.miss > 0)
+                | (timed.waits.overruns > 0 if timed.waits else False)
                 | (problem.extended_job(timed.job).new > 0),
             )
             stuck += _missed(extended.miss)
@@ -406,7 +447,10 @@ def _timed(problem: Problem, weights: CostWeights, table: Timetable, floor: Arra
                 makespan=jnp.maximum(totals.makespan, timed.finish),
                 conversions=totals.conversions + timed.converts,
                 disruption=totals.disruption + extended.disruption if extended else totals.disruption,
+                overruns=totals.overruns + timed.waits.overruns if timed.waits else totals.overruns,
+                flow=totals.flow + _flow(problem, timed) if problem.fab else totals.flow,
             ),
+            waits=so_far.waits and timed.waits and so_far.waits.plus(timed.waits),
         )
 
     def stretch(number: Array, carry: tuple[_Timing, Array]) -> tuple[_Timing, Array]:
@@ -415,19 +459,26 @@ def _timed(problem: Problem, weights: CostWeights, table: Timetable, floor: Arra
         first = number * gap + (read(MachineRow, checkpoints, 0).free < 0)
         return loop(first, jnp.minimum(first + gap, count), one, carry[0]), checkpoints
 
-    zero = jnp.float32(0)
-    start = _Timing(
-        entries=table.entries,
-        places=table.places,
-        floor=_copy_floor(problem, problem.floor, 0, floor, 0),
-        cost=zero,
-        running_cost=zero,
-        totals=Totals._make(zero for _ in Totals._fields),
-    )
-    end, checkpoints = loop(0, lax.div(count + gap - 1, gap), stretch, (start, table.checkpoints))
-    entries = store(Entry, end.entries, count, cost=end.cost, running_cost=end.running_cost)
-    table = table._replace(entries=entries, places=end.places, checkpoints=checkpoints)
-    return table._replace(cost=end.cost, totals=end.totals), end.floor
+    def one_pass(carry: tuple[Timetable, Array]) -> tuple[tuple[Timetable, Array], fab.Waits]:
+        (table, floor), zero = carry, jnp.float32(0)
+        start = _Timing(
+            entries=table.entries,
+            places=table.places,
+            floor=_copy_floor(problem, problem.floor, 0, floor, 0),
+            cost=zero,
+            running_cost=zero,
+            totals=Totals._make(zero for _ in Totals._fields),
+            waits=fab.Waits.none() if problem.fab else None,
+        )
+        end, checkpoints = loop(0, lax.div(count + gap - 1, gap), stretch, (start, table.checkpoints))
+        entries = store(Entry, end.entries, count, cost=end.cost, running_cost=end.running_cost)
+        table = table._replace(entries=entries, places=end.places, checkpoints=checkpoints)
+        cost = end.cost + _waiting_cost(weights, end.waits) if end.waits else end.cost
+        return (table._replace(cost=cost, totals=end.totals), end.floor), end.waits or fab.Waits.none()
+
+    if problem.fab:
+        return fab.passes(one_pass, (table, fab.without_holds(problem, floor)))[0]
+    return one_pass((table, floor))[0]
 
 
 def _linked(problem: Problem, weights: CostWeights, table: Timetable, floor: Array) -> Timetable:

@@ -21,6 +21,7 @@ from jaxfab.floor.maintenance import MOST_DELAYS, next_window
 from jaxfab.floor.queues import QueueRow, first_in_queue, join_queue, least_arrival
 from jaxfab.floor.setups import Spent, no_setup
 from jaxfab.model.calendar import DAY
+from jaxfab.search import fab
 from jaxfab.search.problem import (
     EAGER,
     JOINS,
@@ -71,6 +72,7 @@ class Timed(NamedTuple):
     early: Array  # () whether the lot has a step to do before this one
     stuck: Array  # () whether the conversion is above the limit, or the job fits no gap in maintenance
     extended: ExtendedTimes | None = None
+    waits: fab.Waits | None = None
 
     @property
     def finish(self) -> Array:
@@ -211,7 +213,8 @@ def outfit(
         floor = store(SetupRow, floor, problem.row_or_spare(own.tools, found > 0), clock=begin)
         return store(OutfitRow, floor, row, tool=found, tools=own.tools)
 
-    return when(own.tools != setup, change_tools, floor)
+    changes = own.tools != setup
+    return when(changes & (own.setup > 0) if problem.fab else changes, change_tools, floor)
 
 
 def _move_on(problem: Problem, floor: Array, timed: Timed) -> Array:
@@ -375,6 +378,10 @@ def time_extended(
     floor = store(MachineRow, floor, timed.machine, last=timed.job, rank=rank)
     floor = store(QueueRow, floor, problem.row_or_spare(own.queue, own.queue > 0), clock=clock)
     floor = store(LotRow, floor, own.lot, job=timed.job + 1, waiting=1)
+    if problem.fab and timed.extended:
+        span = timed.begin, timed.extended.start, timed.end
+        floor, waits = fab.note_job(problem, floor, position, timed.job, timed.machine, span)
+        timed = timed._replace(waits=waits)
 
     def release(job: Array, floor: Array) -> Array:
         own = problem.job(job)
@@ -401,8 +408,16 @@ def _time_batch(
     option = problem.option(leader.job, number)
     conversion = problem.conversion(read(MachineRow, floor, option.machine).held, option.slot)
     begin = jnp.maximum(begin, machine_ready(problem, floor, option.machine, conversion))
-    leader, number, begin, conversion = settled(
-        (leader._replace(option=leader.option & ~JOINS), number, begin, conversion)
+    held, owed, barred = None, None, None
+    if problem.fab:
+        held = read(MachineRow, floor, option.machine).held
+        owed, (allowed, barred) = fab.campaign(problem, floor, leader.job, leader.option, held)
+        begin, held = (
+            jnp.maximum(begin, allowed),
+            jnp.where(problem.job(leader.job).setup > 0, option.held, held),
+        )
+    leader, number, begin, conversion, held, owed, barred = settled(
+        (leader._replace(option=leader.option & ~JOINS), number, begin, conversion, held, owed, barred)
     )
     option, calendar = (
         problem.option(leader.job, number),
@@ -415,9 +430,17 @@ def _time_batch(
     machine = read(MachineRow, floor, option.machine)
     instant &= (machine.last <= problem.job_count) & (problem.extended_job(leader.job).kept == 0)
     begin = jnp.maximum(begin, machine.free + instant)
+    if barred is not None:
+
+        def await_others(member: Array, so_far: fab.Allowed) -> fab.Allowed:
+            own = read(MemberRow, floor, problem.more.batch_row + BATCH_ROWS + member)
+            return fab.short_batch(problem, floor, own.job, own.option, so_far)
+
+        short = size < fab.least_batch(problem, leader.job, leader.option)
+        begin, barred = loop(0, size * short, await_others, (begin, barred))
     fit = _batch_fit(problem, floor, option.machine, calendar, begin, conversion, demands, needs)
     stuck = (fit.retry > fit.begin) | (fit.end >= NEVER) | (conversion > problem.arrays.conversion_limit)
-    fit, stuck = settled((fit, stuck))
+    fit, stuck = settled((fit, stuck if barred is None else stuck | barred))
 
     def hold(need: Array, floor: Array) -> Array:
         resource, until, _ = _held(problem, floor, need, calendar, conversion, fit)
@@ -432,13 +455,16 @@ def _time_batch(
     # A conversion ahead of its lot must not take the job ahead of the lot's step before.
     order, minutes = jnp.maximum(fit.begin, demands.arrival), conversion + demands.minutes
     floor = store(WorkRow, floor, row + 2, order=order, worked=fit.started - conversion, minutes=minutes)
-    floor = store(MachineRow, floor, option.machine, free=fit.end, held=option.held)
+    floor = store(MachineRow, floor, option.machine, free=fit.end, held=option.held if held is None else held)
+    if owed:
+        floor = fab.owe(problem, floor, option.machine, owed, size)
     return loop(0, needs, hold, outfit(problem, floor, leader.job, option.machine, fit.begin, conversion))
 
 
 def _member(problem: Problem, floor: Array, job: Array, option: Array) -> MemberRow:
     job, empty = first_in_queue(floor, problem.job(job).queue, job)
     had = problem.extended_job(job)
+    option = fab.tied_option(problem, floor, job, option) if problem.fab else option
     option = jnp.where(had.kept > 0, jnp.maximum(option, 0) & JOINS | had.option, option)
     return MemberRow(job=job, option=option, early=empty | is_early(problem, floor, job))
 
@@ -462,6 +488,7 @@ def _gather(
         demands, head, row = settled((demands, read(QueueRow, floor, queue).head + 1, so_far.size))
         floor = store(QueueRow, floor, problem.row_or_spare(queue, queue > 0), head=head)
         floor = store(MemberRow, floor, extended.batch_row + BATCH_ROWS + row, **so_far.next._asdict())
+        floor = fab.take(problem, floor, job) if problem.fab else floor
         floor, needs = problem.over(more.needs, add_need, (floor, so_far.needs))
 
         def look_ahead(_: tuple[MemberRow, Array]) -> tuple[MemberRow, Array]:
@@ -490,13 +517,14 @@ def _demands(problem: Problem, floor: Array, job: Array, option: Array) -> _Dema
     def later(other: Array, finish: Array) -> Array:
         return jnp.maximum(finish, least_arrival(floor, problem.job(other).queue, other))
 
+    end = problem.over(had.successors, later, jnp.int32(0)) - more.lag
     return _Demands(
         arrival=jnp.maximum(ready, turn(problem, floor, job)),
         minutes=jnp.where(had.kept > 0, had.minutes, problem.option(job, number).minutes),
         when_closed=more.when_closed,
         begin=waits * had.begin,
         start=waits * had.start,
-        end=problem.over(had.successors, later, jnp.int32(0)) - more.lag,
+        end=jnp.maximum(end, fab.least_end(problem, floor, job)) if problem.fab else end,
         head_start=had.head_start,
     )
 

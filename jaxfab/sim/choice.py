@@ -8,7 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfab.floor.arrays import NEVER, FactoryArrays
+from jaxfab.floor.events import next_arrival
 from jaxfab.floor.queues import next_waiting
+from jaxfab.floor.setups import changes
 from jaxfab.floor.state import State
 from jaxfab.floor.timing import due_time, processing, slack, work_ahead
 from jaxfab.xla.scalar import get, loop, pick, precedes, while_loop
@@ -50,7 +52,7 @@ def describe(arrays: FactoryArrays, state: State, k: Array, lot: Array | None = 
         due=due_time(state, lot),
         minutes=minutes,
         conversion=get(choices.conversion, k),
-        converts=setup != state.turn.setup,
+        converts=changes(state.turn.setup, setup),
         work_ahead=work_ahead(arrays, state, lot, step),
         slack=slack(arrays, state, lot, step, state.now),
         waiting=get(state.queues.waiting, step),
@@ -96,10 +98,9 @@ def own_arrival(arrays: FactoryArrays, state: State, wanted: Array) -> Array:
     first, setup = get(arrays.machines.first_qualification, machine), state.turn.setup
 
     def sooner(qualification: Array, best: Array) -> Array:
-        arrival = get(
-            state.lots.arrival, get(state.queues.head, get(arrays.qualifications.step, qualification))
-        )
-        own = (get(arrays.qualifications.setup, qualification) == setup) & (arrival > state.now)
+        step = get(arrays.qualifications.step, qualification)
+        arrival, empty = next_arrival(arrays, state, step), get(state.queues.waiting, step) == 0
+        own = (get(arrays.qualifications.setup, qualification) == setup) & empty
         return jnp.where(own, jnp.minimum(arrival, best), best)
 
     return loop(

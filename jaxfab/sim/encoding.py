@@ -7,7 +7,22 @@ from operator import attrgetter
 
 import numpy as np
 
-from jaxfab.floor import batches, failures, hours, lags, maintenance, precedence, resources, tools
+from jaxfab.floor import (
+    batches,
+    campaigns,
+    chance,
+    failures,
+    hours,
+    lags,
+    maintenance,
+    precedence,
+    releases,
+    resources,
+    ties,
+    tools,
+    upkeep,
+    waits,
+)
 from jaxfab.floor.arrays import (
     BEYOND_PAPER,
     CANDIDATES,
@@ -31,11 +46,14 @@ from jaxfab.xla.padding import Row, on_host, padded, table
 
 
 def rules_of(factory: Factory, book: Sequence[Lot] | None = None) -> frozenset[str]:
-    """Those of `RULES` that the factory has, with that book or else in drawn episodes."""
+    """Those of `RULES` that the factory has, with that book or else in drawn episodes.
+
+    `releases` is not among them, since it goes with the source of the lots.
+    """
     used = {
         "any_order": factory.queue_order == "any",
         "tools": tools.numbered(factory),
-        "windows": factory.maintenance,
+        "windows": factory.windows(drawn=book is None),
         "failures": book is None and factory.breakdowns,
         "hours": any(calendar is not ALWAYS_OPEN for calendar in factory.calendars),
         "lags": any(row.lag_minutes for row in factory.routes),
@@ -43,6 +61,12 @@ def rules_of(factory: Factory, book: Sequence[Lot] | None = None) -> frozenset[s
         "resources": any(row.needs for row in factory.routes),
         "precedence": any(lot.after for lot in book or ()),
         "convert_ahead": factory.convert_ahead,
+        "waits": factory.has_wait_limits,
+        "ties": any(step.same_machine_as is not None for step in factory.steps),
+        "batch_sizes": any(row.min_batch > 1 or row.max_batch for row in factory.routes),
+        "campaigns": any(row.min_lots > 1 for row in factory.conversions),
+        "chance": book is None and (factory.has_chance or factory.releases),
+        "upkeep": book is None and any(row.by_chance for row in factory.maintenance),
     }
     # The feature `unbroken` tells of such a step even where nothing closes.
     if any(used[name] for name in BEYOND_PAPER) and any(row.when_closed == "avoid" for row in factory.routes):
@@ -58,13 +82,18 @@ def build_arrays(
     rules: Collection[str],
     lots: Sequence[Lot],
     lot_rows: int,
+    demand: float = 1,
 ) -> FactoryArrays:
-    """`lots` are those of a given book, in the order of its arrays, whose length is `lot_rows`."""
+    """`lots` are those of a given book or of minute 0, in the order of its `lot_rows` rows."""
     factory, room = numbering.factory, numbering.rows
     widest = max(1, *map(len, numbering.steps))
     conversions = ConversionTables(factory, widest)
     machines, qualifications = _machines(numbering, minutes, conversions)
-    cells, limit, horizon = conversions.cells(), factory.conversion_limit, shifts * factory.shift_minutes
+    (cells, least), limit, horizon = (
+        conversions.cells(),
+        factory.conversion_limit,
+        shifts * factory.shift_minutes,
+    )
     steps, eligible, shares = _steps(factory, numbering, minutes)
     offsets = np.array([row["conversions"] for row in qualifications], np.int64)
     for row in steps[1:]:
@@ -96,6 +125,7 @@ def build_arrays(
         shift=on_host(factory.shift_minutes),
         decision=on_host(factory.decision_minutes),
         horizon=on_host(horizon),
+        warm_up=on_host(0),
         conversion_limit=on_host(NEVER // 2 if limit is None else limit),
         objective=Objective(
             **{name: on_host(cost, np.float32) for name, cost in WEIGHTS[factory.objective].items()}
@@ -110,6 +140,13 @@ def build_arrays(
         resources=resources.encode(numbering) if "resources" in rules else None,
         precedence=precedence.encode(numbering, lots, lot_rows) if "precedence" in rules else None,
         convert_ahead=on_host(factory.convert_ahead, np.bool_) if "convert_ahead" in rules else None,
+        waits=waits.encode(numbering) if "waits" in rules else None,
+        ties=ties.encode(numbering) if "ties" in rules else None,
+        batch_sizes=batches.encode_sizes(numbering) if "batch_sizes" in rules else None,
+        campaigns=campaigns.encode(numbering, least) if "campaigns" in rules else None,
+        chance=chance.encode(numbering, minutes, lot_rows) if "chance" in rules else None,
+        upkeep=upkeep.encode(numbering, minutes) if "upkeep" in rules else None,
+        releases=releases.encode(numbering, minutes, demand, len(lots)) if "releases" in rules else None,
     )
 
 
@@ -123,7 +160,7 @@ def _machines(
     numbering: Numbering, minutes: ProcessingTable, conversions: ConversionTables
 ) -> tuple[list[Row], list[Row]]:
     """The rows of `Machines` and `Qualifications`."""
-    factory, cycles = numbering.factory, maintenance.cycles(numbering.factory)
+    factory, cycles = numbering.factory, maintenance.cycles(numbering)
     machines: list[Row] = []
     qualifications: list[Row] = []
     for m, rows in groupby(numbering.qualifications, attrgetter("machine")):
@@ -159,7 +196,9 @@ def _steps(
     slots = [{row: slot for slot, row in enumerate(rows)} for rows in numbering.steps]
     operations = {name: i for i, name in enumerate(factory.operations)}
     products = {name: i for i, name in enumerate(factory.products)}
-    units = {row.product: row.units for row in factory.demand}
+    units = {row.product: row.units for row in factory.demand} | {
+        x.product: x.units for x in factory.releases
+    }
     sizes = Counter(numbering.stations)
     steps: list[Row] = [dict.fromkeys(Steps._fields, 0)]
     eligible: list[Row] = []

@@ -1,4 +1,4 @@
-"""Where an episode's lots come from: a given order book, the demand table, or past order books."""
+"""Where an episode's lots come from: a given order book, the demand table, past order books or releases."""
 
 from typing import NamedTuple
 
@@ -89,7 +89,28 @@ class PastBooks(NamedTuple):
         return book._replace(step=jnp.where(real, book.step, 0), row=self.rows), jnp.bool_(False)
 
 
-Source = GivenBook | DrawnDemand | PastBooks
+class Steady(NamedTuple):
+    """The floor at minute 0. `FactoryArrays.releases` brings the other lots."""
+
+    book: LotArrays
+    rows: Array  # (L,) -1, 0, 1...
+
+    def draw(self, shift: Array, to_go: Array, key: Array) -> tuple[LotArrays, Array]:
+        return self.book, jnp.bool_(False)
+
+
+class Warmed(NamedTuple):
+    """Floors of a steady factory as its warm-up ends. An episode goes on from one, with other luck."""
+
+    floors: State  # each array with a first axis of floors
+
+
+Source = GivenBook | DrawnDemand | PastBooks | Steady | Warmed
+
+
+def goes_on(source: Source) -> bool:
+    """Whether its lots are a stretch of a factory's life, and not a book with a last lot."""
+    return isinstance(source, DrawnDemand | Steady | Warmed)
 
 
 class Episode(NamedTuple):
@@ -100,6 +121,7 @@ class Episode(NamedTuple):
     drawn: Array  # ()
     to_the_end: Array  # ()
     overflow: Array  # ()
+    floor: State | None = None  # from which it goes on
 
 
 def draw(arrays: FactoryArrays, source: Source, key: Array) -> Episode:
@@ -109,22 +131,37 @@ def draw(arrays: FactoryArrays, source: Source, key: Array) -> Episode:
 
 def _draw(_: None, source: Source, shift: Array, to_go: Array, words: Array) -> Episode:
     book_key, floor_key = jax.random.split(threefry(words))
-    book, overflow = source.draw(shift, to_go, book_key)
     seed = jax.random.bits(floor_key, dtype=jnp.uint32)
+    if isinstance(source, Warmed):
+        which = jax.random.randint(book_key, (), 0, len(source.floors.now))
+        floor = jax.tree.map(lambda x: x[which], source.floors)
+        return Episode(
+            floor.book,
+            seed,
+            drawn=jnp.bool_(True),
+            to_the_end=floor.to_the_end,
+            overflow=floor.overflow,
+            floor=floor,
+        )
+    book, overflow = source.draw(shift, to_go, book_key)
     given = jnp.bool_(isinstance(source, GivenBook))
     return Episode(book=book, seed=seed, drawn=~given, to_the_end=given, overflow=overflow)
 
 
 def begin(arrays: FactoryArrays, episode: Episode) -> State:
     """The episode at minute 0, stopped before its first turn. For use inside a kernel."""
+    if floor := episode.floor:
+        return floor._replace(
+            seed=episode.seed, totals=floor.totals._replace(jobs=jnp.int32(0), turns=jnp.int32(0))
+        )
     state = start(arrays, episode.book, episode.seed, episode.drawn, episode.to_the_end)
     return state._replace(overflow=episode.overflow)
 
 
 def counted(arrays: FactoryArrays, state: State) -> Array:
     """(L,) the lots that the figures count: not those due after the horizon of a factory that goes on."""
-    book = state.book
-    return (book.step > 0) & (state.to_the_end | (book.due <= arrays.horizon) | (book.due == NEVER))
+    book, warm = state.book, (state.book.due > arrays.warm_up) | (arrays.warm_up == 0)
+    return (book.step > 0) & warm & (state.to_the_end | (book.due <= arrays.horizon) | (book.due == NEVER))
 
 
 begin_kernel, _draw_kernel = kernel(begin), mapped_kernel(_draw)

@@ -1,4 +1,4 @@
-"""Draw afresh what a state holds of the future: the lots yet to be released, and the failures."""
+"""Draw afresh what a state holds of the future: the lots yet to be released, failures, and chance."""
 
 from collections.abc import Callable
 
@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfab.floor import events, failures, queues
+from jaxfab.floor import chance, downtime, events, failures, queues, releases
 from jaxfab.floor.arrays import NEVER, FactoryArrays, LotArrays
 from jaxfab.floor.batches import joining
-from jaxfab.floor.state import State
+from jaxfab.floor.state import GONE, State
 from jaxfab.floor.timing import fastest, work_ahead
 from jaxfab.floor.totals import share_out
 from jaxfab.sim import turns
-from jaxfab.sim.episodes import DrawnDemand, GivenBook, Source, draw
+from jaxfab.sim.episodes import DrawnDemand, GivenBook, Source, Steady, Warmed, draw
 from jaxfab.sim.reset import admit
 from jaxfab.xla.kernel import kernel
 from jaxfab.xla.scalar import add, get, loop, when, while_loop, write
@@ -25,6 +25,9 @@ def redraw(arrays: FactoryArrays, source: Source, state: State, key: Array) -> S
     """The same past and present with another future. An ended episode, or a given book, has none to draw."""
     if isinstance(source, GivenBook):
         return state
+    if isinstance(source, Steady | Warmed):
+        after = kernel(_other_luck)(arrays, state._replace(seed=draw(arrays, source, key).seed))
+        return jax.tree.map(lambda old, fresh: jnp.where(state.done, old, fresh), state, after)
     kept = (state.book.step > 0) & (state.book.release <= state.now)
     if isinstance(source, DrawnDemand):
         source = _still_to_come(arrays, source, state, kept)
@@ -35,7 +38,11 @@ def redraw(arrays: FactoryArrays, source: Source, state: State, key: Array) -> S
     places = jnp.searchsorted(jnp.cumsum(new), jnp.cumsum(free))
     book = jax.tree.map(lambda old, column: jnp.where(free, column[places], old), state.book, drawn)
     book = book._replace(step=jnp.where(free & (places == len(new)), 0, book.step), row=state.book.row)
-    busy_until = (kept * state.lots.arrival).max()
+    arrival = state.lots.arrival
+    if state.chance:
+        true = state.events.minute[events.first_arrival(arrays) : events.first_turn(arrays)]
+        arrival = jnp.where(true < NEVER, true, arrival)
+    busy_until = (kept * arrival).max()
     after = kernel(_exchange)(arrays, state._replace(seed=episode.seed, active_until=busy_until), book)
     after = after._replace(overflow=state.overflow | episode.overflow | (new.sum() > free.sum()))
     return jax.tree.map(lambda old, fresh: jnp.where(state.done, old, fresh), state, after)
@@ -59,13 +66,24 @@ def _exchange(arrays: FactoryArrays, state: State, book: LotArrays) -> State:
 
         return loop(1, len(lots.step), one, state)
 
+    state = each_future_lot(state.book, _withdraw, state)
+    return _other_luck(arrays, each_future_lot(book, _release_later, state._replace(book=book)))
+
+
+def _other_luck(arrays: FactoryArrays, state: State) -> State:
+    """Draw again, from the state's seed, what is timed already."""
+
     def fail_anew(machine: Array, state: State) -> State:
         # This minute's failures have been.
         state = state._replace(machines=write(state.machines, machine, failure_fraction=1))
         return failures.time_next(arrays, state, machine)
 
-    state = each_future_lot(state.book, _withdraw, state)
-    state = each_future_lot(book, _release_later, state._replace(book=book))
+    if arrays.chance:
+        state = loop(0, arrays.machine_count, lambda m, x: downtime.redraw(arrays, x, m), state)
+        state = loop(0, arrays.machine_count, lambda m, x: chance.redraw_job(arrays, x, m), state)
+        state = loop(1, len(arrays.chance.lots), lambda lot, x: chance.redraw_lag(arrays, x, lot), state)
+    if arrays.releases:
+        state = loop(0, arrays.releases.stream_count, lambda row, x: releases.redraw(arrays, x, row), state)
     if arrays.failures:
         state = loop(0, arrays.machine_count, fail_anew, state)
     # Whether the machine at turn may wait depends on the lots to come.
@@ -91,10 +109,14 @@ def _withdraw(arrays: FactoryArrays, state: State, lot: Array) -> State:
         totals = state.totals._replace(steps=add(state.totals.steps, step, left=-1, work_left=-work))
         return get(arrays.steps.following, step), state._replace(totals=totals)
 
-    state = queues.dequeue(when(get(state.queues.pending, step) == lot, announce, state), lot, step)
+    if state.chance:
+        state = queues.withdraw(state._replace(chance=write(state.chance, lot, lag=GONE)), lot, step)
+        state = events.set_time(arrays, state, events.first_arrival(arrays) + lot, NEVER)
+    else:
+        state = queues.dequeue(when(get(state.queues.pending, step) == lot, announce, state), lot, step)
+        state = state._replace(queues=add(state.queues, step, waiting=1))  # it was not among those that wait
     state = while_loop(lambda carry: carry[0] > 0, forget, (step, _load(arrays, state, lot, -1)))[1]
     return state._replace(
-        queues=add(state.queues, step, waiting=1),  # it was not among those that wait
         lots=write(state.lots, lot, step=0, arrival=NEVER),
         totals=state.totals._replace(
             work_left=state.totals.work_left - work_ahead(arrays, state, lot, step),

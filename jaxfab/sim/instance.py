@@ -12,13 +12,18 @@ from jax.tree_util import KeyPath, keystr
 
 from jaxfab.common.errors import InputError
 from jaxfab.floor.arrays import NEVER, FactoryArrays, LotArrays, ProcessingTimes
+from jaxfab.floor.hours import WEEKS
 from jaxfab.floor.numbering import Numbering
 from jaxfab.floor.timing import ProcessingTable
 from jaxfab.model import Factory, Lot, limits
+from jaxfab.model.calendar import Calendar
+from jaxfab.model.rows import WIP, fastest_minutes
 from jaxfab.sim.encoding import build_arrays, rules_of
-from jaxfab.sim.episodes import DrawnDemand, GivenBook, PastBooks, Source
+from jaxfab.sim.episodes import DrawnDemand, GivenBook, PastBooks, Source, Steady, Warmed
 from jaxfab.xla.padding import Row, on_host, padded, rounded, table
 
+ROOM = 6  # for the lots of a steady factory, over those that it would hold if none ever waited
+LEAST_ROOM = 1024
 _NO_LOT: Row = dict.fromkeys(LotArrays._fields, 0) | {"due": NEVER}
 # The arrays whose padding is not 0, and those in which it counts on.
 _FILLS = {
@@ -61,7 +66,7 @@ def drawn_episodes(
     bucketed: bool = True,
     rules: Collection[str] = (),
 ) -> Instance:
-    """Episodes drawn from `books`, else from the demand table, else from the factory's past books.
+    """Episodes drawn from `books`, else from the releases or the demand table, else from past books.
 
     Fewer `shifts` than the factory's are the first of a factory that goes on. Lots that are drawn from books
     wait for no others. `rules` are as in `given_book`.
@@ -72,7 +77,19 @@ def drawn_episodes(
             f"shifts is {shifts:,}: the horizon must be from 1 shift to {limits.MINUTES:,} minutes"
         )
     minutes = ProcessingTable(factory)
-    source: Source
+    source: DrawnDemand | PastBooks
+    if books is None and factory.releases:
+        lots, rules = factory.books.get(WIP, ()), {*rules, *rules_of(factory), "releases"}
+        return _instance(
+            factory,
+            minutes,
+            _steady(factory, minutes, lots, demand, bucketed),
+            shifts,
+            bucketed,
+            rules,
+            lots,
+            demand,
+        )
     if books is None and factory.demand:
         source = _demand(factory, minutes, demand, shifts, bucketed)
     else:
@@ -81,8 +98,8 @@ def drawn_episodes(
         ]
         if not rows:
             raise InputError(
-                f"{factory.name}: episodes need a demand table or past order books in orders/, "
-                "and it has neither"
+                f"{factory.name}: episodes need releases, a demand table or past order books in orders/, "
+                "and it has none"
             )
         source = _past_books(rows, bucketed)
     return _instance(factory, minutes, source, shifts, bucketed, {*rules, *rules_of(factory)})
@@ -112,7 +129,16 @@ def padded_alike(instances: Sequence[Instance]) -> list[Instance]:
 def episode_jobs(instance: Instance) -> float:
     """The mean number of jobs in an episode, and at least 1."""
     source, to_go = instance.source, np.asarray(instance.arrays.steps.to_go)
-    if isinstance(source, DrawnDemand):
+    if isinstance(source, Steady | Warmed):
+        arrays, releases = instance.arrays, instance.arrays.releases
+        assert releases
+        rates = np.asarray(releases.demand) / np.where(releases.every > 0, releases.every, np.inf)
+        jobs = (
+            rates
+            @ to_go[releases.first_step]
+            * (arrays.horizon - arrays.warm_up * isinstance(source, Warmed))
+        )
+    elif isinstance(source, DrawnDemand):
         jobs = (np.asarray(source.rate).sum(0) * source.active * to_go[source.first_step]).sum()
     elif isinstance(source, GivenBook):
         jobs = to_go[source.book.step].sum()
@@ -167,6 +193,29 @@ def _demand(
     )
 
 
+def _steady(
+    factory: Factory, minutes: ProcessingTable, lots: Sequence[Lot], demand: float, bucketed: bool
+) -> Steady:
+    """Lots of the book that wait for others do not here."""
+    flowing = 0.0  # lots in process if none waited, by Little's law
+    pace = len(factory.machines) / max(sum(_open_share(calendar) for calendar in factory.calendars), 1e-3)
+    for row in factory.releases:
+        minutes.block(row.product, row.units, {})
+        lot = Lot("", row.product, row.units)
+        route = sum(fastest_minutes(lot, step) + step.least_lag for step in factory.route_of[row.product])
+        flowing += demand * route * pace / row.every_minutes
+    room = min(
+        max(math.ceil(ROOM * flowing), len(lots) + math.ceil(ROOM * flowing) // 2, 2 * len(lots), LEAST_ROOM),
+        limits.LOTS,
+    )
+    book = _lot_table([_NO_LOT, *_rows(factory, minutes, lots)], max(room, len(lots)) + 1, bucketed)
+    return Steady(book=book, rows=on_host(np.arange(-1, len(book.step) - 1)))
+
+
+def _open_share(calendar: Calendar) -> float:
+    return calendar.open_before(WEEKS) / WEEKS
+
+
 def _past_books(books: list[list[Row]], bucketed: bool) -> PastBooks:
     sizes = np.array([len(book) for book in books], np.int32)
     pool = [row for book in books for row in book]
@@ -191,13 +240,14 @@ def _lot_rows(most: int, bucketed: bool) -> Array:
 def _instance(
     factory: Factory,
     minutes: ProcessingTable,
-    source: Source,
+    source: GivenBook | DrawnDemand | PastBooks | Steady,
     shifts: int,
     bucketed: bool,
     rules: Collection[str],
     lots: Sequence[Lot] = (),
+    demand: float = 1,
 ) -> Instance:
-    cells, mix = minutes.cells(), _lot_mix(source)
+    cells, mix = minutes.cells(), _lot_mix(factory, minutes, source)
     steps = [(product, row) for product, route in minutes.routes.items() for row in route]
     to_go = np.array([0, *(minutes.routes[product][-1] + 1 - row for product, row in steps)])
     column = np.array([0, *(minutes.work_column(product, row) for product, row in steps)])
@@ -208,9 +258,8 @@ def _instance(
         typical_route=on_host(max(work / max(mix.lots.sum(), 1e-9), 1.0), np.float32),
     )
     rows = len(source.book.step if isinstance(source, GivenBook) else source.rows)
-    return Instance(
-        build_arrays(Numbering(factory, bucketed), minutes, times, shifts, rules, lots, rows), source
-    )
+    numbering = Numbering(factory, bucketed, drawn=not isinstance(source, GivenBook))
+    return Instance(build_arrays(numbering, minutes, times, shifts, rules, lots, rows, demand), source)
 
 
 class _LotMix(NamedTuple):
@@ -221,7 +270,15 @@ class _LotMix(NamedTuple):
     lots: np.ndarray  # (kinds,) in proportion to how many
 
 
-def _lot_mix(source: Source) -> _LotMix:
+def _lot_mix(
+    factory: Factory, minutes: ProcessingTable, source: GivenBook | DrawnDemand | PastBooks | Steady
+) -> _LotMix:
+    if isinstance(source, Steady):
+        return _LotMix(
+            step=np.array([minutes.routes[row.product][0] for row in factory.releases]),
+            block=np.array([minutes.block(row.product, row.units, {}) for row in factory.releases]),
+            lots=np.array([1 / row.every_minutes for row in factory.releases]),
+        )
     if isinstance(source, DrawnDemand):
         step, block, lots = source.first_step, source.block, source.rate[0] * source.active
     else:

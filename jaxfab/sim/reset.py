@@ -5,12 +5,15 @@ from typing import TypeVar
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfab.floor import events, failures, precedence, setups, tools
+from jaxfab.floor import chance, events, failures, precedence, releases, setups, ties, tools, upkeep
 from jaxfab.floor.arrays import BEYOND_PAPER, NEVER, FactoryArrays, LotArrays
 from jaxfab.floor.queues import enqueue
 from jaxfab.floor.state import (
+    GONE,
+    USES,
     AheadState,
     BatchState,
+    ChanceState,
     Choices,
     Deadlines,
     DispatchedJob,
@@ -24,6 +27,7 @@ from jaxfab.floor.state import (
     StepTotals,
     Totals,
     Turn,
+    WaitState,
 )
 from jaxfab.floor.timing import fastest, set_deadline, time_to_finish, work_ahead
 from jaxfab.floor.totals import share_out
@@ -42,7 +46,7 @@ def start(arrays: FactoryArrays, book: LotArrays, seed: Array, drawn: Array, to_
         lot = get(arrays.precedence.order, number) if arrays.precedence else number
         return when(get(book.step, lot) > 0, lambda state: admit(arrays, state, lot), state)
 
-    state = loop(1, len(book.step), enter, state)
+    state = releases.begin(arrays, loop(1, len(book.step), enter, state))
 
     def load(step: Array, state: State) -> State:
         return share_out(arrays, state, step, load=get(state.totals.steps.work_left, step))
@@ -62,7 +66,10 @@ def start(arrays: FactoryArrays, book: LotArrays, seed: Array, drawn: Array, to_
         )
         makespan_bound = jnp.maximum(state.totals.makespan_bound, get(state.totals.stations.load, machine))
         state = state._replace(totals=state.totals._replace(makespan_bound=makespan_bound))
-        state = failures.time_next(arrays, state, machine, drawn & ~to_the_end)
+        state = state._replace(chance=state.chance and write(state.chance, machine, free=free))
+        state = upkeep.time_next(
+            arrays, failures.time_next(arrays, state, machine, drawn & ~to_the_end), machine
+        )
         return events.bring_forward(arrays, state, events.first_turn(arrays) + machine, jnp.maximum(free, 0))
 
     state = loop(0, arrays.machine_count, prepare, loop(1, arrays.step_count, load, state))
@@ -91,6 +98,9 @@ def admit(arrays: FactoryArrays, state: State, lot: Array) -> State:
     )
     state = state._replace(totals=totals, active_until=jnp.maximum(state.active_until, release))
     state = set_deadline(arrays, precedence.bring_forward(arrays, state, lot), lot, first)
+    if state.chance:
+        state = state._replace(chance=write(state.chance, lot, lag=0, qualification=-1))
+        return chance.expect(arrays, state, lot, release)
     if not arrays.precedence:
         return enqueue(arrays, state, lot)
     return when(precedence.is_free(state, lot), lambda state: enqueue(arrays, state, lot), state)
@@ -125,6 +135,9 @@ def _blank(arrays: FactoryArrays, book: LotArrays, seed: Array, to_the_end: Arra
     def real(like: Array) -> Array:
         return jnp.zeros(like.shape, jnp.float32)
 
+    def notes(each: Array, value: int) -> Array:
+        return jnp.full(len(book.step) * len(each), value, jnp.int32)
+
     machines, steps = arrays.machines.first_qualification, arrays.steps.setup
     zero, no, resources = jnp.int32(0), jnp.bool_(False), arrays.resources
     none, windows = jnp.full_like(arrays.actions, -1), jnp.full_like(machines, 0 if arrays.windows else NEVER)
@@ -138,7 +151,12 @@ def _blank(arrays: FactoryArrays, book: LotArrays, seed: Array, to_the_end: Arra
         overflow=no,
         book=book,
         lots=zeros(Lots, book.step, step=book.step, arrival=put(book.release, 0, NEVER)),
-        queues=zeros(Queues, steps, opened=jnp.full_like(steps, -1)),
+        queues=zeros(
+            Queues,
+            steps,
+            opened=jnp.full_like(steps, -1),
+            last_pending=jnp.zeros_like(steps) if arrays.chance else None,
+        ),
         machines=zeros(
             MachineState,
             machines,
@@ -161,12 +179,12 @@ def _blank(arrays: FactoryArrays, book: LotArrays, seed: Array, to_the_end: Arra
             jobs=zero,
             turns=zero,
             conversions=zero,
-            busy=real(zero),
-            repairs=real(zero),
+            minutes=jnp.zeros(len(machines) * len(USES), jnp.int32),
         ),
         turn=Turn(
             machine=jnp.int32(-1),
             setup=zero,
+            held=zero,
             tool=jnp.int32(-1),
             spent=zero,
             was_idle=no,
@@ -186,4 +204,23 @@ def _blank(arrays: FactoryArrays, book: LotArrays, seed: Array, to_the_end: Arra
         batch=zeros(BatchState, book.step, next_member=zero) if arrays.batches else None,
         resources=resources and zeros(ResourceState, resources.first_unit, unit_free=resources.units),
         ahead=None if arrays.convert_ahead is None else zeros(AheadState, zero),
+        waits=arrays.waits and WaitState(deadline=notes(arrays.waits.notes, NEVER), overruns=zero),
+        ties=notes(arrays.ties.notes, ties.FREE) if arrays.ties else None,
+        owed=jnp.zeros_like(machines) if arrays.campaigns else None,
+        chance=arrays.chance
+        and zeros(
+            ChanceState,
+            machines,
+            lag=jnp.full_like(book.step, GONE),
+            qualification=jnp.full_like(book.step, -1),
+            passes=jnp.zeros_like(book.step),
+            gone_back=notes(arrays.chance.words, 0),
+            mean=real(machines),
+            stop_mean=real(machines),
+            stop_spread=real(machines),
+            end=zero,
+            on_time=real(zero),
+        ),
+        upkeep=arrays.upkeep and upkeep.at_minute_0(arrays.upkeep),
+        releases=arrays.releases and releases.at_minute_0(arrays),
     )

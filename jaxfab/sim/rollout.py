@@ -67,6 +67,8 @@ def _turns(
     step: Callable[[FactoryArrays, State, Array], State],
 ) -> RolloutCarry[Carry]:
     policy = policy.prepared(arrays) if hasattr(policy, "prepared") else policy
+    if getattr(policy, "ranks_lots", False):  # it has no use for a step's candidates
+        arrays = arrays._replace(actions=arrays.slots)
 
     def turn(both: tuple[Array, RolloutCarry[Carry]]) -> tuple[Array, RolloutCarry[Carry]]:
         before = both[1]

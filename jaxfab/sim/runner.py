@@ -12,7 +12,7 @@ from jax import Array, lax
 from jax.sharding import Mesh
 
 from jaxfab.floor.arrays import FactoryArrays
-from jaxfab.sim.episodes import DrawnDemand, Episode, draw
+from jaxfab.sim.episodes import Episode, draw, goes_on
 from jaxfab.sim.instance import Instance
 from jaxfab.sim.rollout import TurnPolicy, rollout
 from jaxfab.sim.scoring import Outcome, outcome
@@ -21,7 +21,7 @@ from jaxfab.xla.padding import on_host
 from jaxfab.xla.stored import Stored
 
 # Separate streams of episodes: no seed makes a test episode one that was trained or validated on.
-TRAINING, VALIDATION, TEST = 0, 1, 2
+TRAINING, VALIDATION, TEST, WARM_UP = range(4)
 DRAWN = 16  # episodes at most on a device in one call, so that any count shares one compiled program
 PLAYED, PLAYED_LOTS = 8, 32768  # likewise, or as many as have room for those lots, since each call costs
 BRIEF_LOG = 2048  # jobs: such a book plays in milliseconds, so its user waits only for the compiler
@@ -63,7 +63,7 @@ def practice_episodes(
     instance: Instance, seed: int, stream: int, numbers: Sequence[int] | np.ndarray
 ) -> Episode:
     """As drawn, but an order book runs to its last lot, as it will when it is scheduled."""
-    to_the_end = np.full(len(numbers), not isinstance(instance.source, DrawnDemand))
+    to_the_end = np.full(len(numbers), not goes_on(instance.source))
     return draw_episodes(instance, seed, stream, numbers)._replace(to_the_end=on_host(to_the_end, np.bool_))
 
 

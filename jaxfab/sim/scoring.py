@@ -1,22 +1,27 @@
 """How well an episode went: its figures, the one number that ranks it, and the default reward."""
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxfab.floor.arrays import NEVER, FactoryArrays
+from jaxfab.floor.events import first_arrival, first_turn
 from jaxfab.floor.maintenance import open_minutes
-from jaxfab.floor.state import State
-from jaxfab.floor.timing import fastest, lateness, slack
-from jaxfab.sim.episodes import counted
+from jaxfab.floor.releases import class_of, class_rows
+from jaxfab.floor.state import GONE, MAINTENANCE, USES, State
+from jaxfab.floor.timing import fastest, slack
+from jaxfab.floor.totals import CURVE, LotSums, curve_place, lot_sums
+from jaxfab.floor.waits import overruns
+from jaxfab.model.calendar import DAY
 from jaxfab.xla.scalar import get
 
 # An episode's figures.
 
 
-class Figures(NamedTuple):
+class _Figures(NamedTuple):
     lots: Array  # ()
     completion_rate: Array  # ()
     tardiness: Array  # () minutes, summed over lots
@@ -27,8 +32,49 @@ class Figures(NamedTuple):
     weighted_tardiness: Array  # () minutes times importance
 
 
+@jax.tree_util.register_pytree_with_keys_class
+class Figures(_Figures):
+    """The last four are no items of the tuple, so that it still unpacks into eight. `_asdict` has all."""
+
+    cycle_time: Array  # () mean minutes from release to finish, of the lots that finished
+    throughput: Array  # () lots finished a day
+    wip: Array  # () the mean number of lots in process
+    overruns: Array  # () waits that were longer than their limit
+
+    def __new__(cls, *items: Array, **named: Array) -> Self:
+        more = {name: named.pop(name, None) for name in FIGURES[len(cls._fields) :]}
+        figures = super().__new__(cls, *items, **named)
+        vars(figures).update(more)
+        return figures
+
+    def _asdict(self) -> dict[str, Array]:  # type: ignore[override]
+        return {name: getattr(self, name) for name in FIGURES}
+
+    def _replace(self, /, **changes: Array) -> Self:  # type: ignore[override]
+        return type(self)(**self._asdict() | changes)
+
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[object, Array]], None]:
+        return [(jax.tree_util.GetAttrKey(name), x) for name, x in self._asdict().items()], None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, leaves: Iterable[Array]) -> Self:
+        return cls(**dict(zip(FIGURES, leaves, strict=True)))
+
+
+FIGURES: tuple[str, ...] = (*Figures._fields, *Figures.__annotations__)
+
+
+class Detail(NamedTuple):
+    classes: Array  # (classes, LotSums)
+    machines: Array  # (M, USES + 1) minutes in each use, booked maintenance included, and all that were open
+    wip: Array  # (CURVE,) lots in process
+    waiting: Array  # (S,) lots, at the end
+
+
 class Outcome(NamedTuple):
     figures: Figures
+    detail: Detail
+    flow: Array  # () minutes in process for each lot that came
     jobs: Array  # ()
     turns: Array  # () with those passed over
     decisions: Array  # () turns that reached the policy
@@ -44,37 +90,99 @@ def finish_times(arrays: FactoryArrays, state: State) -> Array:
     ahead = arrays.times.minutes[state.book.block + arrays.steps.work_column[lots.step]]
     if arrays.lags:
         ahead += arrays.lags.ahead[lots.step]
-    return jnp.where(lots.step == 0, lots.arrival, jnp.maximum(lots.arrival, arrays.horizon) + ahead)
+    arrival = lots.arrival
+    if state.chance:
+        arrival = jnp.where(
+            state.chance.lag >= 0, state.events.minute[first_arrival(arrays) : first_turn(arrays)], arrival
+        )
+    return jnp.where(lots.step == 0, arrival, jnp.maximum(arrival, arrays.horizon) + ahead)
+
+
+def _present(state: State) -> Array:
+    """(L,) the lots that are in no running sum."""
+    return state.chance.lag != GONE if state.chance else state.book.step > 0
+
+
+def _sums(arrays: FactoryArrays, state: State) -> Array:
+    """(L, LotSums)"""
+    book, finish = state.book, finish_times(arrays, state)
+    sums = lot_sums(arrays, state, book.release, book.due, book.importance, finish, state.lots.step == 0)
+    return jnp.where(_present(state)[:, None], jnp.stack(sums, 1), 0)
+
+
+def _gone(state: State) -> Array:
+    """(classes, LotSums)"""
+    return (
+        state.releases.sums.reshape(-1, len(LotSums._fields))
+        if state.releases
+        else jnp.zeros((1, len(LotSums._fields)))
+    )
+
+
+def _open_minutes(arrays: FactoryArrays, state: State) -> Array:
+    """(M,) outside booked maintenance."""
+    machines = jnp.arange(len(arrays.machines.first_qualification), dtype=jnp.int32)
+    begin = jnp.where(machines < arrays.machine_count, jnp.maximum(state.machines.available, 0), NEVER)
+    return jax.vmap(lambda machine, begin: open_minutes(arrays, machine, begin, arrays.horizon))(
+        machines, begin
+    )
 
 
 def figures(arrays: FactoryArrays, state: State) -> Figures:
     """The figures of an episode that has ended."""
-    counts, finish = counted(arrays, state), finish_times(arrays, state)
-    late = lateness(finish, state.book.due)
-    on_time = (state.book.due == NEVER) | ((state.lots.step == 0) & (late == 0))
-    lots = counts.sum(dtype=jnp.int32)
-    machines = jnp.arange(len(arrays.machines.first_qualification), dtype=jnp.int32)
-    begin = jnp.where(machines < arrays.machine_count, jnp.maximum(state.machines.available, 0), NEVER)
-    hours = jax.vmap(lambda machine, begin: open_minutes(arrays, machine, begin, arrays.horizon))(
-        machines, begin
-    )
+    each = _sums(arrays, state)
+    sums = LotSums(*each.sum(0) + _gone(state).sum(0))
+    makespan = jnp.where(LotSums(*each.T).counted > 0, finish_times(arrays, state), 0).max()
+    makespan = jnp.maximum(makespan, state.releases.last_finish) if state.releases else makespan
+    span = jnp.maximum(jnp.where(state.to_the_end, makespan, arrays.horizon) - arrays.warm_up, 1)
+    used = state.totals.minutes.reshape(-1, len(USES)).sum(1)
     return Figures(
-        lots=lots,
-        completion_rate=jnp.where(
-            lots > 0, (counts & on_time).sum(dtype=jnp.float32) / jnp.maximum(lots, 1), 1
-        ),
-        tardiness=jnp.where(counts, late, 0).sum(dtype=jnp.float32),
+        lots=sums.counted.astype(jnp.int32),
+        completion_rate=jnp.where(sums.counted > 0, sums.on_time / jnp.maximum(sums.counted, 1), 1),
+        tardiness=sums.tardiness,
         conversions=state.totals.conversions,
-        idle=hours.sum(dtype=jnp.float32) - state.totals.busy,
-        makespan=jnp.where(counts, finish, 0).max(),
-        weighted_late=jnp.where(counts & ~on_time, state.book.importance, 0).sum(),
-        weighted_tardiness=jnp.where(counts, late * state.book.importance, 0).sum(),
+        idle=(_open_minutes(arrays, state) - used).sum(dtype=jnp.float32),
+        makespan=makespan,
+        weighted_late=sums.weighted_late,
+        weighted_tardiness=sums.weighted_tardiness,
+        cycle_time=sums.cycle_time / jnp.maximum(sums.finished, 1),
+        throughput=sums.finished * DAY / span,
+        wip=sums.stay / span,
+        overruns=overruns(arrays, state),
+    )
+
+
+def detail(arrays: FactoryArrays, state: State) -> Detail:
+    book, present = state.book, _present(state)
+    classes = jax.ops.segment_sum(
+        _sums(arrays, state), class_of(arrays, book.row, book.step), class_rows(arrays)
+    )
+    flow = state.releases.flow if state.releases else jnp.zeros(CURVE + 1, jnp.int32)
+    flow = flow.at[curve_place(arrays, book.release)].add(present)
+    flow = flow.at[curve_place(arrays, finish_times(arrays, state))].add(-1 * present)
+    whole, used = (
+        _open_minutes(arrays._replace(windows=None), state),
+        state.totals.minutes.reshape(-1, len(USES)),
+    )
+    return Detail(
+        classes=classes + _gone(state),
+        machines=jnp.column_stack([used.at[:, MAINTENANCE].add(whole - _open_minutes(arrays, state)), whole]),
+        wip=jnp.cumsum(flow)[:-1],
+        waiting=state.queues.waiting,
     )
 
 
 def outcome(arrays: FactoryArrays, state: State, decisions: Array) -> Outcome:
+    found = figures(arrays, state)
+    span = jnp.maximum(jnp.where(state.to_the_end, found.makespan, arrays.horizon) - arrays.warm_up, 1)
+    if releases := arrays.releases:
+        came = span * jnp.where(releases.every > 0, releases.demand / releases.every, 0).sum()
+    else:
+        came = (_present(state) & (state.to_the_end | (state.book.release < arrays.horizon))).sum()
     return Outcome(
-        figures=figures(arrays, state),
+        figures=found,
+        detail=detail(arrays, state),
+        flow=found.wip * span / jnp.maximum(came, 1),
         jobs=state.totals.jobs,
         turns=state.totals.turns,
         decisions=decisions,
@@ -97,10 +205,12 @@ def stuck(state: State) -> Array:
 
 TARDINESS = 0.04  # share of late lots that is worth one typical lot's work of tardiness per lot
 WEIGHTS = {
-    "late-lots": {"late": 1.0, "tardiness": TARDINESS, "makespan": 0.25},
-    "tardiness": {"late": 0.02, "tardiness": 0.5, "makespan": 0.02},
-    "makespan": {"late": 0.02, "tardiness": 0.002, "makespan": 1.0},
+    "late-lots": {"late": 1.0, "tardiness": TARDINESS, "makespan": 0.25, "flow": 0.0},
+    "tardiness": {"late": 0.02, "tardiness": 0.5, "makespan": 0.02, "flow": 0.0},
+    "makespan": {"late": 0.02, "tardiness": 0.002, "makespan": 1.0, "flow": 0.0},
+    "cycle-time": {"late": 0.02, "tardiness": 0.002, "makespan": 0.002, "flow": 0.25},
 }
+OVERRUN = 2.0  # for each overrun per lot, whatever the objective
 
 
 def objective(arrays: FactoryArrays, played: Outcome) -> Array:
@@ -112,8 +222,11 @@ def objective(arrays: FactoryArrays, played: Outcome) -> Array:
     # A drawn episode has no last lot, so its makespan counts only where nothing comes before it.
     timed = played.to_the_end | (weights.makespan > weights.late + weights.tardiness)
     cost += timed * weights.makespan * figures.makespan / (played.makespan_bound * arrays.pace + 1)
-    stuck = played.to_the_end & (played.unfinished > 0)  # such a floor ends early
-    return 1 - cost - stuck
+    cost += weights.flow * played.flow / (arrays.times.typical_route * arrays.pace)
+    cost += OVERRUN * figures.overruns / (figures.lots + 1)
+    # Such a floor ends early, and so does one that outgrows its room.
+    cut = (played.to_the_end & (played.unfinished > 0)) | (played.overflow & bool(arrays.releases))
+    return 1 - cost - cut
 
 
 # The default method's reward: lots finished on time, and credit for each job on the way there.
@@ -134,7 +247,7 @@ def job_reward(arrays: FactoryArrays, state: State, credits: Credits = Credits()
     # Where only the makespan can gain, a long job is worth more than a short one.
     worth = jnp.where(due < NEVER, arrays.times.typical_job, fastest(arrays, state, job.lot, job.step))
     credit = worth / arrays.times.typical_route * jnp.where(feasible, credits.feasible, credits.late)
-    on_time = feasible & (following == 0) & (due < NEVER)
+    on_time = feasible & (following == 0) & (due < NEVER) & (not arrays.chance)  # or else: see `ChanceState`
     return jnp.where(job.lot > 0, (credit + on_time) * get(state.book.importance, job.lot), 0).astype(
         jnp.float32
     )

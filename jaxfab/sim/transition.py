@@ -1,9 +1,29 @@
 """The one transition: a machine acts, and the floor runs on to the next turn with a legal step."""
 
+from collections.abc import Callable
+from functools import partial
+
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfab.floor import ahead, batches, events, failures, hours, lags, precedence, queues, resources, setups
+from jaxfab.floor import (
+    ahead,
+    batches,
+    campaigns,
+    chance,
+    events,
+    failures,
+    hours,
+    lags,
+    precedence,
+    queues,
+    releases,
+    resources,
+    setups,
+    ties,
+    upkeep,
+    waits,
+)
 from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.state import State
 from jaxfab.floor.timing import processing, set_deadline
@@ -18,25 +38,40 @@ def start_job(arrays: FactoryArrays, state: State, choice: Array, lot: Array) ->
     """`choice` is a row of the turn's choices, and `lot` waits at its step."""
     machine = state.turn.machine
     qualification = get(arrays.machines.first_qualification, machine) + get(state.turn.choices.slot, choice)
-    step = get(arrays.qualifications.step, qualification)
-    following = get(arrays.steps.following, step)
 
     def begin(state: State) -> State:
         return _take_machine(arrays, _time(arrays, state, choice, qualification, lot), choice, qualification)
 
-    state = when(~batches.joining(state), begin, state) if arrays.batches else begin(state)
-    end = state.started.end
-    ready = jnp.minimum(end + lags.after(arrays, qualification), NEVER)
+    if not arrays.batches:
+        return _send_on(arrays, qualification, lot, begin(state))
+    state = when(~batches.joining(state), begin, state)
+    # Always taken: the branch puts the writes after the batch's reads, so that XLA does not copy the arrays.
+    state = when(state.started.end >= 0, partial(_send_on, arrays, qualification, lot), state)
+    return batches.call_next_member(arrays, state)
+
+
+def _send_on(arrays: FactoryArrays, qualification: Array, lot: Array, state: State) -> State:
+    machine, step = state.turn.machine, get(arrays.qualifications.step, qualification)
+    following = get(arrays.steps.following, step)
+    end = expected = state.started.end
+    if state.chance:
+        end, expected = get(state.machines.job_end, machine), state.chance.end
+    ready = jnp.minimum(expected + lags.after(arrays, qualification), NEVER)
     state = queues.dequeue(state, lot, step)
     deadline = jnp.minimum(ready + turns.patience(arrays), NEVER)
     state = state._replace(
         lots=write(state.lots, lot, step=following, arrival=ready, job_end=end),
-        active_until=jnp.maximum(state.active_until, ready),
+        active_until=state.active_until if state.chance else jnp.maximum(state.active_until, ready),
         stop=jnp.where(state.to_the_end, jnp.maximum(state.stop, deadline), state.stop),
-        started=state.started._replace(lot=lot, step=step, machine=machine, ready=ready),
+        started=state.started._replace(lot=lot, step=step, machine=machine, end=expected, ready=ready),
     )
     state = set_deadline(arrays, count_job(arrays, state), lot, following)
-    return batches.call_next_member(arrays, precedence.send_on(arrays, state, lot, following == 0))
+    state = waits.close_limits(arrays, state, lot, step, state.started.start)
+    state = ties.note_machine(arrays, waits.open_limit(arrays, state, lot, step, end), lot, step, machine)
+    state = upkeep.count_units(arrays, campaigns.count_lot(state, machine), machine, lot)
+    if state.chance:
+        return chance.send_off(arrays, state, lot, qualification, end)
+    return precedence.send_on(arrays, state, lot, following == 0)
 
 
 def _time(arrays: FactoryArrays, state: State, choice: Array, qualification: Array, lot: Array) -> State:
@@ -44,7 +79,7 @@ def _time(arrays: FactoryArrays, state: State, choice: Array, qualification: Arr
     state, minutes = batches.fill(arrays, state, choice, qualification, lot)
     seen, to_convert = hours.at_turn(arrays, state), get(state.turn.choices.conversion, choice)
     done = get(state.turn.choices.ahead, choice) if state.ahead else 0
-    start, end = hours.job_times(arrays, seen, qualification, to_convert, minutes)
+    state, start, end = chance.time_job(arrays, state, seen, lot, qualification, to_convert, minutes)
     started = state.started._replace(
         conversion=to_convert + done,
         begin=hours.open_minute(arrays.calendars, seen.calendar, seen.counted - done)
@@ -54,8 +89,7 @@ def _time(arrays: FactoryArrays, state: State, choice: Array, qualification: Arr
         end=jnp.minimum(end, NEVER),
     )
     state = resources.take(arrays, state._replace(started=started), qualification, seen, to_convert)
-    busy = hours.open_before(arrays.calendars, seen.calendar, jnp.minimum(end, arrays.horizon))
-    return count_batch(state, busy - seen.counted + done)
+    return count_batch(arrays, state, seen, to_convert)
 
 
 def _take_machine(arrays: FactoryArrays, state: State, choice: Array, qualification: Array) -> State:
@@ -66,16 +100,18 @@ def _take_machine(arrays: FactoryArrays, state: State, choice: Array, qualificat
     setup = get(arrays.qualifications.setup, qualification)
 
     def convert(state: State) -> State:
+        slot = qualification - get(arrays.machines.first_qualification, turn.machine)
+        state = campaigns.owe(state, turn.machine, campaigns.least(arrays, state, turn.machine, slot))
         if arrays.tools:
             state = when(holder >= 0, lambda state: setups.unmount(arrays, state, holder, setup, tool), state)
         state = setups.unmount(arrays, state, turn.machine, turn.setup, turn.tool)
         return setups.mount(arrays, state, turn.machine, qualification, tool)
 
-    state = when(setup != turn.setup, convert, ahead.note_tools(state, tool))
+    state = when(setups.changes(turn.setup, setup), convert, ahead.note_tools(state, tool))
     machines = write(
         state.machines,
         turn.machine,
-        qualification=qualification,
+        qualification=jnp.where(setup > 0, qualification, turn.held),
         job_end=end,
         free=end,
         spent=turn.spent + state.started.conversion,
@@ -110,6 +146,7 @@ def act(arrays: FactoryArrays, state: State, action: Index) -> State:
     works = (turn.legal > 0) & (legal | ~turn.may_wait)
     choice, lot = pick(legal, (choice, lot), (jnp.int32(0), get(turn.choices.lot, 0)))
     state = state._replace(started=state.started._replace(lot=jnp.where(state.done, state.started.lot, 0)))
+    state = state._replace(chance=state.chance and state.chance._replace(on_time=jnp.float32(0)))
     return when(works, lambda state: start_job(arrays, state, choice, lot), state)
 
 
@@ -128,16 +165,65 @@ def _named(arrays: FactoryArrays, state: State, action: Array) -> tuple[Array, A
         qualification = first + get(turn.choices.slot, k)
         fits = processing(arrays, state, lot, qualification) <= get(turn.choices.room, k)
         waits = get(state.lots.step, lot) == get(arrays.qualifications.step, qualification)
-        waits &= precedence.is_free(state, lot) & (get(state.lots.arrival, lot) <= state.now)
+        waits &= precedence.is_free(state, lot) & queues.has_arrived(state, lot)
         return named | (arrays.any_order & waits & fits)
 
     choice = find(0, turn.legal, matches)
     return choice, jnp.where(by_lot, lot, get(turn.choices.lot, choice))
 
 
+def _meet(arrays: FactoryArrays, state: State, leaf: Array) -> State:
+    """An event that is no turn."""
+    kinds = [
+        (0, failures.meet),
+        (events.first_upkeep(arrays), upkeep.meet),
+        (events.first_release(arrays), releases.release),
+        (events.first_arrival(arrays), _lot_arrives if arrays.chance else _next_arrives),
+    ]
+    stops = [first for first, _ in kinds[1:]] + [events.first_turn(arrays)]
+    if not events.first_arrival(arrays):
+        return kinds[-1][1](arrays, state, leaf)
+    for (first, meet), stop in zip(kinds, stops, strict=True):
+        if stop > first:
+            state = when((leaf >= first) & (leaf < stop), partial(_from, meet, arrays, leaf - first), state)
+    return state
+
+
+def _from(
+    meet: Callable[[FactoryArrays, State, Array], State], arrays: FactoryArrays, which: Array, state: State
+) -> State:
+    return meet(arrays, state, which)
+
+
+def _next_arrives(arrays: FactoryArrays, state: State, step: Array) -> State:
+    return _call_for(arrays, queues.arrive(arrays, state, step), step)
+
+
+def _lot_arrives(arrays: FactoryArrays, state: State, lot: Array) -> State:
+    def finish(state: State) -> State:
+        assert state.chance
+        due = get(state.book.due, lot)
+        on_time = state.chance.on_time + ((state.now <= due) & (due < NEVER)) * get(
+            state.book.importance, lot
+        )
+        return releases.depart(arrays, state._replace(chance=state.chance._replace(on_time=on_time)), lot)
+
+    state = chance.arrive(arrays, state, lot)
+    step = get(state.lots.step, lot)
+    return when(step == 0, finish, _call_for(arrays, state, step))
+
+
+def _call_for(arrays: FactoryArrays, state: State, step: Array) -> State:
+    """A lot has arrived. Idle machines have seen any that were there before it."""
+    new = (
+        (get(state.queues.waiting, step) == 1) | batches.may_fill(arrays, step) | ties.may_bind(arrays, step)
+    )
+    return when(new, lambda state: turns.call_idle_machines(arrays, state, step, jnp.int32(-1)), state)
+
+
 def advance(arrays: FactoryArrays, state: State, until: Index = NEVER) -> State:
     """The second half. It also takes an episode that has just begun to its first turn."""
-    arrivals, machines = events.first_arrival(arrays), events.first_turn(arrays)
+    machines = events.first_turn(arrays)
 
     def floor_event_is_next(state: State) -> Array:
         minute, leaf = events.upcoming(state)
@@ -145,20 +231,7 @@ def advance(arrays: FactoryArrays, state: State, until: Index = NEVER) -> State:
 
     def floor_event(state: State) -> State:
         minute, leaf = events.upcoming(state)
-        state = state._replace(now=jnp.maximum(state.now, minute))
-
-        def arrival(state: State) -> State:
-            step = leaf - arrivals
-            state = queues.arrive(arrays, state, step)
-            first = (get(state.queues.waiting, step) == 1) | batches.may_fill(arrays, step)
-            return when(
-                first, lambda state: turns.call_idle_machines(arrays, state, step, jnp.int32(-1)), state
-            )
-
-        if not arrays.failures:
-            return arrival(state)
-        state = when(leaf >= arrivals, arrival, state)
-        return when(leaf < arrivals, lambda state: failures.meet(arrays, state, leaf), state)
+        return _meet(arrays, state._replace(now=jnp.maximum(state.now, minute)), leaf)
 
     def one_turn(carry: tuple[Array, Array, State]) -> tuple[Array, Array, State]:
         _, worked, state = carry

@@ -7,7 +7,19 @@ are called one after another, only while the lot is still there: the others' tur
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfab.floor import ahead, events, hours, maintenance, queues, resources, setups, tools
+from jaxfab.floor import (
+    ahead,
+    batches,
+    campaigns,
+    chance,
+    events,
+    hours,
+    maintenance,
+    queues,
+    resources,
+    setups,
+    tools,
+)
 from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.state import BLOCKED, STARVED, WAITED, WORKING, State, Turn
 from jaxfab.floor.timing import processing
@@ -38,9 +50,13 @@ def relief(arrays: FactoryArrays, state: State, machine: Array, wanted: Array) -
         able = (
             (slot < count) & (get(state.queues.waiting, step) > 0) & (conversion <= arrays.conversion_limit)
         )
+        minutes = processing(arrays, state, get(state.queues.head, step), qualification)
+        if arrays.ties or arrays.batch_sizes or arrays.campaigns:  # it is counted on only if none can stop it
+            converts = setups.changes(setups.held_setup(arrays, state, other), get(arrays.steps.setup, step))
+            able &= (minutes <= NEVER) & (batches.least(arrays, qualification) == 1)
+            able &= ~converts | (campaigns.owed(arrays, state, other) == 0)
         since = jnp.maximum(state.now, setups.Spent.by(state, other).room_from(arrays, conversion))
         since = jnp.where(willing & able, jnp.maximum(since, get(state.machines.free, other)), NEVER)
-        minutes = processing(arrays, state, get(state.queues.head, step), qualification)
         more = willing & (slot + 1 < count)
         return (
             other + ~more,
@@ -83,6 +99,16 @@ def call_idle_machines(arrays: FactoryArrays, state: State, step: Array, after: 
     return while_loop(lambda carry: carry[0] < stop, call, (seek(first, jnp.bool_(True)), state))[1]
 
 
+def _bound(arrays: FactoryArrays, state: State, machine: Array) -> Array:
+    """Whether it must stay in its setup. In a book it waits for a lot, unless the floor would stand still."""
+    waits, comes = campaigns.lots_left(arrays, state, machine)
+    if not arrays.campaigns:
+        return waits
+    comes &= state.to_the_end
+    moves = ~quiet(state) | (relief(arrays, state, machine, comes & ~waits & quiet(state)) < NEVER)
+    return waits | (comes & moves)
+
+
 def open_turn(arrays: FactoryArrays, state: State, machine: Array, wanted: Array) -> State:
     """List the machine's legal choices, and whether it may wait. If it is not `wanted`, there is no turn."""
     state = ahead.look_back(arrays, maintenance.look_ahead(arrays, state, machine, wanted), machine)
@@ -91,6 +117,8 @@ def open_turn(arrays: FactoryArrays, state: State, machine: Array, wanted: Array
     allowance = arrays.conversion_limit - spent
     first = get(arrays.machines.first_qualification, machine)
     stop = first + wanted * get(arrays.machines.qualification_count, machine)
+
+    held, bound = setups.held_setup(arrays, state, machine), _bound(arrays, state, machine)
 
     def next_ready(start: Array) -> Array:
         return find(
@@ -107,7 +135,12 @@ def open_turn(arrays: FactoryArrays, state: State, machine: Array, wanted: Array
             arrays, state, seen, machine, qualification, conversion, (tool, holder), free
         )
         allowed = at_hand & (conversion <= allowance) & (free <= state.now)
+        if arrays.campaigns:
+            allowed &= ~(bound & setups.changes(held, get(arrays.steps.setup, step)))
         room = jnp.where(allowed, hours.room(arrays, seen, qualification, conversion - done), -1)
+        room = chance.safe_room(arrays, state, qualification, room)
+        if arrays.batch_sizes:
+            room = jnp.where(batches.enough(arrays, state, machine, qualification, room), room, -1)
         # A column that no rule of this factory varies is not written, so that no loop carries it.
         columns = {"tool": tool, "holder": holder} if arrays.tools else {}
         columns |= {"ahead": done} if state.ahead else {}
@@ -132,9 +165,13 @@ def open_turn(arrays: FactoryArrays, state: State, machine: Array, wanted: Array
             count = jnp.where(lots.important > 0, 3, jnp.where(lots.urgent > 0, 2, lots.first > 0))
             return loop(0, count, lambda k, turn: offer(k, lax.select_n(k, *lots), turn), turn)
 
-        turn = offer(0, jnp.where(arrays.overtaking, 0, get(state.queues.head, step)), turn)
         if size(arrays.actions) > size(arrays.slots):
+            turn = offer(0, jnp.where(arrays.overtaking, 0, get(state.queues.head, step)), turn)
             turn = when(arrays.overtaking & (room >= 0), offer_candidates, turn)
+        elif arrays.any_order is None:
+            turn = offer(0, get(state.queues.head, step), turn)
+        else:  # the policy ranks every lot for itself
+            turn = offer(0, queues.first_to_fit(arrays, state, step * (room >= 0), qualification, room), turn)
         if arrays.resources:
             turn = turn._replace(retry=jnp.minimum(turn.retry, jnp.where(free > state.now, free, NEVER)))
         turn = turn._replace(
@@ -158,7 +195,8 @@ def open_turn(arrays: FactoryArrays, state: State, machine: Array, wanted: Array
     return state._replace(
         turn=turn._replace(
             machine=jnp.where(wanted, machine, -1),
-            setup=setups.held_setup(arrays, state, machine),
+            setup=held,
+            held=get(state.machines.qualification, machine),
             tool=tools.held(arrays, state, machine) if arrays.tools else turn.tool,
             spent=spent,
             was_idle=get(state.machines.status, machine) != WORKING,
@@ -186,7 +224,8 @@ def close_turn(arrays: FactoryArrays, state: State, worked: Array) -> State:
         closed = turn.hours.opens > now
         retry = jnp.where(closed, turn.hours.opens, jnp.minimum(retry, turn.hours.closes))
         blocked &= ~closed
-    minute = jnp.where(worked, state.started.end, jnp.where(turn.ready, retry, NEVER))
+    free = get(state.machines.free, machine) if state.chance else state.started.end
+    minute = jnp.where(worked, free, jnp.where(turn.ready, retry, NEVER))
     state = events.set_time(arrays, state, events.first_turn(arrays) + machine, minute)
 
     change = (~worked).astype(jnp.int32) - turn.was_idle

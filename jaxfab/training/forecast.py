@@ -117,7 +117,9 @@ def lot_values(
     # A delay to a lot with much work ahead is the likeliest to delay the last.
     span_first = ~lots.has_due | (costs.makespan > costs.late + costs.tardiness)
     span = jnp.where(span_first, 1, state.to_the_end * costs.makespan) * (lots.work_ahead + lots.fastest)
-    haste = HOLDING * costs.tardiness * costs.late + SPAN * span / route
+    # Where the cycle time comes first, or there is no last lot, a delay costs every lot the same.
+    span = jnp.where(costs.flow > 0, 0, span_first * route / 2 if arrays.releases else span)
+    haste = HOLDING * costs.tardiness * costs.late + SPAN * span / route + costs.flow
     return LotView(
         step=step,
         slack=slack,
@@ -198,7 +200,10 @@ def examples(arrays: FactoryArrays, state: State, record: Record, seed: Array) -
     known = counted(arrays, state) & (due < NEVER)
     on_time = (state.lots.step == 0) & (finish_times(arrays, state) <= due)
     product, when_due = arrays.steps.first[state.book.step] * known, due / (LOOK_AHEAD * job * arrays.pace)
-    shares = kernel(shares_from_here)(product, when_due, on_time, arrays.steps.first, jnp.int32(len(due)))
+    order = jnp.argsort(due) if arrays.releases else slice(None)  # a steady factory's rows are in no order
+    in_order = product[order], when_due[order], on_time[order]
+    shares = kernel(shares_from_here)(*in_order, arrays.steps.first, jnp.int32(len(due)))
+    shares = shares.at[order].set(shares)
     return Examples(
         summary=record.visit_summaries[drawn],
         route=lots.route,

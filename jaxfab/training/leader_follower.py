@@ -25,7 +25,7 @@ from jaxfab.policies.networks import DIRECT, FOLLOWER, LEADER, completed, goal_c
 from jaxfab.policies.older_leaders import PRODUCT_LEADER
 from jaxfab.policies.programs import PROGRAMS, opened, stored
 from jaxfab.policies.weights import ACTING, Weights, nested_weights
-from jaxfab.sim.episodes import DrawnDemand, Episode, GivenBook
+from jaxfab.sim.episodes import Episode, GivenBook, PastBooks, goes_on
 from jaxfab.sim.instance import Instance, episode_jobs
 from jaxfab.sim.rollout import rollout
 from jaxfab.sim.runner import TRAINING, VALIDATION, play_episodes, practice_episodes
@@ -81,7 +81,7 @@ class Plan(NamedTuple):
 
 def plan_round(instances: Sequence[Instance], settings: LeaderFollowerSettings, devices: int) -> Plan:
     jobs = np.array([episode_jobs(one) for one in instances])
-    small = [not isinstance(one.source, DrawnDemand) for one in instances] & (jobs <= SMALL_BOOK)
+    small = [not goes_on(one.source) for one in instances] & (jobs <= SMALL_BOOK)
     plays = np.where(small, min(settings.group, MOST_PLAYS), 1)
     draws = int(np.clip(round(settings.round_jobs / devices / (jobs * plays).mean()), 1, MOST_DRAWS))
     rows = int(np.clip(OPTIONS_PER_JOB * draws * (jobs * plays).mean(), FEWEST_ROWS, MOST_ROWS))
@@ -113,8 +113,8 @@ def _length(instance: Instance) -> float:
     """Of an episode, roughly, in typical jobs' time."""
     arrays, source = instance
     job = float(arrays.times.typical_job * arrays.pace)
-    if isinstance(source, DrawnDemand):
-        return float(arrays.horizon) / job
+    if not isinstance(source, GivenBook | PastBooks):
+        return float(arrays.horizon - arrays.warm_up) / job
     book = source.book if isinstance(source, GivenBook) else source.pool
     return max(2 * episode_jobs(instance) / int(arrays.machine_count), float(np.max(book.release)) / job)
 
@@ -238,7 +238,15 @@ def _collect(
             samples.record.turn_count,
         )
         record, turns = pay(
-            arrays, state.now, earned, stations, payment, record, samples.turns, first, room.ticks
+            arrays,
+            state.now - arrays.warm_up,
+            earned,
+            stations,
+            payment,
+            record,
+            samples.turns,
+            first,
+            room.ticks,
         )
 
         played, place = outcome(arrays, state, end.decisions), jnp.arange(room.turns)

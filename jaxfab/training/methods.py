@@ -74,16 +74,18 @@ def make_trainer(
     settings: Settings,
     initial: Weights | None,
 ) -> "Trainer[Any]":  # each method has its own kind of state
-    from jaxfab.sim.instance import drawn_episodes
+    from jaxfab.training.windows import training_instance
 
     if isinstance(settings, LeaderFollowerSettings):
         from jaxfab.training.leader_follower import LeaderFollowerTrainer
 
-        return LeaderFollowerTrainer([drawn_episodes(factory, demand, books=books)], seed, settings, initial)
+        return LeaderFollowerTrainer(
+            [training_instance(factory, demand, books, seed)], seed, settings, initial
+        )
     if isinstance(settings, RuleSettings):
         from jaxfab.training.rule import RuleTrainer
 
-        return RuleTrainer(drawn_episodes(factory, demand, books=books), seed, settings)
+        return RuleTrainer(training_instance(factory, demand, books, seed), seed, settings)
     from jaxfab.training.paper_trainer import PaperTrainer
 
     return PaperTrainer(method, factory, demand, books, seed, settings)

@@ -10,8 +10,10 @@ from jaxfab.env.leader_features import SUMMARY
 from jaxfab.env.observation import FEATURES
 from jaxfab.floor.arrays import FactoryArrays
 from jaxfab.floor.precedence import is_free
+from jaxfab.floor.queues import has_arrived
 from jaxfab.floor.state import WAITED, State
 from jaxfab.floor.timing import slack
+from jaxfab.floor.waits import deadline
 from jaxfab.policies.leader_follower import (
     Goals,
     Scored,
@@ -44,7 +46,7 @@ class Turn(NamedTuple):
 
 
 class Visit(NamedTuple):
-    """A row of `Record.visits`: a lot's stay at one step. Times are minutes."""
+    """A row of `Record.visits`: a lot's stay at one step. Times are minutes from the warm-up's end."""
 
     lot: Array
     step: Array
@@ -58,6 +60,7 @@ class Visit(NamedTuple):
     conversion: Array
     minutes: Array  # from the start of processing to its end
     begun: Array  # 0 if it never was taken
+    allowed: Array  # from its arrival to the first of its wait limits; about NEVER if it has none
 
 
 class Record(NamedTuple):
@@ -176,7 +179,7 @@ class Recorder(NamedTuple):
             options=count,
             taken=record.rows + k,
             station=waited.station,
-            minute=state.now,
+            minute=state.now - arrays.warm_up,
             previous=get(carry.latest, waited.station),
         )
         number, turns = record.turn_count, put(record.turns, record.turn_count, jnp.stack(turn))
@@ -211,7 +214,7 @@ class Recorder(NamedTuple):
 
         def note(lot: Array, record: Record) -> Record:
             waits = (get(state.lots.step, lot) > 0) & (get(state.lots.arrival, lot) < state.now)
-            waits &= is_free(state, lot)
+            waits &= is_free(state, lot) & has_arrived(state, lot)
             return when(
                 waits, lambda x: _with_visit(arrays, x, carry.goals, self._waited(arrays, state, lot)), record
             )
@@ -222,7 +225,7 @@ class Recorder(NamedTuple):
         """The visit of a waiting lot, so far."""
         step, zero = get(state.lots.step, lot), jnp.int32(0)
         arrival, spare = (
-            jnp.maximum(get(state.lots.arrival, lot), 0),
+            jnp.maximum(get(state.lots.arrival, lot), arrays.warm_up),
             slack(arrays, state, lot, step, state.now),
         )
         return Visit(
@@ -230,14 +233,15 @@ class Recorder(NamedTuple):
             step=step,
             station=get(self.stations, step),
             turn=jnp.int32(-1),
-            arrival=arrival,
-            taken=state.now,
+            arrival=arrival - arrays.warm_up,
+            taken=state.now - arrays.warm_up,
             arrival_slack=slack(arrays, state, lot, step, arrival),
             taken_slack=spare,
             end_slack=spare,
             conversion=zero,
             minutes=zero,
             begun=zero,
+            allowed=deadline(arrays, state, lot) - arrival,
         )
 
 

@@ -110,7 +110,9 @@ def test_usual_names_in_routes(plant):
     routes = (
         "Item,Op No,Operation,Work center,Unit,Setup,pcs/h,Setup (h)\nClip,10,press,Mill1,PC,red die,30,0.5"
     )
-    assert plant.factory(routes=routes).routes == (RouteStep("Clip", 10, "press", "Mill1", 2, 30),)
+    assert plant.factory(routes=routes).routes == (
+        RouteStep("Clip", 10, "press", "Mill1", 2, 30, setup="red die"),
+    )
 
 
 @pytest.mark.parametrize("title", ["hours:press", "hours_press", "Press (h)"])

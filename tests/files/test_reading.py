@@ -158,7 +158,7 @@ def test_settings_as_people_type_them(plant, old, new, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("format = 1", "format = 3\nnovelty = 1", "row 1, format: 3 is newer than this jaxfab reads"),
+        ("format = 1", "format = 4\nnovelty = 1", "row 1, format: 4 is newer than this jaxfab reads"),
         ("format = 1", "format = true", "not a known format"),
         ('"sample"', '"sample', "row 2: .* is not of the form key = value"),
         ('"sample"', "[1, 2]", "row 2, name: "),

@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import jaxfab
@@ -16,6 +17,7 @@ from jaxfab.search.encoding import EncodedBook
 from jaxfab.sim.instance import given_book
 from jaxfab.sim.rollout import logged_jobs
 from tests.support.brute_force import best_figures, random_book
+from tests.support.fabs import random_fab
 from tests.support.factories import random_plant
 from tests.support.small_plants import BruteForce, small_plant
 
@@ -92,6 +94,38 @@ def test_every_schedule_offered_is_legal_with_every_mix_of_features(seed, monkey
     checked = check_every_offer(monkeypatch, factory, lots)
     plan = jaxfab.schedule(lots, factory, "edd", effort=10)
     assert all(rank(factory, plan.figures) <= rank(factory, figures) for figures in checked)
+
+
+@pytest.mark.parametrize("seed", range(1, 64))
+def test_every_schedule_offered_is_legal_with_every_mix_of_a_fabs_rules(seed, monkeypatch):
+    factory, lots = random_fab(seed, lots=8 + seed % 2 * 8)
+    if any(row.min_batch > 1 for row in factory.routes) and any(
+        row.same_machine_as for row in factory.routes
+    ):
+        factory = replace(factory, queue_order="any")  # or a lot that is tied elsewhere can block a batch
+    checked = check_every_offer(monkeypatch, factory, lots)
+    plan = jaxfab.schedule(lots, factory, "edd", effort=10)
+    assert all(rank(factory, plan.figures) <= rank(factory, figures) for figures in checked)
+    assert all(
+        plan.figures.get(name, np.inf) >= getattr(plan.bounds, name) for name in ("overruns", "cycle_time")
+    )
+
+
+def test_lots_are_held_back_along_a_line_that_allows_no_wait():
+    routes = [
+        RouteStep(
+            "A", step, "cut", f"M{step}", minutes_per_lot=minutes, max_wait_minutes=0 if step < 3 else None
+        )
+        for step, minutes in enumerate((5, 12, 30), 1)
+    ]
+    factory, lots = (
+        Factory([Machine(f"M{i}") for i in (1, 2, 3)], routes),
+        [Lot(f"L{i}", "A") for i in range(40)],
+    )
+    plan = jaxfab.schedule(lots, factory, "edd", effort=20)
+    assert (plan.figures["overruns"], plan.figures["makespan"]) == (0, 5 + 12 + 40 * 30)
+    again = jaxfab.schedule([*lots, Lot("new", "A")], factory, "edd", effort=20, previous=plan, now=50)
+    assert (again.figures["overruns"], again.figures["makespan"]) == (0, 5 + 12 + 41 * 30)
 
 
 def test_tabu_search_shortens_a_job_shop_by_the_checker_s_clock(monkeypatch):

@@ -27,7 +27,7 @@ def repair_share(factory, demand=1.0):
 @pytest.mark.parametrize("demand", [0, 1, 3])
 def test_repairs_take_mttr_over_mtbf_of_the_time_at_any_load(demand):
     factory = replace(SHOP, breakdowns=[Breakdown("", 100, 20)], maintenance=[Maintenance("", 0, 300, 1000)])
-    assert repair_share(factory, demand) == pytest.approx(0.2, rel=0.06)
+    assert repair_share(factory, demand) == pytest.approx(0.2 * 0.7, rel=0.06)  # outside maintenance
 
 
 @pytest.mark.parametrize(

@@ -138,7 +138,7 @@ def test_an_episode_depends_on_its_seed_and_stream():
 
 @pytest.mark.parametrize(
     ("factory", "demand", "shifts", "cause"),
-    [(replace(LINE, demand=()), 1, None, "neither"), (LINE, 1e6, None, "limit"), (LINE, 1, 0, "horizon")],
+    [(replace(LINE, demand=()), 1, None, "it has none"), (LINE, 1e6, None, "limit"), (LINE, 1, 0, "horizon")],
 )
 def test_episodes_that_cannot_be_drawn_are_refused(factory, demand, shifts, cause):
     with pytest.raises(InputError, match=cause):

@@ -17,7 +17,7 @@ class Floor(NamedTuple):
 @pytest.mark.parametrize("machines", [5, 32, 1100])
 def test_the_first_event_is_the_earliest_and_then_the_lowest(machines):
     arrays = SimpleNamespace(
-        failures=None,
+        **dict.fromkeys(("failures", "upkeep", "releases", "chance")),
         steps=SimpleNamespace(setup=()),
         machines=SimpleNamespace(first_qualification=range(machines)),
     )

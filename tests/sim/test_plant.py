@@ -9,7 +9,7 @@ import pytest
 
 from jaxfab import InputError, make
 from jaxfab.check.checker import check_schedule
-from jaxfab.floor.arrays import RULES
+from jaxfab.floor.arrays import FAB_RULES, RULES
 from jaxfab.floor.timing import slack
 from jaxfab.model import (
     Breakdown,
@@ -40,7 +40,7 @@ def short_calendars(monkeypatch):
 
 
 def played(factory, lots, seed=0, wild=0.0):
-    return Game(factory, given_book(factory, lots, rules=RULES), seed, wild).run()
+    return Game(factory, given_book(factory, lots, rules=set(RULES) - FAB_RULES), seed, wild).run()
 
 
 def test_any_actions_give_a_legal_schedule_with_the_checkers_figures():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from jaxfab.check.checker import check_schedule
-from jaxfab.floor.arrays import BEYOND_PAPER, RULES
+from jaxfab.floor.arrays import BEYOND_PAPER, FAB_RULES, RULES
 from jaxfab.sim.encoding import rules_of
 from jaxfab.sim.instance import given_book
 from tests.support.factories import random_plant
@@ -35,7 +35,7 @@ def with_just(rules, features):
 @pytest.mark.parametrize("features", CASES)
 def test_a_few_rules_play_as_all_do(features):
     rules, played = CASES[features], 0
-    every = set(RULES) - (set() if rules else BEYOND_PAPER)
+    every = set(RULES) - FAB_RULES - (set() if rules else BEYOND_PAPER)
     for _, (factory, lots) in zip(range(12), with_just(rules, features), strict=False):
         whole = given_book(factory, lots, rules=every)
         apart = whole._replace(arrays=whole.arrays._replace(**dict.fromkeys(every - rules)))

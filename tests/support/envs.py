@@ -11,7 +11,7 @@ from jaxfab import Breakdown, Conversion, Demand, Factory, Machine, Maintenance,
 from jaxfab.env.base import Environment, next_timestep, restart
 from jaxfab.env.observation import FEATURES, Observation
 from jaxfab.env.turn_view import TurnEnv
-from jaxfab.sim.scoring import Figures
+from jaxfab.sim.scoring import FIGURES, Figures
 
 WORKSHOP = Factory(
     machines=[Machine("S1", "saw"), Machine("S2", "saw"), Machine("B1", "bonder")],
@@ -82,4 +82,4 @@ class TwoSteps(TurnEnv):
         return seen, next_timestep(0, seen, seen.time == 2)
 
     def _figures(self, state):
-        return Figures._make([state.machine] * len(Figures._fields))
+        return Figures(**dict.fromkeys(FIGURES, state.machine))

@@ -83,7 +83,10 @@ class Game:
         return [SeenTurn(*row) for row in seen[:count].tolist()]
 
     def figures(self):
-        return {name: float(x) for name, x in _figures(self.arrays, self.progress.state)._asdict().items()}
+        """Those that the checker gives too."""
+        found, factory = _figures(self.arrays, self.progress.state), self.factory
+        more = ["overruns"] * factory.has_wait_limits + ["cycle_time"] * (factory.objective == "cycle-time")
+        return {name: float(getattr(found, name)) for name in (*found._fields, *more)}
 
     def drawn_lots(self):
         """The lots of an episode drawn from the demand table."""
@@ -100,7 +103,7 @@ def _as_drawn(factory, arrays, state):
     machines = []
     for m, machine in enumerate(factory.machines):
         row = arrays.qualifications.step[state.machines.qualification[m]]
-        product, operation = factory.steps[row - 1].setup if row else NO_SETUP
+        setup = factory.steps[row - 1].setup if row else NO_SETUP
         free = int(state.machines.available[m])
-        machines.append(replace(machine, product=product, operation=operation, available=free, converted=0))
+        machines.append(replace(machine.with_setup(setup), available=free, converted=0))
     return replace(factory, machines=machines, shifts=int(arrays.horizon) // factory.shift_minutes)

@@ -54,4 +54,5 @@ function showHistograms(policies, completion) {
 
 showPairs(data.policies, data.completion);
 showHistograms(data.policies, data.completion);
+if (data.flow) showFlow(data.flow);
 if (data.curves.length) showCurves(data.curves, data.runs);
