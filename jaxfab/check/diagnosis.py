@@ -21,6 +21,7 @@ from jaxfab.model.rows import (
     processing_minutes,
     setup_name,
 )
+from jaxfab.model.validation import place_of
 
 # Find groups of machines, and resources, that are asked for more work than they have time for.
 
@@ -184,19 +185,25 @@ def mean_minutes(lot: Lot, step: Step) -> float:
     )
 
 
-def steady_loads(factory: Factory, demand: float) -> dict[str, float]:
+def _release_work(factory: Factory, row: Release) -> Iterator[tuple[Group, float, float]]:
+    """For each step, its machines, and the lots and the minutes of work that `row` brings them a minute."""
+    for step, visits in mean_visits(factory.route_of[row.product]):
+        lots, rows = visits / row.every_minutes, step.rows.items()
+        most = max(min(factory.machines[m].capacity, own.max_batch or math.inf) for m, own in rows)
+        yield frozenset(step.rows), lots, lots * mean_minutes(Lot("", row.product, row.units), step) / most
+
+
+def steady_loads(factory: Factory, demand: float) -> dict[Group, float]:
     """The share of each group's time that the releases need, with full batches and before conversions.
 
     A group's work is all that no machine outside it can do. Its time is less its repairs and maintenance.
     """
     work, units = defaultdict[Group, float](float), [0.0] * len(factory.machines)  # both a minute
     for row in factory.releases:
-        for step, visits in mean_visits(factory.route_of[row.product]):
-            lots, rows = demand * visits / row.every_minutes, step.rows.items()
-            most = max(min(factory.machines[m].capacity, own.max_batch or math.inf) for m, own in rows)
-            work[frozenset(step.rows)] += lots * mean_minutes(Lot("", row.product, row.units), step) / most
-            for machine in step.rows:
-                units[machine] += lots * row.units / len(step.rows)
+        for group, lots, minutes in _release_work(factory, row):
+            work[group] += demand * minutes
+            for machine in group:
+                units[machine] += demand * lots * row.units / len(group)
     capacity = Capacity(factory)
     has, rates = [capacity.open_share(m) for m in range(len(units))], defaultdict[int, float](float)
     for window in factory.maintenance:
@@ -209,18 +216,23 @@ def steady_loads(factory: Factory, demand: float) -> dict[str, float]:
     for group in work:
         needed = sum(work[part] for part in work if part <= group) if len(work) <= _GROUPS else work[group]
         left = sum(has[m] - rates[m] * capacity.open_share(m) for m in group)
-        loads[capacity.label(group)] = needed / left if left > 0 else math.inf
+        loads[group] = needed / left if left > 0 else math.inf if needed else 0
     return loads
 
 
 def release_overloads(factory: Factory, demand: float) -> Iterator[str]:
-    for name, load in steady_loads(factory, demand).items() if factory.releases else ():
-        if load >= 1:
-            share = "has no time for them" if load == math.inf else f"would be busy {load:.0%} of its time"
-            yield (
-                f"the releases overload {name}, which {share} even before conversions; "
-                "work in process will grow without end"
-            )
+    loads = steady_loads(factory, demand) if factory.releases else {}
+    if not (over := {group: load for group, load in loads.items() if load >= 1}):
+        return
+    capacity, work = Capacity(factory), {row: list(_release_work(factory, row)) for row in factory.releases}
+    for group, load in over.items():
+        own = {row: sum(minutes for part, _, minutes in work[row] if part <= group) for row in work}
+        place = place_of(factory, "releases", max(own, key=own.__getitem__))  # the row that brings the most
+        share = "has no time for them" if load == math.inf else f"would be busy {load:.0%} of its time"
+        yield (
+            f"{place}: the releases overload {capacity.label(group)}, which {share} even before "
+            "conversions; work in process will grow without end"
+        )
 
 
 # What can keep a machine from a job for ever: the conversion limit, maintenance, and its calendar.
@@ -495,14 +507,17 @@ def _tight_limits(factory: Factory, lots: Sequence[Lot] | None) -> Iterator[str]
         return
     if lots is None:
         ordered: list[Demand | Release] = [*factory.demand, *factory.releases]
-        units = dict.fromkeys(factory.products, 1.0) | {row.product: row.units for row in ordered}
-        lots = [Lot("", product, count) for product, count in units.items()]
+        unordered = set(factory.products) - {row.product for row in ordered}
+        lots = [Lot("", row.product, row.units) for row in ordered]
+        lots += [Lot("", product) for product in factory.products if product in unordered]
     found = {step: least for group in lots_alike(lots) for step, least in certain_overruns(factory, group[0])}
+    rows = {(row.product, row.step): row for row in factory.routes if row.max_wait_minutes is not None}
     for step, least in found.items():
         assert step.wait_limit
+        place, (minutes, to) = place_of(factory, "routes", rows[step.product, step.number]), step.wait_limit
         yield (
-            f"routes: max_wait_minutes at step {step.number} of {step.product} is {step.wait_limit.minutes:,}, "
-            f"but the lags and steps before step {step.wait_limit.to} take at least {least:,}"
+            f"{place}: max_wait_minutes at step {step.number} of {step.product} is {minutes:,}, "
+            f"but the lags and steps before step {to} take at least {least:,}"
         )
 
 

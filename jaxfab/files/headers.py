@@ -95,7 +95,7 @@ class Headers:
         return found
 
     def _match(self, place: int) -> Match | None:
-        """A title that a column of format 3 has taken over may still mean what it did, as Setup may a time."""
+        """A title that format 3 has taken over may still mean what it did, as Setup may a time."""
         title, table = self._titles[place], self._table
         match = match_title(title, table)
         if not match or match.column.since < 3 or match.rank == CHOSEN:
@@ -104,6 +104,8 @@ class Headers:
         texts = [str(cell) for cell in self._sample(place)]
         if not older or not texts or (self._version or 3) < 3:
             return older if older and (older.column.unit or self._holds_times(place)) else match
+        if self._version and older.column.header in self._titles:  # as we write it: a setup may be named 2h
+            return match
         bare = [_is_number(text) for text in texts]
         if not all(number or _is_duration(text) for text, number in zip(texts, bare, strict=True)):
             return match

@@ -58,6 +58,7 @@ from jaxfab.model.columns import (
 )
 from jaxfab.model.validation import (
     Fault,
+    FromFiles,
     TableError,
     cell_faults,
     choice_cause,
@@ -87,6 +88,8 @@ def read_factory(path: str | Path, *, timezone: str | None = None) -> Factory:
     tables["routes"].unify("operation")
     tables["routes"].unify("batch")
     tables["routes"].unify("setup")
+    if "releases" in tables:
+        tables["releases"].unify("lot_class")
     known = _known(tables)
     if "maintenance" in tables:
         settle_windows(tables["maintenance"], settings.spelling.clock)
@@ -106,6 +109,12 @@ def read_factory(path: str | Path, *, timezone: str | None = None) -> Factory:
     _refuse(
         settings.describe(faults) + [line for table in tables.values() for line in table.describe(faults)]
     )
+    books.places = {
+        row: f"{tables[name].source}, row {number}"
+        for name in tables.keys() & {"routes", "releases"}
+        for row, number in zip(getattr(books.factory, name), tables[name].numbers, strict=True)
+        if name == "releases" or row.max_wait_minutes is not None
+    }
     warn_of_factory_slips(books.factory, tables)
     return books.factory
 
@@ -143,7 +152,7 @@ def read_schedule(path: str | Path, factory: Factory, lots: Sequence[Lot] = ()) 
     return jobs
 
 
-class _Books(Mapping[str, Sequence[Lot]]):
+class _Books(FromFiles, Mapping[str, Sequence[Lot]]):
     """Past order books, read on demand: a faulty one stops only what uses it."""
 
     factory: Factory

@@ -63,7 +63,7 @@ class Records:
         usual = usual_spellings(self.names(field))
         self.rename(field, usual)
         if merged := [f"{quoted(typed)} as {quoted(name)}" for typed, name in usual.items() if typed != name]:
-            warn(f"{self.source}, column {field}: read {listed(merged)}")
+            warn(f"{self.source}, column {self.titles.get(field, field)}: read {listed(merged)}")
 
     def resolve(self, known: Mapping[str, Names]) -> None:
         """Spell the names that come from other tables as they are spelled there."""
@@ -115,6 +115,8 @@ def read_records(grid: Grid, table: Table, spelling: Spelling, known: Mapping[st
     if hidden := [str(number) for number, _ in body if number in grid.hidden]:
         warn(f"{grid.source}: the hidden row {listed(hidden)} is read too; delete what should not be")
     cells = {column: [cell_at(row, place) for _, row in body] for column, place in places.items()}
+    if table.name == columns.MAINTENANCE.name:
+        _count_starts_in_units(cells)
     blanks: Values = {column.field: "" for column in table.columns if column.field == "machines"}
     blanks = {} if any(column.field in blanks for column in places) else blanks
     records = Records(table, grid.source, [number for number, _ in body], [dict(blanks) for _ in body])
@@ -124,6 +126,18 @@ def read_records(grid: Grid, table: Table, spelling: Spelling, known: Mapping[st
         records.titles.setdefault(column.field, column.header)
         _fill(records.values, column, own, reader)
     return records
+
+
+def _count_starts_in_units(cells: dict[Column, list[Cell]]) -> None:
+    """Beside `every_units`, a start is a count, which must never be taken for a date or a length of time."""
+    by_field = {column.field: column for column in cells}
+    if "every_units" in by_field:
+        start = by_field["start"]
+        counted = [bool(re.search("[1-9]", str(cell))) for cell in cells[by_field["every_units"]]]
+        pairs = list(zip(cells[start], counted, strict=True))
+        cells[start] = ["" if is_count else cell for cell, is_count in pairs]
+        count = Column(start.header, "whole", renamed="start")
+        cells[count] = [cell if is_count else "" for cell, is_count in pairs]
 
 
 def _holder(values: Values, field: str) -> tuple[Values, str]:
@@ -142,7 +156,9 @@ def _fill(rows: Sequence[Values], column: Column, cells: Sequence[Cell], reader:
             try:
                 value = reader.value(column, cell)
             except ValueError as error:
-                value = Unreadable(str(error), column.header)
+                counted = field == "start" and column.kind == "whole"
+                hint = "; with every_units, it is the units before the first" * counted
+                value = Unreadable(f"{error}{hint}", column.header)
             if isinstance(cell, str):
                 read[cell] = value
         if value is not None:
@@ -207,7 +223,7 @@ def matrix_as_rows(grid: Grid, table: Table, known: Mapping[str, Names]) -> Grid
     if find_header(grid.rows, table).complete:
         return grid
     for position, (_, titles) in enumerate(grid.rows[:HEADER_WITHIN]):
-        for kind in ("product", "operation"):
+        for kind in ("product", "operation", "setup"):
             names = known[kind]
             places = [place for place, title in enumerate(titles) if names.resolve(str(title)) in names]
             if len(places) > 1 and places[0]:
@@ -283,6 +299,8 @@ def _daily_start(clock: int, every: object, midnight: int | None) -> int | Unrea
 
 def _length(values: Values, end: object, clock: Clock | None, title: str) -> object:
     start, given = values["start"], values["minutes"]
+    if values.get("every_units"):
+        return Unreadable("cannot be known of maintenance by every_units; give its minutes", title)
     if not isinstance(end, int):
         return end if isinstance(end, Unreadable) else Unreadable(f"{end} is not a whole number", title)
     if not isinstance(start, int):

@@ -219,11 +219,14 @@ class Settings:
 
     def _pass_over(self, grid: Grid, cells: dict[Column, Cell], version: int | None) -> None:
         """Deal with the settings that the factory's format lacks."""
-        for column in [column for column in cells if version and column.since > version]:
-            pass_over_newer(
-                f"{grid.source}, row {self._rows[column.header]}, {column.header}", version or 0, column.since
-            )
-            del cells[column]
+        for column, cell in list(cells.items()):
+            since = column.since
+            if column.field == "objective":
+                since = columns.NEWER_OBJECTIVES.get(str(cell).lower(), since)
+            if version and since > version:
+                place = f"{grid.source}, row {self._rows[column.header]}, {column.header}"
+                pass_over_newer(place, version, since)
+                del cells[column]
 
     def _version(self, grid: Grid, cell: Cell) -> int:
         version = None

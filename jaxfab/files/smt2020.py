@@ -297,13 +297,15 @@ def route(model: Model, part: str) -> Iterator[RouteStep]:
     }
     ovens = {step.get("STNFAM") for step in model.steps if step.get("PTPER") == "per_batch"}
 
-    def named(row: Row, column: str, among: Sequence[int], which: str) -> int | None:
-        if row.get(column) and int(row.number(column)) not in among:
+    def named(row: Row, column: str, among: Sequence[int], which: str, needed: bool) -> int | None:
+        if not (needed or row.get(column)):
+            return None
+        if row.number(column) not in among:
             raise row.fault(column, f"{row.get(column)} is not {which}")
-        return int(row.number(column)) if row.get(column) else None
+        return int(row.number(column))
 
     tied = {
-        named(row, "FORSTEP", numbers[k + 1 :], "a later step"): numbers[k]
+        named(row, "FORSTEP", numbers[k + 1 :], "a later step", True): numbers[k]
         for k, row in enumerate(rows)
         if row.get("SVESTN").lower() == "yes"
     }
@@ -316,8 +318,9 @@ def route(model: Model, part: str) -> Iterator[RouteStep]:
         lag += moves.get((places[k], places[k + 1]), 0) if places[k + 1 :] else 0
         whole = max(round(lag + owed), 0) if lag else 0
         owed += sample * (lag - whole)
-        limited = named(row, "STEP_CQT", numbers[k + 1 :], "a later step")
-        back_to = named(row, "RWKSTEP", numbers[: k + 1], "this step or an earlier one")
+        limited = named(row, "STEP_CQT", numbers[k + 1 :], "a later step", row.number("CQT", 0) > 0)
+        rework = row.share("REWORK", 0)
+        back_to = named(row, "RWKSTEP", numbers[: k + 1], "this step or an earlier one", rework > 0)
         step = RouteStep(
             product=part,
             step=number,
@@ -331,8 +334,8 @@ def route(model: Model, part: str) -> Iterator[RouteStep]:
             max_wait_to=limited,
             same_machine_as=tied.get(number),
             sample=sample,
-            rework=0 if back_to is None else row.share("REWORK", 0),
-            rework_to=back_to if row.share("REWORK", 0) else None,
+            rework=rework,
+            rework_to=back_to if rework else None,
             spread=row.spread("PDIST", "PTIME", "PTIME2"),
         )
         if group in ovens:
@@ -422,24 +425,27 @@ def approximations(model: Model, start: datetime) -> list[str]:
         ),
         (
             other_than(tools, "WAKERESRANK"),
-            "Waking: in {} tool groups a lot goes to the idle tool with the least setup time. Here idle tools "
-            "have their turns in order, and the policy decides.",
+            "Waking: in {} tool groups a lot goes to the idle tool with the least setup time. Here idle "
+            "tools have their turns in order, and the policy decides.",
         ),
         (
             other_than(steps, "PDIST", "constant", "uniform")
             + other_than(list(model.maintenance.values()), "MTTRDIST", "constant", "uniform")
             + other_than(model.orders, "RDIST", "constant", "exponential"),
-            "Distributions: {} times of steps, maintenance or orders have one that jaxfab lacks, and take its mean.",
+            "Distributions: {} times of steps, maintenance or orders have one that jaxfab lacks, "
+            "and take its mean.",
         ),
         (
             other_than(failures, "MTTFDIST", "exponential")
             + other_than(failures, "MTTRDIST", "exponential")
             + other_than(failures, "DOWNCALTYPE", "mttf_by_cal"),
-            "Breakdowns: {} cells ask for other failures than exponential ones by the clock. The means are kept.",
+            "Breakdowns: {} cells ask for other failures than exponential ones by the clock. "
+            "The means are kept.",
         ),
         (
             len(times) - len({key[:2] for key in times}),
-            "Setups: {} have another STIME at another step of their tool group. The last step's holds for all.",
+            "Setups: {} have another STIME at another step of their tool group. "
+            "The last step's holds for all.",
         ),
         (
             other_than(steps, "WHEN", "need"),
@@ -473,12 +479,13 @@ def _distinct(lots: Sequence[Row]) -> list[Row]:
     return list({(row.get("PART"), row.get("PIECES")): row for row in lots}.values())
 
 
-def load_note(loads: Mapping[str, float]) -> str:
+def load_note(factory: Factory) -> str:
+    loads = {factory.machines[min(group)].type: load for group, load in steady_loads(factory, 1).items()}
     busiest = max(loads, key=loads.__getitem__)
     over = sum(load > 1 for load in loads.values())
     return (
-        f"Load at the orders' release rates, with repairs and maintenance but before conversions: {busiest} "
-        f"is the busiest tool group, at {loads[busiest]:.1%}; {over} of {len(loads)} groups are above 100%."
+        "Load at the orders' release rates, with repairs and maintenance but before conversions: the busiest "
+        f"tool group is {busiest}, at {loads[busiest]:.1%}. Groups above 100%: {over} of {len(loads)}."
     )
 
 
@@ -525,8 +532,8 @@ def import_smt2020(folder: str | Path, days: float = 7) -> Imported:
         f"with {len(steps):,} steps, {len(in_process):,} lots in process and {len(released):,} lots "
         f"released in {days:g} days."
     )
-    loads = steady_loads(factory, 1)
-    return Imported(factory, [summary, *approximations(model, start), *([load_note(loads)] if loads else [])])
+    loads = [load_note(factory)] if factory.releases else []
+    return Imported(factory, [summary, *approximations(model, start), *loads])
 
 
 def _tools(model: Model) -> dict[str, list[str]]:

@@ -34,4 +34,4 @@ def version_for(factory: Factory, books: Iterable[Sequence[Lot]]) -> int:
     ]
     changed = any(getattr(factory, key) != getattr(Factory, key) for key in columns.PLANNING_SETTINGS)
     versions += [2] * bool(changed or factory.due_time or factory.columns)
-    return max(factory.format or 1, *versions, *[3] * (factory.objective == "cycle-time"))
+    return max(factory.format or 1, *versions, columns.NEWER_OBJECTIVES.get(factory.objective, 1))

@@ -306,6 +306,7 @@ PLAIN_SETTINGS = (
 )
 QUEUE_ORDERS = ("arrival", "any")
 OBJECTIVES = ("late-lots", "tardiness", "makespan", "cycle-time")
+NEWER_OBJECTIVES = {"cycle-time": 3}  # the first format that has each
 CHOICES = {
     "queue_order": QUEUE_ORDERS,
     "objective": OBJECTIVES,

@@ -71,6 +71,17 @@ class TableError(InputError):
     faults: Sequence[Fault] = ()
 
 
+class FromFiles:
+    """The books of a factory that was read, which also keep where in its files some rows stood."""
+
+    places: Mapping[object, str] = {}  # by the row itself, so a row that is changed in code has none
+
+
+def place_of(factory: Factory, table: str, row: object) -> str:
+    """The file and number of a `row` of `table`, for a warning; or else the table's name."""
+    return factory.books.places.get(row, table) if isinstance(factory.books, FromFiles) else table
+
+
 def first_faults(faults: Iterable[Fault]) -> list[Fault]:
     """As many as are shown, and one more to tell that there are more."""
     return list(islice(faults, limits.FAULTS_SHOWN + 1))
@@ -207,6 +218,8 @@ def _name_cause(column: Column, name: object, known: Known) -> str | None:
         return f"{quoted(name)} has a control character, or a space at one end"
     if name == "*" and "lot" not in (column.header, column.refers):
         return "* cannot be a name, since it stands for all names"
+    if column.refers == "setup" and name.lower() == NONE:
+        return f"{quoted(name)} is for steps that need no setup; name a setup here, or leave the cell empty"
     if column.refers in known and name not in known[column.refers]:
         noun = _NOUNS.get(column.refers, column.refers)
         return f"unknown {noun} {quoted(name)}{known[column.refers].hint(name)}"
@@ -220,7 +233,8 @@ def _number_cause(column: Column, value: object) -> str | None:
     if number < column.low:
         return f"{quoted(value)} is " + (f"below the least, {column.low:,}" if column.low else "negative")
     if number > column.high:
-        return f"{quoted(value)} is above the limit of {column.high:,}"
+        hint = "; write a share as in 0.2 or 20%" * (column.high == 1)
+        return f"{quoted(value)} is above the limit of {column.high:,}{hint}"
     if column.kind != "number" and not isinstance(value, Integral):
         return f"{quoted(value)} is not " + ("a whole number" if number % 1 else "an int")
     return None
@@ -296,11 +310,13 @@ def _factory_faults(factory: Factory) -> Iterator[Fault]:
     yield from _twins("routes", "setup", sound["routes"])
     yield from _route_faults(sound["routes"])
     yield from _starting_setup_faults(sound["machines"], factory.routes, sound["routes"])
+    too_large = list(_size_faults(sound["machines"], sound["routes"]))
+    yield from too_large
     # Rows that are left out for a faulty cell would make sound ones seem to name steps that are not there.
-    if len(sound["routes"]) == len(factory.routes) and len(sound["machines"]) == len(factory.machines):
+    whole = len(sound["routes"]) == len(factory.routes) and len(sound["machines"]) == len(factory.machines)
+    if whole and not too_large:
         yield from _link_faults(factory)
         yield from _batch_faults(factory)
-    yield from _size_faults(sound["machines"], sound["routes"])
     long_jobs = _LongJobs([row for _, row in sound["routes"]])
     for name in ("demand", "releases"):
         yield from _demand_faults(name, sound[name], long_jobs)
@@ -378,22 +394,28 @@ def _link_faults(factory: Factory) -> Iterator[Fault]:
         for name, cause in _link_causes(row, merged[row.product, row.step], numbers[row.product]):
             sound = False
             yield Fault("routes", index, name, cause)
-    for step in (
-        factory.steps if sound and any(row.same_machine_as is not None for row in merged.values()) else ()
-    ):
-        tied = (
-            [
-                i
-                for i, row in enumerate(factory.routes)
-                if (row.product, row.same_machine_as) == (step.product, step.number)
-            ]
-            if not step.rows
-            else ()
-        )
-        if tied:
-            later = listed([str(number) for number in sorted({factory.routes[i].step for i in tied})])
-            cause = f"no machine can do both step {step.number} of {step.product} and step {later}"
-            yield Fault("routes", tied[0], "same_machine_as", cause)
+    visited = {row.product for row in merged.values() if row.sample}
+    for index, row in enumerate(factory.routes):
+        if row.product not in visited and not row.sample:
+            visited.add(row.product)
+            cause = f"is 0 at every step, so no lot of {row.product} would visit any"
+            yield Fault("routes", index, "sample", cause)
+    if sound:
+        yield from _tie_faults(factory)
+
+
+def _tie_faults(factory: Factory) -> Iterator[Fault]:
+    ties: dict[tuple[str, int], dict[int, int]] = defaultdict(dict)  # the rows of the later steps, by number
+    for index, row in enumerate(factory.routes):
+        if row.same_machine_as is not None:
+            ties[row.product, row.same_machine_as].setdefault(row.step, index)
+    # A step keeps only the machines to which its lots can come back.
+    empty = {(step.product, step.number) for step in factory.steps if not step.rows} if ties else set()
+    for (product, number), later in ties.items():
+        if (product, number) in empty and not any((product, other) in empty for other in later):
+            steps = " and ".join(f"step {other}" for other in sorted(later))
+            cause = f"no machine can do both step {number} of {product} and {steps}"
+            yield Fault("routes", min(later.values()), "same_machine_as", cause)
 
 
 def _link_causes(row: RouteStep, whole: RouteStep, numbers: Sequence[int]) -> Iterator[tuple[str, str]]:
@@ -411,31 +433,36 @@ def _link_causes(row: RouteStep, whole: RouteStep, numbers: Sequence[int]) -> It
     if row.max_wait_to is not None and whole.max_wait_minutes is None:
         yield "max_wait_to", "needs a limit in max_wait_minutes"
     if row.max_wait_minutes is not None and row.step == numbers[-1]:
-        yield (
-            "max_wait_minutes",
-            "limits the wait for a later step, but this is the last; give it on the step before",
-        )
-    if row.sample == 0 and len(numbers) == 1:
-        yield "sample", f"is 0, so no lot of {row.product} would visit any step"
+        cause = f"limits the wait for a later step, but {quoted(row.product)} has none after step {row.step}"
+        yield "max_wait_minutes", f"{cause}; give it on the step at whose end the wait begins"
 
 
 def _batch_faults(factory: Factory) -> Iterator[Fault]:
     if all(row.min_batch == 1 and row.max_batch is None for row in factory.routes):
         return
     sizes: dict[tuple[int, tuple[str, str]], int] = {}  # the first row for a machine and a batch name
+    # Of a step's rows for one machine, the last holds.
+    holding = {
+        (row.product, row.step, m): index
+        for index, row in enumerate(factory.routes)
+        for m in factory.named(row.machines)
+    }
     for index, row in enumerate(factory.routes):
         if row.max_batch is not None and row.min_batch > row.max_batch:
             yield Fault("routes", index, "min_batch", f"{row.min_batch} is above max_batch, {row.max_batch}")
-        for m in factory.named(row.machines):
-            machine, first = factory.machines[m], sizes.setdefault((m, row.batch_name), index)
+        for m in (m for m in factory.named(row.machines) if holding[row.product, row.step, m] == index):
+            machine = factory.machines[m]
             if row.min_batch > machine.capacity:
                 cause = f"{row.min_batch} lots are more than {machine.name}'s capacity of {machine.capacity}"
                 yield Fault("routes", index, "min_batch", cause)
                 break
-            other = factory.routes[first]
+            other = factory.routes[first := sizes.setdefault((m, row.batch_name), index)]
             names = [x for x in ("min_batch", "max_batch") if getattr(row, x) != getattr(other, x)]
-            if names and (other.product, other.step) != (row.product, row.step):
-                cause = f"differs between steps that share batches on {machine.name}; make them equal, or part them in the column batch"
+            if names:
+                cause = (
+                    f"differs between steps that share batches on {machine.name}; "
+                    "make them equal, or part them in the column batch"
+                )
                 yield Fault("routes", index, names[0], cause, first)
                 break
 

@@ -9,6 +9,7 @@ from jaxfab.check.diagnosis import explain_stuck, refuse_impossible, summary, wa
 from jaxfab.common.errors import InputError
 from jaxfab.files.reading import read_factory
 from jaxfab.model import (
+    Breakdown,
     Conversion,
     Demand,
     Factory,
@@ -18,6 +19,7 @@ from jaxfab.model import (
     Machine,
     Maintenance,
     OpenHours,
+    Release,
     Resource,
     RouteStep,
 )
@@ -232,3 +234,31 @@ def test_a_plant_that_cannot_get_stuck_is_never_refused():
     for seed in range(64):
         factory, lots = random_plant(seed, roomy=True)
         assert not refusal(factory, *lots), seed
+
+
+def test_a_wait_limit_is_set_against_the_lags_and_the_lots_of_every_release():
+    routes = [
+        RouteStep("A", 1, "x", "M", 1, lag_minutes=5, max_wait_minutes=25, max_wait_to=3),
+        *(RouteStep("A", number, "x", "M", 1) for number in (2, 3)),
+    ]
+    factory = replace(ONE, routes=routes, releases=[Release("A", 999, units=21), Release("A", 999, units=20)])
+    (line,) = warnings_for(factory)
+    assert line.startswith("routes: max_wait_minutes at step 1 of A is 25") and line.endswith("at least 26")
+    assert warnings_for(factory, [Lot("a", "A", 20), Lot("past it", "A", 99, step=2)]) == []
+
+
+@pytest.mark.parametrize(
+    ("change", "share"),
+    [
+        (dict(default_demand=1.5), "120%"),
+        (dict(maintenance=[Maintenance("M", 0, 50, 100)]), "160%"),
+        (dict(maintenance=[Maintenance("M", 0, 45, every_units=60)]), "200%"),
+        (dict(breakdowns=[Breakdown("M", 100, 36)]), "125%"),
+        (dict(routes=[RouteStep("A", 1, "x", "M", 1, rework=0.5)]), "120%"),
+    ],
+)
+def test_overload_by_releases_counts_what_takes_time(change, share):
+    factory = replace(ONE, releases=[Release("A", 100, units=80)])
+    assert warnings_for(factory) == []
+    (line,) = warnings_for(replace(factory, **change))
+    assert f"the releases overload machine type Lathe, which would be busy {share} of its time" in line

@@ -109,3 +109,37 @@ def test_sizes_are_taken_up_to_their_limits():
         factory(1, limits.MACHINE_STEPS + 1)
     with pytest.raises(InputError, match="50,001 steps"):
         factory(30, limits.STEPS + 1, 30)
+
+
+OVENS = [Machine("large", "oven", capacity=4), Machine("small", "oven", capacity=2), Machine("saw")]
+
+
+def bake(step, machines="oven", **cells):
+    return RouteStep("A", step, "bake", machines, 0, 5, **cells)
+
+
+@pytest.mark.parametrize(
+    ("routes", "message"),
+    [
+        ([bake(1, min_batch=3)], "row 1, column min_batch: 3 lots are more than small's capacity of 2"),
+        ([bake(1, min_batch=2), bake(2)], r"row 2, column min_batch: differs between .* \(see row 1\)"),
+        ([bake(1, sample=0), bake(2, sample=0)], "row 1, column sample: is 0 at every step"),
+        ([bake(1, "large", rework=0.1), bake(1, "small", rework=0.2)], "row 2, column rework: .* both 0.1"),
+        (
+            [bake(1), bake(2, same_machine_as=1), bake(3, "saw", same_machine_as=2)],
+            "row 3, column same_machine_as: no machine can do both step 2 of A and step 3",
+        ),
+        (
+            [bake(1), bake(2, "large", same_machine_as=1), bake(3, "small", same_machine_as=1)],
+            "row 2, column same_machine_as: .* step 1 of A and step 2 and step 3",
+        ),
+    ],
+)
+def test_steps_that_cannot_work_together_are_one_fault(routes, message):
+    with pytest.raises(InputError, match=f"^routes, {message}"):
+        Factory(OVENS, routes)
+
+
+def test_a_later_row_gives_one_machine_its_own_least_batch():
+    (step,) = Factory(OVENS, [bake(1, min_batch=3), bake(1, "small", min_batch=2)]).steps
+    assert [row.min_batch for row in step.rows.values()] == [3, 2]
