@@ -100,7 +100,7 @@ def _way_fault(factory: Factory, step: Step, job: Job, sent_back: set[int]) -> s
         first = step.rework_to
     route = factory.route_of[job.product]
     skipped = next((other for other in route if first <= other.number < goes_to and other.sample == 1), None)
-    return skipped and f"the lot skips step {skipped.number}, which every lot must visit"
+    return f"the lot skips step {skipped.number}, which every lot must visit" if skipped else None
 
 
 def spread_fault(name: str, drawn: int, least: float, most: float, spread: float) -> str | None:

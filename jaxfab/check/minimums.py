@@ -17,7 +17,7 @@ from jaxfab.model.rows import setup_name
 class ShortRun(NamedTuple):
     """A conversion that comes before its machine has done the lots that the last one asked for."""
 
-    index: int  # of its job
+    job: int  # its index
     setup: Setup  # that the machine gives up
     done: int
     least: int
@@ -40,10 +40,10 @@ class Minimums:
                 yield batch[0], f"{cause}, and lot {lot} is yet to pass the step"
 
     def run_fault(self, run: ShortRun) -> str | None:
-        job = self._jobs[run.index]
+        job = self._jobs[run.job]
         machine = self._factory.machine_rows[job.machine]
         for lot in self._lots:
-            steps, arrival = self._ahead(lot, run.index)
+            steps, arrival = self._ahead(lot, run.job)
             waits = (
                 arrival < job.begin and bool(steps) and self._could_take(lot, steps[:1], machine, run.setup)
             )

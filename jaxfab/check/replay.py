@@ -119,7 +119,7 @@ class Queues:
         while heap and heap[0] < place:
             arrival, _, other = heap[0]
             name, left = self._lots[other].name, self.steps_left[other]
-            taken = min(self._begins.get((name, step.number)) or [math.inf]) <= now
+            taken = min(self._begins.get((name, step.number), ()), default=math.inf) <= now
             taken |= any(job.lot == name for job in batch)
             if left and left[-1] is step and arrival == self._arrival[other] and not taken:
                 # Converting ahead, the rows do not tell which of one minute's events came first.
@@ -253,7 +253,7 @@ class Replay:
         for index, cause in minimums.batch_faults(self.batches):
             self._refuse(index, cause, "least")
         for run in self._short_runs:
-            self._refuse(run.index, minimums.run_fault(run), "least")
+            self._refuse(run.job, minimums.run_fault(run), "least")
 
     @property
     def queues(self) -> dict[Step, list[Place]]:
@@ -323,7 +323,7 @@ class Replay:
         (done, least), held = self.runs[batch.machine], self.setup[batch.machine]
         if batch.setup not in (held, NO_SETUP):
             if done < least and held != NO_SETUP:
-                self._short_runs.append(ShortRun(index=rows[0], setup=held, done=done, least=least))
+                self._short_runs.append(ShortRun(job=rows[0], setup=held, done=done, least=least))
             done, least = 0, self.conversions.min_lots(batch.machine, held, batch.setup)
         self.runs[batch.machine] = done + len(rows), least
 
@@ -349,8 +349,8 @@ class Replay:
                 self._refuse(index, spread_fault("a lag", job.drawn.lag, lag, lag, spread), "tables")
         if first.drawn and steps:
             spread = steps[0].rows[machine].spread
-            cause = spread_fault("processing", first.drawn.minutes, minutes - 1, minutes + 0.001, spread)
-            self._refuse(rows[0], cause, "tables")
+            fault = spread_fault("processing", first.drawn.minutes, minutes - 1, minutes + 0.001, spread)
+            self._refuse(rows[0], fault, "tables")
             minutes = first.drawn.minutes
         rules = [step.rows[machine].when_closed for step in steps] or ["run"]
         own = self.factory.step_of(first)

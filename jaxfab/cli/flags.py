@@ -98,7 +98,7 @@ def add_episode_source(parser: ArgumentParser) -> None:
         "--demand",
         metavar="D",
         help="low (1), medium (3), high (5) or a number that multiplies the demand or the releases "
-        "(default: the factory's own; high in the built-in scenarios)",
+        "(default: the factory's own; high in long-term and short-term)",
     )
     parser.add_argument(
         "--orders",

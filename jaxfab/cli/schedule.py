@@ -176,7 +176,7 @@ def run(args: Namespace) -> int:
     with noting_warnings() as doubts:
         policy, plan = _plan(args, factory, lots)
     sentences = verdict(factory, lots, plan.figures, plan.bounds)
-    sentences += [f"Overrun: {wait}." for wait in overruns(factory, plan.jobs)]
+    waits = [f"Overrun: {wait}." for wait in overruns(factory, plan.jobs)]
     if args.out:
         write_schedule(plan.jobs, args.out, factory, lots)
         say(f"Wrote {args.out}")
@@ -193,14 +193,17 @@ def run(args: Namespace) -> int:
             policy=args.policy,
             figures=plan.figures,
             edd_figures=edd_figures(factory, lots, policy) if afresh else {},
-            verdict=sentences,
+            verdict=[*sentences, *waits],
             bounds=plan.bounds,
             warnings=[*warnings, *doubts],
             changes=plan.changes,
             what_if=plan.what_if,
         )
         say(f"Wrote {report}")
-    for sentence in sentences:
+    rest = [f"And {len(waits) - MOST_LINES:,} more overruns, which the report names."] * (
+        len(waits) > MOST_LINES and bool(report)
+    )
+    for sentence in (*sentences, *(waits[:MOST_LINES] if rest else waits), *rest):
         say(sentence)
     if args.json:
         show_json(plan.figures | as_json(plan.changes, plan.what_if))

@@ -46,7 +46,8 @@ def comparison_tables(comparison: Comparison, *, flow: bool = False) -> str:
     With `flow`, the same follows for the figures that tell how lots flow.
     """
     subject, *rivals = comparison.policies
-    parts, groups = [], [(comparison.figures, comparison.judged)]
+    parts: list[str] = []
+    groups: list[tuple[Sequence[Figure], Sequence[Figure]]] = [(comparison.figures, comparison.judged)]
     if flow and comparison.flow:
         groups.append((comparison.flow, comparison.flow))
     for figures, judged in groups:

@@ -13,7 +13,7 @@ from jaxfab.floor import chance, hours, lags, precedence, resources, tools
 from jaxfab.floor.arrays import BEYOND_PAPER, NEVER, FactoryArrays
 from jaxfab.floor.events import next_arrival
 from jaxfab.floor.queues import last_waiting
-from jaxfab.floor.setups import conversion_minutes, held_setup
+from jaxfab.floor.setups import changes, conversion_minutes, held_setup, holder_count
 from jaxfab.floor.state import State
 from jaxfab.floor.timing import due_time, fastest, processing, slack, slack_after, work_ahead
 from jaxfab.sim.choice import Choice, describe
@@ -277,7 +277,7 @@ def _rivals(arrays: FactoryArrays, state: State, c: Choice) -> tuple[Array, Arra
         minutes = processing(arrays, state, c.lot, get(arrays.machines.first_qualification, machine) + slot)
         minutes = jnp.minimum(minutes, NEVER // 4) if arrays.ties else minutes
         end = hours.open_until(state, free) + conversion_minutes(arrays, state, machine, slot) + minutes
-        holds = held_setup(arrays, state, machine) == get(arrays.steps.setup, c.step)
+        holds = ~changes(held_setup(arrays, state, machine), get(arrays.steps.setup, c.step))
         better = jnp.minimum(best[0], end), jnp.where(holds, jnp.minimum(best[1], free), best[1])
         return pick(machine == state.turn.machine, best, better)
 
@@ -357,7 +357,7 @@ def choice_features(arrays: FactoryArrays, state: State, c: Choice) -> ChoiceFea
             tool_count > 0, 3 * get(steps.work_left, step) / tool_count / _mean_load(arrays, state), 0
         ),
         next_waiting=get(state.queues.waiting, following) + get(steps.coming, following),
-        next_holders=get(state.totals.holders, get(arrays.steps.setup, following)),
+        next_holders=holder_count(arrays, state, following),
         next_minutes=jnp.where(goes_on, fastest(arrays, state, c.lot, following), 0) / job,
         next_backlog=goes_on * jnp.maximum(get(stations.backlog, station), 0) / job,
         next_idle=goes_on * get(stations.idle, station) / get(arrays.station_size, station),
@@ -408,7 +408,11 @@ def machine_features(arrays: FactoryArrays, state: State) -> MachineFeatures:
         own_coming=get(steps.coming, own),
         own_upstream_waiting=get(state.queues.waiting, get(arrays.steps.previous, own)),
         own_pipeline=_pipeline(arrays, state, own) / 4,
-        own_holders=jnp.maximum(get(state.totals.holders, state.turn.setup) - 1, 0),
+        own_holders=jnp.maximum(
+            jnp.where(own > 0, holder_count(arrays, state, own), get(state.totals.holders, state.turn.setup))
+            - 1,
+            0,
+        ),
         own_deserved=2 * _deserved(arrays, state, own),
         soonest_arrival=_until(arrays, state, soonest),
         soonest_work_ahead=ahead / _mean_work_ahead(arrays, state),

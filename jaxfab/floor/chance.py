@@ -104,8 +104,8 @@ def _varied(
     least: Index,
 ) -> Array:
     step = get(arrays.qualifications.step, qualification)
-    numbers = (draw(state, kind, lot, step, i) for i in range(2))
-    return within(mean, spread_of(arrays, state, qualification), *numbers, least)
+    first, second = (draw(state, kind, lot, step, i) for i in range(2))
+    return within(mean, spread_of(arrays, state, qualification), first, second, least)
 
 
 def _mean(arrays: FactoryArrays, state: State, lot: Array, qualification: Array, minutes: Array) -> Array:

@@ -26,13 +26,25 @@ def exponential(mean: Array, number: Array) -> Array:
     return jnp.round(jnp.minimum(-jnp.log(number) * mean, NEVER // 2)).astype(jnp.int32)
 
 
-def stop(arrays: FactoryArrays, state: State, machine: Array, kind: int, length: Length) -> State:
+def stop(
+    arrays: FactoryArrays,
+    state: State,
+    machine: Array,
+    kind: int,
+    length: Length,
+    wanted: Array | bool = True,
+) -> State:
     """After the machine's job, and any earlier stop. `kind` is a column of `Totals.minutes`."""
     begin = jnp.maximum(get(state.machines.free, machine), state.now)
     end = jnp.minimum(begin + length.minutes, NEVER)
-    state = _noted(arrays, state, machine, kind, length, begin, end)
-    state = state._replace(machines=write(state.machines, machine, free=end))
-    return events.set_time(arrays, state, events.first_turn(arrays) + machine, end)
+
+    def halt(state: State) -> State:
+        state = _noted(arrays, state, machine, kind, length, begin, end)
+        state = state._replace(machines=write(state.machines, machine, free=end))
+        return events.set_time(arrays, state, events.first_turn(arrays) + machine, end)
+
+    # `end` is tested to put the writes after the reads, so that XLA does not copy the arrays.
+    return when(wanted & (end >= 0), halt, state)
 
 
 def interrupt(arrays: FactoryArrays, state: State, machine: Array, kind: int, length: Length) -> State:

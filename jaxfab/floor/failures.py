@@ -83,5 +83,4 @@ def meet(arrays: FactoryArrays, state: State, machine: Array) -> State:
         at_once = strikes & (get(failures.interrupts, qualification) > 0) & chance.is_running(state, machine)
         state = when(at_once, lambda state: downtime.interrupt(arrays, state, machine, REPAIR, length), state)
         strikes &= ~at_once
-    state = when(strikes, lambda state: downtime.stop(arrays, state, machine, REPAIR, length), state)
-    return time_next(arrays, state, machine)
+    return time_next(arrays, downtime.stop(arrays, state, machine, REPAIR, length, strikes), machine)

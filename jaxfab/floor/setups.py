@@ -35,6 +35,12 @@ def conversion_minutes(arrays: FactoryArrays, state: State, machine: Array, slot
     return get(arrays.conversions, conversion_cell(arrays, state, machine, slot))
 
 
+def holder_count(arrays: FactoryArrays, state: State, step: Array) -> Array:
+    """The machines that hold the step's setup. If it needs none, all that can do it."""
+    setup = get(arrays.steps.setup, step)
+    return jnp.where(setup > 0, get(state.totals.holders, setup), get(arrays.steps.eligible_count, step))
+
+
 def changes(held: Array, setup: Array) -> Array:
     """A step that needs no setup leaves the machine's as it is."""
     return (setup != held) & (setup > 0)

@@ -168,8 +168,9 @@ class Factory:
 
     @cached_property
     def starting_setups(self) -> tuple[Setup, ...]:
-        """Each machine's. A product and an operation stand for the setup of the first such step."""
+        """Each machine's. A product and an operation that are no setup stand for their first step's."""
         own = {(step.product, step.operation): step.setup for step in reversed(self.steps)}
+        own |= {step.setup: step.setup for step in self.steps}
         return tuple(
             named_setup(row.setup) if row.setup else own.get((row.product, row.operation), NO_SETUP)
             for row in self.machines

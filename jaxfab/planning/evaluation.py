@@ -89,10 +89,8 @@ def evaluate_policies(
                 continue
             outcome = jax.tree.map(itemgetter(slice(kept)), policy.play(factory, arrays, episodes)[0])
             tables[name][:, first : first + kept] = list(outcome.figures._asdict().values())
-            before = sums.get(name, [0] * len(Detail._fields))
-            sums[name] = Detail._make(
-                a + np.sum(b, 0, np.float64) for a, b in zip(before, outcome.detail, strict=True)
-            )
+            own = jax.tree.map(lambda x: np.sum(x, 0, np.float64), outcome.detail)
+            sums[name] = jax.tree.map(np.add, sums[name], own) if first else own
             if arrays.releases and outcome.overflow.any():
                 del tables[name]
                 cause = overflow_cause(factory, outcome.detail.waiting[outcome.overflow.argmax()])

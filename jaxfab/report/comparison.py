@@ -119,7 +119,7 @@ class Comparison:
     def difference(self, rival: str, figure: Figure) -> Difference:
         differences = self.results[self.policies[0]][figure.key] - self.results[rival][figure.key]
         mean, half_width = mean_interval(differences)
-        if math.isnan(half_width):
+        if math.isnan(half_width) or math.isnan(mean):
             verdict = _UNKNOWN
         elif abs(mean) > half_width or not differences.any():
             verdict = figure.verdict(mean)
@@ -171,6 +171,8 @@ def _per_lot(figures: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:
     values = with_tardiness_per_lot({key: np.asarray(row, np.float64) for key, row in figures.items()})
     if "weighted_tardiness" in values:
         values[_WEIGHTED_TARDINESS.key] = values["weighted_tardiness"] / np.maximum(values["lots"], 1)
+    if "cycle_time" in values:  # it is not known, and least of all short, where no lot finished
+        values["cycle_time"] = np.where(values.get("throughput", 1) > 0, values["cycle_time"], math.nan)
     return values
 
 

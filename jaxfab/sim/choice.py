@@ -10,7 +10,7 @@ from jax import Array
 from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.events import next_arrival
 from jaxfab.floor.queues import next_waiting
-from jaxfab.floor.setups import changes
+from jaxfab.floor.setups import changes, holder_count
 from jaxfab.floor.state import State
 from jaxfab.floor.timing import due_time, processing, slack, work_ahead
 from jaxfab.xla.scalar import get, loop, pick, precedes, while_loop
@@ -56,7 +56,7 @@ def describe(arrays: FactoryArrays, state: State, k: Array, lot: Array | None = 
         work_ahead=work_ahead(arrays, state, lot, step),
         slack=slack(arrays, state, lot, step, state.now),
         waiting=get(state.queues.waiting, step),
-        holders=get(state.totals.holders, setup),
+        holders=holder_count(arrays, state, step),
         importance=get(state.book.importance, lot),
     )
 

@@ -111,7 +111,7 @@ def _take_machine(arrays: FactoryArrays, state: State, choice: Array, qualificat
     machines = write(
         state.machines,
         turn.machine,
-        qualification=jnp.where(setup > 0, qualification, turn.held),
+        qualification=jnp.where((setup > 0) | (turn.setup == 0), qualification, turn.held),
         job_end=end,
         free=end,
         spent=turn.spent + state.started.conversion,

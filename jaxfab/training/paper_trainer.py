@@ -22,7 +22,7 @@ from jaxfab.policies.paper_team import (
     weight_shapes,
 )
 from jaxfab.policies.weights import Weights
-from jaxfab.sim.episodes import GivenBook
+from jaxfab.sim.episodes import GivenBook, Warmed
 from jaxfab.sim.instance import drawn_episodes
 from jaxfab.sim.runner import TRAINING, draw_episodes
 from jaxfab.training.forecast import priced
@@ -112,7 +112,7 @@ class PaperTrainer:
         self.episodes_per_round = settings.round_episodes
         self._method, self._factory, self._seed, self._settings = method, factory, seed % 2**32, settings
         drawn = drawn_episodes(factory, demand, shifts=settings.episode_shifts, books=books, bucketed=False)
-        assert not isinstance(drawn.source, GivenBook)
+        assert not isinstance(drawn.source, GivenBook | Warmed)
         lots = len(drawn.source.rows)
         rows = on_host(np.arange(-1, lots + -lots % LOT_BLOCK - 1))
         self._instance = drawn._replace(source=drawn.source._replace(rows=rows))

@@ -40,10 +40,10 @@ def training_instance(
         return instance
     jobs = episode_jobs(instance) / int(arrays.horizon)  # a minute
     routes = FROM_WIP if np.any(source.book.step) else FROM_EMPTY
-    warm_up = max(int(min(routes * arrays.times.typical_route * arrays.pace, WARM_UP_JOBS / jobs)), 1)
+    warm_up = max(int(min(routes * float(arrays.times.typical_route * arrays.pace), WARM_UP_JOBS / jobs)), 1)
     # Rewards are worked out when a window has ended, so no two of its lots may share a row.
     lots = demand * sum(1 / row.every_minutes for row in factory.releases)
-    window = max(int(min(arrays.horizon, WINDOW_JOBS / jobs, len(source.rows) / 2 / (lots or 1e-9))), 1)
+    window = max(int(min(int(arrays.horizon), WINDOW_JOBS / jobs, len(source.rows) / 2 / (lots or 1e-9))), 1)
     arrays = arrays._replace(warm_up=on_host(warm_up), horizon=on_host(warm_up + window))
     episodes = draw_episodes(Instance(arrays, source), seed, WARM_UP, range(FLOORS))
     devices = max(n for n in (1, 2, 4, 8) if n <= jax.local_device_count("cpu"))

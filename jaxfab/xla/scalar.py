@@ -6,7 +6,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import compress
-from typing import NamedTuple, Protocol, Self, TypeVar
+from typing import NamedTuple, Protocol, Self, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -175,7 +175,7 @@ def add(table: Table, index: Index, **cells: ArrayLike) -> Table:
     return write(table, index, **{name: get(getattr(table, name), index) + x for name, x in cells.items()})
 
 
-def while_loop(condition: Callable[[T], Array], body: Callable[[T], T], carry: T) -> T:
+def while_loop(condition: Callable[[T], ArrayLike], body: Callable[[T], T], carry: T) -> T:
     """As `lax.while_loop`, but it carries only what `body` changes.
 
     XLA would find that out too, but with the whole state in each loop that is a fifth of its compiling.
@@ -183,7 +183,8 @@ def while_loop(condition: Callable[[T], Array], body: Callable[[T], T], carry: T
     leaves, tree = jax.tree.flatten(carry)
     if len(leaves) <= _FEW:
         return lax.while_loop(condition, body, carry)
-    traced = jax.make_jaxpr(lambda *given: tree.flatten_up_to(body(tree.unflatten(given))))(*leaves)
+    flatten, unflatten = tree.flatten_up_to, tree.unflatten  # type: ignore[attr-defined]
+    traced = jax.make_jaxpr(lambda *given: flatten(body(unflatten(given))))(*leaves)
     changes = [a is not b for a, b in zip(traced.jaxpr.invars, traced.jaxpr.outvars, strict=True)]
     program, _ = dce_jaxpr(traced.jaxpr, changes, instantiate=True)
 
@@ -195,7 +196,7 @@ def while_loop(condition: Callable[[T], Array], body: Callable[[T], T], carry: T
         return jax.core.eval_jaxpr(program, traced.consts, *whole(some))
 
     first = list(compress(leaves, changes))
-    return tree.unflatten(whole(lax.while_loop(lambda x: condition(tree.unflatten(whole(x))), turn, first)))
+    return cast(T, unflatten(whole(lax.while_loop(lambda x: condition(unflatten(whole(x))), turn, first))))
 
 
 def loop(start: Index, stop: Index, body: Callable[[Array, T], T], carry: T) -> T:

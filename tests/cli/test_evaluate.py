@@ -17,7 +17,8 @@ def test_json_has_means_intervals_and_paired_differences(jaxfab):
     means = result["policies"]
     assert (code, list(means)) == (0, ["edd", "lpt", "rule.json"])
     plain = {"lots", "completion_rate", "tardiness", "conversions", "idle", "makespan"}
-    assert set(means["edd"]) == {*plain, "weighted_late", "weighted_tardiness"}
+    flow = {"cycle_time", "throughput", "wip", "overruns"}
+    assert set(means["edd"]) == {*plain, *flow, "weighted_late", "weighted_tardiness"}
     assert result["differences"]["lpt"]["idle"] == pytest.approx(means["lpt"]["idle"] - means["edd"]["idle"])
     # Every policy meets the same lots, whose number varies from episode to episode.
     assert result["difference_intervals"]["lpt"]["lots"] == 0 < result["intervals"]["lpt"]["lots"]

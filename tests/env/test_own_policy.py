@@ -121,7 +121,9 @@ def test_a_played_episode_becomes_a_checked_schedule_and_a_page(tmp_path):
     assert len(played.jobs) == end.totals.jobs > 20 and end.totals.repairs > 0
     checked = jaxfab.check_schedule(*played[:3], complete=False)
     assert checked["idle"] > played.figures["idle"]  # the checker knows no repairs
-    assert checked | {"idle": 0} == pytest.approx(played.figures | {"idle": 0})
+    assert checked | {"idle": 0} == pytest.approx(
+        {name: played.figures[name] for name in checked} | {"idle": 0}
+    )
     page = (tmp_path / "episode.html").read_text(encoding="utf-8")
     assert f'"{played.lots[-1].name}"' in page and "gets stuck" not in page
 

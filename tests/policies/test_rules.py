@@ -28,7 +28,7 @@ def run(factory, lots, policy):
     book, episodes = instance.source.book, draw_episodes(instance, 0, TEST, [0])
     outcome, log = policy.play(factory, instance.arrays, episodes, log_rows(instance.arrays, book))
     jobs = logged_jobs(factory, [lot.name for lot in lots], book, log[0])
-    figures = {name: float(values[0]) for name, values in outcome.figures._asdict().items()}
+    figures = {name: float(getattr(outcome.figures, name)[0]) for name in outcome.figures._fields}
     checked = check_schedule(factory, lots, jobs)
     assert figures == pytest.approx({name: checked[name] for name in figures})
     return jobs, figures
@@ -45,6 +45,7 @@ FAVOURITES = {
     "cr": (50, 200, 60, 300),
     "stay-edd": (50, 2000, 40, 40),
     "atcs": (50, 300, 10, 200),
+    "hot-first": (50, 950, 45, 45),
 }
 SHOP = Factory(
     machines=[Machine("press", "", "stay-edd", "press", available=100), Machine("oven")],
@@ -55,7 +56,10 @@ SHOP = Factory(
     ],
     conversions=[Conversion(5, "press")],
 )
-LOTS = [Lot(name, name, release=release, due=due) for name, (release, due, *_) in FAVOURITES.items()]
+LOTS = [
+    Lot(name, name, release=release, due=due, importance=1 + (name == "hot-first"))
+    for name, (release, due, *_) in FAVOURITES.items()
+]
 
 
 def first_lot(policy, factory=SHOP, lots=LOTS):

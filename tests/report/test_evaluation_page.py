@@ -2,6 +2,7 @@ import math
 import re
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -164,3 +165,20 @@ def test_importing_loads_no_heavy_library(pytestconfig):
     script = "import sys, jaxfab.report; print(*{'plotly', 'jinja2', 'scipy', 'jax'} & set(sys.modules))"
     loaded = subprocess.check_output([sys.executable, "-c", script], cwd=pytestconfig.rootpath, text=True)
     assert loaded.split() == []
+
+
+def test_the_flow_of_lots_is_plotted(tmp_path, visit):
+    flow = SimpleNamespace(
+        classes={"edd": {"<b>hot": {"cycle_time": 2880}, "rare": {"cycle_time": math.nan}}},
+        stations={"edd": {"saw": {"busy": 0.5, "repair": 0.1}, "oven": {"busy": 0.7, "repair": 0}}},
+        wip={"edd": np.array([3.0, 5.0])},
+        horizon=5760,
+        warm_up=1440,
+    )
+    figures = results([0.5]) | {"cycle_time": [2880], "throughput": [2], "wip": [4]}
+    write_evaluation_report(tmp_path / "flow.html", "Flow", {"edd": figures}, flow=flow)
+    page = visit(tmp_path / "flow.html")
+    charts = page.locator("#flow .js-plotly-plot").evaluate_all("all => all.map(x => x.data.map(t => t.x))")
+    assert charts == [[[2, 4]], [[2, None]], [[70, 50], [0, 10]]]
+    assert "<b>hot" in page.inner_text("#flow")
+    assert page.locator("#flow-means td").all_text_contents() == ["2,880", "2.0", "4.0"]

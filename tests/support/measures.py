@@ -6,7 +6,7 @@ from jaxfab.files.reading import read_factory
 from jaxfab.files.writing import write_factory
 from jaxfab.model.rows import processing_minutes
 
-TABLES = "machines", "routes", "conversions", "maintenance", "breakdowns", "demand"
+TABLES = "machines", "routes", "conversions", "maintenance", "breakdowns", "demand", "releases"
 SETTINGS = (
     "name",
     "shift_minutes",
