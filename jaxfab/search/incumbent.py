@@ -58,7 +58,9 @@ class Score(NamedTuple):
     conversions: int
     disruption: float = 0  # jobs moved from a previous plan, and what else a planner would mind
     overruns: int = 0
-    cycle_time: float = 0
+    cycle_time: float = (
+        0  # only where it is ranked, since it would break the ties that tabu search walks along
+    )
 
 
 def later_in_batch(jobs: DispatchedJob) -> np.ndarray:
@@ -164,6 +166,7 @@ class Incumbent:
             lateness(jobs.ready[last], self._due[jobs.lot[last]]),
             self._importance[jobs.lot[last]],
         )
+        stays = (jobs.ready - self._release[jobs.lot])[last]
         return Score(
             unfinished=int(self._lots - last.sum()),
             late=int((late > 0).sum()),
@@ -173,7 +176,7 @@ class Incumbent:
             makespan=int(jobs.ready.max(initial=0)),
             conversions=int(((jobs.conversion > 0) & ~later_in_batch(jobs)).sum()),
             overruns=self._overruns(jobs),
-            cycle_time=float((jobs.ready - self._release[jobs.lot])[last].sum() / max(last.sum(), 1)),
+            cycle_time=float(stays.sum() / max(len(stays), 1)) if "cycle_time" in self.ranking else 0,
         )
 
     def _overruns(self, jobs: DispatchedJob) -> int:

@@ -23,6 +23,8 @@ def test_the_manual_holds_the_table_of_each_result(part):
     assert results and set(results) <= set(part("quality").PARTS)
     for name, path in [*results.items(), ("release", ROOT / "benchmarks/results/release.json")]:
         assert part("quality").table(json.loads(path.read_text())) in manual, name
+    for path in ROOT.glob("benchmarks/results/fab/*.json"):
+        assert part("quality").table(json.loads(path.read_text())[0]) in manual, path.name
 
 
 def test_a_part_is_measured_once_and_then_read(part, shared, tmp_path, monkeypatch, capsys):
