@@ -200,10 +200,9 @@ def run(args: Namespace) -> int:
             what_if=plan.what_if,
         )
         say(f"Wrote {report}")
-    rest = [f"And {len(waits) - MOST_LINES:,} more overruns, which the report names."] * (
-        len(waits) > MOST_LINES and bool(report)
-    )
-    for sentence in (*sentences, *(waits[:MOST_LINES] if rest else waits), *rest):
+    if report and len(waits) > MOST_LINES:
+        waits[MOST_LINES:] = [f"And {len(waits) - MOST_LINES:,} more overruns, which the report names."]
+    for sentence in (*sentences, *waits):
         say(sentence)
     if args.json:
         show_json(plan.figures | as_json(plan.changes, plan.what_if))

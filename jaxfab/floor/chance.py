@@ -37,7 +37,7 @@ class Chance(NamedTuple):
 
 def encode(numbering: Numbering, minutes: ProcessingTable, lot_rows: int) -> Chance:
     factory, column = numbering.factory, numbering.column
-    rows = {(step.product, step.number): row for row, step in enumerate(factory.steps, 1)}
+    rows = factory.step_rows
     bits = [n for route in factory.route_of.values() for n in np.cumsum([step.rework > 0 for step in route])]
     spreads = [own.route.spread if own.route else 0 for own in numbering.qualifications]
     return Chance(

@@ -74,13 +74,6 @@ def time_next(arrays: FactoryArrays, state: State, machine: Array) -> State:
     return events.set_time(arrays, state, events.first_upkeep(arrays) + machine, due)
 
 
-def next_due(arrays: FactoryArrays, state: State, machine: Array) -> Array:
-    """The minute of the machine's next by the clock, or NEVER."""
-    return (
-        get(state.events.minute, events.first_upkeep(arrays) + machine) if arrays.upkeep else jnp.int32(NEVER)
-    )
-
-
 def meet(arrays: FactoryArrays, state: State, machine: Array) -> State:
     """One of the machine's rows has fallen due."""
     upkeep, own = arrays.upkeep, state.upkeep

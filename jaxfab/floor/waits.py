@@ -74,16 +74,6 @@ def deadline(arrays: FactoryArrays, state: State, lot: Array) -> Array:
     return first
 
 
-def allowed_after(arrays: FactoryArrays, step: Array) -> Array:
-    """The minutes of the limit that begins after the step, or NEVER."""
-    limits = arrays.waits
-    return (
-        jnp.where(get(limits.note, step) > 0, get(limits.minutes, step), NEVER)
-        if limits
-        else jnp.int32(NEVER)
-    )
-
-
 def overruns(arrays: FactoryArrays, state: State) -> Array:
     """Of an episode that has ended. A wait that is over its limit at the horizon counts too."""
     if not (arrays.waits and state.waits):

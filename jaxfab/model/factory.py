@@ -221,6 +221,11 @@ class Factory:
         """Each product's steps, in order."""
         return {product: tuple(steps) for product, steps in groupby(self.steps, lambda step: step.product)}
 
+    @cached_property
+    def step_rows(self) -> dict[tuple[str, int], int]:
+        """By product and number, each step's row in the simulator's arrays, where row 0 is no step."""
+        return {(step.product, step.number): row for row, step in enumerate(self.steps, 1)}
+
     def step_of(self, job: Job) -> Step | None:
         """The step that `job` names, if the routes have it."""
         return self._steps_by_number.get((job.product, job.step))

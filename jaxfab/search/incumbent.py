@@ -193,6 +193,6 @@ class Incumbent:
 
 def _wait_limits(factory: Factory) -> np.ndarray:
     """(2, S) the row of the step at which each step's limit ends, or 0; and its minutes."""
-    rows = {(step.product, step.number): row for row, step in enumerate(factory.steps, 1)}
+    rows = factory.step_rows
     limits = ((step.product, step.wait_limit) for step in factory.steps)
     return np.array([(0, 0), *((rows[product, x.to], x.minutes) if x else (0, 0) for product, x in limits)]).T

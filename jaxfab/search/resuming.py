@@ -492,7 +492,7 @@ class _Resumption:
     def _open_limits(self, orders: LotArrays) -> list[tuple[int, int, int]]:
         """As `Incumbent` takes them."""
         factory, lots, ends = self._left.factory, self._left.lots, self._left.ends
-        rows = {(step.product, step.number): row for row, step in enumerate(factory.steps, 1)}
+        rows = factory.step_rows
         own = {row: lots[orders.row[row]] for row in np.flatnonzero(orders.step).tolist()}
         return [
             (

@@ -149,7 +149,7 @@ def episode_jobs(instance: Instance) -> float:
 
 def _rows(factory: Factory, minutes: ProcessingTable, lots: Sequence[Lot]) -> list[Row]:
     """Rows of `LotArrays`, in order of release."""
-    steps = {(step.product, step.number): row for row, step in enumerate(factory.steps, 1)}
+    steps = factory.step_rows
     rows: list[Row] = [
         {
             "step": minutes.routes[lot.product][0] if lot.step is None else steps[lot.product, lot.step],
