@@ -2,7 +2,7 @@
 
 Row 0 of steps, setups and lots stands for "none". Lists of uneven length lie end to end in one array.
 Shapes: M machines, S steps, Q qualifications, L lots, W the most steps that one machine can do,
-A actions that start a job.
+E pairs of a step and a machine that can do it, A actions that start a job.
 """
 
 from typing import TYPE_CHECKING, NamedTuple
@@ -35,6 +35,7 @@ CANDIDATES = 3  # lots that a step offers at most, where lots may overtake
 class Machines(NamedTuple):
     first_qualification: Array  # (M,)
     qualification_count: Array  # (M,) the next two rows stand for no setup and for its starting setup
+    first_draw: Array  # (M,) numbers its qualifications' draws, which no other machine shares
     station: Array  # (M,) machines with the same steps form a station
     available: Array  # (M,)
     converted: Array  # (M,) minutes of conversion begun in the first shift before minute 0's turn
@@ -43,7 +44,10 @@ class Machines(NamedTuple):
 
 
 class Qualifications(NamedTuple):
-    """A step that a machine can do, and so a setup that it can hold. Its slot is its place among those."""
+    """A step that a machine can do, and so a setup that it can hold. Its slot is its place among those.
+
+    Machines that are alike have the same rows.
+    """
 
     step: Array  # (Q,)
     setup: Array  # (Q,)
@@ -68,8 +72,8 @@ class Steps(NamedTuple):
 
 
 class EligibleMachines(NamedTuple):
-    machine: Array  # (Q,) in file order
-    slot: Array  # (Q,) of the step on that machine
+    machine: Array  # (E,) in file order
+    slot: Array  # (E,) of the step on that machine
 
 
 class Shares(NamedTuple):

@@ -33,7 +33,7 @@ def encode(numbering: Numbering) -> Failures:
     strikes = [1 / row.mtbf_minutes / rates[m] if row else 0 for m, row in rows]
     repairs = [row.mttr_minutes if row else 0 for _, row in rows]
     return Failures(
-        rate=numbering.column("machines", rates, dtype=np.float32),
+        rate=numbering.column("machines", [rates[m] for m in numbering.first_alike], dtype=np.float32),
         strike=numbering.column("qualifications", strikes, dtype=np.float32),
         repair=numbering.column("qualifications", repairs, dtype=np.float32),
         interrupts=numbering.column("qualifications", [bool(row and row.interrupts) for _, row in rows]),

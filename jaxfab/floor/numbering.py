@@ -14,7 +14,7 @@ ForMachines = TypeVar("ForMachines", Maintenance, Breakdown)
 
 
 class Qualification(NamedTuple):
-    machine: int
+    machine: int  # the first of those that share it
     step: int  # its row, or 0
     setup: Setup
     route: RouteStep | None  # None in a machine's last two: no setup, and its starting setup
@@ -33,7 +33,27 @@ class Numbering:
         self.stations = [stations[rows] for rows in self.steps]
         setups = dict.fromkeys([NO_SETUP, *(step.setup for step in factory.steps)])
         self.setups = {setup: i for i, setup in enumerate(setups)}
-        self.qualifications = [row for m in range(len(factory.machines)) for row in self._qualifications(m)]
+        # Machines that are alike share their rows, which then fit in the processor's cache even for a fab.
+        self.first_alike = self._first_alike()
+        self.qualifications = [
+            row for m in dict.fromkeys(self.first_alike) for row in self._qualifications(m)
+        ]
+
+    def _first_alike(self) -> list[int]:
+        """For each machine, the first that has the same in every array by qualification."""
+        factory, first = self.factory, dict[object, int]()
+        breakdowns = self.by_machine(factory.breakdowns)
+        converting = {row.cells[0] for row in factory.conversions}
+
+        def traits(m: int) -> object:
+            steps, machine = [factory.steps[row - 1] for row in self.steps[m]], factory.machines[m]
+            if any(step.same_machine_as is not None for step in steps):
+                return m
+            routes = tuple((id(step.rows[m]), step.rates[m]) for step in steps)
+            names = frozenset({machine.name, machine.type} & converting)
+            return self.steps[m], routes, factory.starting_setups[m], tuple(breakdowns[m]), names
+
+        return [first.setdefault(traits(m), m) for m in range(len(factory.machines))]
 
     def _qualifications(self, m: int) -> list[Qualification]:
         steps, starting = self.factory.steps, self.factory.starting_setups[m]

@@ -126,7 +126,7 @@ def first_to_fit(
 def next_waiting(state: State, lot: Array) -> Array:
     """The lot behind this one in its queue, if it has arrived; else 0."""
     after = get(state.lots.after, lot)
-    return jnp.where(get(state.lots.arrival, after) <= state.now, after, 0)
+    return after if state.chance else jnp.where(get(state.lots.arrival, after) <= state.now, after, 0)
 
 
 def last_waiting(state: State, step: Array) -> Array:

@@ -18,7 +18,7 @@ class Ties(NamedTuple):
     notes: Array  # (K,) 0: a lot has so many notes, each for a machine to which it may be tied
     note: Array  # (S,) in which its machine is kept, from 1, or 0
     tied_by: Array  # (Q,) the note that must name this machine, from 1, or 0
-    machine: Array  # (Q,)
+    machine: Array  # (Q,) where a lot may be tied, no other machine has the row
     at_step: Array  # (S,) whether a lot may be tied there
 
 

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -72,7 +73,7 @@ class Rule(NamedTuple):
         return rank, lax.switch(self.number, branches, choice)
 
     def act(self, arrays: FactoryArrays, state: State, carry: None) -> tuple[Array, None]:
-        (_, key), lot = smallest(arrays, state, lambda choice: self.key(arrays, choice))
+        (_, key), lot = smallest(arrays, state, partial(self.key, arrays), self.number == _HOT)
         arrival = own_arrival(arrays, state, self.number == _COMPOSITE)
         patience = get(self.weights, 10) + get(self.weights, 11) * (arrival - state.now) / 60
         return jnp.where((arrival < NEVER) & (-key < patience), WAIT, lot_action(lot)), carry

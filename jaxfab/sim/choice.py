@@ -1,17 +1,19 @@
 """The plain facts of one legal choice, for rules and observations."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfab.floor.arrays import NEVER, FactoryArrays
+from jaxfab.floor.arrays import FAB_RULES, NEVER, FactoryArrays
 from jaxfab.floor.events import next_arrival
 from jaxfab.floor.queues import next_waiting
 from jaxfab.floor.setups import changes, holder_count
 from jaxfab.floor.state import State
+from jaxfab.floor.ties import forbid
 from jaxfab.floor.timing import due_time, processing, slack, work_ahead
 from jaxfab.xla.scalar import get, loop, pick, precedes, while_loop
 
@@ -62,11 +64,15 @@ def describe(arrays: FactoryArrays, state: State, k: Array, lot: Array | None = 
 
 
 def smallest(
-    arrays: FactoryArrays, state: State, key: Callable[[Choice], Sequence[Array]]
+    arrays: FactoryArrays,
+    state: State,
+    key: Callable[[Choice], Sequence[Array]],
+    in_order: Array | bool = False,
 ) -> tuple[Sequence[Array], Array]:
     """The smallest key and its lot, the first among equals, of every lot that the machine may take.
 
-    Without `arrays.overtaking`, those are the lots that the turn lists.
+    Without `arrays.overtaking`, those are the lots that the turn lists. `in_order` says that a lot can beat
+    one ahead of it in its queue only by its importance.
     """
     turn = state.turn
 
@@ -78,18 +84,33 @@ def smallest(
         keys = key(choice)
         if arrays.any_order is None:
             return k + 1, lot, *pick((k == 0) | precedes(keys, least), (keys, choice.lot), (least, best))
-        wins = (choice.minutes <= get(turn.choices.room, k)) & ((best == 0) | precedes(keys, least))
+        fits = choice.minutes <= get(turn.choices.room, k)
+        wins = fits & ((best == 0) | precedes(keys, least))
         # The step's other candidates are met in its queue, so their rows are passed over.
         second, third = (get(turn.choices.slot, k + i) == choice.slot for i in (1, 2))
         skips = second & arrays.overtaking
         following = k + 1 + skips + (skips & third)
         behind = jnp.where(arrays.overtaking, next_waiting(state, lot), 0)
+        if arrays.rules & FAB_RULES:  # only there are queues long enough for a second loop to pay
+            behind = _next_rival(arrays, state, k, behind, jnp.where(fits & in_order, choice.importance, -1))
         k, behind = pick(behind > 0, (k, behind), (following, get(turn.choices.lot, following)))
         return k, behind, *pick(wins, (keys, lot), (least, best))
 
     zero = jnp.int32(0)
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda: key(describe(arrays, state, zero))))
     return while_loop(lambda c: c[0] < turn.legal, visit, (zero, get(turn.choices.lot, 0), blank, zero))[2:]
+
+
+def _next_rival(arrays: FactoryArrays, state: State, k: Array, lot: Array, importance: Array) -> Array:
+    """The first from `lot` on that has more importance, and is tied to no other machine; or 0."""
+    first = get(arrays.machines.first_qualification, state.turn.machine)
+    qualification = first + get(state.turn.choices.slot, k)
+
+    def passed(lot: Array) -> Array:
+        lesser = get(state.book.importance, lot) <= importance
+        return (lot > 0) & (lesser | forbid(arrays, state, lot, qualification))
+
+    return while_loop(passed, partial(next_waiting, state), lot)
 
 
 def own_arrival(arrays: FactoryArrays, state: State, wanted: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Sequence
-from itertools import groupby
+from itertools import accumulate, groupby
 from operator import attrgetter
 
 import numpy as np
@@ -111,7 +111,7 @@ def build_arrays(
         machines=table(Machines, machines, machine_rows),
         qualifications=table(Qualifications, qualifications, length),
         steps=table(Steps, steps, room(len(steps), "steps")),
-        eligible=table(EligibleMachines, eligible, length),
+        eligible=table(EligibleMachines, eligible, room(len(eligible), "qualifications")),
         shares=table(Shares, shares, length, floats=("weight",)),
         times=times,
         conversions=padded(cells, room(len(cells), "cells")),
@@ -161,21 +161,10 @@ def _machines(
 ) -> tuple[list[Row], list[Row]]:
     """The rows of `Machines` and `Qualifications`."""
     factory, cycles = numbering.factory, maintenance.cycles(numbering)
-    machines: list[Row] = []
+    first: dict[int, int] = {}
     qualifications: list[Row] = []
     for m, rows in groupby(numbering.qualifications, attrgetter("machine")):
-        machine, own = factory.machines[m], list(rows)
-        machines.append(
-            {
-                "first_qualification": len(qualifications),
-                "qualification_count": len(numbering.steps[m]),
-                "station": numbering.stations[m],
-                "available": machine.available,
-                "converted": min(machine.converted, factory.conversion_limit or 0),
-                "settled": cycles[m][0],
-                "cycle": cycles[m][1],
-            }
-        )
+        first[m], own = len(qualifications), list(rows)
         offsets = conversions.offsets(m, tuple(row.setup for row in own if row.route))
         qualifications += [
             {
@@ -186,6 +175,20 @@ def _machines(
             }
             for row, offset in zip(own, offsets, strict=True)
         ]
+    draws = [0, *accumulate(len(steps) + 2 for steps in numbering.steps)]
+    machines: list[Row] = [
+        {
+            "first_qualification": first[numbering.first_alike[m]],
+            "qualification_count": len(numbering.steps[m]),
+            "first_draw": draws[m],
+            "station": numbering.stations[m],
+            "available": machine.available,
+            "converted": min(machine.converted, factory.conversion_limit or 0),
+            "settled": cycles[m][0],
+            "cycle": cycles[m][1],
+        }
+        for m, machine in enumerate(factory.machines)
+    ]
     return machines, qualifications
 
 

@@ -108,18 +108,21 @@ def admit(arrays: FactoryArrays, state: State, lot: Array) -> State:
 
 def _draw_setup(arrays: FactoryArrays, state: State, machine: Array) -> tuple[Array, Array, Array]:
     """A qualification in proportion to the lots ordered, among those with a free tool, and a free time."""
+    first, first_draw = (
+        get(x, machine) for x in (arrays.machines.first_qualification, arrays.machines.first_draw)
+    )
 
     def race(qualification: Array, best: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         step = get(arrays.qualifications.step, qualification)
         at_hand, tool, holder = tools.at_hand(arrays, state, machine, step)
         spare = at_hand & (holder < 0)
         lots = get(state.totals.steps.left, step) + 1e-6
-        time = -jnp.log(uniform(state.seed, machine, qualification, 3)) / lots
+        time = -jnp.log(uniform(state.seed, machine, first_draw + qualification - first, 3)) / lots
         return pick(spare & (time < best[0]), (time, qualification, tool), best)
 
     bare = setups.no_setup(arrays, machine)
     nothing = (jnp.float32(jnp.inf), bare, jnp.int32(-1))
-    _, qualification, tool = loop(get(arrays.machines.first_qualification, machine), bare, race, nothing)
+    _, qualification, tool = loop(first, bare, race, nothing)
     return (
         qualification,
         tool,
