@@ -9,13 +9,25 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfab.floor import chance, hours, lags, precedence, resources, tools
-from jaxfab.floor.arrays import BEYOND_PAPER, NEVER, FactoryArrays
+from jaxfab.floor import (
+    batches,
+    campaigns,
+    chance,
+    hours,
+    lags,
+    precedence,
+    releases,
+    resources,
+    ties,
+    tools,
+    waits,
+)
+from jaxfab.floor.arrays import BEYOND_PAPER, FAB_RULES, NEVER, FactoryArrays
 from jaxfab.floor.events import next_arrival
 from jaxfab.floor.queues import last_waiting
 from jaxfab.floor.setups import changes, conversion_minutes, held_setup, holder_count
 from jaxfab.floor.state import State
-from jaxfab.floor.timing import due_time, fastest, processing, slack, slack_after, work_ahead
+from jaxfab.floor.timing import due_time, fastest, processing, slack, slack_after, time_to_finish, work_ahead
 from jaxfab.sim.choice import Choice, describe
 from jaxfab.sim.turns import quiet
 from jaxfab.xla.scalar import get, loop, pick, put, size
@@ -52,13 +64,13 @@ class _Batch(NamedTuple):
 
 
 def _batch(arrays: FactoryArrays, state: State, c: Choice, qualification: Array) -> _Batch:
-    batches, machine = arrays.batches, state.turn.machine
-    if not batches:
+    runs, machine = arrays.batches, state.turn.machine
+    if not runs:
         return _Batch._make(jnp.float32(0) for _ in _Batch._fields)
-    first, capacity = get(arrays.machines.first_qualification, machine), get(batches.capacity, machine)
+    first, capacity = get(arrays.machines.first_qualification, machine), get(runs.capacity, machine)
 
     def alike(other: Array, sums: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        same = get(batches.kind, other) == get(batches.kind, qualification)
+        same = get(runs.kind, other) == get(runs.kind, qualification)
         step = same * get(arrays.qualifications.step, other)
         return (
             sums[0] + get(state.queues.waiting, step),
@@ -106,6 +118,54 @@ def _rule_features(arrays: FactoryArrays, state: State, c: Choice) -> tuple[Arra
         ahead=jnp.bool_(False) if arrays.convert_ahead is None else arrays.convert_ahead,
     )
     return end, 1 - (attended + 1) / (end - c.now + 1), features
+
+
+# What wait limits, least sizes, ties and steady release mean for a choice. Without them, all are 0.
+
+
+class FabFeatures(NamedTuple):
+    limit_near: Array  # large when a wait limit of its lot is about to run out
+    limit_missed: Array
+    limit_risk: Array  # if it begins a limit: from 1 up, by the work that waits at the next station
+    next_run_near: Array  # 1 if its lot would complete the next step's least batch, 1/2 if one more would...
+    campaign_short: Array  # lots that the machine would owe after converting, beyond those that wait
+    tied: Array  # no other machine may take its lot
+    ties: Array  # its lot will have to come back to this machine
+    spare: Array  # its slack, less the waiting ahead of it at the floor's present pace
+
+
+def _fab_features(arrays: FactoryArrays, state: State, c: Choice) -> FabFeatures:
+    machine, job, following = (
+        state.turn.machine,
+        arrays.times.typical_job,
+        get(arrays.steps.following, c.step),
+    )
+    found = FabFeatures._make(jnp.float32(0) for _ in FabFeatures._fields)
+    if limits := arrays.waits:
+        left = waits.deadline(arrays, state, c.lot) - c.now - c.conversion
+        backlog = jnp.maximum(get(state.totals.stations.backlog, _main_station(arrays, following)), 0)
+        found = found._replace(
+            limit_near=((left >= 0) & (left < NEVER // 2)) * 4 / (1 + jnp.abs(left) / job),
+            limit_missed=left < 0,
+            limit_risk=(get(limits.note, c.step) > 0) * (1 + backlog / (get(limits.minutes, c.step) + job)),
+        )
+    if arrays.batch_sizes:
+        place = get(arrays.steps.eligible, following)
+        there = get(arrays.machines.first_qualification, get(arrays.eligible.machine, place))
+        least = jnp.where(following > 0, batches.least(arrays, there + get(arrays.eligible.slot, place)), 1)
+        lots = get(state.queues.waiting, following) + get(state.totals.steps.coming, following)
+        found = found._replace(next_run_near=((least > 1) & (lots < least)) / jnp.maximum(least - lots, 1))
+    if arrays.campaigns:
+        owed = campaigns.least(arrays, state, machine, c.slot)
+        found = found._replace(campaign_short=c.converts * jnp.maximum(owed - c.waiting, 0))
+    if arrays.ties:
+        qualification = get(arrays.machines.first_qualification, machine) + c.slot
+        tied = ties.machine_of(arrays, state, c.lot, qualification) != ties.FREE
+        found = found._replace(tied=tied, ties=get(arrays.ties.note, c.step) > 0)
+    if arrays.releases:
+        ahead = releases.waiting_ratio(arrays, state) * time_to_finish(arrays, state, c.lot, c.step)
+        found = found._replace(spare=(c.due < NEVER) * (c.slack - ahead) / job / 8)
+    return found
 
 
 FAR = 30.0  # typical jobs: as good as never
@@ -161,7 +221,8 @@ class ChoiceFeatures(NamedTuple):
     savable: Array  # the importance of the last few waiting lots that can be on time
     lost_waiting: Array  # lots that cannot, if one of those few is lost
     closed_during: Array  # share of the job that falls in closed hours
-    rules: RuleFeatures | None  # None where all would be 0
+    rules: RuleFeatures | None  # None where all would be 0, like the next
+    fab: FabFeatures | None
 
 
 class MachineFeatures(NamedTuple):
@@ -198,16 +259,18 @@ class MachineFeatures(NamedTuple):
     closes: Array  # large when it closes soon
 
 
-# New features go last, since older policies read only the first 64 or 74.
+# New features go last, since older policies read only the first 64, 74 or 88.
 _OLD_CHOICE, _OLD_MACHINE = 40, 24
 _MACHINE = tuple(f"machine_{name}" for name in MachineFeatures._fields)
 FEATURES = (
     *ChoiceFeatures._fields[:_OLD_CHOICE],
     *_MACHINE[:_OLD_MACHINE],
-    *ChoiceFeatures._fields[_OLD_CHOICE:-1],
+    *ChoiceFeatures._fields[_OLD_CHOICE:-2],
     *_MACHINE[_OLD_MACHINE:],
     *RuleFeatures._fields,
+    *FabFeatures._fields,
 )
+PLANT_WIDTH = len(FEATURES) - len(FabFeatures._fields)
 CHOICE_PLACES = [i for i, name in enumerate(FEATURES) if name not in _MACHINE]
 MACHINE_PLACES = [i for i, name in enumerate(FEATURES) if name in _MACHINE]
 
@@ -369,6 +432,7 @@ def choice_features(arrays: FactoryArrays, state: State, c: Choice) -> ChoiceFea
         lost_waiting=lost_waiting,
         closed_during=closed_during,
         rules=rules,
+        fab=_fab_features(arrays, state, c) if arrays.rules & FAB_RULES else None,
     )
 
 
@@ -440,13 +504,28 @@ def machine_features(arrays: FactoryArrays, state: State) -> MachineFeatures:
     )
 
 
-def of_choice(choice: ChoiceFeatures) -> Array:
-    """The first `choice_width` of the features at `CHOICE_PLACES`. The others are 0."""
-    return squashed(stacked(*jax.tree.leaves(choice)))
+def feature_width(arrays: FactoryArrays) -> int:
+    """How many of the features a policy that is trained on this factory reads."""
+    return len(FEATURES) if arrays.rules & FAB_RULES else PLANT_WIDTH
 
 
-def choice_width(arrays: FactoryArrays) -> int:
-    return len(CHOICE_PLACES) - (0 if arrays.rules & BEYOND_PAPER else len(RuleFeatures._fields))
+def _cells(choice: ChoiceFeatures | None) -> list[Array]:
+    """The first of the features at `CHOICE_PLACES`. The others are 0."""
+    if choice and choice.fab and not choice.rules:
+        choice = choice._replace(rules=RuleFeatures._make(jnp.float32(0) for _ in RuleFeatures._fields))
+    return jax.tree.leaves(choice)
+
+
+def of_choice(choice: ChoiceFeatures, count: int) -> Array:
+    """The first `count` of those at `CHOICE_PLACES`."""
+    return squashed(stacked(*_cells(choice)[:count]))
+
+
+def choice_width(arrays: FactoryArrays, width: int) -> int:
+    """How many of those may be other than 0, among the first `width` features."""
+    if min(width, feature_width(arrays)) == len(FEATURES):
+        return len(CHOICE_PLACES)
+    return len(ChoiceFeatures._fields) - 2 + len(RuleFeatures._fields) * bool(arrays.rules & BEYOND_PAPER)
 
 
 def of_machine(arrays: FactoryArrays, state: State) -> Array:
@@ -454,10 +533,10 @@ def of_machine(arrays: FactoryArrays, state: State) -> Array:
     return stacked(*machine_features(arrays, state))
 
 
-def feature_row(choice: ChoiceFeatures | None, machine: Array) -> Array:
-    """(features,) of a choice, or of waiting."""
-    own, rules = jax.tree.leaves(choice), len(ChoiceFeatures._fields) - 1
-    own += [jnp.float32(0)] * (len(CHOICE_PLACES) - len(own))
+def feature_row(choice: ChoiceFeatures | None, machine: Array, width: int = len(FEATURES)) -> Array:
+    """(width,) of a choice, or of waiting."""
+    count, rules = len(CHOICE_PLACES) - len(FEATURES) + width, len(ChoiceFeatures._fields) - 2
+    own = (_cells(choice) + [jnp.float32(0)] * count)[:count]
     parts = *own[:_OLD_CHOICE], machine[:_OLD_MACHINE], *own[_OLD_CHOICE:rules], machine[_OLD_MACHINE:]
     return squashed(stacked(*parts, *own[rules:]))
 

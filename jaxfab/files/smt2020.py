@@ -420,7 +420,7 @@ def approximations(model: Model, start: datetime) -> list[str]:
             "Maintenance: a group's tools take their first in turn, evenly spread up to the calendar's FOA.",
         ),
         (
-            other_than(tools, "RULE", "rule_HotLotFIRST") + other_than(tools, "FWLRANK", _RANKS),
+            other_than(tools, "RULE", "rule_HotLotFIRST", _LSSU) + other_than(tools, "FWLRANK", _RANKS),
             "Dispatching: {} of the tool groups' rules and ranks are not hot-first's. The policy decides.",
         ),
         (
@@ -490,6 +490,7 @@ def load_note(factory: Factory) -> str:
 
 
 _RANKS = "rank_HP;rank_RSETUP;rank_FIFO"
+_LSSU = "rule_LSSU"  # a tool stays in its setup until it has done its MINRUN
 _SHIFT_MINUTES = 720
 _MOST_DAYS = 3_650
 
@@ -513,7 +514,14 @@ def import_smt2020(folder: str | Path, days: float = 7) -> Imported:
     released = released_lots(model, start, math.ceil(days * DAY))
     factory = Factory(
         machines=[
-            Machine(name, group, capacity=capacities[group]) for group in tools for name in tools[group]
+            Machine(
+                name,
+                group,
+                capacity=capacities[group],
+                waits_for_lots=model.tools[group].get("RULE") == _LSSU,
+            )
+            for group in tools
+            for name in tools[group]
         ],
         routes=[replace(x, max_batch=None) if x.max_batch == capacities[x.machines] else x for x in steps],
         conversions=conversions(model),

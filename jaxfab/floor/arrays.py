@@ -98,6 +98,7 @@ class Objective(NamedTuple):
     tardiness: Array  # () for each typical lot's work of tardiness per lot
     makespan: Array  # () for a book's makespan over its rough lower bound
     flow: Array  # () for each typical lot's work that a lot spends in process
+    overrun: Array  # () for each overrun per lot
 
 
 class FactoryArrays(NamedTuple):

@@ -12,7 +12,7 @@ from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.numbering import Numbering
 from jaxfab.floor.queues import first_to_fit
 from jaxfab.floor.setups import conversion_cell, held_setup
-from jaxfab.floor.state import State
+from jaxfab.floor.state import WORKING, State
 from jaxfab.model import NO_SETUP
 from jaxfab.xla.scalar import get, loop, put
 
@@ -20,6 +20,7 @@ from jaxfab.xla.scalar import get, loop, put
 class Campaigns(NamedTuple):
     least: Array  # (cells,) lots, in the places of `FactoryArrays.conversions`
     barrier: Array  # (Q,) the last earlier step that needs this very machine in another setup, or 0
+    waits: Array  # (M,) for the lots that it owes, even in a drawn episode
 
 
 def encode(numbering: Numbering, least: np.ndarray) -> Campaigns:
@@ -33,7 +34,9 @@ def encode(numbering: Numbering, least: np.ndarray) -> Campaigns:
             if own.route and len(steps[own.step - 1].rows) == 1 and own.setup != NO_SETUP:
                 sole.append(own.step)
     return Campaigns(
-        least=numbering.column("cells", least), barrier=numbering.column("qualifications", barriers)
+        least=numbering.column("cells", least),
+        barrier=numbering.column("qualifications", barriers),
+        waits=numbering.column("machines", [row.waits_for_lots for row in numbering.factory.machines]),
     )
 
 
@@ -57,6 +60,14 @@ def owe(state: State, machine: Array, lots: Array) -> State:
 
 def count_lot(state: State, machine: Array) -> State:
     return state if state.owed is None else owe(state, machine, jnp.maximum(get(state.owed, machine) - 1, 0))
+
+
+def waits_by_rule(arrays: FactoryArrays, state: State, machine: Array) -> Array:
+    """Not if its whole station is idle: the lots that it awaits may need another setup there first."""
+    assert arrays.campaigns
+    station = get(arrays.machines.station, machine)
+    idle = get(state.totals.stations.idle, station) + (get(state.machines.status, machine) == WORKING)
+    return (get(arrays.campaigns.waits, machine) > 0) & (idle < get(arrays.station_size, station))
 
 
 def lots_left(arrays: FactoryArrays, state: State, machine: Array) -> tuple[Array, Array]:

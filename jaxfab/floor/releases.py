@@ -15,7 +15,8 @@ from jaxfab.floor.numbering import Numbering
 from jaxfab.floor.state import GONE, ReleaseState, State
 from jaxfab.floor.timing import ProcessingTable, set_deadline
 from jaxfab.floor.totals import CURVE, LotSums, count_step, curve_place, lot_sums
-from jaxfab.model import limits
+from jaxfab.model import Factory, Lot, limits
+from jaxfab.model.rows import fastest_minutes
 from jaxfab.xla.padding import on_host
 from jaxfab.xla.scalar import add, get, loop, put, size, uniform, when, write
 
@@ -37,6 +38,7 @@ class Releases(NamedTuple):
     stream_count: Array  # ()
     first_row: Array  # () the lots that were there at minute 0. A stream's lots are numbered on from it
     demand: Array  # () multiplies the rates
+    flowing: Array  # () lots in process at a demand of 1, if none waited and no machine closed
 
 
 def encode(numbering: Numbering, minutes: ProcessingTable, demand: float, first_row: int) -> Releases:
@@ -59,7 +61,24 @@ def encode(numbering: Numbering, minutes: ProcessingTable, demand: float, first_
         stream_count=on_host(len(rows)),
         first_row=on_host(first_row),
         demand=on_host(demand, np.float32),
+        flowing=on_host(flowing_lots(factory), np.float32),
     )
+
+
+def flowing_lots(factory: Factory) -> float:
+    """See `Releases.flowing`. By Little's law."""
+    return sum(
+        (fastest_minutes(Lot("", row.product, row.units), step) + step.least_lag) / row.every_minutes
+        for row in factory.releases
+        for step in factory.route_of[row.product]
+    )
+
+
+def waiting_ratio(arrays: FactoryArrays, state: State) -> Array:
+    """The open minutes that lots now wait for each minute of their routes, by the same law."""
+    releases = _both(arrays, state)[0]
+    flowing = releases.demand * releases.flowing * arrays.pace
+    return jnp.clip(state.totals.lots_left / (flowing + 1e-3) - 1, 0, 10)
 
 
 def class_rows(arrays: FactoryArrays) -> int:

@@ -98,6 +98,7 @@ MACHINES = Table(
         Column("converted", "whole", duration=True),
         Column("capacity", "whole", 1, limits.CAPACITY, since=2),
         Column("setup", "name", refers="setup", since=3),
+        Column("waits_for_lots", "flag", since=3),
     ),
     limits.MACHINES,
 )

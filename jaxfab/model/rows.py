@@ -47,6 +47,7 @@ class Machine:
     converted: int = 0  # minutes of conversion already begun in the shift that holds minute 0
     capacity: int = 1  # the most lots in one batch
     setup: str = ""  # the name of the starting setup, in place of a product and an operation
+    waits_for_lots: bool = False  # that it owes by `min_lots`, even in a drawn episode
 
     def with_setup(self, setup: Setup) -> Self:
         product, operation, name = (*setup, "") if setup[0] else ("", "", setup[1])

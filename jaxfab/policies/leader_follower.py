@@ -22,6 +22,7 @@ from jaxfab.floor.state import State
 from jaxfab.policies.base import Dispatcher
 from jaxfab.policies.networks import (
     FirstLayer,
+    feature_count,
     follower_scores,
     goal_count,
     leader_goals,
@@ -39,7 +40,7 @@ from jaxfab.policies.older_leaders import (
 )
 from jaxfab.policies.programs import fit_kernel, opened, program
 from jaxfab.policies.weights import Weights
-from jaxfab.sim.choice import Choice, describe
+from jaxfab.sim.choice import Choice, describe, has_plain_choice
 from jaxfab.sim.transition import WAIT
 from jaxfab.sim.turns import quiet
 from jaxfab.xla.kernel import kernel
@@ -133,16 +134,20 @@ def lead(weights: Weights, arrays: FactoryArrays, state: State, goals: Goals) ->
     return when(shift != goals.shift, renew, goals)
 
 
-def option_count(weights: Weights, state: State) -> Array:
-    """A policy of format 1 never learnt to wait on a quiet floor."""
-    return state.turn.legal + (state.turn.may_wait & ~(of_format_1(weights) & quiet(state)))
+def option_count(weights: Weights, arrays: FactoryArrays, state: State) -> Array:
+    """A policy of format 1 never learnt to wait on a quiet floor.
+
+    In a steady factory none waits beside a plain choice: every idle machine of a large group would be asked.
+    """
+    waits = state.turn.may_wait & ~(of_format_1(weights) & quiet(state))
+    return state.turn.legal + (waits & ~has_plain_choice(arrays, state) if arrays.releases else waits)
 
 
 def with_first_layer(weights: Weights, arrays: FactoryArrays) -> Weights:
     """Split the follower's first layer now, and not at every turn. A user's own follower stays whole."""
     if _SPLIT in weights or program(weights, "follower"):
         return weights
-    return {**weights, _SPLIT: FirstLayer.of(weights, choice_width(arrays))}
+    return {**weights, _SPLIT: FirstLayer.of(weights, choice_width(arrays, feature_count(weights)))}
 
 
 def _working(arrays: FactoryArrays, state: State, k: Array) -> tuple[Choice, ChoiceFeatures]:
@@ -159,7 +164,7 @@ def score_options(
     carry: T,
 ) -> T:
     """Fold `visit` over the turn's options. A turn with only one is not scored."""
-    machine, count = _compiled(weights, of_machine)(arrays, state), option_count(weights, state)
+    machine, count = _compiled(weights, of_machine)(arrays, state), option_count(weights, arrays, state)
     layer: FirstLayer | None = with_first_layer(weights, arrays).get(_SPLIT)
     shared = layer.bias + squashed(machine) @ layer.machine if layer else None
     own_step = get(arrays.qualifications.step, get(state.machines.qualification, state.turn.machine))
@@ -168,14 +173,14 @@ def score_options(
         """Waiting has no features of a lot."""
         waits, bias = jnp.bool_(of_lot is None), jnp.float32(0)
         step, lost = (own_step, ~waits) if of_lot is None else (choice.step, of_lot.lost)
-        features = feature_row(of_lot, machine)
+        features = feature_row(of_lot, machine, feature_count(weights))
         context = product_goals = of_product(arrays, goals.products, step)
         if own := program(weights, "features"):
             more = jnp.zeros(own.shape) if of_lot is None else own({}, choice._asdict())
             features, context = stacked(features, more), stacked(more, product_goals)
         if layer and shared is not None:
             sums = shared if layer.context is None else shared + context @ layer.context
-            sums = sums if of_lot is None else sums + of_choice(of_lot) @ layer.choice
+            sums = sums if of_lot is None else sums + of_choice(of_lot, len(layer.choice)) @ layer.choice
             score = score_of_sums(weights, sums, waits, choice.converts)
         else:
             score = follower_scores(weights, features, product_goals)

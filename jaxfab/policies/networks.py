@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxfab.env.leader_features import SUMMARY
-from jaxfab.env.observation import CHOICE_PLACES, FEATURES, MACHINE_PLACES
+from jaxfab.env.observation import CHOICE_PLACES, FEATURES, MACHINE_PLACES, PLANT_WIDTH
 from jaxfab.policies.programs import program
 from jaxfab.policies.weights import Weights
 
@@ -61,20 +61,26 @@ def random_weights(module: nn.Module, random: np.random.Generator, *widths: int)
     return jax.tree.map_with_path(drawn, shapes)
 
 
-def completed(weights: Weights, seed: int, hidden: int, leads: bool) -> Weights:
-    """With random weights for the networks that are missing. A follower that is there chooses as before."""
+def completed(weights: Weights, seed: int, hidden: int, leads: bool, features: int = PLANT_WIDTH) -> Weights:
+    """With random weights for the networks that are missing. A follower that is there chooses as before.
+
+    The built-in follower then reads at least that many `features`.
+    """
     random, weights = np.random.default_rng(seed), dict(weights)
     if leads and LEADER not in weights and not program(weights, "leader"):
         weights[LEADER] = random_weights(Leader(), np.random.default_rng([seed, 1]), SUMMARY)
     context = own_features(weights) + goal_count(weights)
-    weights[DIRECT] = _sized(_direct(weights), len(OPTIONS), len(FEATURES) + context)
+    had = feature_count(weights)
+    weights[DIRECT] = _sized(_direct(weights), len(OPTIONS), had + context)
     if program(weights, "follower"):
         return weights
+    features = max(features, had)
+    weights[DIRECT] = np.insert(weights[DIRECT], [had] * (features - had), 0, axis=1)
     if FOLLOWER not in weights:
-        weights[FOLLOWER] = random_weights(Follower((hidden, max(1, hidden // 2))), random, len(FEATURES), 0)
+        weights[FOLLOWER] = random_weights(Follower((hidden, max(1, hidden // 2))), random, features, 0)
     layers = {name: part for name, part in weights[FOLLOWER].items() if name != DIRECT}
     first, kernel = layers["Dense_0"], layers.pop("context", {}).get("kernel")
-    layers["Dense_0"] = {**first, "kernel": _sized(first["kernel"], len(FEATURES), len(first["bias"]))}
+    layers["Dense_0"] = {**first, "kernel": _sized(first["kernel"], features, len(first["bias"]))}
     if context:
         layers["context"] = {"kernel": _sized(kernel, context, len(first["bias"]))}
     return weights | {FOLLOWER: layers}
@@ -98,6 +104,13 @@ def of_format_1(weights: Weights) -> bool:
     return _direct(weights) is None
 
 
+def feature_count(weights: Weights) -> int:
+    """The first so many of `FEATURES` are worked out for it: those of fabs only if it reads them."""
+    if follower := program(weights, "follower"):
+        return max(follower.inputs["features"].shape[0], PLANT_WIDTH)
+    return max(len(weights[FOLLOWER]["Dense_0"]["kernel"]) if FOLLOWER in weights else 0, PLANT_WIDTH)
+
+
 def own_features(weights: Weights) -> int:
     return own.shape[0] if (own := program(weights, "features")) else 0
 
@@ -107,7 +120,7 @@ def goal_count(weights: Weights) -> int:
 
 
 def follower_scores(weights: Weights, features: Array, goals: Array) -> Array:
-    """Of one option or of many. `features` are those of `FEATURES`, and then the user's own."""
+    """Of one option or of many. `features` are its `feature_count`, and then the user's own."""
     score, direct, linear = _network(weights, features, goals), _direct(weights), jnp.float32(0)
     if direct is None:
         return _limited(score, linear)
@@ -130,7 +143,7 @@ def option_kinds(features: Array) -> Array:
 
 
 def _network(weights: Weights, features: Array, goals: Array) -> Array:
-    usual, own = features[..., : len(FEATURES)], features[..., len(FEATURES) :]
+    usual, own = jnp.split(features, [feature_count(weights)], -1)
     if follower := program(weights, "follower"):
         if not goal_count(weights):  # its leader has been taken away
             goals = jnp.zeros((*features.shape[:-1], *follower.inputs["goals"].shape))
@@ -159,8 +172,9 @@ class FirstLayer(NamedTuple):
     @classmethod
     def of(cls, weights: Weights, choice_width: int) -> "FirstLayer":
         layers, direct = weights[FOLLOWER], _direct(weights)
-        first, inputs = layers["Dense_0"], len(FEATURES) + own_features(weights) + goal_count(weights)
-        kernel = _filled(first["kernel"], len(FEATURES))
+        first, features = layers["Dense_0"], feature_count(weights)
+        inputs = features + own_features(weights) + goal_count(weights)
+        kernel = _filled(first["kernel"], features)
         kernel = jnp.concatenate([kernel, layers["context"]["kernel"]]) if "context" in layers else kernel
         linear = jnp.zeros((0, len(OPTIONS))) if direct is None else jnp.transpose(direct)
         whole = jnp.concatenate([_filled(kernel, inputs), _filled(linear, inputs)], 1)
@@ -170,7 +184,7 @@ class FirstLayer(NamedTuple):
             bias=_filled(first["bias"], units),
             machine=_rows(whole, MACHINE_PLACES),
             choice=_rows(whole, CHOICE_PLACES[:choice_width]),
-            context=whole[len(FEATURES) :] if inputs > len(FEATURES) else None,
+            context=whole[features:] if inputs > features else None,
         )
 
 

@@ -87,13 +87,15 @@ def stored_start(run: Run) -> Weights | None:
 @standard_settings()
 def _fitting(file: Path, weights: Weights) -> Weights:
     from jaxfab.env.leader_features import SUMMARY
-    from jaxfab.env.observation import FEATURES
     from jaxfab.policies import networks
     from jaxfab.policies.older_leaders import PRODUCT_LEADER, SUMS, operation_goal, product_biases
     from jaxfab.policies.programs import opened
 
     def act(weights: Weights) -> None:
-        summary, features = jnp.zeros(SUMMARY), jnp.zeros(len(FEATURES) + networks.own_features(weights))
+        summary, features = (
+            jnp.zeros(SUMMARY),
+            jnp.zeros(networks.feature_count(weights) + networks.own_features(weights)),
+        )
         networks.follower_scores(weights, features, networks.leader_goals(weights, summary))
         if PRODUCT_LEADER in weights:
             product_biases(weights, summary)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxfab.env.observation import feature_width
 from jaxfab.planning.evaluation import RULE_EPISODES, best_plain_rule
 from jaxfab.policies.base import Policy
 from jaxfab.policies.bundled import ScenarioRule, is_scenario
@@ -60,7 +61,8 @@ def starting_policy(run: Run) -> dict[str, Policy]:
     notes = ["bundled"] * _is_bundled(initial) + ["no leader"] * (not settings.leader)
     name = "untrained policy" if config.start_from is None else "starting policy"
     name += f" ({', '.join(notes)})" if notes else ""
-    return {name: network_policy("start", starting_weights(config.seed, settings, initial))}
+    features = feature_width(drawn_episodes(run.factory, config.demand, books=run.books).arrays)
+    return {name: network_policy("start", starting_weights(config.seed, settings, initial, features))}
 
 
 def bundled_policy(run: Run) -> dict[str, Policy]:

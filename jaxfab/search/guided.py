@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding
 
-from jaxfab.env.observation import FEATURES
+from jaxfab.env.observation import FEATURES, PLANT_WIDTH
 from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.state import State
 from jaxfab.floor.timing import slack
@@ -35,7 +35,7 @@ BATCH = 16  # whatever the number of devices, so that a seed gives one schedule 
 
 class Biases(NamedTuple):
     goals: Array  # (S, BIASES) at each product's first step
-    features: Array  # (features,) a weight on each
+    features: Array  # (PLANT_WIDTH,) a weight on each of the first features
     steps: Array  # (S,)
     machines: Array  # (M,) on waiting
     seed: Array  # () of the noise
@@ -52,7 +52,7 @@ class Biases(NamedTuple):
 def no_biases(arrays: FactoryArrays) -> Biases:
     return Biases(
         goals=on_host(np.zeros((len(arrays.steps.setup), len(BIASES))), np.float32),
-        features=on_host(np.zeros(len(FEATURES)), np.float32),
+        features=on_host(np.zeros(PLANT_WIDTH), np.float32),
         steps=on_host(np.zeros(len(arrays.steps.setup)), np.float32),
         machines=on_host(np.zeros(len(arrays.station_size)), np.float32),
         seed=on_host(0, np.uint32),
@@ -91,7 +91,7 @@ class BiasedPolicy(NamedTuple):
             noise = uniform(biases.seed, step) + uniform(biases.seed, step, machine, state.totals.turns) - 1
             lost = option.features[FEATURES.index("lost")] > 0
             own += product_bias(arrays, biases.goals, option.step, option.choice, option.waits, lost)
-            return own + option.features[: len(FEATURES)] @ biases.features + size * noise
+            return own + option.features[:PLANT_WIDTH] @ biases.features + size * noise
 
         goals = lead(self.weights, arrays, state, carry.goals)
         return best_action(self.weights, arrays, state, goals, bias), carry._replace(goals=goals)

@@ -14,8 +14,8 @@ from jaxfab.floor.queues import next_waiting
 from jaxfab.floor.setups import changes, holder_count
 from jaxfab.floor.state import State
 from jaxfab.floor.ties import forbid
-from jaxfab.floor.timing import due_time, processing, slack, work_ahead
-from jaxfab.xla.scalar import get, loop, pick, precedes, while_loop
+from jaxfab.floor.timing import due_time, fastest, processing, slack, work_ahead
+from jaxfab.xla.scalar import find, get, loop, pick, precedes, while_loop
 
 
 class Choice(NamedTuple):
@@ -113,6 +113,19 @@ def _next_rival(arrays: FactoryArrays, state: State, k: Array, lot: Array, impor
     return while_loop(passed, partial(next_waiting, state), lot)
 
 
+def has_plain_choice(arrays: FactoryArrays, state: State) -> Array:
+    """Whether a choice loses nothing by beginning now: no conversion, slower machine, batch or tie."""
+    turn = state.turn
+
+    def plain(k: Array) -> Array:
+        c = describe(arrays, state, k)
+        free = get(arrays.ties.note, c.step) == 0 if arrays.ties else True
+        return (c.conversion == 0) & (c.minutes == fastest(arrays, state, c.lot, c.step)) & free
+
+    single = get(arrays.batches.capacity, turn.machine) == 1 if arrays.batches else True
+    return single & (find(0, turn.legal, plain) < turn.legal)
+
+
 def own_arrival(arrays: FactoryArrays, state: State, wanted: Array) -> Array:
     """When a lot of the machine's setup next reaches an empty queue; NEVER if unknown or not `wanted`."""
     machine = state.turn.machine
@@ -121,7 +134,7 @@ def own_arrival(arrays: FactoryArrays, state: State, wanted: Array) -> Array:
     def sooner(qualification: Array, best: Array) -> Array:
         step = get(arrays.qualifications.step, qualification)
         arrival, empty = next_arrival(arrays, state, step), get(state.queues.waiting, step) == 0
-        own = (get(arrays.qualifications.setup, qualification) == setup) & empty
+        own = (get(arrays.qualifications.setup, qualification) == setup) & (setup > 0) & empty
         return jnp.where(own, jnp.minimum(arrival, best), best)
 
     return loop(

@@ -41,7 +41,7 @@ from jaxfab.floor.setups import ConversionTables
 from jaxfab.floor.timing import ProcessingTable
 from jaxfab.model import Factory, Lot
 from jaxfab.model.calendar import ALWAYS_OPEN
-from jaxfab.sim.scoring import WEIGHTS
+from jaxfab.sim.scoring import objective_weights
 from jaxfab.xla.padding import Row, on_host, padded, table
 
 
@@ -128,7 +128,10 @@ def build_arrays(
         warm_up=on_host(0),
         conversion_limit=on_host(NEVER // 2 if limit is None else limit),
         objective=Objective(
-            **{name: on_host(cost, np.float32) for name, cost in WEIGHTS[factory.objective].items()}
+            **{
+                name: on_host(cost, np.float32)
+                for name, cost in objective_weights(factory, "releases" in rules).items()
+            }
         ),
         any_order=on_host(factory.queue_order == "any", np.bool_) if "any_order" in rules else None,
         tools=tools.encode(numbering) if "tools" in rules else None,

@@ -1,9 +1,11 @@
 """Where an episode's lots come from: a given order book, the demand table, past order books or releases."""
 
+from operator import itemgetter
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxfab.floor.arrays import NEVER, FactoryArrays, LotArrays
@@ -11,7 +13,8 @@ from jaxfab.floor.state import State
 from jaxfab.sim.reset import start
 from jaxfab.xla.devices import threefry
 from jaxfab.xla.kernel import kernel, mapped_kernel
-from jaxfab.xla.scalar import find, get, loop, place_of, put, while_loop, write
+from jaxfab.xla.padding import on_host
+from jaxfab.xla.scalar import Table, find, get, loop, place_of, put, while_loop, write
 
 
 class GivenBook(NamedTuple):
@@ -100,9 +103,24 @@ class Steady(NamedTuple):
 
 
 class Warmed(NamedTuple):
-    """Floors of a steady factory as its warm-up ends. An episode goes on from one, with other luck."""
+    """Floors of a steady factory that is under way. The episodes go on from each in turn, with other luck.
 
-    floors: State  # each array with a first axis of floors
+    The arrays' warm-up and horizon count from the floor's own minute: see `from_floor`.
+    """
+
+    floors: State  # NumPy arrays, with a first axis of floors
+
+    def episodes(self, seed: int, stream: int, numbers: np.ndarray) -> "Episode":
+        floor = jax.tree.map(itemgetter(numbers % len(self.floors.now)), self.floors)
+        seeds = [np.random.SeedSequence([seed, stream, number]).generate_state(1)[0] for number in numbers]
+        return Episode(
+            book=floor.book,
+            seed=on_host(seeds, np.uint32),
+            drawn=~floor.to_the_end,
+            to_the_end=floor.to_the_end,
+            overflow=floor.overflow,
+            floor=floor,
+        )
 
 
 Source = GivenBook | DrawnDemand | PastBooks | Steady | Warmed
@@ -132,28 +150,39 @@ def draw(arrays: FactoryArrays, source: Source, key: Array) -> Episode:
 def _draw(_: None, source: Source, shift: Array, to_go: Array, words: Array) -> Episode:
     book_key, floor_key = jax.random.split(threefry(words))
     seed = jax.random.bits(floor_key, dtype=jnp.uint32)
-    if isinstance(source, Warmed):
-        which = jax.random.randint(book_key, (), 0, len(source.floors.now))
-        floor = jax.tree.map(lambda x: x[which], source.floors)
-        return Episode(
-            floor.book,
-            seed,
-            drawn=jnp.bool_(True),
-            to_the_end=floor.to_the_end,
-            overflow=floor.overflow,
-            floor=floor,
-        )
+    assert not isinstance(source, Warmed)
     book, overflow = source.draw(shift, to_go, book_key)
     given = jnp.bool_(isinstance(source, GivenBook))
     return Episode(book=book, seed=seed, drawn=~given, to_the_end=given, overflow=overflow)
 
 
+def from_floor(arrays: FactoryArrays, episode: Episode) -> FactoryArrays:
+    """With the warm-up and the horizon on the clock of the episode's floor, if it has one."""
+    if not (floor := episode.floor):
+        return arrays
+    return arrays._replace(warm_up=floor.now + arrays.warm_up, horizon=floor.now + arrays.horizon)
+
+
+def _resumed(arrays: FactoryArrays, floor: State, seed: Array) -> State:
+    """With nothing counted yet."""
+
+    def cleared(record: Table, *names: str) -> Table:
+        return record._replace(**{name: jnp.zeros_like(getattr(record, name)) for name in names})
+
+    return floor._replace(
+        seed=seed,
+        done=jnp.bool_(False),
+        stop=arrays.horizon,
+        totals=cleared(floor.totals, "jobs", "turns", "conversions", "minutes"),
+        releases=floor.releases and cleared(floor.releases, "sums", "errors", "flow", "last_finish"),
+        waits=floor.waits and cleared(floor.waits, "overruns"),
+    )
+
+
 def begin(arrays: FactoryArrays, episode: Episode) -> State:
-    """The episode at minute 0, stopped before its first turn. For use inside a kernel."""
-    if floor := episode.floor:
-        return floor._replace(
-            seed=episode.seed, totals=floor.totals._replace(jobs=jnp.int32(0), turns=jnp.int32(0))
-        )
+    """The episode, stopped before its first turn. For use inside a kernel."""
+    if episode.floor:
+        return _resumed(arrays, episode.floor, episode.seed)
     state = start(arrays, episode.book, episode.seed, episode.drawn, episode.to_the_end)
     return state._replace(overflow=episode.overflow)
 

@@ -25,7 +25,8 @@ def redraw(arrays: FactoryArrays, source: Source, state: State, key: Array) -> S
     """The same past and present with another future. An ended episode, or a given book, has none to draw."""
     if isinstance(source, GivenBook):
         return state
-    if isinstance(source, Steady | Warmed):
+    assert not isinstance(source, Warmed)
+    if isinstance(source, Steady):
         after = kernel(_other_luck)(arrays, state._replace(seed=draw(arrays, source, key).seed))
         return jax.tree.map(lambda old, fresh: jnp.where(state.done, old, fresh), state, after)
     kept = (state.book.step > 0) & (state.book.release <= state.now)

@@ -14,10 +14,11 @@ from jaxfab.common.errors import InputError
 from jaxfab.floor.arrays import NEVER, FactoryArrays, LotArrays, ProcessingTimes
 from jaxfab.floor.hours import WEEKS
 from jaxfab.floor.numbering import Numbering
+from jaxfab.floor.releases import flowing_lots
 from jaxfab.floor.timing import ProcessingTable
 from jaxfab.model import Factory, Lot, limits
 from jaxfab.model.calendar import Calendar
-from jaxfab.model.rows import WIP, fastest_minutes
+from jaxfab.model.rows import WIP
 from jaxfab.sim.encoding import build_arrays, rules_of
 from jaxfab.sim.episodes import DrawnDemand, GivenBook, PastBooks, Source, Steady, Warmed
 from jaxfab.xla.padding import Row, on_host, padded, rounded, table
@@ -133,11 +134,7 @@ def episode_jobs(instance: Instance) -> float:
         arrays, releases = instance.arrays, instance.arrays.releases
         assert releases
         rates = np.asarray(releases.demand) / np.where(releases.every > 0, releases.every, np.inf)
-        jobs = (
-            rates
-            @ to_go[releases.first_step]
-            * (arrays.horizon - arrays.warm_up * isinstance(source, Warmed))
-        )
+        jobs = rates @ to_go[releases.first_step] * arrays.horizon
     elif isinstance(source, DrawnDemand):
         jobs = (np.asarray(source.rate).sum(0) * source.active * to_go[source.first_step]).sum()
     elif isinstance(source, GivenBook):
@@ -197,13 +194,10 @@ def _steady(
     factory: Factory, minutes: ProcessingTable, lots: Sequence[Lot], demand: float, bucketed: bool
 ) -> Steady:
     """Lots of the book that wait for others do not here."""
-    flowing = 0.0  # lots in process if none waited, by Little's law
     pace = len(factory.machines) / max(sum(_open_share(calendar) for calendar in factory.calendars), 1e-3)
     for row in factory.releases:
         minutes.block(row.product, row.units, {})
-        lot = Lot("", row.product, row.units)
-        route = sum(fastest_minutes(lot, step) + step.least_lag for step in factory.route_of[row.product])
-        flowing += demand * route * pace / row.every_minutes
+    flowing = demand * pace * flowing_lots(factory)
     room = min(
         max(math.ceil(ROOM * flowing), len(lots) + math.ceil(ROOM * flowing) // 2, 2 * len(lots), LEAST_ROOM),
         limits.LOTS,

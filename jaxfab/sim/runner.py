@@ -12,7 +12,7 @@ from jax import Array, lax
 from jax.sharding import Mesh
 
 from jaxfab.floor.arrays import FactoryArrays
-from jaxfab.sim.episodes import Episode, draw, goes_on
+from jaxfab.sim.episodes import Episode, Warmed, draw, from_floor, goes_on
 from jaxfab.sim.instance import Instance
 from jaxfab.sim.rollout import TurnPolicy, rollout
 from jaxfab.sim.scoring import Outcome, outcome
@@ -31,6 +31,8 @@ T = TypeVar("T")
 def draw_episodes(instance: Instance, seed: int, stream: int, numbers: Sequence[int] | np.ndarray) -> Episode:
     """The episodes with these numbers. Each depends on the seed, the stream and its own number alone."""
     numbers = np.asarray(numbers, np.uint32)
+    if isinstance(instance.source, Warmed):
+        return instance.source.episodes(seed % 2**32, stream, numbers)
     given = instance, np.uint32(seed % 2**32), np.uint32(stream)
     on = local_mesh(1 if len(numbers) <= DRAWN else None)
     parts, real = [], []
@@ -118,8 +120,9 @@ def _player(on: Mesh, log_rows: int) -> Callable[..., tuple[Outcome, Array]]:
     ) -> tuple[Outcome, Array]:
         def one(i: Array) -> tuple[Outcome, Array]:
             policy, episode = jax.tree.map(itemgetter(i), (policies, episodes))
-            end = rollout(arrays, policy, policy.init(arrays), episode, log_rows)
-            return outcome(arrays, end.state, end.decisions), end.log
+            own = from_floor(arrays, episode)
+            end = rollout(own, policy, policy.init(own), episode, log_rows)
+            return outcome(own, end.state, end.decisions)._replace(floor=episode.floor and end.state), end.log
 
         return _first_rows(one, counts[0], len(episodes.seed))
 

@@ -15,6 +15,7 @@ from jaxfab.floor.state import GONE, MAINTENANCE, USES, State
 from jaxfab.floor.timing import fastest, slack
 from jaxfab.floor.totals import CURVE, LotSums, curve_place, lot_sums
 from jaxfab.floor.waits import overruns
+from jaxfab.model import Factory
 from jaxfab.model.calendar import DAY
 from jaxfab.xla.scalar import get
 
@@ -82,6 +83,7 @@ class Outcome(NamedTuple):
     overflow: Array  # ()
     makespan_bound: Array  # () a rough lower bound on the makespan
     to_the_end: Array  # () whether it was to run until every lot was finished
+    floor: State | None = None  # as it ended, if the episode went on from one
 
 
 def finish_times(arrays: FactoryArrays, state: State) -> Array:
@@ -211,6 +213,16 @@ WEIGHTS = {
     "cycle-time": {"late": 0.02, "tardiness": 0.002, "makespan": 0.002, "flow": 0.25},
 }
 OVERRUN = 2.0  # for each overrun per lot, whatever the objective
+STEADY_OVERRUN = 0.25  # in place of that, for the share of a steady factory's limits that are overrun
+
+
+def objective_weights(factory: Factory, steady: bool) -> dict[str, float]:
+    """The fields of `Objective`. In a `steady` factory, today's work in process is next month's late lots."""
+    if not steady:
+        return WEIGHTS[factory.objective] | {"overrun": OVERRUN}
+    limits = sum(bool(step.wait_limit) for step in factory.steps) / len(factory.route_of)
+    more = {"flow": WEIGHTS["cycle-time"]["flow"], "overrun": STEADY_OVERRUN / max(limits, 1)}
+    return WEIGHTS[factory.objective] | more
 
 
 def objective(arrays: FactoryArrays, played: Outcome) -> Array:
@@ -223,7 +235,7 @@ def objective(arrays: FactoryArrays, played: Outcome) -> Array:
     timed = played.to_the_end | (weights.makespan > weights.late + weights.tardiness)
     cost += timed * weights.makespan * figures.makespan / (played.makespan_bound * arrays.pace + 1)
     cost += weights.flow * played.flow / (arrays.times.typical_route * arrays.pace)
-    cost += OVERRUN * figures.overruns / (figures.lots + 1)
+    cost += weights.overrun * figures.overruns / (figures.lots + 1)
     # Such a floor ends early, and so does one that outgrows its room.
     cut = (played.to_the_end & (played.unfinished > 0)) | (played.overflow & bool(arrays.releases))
     return 1 - cost - cut

@@ -104,7 +104,7 @@ def _bound(arrays: FactoryArrays, state: State, machine: Array) -> Array:
     waits, comes = campaigns.lots_left(arrays, state, machine)
     if not arrays.campaigns:
         return waits
-    comes &= state.to_the_end
+    comes &= state.to_the_end | campaigns.waits_by_rule(arrays, state, machine)
     moves = ~quiet(state) | (relief(arrays, state, machine, comes & ~waits & quiet(state)) < NEVER)
     return waits | (comes & moves)
 

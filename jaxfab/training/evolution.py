@@ -96,11 +96,9 @@ def perturbation_basis(fisher: np.ndarray, directions: int, size: float) -> np.n
 
 
 class EvolutionStage:
-    def __init__(
-        self, instances: Sequence[Instance], seed: int, settings: LeaderFollowerSettings, episodes: int
-    ) -> None:
+    def __init__(self, seed: int, settings: LeaderFollowerSettings, episodes: int) -> None:
         """A round plays about that many `episodes`."""
-        self._instances, self._seed, self._settings = instances, seed, settings
+        self._seed, self._settings = seed, settings
         self._pairs = max(episodes // 2, 1)
 
     def begin(self, policy: Weights, records: Record) -> Evolution:
@@ -111,13 +109,13 @@ class EvolutionStage:
         )
 
     def round(
-        self, policy: Weights, evolution: Evolution, number: int, spent: float
+        self, instances: Sequence[Instance], policy: Weights, evolution: Evolution, number: int, spent: float
     ) -> tuple[Weights, Evolution, dict[str, float]]:
         """The share `spent` of this stage is over."""
         settings, random = self._settings, np.random.default_rng([self._seed, number, 4])
         noise = random.standard_normal((self._pairs, evolution.basis.shape[1]), np.float32)
         perturbations = noise @ evolution.basis.T
-        scores, jobs = self._play(policy, perturbations, number * self._pairs)
+        scores, jobs = self._play(instances, policy, perturbations, number * self._pairs)
         plus, minus = scores.T
         # As a share of the cost, so that a light load counts as much as a heavy one.
         gains = (plus - minus) / (settings.least_cost + np.maximum(1 - (plus + minus) / 2, 0))
@@ -131,13 +129,15 @@ class EvolutionStage:
         figures = {"episodes": 2.0 * self._pairs, "dispatches": float(jobs.sum())}
         return _moved(policy, step), evolution, figures
 
-    def _play(self, policy: Weights, perturbations: np.ndarray, first: int) -> np.ndarray:
+    def _play(
+        self, instances: Sequence[Instance], policy: Weights, perturbations: np.ndarray, first: int
+    ) -> np.ndarray:
         """(2, pairs, 2) scores and jobs, with each added and subtracted. The processes take turns."""
         processes, results = jax.process_count(), np.zeros((2, len(perturbations), 2), np.float32)
         pairs, sides = np.divmod(np.arange(jax.process_index(), 2 * len(perturbations), processes), 2)
-        which = (first + pairs) % len(self._instances)
+        which = (first + pairs) % len(instances)
         for i in np.unique(which):
-            instance, pair, side = self._instances[i], pairs[which == i], sides[which == i]
+            instance, pair, side = instances[i], pairs[which == i], sides[which == i]
             policies = [
                 Greedy(_moved(policy, perturbation))
                 for perturbation in perturbations[pair] * (1 - 2 * side[:, None])

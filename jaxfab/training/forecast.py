@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxfab.env.observation import squashed, stacked
 from jaxfab.floor.arrays import NEVER, FactoryArrays
+from jaxfab.floor.releases import waiting_ratio
 from jaxfab.floor.state import State
 from jaxfab.floor.timing import due_times
 from jaxfab.policies.networks import leader_goals
@@ -31,6 +32,7 @@ OWN_CHANCE, PRODUCT_CHANCE, OWN_CHANCE_OVERTAKING = 1.4, 7.0, 2.0
 LATENESS = 1.45  # times the objective's price of tardiness
 GROWING = 0.15  # that price grows by this share with each route's length of lateness
 HOLDING = 0.375  # times that price, for any delay: even a lot with slack to spare is better off moving
+BEND = 8.0  # of a steady factory's chance, where a lot's slack just covers its waiting
 SPAN = 0.5  # of a delay by a route's length to a lot that has all of it ahead, where the makespan counts
 
 
@@ -100,6 +102,17 @@ def forecast(curves: Array, slack: Array) -> Forecast:
     return Forecast(chance=jax.nn.sigmoid(own), product_chance=jax.nn.sigmoid(product))
 
 
+def steady_forecast(arrays: FactoryArrays, state: State, step: Array, lots: Lots, slack: Array) -> Forecast:
+    """Most lots of a steady factory end long after a window, so their outcomes cannot be learned from it.
+
+    The chance falls as a lot's slack runs below the waiting that lies ahead of it at the floor's pace.
+    """
+    ahead = lots.work_ahead + (arrays.lags.ahead[step] if arrays.lags else 0)
+    covered = slack / (waiting_ratio(arrays, state) * ahead + arrays.times.typical_job)
+    chance = jnp.maximum(1 - jax.nn.softplus(BEND * (1 - covered)) / BEND, 0)
+    return Forecast(chance=chance, product_chance=jnp.zeros_like(chance))
+
+
 def lot_values(
     arrays: FactoryArrays, state: State, step: Array, lots: Lots, slack: Array, foreseen: Forecast
 ) -> LotView:
@@ -117,8 +130,7 @@ def lot_values(
     # A delay to a lot with much work ahead is the likeliest to delay the last.
     span_first = ~lots.has_due | (costs.makespan > costs.late + costs.tardiness)
     span = jnp.where(span_first, 1, state.to_the_end * costs.makespan) * (lots.work_ahead + lots.fastest)
-    # Where the cycle time comes first, or there is no last lot, a delay costs every lot the same.
-    span = jnp.where(costs.flow > 0, 0, span_first * route / 2 if arrays.releases else span)
+    span = jnp.where(costs.flow > 0, 0, span)  # a delay then costs every lot the same
     haste = HOLDING * costs.tardiness * costs.late + SPAN * span / route + costs.flow
     return LotView(
         step=step,

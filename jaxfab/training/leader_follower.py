@@ -19,13 +19,15 @@ from jax.sharding import Mesh
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
+from jaxfab.env.observation import PLANT_WIDTH, feature_width
 from jaxfab.floor.arrays import FactoryArrays
+from jaxfab.floor.state import State
 from jaxfab.policies.leader_follower import Greedy
 from jaxfab.policies.networks import DIRECT, FOLLOWER, LEADER, completed, goal_count, random_weights
 from jaxfab.policies.older_leaders import PRODUCT_LEADER
 from jaxfab.policies.programs import PROGRAMS, opened, stored
 from jaxfab.policies.weights import ACTING, Weights, nested_weights
-from jaxfab.sim.episodes import Episode, GivenBook, PastBooks, goes_on
+from jaxfab.sim.episodes import Episode, GivenBook, PastBooks, from_floor, goes_on
 from jaxfab.sim.instance import Instance, episode_jobs
 from jaxfab.sim.rollout import rollout
 from jaxfab.sim.runner import TRAINING, VALIDATION, play_episodes, practice_episodes
@@ -46,6 +48,7 @@ from jaxfab.training.own import UNTRAINED
 from jaxfab.training.recording import Columns, Record, Recorder, Turn, Visit, recorded_scores
 from jaxfab.training.rewards import MORE_SEEN, Payment, Stations, gains, pay
 from jaxfab.training.settings import LeaderFollowerSettings
+from jaxfab.training.windows import moved_on, on_floors, recorded, warm_floors
 from jaxfab.xla.devices import AXIS, SHARED, SPLIT, mesh, sharded, side_by_side
 from jaxfab.xla.kernel import kernel
 from jaxfab.xla.padding import on_host, padded, rounded
@@ -206,6 +209,9 @@ def _joined(samples: Samples) -> Samples:
     return jax.tree.map(itemgetter(None), samples)
 
 
+_Plays = tuple[Samples, Array, Array, State | None]  # with each one's score and last turn, and the last floor
+
+
 def _collect(
     room: Room,
     samples: Samples,
@@ -215,9 +221,10 @@ def _collect(
     payment: Payment,
     draw: Draw,
     episodes: Episode,
-) -> Samples:
+) -> tuple[Samples, State | None]:
+    """Also the floors on which all devices' episodes ended, if they began on some."""
     samples, episode = jax.tree.map(itemgetter(0), (samples, episodes))
-    record, stays = samples.record, ~draw.first
+    arrays, record, stays = from_floor(arrays, episode), samples.record, ~draw.first
     record = record._replace(
         rows=record.rows * stays, turn_count=record.turn_count * stays, offered=record.offered * stays
     )
@@ -225,8 +232,8 @@ def _collect(
 
     costs = arrays.objective._replace(tardiness=draw.tardiness * arrays.objective.tardiness)
 
-    def play(number: Array, carry: tuple[Samples, Array, Array]) -> tuple[Samples, Array, Array]:
-        samples, scores, ends = carry
+    def play(number: Array, carry: _Plays) -> _Plays:
+        samples, scores, ends, _ = carry
         seed = draw.seed + (MOST_PLAYS * lax.axis_index(AXIS) + number).astype(jnp.uint32)
         recorder = Recorder(
             networks.policy, nn.sigmoid(networks.sharpness), stations.of_step, seed, draw.explore, draw.keep
@@ -270,10 +277,11 @@ def _collect(
             samples,
             scores.at[number].set(objective(arrays, played)),
             ends.at[number].set(record.turn_count),
+            episode.floor and state,
         )
 
-    start = samples, jnp.zeros(MOST_PLAYS), jnp.full(MOST_PLAYS, room.turns)
-    samples, scores, ends = lax.fori_loop(0, draw.plays, play, start)
+    start = samples, jnp.zeros(MOST_PLAYS), jnp.full(MOST_PLAYS, room.turns), episode.floor
+    samples, scores, ends, floor = lax.fori_loop(0, draw.plays, play, start)
     real, place = jnp.arange(MOST_PLAYS) < draw.plays, jnp.arange(room.turns)
     lead = scores - ppo.weighted_mean(scores, real)
     lead /= jnp.sqrt(ppo.weighted_mean(lead**2, real)) + 1e-4
@@ -282,7 +290,7 @@ def _collect(
         outcome=jnp.where(own, lead[(place[:, None] >= ends).sum(1)], turns.outcome),
         outcome_share=jnp.where(own, draw.outcome_share, turns.outcome_share),
     )
-    return _joined(samples._replace(turns=turns))
+    return _joined(samples._replace(turns=turns)), floor and lax.all_gather(floor, AXIS)
 
 
 class Learner(NamedTuple):
@@ -362,10 +370,10 @@ def no_samples(on: Mesh, room: Room, columns: Columns) -> Samples:
 
 
 @cache
-def rollout_program(on: Mesh, room: Room) -> Callable[..., Samples]:
+def rollout_program(on: Mesh, room: Room) -> Callable[..., tuple[Samples, State | None]]:
     """Takes the arguments of `_collect`, with an episode for each device, and uses up the samples."""
     return jax.jit(
-        sharded(partial(_collect, room), (SPLIT, *[SHARED] * 5, SPLIT), SPLIT, on), donate_argnums=0
+        sharded(partial(_collect, room), (SPLIT, *[SHARED] * 5, SPLIT), (SPLIT, SHARED), on), donate_argnums=0
     )
 
 
@@ -442,6 +450,7 @@ class Training(NamedTuple):
     keep: np.ndarray  # () the share of turns for which a round has room
     best: Weights
     best_merit: np.ndarray  # ()
+    floors: tuple[State | None, ...]  # of each steady instance, as PPO has left them
 
 
 class LeaderFollowerTrainer:
@@ -463,14 +472,17 @@ class LeaderFollowerTrainer:
         )
         self._fine_tunes = FOLLOWER in (initial or {})
         self._mesh = mesh()
-        self._plan = plan_round(self._instances, settings, self._mesh.size)
+        self._plan = plan_round(list(map(recorded, self._instances)), settings, self._mesh.size)
         self.episodes_per_round = round(self._plan.draws * np.mean(self._plan.plays)) * self._mesh.size
-        self._evolution = EvolutionStage(self._instances, self._seed, settings, self.episodes_per_round)
+        self._evolution = EvolutionStage(self._seed, settings, self.episodes_per_round)
         self._validate = Validation(held_out or self._instances, settings.validation_episodes, seed)
         self._samples: Samples | None = None  # kept for their memory
 
     def init(self) -> Training:
-        return self._beginning(starting_weights(self._seed, self._settings, self._initial))
+        return self._beginning(self._completed(self._initial))
+
+    def _completed(self, initial: Weights | None) -> Weights:
+        return starting_weights(self._seed, self._settings, initial, feature_width(self._instances[0].arrays))
 
     def _beginning(self, policy: Weights) -> Training:
         random, columns = np.random.default_rng([self._seed, 2]), Columns.of(policy)
@@ -493,13 +505,14 @@ class LeaderFollowerTrainer:
             keep=np.ones((), np.float32),
             best=policy,
             best_merit=np.full((), -np.inf, np.float32),
+            floors=tuple(map(warm_floors, self._instances)),
         )
 
     def compile(self) -> None:
         state = self.init()
 
         def play() -> None:
-            self._samples, _ = self._collect(state, np.random.default_rng(0), 0)
+            self._samples = self._collect(state, np.random.default_rng(0), 0)[0]
 
         side_by_side(play, partial(self._validate.compile, state.best))
 
@@ -508,9 +521,9 @@ class LeaderFollowerTrainer:
         old = nested_weights(saved, "-")
         if "learner" in old:
             return None
-        return self._beginning(starting_weights(self._seed, self._settings, old["weights"]))._replace(
+        return self._beginning(self._completed(old["weights"]))._replace(
             rounds=old["rounds"],
-            best=starting_weights(self._seed, self._settings, old["best"]),
+            best=self._completed(old["best"]),
             best_merit=old["best_merit"],
         )
 
@@ -536,7 +549,7 @@ class LeaderFollowerTrainer:
         """How the start does, if it was trained."""
         if not self._fine_tunes:
             return None
-        return self._validate(starting_weights(self._seed, self._settings, self._initial))
+        return self._validate(self._completed(self._initial))
 
     def improve(self, state: Training, begin: float) -> tuple[Training, dict[str, float]]:
         """A round without validation, when the share `begin` of the budget is spent."""
@@ -550,16 +563,19 @@ class LeaderFollowerTrainer:
     def _evolve(self, state: Training, spent: float) -> tuple[Training, dict[str, float]]:
         number, networks, evolution = int(state.rounds), state.learner.networks, state.evolution
         if not evolution.rounds:
-            self._samples, _ = self._collect(state, np.random.default_rng([self._seed, number, 3]), 1)
+            self._samples = self._collect(state, np.random.default_rng([self._seed, number, 3]), 1)[0]
             evolution = self._evolution.begin(networks.policy, self._samples.record)
-        policy, evolution, figures = self._evolution.round(networks.policy, evolution, number, spent)
+        instances = list(map(on_floors, self._instances, state.floors))
+        policy, evolution, figures = self._evolution.round(
+            instances, networks.policy, evolution, number, spent
+        )
         learner = state.learner._replace(networks=networks._replace(policy=policy))
         return state._replace(learner=learner, evolution=evolution), figures
 
     def _ppo(self, state: Training, spent: float) -> tuple[Training, dict[str, float]]:
         number, settings = int(state.rounds), self._settings
         random = np.random.default_rng([self._seed, number, 3])
-        samples, episodes = self._collect(state, random, spent)
+        samples, episodes, state = self._collect(state, random, spent)
         clip, entropy = _real(settings.clip), _real(settings.entropy * (1 - spent))
         size = max(settings.batch // min(self._mesh.size, 8), len(self._instances[0].arrays.actions) + 1)
         learned = update_program(self._mesh, size, settings.critic)(
@@ -584,15 +600,18 @@ class LeaderFollowerTrainer:
             policy=_real(share * rate), sharpness=_real(rate), critic=_real(rate), forecaster=_real(rate / 3)
         )
 
-    def _collect(self, state: Training, random: np.random.Generator, spent: float) -> tuple[Samples, int]:
+    def _collect(
+        self, state: Training, random: np.random.Generator, spent: float
+    ) -> tuple[Samples, int, Training]:
+        """With the number of episodes, and the state with the floors that they left."""
         plan, devices, networks = self._plan, self._mesh.size, state.learner.networks
         samples = self._samples or no_samples(self._mesh, plan.room, Columns.of(networks.policy))
-        self._samples, episodes = None, 0
+        self._samples, episodes, floors = None, 0, list(state.floors)
         payment = Payment(_real(self._settings.discount_jobs), _real(self._settings.trace_jobs))
         first = int(state.rounds) * plan.draws
         for number in range(first, first + plan.draws):
             i = number % len(self._instances)
-            instance, plays = self._instances[i], plan.plays[i]
+            instance, plays = recorded(on_floors(self._instances[i], floors[i])), plan.plays[i]
             draw = Draw(
                 seed=on_host(random.integers(2**32, dtype=np.uint32), np.uint32),
                 plays=on_host(plays),
@@ -602,14 +621,21 @@ class LeaderFollowerTrainer:
                 tardiness=_real(1 if self._fine_tunes else np.interp(state.rounds, *EARLY_TARDINESS)),
                 first=on_host(number == first, np.bool_),
             )
-            drawn = practice_episodes(instance, self._seed, TRAINING, number * devices + np.arange(devices))
+            numbers = number * devices + np.arange(devices)
+            drawn = practice_episodes(instance, self._seed, TRAINING, numbers)
             collect = rollout_program(self._mesh, plan.room)
-            samples = collect(samples, networks, instance.arrays, plan.stations[i], payment, draw, drawn)
+            samples, ends = collect(
+                samples, networks, instance.arrays, plan.stations[i], payment, draw, drawn
+            )
+            if before := floors[i]:
+                floors[i] = moved_on(self._instances[i], before, numbers, jax.tree.map(np.asarray, ends))
             episodes += plays * devices
-        return samples, episodes
+        return samples, episodes, state._replace(floors=tuple(floors))
 
 
-def starting_weights(seed: int, settings: LeaderFollowerSettings, initial: Weights | None) -> Weights:
+def starting_weights(
+    seed: int, settings: LeaderFollowerSettings, initial: Weights | None, features: int = PLANT_WIDTH
+) -> Weights:
     """What training begins with: `initial` or random weights, and no leader if the settings have none."""
     weights = dict(opened(initial or {}))
     weights |= weights.pop(UNTRAINED, {})
@@ -618,4 +644,4 @@ def starting_weights(seed: int, settings: LeaderFollowerSettings, initial: Weigh
         weights = {name: part for name, part in weights.items() if name not in leaders}
         if PROGRAMS in weights:
             weights[PROGRAMS] = {name: own for name, own in weights[PROGRAMS].items() if name != "leader"}
-    return jax.tree.map(np.asarray, completed(weights, seed, settings.hidden, settings.leader))
+    return jax.tree.map(np.asarray, completed(weights, seed, settings.hidden, settings.leader, features))

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfab.env.leader_features import SUMMARY
-from jaxfab.env.observation import FEATURES
 from jaxfab.floor.arrays import FactoryArrays
 from jaxfab.floor.precedence import is_free
 from jaxfab.floor.queues import has_arrived
@@ -24,7 +23,7 @@ from jaxfab.policies.leader_follower import (
     score_options,
     with_first_layer,
 )
-from jaxfab.policies.networks import follower_scores, goal_count, leader_goals, own_features
+from jaxfab.policies.networks import feature_count, follower_scores, goal_count, leader_goals, own_features
 from jaxfab.policies.programs import fit_kernel
 from jaxfab.policies.weights import Weights
 from jaxfab.xla.scalar import get, loop, pick, put, put_cells, size, uniform, when
@@ -92,7 +91,7 @@ class Columns(NamedTuple):
 
     @classmethod
     def of(cls, weights: Weights) -> "Columns":
-        features = len(FEATURES) + own_features(weights)
+        features = feature_count(weights) + own_features(weights)
         end = features + SUMMARY * bool(goal_count(weights))
         return cls(features=slice(features), summary=slice(features, end), bias=end)
 
@@ -141,7 +140,7 @@ class Recorder(NamedTuple):
     def act(self, arrays: FactoryArrays, state: State, carry: Recording) -> tuple[Array, Recording]:
         record, goals = carry.record, lead(self.weights, arrays, state, carry.goals)
         count, clock, scratch = (
-            option_count(self.weights, state),
+            option_count(self.weights, arrays, state),
             state.totals.turns,
             size(arrays.actions) + 1,
         )

@@ -17,8 +17,7 @@ from jaxfab.floor.arrays import FactoryArrays
 from jaxfab.floor.state import State
 from jaxfab.policies.programs import program
 from jaxfab.policies.weights import Weights
-from jaxfab.sim.scoring import OVERRUN
-from jaxfab.training.forecast import Lots, curves, forecast, lot_values, visiting_lots
+from jaxfab.training.forecast import Lots, curves, forecast, lot_values, steady_forecast, visiting_lots
 from jaxfab.training.ppo import Turns
 from jaxfab.training.recording import Record, Turn, Visit
 from jaxfab.xla.kernel import kernel
@@ -123,13 +122,16 @@ def gains(arrays: FactoryArrays, state: State, policy: Weights, forecaster: Weig
     arrival, taken, end = _slacks(arrays, state, visits, lots)
     typical = arrays.times.typical_job
     slack = jnp.stack([arrival - 2 * typical, *jnp.linspace(arrival, taken, PIECES + 1), end])
-    fitted = curves(forecaster, policy, record.visit_summaries, lots.route)
-    view = lot_values(arrays, state, visits.step, lots, slack, forecast(fitted, slack / typical))
+    if arrays.releases:
+        foreseen = steady_forecast(arrays, state, visits.step, lots, slack)
+    else:
+        foreseen = forecast(curves(forecaster, policy, record.visit_summaries, lots.route), slack / typical)
+    view = lot_values(arrays, state, visits.step, lots, slack, foreseen)
     value, own_reward = view.value, program(policy, "reward")
     if arrays.waits:
         waited = jnp.linspace(0, visits.taken - visits.arrival, PIECES + 1)
         over = jnp.stack([waited[0] - 2 * typical, *waited, waited[-1] + visits.conversion]) - visits.allowed
-        value -= OVERRUN * jax.nn.sigmoid(2 * over / typical)
+        value -= arrays.objective.overrun * jax.nn.sigmoid(2 * over / typical)
     if own_value := program(policy, "lot_value"):
         columns = {name: jnp.broadcast_to(x, slack.shape).ravel() for name, x in view._asdict().items()}
         value = own_value({}, columns).reshape(slack.shape)

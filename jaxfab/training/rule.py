@@ -9,12 +9,14 @@ import numpy as np
 
 from jaxfab.common import evolution
 from jaxfab.floor.arrays import FactoryArrays
+from jaxfab.floor.state import State
 from jaxfab.policies.rules import WEIGHTS, Rule, composite_rule
 from jaxfab.sim.episodes import Episode
 from jaxfab.sim.instance import Instance, episode_jobs
 from jaxfab.sim.runner import TRAINING, VALIDATION, play_each, practice_episodes
-from jaxfab.sim.scoring import objective
+from jaxfab.sim.scoring import Outcome, objective
 from jaxfab.training.settings import RuleSettings
+from jaxfab.training.windows import moved_on, on_floors, warm_floors
 from jaxfab.xla.devices import use_cores
 
 # Play many composite rules on many episodes, on all of this process's cores.
@@ -22,11 +24,16 @@ from jaxfab.xla.devices import use_cores
 
 def try_rules(arrays: FactoryArrays, rules: Sequence[Rule], episodes: Episode) -> dict[str, np.ndarray]:
     """Each figure's (rules,) means over the episodes. `merit` is the factory's objective."""
-    count = len(episodes.seed)
-    # Episode by episode, so that the devices have equally long ones at a time.
-    played, _ = play_each(
-        arrays, [*rules] * count, jax.tree.map(lambda x: np.repeat(x, len(rules), 0), episodes)
-    )
+    return _means(arrays, _play(arrays, rules, episodes), len(episodes.seed))
+
+
+def _play(arrays: FactoryArrays, rules: Sequence[Rule], episodes: Episode) -> Outcome:
+    """Episode by episode, so that the devices have equally long ones at a time."""
+    repeated = jax.tree.map(lambda x: np.repeat(x, len(rules), 0), episodes)
+    return play_each(arrays, [*rules] * len(episodes.seed), repeated)[0]
+
+
+def _means(arrays: FactoryArrays, played: Outcome, count: int) -> dict[str, np.ndarray]:
     figures = played.figures
     measured = {
         "completion_rate": figures.completion_rate,
@@ -39,6 +46,7 @@ def try_rules(arrays: FactoryArrays, rules: Sequence[Rule], episodes: Episode) -
 CANDIDATE_JOBS = 30_000  # a candidate plays about this many in a round, and at least one episode
 MOST_EPISODES = 8  # of a candidate in a round
 VALIDATIONS = 8  # over the budget
+VALIDATION_JOBS = 4_000_000  # in each, at most
 AVERAGED = 6  # the weights kept are a running mean over about the last sixth of the rounds
 
 # Tuning begins from the best of these on the validation episodes. They are in the units of `_units`.
@@ -56,6 +64,7 @@ class Tuning(NamedTuple):
     average: np.ndarray  # (12,) of the search's recent means
     best: np.ndarray  # (12,) the average that did best in validation
     best_merit: np.ndarray  # ()
+    floors: State | None  # of a steady factory, as the best candidates left them
 
 
 class RuleTrainer:
@@ -80,8 +89,12 @@ class RuleTrainer:
         random = np.random.default_rng([self._seed, number])
         candidates = evolution.ask(state.search, self._settings.population, random)
         numbers = range(number * self._episodes, (number + 1) * self._episodes)
-        episodes = practice_episodes(self._instance, self._seed, TRAINING, numbers)
-        tried = try_rules(arrays, list(map(self._rule, candidates)), episodes)
+        episodes = practice_episodes(on_floors(self._instance, state.floors), self._seed, TRAINING, numbers)
+        played = _play(arrays, list(map(self._rule, candidates)), episodes)
+        tried = _means(arrays, played, len(numbers))
+        if state.floors:
+            ends = jax.tree.map(lambda x: x[tried["merit"].argmax() :: len(candidates)], played.floor)
+            state = state._replace(floors=moved_on(self._instance, state.floors, numbers, ends))
         search = evolution.tell(state.search, candidates, tried["merit"])
         average = state.average + (search.mean - state.average) * AVERAGED / (number + AVERAGED)
         state = state._replace(search=search, average=average)
@@ -98,7 +111,13 @@ class RuleTrainer:
 
     def _from(self, start: np.ndarray, score: float) -> Tuning:
         search = evolution.start(start, self._settings.spread)
-        return Tuning(search=search, average=start, best=start, best_merit=np.array(score, np.float64))
+        return Tuning(
+            search=search,
+            average=start,
+            best=start,
+            best_merit=np.array(score, np.float64),
+            floors=warm_floors(self._instance),
+        )
 
     def _weights(self, point: np.ndarray) -> dict[str, float]:
         """Scaled, which changes no choice, and rounded: a short file holds the very rule that was judged."""
@@ -123,8 +142,9 @@ def tune_rule(instance: Instance, episodes: int = 2048, seed: int = 0) -> dict[s
 
 
 def validation_episodes(instance: Instance, count: int, seed: int) -> Episode:
-    """Those on which the weights are picked: `count`, or more if they are short."""
+    """Those on which the weights are picked: `count`, more if they are short, and fewer of a whole fab."""
     count *= max(1, _candidate_episodes(instance) // 2)
+    count = min(count, max(4, round(VALIDATION_JOBS / episode_jobs(instance))))
     return practice_episodes(instance, seed, VALIDATION, range(count))
 
 
