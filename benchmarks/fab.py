@@ -19,6 +19,7 @@ from quality import table  # noqa: E402
 
 import jaxfab  # noqa: E402
 from jaxfab.common.atomic import write_atomic  # noqa: E402
+from jaxfab.common.confidence import mean_interval  # noqa: E402
 from jaxfab.factory.importers import import_smt2020  # noqa: E402
 from jaxfab.files.smt2020 import read_model  # noqa: E402
 from jaxfab.model.calendar import DAY  # noqa: E402
@@ -140,18 +141,32 @@ def reference(args: argparse.Namespace) -> list[Rows]:
 
 
 def policies(args: argparse.Namespace) -> list[Rows]:
-    """After a warm-up of half the days. Intervals are those of the paired difference from hot-first."""
+    """After a warm-up of half the days. Then the last policy less each other one, episode by episode."""
     factory = import_smt2020(args.pyscfabsim / MODEL).factory
-    names = [RULE, *args.policy]
-    found = jaxfab.evaluate(factory, names, days=args.days, warm_up=args.days / 2, episodes=args.episodes)
-    rows: Rows = []
-    for name in found.episodes:
-        row: dict[str, object] = {"policy": name}
-        for figure in ("completion_rate", "wip", "throughput", "overruns"):
-            row[figure] = found.mean(name, figure)[0]
-            row[f"{figure} ±"] = "" if name == RULE else found.difference(name, RULE, figure)[1]
-        rows.append(row)
-    return [rows]
+    found = jaxfab.evaluate(
+        factory, [RULE, *args.policy], days=args.days, warm_up=args.days / 2, episodes=args.episodes
+    )
+    figures = {
+        name: {
+            "late lots, %": 100 * (1 - own["completion_rate"]),
+            "work in process": own["wip"],
+            "lots finished a day": own["throughput"],
+            "overruns a day": own["overruns"] / (args.days / 2),
+        }
+        for name, own in found.episodes.items()
+    }
+    means: Rows = [
+        {"policy": name, **{figure: f"{x.mean():.2f}" for figure, x in own.items()}}
+        for name, own in figures.items()
+    ]
+    last = list(figures)[-1]
+    differences: Rows = [
+        {f"{last}, less": name}
+        | {key: "{:+.2f} ± {:.2f}".format(*mean_interval(figures[last][key] - x)) for key, x in own.items()}
+        for name, own in figures.items()
+        if name != last
+    ]
+    return [means, differences]
 
 
 # speed is first, since a process's peak memory starts at its parent's.

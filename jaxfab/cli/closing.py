@@ -19,6 +19,7 @@ from jaxfab.runs.folder import COMPARISON, REPORT, Run, run_facts
 from jaxfab.runs.loading import run_policy
 from jaxfab.runs.metrics import Row
 from jaxfab.runs.rivals import RivalRule, bundled_policy, starting_policy
+from jaxfab.training.windows import closing_span
 
 TRAINED = "trained policy"
 _TEST_JOBS = 2_000_000  # for each policy
@@ -46,9 +47,10 @@ def close(
 ) -> None:
     """`parent` is the folder of `--seeds`. All runs play the test episodes of the first one's seed."""
     factory, config, books = runs[0].run.factory, runs[0].run.config, runs[0].run.books
+    warm_up, horizon = closing_span(factory, config.demand, books)
     if episodes is None:
-        episodes = affordable_episodes(factory, config.demand, books, _TEST_JOBS)
-    results = _play(runs, others, episodes) if episodes else [_Result({})] * len(runs)
+        episodes = affordable_episodes(factory, config.demand, books, _TEST_JOBS, horizon)
+    results = _play(runs, others, episodes, warm_up, horizon) if episodes else [_Result({})] * len(runs)
     seeds = {
         _name(one): result.played[TRAINED]
         for one, result in zip(runs, results, strict=True)
@@ -98,7 +100,9 @@ def _name(one: Finished) -> str:
     return f"seed {one.run.config.seed}"
 
 
-def _play(runs: Sequence[Finished], others: Mapping[str, Policy], episodes: int) -> list[_Result]:
+def _play(
+    runs: Sequence[Finished], others: Mapping[str, Policy], episodes: int, warm_up: int, horizon: int
+) -> list[_Result]:
     """Each run's result. A rival that several have in common is played once."""
     first, rules = runs[0].run, runs[0].rules
     shared = {name: rule.policy for name, rule in rules.items()} | bundled_policy(first)
@@ -116,7 +120,15 @@ def _play(runs: Sequence[Finished], others: Mapping[str, Policy], episodes: int)
     config = first.config
     with evaluating() as progress:
         evaluation = evaluate_policies(
-            first.factory, policies | shared, config.demand, first.books, episodes, config.seed, progress
+            first.factory,
+            policies | shared,
+            config.demand,
+            first.books,
+            episodes,
+            config.seed,
+            progress,
+            horizon=horizon,
+            warm_up=warm_up,
         )
     if any(keys[TRAINED] not in evaluation.episodes for keys in tables):
         raise InputError(f"{first.folder}: is saved, but its policy cannot be compared with others")
@@ -129,7 +141,7 @@ def _play(runs: Sequence[Finished], others: Mapping[str, Policy], episodes: int)
     def renamed(keys: Mapping[str, str]) -> Evaluation:
         parts = {part: getattr(evaluation, part) for part in ("episodes", "classes", "stations", "wip")}
         own = {part: {name: table[keys.get(name, name)] for name in names} for part, table in parts.items()}
-        return Evaluation(**own, horizon=evaluation.horizon)  # type: ignore[arg-type]
+        return replace(evaluation, **own)  # type: ignore[arg-type]
 
     return [_Result(own.episodes, baseline, own) for own in map(renamed, tables)]
 
@@ -140,7 +152,11 @@ def _mean(results: Sequence[_Result]) -> _Result:
         name: {key: np.mean([result.played[name][key] for result in results], 0) for key in figures}
         for name, figures in results[0].played.items()
     }
-    return _Result(played, results[0].baseline, Evaluation({}, horizon=results[0].evaluation.horizon))
+    return _Result(
+        played,
+        results[0].baseline,
+        replace(results[0].evaluation, episodes={}, classes={}, stations={}, wip={}),
+    )
 
 
 def _seeds_json(runs: Sequence[Finished], spread: Spread | None) -> dict[str, object]:

@@ -58,8 +58,7 @@ def run(args: Namespace) -> int:
     if args.episodes is None and factory.releases and not args.orders:
         from jaxfab.planning.evaluation import affordable_episodes
 
-        longer = max(args.days * DAY / factory.horizon, 0) if args.days else 1
-        episodes = affordable_episodes(factory, demand * longer, None, _STEADY_JOBS)
+        episodes = affordable_episodes(factory, demand, None, _STEADY_JOBS, (args.days or 0) * DAY)
     with evaluating() as progress:
         evaluation = api.evaluate(
             factory,

@@ -1,12 +1,13 @@
 """Figures and comparisons, as text or for JSON."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from jaxfab.check.wording import duration, hours, moment
 from jaxfab.model import Factory
 from jaxfab.model.calendar import DAY
-from jaxfab.report.comparison import Comparison, Figure, Spread
+from jaxfab.report.comparison import Comparison, Figure, Spread, known_cycle_times
 
 if TYPE_CHECKING:
     from jaxfab.planning.evaluation import Evaluation
@@ -79,6 +80,8 @@ def comparison_json(
     evaluation: "Evaluation", factory: Factory, demand: float, episodes: int, seed: int
 ) -> dict[str, object]:
     names = list(evaluation.episodes)
+    known = {name: dict(own) | known_cycle_times(own) for name, own in evaluation.episodes.items()}
+    evaluation = replace(evaluation, episodes=known)
     means = {name: {key: evaluation.mean(name, key) for key in evaluation.episodes[name]} for name in names}
     gaps = {
         name: {key: evaluation.difference(name, names[0], key) for key in means[name]} for name in names[1:]

@@ -27,7 +27,7 @@ from jaxfab.floor.events import next_arrival
 from jaxfab.floor.queues import last_waiting
 from jaxfab.floor.setups import changes, conversion_minutes, held_setup, holder_count
 from jaxfab.floor.state import State
-from jaxfab.floor.timing import due_time, fastest, processing, slack, slack_after, time_to_finish, work_ahead
+from jaxfab.floor.timing import due_time, fastest, processing, slack, slack_after, work_ahead
 from jaxfab.sim.choice import Choice, describe
 from jaxfab.sim.turns import quiet
 from jaxfab.xla.scalar import get, loop, pick, put, size
@@ -162,10 +162,7 @@ def _fab_features(arrays: FactoryArrays, state: State, c: Choice) -> FabFeatures
         qualification = get(arrays.machines.first_qualification, machine) + c.slot
         tied = ties.machine_of(arrays, state, c.lot, qualification) != ties.FREE
         found = found._replace(tied=tied, ties=get(arrays.ties.note, c.step) > 0)
-    if arrays.releases:
-        ahead = releases.waiting_ratio(arrays, state) * time_to_finish(arrays, state, c.lot, c.step)
-        found = found._replace(spare=(c.due < NEVER) * (c.slack - ahead) / job / 8)
-    return found
+    return found._replace(spare=releases.spare(arrays, state, c.lot) / job / 8)
 
 
 FAR = 30.0  # typical jobs: as good as never

@@ -1,11 +1,12 @@
 """Seeded synthetic factories."""
 
 from jaxfab.scenarios.draws import draw_book
-from jaxfab.scenarios.features import FEATURES, random_features, with_features
+from jaxfab.scenarios.features import FAB_FEATURES, FEATURES, random_features, with_features
 from jaxfab.scenarios.packaging import generate_factory
 from jaxfab.scenarios.varied import KINDS, varied_factory
 
 __all__ = [
+    "FAB_FEATURES",
     "FEATURES",
     "KINDS",
     "draw_book",

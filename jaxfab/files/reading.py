@@ -50,6 +50,7 @@ from jaxfab.model.columns import (
     FIXED,
     MACHINES,
     ORDERS,
+    RELEASES,
     RESOURCES,
     ROUTES,
     SCHEDULE,
@@ -213,6 +214,8 @@ def _factory_tables(files: FactoryFolder | FactoryWorkbook, settings: Settings) 
                     )
                 elif plain is CALENDAR:
                     warn(f"{grid.source}: is empty, so the machines have no closing hours")
+                if plain is RELEASES and len(grid.rows) < 2:
+                    warn(f"{grid.source}: has no rows, so no lot is released")
             elif required:
                 faults.append(files.missing(table.name))
         except InputError as error:
@@ -536,6 +539,11 @@ def _warn_of_idle_columns(factory: Factory, tables: Mapping[str, Records]) -> No
     reworked = {(row.product, row.step) for row in rows if row.rework}
     idle = (row.rework_to is not None and (row.product, row.step) not in reworked for row in rows)
     _warn(routes, "rework_to", idle, "has no effect, since the column rework gives the step no chance of it")
+    if "machines" in tables and all(row.min_lots == 1 for row in factory.conversions):
+        waiting = (machine.waits_for_lots for machine in factory.machines)
+        _warn(
+            tables["machines"], "waits_for_lots", waiting, "has no effect, since no conversion has min_lots"
+        )
     if not factory.calendar and not factory.holidays:
         cause = "has no effect, since there is no calendar and machines never close"
         _warn(routes, "when_closed", (row.when_closed != "pause" for row in rows), cause)

@@ -314,8 +314,8 @@ def route(model: Model, part: str) -> Iterator[RouteStep]:
         if k and number == numbers[k - 1]:
             raise row.fault("STEP", f"the route has step {number} twice")
         group, sample = row.text("STNFAM"), row.share("StepPercent", 100)
-        per_lot, per_piece, lag = _minutes(row, model.tools[group])
-        lag += moves.get((places[k], places[k + 1]), 0) if places[k + 1 :] else 0
+        per_lot, per_piece, inside = _minutes(row, model.tools[group])
+        lag = inside + (moves.get((places[k], places[k + 1]), 0) if places[k + 1 :] else 0)
         whole = max(round(lag + owed), 0) if lag else 0
         owed += sample * (lag - whole)
         limited = named(row, "STEP_CQT", numbers[k + 1 :], "a later step", row.number("CQT", 0) > 0)
@@ -329,6 +329,7 @@ def route(model: Model, part: str) -> Iterator[RouteStep]:
             minutes_per_unit=round(per_piece, 4),
             minutes_per_lot=round(per_lot, 4),
             lag_minutes=whole,
+            inside_minutes=round(inside, 4),
             setup=row.get("SETUP") or NONE,
             max_wait_minutes=None if limited is None else round(row.minutes("CQT", "CQTUNITS")),
             max_wait_to=limited,

@@ -99,6 +99,7 @@ class Objective(NamedTuple):
     makespan: Array  # () for a book's makespan over its rough lower bound
     flow: Array  # () for each typical lot's work that a lot spends in process
     overrun: Array  # () for each overrun per lot
+    left: Array  # () for each typical lot's work that a steady factory has left, per lot that came
 
 
 class FactoryArrays(NamedTuple):

@@ -29,6 +29,7 @@ class Chance(NamedTuple):
     words: Array  # (K,) 0: a lot has so many words of bits, for the steps from which it has gone back
     exact: Array  # (cells,) the minutes of `ProcessingTimes.minutes` before rounding
     spread: Array  # (Q,)
+    inside: Array  # (Q,) minutes of its lag for which a lot stays in the machine
     sample: Array  # (S,)
     rework: Array  # (S,)
     rework_to: Array  # (S,)
@@ -40,11 +41,13 @@ def encode(numbering: Numbering, minutes: ProcessingTable, lot_rows: int) -> Cha
     rows = factory.step_rows
     bits = [n for route in factory.route_of.values() for n in np.cumsum([step.rework > 0 for step in route])]
     spreads = [own.route.spread if own.route else 0 for own in numbering.qualifications]
+    inside = [own.route.inside_minutes if own.route else 0 for own in numbering.qualifications]
     return Chance(
         lots=on_host(np.zeros(lot_rows)),
         words=on_host([0] * (max(bits) // 32 + 1)),
         exact=column("cells", minutes.exact_cells(), dtype=np.float32),
         spread=column("qualifications", spreads, dtype=np.float32),
+        inside=column("qualifications", inside, dtype=np.float32),
         sample=column("steps", [step.sample for step in factory.steps], dtype=np.float32),
         rework=column("steps", [step.rework for step in factory.steps], dtype=np.float32),
         rework_to=column("steps", [rows[step.product, step.rework_to] for step in factory.steps]),
@@ -91,6 +94,19 @@ def free_from(state: State, machine: Array) -> Array:
     return jnp.maximum(free, state.now)
 
 
+def held_last_lot(arrays: FactoryArrays, state: State, machine: Array) -> Array | None:
+    """The minutes for which the machine has been free, with its last lot still inside."""
+    if not state.chance:
+        return None
+    end, free = get(state.machines.job_end, machine), get(state.machines.free, machine)
+    inside = get(state.chance.inside, machine) + 0.618034 * (end & 1023) % 1  # rounded so as to keep the mean
+    span = jnp.clip(end + inside.astype(jnp.int32), free, state.now), free
+    last, first = (
+        hours.open_before(arrays.calendars, hours.machine_calendar(arrays, machine), x) for x in span
+    )
+    return (last - first) * (free >= arrays.warm_up)
+
+
 # A job begins.
 
 
@@ -131,8 +147,17 @@ def time_job(
     mean, expected = _mean(arrays, state, lot, qualification, minutes), jnp.minimum(end, NEVER)
     varied = _varied(arrays, state, PROCESSING, lot, qualification, mean, 0)
     minutes = jnp.where(spread_of(arrays, state, qualification) > 0, varied, minutes)
+    assert arrays.chance
+    inside = get(arrays.chance.inside, qualification)
     own = write(
-        state.chance, state.turn.machine, lot=lot, free=expected, mean=mean, minutes=minutes, resumes=0
+        state.chance,
+        state.turn.machine,
+        lot=lot,
+        free=expected,
+        mean=mean,
+        minutes=minutes,
+        resumes=0,
+        inside=inside,
     )
     return state._replace(chance=own._replace(end=expected)), *hours.job_times(
         arrays, seen, qualification, conversion, minutes

@@ -5,6 +5,7 @@ Free rows form a list through `lots.after`, the longest free first. So a short e
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,7 +14,7 @@ from jaxfab.floor import chance, events
 from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.numbering import Numbering
 from jaxfab.floor.state import GONE, ReleaseState, State
-from jaxfab.floor.timing import ProcessingTable, set_deadline
+from jaxfab.floor.timing import ProcessingTable, set_deadline, slack, time_to_finish
 from jaxfab.floor.totals import CURVE, LotSums, count_step, curve_place, lot_sums
 from jaxfab.model import Factory, Lot, limits
 from jaxfab.model.rows import fastest_minutes
@@ -21,6 +22,7 @@ from jaxfab.xla.padding import on_host
 from jaxfab.xla.scalar import add, get, loop, put, size, uniform, when, write
 
 _GAP = -7  # what is drawn: see `chance.py`
+_BEND = 8.0  # of a lot's chance, where its slack just covers its waiting
 
 
 class Releases(NamedTuple):
@@ -79,6 +81,23 @@ def waiting_ratio(arrays: FactoryArrays, state: State) -> Array:
     releases = _both(arrays, state)[0]
     flowing = releases.demand * releases.flowing * arrays.pace
     return jnp.clip(state.totals.lots_left / (flowing + 1e-3) - 1, 0, 10)
+
+
+def chance_on_time(arrays: FactoryArrays, state: State, slack: Array, to_finish: Array) -> Array:
+    """Roughly, for lots of any shape. It falls as their slack runs below the waiting ahead of them."""
+    covered = slack / (waiting_ratio(arrays, state) * to_finish + arrays.times.typical_job)
+    return jnp.maximum(1 - jax.nn.softplus(_BEND * (1 - covered)) / _BEND, 0)
+
+
+def spare(arrays: FactoryArrays, state: State, lot: Array) -> Array:
+    """A waiting lot's slack, less the waiting ahead. Without a due time, its lead on the floor's pace."""
+    if not arrays.releases:
+        return jnp.float32(0)
+    step, ratio = get(state.lots.step, lot), waiting_ratio(arrays, state)
+    ahead, whole = (time_to_finish(arrays, state, lot, x) for x in (step, get(state.book.step, lot)))
+    lead = (1 + ratio) * (whole - ahead) - (state.now - get(state.book.release, lot)) / arrays.pace
+    dated = slack(arrays, state, lot, step, state.now) - ratio * ahead
+    return jnp.where(get(state.book.due, lot) < NEVER, dated, lead)
 
 
 def class_rows(arrays: FactoryArrays) -> int:

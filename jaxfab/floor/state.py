@@ -212,6 +212,7 @@ class Turn(NamedTuple):
     choices: Choices
     hours: Hours | None  # only where machines close
     retry: Array  # () when a resource that it lacks is next free, or NEVER
+    inside: Array | None  # () with chance: idle minutes that count as use, since its last lot had not left
 
 
 class DispatchedJob(NamedTuple):
@@ -265,6 +266,7 @@ class ChanceState(NamedTuple):
     free: Array  # (M,) when it is expected to be
     mean: Array  # (M,) minutes of that batch's processing
     minutes: Array  # (M,) as drawn
+    inside: Array  # (M,) minutes for which its lots stay after it
     resumes: Array  # (M,) the end of the last repair that interrupted it, or 0
     stop_begin: Array  # (M,) of its last repair or maintenance, like the next three
     stop_end: Array  # (M,)

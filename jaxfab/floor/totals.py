@@ -59,9 +59,8 @@ def count_batch(arrays: FactoryArrays, state: State, seen: Hours, to_convert: Ar
     )
     start = seen.counted + to_convert
     begin, start, end = (jnp.clip(x, first, last) for x in (start - job.conversion, start, end))
-    state = count_minutes(
-        count_minutes(state, machine, CONVERTING, start - begin), machine, PROCESSING, end - start
-    )
+    used = end - start + (0 if state.turn.inside is None else state.turn.inside)
+    state = count_minutes(count_minutes(state, machine, CONVERTING, start - begin), machine, PROCESSING, used)
     conversions = state.totals.conversions + ((job.conversion > 0) & (state.now >= arrays.warm_up))
     return state._replace(totals=state.totals._replace(conversions=conversions))
 

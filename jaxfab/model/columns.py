@@ -123,6 +123,7 @@ ROUTES = Table(
         _other_step("same_machine_as"),
         Column("min_batch", "whole", 1, limits.CAPACITY, since=3),
         Column("max_batch", "whole", 1, limits.CAPACITY, nullable=True, since=3),
+        Column("inside_minutes", "number", high=limits.JOB_MINUTES, since=3, duration=True),
         _SPREAD,
         Column("sample", "number", high=1, since=3),
         Column("rework", "number", high=1, since=3),

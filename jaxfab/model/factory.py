@@ -195,7 +195,7 @@ class Factory:
     def has_chance(self) -> bool:
         """Whether a job's end, or where its lot goes next, is unknown when it begins in a drawn episode."""
         return (
-            any(row.spread or row.sample < 1 or row.rework for row in self.routes)
+            any(row.spread or row.sample < 1 or row.rework or row.inside_minutes for row in self.routes)
             or any(row.by_chance for row in self.maintenance)
             or any(row.interrupts for row in self.breakdowns)
         )

@@ -84,6 +84,7 @@ class RouteStep:
     spread: float = 0.0  # processing and lag are uniform within this share of their mean
     min_batch: int = 1  # lots
     max_batch: int | None = None  # lots, where that is below the machine's capacity
+    inside_minutes: float = 0.0  # of the lag, in a machine that can take the next lot. They count as its use
 
     def __post_init__(self) -> None:
         _keep_as_tuple(self, "needs")

@@ -430,6 +430,8 @@ def _link_causes(row: RouteStep, whole: RouteStep, numbers: Sequence[int]) -> It
             yield name, f"{row.product} has no step {other}"
         elif other is not None and other not in allowed:
             yield name, f"must be {wanted}, but this is step {row.step} and it names step {other}"
+    if row.inside_minutes > row.lag_minutes + 1:  # a lag is rounded to whole minutes
+        yield "inside_minutes", f"are part of the lag, but lag_minutes is only {row.lag_minutes}"
     if row.max_wait_to is not None and whole.max_wait_minutes is None:
         yield "max_wait_to", "needs a limit in max_wait_minutes"
     if row.max_wait_minutes is not None and row.step == numbers[-1]:

@@ -163,12 +163,15 @@ def _batch_size(count: int) -> int:
 
 
 def affordable_episodes(
-    factory: Factory, demand: float, books: Sequence[Sequence[Lot]] | None, jobs: int
+    factory: Factory, demand: float, books: Sequence[Sequence[Lot]] | None, jobs: int, horizon: float = 0
 ) -> int:
-    """How many episodes, from 2 to 100, hold about this many jobs in all."""
+    """How many episodes, from 2 to 100, hold about this many jobs in all.
+
+    `horizon` replaces that of a steady factory.
+    """
     if books is None and factory.releases:
         a_minute = sum(len(factory.route_of[row.product]) / row.every_minutes for row in factory.releases)
-        each = a_minute * demand * factory.horizon
+        each = a_minute * demand * (horizon or factory.horizon)
     elif books is None and factory.demand:
         a_shift = sum(
             row.lots_per_shift * row.active * len(factory.route_of[row.product]) for row in factory.demand

@@ -171,9 +171,14 @@ def _per_lot(figures: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:
     values = with_tardiness_per_lot({key: np.asarray(row, np.float64) for key, row in figures.items()})
     if "weighted_tardiness" in values:
         values[_WEIGHTED_TARDINESS.key] = values["weighted_tardiness"] / np.maximum(values["lots"], 1)
-    if "cycle_time" in values:  # it is not known, and least of all short, where no lot finished
-        values["cycle_time"] = np.where(values.get("throughput", 1) > 0, values["cycle_time"], math.nan)
-    return values
+    return values | known_cycle_times(values)
+
+
+def known_cycle_times(figures: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """That figure alone, if it is there. It is not known, and least of all short, where no lot finished."""
+    if "cycle_time" not in figures:
+        return {}
+    return {"cycle_time": np.where(figures.get("throughput", 1) > 0, figures["cycle_time"], math.nan)}
 
 
 def _importance_shows(figures: Mapping[str, np.ndarray]) -> bool:

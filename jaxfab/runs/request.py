@@ -85,7 +85,17 @@ class Request:
             return None
         # On a scenario there is learning to be seen; on a user's factory the best result is what counts.
         built_in = not isinstance(self.factory, Factory) and names_scenario(self._factory_label)
-        return asked.start_from or (None if built_in else "default")
+        # The bundled policy has never seen a steady factory, and does far worse there than hot-first.
+        return asked.start_from or (None if built_in or self._is_steady else "default")
+
+    @cached_property
+    def _opened(self) -> Factory:
+        asked = self.filled
+        return open_factory(SCENARIOS[0] if asked.factory is None else asked.factory, **_planning(asked))
+
+    @property
+    def _is_steady(self) -> bool:
+        return bool(self._opened.releases) and not self.filled.orders
 
     @property
     def _own_policy(self) -> list[str]:
@@ -121,9 +131,9 @@ class Request:
             raise InputError(f"{self._own_policy[0]} does not go with start_from: it needs untrained weights")
         if "hidden" in self.settings and self.start is not None:
             raise InputError("--hidden needs --from-scratch, since a policy to start from has its own size")
-        factory = open_factory(SCENARIOS[0] if asked.factory is None else asked.factory, **_planning(asked))
+        factory = self._opened
         if method == FAST:
-            implied = implied_settings(self.own, asked.episodes, factory.queue_order)
+            implied = implied_settings(self.own, asked.episodes, factory.queue_order, self._is_steady)
             settings = make_settings(method, implied | dict(asked.settings))
         minutes, episodes = asked.minutes, asked.episodes
         if minutes is None and episodes is None:

@@ -16,7 +16,7 @@ from jaxfab.sim.episodes import Episode
 from jaxfab.sim.instance import Instance, drawn_episodes
 from jaxfab.sim.runner import VALIDATION, draw_episodes
 from jaxfab.training.settings import LeaderFollowerSettings, PaperSettings
-from jaxfab.training.windows import training_instance
+from jaxfab.training.windows import training_instance, validated
 
 BUNDLED = "bundled policy"
 
@@ -30,7 +30,7 @@ class RivalRule(NamedTuple):
 def rival_rules(run: Run) -> dict[str, RivalRule]:
     """The tuned rule, where there is one, and then the best plain rule, by what a table calls them."""
     config, factory = run.config, run.factory
-    instance = training_instance(factory, config.demand, run.books, config.seed)
+    instance = validated(training_instance(factory, config.demand, run.books, config.seed))
     episodes = _validation_episodes(instance, config)
     plain = best_plain_rule(factory, instance.arrays, episodes)
     shipped = is_scenario(factory) and config.demand == factory.default_demand

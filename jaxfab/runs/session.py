@@ -57,6 +57,8 @@ def train_session(
                 run.remove()  # or the mended command would find its folder taken
             raise
         started += _get_ready(run, trainer, prepare)
+        if run.factory.releases and config.minutes:  # its programs are the slowest to compile
+            started = max(started, time.monotonic() - 60 * config.minutes / 3)
         position = train_run(
             run,
             trainer,

@@ -15,6 +15,7 @@ from jaxfab.common.errors import InputError
 from jaxfab.model import Conversion, Factory, Holiday, Lot, OpenHours, Resource, RouteStep, Step
 from jaxfab.model.calendar import DAY, WEEK
 from jaxfab.model.rows import processing_minutes
+from jaxfab.scenarios import fab_features as fab
 from jaxfab.scenarios.draws import draw_book, log_uniform
 
 # A rough estimate of the work that a synthetic factory's orders bring, by which its features are sized.
@@ -95,7 +96,7 @@ class Workload:
     def peak(self) -> float:
         """The load of the busiest machine, resource or tool."""
         resources = {resource.name: resource for resource in self._factory.resources}
-        tools = {step.setup: step.tools for step in self._factory.steps}
+        tools = {(step.product, step.operation): step.tools for step in self._factory.steps}
         loads: dict[object, float] = defaultdict(float)
         for visit, jobs in self.visits:
             for resource in map(resources.__getitem__, visit.row.needs):
@@ -481,7 +482,16 @@ _ADDITIONS = {
     "moulds": add_moulds,
     "operators": add_operators,
 }
+_OF_FABS: dict[str, Callable[[Random, Factory], Factory]] = {
+    "wait-limits": lambda rng, factory: fab.add_wait_limits(rng, factory, Workload(factory).mean_job),
+    "least-batches": fab.add_least_batches,
+    "ties": fab.add_ties,
+    "named-setups": lambda rng, factory: fab.add_named_setups(rng, _converting(rng, factory)),
+    "campaigns": lambda rng, factory: fab.add_campaigns(rng, _converting(rng, factory)),
+    "chance": fab.add_chance,
+}
 FEATURES = (*CALENDARS, *_ADDITIONS, "sub-assemblies")
+FAB_FEATURES = (*_OF_FABS, "releases")
 
 
 def with_features(factory: Factory, features: Collection[str], seed: int = 0) -> Factory:
@@ -489,23 +499,25 @@ def with_features(factory: Factory, features: Collection[str], seed: int = 0) ->
 
     Args:
         factory: from `generate_factory` or `varied_factory`.
-        features: any of `FEATURES`. Of several calendars the seed picks one, and "unattended" and "avoid"
-            bring one along. "sub-assemblies" turns a demand table into order books, since only lots can wait.
+        features: any of `FEATURES` and `FAB_FEATURES`. Of several calendars the seed picks one, and
+            "unattended" and "avoid" bring one along, as "least-batches" does "ovens".
+            "sub-assemblies" turns a demand table into order books, since only lots can wait.
         seed: of all that is random.
     """
-    if unknown := sorted(set(features) - set(FEATURES)):
-        raise InputError(f"unknown feature {unknown[0]!r}: choose from {', '.join(FEATURES)}")
+    if unknown := sorted(set(features) - {*FEATURES, *FAB_FEATURES}):
+        raise InputError(f"unknown feature {unknown[0]!r}: choose from {', '.join(FEATURES + FAB_FEATURES)}")
     if not features:
         return factory
     rng = Random(f"plant {seed}")
     calendars = [kind for kind in CALENDARS if kind in features]
     if calendars or "unattended" in features or "avoid" in features:
         factory = add_calendar(rng, factory, rng.choice(calendars or CALENDARS[:2]))
-    for feature, add in _ADDITIONS.items():
-        if feature in features:
+    for feature, add in (_ADDITIONS | _OF_FABS).items():
+        if feature in features or (feature == "ovens" and "least-batches" in features):
             factory = add(rng, factory)
     factory = with_fitting_orders(rng, with_room_between_windows(factory))
-    return with_assemblies(rng, factory) if "sub-assemblies" in features else factory
+    factory = with_assemblies(rng, factory) if "sub-assemblies" in features else factory
+    return fab.with_releases(rng, factory) if "releases" in features else factory
 
 
 def random_features(seed: int) -> tuple[str, ...]:

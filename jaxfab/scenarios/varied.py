@@ -327,7 +327,7 @@ def varied_factory(seed: int, kind: str | None = None, features: Collection[str]
     Args:
         seed: of all that is random. The factory is named `<kind>-<seed>`.
         kind: one of `KINDS`. By default the seed picks one of the first five.
-        features: of an ordinary plant, as for `with_features`.
+        features: of an ordinary plant or a fab, as for `with_features`.
     """
     if kind is None:
         kind = Random(f"kind {seed}").choice(_BY_SEED)

@@ -58,9 +58,7 @@ class Score(NamedTuple):
     conversions: int
     disruption: float = 0  # jobs moved from a previous plan, and what else a planner would mind
     overruns: int = 0
-    cycle_time: float = (
-        0  # only where it is ranked, since it would break the ties that tabu search walks along
-    )
+    cycle_time: float = 0  # only where it is ranked, or it would break the ties that tabu search walks along
 
 
 def later_in_batch(jobs: DispatchedJob) -> np.ndarray:

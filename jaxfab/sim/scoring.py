@@ -10,7 +10,7 @@ from jax import Array
 from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.events import first_arrival, first_turn
 from jaxfab.floor.maintenance import open_minutes
-from jaxfab.floor.releases import class_of, class_rows
+from jaxfab.floor.releases import chance_on_time, class_of, class_rows
 from jaxfab.floor.state import GONE, MAINTENANCE, USES, State
 from jaxfab.floor.timing import fastest, slack
 from jaxfab.floor.totals import CURVE, LotSums, curve_place, lot_sums
@@ -76,6 +76,8 @@ class Outcome(NamedTuple):
     figures: Figures
     detail: Detail
     flow: Array  # () minutes in process for each lot that came
+    left: Array  # () in a steady factory: minutes of their routes that lots have left, likewise
+    at_risk: Array  # () and the importance of those that are not yet due, times their chance of being late
     jobs: Array  # ()
     turns: Array  # () with those passed over
     decisions: Array  # () turns that reached the policy
@@ -174,6 +176,17 @@ def detail(arrays: FactoryArrays, state: State) -> Detail:
     )
 
 
+def _left_behind(arrays: FactoryArrays, state: State) -> tuple[Array, Array]:
+    """Without these, a short episode would reward finishing the last steps and starving the first."""
+    if not arrays.releases:
+        return jnp.float32(0), jnp.float32(0)
+    book, going = state.book, _present(state) & (state.lots.step > 0)
+    left = (finish_times(arrays, state) - arrays.horizon) * going
+    chance = chance_on_time(arrays, state, (book.due - arrays.horizon) / arrays.pace - left, left)
+    waited_for = going & (book.due > arrays.horizon) & (book.due < NEVER)
+    return left.sum(dtype=jnp.float32), (waited_for * book.importance * (1 - chance)).sum()
+
+
 def outcome(arrays: FactoryArrays, state: State, decisions: Array) -> Outcome:
     found = figures(arrays, state)
     span = jnp.maximum(jnp.where(state.to_the_end, found.makespan, arrays.horizon) - arrays.warm_up, 1)
@@ -181,10 +194,13 @@ def outcome(arrays: FactoryArrays, state: State, decisions: Array) -> Outcome:
         came = span * jnp.where(releases.every > 0, releases.demand / releases.every, 0).sum()
     else:
         came = (_present(state) & (state.to_the_end | (state.book.release < arrays.horizon))).sum()
+    left, at_risk = _left_behind(arrays, state)
     return Outcome(
         figures=found,
         detail=detail(arrays, state),
         flow=found.wip * span / jnp.maximum(came, 1),
+        left=left / jnp.maximum(came, 1),
+        at_risk=at_risk,
         jobs=state.totals.jobs,
         turns=state.totals.turns,
         decisions=decisions,
@@ -219,22 +235,24 @@ STEADY_OVERRUN = 0.25  # in place of that, for the share of a steady factory's l
 def objective_weights(factory: Factory, steady: bool) -> dict[str, float]:
     """The fields of `Objective`. In a `steady` factory, today's work in process is next month's late lots."""
     if not steady:
-        return WEIGHTS[factory.objective] | {"overrun": OVERRUN}
+        return WEIGHTS[factory.objective] | {"overrun": OVERRUN, "left": 0}
     limits = sum(bool(step.wait_limit) for step in factory.steps) / len(factory.route_of)
     more = {"flow": WEIGHTS["cycle-time"]["flow"], "overrun": STEADY_OVERRUN / max(limits, 1)}
-    return WEIGHTS[factory.objective] | more
+    return WEIGHTS[factory.objective] | more | {"left": 0}
 
 
 def objective(arrays: FactoryArrays, played: Outcome) -> Array:
     """Higher is better, and 1 is the most. For JAX or NumPy arrays, of one episode or of many."""
     figures, weights = played.figures, arrays.objective
     lots = figures.lots + 1e-9
-    cost = weights.late * figures.weighted_late / lots
+    cost = weights.late * (figures.weighted_late + played.at_risk) / lots
     cost += weights.tardiness * figures.weighted_tardiness / lots / (arrays.times.typical_route * arrays.pace)
     # A drawn episode has no last lot, so its makespan counts only where nothing comes before it.
     timed = played.to_the_end | (weights.makespan > weights.late + weights.tardiness)
     cost += timed * weights.makespan * figures.makespan / (played.makespan_bound * arrays.pace + 1)
-    cost += weights.flow * played.flow / (arrays.times.typical_route * arrays.pace)
+    cost += (weights.flow * played.flow + weights.left * played.left) / (
+        arrays.times.typical_route * arrays.pace
+    )
     cost += weights.overrun * figures.overruns / (figures.lots + 1)
     # Such a floor ends early, and so does one that outgrows its room.
     cut = (played.to_the_end & (played.unfinished > 0)) | (played.overflow & bool(arrays.releases))

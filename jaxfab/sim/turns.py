@@ -202,6 +202,7 @@ def open_turn(arrays: FactoryArrays, state: State, machine: Array, wanted: Array
             was_idle=get(state.machines.status, machine) != WORKING,
             may_wait=wanted & (~quiet(state) | (relieved < NEVER)),
             gap=seen.maintenance - state.now,
+            inside=chance.held_last_lot(arrays, state, machine),
             hours=seen if arrays.hours else None,
         ),
         stop=jnp.where(state.to_the_end & goes_on, jnp.maximum(state.stop, later), state.stop),

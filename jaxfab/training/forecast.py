@@ -11,7 +11,6 @@ from jax import Array
 
 from jaxfab.env.observation import squashed, stacked
 from jaxfab.floor.arrays import NEVER, FactoryArrays
-from jaxfab.floor.releases import waiting_ratio
 from jaxfab.floor.state import State
 from jaxfab.floor.timing import due_times
 from jaxfab.policies.networks import leader_goals
@@ -32,7 +31,6 @@ OWN_CHANCE, PRODUCT_CHANCE, OWN_CHANCE_OVERTAKING = 1.4, 7.0, 2.0
 LATENESS = 1.45  # times the objective's price of tardiness
 GROWING = 0.15  # that price grows by this share with each route's length of lateness
 HOLDING = 0.375  # times that price, for any delay: even a lot with slack to spare is better off moving
-BEND = 8.0  # of a steady factory's chance, where a lot's slack just covers its waiting
 SPAN = 0.5  # of a delay by a route's length to a lot that has all of it ahead, where the makespan counts
 
 
@@ -100,17 +98,6 @@ def forecast_logits(curves: Array, slack: Array) -> tuple[Array, Array]:
 def forecast(curves: Array, slack: Array) -> Forecast:
     own, product = forecast_logits(curves, slack)
     return Forecast(chance=jax.nn.sigmoid(own), product_chance=jax.nn.sigmoid(product))
-
-
-def steady_forecast(arrays: FactoryArrays, state: State, step: Array, lots: Lots, slack: Array) -> Forecast:
-    """Most lots of a steady factory end long after a window, so their outcomes cannot be learned from it.
-
-    The chance falls as a lot's slack runs below the waiting that lies ahead of it at the floor's pace.
-    """
-    ahead = lots.work_ahead + (arrays.lags.ahead[step] if arrays.lags else 0)
-    covered = slack / (waiting_ratio(arrays, state) * ahead + arrays.times.typical_job)
-    chance = jnp.maximum(1 - jax.nn.softplus(BEND * (1 - covered)) / BEND, 0)
-    return Forecast(chance=chance, product_chance=jnp.zeros_like(chance))
 
 
 def lot_values(

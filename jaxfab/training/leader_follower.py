@@ -48,7 +48,7 @@ from jaxfab.training.own import UNTRAINED
 from jaxfab.training.recording import Columns, Record, Recorder, Turn, Visit, recorded_scores
 from jaxfab.training.rewards import MORE_SEEN, Payment, Stations, gains, pay
 from jaxfab.training.settings import LeaderFollowerSettings
-from jaxfab.training.windows import moved_on, on_floors, recorded, warm_floors
+from jaxfab.training.windows import moved_on, on_floors, recorded, validated, warm_floors
 from jaxfab.xla.devices import AXIS, SHARED, SPLIT, mesh, sharded, side_by_side
 from jaxfab.xla.kernel import kernel
 from jaxfab.xla.padding import on_host, padded, rounded
@@ -475,7 +475,9 @@ class LeaderFollowerTrainer:
         self._plan = plan_round(list(map(recorded, self._instances)), settings, self._mesh.size)
         self.episodes_per_round = round(self._plan.draws * np.mean(self._plan.plays)) * self._mesh.size
         self._evolution = EvolutionStage(self._seed, settings, self.episodes_per_round)
-        self._validate = Validation(held_out or self._instances, settings.validation_episodes, seed)
+        self._validate = Validation(
+            list(map(validated, held_out or self._instances)), settings.validation_episodes, seed
+        )
         self._samples: Samples | None = None  # kept for their memory
 
     def init(self) -> Training:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfab.env.leader_features import SUMMARY
+from jaxfab.floor import releases
 from jaxfab.floor.arrays import FactoryArrays
 from jaxfab.floor.precedence import is_free
 from jaxfab.floor.queues import has_arrived
@@ -60,6 +61,7 @@ class Visit(NamedTuple):
     minutes: Array  # from the start of processing to its end
     begun: Array  # 0 if it never was taken
     allowed: Array  # from its arrival to the first of its wait limits; about NEVER if it has none
+    spare: Array  # in a steady factory, when it was taken: see `releases.spare`
 
 
 class Record(NamedTuple):
@@ -241,6 +243,7 @@ class Recorder(NamedTuple):
             minutes=zero,
             begun=zero,
             allowed=deadline(arrays, state, lot) - arrival,
+            spare=releases.spare(arrays, state, lot).astype(jnp.int32),
         )
 
 

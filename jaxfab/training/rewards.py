@@ -17,7 +17,7 @@ from jaxfab.floor.arrays import FactoryArrays
 from jaxfab.floor.state import State
 from jaxfab.policies.programs import program
 from jaxfab.policies.weights import Weights
-from jaxfab.training.forecast import Lots, curves, forecast, lot_values, steady_forecast, visiting_lots
+from jaxfab.training.forecast import Lots, curves, forecast, lot_values, visiting_lots
 from jaxfab.training.ppo import Turns
 from jaxfab.training.recording import Record, Turn, Visit
 from jaxfab.xla.kernel import kernel
@@ -115,6 +115,25 @@ def _slacks(arrays: FactoryArrays, state: State, visits: Visit, lots: Lots) -> t
     return taken + waited, taken, jnp.where(lots.has_due, visits.end_slack, taken - slower)
 
 
+# In a steady factory:
+BEHIND, MOST_URGENT = (
+    8.0,
+    6.0,
+)  # typical jobs' time behind, for which waiting costs e times more; and the most
+OVERRUN_SHARE = 0.2  # of its price. A station does not see the waves that it makes by hurrying one step
+
+
+def _urgency(arrays: FactoryArrays, visits: Visit, real: Array) -> Array:
+    """(visits,) in a steady factory, what a lot's waiting costs: 1 for the median, and more if it is behind.
+
+    That keeps lots evenly spaced, so that no station is flooded and then starved. Weights by the chance of
+    being on time favour the last steps instead, and the waves that follow make every lot slower.
+    """
+    median = jnp.nanmedian(jnp.where(real, visits.spare, jnp.nan)[::16])
+    behind = (jnp.nan_to_num(median) - visits.spare) / (BEHIND * arrays.times.typical_job)
+    return MOST_URGENT * jax.nn.sigmoid(behind - np.log(MOST_URGENT - 1))
+
+
 def gains(arrays: FactoryArrays, state: State, policy: Weights, forecaster: Weights, record: Record) -> Gains:
     """What each visit of the episode that has ended earns its station. The built-in gains are all losses."""
     visits, real = Visit(*record.visits.T), jnp.arange(len(record.visits)) < record.visit_count
@@ -122,16 +141,17 @@ def gains(arrays: FactoryArrays, state: State, policy: Weights, forecaster: Weig
     arrival, taken, end = _slacks(arrays, state, visits, lots)
     typical = arrays.times.typical_job
     slack = jnp.stack([arrival - 2 * typical, *jnp.linspace(arrival, taken, PIECES + 1), end])
+    fitted = curves(forecaster, policy, record.visit_summaries, lots.route)
+    view = lot_values(arrays, state, visits.step, lots, slack, forecast(fitted, slack / typical))
     if arrays.releases:
-        foreseen = steady_forecast(arrays, state, visits.step, lots, slack)
-    else:
-        foreseen = forecast(curves(forecaster, policy, record.visit_summaries, lots.route), slack / typical)
-    view = lot_values(arrays, state, visits.step, lots, slack, foreseen)
+        rate = arrays.objective.flow * _urgency(arrays, visits, real) / arrays.times.typical_route
+        view = view._replace(value=rate * (slack - taken))
     value, own_reward = view.value, program(policy, "reward")
     if arrays.waits:
         waited = jnp.linspace(0, visits.taken - visits.arrival, PIECES + 1)
         over = jnp.stack([waited[0] - 2 * typical, *waited, waited[-1] + visits.conversion]) - visits.allowed
-        value -= arrays.objective.overrun * jax.nn.sigmoid(2 * over / typical)
+        price = arrays.objective.overrun * (OVERRUN_SHARE if arrays.releases else 1)
+        value -= price * jax.nn.sigmoid(2 * over / typical)
     if own_value := program(policy, "lot_value"):
         columns = {name: jnp.broadcast_to(x, slack.shape).ravel() for name, x in view._asdict().items()}
         value = own_value({}, columns).reshape(slack.shape)
@@ -139,7 +159,7 @@ def gains(arrays: FactoryArrays, state: State, policy: Weights, forecaster: Weig
         value = jnp.zeros_like(value)
     change = jnp.where(real, jnp.diff(value, axis=0), 0)
     brought = jnp.stack([real * lots.fastest / typical, 20 * change[0]])
-    change = change[1:] * delay_weights(arrays, state, record)
+    change = change[1:] * (1 if arrays.releases else delay_weights(arrays, state, record))
     if own_reward:
         job = JobView(
             step=visits.step,

@@ -16,7 +16,7 @@ from jaxfab.sim.instance import Instance, episode_jobs
 from jaxfab.sim.runner import TRAINING, VALIDATION, play_each, practice_episodes
 from jaxfab.sim.scoring import Outcome, objective
 from jaxfab.training.settings import RuleSettings
-from jaxfab.training.windows import moved_on, on_floors, warm_floors
+from jaxfab.training.windows import moved_on, on_floors, validated, warm_floors
 from jaxfab.xla.devices import use_cores
 
 # Play many composite rules on many episodes, on all of this process's cores.
@@ -75,7 +75,8 @@ class RuleTrainer:
         self._units = _units(instance.arrays)
         self._episodes = _candidate_episodes(instance)
         self.episodes_per_round = settings.population * self._episodes
-        self._validation = validation_episodes(instance, settings.validation_episodes, seed)
+        self._validated = validated(instance)
+        self._validation = validation_episodes(self._validated, settings.validation_episodes, seed)
 
     def init(self) -> Tuning:
         return self._from(np.zeros(len(WEIGHTS)), -math.inf)
@@ -84,7 +85,9 @@ class RuleTrainer:
         number, arrays = int(state.search.generation), self._instance.arrays
         if number == 0:
             starts = np.array([[start.get(name, 0) for name in WEIGHTS] for start in STARTS], np.float64)
-            scores = try_rules(arrays, list(map(self._rule, starts)), self._validation)["merit"]
+            scores = try_rules(self._validated.arrays, list(map(self._rule, starts)), self._validation)[
+                "merit"
+            ]
             state = self._from(starts[scores.argmax()], scores.max())
         random = np.random.default_rng([self._seed, number])
         candidates = evolution.ask(state.search, self._settings.population, random)
@@ -100,7 +103,7 @@ class RuleTrainer:
         state = state._replace(search=search, average=average)
         figures = {name: float(values.mean()) for name, values in tried.items()}
         if int(end * VALIDATIONS) > int(begin * VALIDATIONS):
-            judged = try_rules(arrays, [self._rule(average)], self._validation)
+            judged = try_rules(self._validated.arrays, [self._rule(average)], self._validation)
             figures |= {f"validation_{name}": float(values[0]) for name, values in judged.items()}
             if judged["merit"][0] >= state.best_merit:
                 state = state._replace(best=average, best_merit=np.asarray(judged["merit"][0]))
@@ -144,7 +147,7 @@ def tune_rule(instance: Instance, episodes: int = 2048, seed: int = 0) -> dict[s
 def validation_episodes(instance: Instance, count: int, seed: int) -> Episode:
     """Those on which the weights are picked: `count`, more if they are short, and fewer of a whole fab."""
     count *= max(1, _candidate_episodes(instance) // 2)
-    count = min(count, max(4, round(VALIDATION_JOBS / episode_jobs(instance))))
+    count = min(count, max(2, round(VALIDATION_JOBS / episode_jobs(instance))))
     return practice_episodes(instance, seed, VALIDATION, range(count))
 
 

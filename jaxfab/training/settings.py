@@ -12,6 +12,7 @@ from jaxfab.common.settings import CheckedSettings, number, one_of, switch
 RETIRED = ("window", "hopeful_credit", "lost_credit")
 FEW_EPISODES, SMALL_BATCH = 200, 1024
 OVERTAKING_TARDINESS = 0.04  # there a lost lot can be left without writing off the lots behind it
+STEADY_ENTROPY = 0.01  # there most turns matter little, and a larger bonus would drown them
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,9 @@ class LeaderFollowerSettings(CheckedSettings):
         most=2**24,
     )
     clip: float = number(0.2, "PPO's clipping of the probability ratio", least=0)
-    entropy: float = number(0.04, "weight of the entropy bonus, which falls to 0", least=0)
+    entropy: float = number(
+        0.04, f"weight of the entropy bonus, which falls to 0; {STEADY_ENTROPY} with releases", least=0
+    )
     epochs: int = number(1, "passes over each round's samples", least=1)
     hidden: int = number(
         32, "units in the followers' first layer; the second has half as many", least=1, most=4096
@@ -60,7 +63,9 @@ class LeaderFollowerSettings(CheckedSettings):
     )
 
 
-def implied_settings(own: Collection[str], episodes: int | None, queue_order: str) -> dict[str, object]:
+def implied_settings(
+    own: Collection[str], episodes: int | None, queue_order: str, steady: bool
+) -> dict[str, object]:
     """The defaults that depend on the user's own parts, a budget of episodes, and the factory."""
     implied: dict[str, object] = {}
     if {"reward", "lot_value"} & set(own):
@@ -70,6 +75,8 @@ def implied_settings(own: Collection[str], episodes: int | None, queue_order: st
         implied["batch"] = SMALL_BATCH  # slower, but it learns more from each episode
     if queue_order == "any":
         implied["tardiness"] = OVERTAKING_TARDINESS
+    if steady:
+        implied["entropy"] = STEADY_ENTROPY
     return implied
 
 

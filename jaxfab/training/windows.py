@@ -11,6 +11,7 @@ from jax.sharding import Mesh
 
 from jaxfab.common.errors import InputError
 from jaxfab.floor.arrays import FactoryArrays
+from jaxfab.floor.releases import waiting_ratio
 from jaxfab.floor.state import State
 from jaxfab.model import Factory, Lot, limits
 from jaxfab.planning.evaluation import overflow_cause
@@ -23,10 +24,12 @@ from jaxfab.xla.padding import on_host
 from jaxfab.xla.stored import Stored
 
 FLOORS = 8
-# In typical lots' work: the warm-up from an empty floor and from one with lots in process, a window on which
-# a policy is judged, its first part that counts for nothing, and how long a floor is gone on with.
-FROM_EMPTY, FROM_WIP, JUDGED, SETTLING, LIFE = 10, 2, 2, 0.5, 8
-WARM_UP_JOBS, JUDGED_JOBS, RECORDED_JOBS = 1_000_000, 2_000_000, 100_000  # at most
+# Lengths, in typical lots' work.
+FROM_EMPTY, FROM_WIP = 10, 2  # the warm-up of an empty floor, and of one with lots in process
+JUDGED, VALIDATED = 2, 6  # windows on which candidates are compared, and on which the best is picked
+SETTLING = 0.5  # their first part, which counts for nothing
+LIFE = 8  # for which a floor is gone on with
+WARM_UP_JOBS, JUDGED_JOBS, VALIDATED_JOBS, RECORDED_JOBS = 10**6, 2 * 10**6, 4 * 10**6, 10**5  # at most
 ROWS = 1 / 8  # share of the lots' rows that a recorded window's releases may take
 CROWDED = 1.25  # times a warm floor's lots. A full fab would take years to work off what a poor policy left
 
@@ -42,23 +45,37 @@ def training_instance(
     arrays, source = instance
     if not isinstance(source, Steady):
         return instance
-    warm_up = _minutes(instance, FROM_WIP if np.any(source.book.step) else FROM_EMPTY, WARM_UP_JOBS)
     fresh = _opener(local_mesh(1))(arrays, draw_episodes(instance, seed, WARM_UP, range(FLOORS)))
-    cold = Instance(arrays._replace(horizon=on_host(warm_up)), Warmed(jax.tree.map(np.asarray, fresh)))
+    cold = Instance(
+        arrays._replace(horizon=on_host(_warm_up(instance))), Warmed(jax.tree.map(np.asarray, fresh))
+    )
     episodes = draw_episodes(cold, seed, WARM_UP, range(FLOORS))
     floors = play_episodes(cold.arrays, named_rule("hot-first"), episodes)[0].floor
     assert floors
     if floors.overflow.any():
         waiting = floors.queues.waiting[floors.overflow.argmax()]
         raise InputError(f"{factory.name}: in the warm-up, {overflow_cause(factory, waiting)}")
-    settling, horizon = judged_span(instance)
-    return Instance(arrays._replace(warm_up=on_host(settling), horizon=on_host(horizon)), Warmed(floors))
-
-
-def judged_span(instance: Instance) -> tuple[int, int]:
-    """The warm-up and the horizon of a steady factory's window."""
     least = _minutes(instance, JUDGED, JUDGED_JOBS)
-    return int(least * SETTLING / JUDGED), max(least, _recorded_minutes(instance))
+    settling, horizon = int(least * SETTLING / JUDGED), max(least, _recorded_minutes(instance))
+    # What is left at a window's end will take as long, for its work, as lots did on these floors.
+    left = arrays.objective.flow * (1 + np.mean(waiting_ratio(arrays, floors))) * arrays.pace
+    costs = arrays.objective._replace(left=on_host(left, np.float32))
+    arrays = arrays._replace(warm_up=on_host(settling), horizon=on_host(horizon), objective=costs)
+    return Instance(arrays, Warmed(floors))
+
+
+def _warm_up(instance: Instance) -> int:
+    assert isinstance(instance.source, Steady)
+    return _minutes(instance, FROM_WIP if np.any(instance.source.book.step) else FROM_EMPTY, WARM_UP_JOBS)
+
+
+def closing_span(factory: Factory, demand: float, books: Sequence[Sequence[Lot]] | None) -> tuple[int, int]:
+    """The warm-up and the horizon of the test episodes with which a run ends."""
+    if books is not None or not factory.releases:
+        return 0, factory.horizon
+    instance = drawn_episodes(factory, demand)
+    warm_up = _warm_up(instance)
+    return warm_up, max(factory.horizon, warm_up + _minutes(instance, JUDGED, JUDGED_JOBS))
 
 
 def recorded(instance: Instance) -> Instance:
@@ -67,6 +84,14 @@ def recorded(instance: Instance) -> Instance:
         return instance
     arrays = instance.arrays._replace(warm_up=on_host(0), horizon=on_host(_recorded_minutes(instance)))
     return instance._replace(arrays=arrays)
+
+
+def validated(instance: Instance) -> Instance:
+    """With the longer ones on which a policy is picked. A station that falls behind shows only slowly."""
+    if not isinstance(instance.source, Warmed):
+        return instance
+    horizon = max(int(instance.arrays.horizon), _minutes(instance, VALIDATED, VALIDATED_JOBS))
+    return instance._replace(arrays=instance.arrays._replace(horizon=on_host(horizon)))
 
 
 def _recorded_minutes(instance: Instance) -> int:

@@ -18,11 +18,25 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 SAMPLE = FOLDER.with_name("format-3")
 FAB = Factory(
-    machines=[Machine("L1", "Litho", setup="mask 1"), Machine("L2", "Litho"), Machine("Oven", capacity=4)],
+    machines=[
+        Machine("L1", "Litho", setup="mask 1"),
+        Machine("L2", "Litho", waits_for_lots=True),
+        Machine("Oven", capacity=4),
+    ],
     routes=[
         RouteStep("Chip", 1, "expose", "Litho", 2, setup="mask 1", max_wait_minutes=90, max_wait_to=3),
         RouteStep("Chip", 2, "bake", "Oven", 0, 60, setup="none", min_batch=2, max_batch=3, spread=0.2),
-        RouteStep("Chip", 3, "expose", "Litho", 1, setup="mask 2", same_machine_as=1),
+        RouteStep(
+            "Chip",
+            3,
+            "expose",
+            "Litho",
+            1,
+            lag_minutes=6,
+            inside_minutes=4.5,
+            setup="mask 2",
+            same_machine_as=1,
+        ),
         RouteStep("Chip", 4, "inspect", "L2", 0, 5, sample=0.5, rework=0.1, rework_to=3),
     ],
     conversions=[Conversion(15, "Litho", from_setup="mask 1", to_setup="mask 2", min_lots=3)],
@@ -169,6 +183,7 @@ def test_a_class_has_one_spelling(edited):
 
 
 def test_a_matrix_of_setups(edited):
+    edited("machines", 3, waits_for_lots="false")
     with pytest.warns(InputWarning, match="from each row's setup to each column's"):
         factory = edited(conversions="from/to,mask 1,mask 2\nmask 1,,15\nmask 2,20,")
     rows = [(row.from_setup, row.to_setup, row.minutes) for row in factory.conversions]
@@ -194,6 +209,7 @@ def test_the_units_before_the_first_maintenance_are_never_a_date(edited, tmp_pat
         ("routes", 2, "max_wait_to", "1", "must be a later step"),
         ("routes", 3, "max_wait_to", "4", "needs a limit in max_wait_minutes"),
         ("routes", 5, "max_wait_minutes", "10", ".* 'Chip' has none after step 4"),
+        ("routes", 4, "inside_minutes", "9", "are part of the lag, but lag_minutes is only 6"),
         ("routes", 5, "sample", "1.5", "1.5 is above the limit of 1"),
         ("routes", 3, "spread", "20", "20.0 is above the limit of 1; write a share as in 0.2 or 20%"),
         ("routes", 5, "rework", "often", "'often' is not a number"),
@@ -212,6 +228,15 @@ def test_the_units_before_the_first_maintenance_are_never_a_date(edited, tmp_pat
 def test_a_fault_names_file_row_column_and_cause(edited, table, row, column, cell, cause):
     with pytest.raises(InputError, match=rf"^\S*{table}.csv, row {row}, column {column}: {cause}[^\n]*$"):
         edited(table, row, **{column: cell})
+
+
+def test_what_can_have_no_effect_is_warned_of(edited):
+    with pytest.warns(InputWarning, match="waits_for_lots.*no conversion has min_lots"):
+        edited("conversions", 2, min_lots="1")
+    for text in ("", "product,every_minutes\n"):
+        with pytest.warns(InputWarning) as caught:
+            edited(releases=text)
+        assert any("releases.csv: has no rows" in str(warning.message) for warning in caught)
 
 
 def test_demand_and_releases_exclude_each_other(edited):

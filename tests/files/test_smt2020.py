@@ -113,6 +113,7 @@ BATCH_INTERVAL = timed("BatchInterval", "BatchIntUnits", 30)
 def test_the_tool_is_blocked_for_the_job_and_the_rest_of_a_stay_is_a_lag(model, row, per_lot, per_piece, lag):
     (made,) = routes(model, row)
     assert (made.minutes_per_lot, made.minutes_per_unit, made.lag_minutes) == (per_lot, per_piece, lag)
+    assert made.inside_minutes == pytest.approx(lag, abs=0.5)
 
 
 def test_transport_is_a_lag_whose_rounding_keeps_the_sum(model):
@@ -279,6 +280,7 @@ def test_the_high_volume_model(shared):
     assert [len(route) for route in factory.route_of.values()] == [583, 343]
     assert len(factory.books["wip"]) == 2255
     assert len(factory.books["book"]) == 2255 + 2 * 196 + 2 * 5 + 1
+    assert {m.type for m in factory.machines if m.waits_for_lots} == {f"Implant_{n}" for n in (91, 128, 132)}
     assert sum(bool(step.rework) for step in factory.steps) == 14
     assert sum(step.same_machine_as is not None for step in factory.steps) == 18
     assert {"Lot_3", "Lot_4", "HotLot_3", "HotLot_4"} < set(factory.classes)

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxfab.env.observation import CHOICE_PLACES, FEATURES, MACHINE_PLACES
+from jaxfab.env.observation import CHOICE_PLACES, FEATURES, MACHINE_PLACES, PLANT_WIDTH
 from jaxfab.policies import networks
 from jaxfab.policies.bundled import bundled_weights
 
@@ -12,15 +12,27 @@ def noisy(weights):
     return jax.tree.map(lambda x: 0.2 * random.standard_normal(x.shape, np.float32), weights)
 
 
-@pytest.mark.parametrize("weights", [bundled_weights(), noisy(networks.completed({}, 0, 12, leads=True))])
+UNTRAINED = noisy(networks.completed({}, 0, 12, leads=True))
+WIDENED = networks.completed(UNTRAINED, 0, 12, leads=True, features=len(FEATURES))
+
+
+def test_a_policy_that_is_given_a_fabs_features_scores_as_before():
+    features, goals = np.random.default_rng(1).random((2, len(FEATURES)), np.float32)
+    before = networks.follower_scores(UNTRAINED, features[:PLANT_WIDTH], goals[:8])
+    assert networks.follower_scores(WIDENED, features, goals[:8]) == pytest.approx(before, abs=1e-5)
+
+
+@pytest.mark.parametrize("weights", [bundled_weights(), UNTRAINED, noisy(WIDENED)])
 @pytest.mark.parametrize(("works", "converts"), [(0, 0), (1, 0), (1, 1)])
 def test_the_split_first_layer_scores_as_the_whole_follower_does(weights, works, converts):
     random = np.random.default_rng(1)
     features, goals = (random.random(n, np.float32) for n in (len(FEATURES), networks.goal_count(weights)))
     features[FEATURES.index("converts")] = converts
     features[CHOICE_PLACES] *= works
-    layer = networks.FirstLayer.of(weights, len(CHOICE_PLACES))
-    sums = layer.bias + features[MACHINE_PLACES] @ layer.machine + features[CHOICE_PLACES] @ layer.choice
+    features = features[: networks.feature_count(weights)]
+    of_choice = [place for place in CHOICE_PLACES if place < len(features)]
+    layer = networks.FirstLayer.of(weights, len(of_choice))
+    sums = layer.bias + features[MACHINE_PLACES] @ layer.machine + features[of_choice] @ layer.choice
     sums += 0 if layer.context is None else goals @ layer.context
     split = networks.score_of_sums(weights, sums, not works, converts)
     np.testing.assert_allclose(split, networks.follower_scores(weights, features, goals), atol=1e-3)

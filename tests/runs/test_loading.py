@@ -15,7 +15,7 @@ import pytest
 
 import jaxfab
 from jaxfab import InputError, InputWarning
-from jaxfab.env.observation import FEATURES
+from jaxfab.env.observation import PLANT_WIDTH
 from jaxfab.policies.networks import completed, follower_scores
 from jaxfab.policies.weights import read_weights, write_weights
 from jaxfab.runs.folder import Run
@@ -67,7 +67,7 @@ def test_an_unfinished_run_in_format_2_trains_on_and_keeps_its_leader(tmp_path):
 def test_an_unfinished_run_in_format_1_trains_on_from_its_own_policy(run, unoptimised):
     unfinish(run)
     old = read_weights(run.policy_file)
-    features = np.random.default_rng(0).normal(size=(5, len(FEATURES))).astype(np.float32)
+    features = np.random.default_rng(0).normal(size=(5, PLANT_WIDTH)).astype(np.float32)
     np.testing.assert_allclose(
         follower_scores(completed(old, 0, 32, leads=True), features, np.ones((5, 8))),
         follower_scores(old, features, np.ones((5, 0))),

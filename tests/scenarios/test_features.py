@@ -2,7 +2,7 @@ import pytest
 
 from jaxfab.check.diagnosis import refuse_impossible
 from jaxfab.common.errors import InputError
-from jaxfab.factory.generator import FEATURES, KINDS, draw_book, random_features, varied_factory
+from jaxfab.factory.generator import FAB_FEATURES, FEATURES, KINDS, draw_book, random_features, varied_factory
 from jaxfab.model import Lot
 from tests.support import measures
 
@@ -27,6 +27,36 @@ SIGNS = {
 def test_each_feature_shows_with_a_demand_table_and_with_a_book(feature):
     for kind in ("small-plant", "jobshop-due"):
         assert SIGNS[feature](varied_factory(1, kind, [feature])), kind
+
+
+FAB_SIGNS = {
+    "wait-limits": lambda f: f.has_wait_limits,
+    "least-batches": lambda f: any(row.min_batch > 1 for row in f.routes),
+    "ties": lambda f: any(step.same_machine_as for step in f.steps),
+    "named-setups": lambda f: any(row.setup for row in f.routes),
+    "campaigns": lambda f: any(row.min_lots > 1 for row in f.conversions),
+    "chance": lambda f: any(row.spread and row.rework and row.sample < 1 for row in f.routes),
+    "releases": lambda f: f.releases and not f.demand,
+}
+
+
+@pytest.mark.parametrize("feature", FAB_FEATURES)
+def test_each_feature_of_a_fab_shows_alone(feature):
+    factory = varied_factory(1, "fab", [feature])
+    assert [name for name, shows in FAB_SIGNS.items() if shows(factory)] == [feature]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_takes_a_fabs_features_beside_a_plants(kind, tmp_path):
+    seed = KINDS.index(kind)
+    factory = varied_factory(seed, kind, FAB_FEATURES[:-1] + random_features(seed))
+    assert factory.has_chance
+    measures.assert_survives_writing(factory, tmp_path / "factory")
+
+
+def test_releases_need_a_demand_table():
+    with pytest.raises(InputError, match="needs a demand table"):
+        varied_factory(0, "jobshop", ["releases"])
 
 
 @pytest.mark.parametrize("kind", KINDS)

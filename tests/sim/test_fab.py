@@ -10,7 +10,7 @@ import jaxfab
 from jaxfab.check.checker import Violation, check_schedule
 from jaxfab.common.errors import InputError, InputWarning
 from jaxfab.env.drawn_jobs import DrawnJobs
-from jaxfab.env.observation import FEATURES, observe, squashed
+from jaxfab.env.observation import FEATURES, FabFeatures, observe, squashed
 from jaxfab.env.task import Task
 from jaxfab.model import Breakdown, Conversion, Factory, Job, Lot, Machine, Maintenance, Release, RouteStep
 from jaxfab.model.calendar import DAY
@@ -122,6 +122,72 @@ def test_repairs_and_maintenance_take_their_shares():
     )
     shares = {"busy": 0.4, "converting": 0, "repair": 0.1, "maintenance": 0.06 + 0.03}
     assert evaluated(factory).stations["fifo"]["M1"] == pytest.approx(shares, rel=0.02)
+
+
+@pytest.mark.parametrize(("inside", "busy"), [(0, 0.4), (25.5, 0.655), (80, 1)])
+def test_a_machine_is_in_use_while_a_lot_is_inside_and_no_time_changes(inside, busy):
+    routes = [RouteStep("A", 1, "polish", minutes_per_lot=40, lag_minutes=90, inside_minutes=inside)]
+    found = evaluated(steady(routes, [Release("A", 100)]))
+    assert found.stations["fifo"]["M1"]["busy"] == pytest.approx(busy, abs=0.002)
+    assert found.mean("fifo", "cycle_time")[0] == pytest.approx(130)
+
+
+def test_a_machine_that_waits_for_its_lots_converts_less_and_never_stops_its_station():
+    def conversions(waits, machines):
+        factory = Factory(
+            [Machine(f"M{i}", waits_for_lots=waits) for i in range(machines)],
+            [RouteStep("A", i, "implant", minutes_per_lot=10, setup=gas) for i, gas in enumerate("BP")],
+            [Conversion(5, min_lots=6)],
+            releases=[Release("A", 50, "random")],
+        )
+        found = evaluated(factory, days=200)
+        assert found.mean("fifo", "throughput")[0] == pytest.approx(DAY / 50, rel=0.03)
+        return found.mean("fifo", "conversions")[0]
+
+    assert conversions(True, 3) < 0.8 * conversions(False, 3)
+    assert conversions(True, 1) == conversions(False, 1)
+
+
+def test_machines_that_are_alike_share_their_rows_and_each_fails_for_itself():
+    factory = Factory(
+        [Machine("M1", "old"), Machine("M2", "old"), Machine("M3", "new")],
+        [RouteStep("A", 1, "cut", minutes_per_lot=30)],
+        breakdowns=[Breakdown("old", 500, 50)],
+        releases=[Release("A", 100)],
+    )
+    first = drawn_episodes(factory, 1).arrays.machines.first_qualification
+    assert first[0] == first[1] != first[2]
+    stations = evaluated(factory).stations["fifo"]
+    assert (stations["old"]["repair"], stations["new"]["repair"]) == pytest.approx((0.1, 0), abs=0.003)
+
+
+def test_a_fabs_rules_show_in_the_observation():
+    factory = Factory(
+        [Machine("W", "wet"), Machine("F", "furnace", capacity=4)],
+        [
+            RouteStep("A", 1, "clean", "wet", minutes_per_lot=10, max_wait_minutes=5),
+            RouteStep("A", 2, "bake", "furnace", minutes_per_lot=10, min_batch=2),
+            RouteStep("A", 3, "clean", "wet", minutes_per_lot=10, same_machine_as=1),
+        ],
+        [Conversion(0, "wet", min_lots=5)],
+    )
+    instance, seen = given_book(factory, [Lot("A1", "A"), Lot("A2", "A")]), []
+    game = Game(factory, instance)
+    while not game.state.done:
+        observation = _observe(instance.arrays, game.state)
+        action = int(np.argmax(observation.action_mask))
+        row = dict(zip(FEATURES, np.asarray(observation.features[action]), strict=True))
+        seen.append({name: x for name, x in row.items() if name in FabFeatures._fields and x})
+        game.state = _advance(instance.arrays, _act(instance.arrays, game.state, np.int32(action)))
+    half, one, three, four = (squashed(np.float32(x)) for x in (0.5, 1, 3, 4 / 1.5))
+    assert seen == [
+        {"limit_risk": one, "next_run_near": half, "campaign_short": three, "ties": one},
+        {"limit_risk": pytest.approx(one, abs=0.1), "next_run_near": one, "ties": one},
+        {"limit_missed": one},
+        {"limit_near": four},
+        {"tied": one},
+        {"tied": one},
+    ]
 
 
 def test_classes_are_reported_apart_and_hot_lots_go_first():
