@@ -48,7 +48,7 @@ from jaxfab.training.own import UNTRAINED
 from jaxfab.training.recording import Columns, Record, Recorder, Turn, Visit, recorded_scores
 from jaxfab.training.rewards import MORE_SEEN, Payment, Stations, gains, pay
 from jaxfab.training.settings import LeaderFollowerSettings
-from jaxfab.training.windows import moved_on, on_floors, recorded, validated, warm_floors
+from jaxfab.training.windows import moved_on, on_floors, perturbed, recorded, validated, warm_floors
 from jaxfab.xla.devices import AXIS, SHARED, SPLIT, mesh, sharded, side_by_side
 from jaxfab.xla.kernel import kernel
 from jaxfab.xla.padding import on_host, padded, rounded
@@ -430,6 +430,7 @@ def validation_episodes(instance: Instance, count: int, seed: int) -> Episode:
 
 
 VALIDATIONS = (0.03, 0.08, 0.2, 0.45)  # shares of the budget, beside the ends of its stages
+STEADY_VALIDATIONS = (0.5, 0.75)  # where each takes long, and most of the budget is evolution's
 REMEMBERED = 32  # rounds whose examples the forecast learns from
 OUTCOME_SHARE = 0.5  # of a small book's advantages that is its plays' score
 LAST_EXPLORING = 0.5  # share of turns that explore as PPO ends, so that it meets the greedy policy's states
@@ -531,7 +532,8 @@ class LeaderFollowerTrainer:
 
     def round(self, state: Training, begin: float, end: float) -> tuple[Training, dict[str, float]]:
         state, figures = self.improve(state, begin)
-        if end >= 1 or any(begin < share <= end for share in (*VALIDATIONS, 1 - self._settings.evolution)):
+        shares = STEADY_VALIDATIONS if all(state.floors) else VALIDATIONS
+        if end >= 1 or any(begin < share <= end for share in (*shares, 1 - self._settings.evolution)):
             policy = state.learner.networks.policy
             judged = self._validate(policy)
             score = np.asarray(judged.score.mean(), np.float32)
@@ -567,7 +569,7 @@ class LeaderFollowerTrainer:
         if not evolution.rounds:
             self._samples = self._collect(state, np.random.default_rng([self._seed, number, 3]), 1)[0]
             evolution = self._evolution.begin(networks.policy, self._samples.record)
-        instances = list(map(on_floors, self._instances, state.floors))
+        instances = list(map(perturbed, map(on_floors, self._instances, state.floors)))
         policy, evolution, figures = self._evolution.round(
             instances, networks.policy, evolution, number, spent
         )

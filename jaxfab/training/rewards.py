@@ -116,22 +116,33 @@ def _slacks(arrays: FactoryArrays, state: State, visits: Visit, lots: Lots) -> t
 
 
 # In a steady factory:
-BEHIND, MOST_URGENT = (
-    8.0,
-    6.0,
-)  # typical jobs' time behind, for which waiting costs e times more; and the most
+BEHIND, MOST_URGENT = 8.0, 12.0  # typical jobs' time that counts as a little behind; and the most it costs
 OVERRUN_SHARE = 0.2  # of its price. A station does not see the waves that it makes by hurrying one step
 
 
-def _urgency(arrays: FactoryArrays, visits: Visit, real: Array) -> Array:
-    """(visits,) in a steady factory, what a lot's waiting costs: 1 for the median, and more if it is behind.
+def _urgency(arrays: FactoryArrays, visits: Visit, lots: Lots, real: Array) -> Array:
+    """(visits,) in a steady factory, what a lot's waiting costs beside the mean at its station.
 
-    That keeps lots evenly spaced, so that no station is flooded and then starved. Weights by the chance of
-    being on time favour the last steps instead, and the waves that follow make every lot slower.
+    Lots that are behind cost more. That keeps them evenly spaced, so that no station is flooded and then
+    starved. So do long jobs, or the station would gain by putting them off, which the factory does not.
     """
-    median = jnp.nanmedian(jnp.where(real, visits.spare, jnp.nan)[::16])
-    behind = (jnp.nan_to_num(median) - visits.spare) / (BEHIND * arrays.times.typical_job)
-    return MOST_URGENT * jax.nn.sigmoid(behind - np.log(MOST_URGENT - 1))
+
+    def station_mean(values: Array) -> Array:
+        sums, counts = (
+            jax.ops.segment_sum(real * x, visits.station, len(arrays.station_size)) for x in (values, 1.0)
+        )
+        return (sums / jnp.maximum(counts, 1))[visits.station]
+
+    behind = -visits.spare / (BEHIND * arrays.times.typical_job)
+    middle = station_mean(behind)
+    for _ in range(2):  # towards the median, which hot lots do not move
+        middle += station_mean(jnp.clip(behind - middle, -4, 4))
+    urgency = (
+        jnp.minimum(jnp.exp(jnp.arcsinh(behind - middle)), MOST_URGENT)
+        * (lots.fastest + 1.0)
+        * lots.importance**0.5
+    )
+    return urgency / (station_mean(urgency) + 1e-9)
 
 
 def gains(arrays: FactoryArrays, state: State, policy: Weights, forecaster: Weights, record: Record) -> Gains:
@@ -144,7 +155,7 @@ def gains(arrays: FactoryArrays, state: State, policy: Weights, forecaster: Weig
     fitted = curves(forecaster, policy, record.visit_summaries, lots.route)
     view = lot_values(arrays, state, visits.step, lots, slack, forecast(fitted, slack / typical))
     if arrays.releases:
-        rate = arrays.objective.flow * _urgency(arrays, visits, real) / arrays.times.typical_route
+        rate = arrays.objective.flow * _urgency(arrays, visits, lots, real) / arrays.times.typical_route
         view = view._replace(value=rate * (slack - taken))
     value, own_reward = view.value, program(policy, "reward")
     if arrays.waits:

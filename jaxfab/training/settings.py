@@ -12,7 +12,9 @@ from jaxfab.common.settings import CheckedSettings, number, one_of, switch
 RETIRED = ("window", "hopeful_credit", "lost_credit")
 FEW_EPISODES, SMALL_BATCH = 200, 1024
 OVERTAKING_TARDINESS = 0.04  # there a lost lot can be left without writing off the lots behind it
-STEADY_ENTROPY = 0.01  # there most turns matter little, and a larger bonus would drown them
+# In a steady factory most turns matter little, and a station's reward leads only part of the way. Its many
+# jobs drown a small perturbation.
+STEADY = {"entropy": 0.01, "evolution": 0.75, "nudge": 4.0, "directions": 32.0}
 
 
 @dataclass(frozen=True)
@@ -25,9 +27,7 @@ class LeaderFollowerSettings(CheckedSettings):
         most=2**24,
     )
     clip: float = number(0.2, "PPO's clipping of the probability ratio", least=0)
-    entropy: float = number(
-        0.04, f"weight of the entropy bonus, which falls to 0; {STEADY_ENTROPY} with releases", least=0
-    )
+    entropy: float = number(0.04, "weight of the entropy bonus, which falls to 0", least=0)
     epochs: int = number(1, "passes over each round's samples", least=1)
     hidden: int = number(
         32, "units in the followers' first layer; the second has half as many", least=1, most=4096
@@ -67,7 +67,7 @@ def implied_settings(
     own: Collection[str], episodes: int | None, queue_order: str, steady: bool
 ) -> dict[str, object]:
     """The defaults that depend on the user's own parts, a budget of episodes, and the factory."""
-    implied: dict[str, object] = {}
+    implied: dict[str, object] = dict(STEADY) if steady else {}
     if {"reward", "lot_value"} & set(own):
         # Evolution goes by the objective alone, and would undo what the user's reward has taught.
         implied["evolution"] = 0.0
@@ -75,8 +75,6 @@ def implied_settings(
         implied["batch"] = SMALL_BATCH  # slower, but it learns more from each episode
     if queue_order == "any":
         implied["tardiness"] = OVERTAKING_TARDINESS
-    if steady:
-        implied["entropy"] = STEADY_ENTROPY
     return implied
 
 

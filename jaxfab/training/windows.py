@@ -86,6 +86,19 @@ def recorded(instance: Instance) -> Instance:
     return instance._replace(arrays=arrays)
 
 
+def perturbed(instance: Instance) -> Instance:
+    """With those of evolution. They are half as long as a rule's, since a network plays more slowly."""
+    if not isinstance(instance.source, Warmed):
+        return instance
+    warm_up, horizon = (
+        instance.arrays.warm_up // 4,
+        max(instance.arrays.horizon // 2, _recorded_minutes(instance)),
+    )
+    return instance._replace(
+        arrays=instance.arrays._replace(warm_up=on_host(warm_up), horizon=on_host(horizon))
+    )
+
+
 def validated(instance: Instance) -> Instance:
     """With the longer ones on which a policy is picked. A station that falls behind shows only slowly."""
     if not isinstance(instance.source, Warmed):
