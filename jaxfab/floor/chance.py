@@ -276,7 +276,9 @@ def move_end(arrays: FactoryArrays, state: State, machine: Array, old: Array, en
         state = waits.open_limit(
             arrays, state, lot, get(arrays.qualifications.step, get(own.qualification, lot)), end
         )
-        following = get(state.batch.member, lot) if state.batch else jnp.int32(0)
+        following = jnp.int32(0)
+        if batch := state.batch:  # but not those that have yet to join
+            following = get(batch.member, lot) * (get(batch.member, lot) != batch.next_member)
         return following, events.set_time(arrays, state, events.first_arrival(arrays) + lot, ready)
 
     return while_loop(lambda carry: carry[0] > 0, move, (leader, state))[1]

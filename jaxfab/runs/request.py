@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -85,7 +86,7 @@ class Request:
             return None
         # On a scenario there is learning to be seen; on a user's factory the best result is what counts.
         built_in = not isinstance(self.factory, Factory) and names_scenario(self._factory_label)
-        # The bundled policy has never seen a steady factory, and does far worse there than hot-first.
+        # The bundled policy has never seen a steady factory, and a large one falls behind under it.
         return asked.start_from or (None if built_in or self._is_steady else "default")
 
     @cached_property
@@ -95,7 +96,9 @@ class Request:
 
     @property
     def _is_steady(self) -> bool:
-        return bool(self._opened.releases) and not self.filled.orders
+        with suppress(InputError):  # `resolve` says what is wrong, after any fault in the flags
+            return bool(self._opened.releases) and not self.filled.orders
+        return False
 
     @property
     def _own_policy(self) -> list[str]:

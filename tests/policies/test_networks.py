@@ -19,7 +19,7 @@ WIDENED = networks.completed(UNTRAINED, 0, 12, leads=True, features=len(FEATURES
 def test_a_policy_that_is_given_a_fabs_features_scores_as_before():
     features, goals = np.random.default_rng(1).random((2, len(FEATURES)), np.float32)
     before = networks.follower_scores(UNTRAINED, features[:PLANT_WIDTH], goals[:8])
-    assert networks.follower_scores(WIDENED, features, goals[:8]) == pytest.approx(before, abs=1e-5)
+    np.testing.assert_allclose(networks.follower_scores(WIDENED, features, goals[:8]), before, atol=1e-5)
 
 
 @pytest.mark.parametrize("weights", [bundled_weights(), UNTRAINED, noisy(WIDENED)])

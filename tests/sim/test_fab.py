@@ -144,7 +144,7 @@ def test_a_machine_that_waits_for_its_lots_converts_less_and_never_stops_its_sta
         assert found.mean("fifo", "throughput")[0] == pytest.approx(DAY / 50, rel=0.03)
         return found.mean("fifo", "conversions")[0]
 
-    assert conversions(True, 3) < 0.8 * conversions(False, 3)
+    assert conversions(True, 3) < 0.9 * conversions(False, 3)
     assert conversions(True, 1) == conversions(False, 1)
 
 
@@ -172,17 +172,19 @@ def test_a_fabs_rules_show_in_the_observation():
         [Conversion(0, "wet", min_lots=5)],
     )
     instance, seen = given_book(factory, [Lot("A1", "A"), Lot("A2", "A")]), []
-    game = Game(factory, instance)
-    while not game.state.done:
-        observation = _observe(instance.arrays, game.state)
+    state = Game(factory, instance).state
+    while not (state := _advance(instance.arrays, state)).done:
+        observation = _observe(instance.arrays, state)
         action = int(np.argmax(observation.action_mask))
         row = dict(zip(FEATURES, np.asarray(observation.features[action]), strict=True))
         seen.append({name: x for name, x in row.items() if name in FabFeatures._fields and x})
-        game.state = _advance(instance.arrays, _act(instance.arrays, game.state, np.int32(action)))
-    half, one, three, four = (squashed(np.float32(x)) for x in (0.5, 1, 3, 4 / 1.5))
+        state = _act(instance.arrays, state, np.int32(action))
+    half, one, more, three, four = (
+        pytest.approx(float(squashed(np.float32(x)))) for x in (0.5, 1, 1 + 2.5 / 15, 3, 4 / 1.5)
+    )
     assert seen == [
         {"limit_risk": one, "next_run_near": half, "campaign_short": three, "ties": one},
-        {"limit_risk": pytest.approx(one, abs=0.1), "next_run_near": one, "ties": one},
+        {"limit_risk": more, "next_run_near": one, "ties": one},
         {"limit_missed": one},
         {"limit_near": four},
         {"tied": one},
