@@ -234,11 +234,11 @@ STEADY_OVERRUN = 0.25  # in place of that, for the share of a steady factory's l
 
 def objective_weights(factory: Factory, steady: bool) -> dict[str, float]:
     """The fields of `Objective`. In a `steady` factory, today's work in process is next month's late lots."""
-    if not steady:
-        return WEIGHTS[factory.objective] | {"overrun": OVERRUN, "left": 0}
-    limits = sum(bool(step.wait_limit) for step in factory.steps) / len(factory.route_of)
-    more = {"flow": WEIGHTS["cycle-time"]["flow"], "overrun": STEADY_OVERRUN / max(limits, 1)}
-    return WEIGHTS[factory.objective] | more | {"left": 0}
+    weights = WEIGHTS[factory.objective] | {"overrun": OVERRUN, "left": 0}
+    if steady:
+        limits = sum(bool(step.wait_limit) for step in factory.steps) / len(factory.route_of)
+        weights |= {"flow": WEIGHTS["cycle-time"]["flow"], "overrun": STEADY_OVERRUN / max(limits, 1)}
+    return weights
 
 
 def objective(arrays: FactoryArrays, played: Outcome) -> Array:

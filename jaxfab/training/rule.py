@@ -1,7 +1,7 @@
 """The method `rule`: each round, candidate weights play the same fresh episodes, and the better ones lead."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import jax
@@ -85,9 +85,7 @@ class RuleTrainer:
         number, arrays = int(state.search.generation), self._instance.arrays
         if number == 0:
             starts = np.array([[start.get(name, 0) for name in WEIGHTS] for start in STARTS], np.float64)
-            scores = try_rules(self._validated.arrays, list(map(self._rule, starts)), self._validation)[
-                "merit"
-            ]
+            scores = self._validate(starts)["merit"]
             state = self._from(starts[scores.argmax()], scores.max())
         random = np.random.default_rng([self._seed, number])
         candidates = evolution.ask(state.search, self._settings.population, random)
@@ -103,7 +101,7 @@ class RuleTrainer:
         state = state._replace(search=search, average=average)
         figures = {name: float(values.mean()) for name, values in tried.items()}
         if int(end * VALIDATIONS) > int(begin * VALIDATIONS):
-            judged = try_rules(self._validated.arrays, [self._rule(average)], self._validation)
+            judged = self._validate([average])
             figures |= {f"validation_{name}": float(values[0]) for name, values in judged.items()}
             if judged["merit"][0] >= state.best_merit:
                 state = state._replace(best=average, best_merit=np.asarray(judged["merit"][0]))
@@ -111,6 +109,9 @@ class RuleTrainer:
 
     def best(self, state: Tuning) -> dict[str, float]:
         return self._weights(state.best)
+
+    def _validate(self, points: Iterable[np.ndarray]) -> dict[str, np.ndarray]:
+        return try_rules(self._validated.arrays, list(map(self._rule, points)), self._validation)
 
     def _from(self, start: np.ndarray, score: float) -> Tuning:
         search = evolution.start(start, self._settings.spread)

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jax import lax
 from jax.sharding import Mesh
+from jax.typing import ArrayLike
 
 from jaxfab.common.errors import InputError
 from jaxfab.floor.arrays import FactoryArrays
@@ -60,8 +61,7 @@ def training_instance(
     # What is left at a window's end will take as long, for its work, as lots did on these floors.
     left = arrays.objective.flow * (1 + np.mean(waiting_ratio(arrays, floors))) * arrays.pace
     costs = arrays.objective._replace(left=on_host(left, np.float32))
-    arrays = arrays._replace(warm_up=on_host(settling), horizon=on_host(horizon), objective=costs)
-    return Instance(arrays, Warmed(floors))
+    return _spanning(Instance(arrays._replace(objective=costs), Warmed(floors)), settling, horizon)
 
 
 def _warm_up(instance: Instance) -> int:
@@ -78,25 +78,24 @@ def closing_span(factory: Factory, demand: float, books: Sequence[Sequence[Lot]]
     return warm_up, max(factory.horizon, warm_up + _minutes(instance, JUDGED, JUDGED_JOBS))
 
 
+def _spanning(instance: Instance, warm_up: ArrayLike, horizon: ArrayLike) -> Instance:
+    arrays = instance.arrays._replace(warm_up=on_host(warm_up), horizon=on_host(horizon))
+    return instance._replace(arrays=arrays)
+
+
 def recorded(instance: Instance) -> Instance:
     """With the shorter windows whose turns PPO records, if it has floors."""
     if not isinstance(instance.source, Warmed):
         return instance
-    arrays = instance.arrays._replace(warm_up=on_host(0), horizon=on_host(_recorded_minutes(instance)))
-    return instance._replace(arrays=arrays)
+    return _spanning(instance, 0, _recorded_minutes(instance))
 
 
 def perturbed(instance: Instance) -> Instance:
     """With those of evolution. They are half as long as a rule's, since a network plays more slowly."""
     if not isinstance(instance.source, Warmed):
         return instance
-    warm_up, horizon = (
-        instance.arrays.warm_up // 4,
-        max(instance.arrays.horizon // 2, _recorded_minutes(instance)),
-    )
-    return instance._replace(
-        arrays=instance.arrays._replace(warm_up=on_host(warm_up), horizon=on_host(horizon))
-    )
+    horizon = max(int(instance.arrays.horizon) // 2, _recorded_minutes(instance))
+    return _spanning(instance, instance.arrays.warm_up // 4, horizon)
 
 
 def validated(instance: Instance) -> Instance:
@@ -104,7 +103,7 @@ def validated(instance: Instance) -> Instance:
     if not isinstance(instance.source, Warmed):
         return instance
     horizon = max(int(instance.arrays.horizon), _minutes(instance, VALIDATED, VALIDATED_JOBS))
-    return instance._replace(arrays=instance.arrays._replace(horizon=on_host(horizon)))
+    return _spanning(instance, instance.arrays.warm_up, horizon)
 
 
 def _recorded_minutes(instance: Instance) -> int:
