@@ -24,13 +24,13 @@ from jaxfab.floor import (
 )
 from jaxfab.floor.arrays import BEYOND_PAPER, FAB_RULES, NEVER, FactoryArrays
 from jaxfab.floor.events import next_arrival
-from jaxfab.floor.queues import last_waiting
+from jaxfab.floor.queues import greatest_importance, last_waiting
 from jaxfab.floor.setups import changes, conversion_minutes, held_setup, holder_count
 from jaxfab.floor.state import State
 from jaxfab.floor.timing import due_time, fastest, processing, slack, slack_after, work_ahead
 from jaxfab.sim.choice import Choice, describe
 from jaxfab.sim.turns import quiet
-from jaxfab.xla.scalar import get, loop, pick, put, size
+from jaxfab.xla.scalar import get, loop, pick, put, size, while_loop
 
 # What open hours, batches, lags, resources and waiting lots mean for a choice. Without them, all are 0.
 
@@ -132,6 +132,32 @@ class FabFeatures(NamedTuple):
     tied: Array  # no other machine may take its lot
     ties: Array  # its lot will have to come back to this machine
     spare: Array  # its slack, less the waiting ahead of it at the floor's present pace
+    hot_coming: Array  # large when an important lot is near, and would find too few for a least batch
+
+
+def _least_batch(arrays: FactoryArrays, step: Array) -> Array:
+    """On the step's first machine."""
+    place = get(arrays.steps.eligible, step)
+    there = get(arrays.machines.first_qualification, get(arrays.eligible.machine, place))
+    return jnp.where(step > 0, batches.least(arrays, there + get(arrays.eligible.slot, place)), 1)
+
+
+def _hot_coming(arrays: FactoryArrays, state: State, c: Choice) -> Array:
+    """Near is less processing away than this batch takes. A machine may then keep its lots for that one."""
+    least = _least_batch(arrays, c.step)
+
+    def away(step: Array) -> Array:
+        return (work_ahead(arrays, state, c.lot, step) - c.work_ahead) / (c.minutes + 1)
+
+    def visit(both: tuple[Array, Array]) -> tuple[Array, Array]:
+        step, most = both
+        own = (greatest_importance(state, step) - 1) * (1 - away(step))
+        return get(arrays.steps.previous, step), jnp.maximum(most, own)
+
+    wanted = (least > 1) & (c.waiting < 2 * least - 1) & (c.importance <= 1)
+    return (
+        4 * while_loop(lambda x: (x[0] > 0) & (away(x[0]) < 1), visit, (wanted * c.step, jnp.float32(0)))[1]
+    )
 
 
 def _fab_features(arrays: FactoryArrays, state: State, c: Choice) -> FabFeatures:
@@ -150,11 +176,12 @@ def _fab_features(arrays: FactoryArrays, state: State, c: Choice) -> FabFeatures
             limit_risk=(get(limits.note, c.step) > 0) * (1 + backlog / (get(limits.minutes, c.step) + job)),
         )
     if arrays.batch_sizes:
-        place = get(arrays.steps.eligible, following)
-        there = get(arrays.machines.first_qualification, get(arrays.eligible.machine, place))
-        least = jnp.where(following > 0, batches.least(arrays, there + get(arrays.eligible.slot, place)), 1)
+        least = _least_batch(arrays, following)
         lots = get(state.queues.waiting, following) + get(state.totals.steps.coming, following)
-        found = found._replace(next_run_near=((least > 1) & (lots < least)) / jnp.maximum(least - lots, 1))
+        found = found._replace(
+            next_run_near=((least > 1) & (lots < least)) / jnp.maximum(least - lots, 1),
+            hot_coming=_hot_coming(arrays, state, c),
+        )
     if arrays.campaigns:
         owed = campaigns.least(arrays, state, machine, c.slot)
         found = found._replace(campaign_short=c.converts * jnp.maximum(owed - c.waiting, 0))
@@ -520,8 +547,8 @@ def of_choice(choice: ChoiceFeatures, count: int) -> Array:
 
 def choice_width(arrays: FactoryArrays, width: int) -> int:
     """How many of those may be other than 0, among the first `width` features."""
-    if min(width, feature_width(arrays)) == len(FEATURES):
-        return len(CHOICE_PLACES)
+    if min(width, feature_width(arrays)) > PLANT_WIDTH:
+        return sum(place < width for place in CHOICE_PLACES)
     return len(ChoiceFeatures._fields) - 2 + len(RuleFeatures._fields) * bool(arrays.rules & BEYOND_PAPER)
 
 

@@ -105,6 +105,19 @@ def join(arrays: FactoryArrays, state: State, lot: Array, step: Array) -> State:
     return _arrived(arrays, _insert(state, lot, step, _WAITING)[0], lot, step)
 
 
+def greatest_importance(state: State, step: Array) -> Array:
+    """Of the lots that wait at the step or are on their way to it; 1 if that is more."""
+
+    def visit(both: tuple[Array, Array]) -> tuple[Array, Array]:
+        lot, most = both
+        return get(state.lots.after, lot), jnp.maximum(most, get(state.book.importance, lot))
+
+    most = jnp.float32(1)
+    for heads in (state.queues.head, state.queues.pending)[: 2 if state.chance else 1]:
+        most = while_loop(lambda both: both[0] > 0, visit, (get(heads, step), most))[1]
+    return most
+
+
 def has_arrived(state: State, lot: Array) -> Array:
     return (
         get(state.chance.lag, lot) == ARRIVED if state.chance else get(state.lots.arrival, lot) <= state.now

@@ -6,40 +6,60 @@ which cancels the luck of the draw.
 """
 
 from collections.abc import Sequence
+from operator import itemgetter
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.experimental.multihost_utils import process_allgather
+from jax.experimental.multihost_utils import broadcast_one_to_all, process_allgather
 
+from jaxfab.env.observation import MACHINE_PLACES
+from jaxfab.floor.state import State
 from jaxfab.policies.leader_follower import Greedy
-from jaxfab.policies.networks import DIRECT, option_kinds
+from jaxfab.policies.networks import DIRECT, goal_count, option_kinds
 from jaxfab.policies.weights import Weights
 from jaxfab.sim.instance import Instance
 from jaxfab.sim.runner import TRAINING, play_each, practice_episodes
 from jaxfab.sim.scoring import objective
 from jaxfab.training.recording import Columns, Record, Turn, recorded_scores
 from jaxfab.training.settings import LeaderFollowerSettings
+from jaxfab.training.windows import moved_on, on_floors, perturbed
 
 PERTURBATION = 0.25  # how far a perturbation moves the scores of a turn's likely options apart
 OUTLIER = 3.0  # typical gains, beyond which one counts for no more
 MEMORY = 20  # rounds over which the typical gain is averaged
 TRUSTED_PAIRS = 4  # more at once make a better step, and only a little longer one
+SETTLING_PAIRS = 64  # of sparse evolution, beyond which its step falls with the root of their number
 SAMPLED_ROWS = 2**15  # of each device's options, from which the directions are found
 FIRST_EPISODE = 2**31  # of the training stream, beyond those of PPO
+
+Floors = tuple[State | None, ...]  # of each instance, if it is steady
 
 
 class Evolution(NamedTuple):
     basis: np.ndarray  # (direct weights, directions) turns white noise into perturbations
     typical_gain: np.ndarray  # ()
     rounds: np.ndarray  # ()
+    steps: np.ndarray  # (directions,) their sum
+    chance: np.ndarray  # () the variance that each of those would have if all gains were luck
+
+    def position(self, sparse: bool) -> np.ndarray:
+        """(direct weights,) how far they have moved. If `sparse`, only by what exceeds a standard error."""
+        clear = np.maximum(np.abs(self.steps) - sparse * np.sqrt(self.chance), 0)
+        return np.asarray(self.basis @ (np.sign(self.steps) * clear))
 
 
 def no_evolution(policy: Weights, settings: LeaderFollowerSettings) -> Evolution:
     size = policy[DIRECT].size
-    basis = np.zeros((size, min(round(settings.directions), size)), np.float32)
-    return Evolution(basis=basis, typical_gain=np.zeros((), np.float32), rounds=np.zeros((), np.int32))
+    directions = policy[DIRECT].shape[1] if settings.sparse else min(round(settings.directions), size)
+    return Evolution(
+        basis=np.zeros((size, directions), np.float32),
+        typical_gain=np.zeros((), np.float32),
+        rounds=np.zeros((), np.int32),
+        steps=np.zeros(directions, np.float32),
+        chance=np.zeros((), np.float32),
+    )
 
 
 def sensitivity(policy: Weights, records: Record) -> np.ndarray:
@@ -95,49 +115,75 @@ def perturbation_basis(fisher: np.ndarray, directions: int, size: float) -> np.n
     return (scale[:, None] * axes * lengths).astype(np.float32)
 
 
+def sparse_basis(fisher: np.ndarray, policy: Weights, size: float) -> np.ndarray:
+    """(weights, inputs) the weight for working of each feature that tells a turn's lots apart.
+
+    One that seldom does so is moved further, but not so far that it moves the mean turn as much: then it
+    would decide the few turns in which it shows.
+    """
+    inputs = policy[DIRECT].shape[1]
+    spread = np.sqrt(np.diag(fisher)[:inputs].astype(np.float64))
+    spread[MACHINE_PLACES] = spread[inputs - goal_count(policy) :] = 0
+    lengths = (spread > 1e-3 * spread.max()) / np.sqrt(np.maximum(spread, 1e-9))
+    lengths *= size / max(float(np.linalg.norm(lengths * spread)), 1e-9)
+    return (np.eye(len(fisher), inputs) * lengths).astype(np.float32)
+
+
 class EvolutionStage:
-    def __init__(self, seed: int, settings: LeaderFollowerSettings, episodes: int) -> None:
+    def __init__(
+        self, instances: Sequence[Instance], seed: int, settings: LeaderFollowerSettings, episodes: int
+    ) -> None:
         """A round plays about that many `episodes`."""
-        self._seed, self._settings = seed, settings
-        self._pairs = max(episodes // 2, 1)
+        self._instances, self._seed, self._settings = instances, seed, settings
+        self._windows, self._pairs = list(map(perturbed, instances)), max(episodes // 2, 1)
 
     def begin(self, policy: Weights, records: Record) -> Evolution:
-        blank = no_evolution(policy, self._settings)
+        blank, fisher = no_evolution(policy, self._settings), sensitivity(policy, records)
         size = PERTURBATION * self._settings.nudge
-        return blank._replace(
-            basis=perturbation_basis(sensitivity(policy, records), blank.basis.shape[1], size)
-        )
+        if self._settings.sparse:
+            return blank._replace(basis=sparse_basis(fisher, policy, size))
+        return blank._replace(basis=perturbation_basis(fisher, len(blank.steps), size))
 
     def round(
-        self, instances: Sequence[Instance], policy: Weights, evolution: Evolution, number: int, spent: float
-    ) -> tuple[Weights, Evolution, dict[str, float]]:
+        self, floors: Floors, policy: Weights, evolution: Evolution, number: int, spent: float
+    ) -> tuple[Floors, Weights, Evolution, dict[str, float]]:
         """The share `spent` of this stage is over."""
         settings, random = self._settings, np.random.default_rng([self._seed, number, 4])
-        noise = random.standard_normal((self._pairs, evolution.basis.shape[1]), np.float32)
-        perturbations = noise @ evolution.basis.T
-        scores, jobs = self._play(instances, policy, perturbations, number * self._pairs)
+        noise = random.standard_normal((self._pairs, len(evolution.steps)), np.float32)
+        noise = np.sign(noise) if settings.sparse else noise
+        (scores, jobs), floors = self._play(floors, policy, noise @ evolution.basis.T, number * self._pairs)
         plus, minus = scores.T
         # As a share of the cost, so that a light load counts as much as a heavy one.
         gains = (plus - minus) / (settings.least_cost + np.maximum(1 - (plus + minus) / 2, 0))
         typical, rounds = float(evolution.typical_gain), int(evolution.rounds) + 1
         typical += (np.abs(gains).mean() - typical) / min(rounds, MEMORY)
-        evolution = evolution._replace(
-            typical_gain=np.asarray(typical, np.float32), rounds=np.asarray(rounds, np.int32)
-        )
         rate = settings.evolution_rate * min(1, 1.5 * (1 - spent), (TRUSTED_PAIRS / self._pairs) ** 0.5)
-        step = rate * np.clip(gains / max(typical, 1e-9), -OUTLIER, OUTLIER) @ perturbations
+        if settings.sparse:
+            rate /= (1 + rounds * min(self._pairs, TRUSTED_PAIRS) / SETTLING_PAIRS) ** 0.5
+        lengths = rate * np.clip(gains / max(typical, 1e-9), -OUTLIER, OUTLIER)
+        after = evolution._replace(
+            typical_gain=np.asarray(typical, np.float32),
+            rounds=np.asarray(rounds, np.int32),
+            steps=np.asarray(evolution.steps + lengths @ noise, np.float32),
+            chance=np.asarray(evolution.chance + lengths @ lengths, np.float32),
+        )
+        step = after.position(settings.sparse) - evolution.position(settings.sparse)
         figures = {"episodes": 2.0 * self._pairs, "dispatches": float(jobs.sum())}
-        return _moved(policy, step), evolution, figures
+        return floors, _moved(policy, step), after, figures
 
     def _play(
-        self, instances: Sequence[Instance], policy: Weights, perturbations: np.ndarray, first: int
-    ) -> np.ndarray:
+        self, floors: Floors, policy: Weights, perturbations: np.ndarray, first: int
+    ) -> tuple[np.ndarray, Floors]:
         """(2, pairs, 2) scores and jobs, with each added and subtracted. The processes take turns."""
         processes, results = jax.process_count(), np.zeros((2, len(perturbations), 2), np.float32)
         pairs, sides = np.divmod(np.arange(jax.process_index(), 2 * len(perturbations), processes), 2)
-        which = (first + pairs) % len(instances)
+        which, after = (first + pairs) % len(floors), list(floors)
         for i in np.unique(which):
-            instance, pair, side = instances[i], pairs[which == i], sides[which == i]
+            instance, pair, side = (
+                on_floors(self._windows[i], floors[i]),
+                pairs[which == i],
+                sides[which == i],
+            )
             policies = [
                 Greedy(_moved(policy, perturbation))
                 for perturbation in perturbations[pair] * (1 - 2 * side[:, None])
@@ -147,7 +193,13 @@ class EvolutionStage:
                 instance.arrays, policies, practice_episodes(instance, self._seed, TRAINING, numbers)
             )
             results[:, pair, side] = objective(instance.arrays, played), played.jobs
-        return _over_processes(results)
+            if before := floors[i]:
+                best_last = np.argsort(results[0, pair, side])
+                ends = jax.tree.map(itemgetter(best_last), played.floor)
+                after[i] = moved_on(self._instances[i], before, numbers[best_last], ends)
+        if processes > 1 and any(after):
+            after = jax.tree.map(np.asarray, broadcast_one_to_all(after))
+        return _over_processes(results), tuple(after)
 
 
 def _moved(policy: Weights, change: np.ndarray) -> Weights:

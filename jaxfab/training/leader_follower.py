@@ -33,7 +33,7 @@ from jaxfab.sim.rollout import rollout
 from jaxfab.sim.runner import TRAINING, VALIDATION, play_episodes, practice_episodes
 from jaxfab.sim.scoring import objective, outcome
 from jaxfab.training import ppo
-from jaxfab.training.evolution import Evolution, EvolutionStage, no_evolution
+from jaxfab.training.evolution import Evolution, EvolutionStage, Floors, no_evolution
 from jaxfab.training.forecast import (
     EXAMPLES,
     ROUTE,
@@ -48,7 +48,7 @@ from jaxfab.training.own import UNTRAINED
 from jaxfab.training.recording import Columns, Record, Recorder, Turn, Visit, recorded_scores
 from jaxfab.training.rewards import MORE_SEEN, Payment, Stations, gains, pay
 from jaxfab.training.settings import LeaderFollowerSettings
-from jaxfab.training.windows import moved_on, on_floors, perturbed, recorded, validated, warm_floors
+from jaxfab.training.windows import moved_on, on_floors, recorded, validated, warm_floors
 from jaxfab.xla.devices import AXIS, SHARED, SPLIT, mesh, sharded, side_by_side
 from jaxfab.xla.kernel import kernel
 from jaxfab.xla.padding import on_host, padded, rounded
@@ -451,7 +451,7 @@ class Training(NamedTuple):
     keep: np.ndarray  # () the share of turns for which a round has room
     best: Weights
     best_merit: np.ndarray  # ()
-    floors: tuple[State | None, ...]  # of each steady instance, as PPO has left them
+    floors: Floors  # as training has left them
 
 
 class LeaderFollowerTrainer:
@@ -475,7 +475,7 @@ class LeaderFollowerTrainer:
         self._mesh = mesh()
         self._plan = plan_round(list(map(recorded, self._instances)), settings, self._mesh.size)
         self.episodes_per_round = round(self._plan.draws * np.mean(self._plan.plays)) * self._mesh.size
-        self._evolution = EvolutionStage(self._seed, settings, self.episodes_per_round)
+        self._evolution = EvolutionStage(self._instances, self._seed, settings, self.episodes_per_round)
         self._validate = Validation(
             list(map(validated, held_out or self._instances)), settings.validation_episodes, seed
         )
@@ -569,12 +569,11 @@ class LeaderFollowerTrainer:
         if not evolution.rounds:
             self._samples = self._collect(state, np.random.default_rng([self._seed, number, 3]), 1)[0]
             evolution = self._evolution.begin(networks.policy, self._samples.record)
-        instances = list(map(perturbed, map(on_floors, self._instances, state.floors)))
-        policy, evolution, figures = self._evolution.round(
-            instances, networks.policy, evolution, number, spent
+        floors, policy, evolution, figures = self._evolution.round(
+            state.floors, networks.policy, evolution, number, spent
         )
         learner = state.learner._replace(networks=networks._replace(policy=policy))
-        return state._replace(learner=learner, evolution=evolution), figures
+        return state._replace(learner=learner, evolution=evolution, floors=floors), figures
 
     def _ppo(self, state: Training, spent: float) -> tuple[Training, dict[str, float]]:
         number, settings = int(state.rounds), self._settings

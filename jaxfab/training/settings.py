@@ -14,7 +14,7 @@ FEW_EPISODES, SMALL_BATCH = 200, 1024
 OVERTAKING_TARDINESS = 0.04  # there a lost lot can be left without writing off the lots behind it
 # In a steady factory most turns matter little, and a station's reward leads only part of the way. Its many
 # jobs drown a small perturbation.
-STEADY = {"entropy": 0.01, "evolution": 0.75, "nudge": 4.0, "directions": 32.0}
+STEADY = {"entropy": 0.01, "evolution": 0.75, "sparse": True, "nudge": 2.4, "evolution_rate": 0.3}
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,7 @@ class LeaderFollowerSettings(CheckedSettings):
     evolution_rate: float = number(0.1, "step along each perturbation, for a typical gain", least=0, most=1)
     nudge: float = number(1.0, "scales evolution's perturbations", least=0, most=100)
     directions: float = number(24.0, "independent changes of behaviour that evolution tries", least=1)
+    sparse: bool = switch(False, "in place of those, try each feature's weight, and move it only on evidence")
     least_cost: float = number(
         0.05, "a perturbation's gain counts as a share of the episode's cost plus this", least=0.001, most=100
     )

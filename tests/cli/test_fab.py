@@ -14,7 +14,10 @@ from jaxfab.policies.rules import named_rule
 from jaxfab.policies.weights import read_weights
 from jaxfab.scenarios.built_in import open_factory
 from jaxfab.sim.runner import TRAINING, draw_episodes, play_episodes
-from jaxfab.training.windows import moved_on, training_instance
+from jaxfab.training.evolution import EvolutionStage, no_evolution
+from jaxfab.training.leader_follower import starting_weights
+from jaxfab.training.settings import STEADY, LeaderFollowerSettings
+from jaxfab.training.windows import moved_on, perturbed, training_instance
 
 EVALUATE = "evaluate --factory mini-fab --policy hot-first edd --episodes 10"
 
@@ -80,6 +83,17 @@ def test_a_floor_goes_on_until_it_is_crowded_or_old(warm):
         warm, floors, [8, 9, 10], ends._replace(now=later, totals=ends.totals._replace(lots_left=lots))
     )
     assert (after.now - floors.now).tolist() == [60, 0, 0, 0, 0, 0, 0, 0]
+
+
+def test_evolution_leaves_its_floors_to_the_next_round(warm):
+    settings = LeaderFollowerSettings(**STEADY)
+    policy, floors = starting_weights(0, settings, None, len(FEATURES)), warm.source.floors
+    # Oldest first, since a random policy would crowd the floors, which then begin again.
+    policy["direct"][0, [FEATURES.index(name) for name in ("works", "converts", "age")]] = 10, -5, 2
+    stage = EvolutionStage([warm], 0, settings, episodes=4)
+    (after,), *_ = stage.round((floors,), policy, no_evolution(policy, settings), number=1, spent=0)
+    window = int(perturbed(warm).arrays.horizon)
+    assert (after.now - floors.now).tolist() == [0, 0, window, window, 0, 0, 0, 0]
 
 
 def test_it_trains_and_the_run_keeps_its_lots_in_process(jaxfab):

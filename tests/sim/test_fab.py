@@ -192,6 +192,25 @@ def test_a_fabs_rules_show_in_the_observation():
     ]
 
 
+@pytest.mark.parametrize(
+    ("waiting", "clean", "importance", "expected"),
+    [(2, 20, 3, 4 * 2 * (1 - 20 / 101)), (2, 20, 1, 0), (2, 200, 3, 0), (3, 20, 3, 0)],
+    ids=["near", "ordinary", "far", "enough are left"],
+)
+def test_a_furnace_sees_an_important_lot_that_would_find_too_few_others(waiting, clean, importance, expected):
+    routes = [
+        RouteStep("A", 1, "clean", "wet", minutes_per_lot=clean),
+        RouteStep("A", 2, "bake", "furnace", minutes_per_lot=100, min_batch=2),
+    ]
+    factory = Factory([Machine("F", "furnace", capacity=2), Machine("W", "wet")], routes)
+    lots = [Lot("hot", "A", importance=importance), *(Lot(f"A{i}", "A", step=2) for i in range(waiting))]
+    instance = given_book(factory, lots)
+    observation = _observe(instance.arrays, _advance(instance.arrays, Game(factory, instance).state))
+    assert observation.machine == 0
+    seen = observation.features[0, FEATURES.index("hot_coming")]
+    assert seen == pytest.approx(float(squashed(np.float32(expected))))
+
+
 def test_classes_are_reported_apart_and_hot_lots_go_first():
     releases = [Release("A", 50, "random"), Release("A", 200, "random", importance=3, lot_class="hot")]
     factory = steady([RouteStep("A", 1, "cut", minutes_per_lot=30)], releases, queue_order="any")

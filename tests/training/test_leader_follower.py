@@ -4,13 +4,14 @@ import jax
 import numpy as np
 import pytest
 
+from jaxfab.env.observation import FEATURES
 from jaxfab.model import Factory, Lot, Machine, RouteStep
 from jaxfab.planning.scheduling import plan_schedule
 from jaxfab.policies.bundled import bundled_weights
 from jaxfab.policies.leader_follower import network_policy
 from jaxfab.policies.networks import DIRECT, FOLLOWER, LEADER
 from jaxfab.sim.instance import given_book
-from jaxfab.training.evolution import perturbation_basis
+from jaxfab.training.evolution import Evolution, perturbation_basis, sparse_basis
 from jaxfab.training.leader_follower import Judged, LeaderFollowerTrainer, starting_weights
 from jaxfab.training.settings import LeaderFollowerSettings
 
@@ -51,12 +52,13 @@ def test_it_learns_what_the_objective_and_importance_ask_for():
         assert plan(factory, book, states[-1]).figures[figure] == pytest.approx(best), figure
 
 
-def test_evolution_alone_learns_to_put_the_long_lot_where_it_belongs():
+@pytest.mark.parametrize("sparse", [False, True])
+def test_evolution_alone_learns_to_put_the_long_lot_where_it_belongs(sparse):
     factory, lots = shop(1, [30, 30, 100, 30, 30], due=120)
     heavy = [replace(lot, importance=10) if lot.name == "P2" else lot for lot in lots]
     firsts = []
     for book in (lots, heavy):
-        _, states = trained(factory, book, rounds=5, evolution=1.0)
+        _, states = trained(factory, book, rounds=5, evolution=1.0, sparse=sparse)
         before, after = (state.learner.networks.policy for state in (states[0], states[-1]))
         jax.tree.map(np.testing.assert_array_equal, before[FOLLOWER], after[FOLLOWER])
         firsts.append(plan(factory, book, states[-1]).jobs[0].lot)
@@ -68,6 +70,23 @@ def test_perturbations_spread_evenly_over_directions_that_go_together():
     basis = perturbation_basis(together, directions=3, size=3)
     np.testing.assert_allclose(np.linalg.eigvalsh(basis.T @ together @ basis), [0, 4.5, 4.5], atol=0.01)
     assert not basis[2].any()
+
+
+def test_sparse_evolution_tries_each_feature_of_a_lot_and_a_rare_one_further():
+    policy = starting_weights(0, SETTINGS, None)
+    slack, importance, machine = map(FEATURES.index, ("slack", "importance", "machine_quiet"))
+    spread, goal = np.zeros(policy[DIRECT].size), policy[DIRECT].shape[1] - 1
+    spread[[slack, importance, machine, goal, goal + 1]] = 0.64, 0.04, 1, 1, 1
+    basis = sparse_basis(np.diag(spread**2), policy, size=3)
+    assert np.argwhere(basis).tolist() == [[slack, slack], [importance, importance]]
+    assert basis[importance, importance] == pytest.approx(4 * basis[slack, slack])
+    assert np.linalg.norm(spread @ basis) == pytest.approx(3)
+
+
+def test_sparse_evolution_moves_a_weight_only_beyond_what_luck_would():
+    evolution = Evolution(2 * np.eye(3), None, None, steps=np.array([1.5, -5, 3]), chance=np.array(4.0))
+    assert evolution.position(sparse=True).tolist() == [0, -6, 2]
+    assert evolution.position(sparse=False).tolist() == [3, -10, 6]
 
 
 @pytest.mark.parametrize(("evolution", "learners"), [(0.0, (LEADER, FOLLOWER)), (0.5, (DIRECT,))])
