@@ -246,3 +246,8 @@ class Factory:
         """The lot's route from the step at which it starts."""
         route = self.route_of[lot.product]
         return route[bisect_left(route, lot.step or 0, key=lambda step: step.number) :]
+
+
+def is_steady(factory: Factory, books: object | None) -> bool:
+    """Whether its episodes' lots come from its releases. Any `books` to draw from take their place."""
+    return books is None and bool(factory.releases)

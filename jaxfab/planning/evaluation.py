@@ -15,6 +15,7 @@ from jaxfab.common.errors import InputError, warn
 from jaxfab.floor.arrays import FactoryArrays
 from jaxfab.floor.totals import LotSums
 from jaxfab.model import Factory, Lot
+from jaxfab.model.factory import is_steady
 from jaxfab.policies.base import Dispatcher, Policy
 from jaxfab.policies.rules import RULES, named_rule
 from jaxfab.sim.episodes import Episode
@@ -169,7 +170,7 @@ def affordable_episodes(
 
     `horizon` replaces that of a steady factory.
     """
-    if books is None and factory.releases:
+    if is_steady(factory, books):
         a_minute = sum(len(factory.route_of[row.product]) / row.every_minutes for row in factory.releases)
         each = a_minute * demand * (horizon or factory.horizon)
     elif books is None and factory.demand:

@@ -12,6 +12,7 @@ from jaxfab.common.errors import InputError, warn
 from jaxfab.files.reading import OrdersSource, open_orders
 from jaxfab.model import Factory
 from jaxfab.model.columns import PLANNING_SETTINGS
+from jaxfab.model.factory import is_steady
 from jaxfab.policies.paper_models import PLUS
 from jaxfab.policies.weights import ACTING, Weights
 from jaxfab.runs.config import RunConfig
@@ -97,7 +98,7 @@ class Request:
     @property
     def _is_steady(self) -> bool:
         with suppress(InputError):  # `resolve` says what is wrong, after any fault in the flags
-            return bool(self._opened.releases) and not self.filled.orders
+            return is_steady(self._opened, self.filled.orders or None)
         return False
 
     @property

@@ -12,6 +12,7 @@ from pathlib import Path
 from jaxfab.common.atomic import write_atomic
 from jaxfab.common.errors import InputError, warn
 from jaxfab.common.settings import check_number
+from jaxfab.model.factory import is_steady
 from jaxfab.runs.distributed import agree, is_writer, writers_folder
 from jaxfab.runs.folder import Run, Seeds, fresh_folder
 from jaxfab.runs.metrics import Row
@@ -57,7 +58,7 @@ def train_session(
                 run.remove()  # or the mended command would find its folder taken
             raise
         started += _get_ready(run, trainer, prepare)
-        if run.factory.releases and config.minutes:  # its programs are the slowest to compile
+        if config.minutes and is_steady(run.factory, run.books):  # its programs are the slowest to compile
             started = max(started, time.monotonic() - 60 * config.minutes / 3)
         position = train_run(
             run,

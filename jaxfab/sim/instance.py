@@ -18,6 +18,7 @@ from jaxfab.floor.releases import flowing_lots
 from jaxfab.floor.timing import ProcessingTable
 from jaxfab.model import Factory, Lot, limits
 from jaxfab.model.calendar import Calendar
+from jaxfab.model.factory import is_steady
 from jaxfab.model.rows import WIP
 from jaxfab.sim.encoding import build_arrays, rules_of
 from jaxfab.sim.episodes import DrawnDemand, GivenBook, PastBooks, Source, Steady, Warmed
@@ -79,7 +80,7 @@ def drawn_episodes(
         )
     minutes = ProcessingTable(factory)
     source: DrawnDemand | PastBooks
-    if books is None and factory.releases:
+    if is_steady(factory, books):
         lots, rules = factory.books.get(WIP, ()), {*rules, *rules_of(factory), "releases"}
         return _instance(
             factory,

@@ -15,6 +15,7 @@ from jaxfab.floor.arrays import FactoryArrays
 from jaxfab.floor.releases import waiting_ratio
 from jaxfab.floor.state import State
 from jaxfab.model import Factory, Lot, limits
+from jaxfab.model.factory import is_steady
 from jaxfab.planning.evaluation import overflow_cause
 from jaxfab.policies.rules import named_rule
 from jaxfab.sim.episodes import Episode, Steady, Warmed, begin_kernel
@@ -71,7 +72,7 @@ def _warm_up(instance: Instance) -> int:
 
 def closing_span(factory: Factory, demand: float, books: Sequence[Sequence[Lot]] | None) -> tuple[int, int]:
     """The warm-up and the horizon of the test episodes with which a run ends."""
-    if books is not None or not factory.releases:
+    if not is_steady(factory, books):
         return 0, factory.horizon
     instance = drawn_episodes(factory, demand)
     warm_up = _warm_up(instance)

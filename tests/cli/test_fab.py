@@ -85,7 +85,8 @@ def test_a_floor_goes_on_until_it_is_crowded_or_old(warm):
     assert (after.now - floors.now).tolist() == [60, 0, 0, 0, 0, 0, 0, 0]
 
 
-def test_evolution_leaves_its_floors_to_the_next_round(warm):
+def test_evolution_leaves_its_floors_to_the_next_round(warm, monkeypatch):
+    monkeypatch.setattr("jaxfab.training.windows.LIFE", 200)  # one window outlasts so small a fab's floor
     settings = LeaderFollowerSettings(**STEADY)
     policy, floors = starting_weights(0, settings, None, len(FEATURES)), warm.source.floors
     # Oldest first, since a random policy would crowd the floors, which then begin again.
