@@ -263,6 +263,18 @@ def state_size(seats: int, steps: int) -> int:
     return seats * (steps + 7) + 3 * steps + 2
 
 
+def column_names(seats: int, steps: int) -> tuple[str, ...]:
+    """Those of `follower_states`."""
+    of_machines = "set_up_here", "set_up_elsewhere", "idle", "busy", "down", "allowance_used", "until_free"
+    return (
+        *(f"product_{p}_on_machine_{k}" for p in range(steps) for k in range(seats)),
+        *(f"machine_{k}_{name}" for name in of_machines for k in range(seats)),
+        *(f"step_{p}_{name}" for name in ("waiting", "delayed", "future") for p in range(steps)),
+        "shift_gone",
+        "horizon_left",
+    )
+
+
 def follower_states(arrays: FactoryArrays, group: Group, snapshot: Snapshot, shifts: Array) -> Array:
     """(F, state_size, E) the state of section 4.1, without the goal. Padding is 0."""
     seated, listed = (group.machines >= 0)[..., None], (group.steps > 0)[:, :, None, None]

@@ -20,7 +20,7 @@ from jax.typing import ArrayLike
 from jaxfab.common.errors import InputError
 from jaxfab.floor.state import Params
 from jaxfab.model import Factory
-from jaxfab.sim.scoring import Figures
+from jaxfab.sim.scoring import EpisodeFigures, Figures
 from jaxfab.xla.devices import portable, threefry
 
 # Shapes and types of what a caller hands to an environment. Under `jit` these cost nothing at run time.
@@ -204,8 +204,8 @@ class Environment(ABC, Generic[StateT, ObservationT]):
         """
         return self._step(state, self.action_spec.cast(action))
 
-    def figures(self, state: StateT) -> Figures:
-        """The figures of an episode.
+    def figures(self, state: StateT) -> EpisodeFigures:
+        """The figures of an episode, and whether it has `ended`.
 
         Args:
             state: the one that came with the episode's last time step.
@@ -239,9 +239,9 @@ class Environment(ABC, Generic[StateT, ObservationT]):
         check_key(key)
         return self._portable_first(threefry(key), params)
 
-    def _checked_figures(self, state: StateT) -> Figures:
+    def _checked_figures(self, state: StateT) -> EpisodeFigures:
         self._check(state)
-        return portable(self._figures)(state)
+        return EpisodeFigures(**portable(self._figures)(state)._asdict(), ended=self._ended(state))
 
     def _rewarded(self, state: StateT, action: Array) -> tuple[StateT, TimeStep[ObservationT]]:
         self._check(state)

@@ -4,18 +4,20 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from numbers import Integral
 
-from jaxfab.common.errors import InputError
+from jaxfab.common.errors import InputError, warn
 from jaxfab.env.base import Environment, RewardFunction
 from jaxfab.env.parallel_view import ParallelEnv
 from jaxfab.env.task import Task
 from jaxfab.env.turn_view import TurnEnv
-from jaxfab.env.wrappers import AutoReset
+from jaxfab.env.view import COSTS
+from jaxfab.env.wrappers import AutoReset, Vary
 from jaxfab.files.reading import open_orders
 from jaxfab.model import Factory, Lot
 from jaxfab.scenarios.built_in import demand_multiplier, open_factory
 
 Named = str | os.PathLike[str] | Factory
 Orders = str | os.PathLike[str] | Iterable[Lot]
+REWARDS = ("fast", "paper", *COSTS)
 
 
 def make(
@@ -25,12 +27,13 @@ def make(
     orders: Orders | None = None,
     view: str = "turn",
     reward: str | RewardFunction = "fast",
-    auto_reset: bool = False,
+    auto_reset: bool | Vary = False,
     *,
     queue_order: str | None = None,
     objective: str | None = None,
     convert_ahead: bool | None = None,
     timezone: str | None = None,
+    most_demand: str | float | None = None,
 ) -> Environment:
     """An environment of a built-in scenario, a factory's folder or workbook, or a `Factory`.
 
@@ -40,17 +43,20 @@ def make(
         shifts: the horizon of drawn episodes. By default the factory's own.
         orders: an order book to play to its end, in place of drawn episodes.
         view: "turn" for one machine's turn a step, or "parallel" for one agent to each operation.
-        reward: "fast", "paper", or a function of (state before, action, state after).
-        auto_reset: whether the step after an episode's last begins a new episode.
+        reward: "fast" or "paper"; "makespan", "tardiness" or "late-lots", for rewards that add up to minus
+            that figure; or a function of (state before, action, state after).
+        auto_reset: whether the step after an episode's last begins a new episode. Or a function of (key,
+            params) that also gives each episode its parameters, from those of the one before.
         queue_order: "arrival" or "any", in place of the factory's own.
         objective: "late-lots", "tardiness", "makespan" or "cycle-time", likewise.
         convert_ahead: whether a machine may convert before the lot has arrived, likewise.
         timezone: of dates and the calendar, such as "Europe/Berlin", likewise.
+        most_demand: up to which `params.demand` may rise. By default `demand`.
     """
     if view not in ("turn", "parallel"):
         raise InputError(f"view must be 'turn' or 'parallel', not {view!r}")
-    if not callable(reward) and reward not in ("fast", "paper"):
-        raise InputError(f"reward must be 'fast', 'paper' or a function, not {reward!r}")
+    if not callable(reward) and reward not in REWARDS:
+        raise InputError(f"reward must be {', '.join(map(repr, REWARDS))} or a function, not {reward!r}")
     named = [factory] if isinstance(factory, str) or not isinstance(factory, Sequence) else factory
     if not named:
         raise InputError("the list of factories is empty")
@@ -61,19 +67,37 @@ def make(
         for one in named
     ]
     orders = list(orders) if isinstance(orders, Iterator) else orders
-    kind = TurnEnv if view == "turn" else ParallelEnv
-    env = kind([_task(one, demand, shifts, orders) for one in factories], reward)
-    return AutoReset(env) if auto_reset else env
+    tasks = [_task(one, demand, most_demand, shifts, orders) for one in factories]
+    env = (TurnEnv if view == "turn" else ParallelEnv)(tasks, reward)
+    # Without due times, `fast` pays for work done, and a book is played until all of it is.
+    by_due_times = reward in ("paper", "tardiness", "late-lots") or (reward == "fast" and orders is not None)
+    if by_due_times and (blind := [task.factory.name for task in tasks if not task.has_due_times]):
+        warn(
+            f"{blind[0]}: no lot has a due time, so the reward {reward!r} adds up to the same for every "
+            "schedule. Try reward='makespan'"
+        )
+    return AutoReset(env, auto_reset if callable(auto_reset) else None) if auto_reset else env
 
 
-def _task(factory: Factory, demand: str | float | None, shifts: int | None, orders: Orders | None) -> Task:
+def _task(
+    factory: Factory,
+    demand: str | float | None,
+    most_demand: str | float | None,
+    shifts: int | None,
+    orders: Orders | None,
+) -> Task:
     if shifts is not None and (isinstance(shifts, bool) or not isinstance(shifts, Integral)):
         raise InputError(f"shifts must be a whole number, not {shifts!r}")
-    if orders is not None and (demand is not None or shifts is not None):
+    if orders is not None and (demand, most_demand, shifts) != (None, None, None):
         raise InputError("demand and shifts apply to drawn episodes: an order book is played to its end")
+    usual = demand_multiplier(demand, factory)
+    most = usual if most_demand is None else demand_multiplier(most_demand, factory)
+    if most < usual:
+        raise InputError(f"{factory.name}: most_demand is {most:g}, which is below the demand of {usual:g}")
     return Task(
         factory=factory,
-        demand=demand_multiplier(demand, factory),
+        demand=usual,
+        most_demand=most,
         shifts=factory.shifts if shifts is None else int(shifts),
         book=None if orders is None else tuple(open_orders(orders, factory)),
     )

@@ -14,11 +14,13 @@ from jaxfab.env.agents import (
     Snapshot,
     available,
     build_layout,
+    column_names,
     follower_states,
     followers,
     next_point,
     operation_rewards,
     stacked,
+    take_snapshot,
     team_reward,
 )
 from jaxfab.env.base import RewardFunction, Spec, TimeStep, next_timestep, restart
@@ -70,9 +72,11 @@ class ParallelEnv(View[ParallelState, ParallelObservation]):
         self.agents: tuple[str, ...] = factory.operations
         self.machines = tuple(tuple(factory.machines[m].name for m in f.machines) for f in members)
         self.steps = tuple(tuple(factory.steps[row - 1] for row in f.steps) for f in members)
+        self.columns = column_names(group.machines.shape[1], group.steps.shape[1])
         actions = Spec(group.machines.shape, np.dtype(np.int32), 0, 2 * group.steps.shape[1] - 1)
         super().__init__(tasks, Instances(tasks), actions, reward)
         self._opening = mapped_kernel(self._minute_0)
+        self._looking = mapped_kernel(self._snapshot)
         self._papers_reward = reward == "paper"
         self._group, self._layout = group, build_layout(factory, [group])
         self._step_with_log = jax.jit(standard_settings()(self._advance), static_argnums=2)
@@ -114,6 +118,18 @@ class ParallelEnv(View[ParallelState, ParallelObservation]):
 
     def _simulator(self, state: ParallelState) -> State:
         return state.simulator
+
+    def _with_simulator(self, state: ParallelState, simulator: State) -> ParallelState:
+        return state._replace(simulator=simulator)
+
+    def _observation(self, state: ParallelState) -> ParallelObservation:
+        floor = state.simulator
+        snapshot = jax.tree.map(lambda x: x[..., None], self._looking(self._instances.cells, floor))
+        pays = (floor.now > 0) & ((floor.now % self.arrays.shift == 0) | floor.done)
+        return self._observe(floor, snapshot, jnp.where(pays, team_reward(snapshot)[0], 0))
+
+    def _snapshot(self, cells: Array, state: State) -> Snapshot:
+        return take_snapshot(self._instances.in_place(state.params, cells), state, jnp.int32(LOOKAHEAD))
 
     def _logged(self, state: ParallelState, action: Array) -> tuple[ParallelState, np.ndarray]:
         before = state.simulator

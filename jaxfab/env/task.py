@@ -29,11 +29,29 @@ class Task(NamedTuple):
     demand: float
     shifts: int
     book: Sequence[Lot] | None  # played to its end, in place of drawn episodes
+    most_demand: float = 0  # to which an episode's parameters may raise `demand`
+
+    @property
+    def room(self) -> float:
+        """The demand for which its arrays are made."""
+        return max(self.demand, self.most_demand)
+
+    @property
+    def has_due_times(self) -> bool:
+        factory = self.factory
+        if self.book is None and (factory.releases or factory.demand):
+            return not factory.releases or any(row.lead_minutes is not None for row in factory.releases)
+        books = factory.books.values() if self.book is None else [self.book]
+        return any(lot.due is not None for lots in books for lot in lots)
 
     def instance(self, rules: Collection[str] = ()) -> Instance:
         if self.book is not None:
             return given_book(self.factory, self.book, bucketed=False, rules=rules)
-        return drawn_episodes(self.factory, self.demand, shifts=self.shifts, bucketed=False, rules=rules)
+        arrays, source = drawn_episodes(
+            self.factory, self.room, shifts=self.shifts, bucketed=False, rules=rules
+        )
+        releases = arrays.releases and arrays.releases._replace(demand=on_host(self.demand, np.float32))
+        return Instance(arrays._replace(releases=releases), source)
 
     def test_episode(self, source: Source, number: Array, seed: Array) -> Episode:
         """That of `evaluate`, cut to the lots of `source`. A draw depends on the padding."""
@@ -45,8 +63,10 @@ class Task(NamedTuple):
         rows = len(source.rows)
         padded = jax.tree.map(jnp.asarray, drawn_episodes(self.factory, self.demand))
         episode = draw(padded.arrays, padded.source, episode_key(seed, TEST, number))
+        more = source.rows[len(episode.book.row) :]  # where the environment has room for a higher demand
+        book = jax.tree.map(lambda column: jnp.pad(column[:rows], (0, len(more))), episode.book)
         return episode._replace(
-            book=jax.tree.map(lambda column: column[:rows], episode.book),
+            book=book._replace(row=book.row.at[rows - len(more) :].set(more)),
             overflow=episode.overflow | episode.book.step[rows:].any(),
         )
 
@@ -141,7 +161,8 @@ class Instances:
         self.each: list[Instance] = padded_alike(each)
         self.stacked: Instance = jax.tree.map(lambda *leaves: np.stack(leaves), *self.each)
         self.cells = on_host(packed_on_host([one.arrays for one in self.each]))
-        self._demands = np.array([task.demand for task in tasks], np.float32)
+        self._demands = np.array([task.room for task in tasks], np.float32)
+        self._usual_share = np.float32(tasks[0].demand / (tasks[0].room or 1))
 
     def arrays(self, params: Params | None, stacked: FactoryArrays | None = None) -> FactoryArrays:
         """Whole arrays. Within a kernel, give it `self.stacked.arrays` as that kernel received them."""
@@ -154,8 +175,10 @@ class Instances:
 
     def source(self, params: Params | None) -> Source:
         source = _picked(self.stacked.source, params)
-        if params is None or not isinstance(source, DrawnDemand):
+        if not isinstance(source, DrawnDemand):
             return source
+        if params is None:
+            return source._replace(rate=source.rate * self._usual_share)
         most = _picked(self._demands, params)
         return source._replace(rate=source.rate * jnp.where(params.demand < most, params.demand / most, 1))
 

@@ -87,6 +87,9 @@ class TurnEnv(View[State, Observation]):
     def _simulator(self, state: State) -> State:
         return state
 
+    def _with_simulator(self, state: State, simulator: State) -> State:
+        return simulator
+
     def _acted(self, state: State, action: Array) -> State:
         return cast(State, self._acting_alone(self._instances.cells, state, action)[0])
 

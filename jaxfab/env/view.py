@@ -31,8 +31,10 @@ from jaxfab.floor.state import LARGEST_SCALE, Params, State
 from jaxfab.model import Factory, Job, Lot
 from jaxfab.sim.episodes import Episode, begin, draw
 from jaxfab.sim.rollout import logged_jobs
-from jaxfab.sim.scoring import Figures, figures
+from jaxfab.sim.scoring import Cost, Figures, cost_so_far, figures
 from jaxfab.xla.devices import portable
+
+COSTS = {name.replace("_", "-"): name for name in Cost._fields}  # the rewards that add up to minus one
 
 
 class Played(NamedTuple):
@@ -64,12 +66,15 @@ class View(Environment[StateT, ObservationT]):
             demand=demand, processing_scale=one, conversion_scale=one, failure_scale=one, factory=np.int32(0)
         )
         self._most = self.default_params.replace(
+            demand=np.float32(max(task.room for task in tasks)),
             processing_scale=largest,
             conversion_scale=largest,
             failure_scale=largest,
             factory=np.int32(len(tasks) - 1),
         )
         self._replay = jax.jit(portable(self._test_episode))
+        self._cost, self._seen = jax.jit(portable(self._cost_so_far)), jax.jit(portable(self._observation))
+        self._pays = COSTS.get(reward) if isinstance(reward, str) else None
 
     def __reduce__(self) -> tuple[type[Self], tuple[Sequence[Task], str | RewardFunction[StateT]]]:
         return type(self), (self._tasks, self._reward)
@@ -86,6 +91,24 @@ class View(Environment[StateT, ObservationT]):
                 "evaluate plays one factory: to replay its episodes, make an environment of that one"
             )
         return self._replay(_word("episode", episode), _word("seed", seed))
+
+    def observe(self, state: StateT) -> ObservationT:
+        """The observation that came with a state.
+
+        Args:
+            state: what `reset` or `step` returned.
+        """
+        self._check(state)
+        return self._seen(state)
+
+    def cost(self, state: StateT) -> Cost:
+        """The `makespan`, `tardiness` and `late_lots` so far: those that remain if no lot waits any more.
+
+        Args:
+            state: what `reset` or `step` returned.
+        """
+        self._check(state)
+        return self._cost(self._simulator(state))
 
     def jobs(self, state: StateT, actions: Iterable[Action]) -> Played:
         """Play an episode again, and give its schedule, which the checker has passed. Not for `jit`.
@@ -151,7 +174,20 @@ class View(Environment[StateT, ObservationT]):
 
     def _minute_0(self, stacked: FactoryArrays, episode: Episode, params: Params | None) -> State:
         """The episode before its first turn. For use inside a kernel."""
-        return begin(self._instances.arrays(params, stacked), episode)._replace(params=params)
+        state = begin(self._instances.arrays(params, stacked), episode)
+        return state._replace(params=params, paid=jnp.float32(0) if self._pays else None)
+
+    def _rewarded(self, state: StateT, action: Array) -> tuple[StateT, TimeStep[ObservationT]]:
+        after, timestep = super()._rewarded(state, action)
+        before, simulator = self._simulator(state), self._simulator(after)
+        if not self._pays or before.paid is None:
+            return after, timestep
+        cost = jnp.where(before.done, before.paid, getattr(self._cost(simulator), self._pays))
+        reward = jnp.full_like(timestep.reward, before.paid - cost)
+        return self._with_simulator(after, simulator._replace(paid=cost)), timestep._replace(reward=reward)
+
+    def _cost_so_far(self, state: State) -> Cost:
+        return jax.jit(cost_so_far)(self._instances.arrays(state.params), state)
 
     def _test_episode(self, number: Array, seed: Array) -> tuple[StateT, TimeStep[ObservationT]]:
         return self._begin(self._tasks[0].test_episode(self._instances.each[0].source, number, seed), None)
@@ -172,6 +208,12 @@ class View(Environment[StateT, ObservationT]):
 
     @abstractmethod
     def _simulator(self, state: StateT) -> State: ...
+
+    @abstractmethod
+    def _with_simulator(self, state: StateT, simulator: State) -> StateT: ...
+
+    @abstractmethod
+    def _observation(self, state: StateT) -> ObservationT: ...
 
     @abstractmethod
     def _logged(self, state: StateT, action: Array) -> tuple[StateT, np.ndarray]:

@@ -8,16 +8,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfab.env.base import Action, Environment, ObservationT, StateT, TimeStep, params_in
+from jaxfab.common.errors import InputError
+from jaxfab.env.base import Action, Environment, ObservationT, StateT, TimeStep, checked_params, params_in
 from jaxfab.env.view import Played
 from jaxfab.floor.state import Params
-from jaxfab.sim.scoring import Figures
+from jaxfab.sim.scoring import Cost, Figures
 from jaxfab.xla.devices import portable, threefry
 from jaxfab.xla.kernel import with_vmap_rule
 from jaxfab.xla.scalar import get_at, place_of, put_at, when
 
 T = TypeVar("T")
 Key = TypeVar("Key")
+Vary = Callable[[Array, Params], Params]  # from a key and the last episode's parameters to the next one's
 
 
 def renewed(wanted: Array, make: Callable[[Key], T], key: Key, current: T) -> T:
@@ -53,18 +55,20 @@ class AutoReset(Environment[AutoResetState[StateT], ObservationT]):
     So the last observation is returned like any other, and the state that comes with it has the figures.
     """
 
-    def __init__(self, env: Environment[StateT, ObservationT]) -> None:
+    def __init__(self, env: Environment[StateT, ObservationT], vary: Vary | None = None) -> None:
         super().__init__(env.factory, env.action_spec)
-        self.unwrapped = env
+        self.unwrapped, self._vary = env, vary
         self._portable_next = self._next  # its parts are, and a user's reward function stays outside them
 
-    def __reduce__(self) -> tuple[type, tuple[Environment[StateT, ObservationT]]]:
-        return AutoReset, (self.unwrapped,)
+    def __reduce__(self) -> tuple[type, tuple[Environment[StateT, ObservationT], Vary | None]]:
+        return AutoReset, (self.unwrapped, self._vary)
 
     def replay(
         self, episode: int | Array, seed: int | Array = 0
     ) -> tuple[AutoResetState[StateT], TimeStep[ObservationT]]:
         """As the wrapped environment's. The episodes that follow are drawn as usual."""
+        if self._vary:
+            raise InputError("evaluate's episodes have no drawn parameters: replay them in env.unwrapped")
         state, timestep = self.__getattr__("replay")(episode, seed)
         key = threefry(jnp.stack([getattr(state, "simulator", state).seed, jnp.uint32(0)]))
         return AutoResetState(state, timestep.last(), _following(key)), timestep
@@ -74,6 +78,12 @@ class AutoReset(Environment[AutoResetState[StateT], ObservationT]):
     ) -> tuple[AutoResetState[StateT], ObservationT]:
         episode, observation = self.__getattr__("redraw")(state.episode, key)
         return AutoResetState(episode, state.ended, _following(threefry(key))), observation
+
+    def observe(self, state: AutoResetState[StateT]) -> ObservationT:
+        return self.__getattr__("observe")(state.episode)
+
+    def cost(self, state: AutoResetState[StateT]) -> Cost:
+        return self.__getattr__("cost")(state.episode)
 
     def jobs(self, state: AutoResetState[StateT], actions: Iterable[Action]) -> Played:
         return self.__getattr__("jobs")(state.episode, actions)
@@ -87,7 +97,7 @@ class AutoReset(Environment[AutoResetState[StateT], ObservationT]):
         return getattr(self.unwrapped, name)
 
     def _figures(self, state: AutoResetState[StateT]) -> Figures:
-        return self.unwrapped.figures(state.episode)
+        return self.unwrapped._figures(state.episode)
 
     def _ended(self, state: AutoResetState[StateT]) -> Array:
         return state.ended
@@ -95,6 +105,9 @@ class AutoReset(Environment[AutoResetState[StateT], ObservationT]):
     def _first(
         self, key: Array, params: Params | None
     ) -> tuple[AutoResetState[StateT], TimeStep[ObservationT]]:
+        if self._vary:
+            own_key = jax.random.split(key, 4)[3]  # beyond the draw's two and the next episode's
+            params = checked_params(self._vary(own_key, params or self.unwrapped.default_params), self._most)
         episode, timestep = self.unwrapped._reset(key, params)
         return AutoResetState(episode, timestep.last(), _following(key)), timestep
 

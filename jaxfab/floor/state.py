@@ -323,6 +323,7 @@ class State(NamedTuple):
     upkeep: UpkeepState | None
     releases: ReleaseState | None
     params: Params | None = None  # only in an environment that was reset with them
+    paid: Array | None = None  # () only in one whose reward is a cost: how much of it the rewards have had
 
     @property
     def fleet(self) -> MachineState:

@@ -16,7 +16,7 @@ from jaxfab.floor.arrays import FactoryArrays, LotArrays
 from jaxfab.model import Factory, Job, Lot
 from jaxfab.planning.bounds import lower_bounds
 from jaxfab.policies.base import Dispatcher, Policy
-from jaxfab.policies.rules import Rule
+from jaxfab.policies.rules import Random, Rule
 from jaxfab.search.first_schedules import played_log
 from jaxfab.search.incumbent import ENDLESS, Incumbent, OutOfTime, Progress, Score
 from jaxfab.sim.episodes import Episode, GivenBook
@@ -52,7 +52,7 @@ class Budget(NamedTuple):
 
     def of(self, policy: Policy) -> "Budget":
         """A rule is searched on only if that is asked for."""
-        is_rule = isinstance(policy, Dispatcher) and isinstance(policy.turn_policy, Rule)
+        is_rule = isinstance(policy, Dispatcher) and isinstance(policy.turn_policy, Rule | Random)
         unasked = is_rule and self.effort is None and self.seconds is None
         return self._replace(effort=0) if unasked or self.seconds == 0 else self
 

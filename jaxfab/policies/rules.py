@@ -17,11 +17,12 @@ from jaxfab.floor.state import State
 from jaxfab.sim.choice import Choice, own_arrival, smallest
 from jaxfab.sim.transition import WAIT, lot_action
 from jaxfab.xla.padding import on_host
-from jaxfab.xla.scalar import get
+from jaxfab.xla.scalar import get, uniform
 
 TERMS = ("conversion", "converts", "slack", "lost", "overdue", "queue", "crowd", "length", "work", "age")
 WEIGHTS = (*TERMS, "wait", "wait_hours")
 ATCS_SLACK, ATCS_CONVERSION = 2.0, 0.25  # the look-ahead of slack and of conversions, in typical jobs
+RANDOM, _PICK = "random", -99  # the policy's name, and its draws' among the episode's
 _LONG = 2**23  # minutes: more than any lot waits
 
 
@@ -93,6 +94,26 @@ class Rule(NamedTuple):
             jnp.log1p((c.now - c.arrival) / 60),
         )
         return -sum((self.weights[i] * term for i, term in enumerate(terms)), jnp.float32(0))
+
+
+class Random(NamedTuple):
+    """Any lot that the machine may take, each as likely. It is no `Rule`, which the search would try."""
+
+    @property
+    def ranks_lots(self) -> bool:
+        return True
+
+    def init(self, arrays: FactoryArrays) -> None:
+        return None
+
+    def update(self, arrays: FactoryArrays, state: State, carry: None) -> None:
+        return carry
+
+    def act(self, arrays: FactoryArrays, state: State, carry: None) -> tuple[Array, None]:
+        def key(choice: Choice) -> tuple[Array]:
+            return (uniform(state.seed, _PICK, state.totals.turns, get(state.book.row, choice.lot)),)
+
+        return lot_action(smallest(arrays, state, key)[1]), carry
 
 
 def named_rule(name: str) -> Rule:

@@ -11,7 +11,15 @@ from jaxfab.common.errors import InputError, warn
 from jaxfab.common.names import Names, quoted
 from jaxfab.policies.base import Dispatcher, Policy
 from jaxfab.policies.bundled import TUNED, ScenarioRule
-from jaxfab.policies.rules import RULES, WEIGHTS, composite_rule, named_rule, read_composite_rule
+from jaxfab.policies.rules import (
+    RANDOM,
+    RULES,
+    WEIGHTS,
+    Random,
+    composite_rule,
+    named_rule,
+    read_composite_rule,
+)
 from jaxfab.policies.weights import Weights, read_weights
 from jaxfab.runs.folder import Run, Seeds
 from jaxfab.training.methods import FAST
@@ -27,7 +35,7 @@ def load_policy(source: str | os.PathLike[str]) -> Policy:
     Args:
         source: a rule's name, "default" for the bundled policy, a run's folder, or a JSON file of weights.
             Names win over paths: a run in a folder named `edd` is `./edd`. "tuned" is the composite rule as
-            tuned to a built-in scenario, unless a run or a file has that name.
+            tuned to a built-in scenario, and "random" takes any lot, unless a run or a file has that name.
     """
     use_cores()  # now, since making a policy may start JAX
     name = os.fspath(source)
@@ -40,6 +48,8 @@ def load_policy(source: str | os.PathLike[str]) -> Policy:
         return Dispatcher(name, read_composite_rule(Path(name)))
     if word == TUNED and not Run(name).exists():
         return ScenarioRule(name)
+    if word == RANDOM and not Run(name).exists():
+        return Dispatcher(name, Random())
     return run_policy(_find_run(name), name)
 
 
@@ -125,9 +135,9 @@ def _find_run(name: str) -> Run:
         Seeds(name).refuse_as_run()
         raise InputError(f"{name}: is not a run's folder, since it has no {run.config_file.name}")
     beside = [str(file.parent) for file in run.folder.parent.glob(f"*/{run.config_file.name}")]
-    nearest = Names([DEFAULT, TUNED, *RULES, *beside]).nearest(name, 0.6)
+    nearest = Names([DEFAULT, TUNED, RANDOM, *RULES, *beside]).nearest(name, 0.6)
     raise InputError(
-        f"policy {quoted(name)}: no such run, file or name ({', '.join([DEFAULT, TUNED, *RULES])})"
+        f"policy {quoted(name)}: no such run, file or name ({', '.join([DEFAULT, TUNED, RANDOM, *RULES])})"
         + (f"; did you mean {nearest!r}?" if nearest else "")
     )
 

@@ -43,26 +43,41 @@ class Figures(_Figures):
     overruns: Array  # () waits that were longer than their limit
 
     def __new__(cls, *items: Array, **named: Array) -> Self:
-        more = {name: named.pop(name, None) for name in FIGURES[len(cls._fields) :]}
+        more = {name: named.pop(name, None) for name in cls._names()[len(cls._fields) :]}
         figures = super().__new__(cls, *items, **named)
         vars(figures).update(more)
         return figures
+
+    @classmethod
+    def _names(cls) -> tuple[str, ...]:
+        return FIGURES
 
     def _asdict(self) -> dict[str, Array]:  # type: ignore[override]
         return {name: getattr(self, name) for name in FIGURES}
 
     def _replace(self, /, **changes: Array) -> Self:  # type: ignore[override]
-        return type(self)(**self._asdict() | changes)
+        return type(self)(**{name: getattr(self, name) for name in self._names()} | changes)
 
     def tree_flatten_with_keys(self) -> tuple[list[tuple[object, Array]], None]:
-        return [(jax.tree_util.GetAttrKey(name), x) for name, x in self._asdict().items()], None
+        return [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in self._names()], None
 
     @classmethod
     def tree_unflatten(cls, _: None, leaves: Iterable[Array]) -> Self:
-        return cls(**dict(zip(FIGURES, leaves, strict=True)))
+        return cls(**dict(zip(cls._names(), leaves, strict=True)))
 
 
 FIGURES: tuple[str, ...] = (*Figures._fields, *Figures.__annotations__)
+
+
+@jax.tree_util.register_pytree_with_keys_class
+class EpisodeFigures(Figures):
+    """Those of an environment's state."""
+
+    ended: Array  # () until then, the others are guesses
+
+    @classmethod
+    def _names(cls) -> tuple[str, ...]:
+        return *FIGURES, "ended"
 
 
 class Detail(NamedTuple):
@@ -90,16 +105,21 @@ class Outcome(NamedTuple):
 
 def finish_times(arrays: FactoryArrays, state: State) -> Array:
     """(L,) when each lot finishes; an unfinished one goes on from the horizon, on the fastest machines."""
-    lots = state.lots
-    ahead = arrays.times.minutes[state.book.block + arrays.steps.work_column[lots.step]]
-    if arrays.lags:
-        ahead += arrays.lags.ahead[lots.step]
-    arrival = lots.arrival
+    arrival = state.lots.arrival
     if state.chance:
         arrival = jnp.where(
             state.chance.lag >= 0, state.events.minute[first_arrival(arrays) : first_turn(arrays)], arrival
         )
-    return jnp.where(lots.step == 0, arrival, jnp.maximum(arrival, arrays.horizon) + ahead)
+    return _without_waiting(arrays, state, arrival, arrays.horizon)
+
+
+def _without_waiting(arrays: FactoryArrays, state: State, arrival: Array, minute: Array) -> Array:
+    """(L,) when each lot finishes, if it goes on from that minute."""
+    step = state.lots.step
+    ahead = arrays.times.minutes[state.book.block + arrays.steps.work_column[step]]
+    if arrays.lags:
+        ahead += arrays.lags.ahead[step]
+    return jnp.where(step == 0, arrival, jnp.maximum(arrival, minute) + ahead)
 
 
 def _present(state: State) -> Array:
@@ -153,6 +173,29 @@ def figures(arrays: FactoryArrays, state: State) -> Figures:
         throughput=sums.finished * DAY / span,
         wip=sums.stay / span,
         overruns=overruns(arrays, state),
+    )
+
+
+class Cost(NamedTuple):
+    """What an episode has come to so far. At its end, these are its figures."""
+
+    makespan: Array  # () minutes
+    tardiness: Array  # () minutes times importance
+    late_lots: Array  # () their importance
+
+
+def cost_so_far(arrays: FactoryArrays, state: State) -> Cost:
+    """If no lot waited from now on. With chance it goes by expected times, so it gives no draw away."""
+    book, known = state.book, _without_waiting(arrays, state, state.lots.arrival, state.now)
+    finish = jnp.where(state.done, finish_times(arrays, state), known)
+    finishes = (state.lots.step == 0) | ~state.done
+    each = lot_sums(arrays, state, book.release, book.due, book.importance, finish, finishes)
+    each, gone = LotSums._make(_present(state) * x for x in each), LotSums(*_gone(state).sum(0))
+    makespan = jnp.where(each.counted > 0, finish, 0).max()
+    return Cost(
+        makespan=jnp.float32(jnp.maximum(makespan, state.releases.last_finish if state.releases else 0)),
+        tardiness=each.weighted_tardiness.sum() + gone.weighted_tardiness,
+        late_lots=each.weighted_late.sum() + gone.weighted_late,
     )
 
 

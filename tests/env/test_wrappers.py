@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxfab.env.base import FIRST, LAST, Environment, Spec, next_timestep, restart
 from jaxfab.env.wrappers import AutoReset, renewed
+from jaxfab.sim.scoring import FIGURES, Figures
 from tests.support.envs import workshop
 
 
@@ -22,7 +23,7 @@ class Countdown(Environment):
         return after, next_timestep(~self._ended(state), after, self._ended(after))
 
     def _figures(self, state):
-        return state[1]
+        return Figures(**dict.fromkeys(FIGURES, state[1]))
 
     def _ended(self, state):
         return state[0] == 0
@@ -46,7 +47,7 @@ def test_automatic_reset_keeps_the_last_observation_and_then_begins_another_epis
     assert np.array_equal(steps.reward[:, 1:] == 0, ended[:, :-1])
     assert np.array_equal(steps.step_type[:, 1:] == FIRST, ended[:, :-1] & ~ended[:, 1:])
     assert len(set(label[ended])) == ended.sum() > 20
-    assert np.array_equal(jax.vmap(jax.vmap(env.figures))(states), label)
+    assert np.array_equal(jax.vmap(jax.vmap(env.figures))(states).lots, label)
 
 
 def test_a_reset_is_paid_for_only_where_an_episode_has_ended():

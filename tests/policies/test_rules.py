@@ -6,6 +6,7 @@ import sys
 from dataclasses import replace
 
 import jax.numpy as jnp
+import numpy as np
 import pytest
 
 from jaxfab.check.checker import check_schedule
@@ -16,6 +17,7 @@ from jaxfab.model import Conversion, Factory, Lot, Machine, RouteStep
 from jaxfab.policies.base import Dispatcher
 from jaxfab.policies.custom import dispatching_rule
 from jaxfab.policies.rules import RULES, composite_rule, named_rule, read_composite_rule
+from jaxfab.runs.loading import load_policy
 from jaxfab.sim.instance import given_book
 from jaxfab.sim.rollout import log_rows, logged_jobs
 from jaxfab.sim.runner import TEST, draw_episodes
@@ -163,3 +165,14 @@ def test_the_tuned_rule_scores_as_it_does_in_the_yardstick(shared):
     factory, rule = read_factory(folder), read_composite_rule(folder / "tuned-rule.json")
     rates = [run(factory, lots, rule)[1]["completion_rate"] for lots in factory.books.values()]
     assert sum(rates) / 5 == pytest.approx(0.713, abs=0.03)
+
+
+def test_random_takes_each_waiting_lot_about_as_often_and_follows_the_seed():
+    routes = [RouteStep(name, 1, "cut", minutes_per_lot=10) for name in "AB"]
+    factory = Factory([Machine("M")], routes, queue_order="any")
+    lots = [Lot(f"L{i}", product) for i, product in enumerate("AAAB")]
+    instance, policy = given_book(factory, lots), load_policy("random")
+    episodes = draw_episodes(instance, 0, TEST, range(200))
+    first, again = (policy.play(factory, instance.arrays, episodes, 4)[1][:, 0, 0] for _ in range(2))
+    assert np.bincount(first)[1:] == pytest.approx([50] * 4, abs=20)
+    np.testing.assert_array_equal(first, again)

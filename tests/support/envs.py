@@ -83,3 +83,6 @@ class TwoSteps(TurnEnv):
 
     def _figures(self, state):
         return Figures(**dict.fromkeys(FIGURES, state.machine))
+
+    def _ended(self, state):
+        return state.time == 2
