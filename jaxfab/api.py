@@ -316,9 +316,10 @@ def as_actor(
 
     Args:
         policy: as for `evaluate`, but not one of the paper's models.
-        env: from `jaxfab.make`, in the turn view.
+        env: from `jaxfab.make`, in the turn view or the lots view.
         any_lot: whether a rule ranks every waiting lot where lots may overtake, as it does in `evaluate`.
-            Its actions may then lie outside `action_spec`; `env.step` takes them all the same.
+            Its actions may then lie outside `action_spec`; `env.step` takes them all the same. In the lots
+            view it always does.
     """
     from jaxfab.policies.actor import Actor
 

@@ -9,6 +9,7 @@ from gymnasium.spaces import Box
 
 from jaxfab.common.errors import InputError
 from jaxfab.env.base import LAST, Action, Environment, ObservationT, StateT, TimeStep
+from jaxfab.env.turn_view import TurnByTurn
 from jaxfab.xla.devices import forked_from_jax, on_the_cpu
 
 # Which view each library takes.
@@ -18,8 +19,9 @@ View = TypeVar("View", bound=Environment)
 
 def required(env: Environment, view: type[View]) -> View:
     if not isinstance(env, view):
+        views = "'lots' or view='turn'" if view is TurnByTurn else repr(view.view)
         raise InputError(
-            f"this adapter takes an environment from jaxfab.make(..., view={view.view!r}) without "
+            f"this adapter takes an environment from jaxfab.make(..., view={views}) without "
             "auto_reset, since the library resets in its own way"
         )
     return env

@@ -1,6 +1,6 @@
-"""The turn view as a Gymnasium environment, with action masks."""
+"""The turn view or the lots view as a Gymnasium environment, with action masks."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium
 import jax
@@ -15,11 +15,12 @@ from jax import Array
 from jaxfab.adapters._base import Stateful, any_floats, next_key, required
 from jaxfab.common.errors import InputError
 from jaxfab.common.settings import check_number
-from jaxfab.env.base import LAST, Action, Environment, TimeStep
+from jaxfab.env.base import LAST, Action, Environment, Spec, TimeStep
 from jaxfab.env.make import make
 from jaxfab.env.observation import FEATURES
-from jaxfab.env.turn_view import TurnEnv
+from jaxfab.env.turn_view import TurnByTurn
 from jaxfab.env.wrappers import AutoReset, AutoResetState
+from jaxfab.floor.arrays import NEVER
 from jaxfab.xla.devices import on_the_cpu
 
 Seen = dict[str, np.ndarray]
@@ -28,10 +29,29 @@ ID = f"jaxfab/Factory-v{Environment.version}"
 
 
 def _spaces(env: Environment) -> tuple[spaces.Dict, spaces.Discrete]:
-    """Found without starting JAX, since `AsyncVectorEnv` asks for them before it forks."""
+    """The turn view's are found without starting JAX, since `AsyncVectorEnv` asks before it forks."""
     actions = env.num_actions
-    seen = spaces.Dict(features=any_floats((actions, len(FEATURES))), action_mask=spaces.MultiBinary(actions))
-    return seen, spaces.Discrete(actions)
+    specs = {"features": Spec((actions, len(FEATURES)), np.dtype(np.float32))}
+    if env.view == "lots":
+        specs = _shown(env.observation_spec)
+    seen = {name: _space(spec) for name, spec in specs.items()} | {"action_mask": spaces.MultiBinary(actions)}
+    return spaces.Dict(**seen), spaces.Discrete(actions)
+
+
+def _space(spec: Spec) -> spaces.Space:
+    if spec.dtype.kind == "b":
+        return spaces.MultiBinary(spec.shape[0] if len(spec.shape) == 1 else spec.shape)
+    return any_floats(spec.shape) if spec.dtype.kind == "f" else spaces.Box(-1, NEVER, spec.shape, np.int32)
+
+
+def _shown(observation: NamedTuple) -> dict[str, Any]:
+    """Its arrays, or their specs. Gymnasium's networks have no use for the scalars."""
+    return {name: part for name, part in observation._asdict().items() if name not in ("machine", "time")}
+
+
+def _seen(timestep: TimeStep) -> Seen:
+    shown = _shown(timestep.observation)
+    return {name: np.array(x, np.int8 if x.dtype == bool else None) for name, x in shown.items()}
 
 
 class GymnasiumEnv(gymnasium.Env):
@@ -42,7 +62,7 @@ class GymnasiumEnv(gymnasium.Env):
     """
 
     def __init__(self, env: Environment) -> None:
-        self._env = Stateful(required(env, TurnEnv))
+        self._env = Stateful(required(env, TurnByTurn))
         self._mask = np.ones(env.num_actions, np.int8)
         self.observation_space, self.action_space = _spaces(env)
 
@@ -61,8 +81,7 @@ class GymnasiumEnv(gymnasium.Env):
 
     def _seen(self, timestep: TimeStep) -> tuple[Seen, Info]:
         self._mask = timestep.observation.action_mask.astype(np.int8)
-        observation = {"features": timestep.observation.features, "action_mask": self._mask.copy()}
-        return observation, {"action_mask": self._mask.copy(), **self._env.info(timestep)}
+        return _seen(timestep), {"action_mask": self._mask.copy(), **self._env.info(timestep)}
 
 
 class GymnasiumVectorEnv(VectorEnv):
@@ -77,7 +96,7 @@ class GymnasiumVectorEnv(VectorEnv):
 
     def __init__(self, env: Environment, num_envs: int) -> None:
         check_number("num_envs", num_envs, 1, 10**6, whole=True)
-        self._env, self.num_envs = AutoReset(required(env, TurnEnv)), num_envs
+        self._env, self.num_envs = AutoReset(required(env, TurnByTurn)), num_envs
         self.single_observation_space, self.single_action_space = _spaces(env)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
@@ -120,8 +139,7 @@ class GymnasiumVectorEnv(VectorEnv):
 
 def _batch_seen(timestep: TimeStep) -> tuple[Seen, Info]:
     mask = np.array(timestep.observation.action_mask, np.int8)
-    observation = {"features": np.array(timestep.observation.features), "action_mask": mask}
-    return observation, {"action_mask": mask.copy(), "_action_mask": np.ones(len(mask), bool)}
+    return _seen(timestep), {"action_mask": mask, "_action_mask": np.ones(len(mask), bool)}
 
 
 def _make_one(factory: Any = "long-term", **options: Any) -> GymnasiumEnv:

@@ -1,4 +1,4 @@
-"""The turn view as a gymnax environment, whose parameters are the environment's."""
+"""The turn view or the lots view as a gymnax environment, whose parameters are the environment's."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,14 +14,17 @@ from jax.typing import ArrayLike
 
 from jaxfab.adapters._base import required
 from jaxfab.env.base import Action, Environment
+from jaxfab.env.lots_observation import LotsObservation
 from jaxfab.env.observation import FEATURES, Observation
-from jaxfab.env.turn_view import TurnEnv
+from jaxfab.env.turn_view import TurnByTurn
 from jaxfab.env.wrappers import renewed
 from jaxfab.floor.arrays import NEVER
 from jaxfab.floor.state import Params, State
 from jaxfab.sim.scoring import Figures
 
 Info = dict[str, Array]
+Seen = Array | dict[str, Array]
+_BOUNDS = {"f": (-7, 7), "b": (0, 1), "i": (-1, NEVER)}  # by kind of number. Features are logarithms
 
 
 @jax.tree_util.register_dataclass
@@ -38,13 +41,15 @@ class GymnaxState(environment.EnvState):
 class GymnaxEnv(environment.Environment):
     """An observation is one row for each action: its features, and then 1 if it is legal.
 
+    In the lots view it is a dict of that view's arrays.
+
     Args:
         env: from `jaxfab.make(...)`, without `auto_reset`.
         vary: a function of (key, params) that gives each new episode its own parameters.
     """
 
     def __init__(self, env: Environment, vary: Callable[[Array, Params], Params] | None = None) -> None:
-        self._env, self._vary = required(env, TurnEnv), vary
+        self._env, self._vary = required(env, TurnByTurn), vary
 
     @property
     def default_params(self) -> GymnaxParams:
@@ -57,29 +62,34 @@ class GymnaxEnv(environment.Environment):
     def action_space(self, params: GymnaxParams | None = None) -> spaces.Discrete:
         return spaces.Discrete(self.num_actions)
 
-    def observation_space(self, params: GymnaxParams | None = None) -> spaces.Box:
-        return spaces.Box(-7, 7, (self.num_actions, len(FEATURES) + 1), np.float32)  # features are logarithms
+    def observation_space(self, params: GymnaxParams | None = None) -> spaces.Space:
+        if self._env.view == "lots":
+            specs = self._env.observation_spec._asdict().items()
+            return spaces.Dict(
+                {name: spaces.Box(*_BOUNDS[x.dtype.kind], x.shape, x.dtype) for name, x in specs}
+            )
+        return spaces.Box(*_BOUNDS["f"], (self.num_actions, len(FEATURES) + 1), np.float32)
 
-    def reset_env(self, key: Array, params: GymnaxParams) -> tuple[Array, GymnaxState]:
+    def reset_env(self, key: Array, params: GymnaxParams) -> tuple[Seen, GymnaxState]:
         if self._vary is None:
             episode, timestep = self._env.reset(key, params)
         else:
             key, own_key = jax.random.split(key)
             episode, timestep = self._env.reset(key, self._vary(own_key, params))
-        return _rows(timestep.observation), GymnaxState(time=jnp.int32(0), episode=episode)
+        return _seen(timestep.observation), GymnaxState(time=jnp.int32(0), episode=episode)
 
     def step_env(
         self, key: Array, state: GymnaxState, action: Action, params: GymnaxParams
-    ) -> tuple[Array, GymnaxState, Array, Array, Info]:
+    ) -> tuple[Seen, GymnaxState, Array, Array, Info]:
         episode, timestep = self._env.step(state.episode, action)
         after = GymnaxState(time=state.time + 1, episode=episode)
         info = {"discount": timestep.discount}
-        return _rows(timestep.observation), after, timestep.reward, timestep.last(), info
+        return _seen(timestep.observation), after, timestep.reward, timestep.last(), info
 
     @partial(jax.jit, static_argnums=0)
     def step(
         self, key: Array, state: GymnaxState, action: Action, params: GymnaxParams | None = None
-    ) -> tuple[Array, GymnaxState, Array, Array, Array, Info]:
+    ) -> tuple[Seen, GymnaxState, Array, Array, Array, Info]:
         """As gymnax's own, but a new episode is drawn only where one has ended, under `vmap` too."""
         params = params or self.default_params
         last, state, reward, terminated, info = self.step_env(key, state, action, params)
@@ -96,5 +106,7 @@ class GymnaxEnv(environment.Environment):
         return self._env.figures(state.episode)
 
 
-def _rows(observation: Observation) -> Array:
+def _seen(observation: Observation | LotsObservation) -> Seen:
+    if isinstance(observation, LotsObservation):
+        return observation._asdict()
     return jnp.concatenate([observation.features, observation.action_mask[:, None].astype(jnp.float32)], 1)

@@ -1,4 +1,4 @@
-"""The turn view as a Jumanji environment."""
+"""The turn view or the lots view as a Jumanji environment."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,7 +13,7 @@ from jumanji.types import TimeStep
 from jaxfab.adapters._base import required
 from jaxfab.env.base import Action, Environment, check_key
 from jaxfab.env.observation import Observation
-from jaxfab.env.turn_view import TurnEnv
+from jaxfab.env.turn_view import TurnByTurn
 from jaxfab.env.wrappers import renewed
 from jaxfab.floor.state import State
 from jaxfab.sim.scoring import Figures
@@ -37,7 +37,7 @@ class JumanjiState:
 
 
 class JumanjiEnv(jumanji.Environment):
-    """The turn view's own observations and actions, with Jumanji's specs and time steps.
+    """The view's own observations and actions, with Jumanji's specs and time steps.
 
     Args:
         env: from `jaxfab.make(...)`, without `auto_reset`.
@@ -45,7 +45,7 @@ class JumanjiEnv(jumanji.Environment):
     """
 
     def __init__(self, env: Environment, auto_reset: bool = False) -> None:
-        self._env, self._auto_reset = required(env, TurnEnv), auto_reset
+        self._env, self._auto_reset = required(env, TurnByTurn), auto_reset
         self._observation = env.observation_spec  # inside the next block, finding it would run a reset
         with jax.ensure_compile_time_eval():  # Jumanji's specs check their bounds, which a trace forbids
             super().__init__()

@@ -6,6 +6,8 @@ from numbers import Integral
 
 from jaxfab.common.errors import InputError, warn
 from jaxfab.env.base import Environment, RewardFunction
+from jaxfab.env.lots_observation import check_most_lots
+from jaxfab.env.lots_view import LotsEnv
 from jaxfab.env.parallel_view import ParallelEnv
 from jaxfab.env.task import Task
 from jaxfab.env.turn_view import TurnEnv
@@ -17,6 +19,7 @@ from jaxfab.scenarios.built_in import demand_multiplier, open_factory
 
 Named = str | os.PathLike[str] | Factory
 Orders = str | os.PathLike[str] | Iterable[Lot]
+VIEWS = {"turn": TurnEnv, "lots": LotsEnv, "parallel": ParallelEnv}
 REWARDS = ("fast", "paper", *COSTS)
 
 
@@ -34,6 +37,7 @@ def make(
     convert_ahead: bool | None = None,
     timezone: str | None = None,
     most_demand: str | float | None = None,
+    most_lots: int | None = None,
 ) -> Environment:
     """An environment of a built-in scenario, a factory's folder or workbook, or a `Factory`.
 
@@ -42,7 +46,8 @@ def make(
         demand: "low", "medium", "high" or a multiplier of the demand table. By default the factory's own.
         shifts: the horizon of drawn episodes. By default the factory's own.
         orders: an order book to play to its end, in place of drawn episodes.
-        view: "turn" for one machine's turn a step, or "parallel" for one agent to each operation.
+        view: "turn" for one machine's turn a step; "lots" for the same with every lot and machine in
+            sight; or "parallel" for one agent to each operation.
         reward: "fast" or "paper"; "makespan", "tardiness" or "late-lots", for rewards that add up to minus
             that figure; or a function of (state before, action, state after).
         auto_reset: whether the step after an episode's last begins a new episode. Or a function of (key,
@@ -52,9 +57,11 @@ def make(
         convert_ahead: whether a machine may convert before the lot has arrived, likewise.
         timezone: of dates and the calendar, such as "Europe/Berlin", likewise.
         most_demand: up to which `params.demand` may rise. By default `demand`.
+        most_lots: the rows of the lots view. By default each lot of an episode has its own.
     """
-    if view not in ("turn", "parallel"):
-        raise InputError(f"view must be 'turn' or 'parallel', not {view!r}")
+    if view not in list(VIEWS):
+        raise InputError(f"view must be 'turn', 'lots' or 'parallel', not {view!r}")
+    check_most_lots(most_lots, view)
     if not callable(reward) and reward not in REWARDS:
         raise InputError(f"reward must be {', '.join(map(repr, REWARDS))} or a function, not {reward!r}")
     named = [factory] if isinstance(factory, str) or not isinstance(factory, Sequence) else factory
@@ -67,8 +74,10 @@ def make(
         for one in named
     ]
     orders = list(orders) if isinstance(orders, Iterator) else orders
-    tasks = [_task(one, demand, most_demand, shifts, orders) for one in factories]
-    env = (TurnEnv if view == "turn" else ParallelEnv)(tasks, reward)
+    tasks = [
+        _task(one, demand, most_demand, shifts, orders)._replace(most_lots=most_lots) for one in factories
+    ]
+    env = VIEWS[view](tasks, reward)
     # Without due times, `fast` pays for work done, and a book is played until all of it is.
     by_due_times = reward in ("paper", "tardiness", "late-lots") or (reward == "fast" and orders is not None)
     if by_due_times and (blind := [task.factory.name for task in tasks if not task.has_due_times]):

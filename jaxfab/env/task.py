@@ -30,6 +30,7 @@ class Task(NamedTuple):
     shifts: int
     book: Sequence[Lot] | None  # played to its end, in place of drawn episodes
     most_demand: float = 0  # to which an episode's parameters may raise `demand`
+    most_lots: int | None = None  # that the lots view shows
 
     @property
     def room(self) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 
-from jaxfab.env.base import RewardFunction, Spec, TimeStep, check_key, next_timestep, restart
+from jaxfab.env.base import ObservationT, RewardFunction, Spec, TimeStep, check_key, next_timestep, restart
 from jaxfab.env.observation import Observation, observe
 from jaxfab.env.task import Instances, Task
 from jaxfab.env.view import View
@@ -24,22 +24,20 @@ from jaxfab.xla.kernel import mapped_kernel, vmap_in_place
 from jaxfab.xla.scalar import get, loop, size
 
 
-class TurnEnv(View[State, Observation]):
-    """An action names a step of the machine at turn and one of its candidate lots. The last one waits."""
+class TurnByTurn(View[State, ObservationT]):
+    """What the turn view and the lots view share. They differ in what they show, and how they name a job."""
 
-    view = "turn"
-
-    def __init__(self, tasks: Sequence[Task], reward: str | RewardFunction) -> None:
-        instances = Instances(tasks)
-        actions = Spec((), np.dtype(np.int32), 0, len(instances.each[0].arrays.actions))
-        super().__init__(tasks, instances, actions, reward)
+    def __init__(
+        self, tasks: Sequence[Task], instances: Instances, jobs: int, reward: str | RewardFunction
+    ) -> None:
+        """So many actions start `jobs`, and one more waits."""
+        super().__init__(tasks, instances, Spec((), np.dtype(np.int32), 0, jobs), reward)
         # XLA compiles kernels side by side, and `reset` and `step` share the traces of the last two.
         self._opening, self._acting = mapped_kernel(self._minute_0), vmap_in_place(self._act)
-        self._advancing, self._observing = vmap_in_place(self._advance), vmap_in_place(self._observe)
-        self._acting_alone = jax.jit(portable(self._acting))
+        self._advancing, self._acting_alone = vmap_in_place(self._advance), jax.jit(portable(self._take))
         self._redraw = jax.jit(portable(sequential_vmap(self._redrawn)))
 
-    def redraw(self, state: State, key: Array) -> tuple[State, Observation]:
+    def redraw(self, state: State, key: Array) -> tuple[State, ObservationT]:
         """The same moment with all that is yet to happen drawn afresh, and its observation.
 
         Args:
@@ -56,13 +54,21 @@ class TurnEnv(View[State, Observation]):
         return state, restart(self._observation(state), state.done)
 
     def _next(self, state: State, action: Array) -> tuple[State, TimeStep]:
-        after, earned = self._acting(self._instances.cells, state, action)
+        after, earned = self._take(state, action)
         after, more = self._advancing(self._instances.cells, after, None)
         reward = jnp.where(state.done, 0, earned + more)
         return after, next_timestep(reward, self._observation(after), after.done)
 
-    def _observation(self, state: State) -> Observation:
-        return self._observing(self._instances.cells, None, state)[1]
+    def _take(self, state: State, action: Array) -> tuple[State, Array]:
+        return self._acting(self._instances.cells, state, self._for_simulator(state, action))
+
+    def _for_simulator(self, state: State, action: Array) -> Array:
+        """The action of `transition.step` that one of this view stands for."""
+        return action
+
+    def _for_view(self, state: State, action: Array) -> Array:
+        """The reverse."""
+        return action
 
     def _act(self, cells: Array, state: State, action: Array) -> tuple[State, Array]:
         arrays = self._instances.in_place(state.params, cells)
@@ -76,10 +82,7 @@ class TurnEnv(View[State, Observation]):
             return after, -_late_at_shift_ends(arrays, after, state.now)
         return after, after.chance.on_time if after.chance else jnp.float32(0)
 
-    def _observe(self, cells: Array, _: None, state: State) -> tuple[None, Observation]:
-        return None, observe(self._instances.in_place(state.params, cells), state)
-
-    def _redrawn(self, state: State, key: Array) -> tuple[State, Observation]:
+    def _redrawn(self, state: State, key: Array) -> tuple[State, ObservationT]:
         arrays = self._instances.arrays(state.params)
         state = jax.jit(future.redraw)(arrays, self._instances.source(state.params), state, key)
         return state, self._observation(state)
@@ -91,11 +94,28 @@ class TurnEnv(View[State, Observation]):
         return simulator
 
     def _acted(self, state: State, action: Array) -> State:
-        return cast(State, self._acting_alone(self._instances.cells, state, action)[0])
+        return cast(State, self._acting_alone(state, action)[0])
 
     def _logged(self, state: State, action: Array) -> tuple[State, np.ndarray]:
         state = self._step(state, action)[0]
         return state, np.array([jax.device_get(state.started)])
+
+
+class TurnEnv(TurnByTurn[Observation]):
+    """An action names a step of the machine at turn and one of its candidate lots. The last one waits."""
+
+    view = "turn"
+
+    def __init__(self, tasks: Sequence[Task], reward: str | RewardFunction) -> None:
+        instances = Instances(tasks)
+        super().__init__(tasks, instances, len(instances.each[0].arrays.actions), reward)
+        self._observing = vmap_in_place(self._observe)
+
+    def _observation(self, state: State) -> Observation:
+        return self._observing(self._instances.cells, None, state)[1]
+
+    def _observe(self, cells: Array, _: None, state: State) -> tuple[None, Observation]:
+        return None, observe(self._instances.in_place(state.params, cells), state)
 
 
 def _late_at_shift_ends(arrays: FactoryArrays, state: State, since: Array) -> Array:

@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxfab.common.errors import InputError
 from jaxfab.env.base import Environment
-from jaxfab.env.turn_view import TurnEnv
+from jaxfab.env.turn_view import TurnByTurn
 from jaxfab.env.wrappers import AutoReset, AutoResetState
 from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.state import State
@@ -32,15 +32,17 @@ class Actor:
 
     def __init__(self, policy: Policy, env: Environment, any_lot: bool) -> None:
         view = env.unwrapped if isinstance(env, AutoReset) else env
-        if not isinstance(view, TurnEnv):
-            raise InputError("a policy acts in an environment from jaxfab.make(..., view='turn')")
+        if not isinstance(view, TurnByTurn):
+            raise InputError("a policy acts in an environment from jaxfab.make(..., view='turn'), or 'lots'")
         if not isinstance(policy, Dispatcher):
             raise InputError(f"{policy.name} gives orders at decision points, and cannot act turn by turn")
         self.name, self._view, self._policy = policy.name, view, policy.turn_policy
+        any_lot |= view.view == "lots"
         self._listed_only = not any_lot and getattr(self._policy, "ranks_lots", False)
         one = self._choose if outside_kernel(self._policy) else kernel(self._choose)
         many = batchable(one, lambda fixed, *rest: lax.map(lambda each: one(fixed, *each), rest))
         self._act = jax.jit(portable(partial(many, (view._instances.cells, self._policy))))
+        self._for_view = jax.jit(portable(view._for_view))
 
     def init(self) -> ActorCarry:
         """What the policy carries from turn to turn, at the start. It begins anew with each episode."""
@@ -55,7 +57,8 @@ class Actor:
         """
         episode = state.episode if isinstance(state, AutoResetState) else state
         self._view._check(episode)
-        return self._act(episode, carry)
+        action, carry = self._act(episode, carry)
+        return self._for_view(episode, action), carry
 
     def _choose(
         self, fixed: tuple[Array, TurnPolicy], state: State, carry: ActorCarry

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxfab.common.errors import InputError
+from jaxfab.env.lots_observation import Layout, action_of_row, check_most_lots, layout_of, observe_lots
 from jaxfab.env.observation import observe
 from jaxfab.floor.arrays import CANDIDATES, FactoryArrays
 from jaxfab.floor.state import State
@@ -18,6 +19,7 @@ from jaxfab.model import Factory
 from jaxfab.policies.base import Dispatcher, Policy
 from jaxfab.sim.choice import Choice, smallest
 from jaxfab.sim.episodes import Episode
+from jaxfab.sim.runner import play_episodes
 from jaxfab.sim.scoring import Outcome
 from jaxfab.sim.transition import WAIT, lot_action
 from jaxfab.xla.devices import threefry
@@ -70,14 +72,21 @@ class _Smallest:
         return [jnp.reshape(part, ()) for part in parts]
 
 
-# A policy from a user's function of the turn view's observation.
+# A policy from a user's function of an observation, or of the state.
 
 
 _FORMS = "it should take (observation), (observation, key), (observation, carry) or (observation, key, carry)"
 
 
-def as_policy(function: Callable[..., object], name: str | None = None, *, carry: object = None) -> Policy:
-    """A policy for `evaluate` and `schedule`, from a function that acts in the turn view.
+def as_policy(
+    function: Callable[..., object],
+    name: str | None = None,
+    *,
+    carry: object = None,
+    view: str = "turn",
+    most_lots: int | None = None,
+) -> Policy:
+    """A policy for `evaluate` and `schedule`, from a function that acts in a view of the environment.
 
     Args:
         function: from an observation to an action. JAX traces it. If it has a further argument without a
@@ -85,11 +94,17 @@ def as_policy(function: Callable[..., object], name: str | None = None, *, carry
         name: in tables and reports. By default the function's.
         carry: arrays with which each episode begins. The function then takes them as its argument `carry`,
             or as its last, and returns (action, carry).
+        view: "turn" or "lots", as in `make`; or "state", for a function from the state to an action of the
+            turn view.
+        most_lots: as in `make`.
     """
     if not callable(function):
         raise InputError(f"as_policy takes a function, not a {type(function).__name__}")
-    acts = _Function(function, _further_arguments(function, carry is not None), carry)
-    return _Observer(name or getattr(function, "__name__", "policy"), acts)
+    if view not in ("turn", "lots", "state"):
+        raise InputError(f"view must be 'turn', 'lots' or 'state', not {view!r}")
+    check_most_lots(most_lots, view)
+    acts = _Function(function, _further_arguments(function, carry is not None), carry, view)
+    return _Observer(name or getattr(function, "__name__", "policy"), _InView(acts, None), most_lots)
 
 
 def _further_arguments(function: Callable[..., object], carries: bool) -> tuple[tuple[str, str | None], ...]:
@@ -112,7 +127,11 @@ def _further_arguments(function: Callable[..., object], carries: bool) -> tuple[
     )
 
 
+@dataclass(frozen=True)
 class _Observer(Dispatcher):
+    turn_policy: "_InView"
+    most_lots: int | None
+
     def play(
         self, factory: Factory, arrays: FactoryArrays, episodes: Episode, log_rows: int = 0
     ) -> tuple[Outcome, np.ndarray]:
@@ -120,7 +139,43 @@ class _Observer(Dispatcher):
         width = max(int(arrays.machines.qualification_count.max()), 1)
         actions = width * (CANDIDATES if arrays.overtaking else 1)
         arrays = arrays._replace(slots=on_host(range(width)), actions=on_host(range(actions)))
-        return super().play(factory, arrays, episodes, log_rows)
+        policy = self.turn_policy
+        if policy.function.view == "lots":
+            sizes = len(factory.steps), len(factory.machines), _lot_rows(arrays, episodes), self.most_lots
+            policy = policy._replace(layout=layout_of(arrays, *sizes))
+        return play_episodes(arrays, policy, episodes, log_rows)
+
+
+def _lot_rows(arrays: FactoryArrays, episodes: Episode) -> int:
+    """A book's own number. For drawn episodes a round one, so that few batches need another program."""
+    used = np.any(episodes.book.step, 0) | bool(arrays.releases)
+    count = int(np.flatnonzero(used).max(initial=0))
+    return 1 << max(count - 1, 0).bit_length() if np.any(episodes.drawn) else count
+
+
+class _InView(NamedTuple):
+    function: "_Function"
+    layout: Layout | None  # of the lots view
+
+    @property
+    def outside_kernel(self) -> bool:
+        return True  # so it may use all of JAX
+
+    def init(self, arrays: FactoryArrays) -> object:
+        return jax.tree.map(jnp.asarray, self.function.carry)
+
+    def update(self, arrays: FactoryArrays, state: State, carry: object) -> object:
+        return carry
+
+    def act(self, arrays: FactoryArrays, state: State, carry: object) -> tuple[Array, object]:
+        if self.function.view == "lots":
+            if not (layout := self.layout):
+                raise InputError("a policy of the lots view is its own actor: call its function")
+            row, carry = self.function(observe_lots(arrays, layout, state), state, carry)
+            return action_of_row(arrays, layout, state, row), carry
+        seen = state if self.function.view == "state" else kernel(observe)(arrays, state)
+        action, carry = self.function(seen, state, carry)
+        return jnp.where(action < len(arrays.actions), action, WAIT), carry
 
 
 @jax.tree_util.register_static
@@ -129,21 +184,15 @@ class _Function:
     function: Callable[..., object]
     further: tuple[tuple[str, str | None], ...]
     carry: object
-    outside_kernel: ClassVar[bool] = True  # so it may use all of JAX
+    view: str
 
-    def init(self, arrays: FactoryArrays) -> object:
-        return jax.tree.map(jnp.asarray, self.carry)
-
-    def update(self, arrays: FactoryArrays, state: State, carry: object) -> object:
-        return carry
-
-    def act(self, arrays: FactoryArrays, state: State, carry: object) -> tuple[Array, object]:
+    def __call__(self, seen: object, state: State, carry: object) -> tuple[Array, object]:
         given = {
             "key": threefry(jnp.stack([state.seed, state.totals.turns.astype(jnp.uint32)])),
             "carry": carry,
         }
         answer = self.function(
-            kernel(observe)(arrays, state),
+            seen,
             *(given[kind] for kind, keyword in self.further if keyword is None),
             **{keyword: given[kind] for kind, keyword in self.further if keyword},
         )
@@ -157,5 +206,4 @@ class _Function:
         action = jnp.asarray(answer).reshape(())
         if not jnp.issubdtype(action.dtype, jnp.integer):
             raise InputError(f"a policy's function must return a whole number, not a {action.dtype}")
-        action = action.astype(jnp.int32)
-        return jnp.where(action < len(arrays.actions), action, WAIT), carry
+        return action.astype(jnp.int32), carry

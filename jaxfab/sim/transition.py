@@ -141,7 +141,7 @@ def step(arrays: FactoryArrays, state: State, action: Index, until: Index = NEVE
 def act(arrays: FactoryArrays, state: State, action: Index) -> State:
     """The first half of `step`, which leaves the turn open."""
     turn = state.turn
-    choice, lot = _named(arrays, state, jnp.int32(action))
+    choice, lot = named(arrays, state, jnp.int32(action))
     legal = choice < turn.legal
     works = (turn.legal > 0) & (legal | ~turn.may_wait)
     choice, lot = pick(legal, (choice, lot), (jnp.int32(0), get(turn.choices.lot, 0)))
@@ -150,23 +150,26 @@ def act(arrays: FactoryArrays, state: State, action: Index) -> State:
     return when(works, lambda state: start_job(arrays, state, choice, lot), state)
 
 
-def _named(arrays: FactoryArrays, state: State, action: Array) -> tuple[Array, Array]:
+def may_take(arrays: FactoryArrays, state: State, choice: Array, lot: Array) -> Array:
+    """Whether that row of the turn's choices has the lot, or could have it in place of its own."""
+    turn = state.turn
+    offered = get(turn.choices.lot, choice) == lot
+    if arrays.any_order is None:
+        return offered
+    qualification = get(arrays.machines.first_qualification, turn.machine) + get(turn.choices.slot, choice)
+    fits = processing(arrays, state, lot, qualification) <= get(turn.choices.room, choice)
+    waits = get(state.lots.step, lot) == get(arrays.qualifications.step, qualification)
+    waits &= precedence.is_free(state, lot) & queues.has_arrived(state, lot)
+    return offered | (arrays.any_order & waits & fits)
+
+
+def named(arrays: FactoryArrays, state: State, action: Array) -> tuple[Array, Array]:
     """The action's row of the turn's choices, or `Turn.legal` if it is illegal, and its lot."""
     turn, by_lot = state.turn, (action > _BY_LOT) & (action < _BY_LOT + size(state.lots.step))
-    lot, first = (
-        jnp.where(by_lot, action - _BY_LOT, 0),
-        get(arrays.machines.first_qualification, turn.machine),
-    )
+    lot = jnp.where(by_lot, action - _BY_LOT, 0)
 
     def matches(k: Array) -> Array:
-        named = (get(turn.choices.action, k) == action) | (get(turn.choices.lot, k) == lot)
-        if arrays.any_order is None:
-            return named
-        qualification = first + get(turn.choices.slot, k)
-        fits = processing(arrays, state, lot, qualification) <= get(turn.choices.room, k)
-        waits = get(state.lots.step, lot) == get(arrays.qualifications.step, qualification)
-        waits &= precedence.is_free(state, lot) & queues.has_arrived(state, lot)
-        return named | (arrays.any_order & waits & fits)
+        return (get(turn.choices.action, k) == action) | may_take(arrays, state, k, lot)
 
     choice = find(0, turn.legal, matches)
     return choice, jnp.where(by_lot, lot, get(turn.choices.lot, choice))

@@ -37,28 +37,34 @@ FIRST_EPISODE = 2**31  # of the training stream, beyond those of PPO
 Floors = tuple[State | None, ...]  # of each instance, if it is steady
 
 
+class Evidence(NamedTuple):
+    """What sparse evolution has found so far."""
+
+    steps: np.ndarray  # (directions,) their sum
+    luck: np.ndarray  # () the variance that each of those would have if all gains were luck
+
+    @property
+    def clear(self) -> np.ndarray:
+        """(directions,) the part of each sum that exceeds a standard error."""
+        return np.asarray(np.sign(self.steps) * np.maximum(np.abs(self.steps) - np.sqrt(self.luck), 0))
+
+
 class Evolution(NamedTuple):
     basis: np.ndarray  # (direct weights, directions) turns white noise into perturbations
     typical_gain: np.ndarray  # ()
     rounds: np.ndarray  # ()
-    steps: np.ndarray  # (directions,) their sum
-    chance: np.ndarray  # () the variance that each of those would have if all gains were luck
-
-    def position(self, sparse: bool) -> np.ndarray:
-        """(direct weights,) how far they have moved. If `sparse`, only by what exceeds a standard error."""
-        clear = np.maximum(np.abs(self.steps) - sparse * np.sqrt(self.chance), 0)
-        return np.asarray(self.basis @ (np.sign(self.steps) * clear))
+    evidence: Evidence | None  # only if it is sparse
 
 
 def no_evolution(policy: Weights, settings: LeaderFollowerSettings) -> Evolution:
     size = policy[DIRECT].size
     directions = policy[DIRECT].shape[1] if settings.sparse else min(round(settings.directions), size)
+    nothing = Evidence(steps=np.zeros(directions, np.float32), luck=np.zeros((), np.float32))
     return Evolution(
         basis=np.zeros((size, directions), np.float32),
         typical_gain=np.zeros((), np.float32),
         rounds=np.zeros((), np.int32),
-        steps=np.zeros(directions, np.float32),
-        chance=np.zeros((), np.float32),
+        evidence=nothing if settings.sparse else None,
     )
 
 
@@ -142,14 +148,14 @@ class EvolutionStage:
         size = PERTURBATION * self._settings.nudge
         if self._settings.sparse:
             return blank._replace(basis=sparse_basis(fisher, policy, size))
-        return blank._replace(basis=perturbation_basis(fisher, len(blank.steps), size))
+        return blank._replace(basis=perturbation_basis(fisher, blank.basis.shape[1], size))
 
     def round(
         self, floors: Floors, policy: Weights, evolution: Evolution, number: int, spent: float
     ) -> tuple[Floors, Weights, Evolution, dict[str, float]]:
         """The share `spent` of this stage is over."""
         settings, random = self._settings, np.random.default_rng([self._seed, number, 4])
-        noise = random.standard_normal((self._pairs, len(evolution.steps)), np.float32)
+        noise = random.standard_normal((self._pairs, evolution.basis.shape[1]), np.float32)
         noise = np.sign(noise) if settings.sparse else noise
         (scores, jobs), floors = self._play(floors, policy, noise @ evolution.basis.T, number * self._pairs)
         plus, minus = scores.T
@@ -161,15 +167,20 @@ class EvolutionStage:
         if settings.sparse:
             rate /= (1 + rounds * min(self._pairs, TRUSTED_PAIRS) / SETTLING_PAIRS) ** 0.5
         lengths = rate * np.clip(gains / max(typical, 1e-9), -OUTLIER, OUTLIER)
+        step, evidence = lengths @ noise, evolution.evidence
+        if before := evidence:
+            steps, luck = (
+                np.asarray(x, np.float32) for x in (before.steps + step, before.luck + lengths @ lengths)
+            )
+            evidence = Evidence(steps=steps, luck=luck)
+            step = evidence.clear - before.clear
         after = evolution._replace(
             typical_gain=np.asarray(typical, np.float32),
             rounds=np.asarray(rounds, np.int32),
-            steps=np.asarray(evolution.steps + lengths @ noise, np.float32),
-            chance=np.asarray(evolution.chance + lengths @ lengths, np.float32),
+            evidence=evidence,
         )
-        step = after.position(settings.sparse) - evolution.position(settings.sparse)
         figures = {"episodes": 2.0 * self._pairs, "dispatches": float(jobs.sum())}
-        return floors, _moved(policy, step), after, figures
+        return floors, _moved(policy, evolution.basis @ step), after, figures
 
     def _play(
         self, floors: Floors, policy: Weights, perturbations: np.ndarray, first: int

@@ -14,8 +14,9 @@ from jaxfab.adapters.gymnasium import ID, GymnasiumEnv, GymnasiumVectorEnv  # no
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
-def test_gymnasiums_checker_accepts_it_without_a_warning():
-    check_env(GymnasiumEnv(workshop()), skip_render_check=True)
+@pytest.mark.parametrize("options", [{}, {"view": "lots"}])
+def test_gymnasiums_checker_accepts_it_without_a_warning(options):
+    check_env(GymnasiumEnv(workshop(**options)), skip_render_check=True)
 
 
 def test_masked_actions_play_an_episode_whose_last_info_has_the_figures():

@@ -37,3 +37,11 @@ def test_a_batch_keeps_its_own_parameters_through_resets_and_gymnaxs_wrappers(un
     assert terminated[0].sum() > 1.5 * terminated[1].sum() > 3
     assert (params.demand == np.float32([[0.3], [1], [1]])).all()
     assert np.array_equal(np.diff(params.conversion_scale) != 0, (terminated | truncated)[:, 1:])
+
+
+def test_the_lots_view_gives_a_dict_of_the_shapes_in_its_space():
+    env, key = GymnaxEnv(workshop(view="lots")), jax.random.key(0)
+    seen = jax.eval_shape(lambda: env.step(key, env.reset(key, env.default_params)[1], 0)[0])
+    spaces = env.observation_space().spaces
+    assert {name: x.shape for name, x in seen.items()} == {name: x.shape for name, x in spaces.items()}
+    assert seen["eligible"].shape == (env.num_actions - 1, 3)

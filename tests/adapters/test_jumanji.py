@@ -19,6 +19,14 @@ def test_jumanjis_checkers_accept_it(unoptimised):
     assert JumanjiToDMEnvWrapper(env).action_spec().num_values == 4
 
 
+def test_it_takes_the_lots_view():
+    env = JumanjiEnv(workshop(view="lots"))
+    seen = jax.eval_shape(lambda: env.step(env.reset(jax.random.key(0))[0], 0)[1].observation)
+    assert jax.tree.map(lambda x: x.shape, env.observation_spec.generate_value()) == jax.tree.map(
+        lambda x: x.shape, seen
+    )
+
+
 def test_its_own_automatic_reset_gives_what_jumanjis_gives():
     def play(env):
         def advance(carry, _):

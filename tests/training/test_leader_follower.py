@@ -11,7 +11,7 @@ from jaxfab.policies.bundled import bundled_weights
 from jaxfab.policies.leader_follower import network_policy
 from jaxfab.policies.networks import DIRECT, FOLLOWER, LEADER
 from jaxfab.sim.instance import given_book
-from jaxfab.training.evolution import Evolution, perturbation_basis, sparse_basis
+from jaxfab.training.evolution import Evidence, perturbation_basis, sparse_basis
 from jaxfab.training.leader_follower import Judged, LeaderFollowerTrainer, starting_weights
 from jaxfab.training.settings import LeaderFollowerSettings
 
@@ -84,9 +84,7 @@ def test_sparse_evolution_tries_each_feature_of_a_lot_and_a_rare_one_further():
 
 
 def test_sparse_evolution_moves_a_weight_only_beyond_what_luck_would():
-    evolution = Evolution(2 * np.eye(3), None, None, steps=np.array([1.5, -5, 3]), chance=np.array(4.0))
-    assert evolution.position(sparse=True).tolist() == [0, -6, 2]
-    assert evolution.position(sparse=False).tolist() == [3, -10, 6]
+    assert Evidence(steps=np.array([1.5, -5, 3]), luck=np.array(4.0)).clear.tolist() == [0, -3, 1]
 
 
 @pytest.mark.parametrize(("evolution", "learners"), [(0.0, (LEADER, FOLLOWER)), (0.5, (DIRECT,))])
