@@ -9,7 +9,8 @@ from gymnasium.spaces import Box
 
 from jaxfab.common.errors import InputError
 from jaxfab.env.base import LAST, Action, Environment, ObservationT, StateT, TimeStep
-from jaxfab.env.turn_view import TurnByTurn
+from jaxfab.env.lots_view import LotsEnv
+from jaxfab.env.turn_view import TurnByTurn, TurnEnv
 from jaxfab.xla.devices import forked_from_jax, on_the_cpu
 
 # Which view each library takes.
@@ -17,14 +18,18 @@ from jaxfab.xla.devices import forked_from_jax, on_the_cpu
 View = TypeVar("View", bound=Environment)
 
 
-def required(env: Environment, view: type[View]) -> View:
-    if not isinstance(env, view):
-        views = "'lots' or view='turn'" if view is TurnByTurn else repr(view.view)
+def required(env: Environment, *views: type[View]) -> View:
+    if not isinstance(env, views):
+        wanted = " or ".join(f"view={view.view!r}" for view in views)
         raise InputError(
-            f"this adapter takes an environment from jaxfab.make(..., view={views}) without "
+            f"this adapter takes an environment from jaxfab.make(..., {wanted}) without "
             "auto_reset, since the library resets in its own way"
         )
     return env
+
+
+def turn_by_turn(env: Environment) -> TurnByTurn:
+    return required(env, LotsEnv, TurnEnv)
 
 
 # An environment that holds its own state and returns NumPy arrays, as Gymnasium and PettingZoo expect.

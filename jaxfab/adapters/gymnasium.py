@@ -12,13 +12,12 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from jax import Array
 
-from jaxfab.adapters._base import Stateful, any_floats, next_key, required
+from jaxfab.adapters._base import Stateful, any_floats, next_key, turn_by_turn
 from jaxfab.common.errors import InputError
 from jaxfab.common.settings import check_number
 from jaxfab.env.base import LAST, Action, Environment, Spec, TimeStep
 from jaxfab.env.make import make
 from jaxfab.env.observation import FEATURES
-from jaxfab.env.turn_view import TurnByTurn
 from jaxfab.env.wrappers import AutoReset, AutoResetState
 from jaxfab.floor.arrays import NEVER
 from jaxfab.xla.devices import on_the_cpu
@@ -34,8 +33,10 @@ def _spaces(env: Environment) -> tuple[spaces.Dict, spaces.Discrete]:
     specs = {"features": Spec((actions, len(FEATURES)), np.dtype(np.float32))}
     if env.view == "lots":
         specs = _shown(env.observation_spec)
-    seen = {name: _space(spec) for name, spec in specs.items()} | {"action_mask": spaces.MultiBinary(actions)}
-    return spaces.Dict(**seen), spaces.Discrete(actions)
+    seen = {name: _space(spec) for name, spec in specs.items() if name != "action_mask"}
+    return spaces.Dict([*seen.items(), ("action_mask", spaces.MultiBinary(actions))]), spaces.Discrete(
+        actions
+    )
 
 
 def _space(spec: Spec) -> spaces.Space:
@@ -62,7 +63,7 @@ class GymnasiumEnv(gymnasium.Env):
     """
 
     def __init__(self, env: Environment) -> None:
-        self._env = Stateful(required(env, TurnByTurn))
+        self._env = Stateful(turn_by_turn(env))
         self._mask = np.ones(env.num_actions, np.int8)
         self.observation_space, self.action_space = _spaces(env)
 
@@ -96,7 +97,7 @@ class GymnasiumVectorEnv(VectorEnv):
 
     def __init__(self, env: Environment, num_envs: int) -> None:
         check_number("num_envs", num_envs, 1, 10**6, whole=True)
-        self._env, self.num_envs = AutoReset(required(env, TurnByTurn)), num_envs
+        self._env, self.num_envs = AutoReset(turn_by_turn(env)), num_envs
         self.single_observation_space, self.single_action_space = _spaces(env)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)

@@ -12,18 +12,17 @@ from gymnax.environments import environment, spaces
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxfab.adapters._base import required
+from jaxfab.adapters._base import turn_by_turn
 from jaxfab.env.base import Action, Environment
 from jaxfab.env.lots_observation import LotsObservation
 from jaxfab.env.observation import FEATURES, Observation
-from jaxfab.env.turn_view import TurnByTurn
 from jaxfab.env.wrappers import renewed
 from jaxfab.floor.arrays import NEVER
 from jaxfab.floor.state import Params, State
 from jaxfab.sim.scoring import Figures
 
-Info = dict[str, Array]
 Seen = Array | dict[str, Array]
+Info = dict[str, Seen]
 _BOUNDS = {"f": (-7, 7), "b": (0, 1), "i": (-1, NEVER)}  # by kind of number. Features are logarithms
 
 
@@ -49,7 +48,7 @@ class GymnaxEnv(environment.Environment):
     """
 
     def __init__(self, env: Environment, vary: Callable[[Array, Params], Params] | None = None) -> None:
-        self._env, self._vary = required(env, TurnByTurn), vary
+        self._env, self._vary = turn_by_turn(env), vary
 
     @property
     def default_params(self) -> GymnaxParams:
@@ -83,7 +82,7 @@ class GymnaxEnv(environment.Environment):
     ) -> tuple[Seen, GymnaxState, Array, Array, Info]:
         episode, timestep = self._env.step(state.episode, action)
         after = GymnaxState(time=state.time + 1, episode=episode)
-        info = {"discount": timestep.discount}
+        info: Info = {"discount": timestep.discount}
         return _seen(timestep.observation), after, timestep.reward, timestep.last(), info
 
     @partial(jax.jit, static_argnums=0)

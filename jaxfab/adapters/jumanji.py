@@ -10,10 +10,9 @@ from jax import Array
 from jumanji import specs
 from jumanji.types import TimeStep
 
-from jaxfab.adapters._base import required
+from jaxfab.adapters._base import turn_by_turn
 from jaxfab.env.base import Action, Environment, check_key
 from jaxfab.env.observation import Observation
-from jaxfab.env.turn_view import TurnByTurn
 from jaxfab.env.wrappers import renewed
 from jaxfab.floor.state import State
 from jaxfab.sim.scoring import Figures
@@ -45,7 +44,7 @@ class JumanjiEnv(jumanji.Environment):
     """
 
     def __init__(self, env: Environment, auto_reset: bool = False) -> None:
-        self._env, self._auto_reset = required(env, TurnByTurn), auto_reset
+        self._env, self._auto_reset = turn_by_turn(env), auto_reset
         self._observation = env.observation_spec  # inside the next block, finding it would run a reset
         with jax.ensure_compile_time_eval():  # Jumanji's specs check their bounds, which a trace forbids
             super().__init__()

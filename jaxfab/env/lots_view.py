@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxfab.env.base import RewardFunction
@@ -24,6 +23,7 @@ from jaxfab.floor.arrays import FactoryArrays
 from jaxfab.floor.state import State
 from jaxfab.sim.episodes import GivenBook, Warmed
 from jaxfab.sim.transition import named
+from jaxfab.xla.padding import on_host
 
 
 class LotsEnv(TurnByTurn[LotsObservation]):
@@ -39,7 +39,7 @@ class LotsEnv(TurnByTurn[LotsObservation]):
         lots = len(source.book.step if isinstance(source, GivenBook) else source.rows) - 1
         sizes = len(arrays.steps.setup) - 1, len(arrays.station_size), lots, tasks[0].most_lots
         layouts = [layout_of(one.arrays, *sizes) for one in instances.each]
-        self._slots = np.stack([layout.slots for layout in layouts])
+        self._slots = on_host([layout.slots for layout in layouts])
         self._layout = max(layouts, key=lambda layout: len(layout.route))
         super().__init__(tasks, instances, len(self._layout.rows), reward)
 

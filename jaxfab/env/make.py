@@ -1,7 +1,7 @@
 """Make an environment from what a user has: a name, a path or a `Factory`."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from numbers import Integral
 
 from jaxfab.common.errors import InputError, warn
@@ -19,7 +19,7 @@ from jaxfab.scenarios.built_in import demand_multiplier, open_factory
 
 Named = str | os.PathLike[str] | Factory
 Orders = str | os.PathLike[str] | Iterable[Lot]
-VIEWS = {"turn": TurnEnv, "lots": LotsEnv, "parallel": ParallelEnv}
+VIEWS: dict[str, Callable[..., Environment]] = {"turn": TurnEnv, "lots": LotsEnv, "parallel": ParallelEnv}
 REWARDS = ("fast", "paper", *COSTS)
 
 

@@ -67,6 +67,7 @@ class TwoSteps(TurnEnv):
 
     def __init__(self):
         Environment.__init__(self, WORKSHOP, workshop().action_spec)
+        self._pays = None
 
     def _first(self, key, params):
         seen = Observation(
