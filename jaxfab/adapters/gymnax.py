@@ -1,6 +1,5 @@
 """The turn view or the lots view as a gymnax environment, whose parameters are the environment's."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -16,7 +15,7 @@ from jaxfab.adapters._base import turn_by_turn
 from jaxfab.env.base import Action, Environment
 from jaxfab.env.lots_observation import LotsObservation
 from jaxfab.env.observation import FEATURES, Observation
-from jaxfab.env.wrappers import renewed
+from jaxfab.env.wrappers import Vary, renewed
 from jaxfab.floor.arrays import NEVER
 from jaxfab.floor.state import Params, State
 from jaxfab.sim.scoring import Figures
@@ -47,7 +46,7 @@ class GymnaxEnv(environment.Environment):
         vary: a function of (key, params) that gives each new episode its own parameters.
     """
 
-    def __init__(self, env: Environment, vary: Callable[[Array, Params], Params] | None = None) -> None:
+    def __init__(self, env: Environment, vary: Vary | None = None) -> None:
         self._env, self._vary = turn_by_turn(env), vary
 
     @property

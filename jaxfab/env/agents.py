@@ -260,7 +260,7 @@ def episodes_last(snapshots: Snapshot) -> Snapshot:
 
 
 def state_size(seats: int, steps: int) -> int:
-    return seats * (steps + 7) + 3 * steps + 2
+    return len(column_names(seats, steps))
 
 
 def column_names(seats: int, steps: int) -> tuple[str, ...]:

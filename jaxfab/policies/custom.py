@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,7 @@ from jaxfab.floor.arrays import CANDIDATES, FactoryArrays
 from jaxfab.floor.state import State
 from jaxfab.model import Factory
 from jaxfab.policies.base import Dispatcher, Policy
+from jaxfab.policies.rules import RanksLots
 from jaxfab.sim.choice import Choice, smallest
 from jaxfab.sim.episodes import Episode
 from jaxfab.sim.runner import play_episodes
@@ -45,15 +46,8 @@ def dispatching_rule(key: Callable[[Choice], object], name: str | None = None) -
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
-class _Smallest:
+class _Smallest(RanksLots):
     key: Callable[[Choice], object]
-    ranks_lots: ClassVar[bool] = True
-
-    def init(self, arrays: FactoryArrays) -> None:
-        return None
-
-    def update(self, arrays: FactoryArrays, state: State, carry: None) -> None:
-        return carry
 
     def act(self, arrays: FactoryArrays, state: State, carry: None) -> tuple[Array, None]:
         return lot_action(smallest(arrays, state, self._keys)[1]), carry

@@ -3,10 +3,12 @@
 import json
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -52,13 +54,10 @@ RULES = tuple(KEYS)
 _STAY, _HOT, _COMPOSITE = RULES.index("stay-edd"), RULES.index("hot-first"), len(RULES)
 
 
-class Rule(NamedTuple):
-    number: Array  # () its place in `RULES`; one past the end is the composite rule
-    weights: Array  # (12,) of the composite rule, as in `WEIGHTS`
+class RanksLots:
+    """A policy that picks among all the waiting lots, and carries nothing from turn to turn."""
 
-    @property
-    def ranks_lots(self) -> bool:
-        return True
+    ranks_lots: ClassVar[bool] = True
 
     def init(self, arrays: FactoryArrays) -> None:
         return None
@@ -66,6 +65,13 @@ class Rule(NamedTuple):
     def update(self, arrays: FactoryArrays, state: State, carry: None) -> None:
         return carry
 
+
+class _RuleData(NamedTuple):
+    number: Array  # () its place in `RULES`; one past the end is the composite rule
+    weights: Array  # (12,) of the composite rule, as in `WEIGHTS`
+
+
+class Rule(_RuleData, RanksLots):
     def key(self, arrays: FactoryArrays, choice: Choice) -> tuple[Array, Array]:
         """The rule's rank of a choice, and its key within the rank: the smallest wins."""
         keys = [*KEYS.values(), self._composite]
@@ -96,18 +102,10 @@ class Rule(NamedTuple):
         return -sum((self.weights[i] * term for i, term in enumerate(terms)), jnp.float32(0))
 
 
-class Random(NamedTuple):
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Random(RanksLots):
     """Any lot that the machine may take, each as likely. It is no `Rule`, which the search would try."""
-
-    @property
-    def ranks_lots(self) -> bool:
-        return True
-
-    def init(self, arrays: FactoryArrays) -> None:
-        return None
-
-    def update(self, arrays: FactoryArrays, state: State, carry: None) -> None:
-        return carry
 
     def act(self, arrays: FactoryArrays, state: State, carry: None) -> tuple[Array, None]:
         def key(choice: Choice) -> tuple[Array]:

@@ -152,12 +152,16 @@ def _open_minutes(arrays: FactoryArrays, state: State) -> Array:
     )
 
 
+def _makespan(state: State, each: LotSums, finish: Array) -> Array:
+    last = jnp.where(each.counted > 0, finish, 0).max()
+    return jnp.maximum(last, state.releases.last_finish) if state.releases else last
+
+
 def figures(arrays: FactoryArrays, state: State) -> Figures:
     """The figures of an episode that has ended."""
     each = _sums(arrays, state)
     sums = LotSums(*each.sum(0) + _gone(state).sum(0))
-    makespan = jnp.where(LotSums(*each.T).counted > 0, finish_times(arrays, state), 0).max()
-    makespan = jnp.maximum(makespan, state.releases.last_finish) if state.releases else makespan
+    makespan = _makespan(state, LotSums(*each.T), finish_times(arrays, state))
     span = jnp.maximum(jnp.where(state.to_the_end, makespan, arrays.horizon) - arrays.warm_up, 1)
     used = state.totals.minutes.reshape(-1, len(USES)).sum(1)
     return Figures(
@@ -191,9 +195,8 @@ def cost_so_far(arrays: FactoryArrays, state: State) -> Cost:
     finishes = (state.lots.step == 0) | ~state.done
     each = lot_sums(arrays, state, book.release, book.due, book.importance, finish, finishes)
     each, gone = LotSums._make(_present(state) * x for x in each), LotSums(*_gone(state).sum(0))
-    makespan = jnp.where(each.counted > 0, finish, 0).max()
     return Cost(
-        makespan=jnp.float32(jnp.maximum(makespan, state.releases.last_finish if state.releases else 0)),
+        makespan=jnp.float32(_makespan(state, each, finish)),
         tardiness=each.weighted_tardiness.sum() + gone.weighted_tardiness,
         late_lots=each.weighted_late.sum() + gone.weighted_late,
     )
