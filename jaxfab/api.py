@@ -31,12 +31,12 @@ if TYPE_CHECKING:
     from flax.linen import Module
 
     from jaxfab.env.base import Environment
+    from jaxfab.env.lot_values import LotView
     from jaxfab.planning.evaluation import Evaluation
     from jaxfab.planning.scheduling import Plan
     from jaxfab.policies.actor import Actor
     from jaxfab.policies.base import Policy
     from jaxfab.sim.choice import Choice
-    from jaxfab.training.forecast import LotView
     from jaxfab.training.rewards import JobView
 
 CHECKPOINT_SECONDS = 30.0
@@ -57,6 +57,7 @@ def train(
     objective: str | None = None,
     convert_ahead: bool | None = None,
     timezone: str | None = None,
+    foresight: bool | None = None,
     method: str | None = None,
     minutes: float | None = None,
     episodes: int | None = None,
@@ -68,6 +69,8 @@ def train(
     from_scratch: bool = False,
     config: str | os.PathLike[str] | None = None,
     follower: "Module | None" = None,
+    view: str = "turn",
+    most_lots: int | None = None,
     features: "Callable[[Choice], object] | None" = None,
     lot_value: "Callable[[LotView], object] | None" = None,
     reward: "Callable[[JobView], object] | None" = None,
@@ -88,6 +91,7 @@ def train(
         objective: "late-lots", "tardiness", "makespan" or "cycle-time", likewise.
         convert_ahead: whether a machine may convert before the lot has arrived, likewise.
         timezone: of dates and the calendar, such as "Europe/Berlin", likewise.
+        foresight: whether a policy sees the lots that are yet to be released, likewise.
         method: "leader-follower" or "fast", the default; "rule"; or one of the paper's models.
         minutes: a budget of wall time, compiling included. By default the method's own.
         episodes: a budget that repeats exactly, in its place.
@@ -100,6 +104,8 @@ def train(
         from_scratch: whether to begin with random weights.
         config: a run to repeat, as its folder or its `run.json`, from its own copies of all that it needs.
         follower: a Flax module from an option's features and its product's goals to its score.
+        view: "turn", or "lots" for a `follower` from that view's observation to each action's score.
+        most_lots: as in `make`.
         features: from a choice, as a dispatching rule sees it, to further features for the follower.
         lot_value: from a lot to its value, whose fall each station pays for.
         reward: from a job to what its station is paid. Without `lot_value`, it is paid nothing else.
@@ -114,13 +120,17 @@ def train(
 
     # As a setting it is True or False. A module is known by its method, which spares importing Flax.
     leader = settings.pop("leader") if hasattr(settings.get("leader"), "apply") else None
-    own = {
+    own: dict[str, object] = {
         "follower": follower,
         "leader": leader,
         "features": features,
         "lot_value": lot_value,
         "reward": reward,
     }
+    if view != "turn" or most_lots is not None:
+        from jaxfab.training.own import in_lots_view
+
+        own = in_lots_view(own, view, most_lots)
     request = Request(
         factory=factory,
         demand=demand,
@@ -129,6 +139,7 @@ def train(
         objective=objective,
         convert_ahead=convert_ahead,
         timezone=timezone,
+        foresight=foresight,
         method=stored_name(method),
         minutes=minutes,
         episodes=episodes,
@@ -165,6 +176,7 @@ def evaluate(
     objective: str | None = None,
     convert_ahead: bool | None = None,
     timezone: str | None = None,
+    foresight: bool | None = None,
     episodes: int = 100,
     seed: int = 0,
     progress: Callable[[int, int], None] | None = None,
@@ -182,6 +194,7 @@ def evaluate(
         objective: "late-lots", "tardiness", "makespan" or "cycle-time", likewise.
         convert_ahead: whether a machine may convert before the lot has arrived, likewise.
         timezone: of dates and the calendar, such as "Europe/Berlin", likewise.
+        foresight: whether a policy sees the lots that are yet to be released, likewise.
         episodes: how many each policy plays.
         seed: of the episodes.
         progress: is given the episodes played by all policies so far, and their total.
@@ -190,7 +203,12 @@ def evaluate(
     """
     check_seed(seed)
     factory = open_factory(
-        factory, queue_order=queue_order, objective=objective, convert_ahead=convert_ahead, timezone=timezone
+        factory,
+        queue_order=queue_order,
+        objective=objective,
+        convert_ahead=convert_ahead,
+        timezone=timezone,
+        foresight=foresight,
     )
     multiplier = demand_multiplier(demand, factory)
     books = [open_orders(book, factory) for book in _many(orders)] or None
@@ -238,6 +256,7 @@ def schedule(
     objective: str | None = None,
     convert_ahead: bool | None = None,
     timezone: str | None = None,
+    foresight: bool | None = None,
     previous: PlanSource | None = None,
     now: Time | None = None,
     freeze: int | str | timedelta | None = None,
@@ -258,6 +277,7 @@ def schedule(
         objective: "late-lots", "tardiness", "makespan" or "cycle-time", likewise.
         convert_ahead: whether a machine may convert before the lot has arrived, likewise.
         timezone: of dates and the calendar, such as "Europe/Berlin", likewise.
+        foresight: whether a policy sees the lots that are yet to be released, likewise.
         previous: a plan to change as little as is worth while: a path, a plan or its jobs. The result's
             `changes` and `moved` then say what did change.
         now: a minute or a date and time. What has begun by then is kept, and nothing else begins before.
@@ -273,7 +293,12 @@ def schedule(
     if seconds is not None:
         check_number("seconds", seconds, 0, 10**9, whole=False)
     factory = open_factory(
-        factory, queue_order=queue_order, objective=objective, convert_ahead=convert_ahead, timezone=timezone
+        factory,
+        queue_order=queue_order,
+        objective=objective,
+        convert_ahead=convert_ahead,
+        timezone=timezone,
+        foresight=foresight,
     )
     lots = open_orders(orders, factory)
     old = None if previous is None else open_previous(previous, factory, lots)

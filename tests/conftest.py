@@ -24,7 +24,8 @@ settings.load_profile("seeded")
 SLOW = re.compile(
     r"(adapters|benchmarks|search)/|training/(?!test_ppo)|docs/test_examples|docs/.*_(succeed|runs)\["
     r"|cli/(?!test_main|test_tables)|planning/(?!test_bounds)|runs/test_(loading|survival)"
-    r"|env/test_(costs|curricula|lots_view|own_policy|params|parallel_view|snapshot|wrappers)|policies/test_(rules|bundled)"
+    r"|env/test_(costs|curricula|foresight|lots_view|own_policy|params|parallel_view|snapshot|wrappers)"
+    r"|env/test_(replaying|station_reward)|policies/test_(rules|bundled)"
     r"|sim/test_(fab|rules_apart|plant)|env/test_pinned|report/.*_page|xla/test_devices"
 )
 

@@ -1,6 +1,7 @@
 """A small PPO on the turn view: python own_ppo.py [FACTORY [ROUNDS]]"""
 
 import sys
+from functools import partial
 
 import flax.linen as nn
 import jax
@@ -9,11 +10,7 @@ import optax
 
 import jaxfab
 
-FACTORY = sys.argv[1] if len(sys.argv) > 1 else "long-term"
-ROUNDS = int(sys.argv[2]) if len(sys.argv) > 2 else 200
 ENVS, STEPS, EPOCHS, LAMBDA, CLIP = 16, 128, 4, 0.95, 0.2
-
-env = jaxfab.make(FACTORY, shifts=4, auto_reset=True)
 
 
 class Agent(nn.Module):
@@ -48,8 +45,9 @@ def loss(params, observation, action, old_log_prob, advantage, target):
     return (0.1 * (value - target) ** 2 - gain - 0.003 * entropy).mean()
 
 
-@jax.jit
-def train_round(learner, envs, key):
+def train_round(env, watch, carry, key):
+    learner, envs = carry
+
     def act(envs, key):
         state, before = envs
         log_probs, value = agent.apply(learner[0], before.observation)
@@ -59,7 +57,7 @@ def train_round(learner, envs, key):
         # Steps take uneven time, so rewards are discounted by the shifts that pass.
         shifts = jnp.maximum(after.observation.time - before.observation.time, 0) / env.factory.shift_minutes
         discount = after.discount * ~after.first() * jnp.exp(-shifts)
-        return (state, after), (sample, value, after.reward, discount, shifts)
+        return (state, after), (sample, value, after.reward, discount, shifts, watch(state, after))
 
     def look_back(later, step):
         (advantage, next_value), (value, reward, discount) = later, step
@@ -71,20 +69,29 @@ def train_round(learner, envs, key):
         change, optimiser_state = optimiser.update(gradient, learner[1])
         return (optax.apply_updates(learner[0], change), optimiser_state), None
 
-    envs, (samples, values, rewards, discounts, shifts) = jax.lax.scan(
+    envs, (samples, values, rewards, discounts, shifts, watched) = jax.lax.scan(
         act, envs, jax.random.split(key, STEPS)
     )
     last = jnp.zeros(ENVS), agent.apply(learner[0], envs[1].observation)[1]
     _, advantages = jax.lax.scan(look_back, last, (values, rewards, discounts), reverse=True)
-    return jax.lax.scan(update, learner, length=EPOCHS)[0], envs, rewards.sum() / shifts.sum()
+    learner = jax.lax.scan(update, learner, length=EPOCHS)[0]
+    return (learner, envs), (rewards.sum() / shifts.sum(), watched)
 
 
-reset_key, params_key, *round_keys = jax.random.split(jax.random.key(0), ROUNDS + 2)
-envs = jax.vmap(env.reset)(jax.random.split(reset_key, ENVS))
-params = jax.jit(agent.init)(params_key, envs[1].observation)
-learner, curve = (params, optimiser.init(params)), []
-for number, key in enumerate(round_keys, 1):
-    learner, envs, reward = train_round(learner, envs, key)
-    curve.append(float(reward))
-    if number % 10 == 0:
-        print(f"round {number}: {sum(curve[-10:]) / 10:.2f} reward a shift")
+def train(env, rounds, key, watch=lambda state, timestep: None):
+    """The weights, each round's reward a shift, and what `watch` saw at each step. It is pure."""
+    reset_key, params_key, rounds_key = jax.random.split(key, 3)
+    envs = jax.vmap(env.reset)(jax.random.split(reset_key, ENVS))
+    params = agent.init(params_key, envs[1].observation)
+    start, keys = ((params, optimiser.init(params)), envs), jax.random.split(rounds_key, rounds)
+    (learner, _), (curve, watched) = jax.lax.scan(partial(train_round, env, watch), start, keys)
+    return learner[0], curve, watched
+
+
+if __name__ == "__main__":
+    factory = sys.argv[1] if len(sys.argv) > 1 else "long-term"
+    rounds = int(sys.argv[2]) if len(sys.argv) > 2 else 200
+    env = jaxfab.make(factory, shifts=4, auto_reset=True)
+    params, curve, _ = jax.jit(partial(train, env, rounds))(jax.random.key(0))
+    for number in range(10, rounds + 1, 10):
+        print(f"round {number}: {curve[number - 10 : number].mean():.2f} reward a shift")

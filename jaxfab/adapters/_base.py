@@ -10,6 +10,7 @@ from gymnasium.spaces import Box
 from jaxfab.common.errors import InputError
 from jaxfab.env.base import LAST, Action, Environment, ObservationT, StateT, TimeStep
 from jaxfab.env.lots_view import LotsEnv
+from jaxfab.env.station_reward import BY_STATION
 from jaxfab.env.turn_view import TurnByTurn, TurnEnv
 from jaxfab.xla.devices import forked_from_jax, on_the_cpu
 
@@ -29,7 +30,12 @@ def required(env: Environment, *views: type[View]) -> View:
 
 
 def turn_by_turn(env: Environment) -> TurnByTurn:
-    return required(env, LotsEnv, TurnEnv)
+    view: TurnByTurn = required(env, LotsEnv, TurnEnv)
+    if view._reward == BY_STATION:
+        raise InputError(
+            "this adapter takes one reward a step, and reward='station' has one for each station"
+        )
+    return view
 
 
 # An environment that holds its own state and returns NumPy arrays, as Gymnasium and PettingZoo expect.

@@ -67,6 +67,11 @@ def add_planning(parser: ArgumentParser) -> None:
         metavar="ZONE",
         help="of dates and the calendar, such as Europe/Berlin (default: the factory's own)",
     )
+    parser.add_argument(
+        "--foresight",
+        action=BooleanOptionalAction,
+        help="whether policies see the lots that are yet to be released (default: the factory's own)",
+    )
 
 
 def planning(args: Namespace) -> dict[str, Any]:

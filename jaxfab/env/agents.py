@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from jaxfab.common.errors import InputError
 from jaxfab.floor.arrays import FAB_RULES, NEVER, FactoryArrays
+from jaxfab.floor.foresight import is_known
 from jaxfab.floor.maintenance import next_window
 from jaxfab.floor.state import State
 from jaxfab.floor.timing import lateness, missed
@@ -226,11 +227,12 @@ def _steps(arrays: FactoryArrays, state: State, end: Array) -> tuple[Array, Colu
         late, counts = carry
         first, due = get(state.book.step, lot), get(state.book.due, lot)
         step, ends_late = get(state.lots.step, lot), lateness(get(state.lots.job_end, lot), due) > 0
-        counts = tally(counts, step + jnp.where(due <= now, 0, steps), (step > 0) & (due <= end))
+        wanted = (step > 0) & (due <= end) & is_known(state, lot)
+        counts = tally(counts, step + jnp.where(due <= now, 0, steps), wanted)
         # The simulator counts a job as late when it starts, which may be before its lot is due.
         running = jnp.where(step > 0, step, first + get(arrays.steps.to_go, first)) - 1
         counts = tally(counts, 2 * steps + running, (step != first) & (now < due) & ends_late)
-        return late + ((due <= now) & missed(state, lot)), counts
+        return late + ((due <= now) & missed(state, lot) & is_known(state, lot)), counts
 
     blank = jnp.int32(0), jnp.zeros(3 * steps, jnp.int32)
     late, counts = loop(1, size(state.book.step), count, blank)

@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxfab.env.observation import squashed, stacked
 from jaxfab.floor.arrays import NEVER, FactoryArrays
+from jaxfab.floor.foresight import is_known
 from jaxfab.floor.state import State
 from jaxfab.floor.timing import due_time, fastest, slack
 from jaxfab.floor.tools import count as tool_count
@@ -119,9 +120,8 @@ def _count(arrays: FactoryArrays, state: State, outlook: Array) -> tuple[Array, 
         )
 
     def open_lot(lot: Array) -> Array:
-        return (get(state.lots.step, lot) > 0) & (
-            get(state.book.release, lot) < state.now + outlook * arrays.pace
-        )
+        soon = get(state.book.release, lot) < state.now + outlook * arrays.pace
+        return (get(state.lots.step, lot) > 0) & soon & is_known(state, lot)
 
     last, overdue = size(state.lots.step), jnp.zeros(size(arrays.steps.setup), jnp.int32)
     start = find(1, last, open_lot), _blank(arrays, _Demand._fields), _blank(arrays, _Lots._fields), overdue

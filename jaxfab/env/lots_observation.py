@@ -4,7 +4,7 @@ It is plain array code outside the kernels, so XLA leaves out the parts that a p
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,7 @@ from jaxfab.common.settings import check_number
 from jaxfab.env.observation import FAR, squashed, stacked
 from jaxfab.floor import chance
 from jaxfab.floor.arrays import NEVER, FactoryArrays
+from jaxfab.floor.foresight import as_known
 from jaxfab.floor.precedence import is_free
 from jaxfab.floor.queues import has_arrived
 from jaxfab.floor.setups import Spent, changes, conversion_minutes, held_setup
@@ -79,11 +80,41 @@ class LotsObservation(NamedTuple):
     time: Array  # () minutes
 
 
+def observation_shapes(lots: int, machines: int, steps: int, route: int) -> LotsObservation:
+    """With a `jax.ShapeDtypeStruct` in place of each array."""
+
+    def array(dtype: type, *shape: int) -> Array:
+        return cast(Array, jax.ShapeDtypeStruct(shape, dtype))
+
+    flags, whole, real = (partial(array, dtype) for dtype in (np.bool_, np.int32, np.float32))
+    return LotsObservation(
+        action_mask=flags(lots + 1),
+        lots=real(lots, len(LOT_COLUMNS)),
+        lot_mask=flags(lots),
+        lot_rows=whole(lots),
+        machines=real(machines, len(MACHINE_COLUMNS)),
+        machine_mask=flags(machines),
+        eligible=flags(lots, machines),
+        minutes=real(lots, machines),
+        conversions=real(lots, machines),
+        steps=whole(lots, route),
+        step_minutes=real(lots, route),
+        qualified=flags(steps, machines),
+        machine=whole(),
+        time=whole(),
+    )
+
+
 class Layout(NamedTuple):
     slots: Array  # (S + 1, M) of each step on each machine, or -1
     route: Array  # (R,) 0, 1, 2...
     rows: Array  # (N,) 1, 2, 3...
     picked: Array | None  # () present if the rows go to the lots in the shop, and not each to its own
+
+    def showing(self, most_lots: int | None) -> "Layout":
+        if most_lots is None:
+            return self
+        return self._replace(rows=on_host(range(1, most_lots + 1)), picked=on_host(True, np.bool_))
 
 
 def layout_of(arrays: FactoryArrays, steps: int, machines: int, lots: int, most_lots: int | None) -> Layout:
@@ -95,9 +126,14 @@ def layout_of(arrays: FactoryArrays, steps: int, machines: int, lots: int, most_
     return Layout(
         slots=on_host(slots),
         route=on_host(range(int(arrays.steps.to_go.max()))),
-        rows=on_host(range(1, (most_lots or max(lots, 1)) + 1)),
-        picked=None if most_lots is None else on_host(True, np.bool_),
-    )
+        rows=on_host(range(1, max(lots, 1) + 1)),
+        picked=None,
+    ).showing(most_lots)
+
+
+def with_recalls(arrays: FactoryArrays) -> FactoryArrays:
+    """In this view a machine may wait for one lot in particular, so it has to hear of each."""
+    return arrays._replace(recalls=on_host(True, np.bool_))
 
 
 def check_most_lots(most_lots: int | None, view: str) -> None:
@@ -197,7 +233,7 @@ def _machine_row(arrays: FactoryArrays, state: State, machine: Array) -> Array:
         allowance=jnp.minimum((arrays.conversion_limit - spent) / job, FAR),
         station_size=get(arrays.station_size, station) - 1,
         station_backlog=jnp.maximum(get(state.totals.stations.backlog, station), 0) / job,
-        station_load=jnp.maximum(get(state.totals.stations.load, station), 0) / job,
+        station_load=jnp.maximum(get(as_known(state).totals.stations.load, station), 0) / job,
     )
     return squashed(stacked(*features))
 

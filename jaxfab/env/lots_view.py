@@ -1,11 +1,13 @@
 """The lots view: the turn view's steps, with the whole shop to see and any waiting lot to take."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from jaxfab.common.errors import InputError
 from jaxfab.env.base import RewardFunction
 from jaxfab.env.lots_observation import (
     LOT_COLUMNS,
@@ -17,12 +19,15 @@ from jaxfab.env.lots_observation import (
     observe_lots,
     shown_lots,
 )
-from jaxfab.env.task import Instances, Task
+from jaxfab.env.replaying import Moment, Replay, moment
+from jaxfab.env.task import Instances, Task, factory_number
 from jaxfab.env.turn_view import TurnByTurn
 from jaxfab.floor.arrays import FactoryArrays
 from jaxfab.floor.state import State
+from jaxfab.model import Job
 from jaxfab.sim.episodes import GivenBook, Warmed
 from jaxfab.sim.transition import named
+from jaxfab.xla.devices import portable
 from jaxfab.xla.padding import on_host
 
 
@@ -33,7 +38,7 @@ class LotsEnv(TurnByTurn[LotsObservation]):
     lot_columns, machine_columns = LOT_COLUMNS, MACHINE_COLUMNS
 
     def __init__(self, tasks: Sequence[Task], reward: str | RewardFunction) -> None:
-        instances = Instances(tasks)
+        instances = Instances(tasks, recalls=True)
         arrays, source = instances.each[0]
         assert not isinstance(source, Warmed)
         lots = len(source.book.step if isinstance(source, GivenBook) else source.rows) - 1
@@ -42,12 +47,42 @@ class LotsEnv(TurnByTurn[LotsObservation]):
         self._slots = on_host([layout.slots for layout in layouts])
         self._layout = max(layouts, key=lambda layout: len(layout.route))
         super().__init__(tasks, instances, len(self._layout.rows), reward)
+        self._moment = jax.jit(portable(lambda state: moment(*self._tables(state), state)))
+        self._moved_on = jax.jit(self._step_and_moment)
+
+    def actions(self, state: State, jobs: Iterable[Job]) -> list[int]:
+        """The actions that play a schedule from this state on, so that no job ends later. Not for `jit`.
+
+        Args:
+            state: what `reset` or `step` returned.
+            jobs: of the episode's lots, such as a plan's. An InputError names one that would end later.
+        """
+        self._check(state)
+        first = jax.device_get(state)
+        task = self._tasks[factory_number(first)]
+        if first.chance and task.book is None:
+            raise InputError("no schedule holds for an episode with chance. Give make an order book")
+
+        def step(action: int) -> Moment:
+            nonlocal state
+            state, following = self._moved_on(state, np.int32(action))
+            return jax.tree.map(np.asarray, following)
+
+        replay = Replay(task.factory, task.lots_of(first), first, getattr(jobs, "jobs", jobs))
+        return replay.actions(jax.device_get(self._moment(state)), step)
+
+    def _step_and_moment(self, state: State, action: Array) -> tuple[State, Moment]:
+        state = self._step(state, action)[0]
+        return state, self._moment(state)
+
+    def _layout_of(self, state: State) -> Layout:
+        layout = jax.tree.map(jnp.asarray, self._layout._replace(slots=self._slots))
+        return layout._replace(slots=layout.slots[factory_number(state)])
 
     def _tables(self, state: State) -> tuple[FactoryArrays, Layout]:
-        number = state.params.factory if state.params and len(self._slots) > 1 else 0
-        layout = jax.tree.map(jnp.asarray, self._layout._replace(slots=self._slots))
-        arrays = self._instances.in_place(state.params, jnp.asarray(self._instances.cells))
-        return arrays, layout._replace(slots=layout.slots[number])
+        return self._instances.in_place(state.params, jnp.asarray(self._instances.cells)), self._layout_of(
+            state
+        )
 
     def _observation(self, state: State) -> LotsObservation:
         return observe_lots(*self._tables(state), state)

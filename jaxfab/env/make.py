@@ -9,6 +9,7 @@ from jaxfab.env.base import Environment, RewardFunction
 from jaxfab.env.lots_observation import check_most_lots
 from jaxfab.env.lots_view import LotsEnv
 from jaxfab.env.parallel_view import ParallelEnv
+from jaxfab.env.station_reward import BY_STATION
 from jaxfab.env.task import Task
 from jaxfab.env.turn_view import TurnEnv
 from jaxfab.env.view import COSTS
@@ -20,7 +21,7 @@ from jaxfab.scenarios.built_in import demand_multiplier, open_factory
 Named = str | os.PathLike[str] | Factory
 Orders = str | os.PathLike[str] | Iterable[Lot]
 VIEWS: dict[str, Callable[..., Environment]] = {"turn": TurnEnv, "lots": LotsEnv, "parallel": ParallelEnv}
-REWARDS = ("fast", "paper", *COSTS)
+REWARDS = ("fast", "paper", BY_STATION, *COSTS)
 
 
 def make(
@@ -36,6 +37,7 @@ def make(
     objective: str | None = None,
     convert_ahead: bool | None = None,
     timezone: str | None = None,
+    foresight: bool | None = None,
     most_demand: str | float | None = None,
     most_lots: int | None = None,
 ) -> Environment:
@@ -49,13 +51,15 @@ def make(
         view: "turn" for one machine's turn a step; "lots" for the same with every lot and machine in
             sight; or "parallel" for one agent to each operation.
         reward: "fast" or "paper"; "makespan", "tardiness" or "late-lots", for rewards that add up to minus
-            that figure; or a function of (state before, action, state after).
+            that figure; "station", for the trainer's, with a number for each station; or a function of (state
+            before, action, state after).
         auto_reset: whether the step after an episode's last begins a new episode. Or a function of (key,
             params) that also gives each episode its parameters, from those of the one before.
         queue_order: "arrival" or "any", in place of the factory's own.
         objective: "late-lots", "tardiness", "makespan" or "cycle-time", likewise.
         convert_ahead: whether a machine may convert before the lot has arrived, likewise.
         timezone: of dates and the calendar, such as "Europe/Berlin", likewise.
+        foresight: whether a policy sees the lots that are yet to be released, likewise.
         most_demand: up to which `params.demand` may rise. By default `demand`.
         most_lots: the rows of the lots view. By default each lot of an episode has its own.
     """
@@ -64,12 +68,21 @@ def make(
     check_most_lots(most_lots, view)
     if not callable(reward) and reward not in REWARDS:
         raise InputError(f"reward must be {', '.join(map(repr, REWARDS))} or a function, not {reward!r}")
+    if reward == BY_STATION and view == "parallel":
+        raise InputError(
+            "the parallel view's agents are operations. For a reward of each, use reward='paper'"
+        )
     named = [factory] if isinstance(factory, str) or not isinstance(factory, Sequence) else factory
     if not named:
         raise InputError("the list of factories is empty")
     factories = [
         open_factory(
-            one, queue_order=queue_order, objective=objective, convert_ahead=convert_ahead, timezone=timezone
+            one,
+            queue_order=queue_order,
+            objective=objective,
+            convert_ahead=convert_ahead,
+            timezone=timezone,
+            foresight=foresight,
         )
         for one in named
     ]

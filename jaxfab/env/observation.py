@@ -23,7 +23,8 @@ from jaxfab.floor import (
     waits,
 )
 from jaxfab.floor.arrays import BEYOND_PAPER, FAB_RULES, NEVER, FactoryArrays
-from jaxfab.floor.events import next_arrival
+from jaxfab.floor.events import next_arrival, next_lot
+from jaxfab.floor.foresight import as_known
 from jaxfab.floor.queues import greatest_importance, last_waiting
 from jaxfab.floor.setups import changes, conversion_minutes, held_setup, holder_count
 from jaxfab.floor.state import State
@@ -389,6 +390,7 @@ def _savable(arrays: FactoryArrays, state: State, c: Choice) -> tuple[Array, Arr
 
 
 def choice_features(arrays: FactoryArrays, state: State, c: Choice) -> ChoiceFeatures:
+    state = as_known(state)
     job, steps, stations, step = arrays.times.typical_job, state.totals.steps, state.totals.stations, c.step
     best = fastest(arrays, state, c.lot, step)
     end, closed_during, rules = c.now + c.conversion + c.minutes, jnp.float32(0), None
@@ -461,6 +463,7 @@ def choice_features(arrays: FactoryArrays, state: State, c: Choice) -> ChoiceFea
 
 
 def machine_features(arrays: FactoryArrays, state: State) -> MachineFeatures:
+    state = as_known(state)
     machine, job, steps, stations = (
         state.turn.machine,
         arrays.times.typical_job,
@@ -486,9 +489,10 @@ def machine_features(arrays: FactoryArrays, state: State) -> MachineFeatures:
         sooner,
         (jnp.int32(NEVER), jnp.int32(0)),
     )
-    ahead, seen = work_ahead(arrays, state, get(state.queues.pending, where), where), state.turn.hours
-    own_due = due_time(state, get(state.queues.pending, own))
-    own_slack = slack(arrays, state, get(state.queues.pending, own), own, next_arrival(arrays, state, own))
+    ahead, seen = work_ahead(arrays, state, next_lot(state, where), where), state.turn.hours
+    own_next = next_lot(state, own)
+    own_due = due_time(state, own_next)
+    own_slack = slack(arrays, state, own_next, own, next_arrival(arrays, state, own))
     return MachineFeatures(
         has_setup=own > 0,
         own_waiting=get(state.queues.waiting, own),
@@ -515,9 +519,7 @@ def machine_features(arrays: FactoryArrays, state: State) -> MachineFeatures:
         station_load=load / _mean_load(arrays, state),
         station_span_slack=_span_slack(arrays, state, state.totals.makespan_bound - _elapsed(state) - load),
         work_left=jnp.minimum(_mean_load(arrays, state) / job, FAR) / 4,
-        own_next_slack=jnp.where((own_due < NEVER) & (get(state.queues.pending, own) > 0), own_slack, 0)
-        / job
-        / 4,
+        own_next_slack=jnp.where((own_due < NEVER) & (own_next > 0), own_slack, 0) / job / 4,
         deadline=due_time(state, get(state.turn.choices.lot, 0)) < NEVER,
         limited=arrays.conversion_limit < NEVER // 2,
         overtaking=arrays.overtaking,

@@ -11,6 +11,7 @@ from jax import Array
 from jaxfab.common.errors import InputError
 from jaxfab.env.agents import (
     AgentLayout,
+    Group,
     Snapshot,
     available,
     build_layout,
@@ -29,6 +30,7 @@ from jaxfab.env.task import Instances, Task
 from jaxfab.env.view import View
 from jaxfab.floor.arrays import FactoryArrays
 from jaxfab.floor.state import Params, State
+from jaxfab.model import Factory
 from jaxfab.sim.episodes import Episode
 from jaxfab.sim.rollout import RolloutCarry, fresh, log_rows
 from jaxfab.sim.scoring import job_reward
@@ -53,6 +55,54 @@ class ParallelState(NamedTuple):
     available: Array  # (F, K)
 
 
+class Agents(NamedTuple):
+    """A factory's followers, and the floor between their decision points."""
+
+    group: Group
+    layout: AgentLayout
+
+    @classmethod
+    def of(cls, factory: Factory) -> "Agents":
+        group = stacked(factory, followers(factory))
+        return cls(group, build_layout(factory, [group]))
+
+    def begin(self, arrays: FactoryArrays, state: State, log_rows: int = 0) -> tuple[RolloutCarry, Snapshot]:
+        """From the state at minute 0 to the first decision point."""
+        progress = fresh(state, jnp.float32(0), log_rows)
+        return self._run(arrays, progress, jnp.zeros_like(self.layout.place), jnp.int32(0))
+
+    def step(
+        self, arrays: FactoryArrays, progress: RolloutCarry, action: Array, available: Array
+    ) -> tuple[RolloutCarry, Snapshot]:
+        """To the next. The rewards of the jobs on the way are added to the carry."""
+        orders = decode(self.layout, [self.group], [action[..., None]], [available[..., None]])
+        return self._run(arrays, progress, orders[:, 0], next_point(arrays, progress.state.now))
+
+    def _run(
+        self, arrays: FactoryArrays, progress: RolloutCarry, orders: Array, until: Array
+    ) -> tuple[RolloutCarry, Snapshot]:
+        tables = _Tables(self.layout, jnp.int32(LOOKAHEAD))
+        progress, snapshot = interval(_obey, _Earning)((arrays, tables), progress, (orders, until))
+        return progress, jax.tree.map(lambda x: x[..., None], snapshot)
+
+    def observe(
+        self, arrays: FactoryArrays, state: State, snapshot: Snapshot, pays: Array
+    ) -> ParallelObservation:
+        free, mask = available(arrays, self.group, snapshot)[..., 0] & ~state.done, action_mask(self.group).mT
+        return ParallelObservation(
+            features=follower_states(arrays, self.group, snapshot, jnp.int32(LOOKAHEAD))[..., 0],
+            action_mask=jnp.where(free[..., None], mask, jnp.arange(mask.shape[-1]) == 0),
+            available=free,
+            shift_start=state.now % arrays.shift == 0,
+            team_reward=jnp.where(pays, team_reward(snapshot)[0], 0),
+        )
+
+
+def shift_is_over(arrays: FactoryArrays, state: State, since: Array) -> Array:
+    """Or the episode. A book's last step may take no time, and a shift's end is paid only once."""
+    return jnp.where(state.now % arrays.shift == 0, state.now > since, state.done)
+
+
 class ParallelEnv(View[ParallelState, ParallelObservation]):
     """One follower for each operation. A step runs from one decision point to the next.
 
@@ -67,8 +117,8 @@ class ParallelEnv(View[ParallelState, ParallelObservation]):
         if len(tasks) > 1:
             raise InputError("the parallel view takes one factory, whose operations are its agents")
         factory = tasks[0].factory
-        members = followers(factory)
-        group = stacked(factory, members)
+        members, self._team = followers(factory), Agents.of(factory)
+        group = self._team.group
         self.agents: tuple[str, ...] = factory.operations
         self.machines = tuple(tuple(factory.machines[m].name for m in f.machines) for f in members)
         self.steps = tuple(tuple(factory.steps[row - 1] for row in f.steps) for f in members)
@@ -78,17 +128,15 @@ class ParallelEnv(View[ParallelState, ParallelObservation]):
         self._opening = mapped_kernel(self._minute_0)
         self._looking = mapped_kernel(self._snapshot)
         self._papers_reward = reward == "paper"
-        self._group, self._layout = group, build_layout(factory, [group])
         self._step_with_log = jax.jit(standard_settings()(self._advance), static_argnums=2)
 
     def _begin(
         self, episode: Episode, params: Params | None
     ) -> tuple[ParallelState, TimeStep[ParallelObservation]]:
-        orders = jnp.zeros_like(self._layout.place)
         state = self._opening(self._instances.stacked.arrays, episode, params)
-        progress, snapshot = self._run(state, orders, jnp.int32(0))
+        progress, snapshot = self._team.begin(self.arrays, state)
         state = progress.state
-        seen = self._observe(state, snapshot, jnp.float32(0))
+        seen = self._observe(state, snapshot, jnp.bool_(False))
         return ParallelState(state, seen.available), restart(seen, state.done, (len(self.agents),))
 
     def _next(
@@ -101,14 +149,13 @@ class ParallelEnv(View[ParallelState, ParallelObservation]):
     ) -> tuple[ParallelState, TimeStep[ParallelObservation], Array]:
         """With a log of `rows` rows, in which the step's jobs have their places in the episode."""
         before = state.simulator
-        arrays, group, layout = jax.tree.map(jnp.asarray, (self.arrays, self._group, self._layout))
-        orders = decode(layout, [group], [action[..., None]], [state.available[..., None]])
-        progress, snapshot = self._run(before, orders[:, 0], next_point(arrays, before.now), rows)
+        arrays, team = jax.tree.map(jnp.asarray, (self.arrays, self._team))
+        progress, snapshot = team.step(arrays, fresh(before, jnp.float32(0), rows), action, state.available)
         after, earned = progress.state, progress.carry
         # A book's last step may take no time, and a shift's end is paid only once.
-        pays = ~before.done & jnp.where(after.now % arrays.shift == 0, after.now > before.now, after.done)
-        own = jnp.where(pays, operation_rewards(group, snapshot)[:, 0], 0)
-        seen = self._observe(after, snapshot, jnp.where(pays, team_reward(snapshot)[0], 0))
+        pays = ~before.done & shift_is_over(arrays, after, before.now)
+        own = jnp.where(pays, operation_rewards(team.group, snapshot)[:, 0], 0)
+        seen = self._observe(after, snapshot, pays)
         reward = own if self._papers_reward else jnp.full_like(own, earned)
         return (
             ParallelState(after, seen.available),
@@ -125,8 +172,7 @@ class ParallelEnv(View[ParallelState, ParallelObservation]):
     def _observation(self, state: ParallelState) -> ParallelObservation:
         floor = state.simulator
         snapshot = jax.tree.map(lambda x: x[..., None], self._looking(self._instances.cells, floor))
-        pays = (floor.now > 0) & ((floor.now % self.arrays.shift == 0) | floor.done)
-        return self._observe(floor, snapshot, jnp.where(pays, team_reward(snapshot)[0], 0))
+        return self._observe(floor, snapshot, shift_is_over(self.arrays, floor, jnp.int32(0)))
 
     def _snapshot(self, cells: Array, state: State) -> Snapshot:
         return take_snapshot(self._instances.in_place(state.params, cells), state, jnp.int32(LOOKAHEAD))
@@ -136,22 +182,9 @@ class ParallelEnv(View[ParallelState, ParallelObservation]):
         after, _, log = self._step_with_log(state, action, log_rows(self.arrays, before.book))
         return after, np.asarray(log)[int(before.totals.jobs) : int(after.simulator.totals.jobs)]
 
-    def _run(self, state: State, orders: Array, until: Array, rows: int = 0) -> tuple[RolloutCarry, Snapshot]:
-        tables = _Tables(self._layout, jnp.int32(LOOKAHEAD))
-        progress = fresh(state, _Earning(tables, orders, _obey).init(self.arrays), rows)
-        progress, snapshot = interval(_obey, _Earning)((self.arrays, tables), progress, (orders, until))
-        return progress, jax.tree.map(lambda x: x[..., None], snapshot)
-
-    def _observe(self, state: State, snapshot: Snapshot, team_reward: Array) -> ParallelObservation:
-        arrays, group = jax.tree.map(jnp.asarray, (self._instances.arrays(state.params), self._group))
-        free = available(arrays, group, snapshot)[..., 0] & ~state.done
-        return ParallelObservation(
-            features=follower_states(arrays, group, snapshot, jnp.int32(LOOKAHEAD))[..., 0],
-            action_mask=jnp.where(free[..., None], action_mask(group).mT, jnp.arange(self.num_actions) == 0),
-            available=free,
-            shift_start=state.now % arrays.shift == 0,
-            team_reward=team_reward,
-        )
+    def _observe(self, state: State, snapshot: Snapshot, pays: Array) -> ParallelObservation:
+        arrays, team = jax.tree.map(jnp.asarray, (self._instances.arrays(state.params), self._team))
+        return team.observe(arrays, state, snapshot, pays)
 
 
 class _Tables(NamedTuple):

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxfab.common.errors import InputError
+from jaxfab.env.lots_observation import with_recalls
 from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.state import Params, State, scaled, scaled_minutes
 from jaxfab.floor.timing import ProcessingTable
@@ -148,9 +149,10 @@ T = TypeVar("T")
 class Instances:
     """Wherever `params` is None, it is the first factory as its tables have it, and nothing is computed."""
 
-    def __init__(self, tasks: Sequence[Task]) -> None:
+    def __init__(self, tasks: Sequence[Task], recalls: bool = False) -> None:
         rules = {rule for task in tasks for rule in rules_of(task.factory, task.book)}
         each = [task.instance(rules) for task in tasks]
+        each = [one._replace(arrays=with_recalls(one.arrays)) if recalls else one for one in each]
         for number, one in enumerate(each):
             if type(one.source) is not type(each[0].source):
                 raise InputError(
@@ -159,6 +161,8 @@ class Instances:
                     "Episodes must come from demand in all, from releases in all, "
                     "or from past order books in all"
                 )
+        if len({one.arrays.no_foresight is None for one in each}) > 1:
+            raise InputError("only some of the factories have foresight. Give make foresight=True, or False")
         self.each: list[Instance] = padded_alike(each)
         self.stacked: Instance = jax.tree.map(lambda *leaves: np.stack(leaves), *self.each)
         self.cells = on_host(packed_on_host([one.arrays for one in self.each]))
@@ -182,6 +186,10 @@ class Instances:
             return source._replace(rate=source.rate * self._usual_share)
         most = _picked(self._demands, params)
         return source._replace(rate=source.rate * jnp.where(params.demand < most, params.demand / most, 1))
+
+
+def factory_number(state: State) -> Array | int:
+    return cast(Array, state.params.factory) if state.params else 0
 
 
 def _picked(stacked: T, params: Params | None) -> T:

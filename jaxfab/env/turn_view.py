@@ -1,6 +1,7 @@
 """The turn view: one step is one machine's turn."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import cast
 
 import jax
@@ -10,17 +11,21 @@ from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 
 from jaxfab.env.base import ObservationT, RewardFunction, Spec, TimeStep, check_key, next_timestep, restart
+from jaxfab.env.lot_values import priced
 from jaxfab.env.observation import Observation, observe
-from jaxfab.env.task import Instances, Task
+from jaxfab.env.station_reward import BY_STATION, station_rewards, stations_of
+from jaxfab.env.task import Instances, Task, factory_number
 from jaxfab.env.view import View
-from jaxfab.floor.arrays import FactoryArrays
+from jaxfab.floor.arrays import FactoryArrays, Objective
 from jaxfab.floor.state import Params, State
 from jaxfab.floor.timing import missed
+from jaxfab.model.columns import TARDINESS_PRICES
 from jaxfab.sim import future, transition
 from jaxfab.sim.episodes import Episode
 from jaxfab.sim.scoring import job_reward
 from jaxfab.xla.devices import portable, threefry
 from jaxfab.xla.kernel import mapped_kernel, vmap_in_place
+from jaxfab.xla.padding import padded
 from jaxfab.xla.scalar import get, loop, size
 
 
@@ -36,6 +41,19 @@ class TurnByTurn(View[State, ObservationT]):
         self._opening, self._acting = mapped_kernel(self._minute_0), vmap_in_place(self._act)
         self._advancing, self._acting_alone = vmap_in_place(self._advance), jax.jit(portable(self._take))
         self._redraw = jax.jit(portable(sequential_vmap(self._redrawn)))
+        self._reward_shape: tuple[int, ...] = ()
+        if reward == BY_STATION:
+            self._reward_shape = (int(max(of_machine.max() for _, of_machine in self._stations)) + 1,)
+
+    @cached_property
+    def _stations(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        return [stations_of(one.arrays) for one in self._instances.each]
+
+    @property
+    def stations(self) -> np.ndarray:
+        """(factories, M) each machine's place in the reward by station; -1 pads."""
+        most = max(len(factory.machines) for factory in self.factories)
+        return np.stack([padded(of_machine, most, fill=-1) for _, of_machine in self._stations])
 
     def redraw(self, state: State, key: Array) -> tuple[State, ObservationT]:
         """The same moment with all that is yet to happen drawn afresh, and its observation.
@@ -51,13 +69,25 @@ class TurnByTurn(View[State, ObservationT]):
     def _begin(self, episode: Episode, params: Params | None) -> tuple[State, TimeStep]:
         state = self._opening(self._instances.stacked.arrays, episode, params)
         state, _ = self._advancing(self._instances.cells, state, None)
-        return state, restart(self._observation(state), state.done)
+        return state, restart(self._observation(state), state.done, self._reward_shape)
 
     def _next(self, state: State, action: Array) -> tuple[State, TimeStep]:
-        after, earned = self._take(state, action)
-        after, more = self._advancing(self._instances.cells, after, None)
-        reward = jnp.where(state.done, 0, earned + more)
+        acted, earned = self._take(state, action)
+        after, more = self._advancing(self._instances.cells, acted, None)
+        reward = self._by_station(state, acted, after) if self._reward_shape else earned + more
+        reward = jnp.where(state.done, 0, reward)
         return after, next_timestep(reward, self._observation(after), after.done)
+
+    def _by_station(self, before: State, acted: State, after: State) -> Array:
+        number, arrays = factory_number(before), self._instances.arrays(before.params)
+        costs = [
+            priced(one.arrays, TARDINESS_PRICES[factory.queue_order]).objective
+            for one, factory in zip(self._instances.each, self.factories, strict=True)
+        ]
+        arrays = arrays._replace(objective=Objective(*jnp.array(costs)[number]))
+        stations = jnp.array([of_step for of_step, _ in self._stations])[number]
+        arrays = jax.tree.map(jnp.asarray, arrays)
+        return station_rewards(arrays, stations, self._reward_shape[0], before, acted, after)
 
     def _take(self, state: State, action: Array) -> tuple[State, Array]:
         return self._acting(self._instances.cells, state, self._for_simulator(state, action))

@@ -25,7 +25,7 @@ from jaxfab.env.base import (
     expecting,
 )
 from jaxfab.env.drawn_jobs import DrawnJobs
-from jaxfab.env.task import Instances, Task, scaled_tables
+from jaxfab.env.task import Instances, Task, factory_number, scaled_tables
 from jaxfab.floor.arrays import FactoryArrays
 from jaxfab.floor.state import LARGEST_SCALE, Params, State
 from jaxfab.model import Factory, Job, Lot
@@ -121,7 +121,7 @@ class View(Environment[StateT, ObservationT]):
         first = jax.device_get(self._simulator(state))
         if first.totals.jobs:
             raise InputError("expected an episode's first state, but in this one jobs have begun")
-        number = int(np.asarray(first.params.factory)) if first.params else 0
+        number = factory_number(first)
         task, arrays = self._tasks[number], self._instances.each[number].arrays
         factory, lots, log = task.factory_of(arrays, first), task.lots_of(first), list[np.ndarray]()
         drawn = DrawnJobs(factory, task.lots_of) if first.chance and task.book is None else None

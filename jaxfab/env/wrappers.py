@@ -12,6 +12,7 @@ from jaxfab.common.errors import InputError
 from jaxfab.env.base import Action, Environment, ObservationT, StateT, TimeStep, checked_params, params_in
 from jaxfab.env.view import Played
 from jaxfab.floor.state import Params
+from jaxfab.model import Job
 from jaxfab.sim.scoring import Cost, Figures
 from jaxfab.xla.devices import portable, threefry
 from jaxfab.xla.kernel import with_vmap_rule
@@ -87,6 +88,9 @@ class AutoReset(Environment[AutoResetState[StateT], ObservationT]):
 
     def jobs(self, state: AutoResetState[StateT], actions: Iterable[Action]) -> Played:
         return self.__getattr__("jobs")(state.episode, actions)
+
+    def actions(self, state: AutoResetState[StateT], jobs: Iterable[Job]) -> list[int]:
+        return self.__getattr__("actions")(state.episode, jobs)
 
     def render(self, state: AutoResetState[StateT], *args: object, **options: object) -> Played:
         return self.__getattr__("render")(state.episode, *args, **options)

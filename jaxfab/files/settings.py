@@ -22,7 +22,7 @@ from jaxfab.model.validation import Fault, choice_cause, joined
 _FORMAT, _START = Column("format", "whole"), Column("start", "time")
 _DUE_TIME = Column("due_time", "name")
 _SPELLINGS = tuple(Column(key, "name") for key in columns.SPELLING_SETTINGS)
-_PLANNING = tuple(Column(key, "name", since=2) for key in columns.PLANNING_SETTINGS)
+_PLANNING = tuple(Column(key, "name", since=since) for key, since in columns.PLANNING_SETTINGS.items())
 _KEYS = {
     header_key(c.header): c
     for c in (_FORMAT, *columns.PLAIN_SETTINGS, _START, _DUE_TIME, *_SPELLINGS, *_PLANNING)
@@ -254,7 +254,7 @@ def _pairs(grid: Grid) -> Iterator[tuple[int, Cell, Cell]]:
 
 
 def _choice(column: Column, cell: Cell) -> object:
-    if column.field == "convert_ahead":
+    if column.field in columns.SWITCHES:
         word = cell if isinstance(cell, Unreadable) else usual_word(str(cell))
         return {_TRUE: True, "true": True, _FALSE: False, "false": False}.get(word, word)
     if isinstance(cell, Unreadable):

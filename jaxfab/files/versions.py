@@ -32,6 +32,7 @@ def version_for(factory: Factory, books: Iterable[Sequence[Lot]]) -> int:
     versions = [
         max(table.since, c.since) for table, rows in tables if rows for c in columns_used(table, rows)
     ]
-    changed = any(getattr(factory, key) != getattr(Factory, key) for key in columns.PLANNING_SETTINGS)
-    versions += [2] * bool(changed or factory.due_time or factory.columns)
+    settings = columns.PLANNING_SETTINGS
+    versions += [settings[key] for key in settings if getattr(factory, key) != getattr(Factory, key)]
+    versions += [2] * bool(factory.due_time or factory.columns)
     return max(factory.format or 1, *versions, columns.NEWER_OBJECTIVES.get(factory.objective, 1))

@@ -159,7 +159,8 @@ def _settings(factory: Factory, version: int) -> dict[str, object]:
     settings |= {key: getattr(factory, key) for key in ("start", "due_time", *columns.SPELLING_SETTINGS)}
     settings |= {key: getattr(factory, key) for key in columns.PLANNING_SETTINGS if version > 1}
     settings |= {f"{columns.TITLES}.{key}": title for key, title in factory.columns.items()}
-    return {key: value for key, value in settings.items() if value is not None and value is not False}
+    unsaid = [key for key in columns.SWITCHES if getattr(factory, key) == getattr(Factory, key)]
+    return {key: value for key, value in settings.items() if value is not None and key not in unsaid}
 
 
 def _toml_key(key: str) -> str:

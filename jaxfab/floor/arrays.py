@@ -123,6 +123,9 @@ class FactoryArrays(NamedTuple):
     warm_up: Array  # () the first minutes, which count for nothing
     conversion_limit: Array  # ()
     objective: Objective
+    # What a policy is told. Each is True, or else None and absent from the compiled programs.
+    no_foresight: Array | None  # () see `foresight.py`
+    recalls: Array | None  # () whether a machine that waited has a turn whenever its queues offer another lot
     # The rules that a factory may lack. One that is None is absent from its compiled programs.
     any_order: Array | None  # () whether a machine may take any waiting lot, and not only the first
     tools: "Tools | None"

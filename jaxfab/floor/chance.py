@@ -14,6 +14,7 @@ from jax import Array
 
 from jaxfab.floor import events, hours, lags, queues, resources, ties, waits
 from jaxfab.floor.arrays import NEVER, FactoryArrays
+from jaxfab.floor.foresight import count_release
 from jaxfab.floor.numbering import Numbering
 from jaxfab.floor.state import ARRIVED, ChanceState, Hours, State
 from jaxfab.floor.timing import ProcessingTable, set_deadline
@@ -199,7 +200,7 @@ def arrive(arrays: FactoryArrays, state: State, lot: Array) -> State:
         steps = add(state.totals.steps, expected, coming=-(done > 0).astype(jnp.int32))
         return queues.withdraw(state._replace(totals=state.totals._replace(steps=steps)), lot, expected)
 
-    state = when(expected > 0, withdraw, state)
+    state = count_release(arrays, when(expected > 0, withdraw, state), lot, done == 0)
     word, bit = lot * size(chance.words) + (get(chance.bit, done) >> 5), 1 << (get(chance.bit, done) & 31)
     back = (
         random

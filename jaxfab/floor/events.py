@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.state import EventQueue, State
-from jaxfab.xla.scalar import Index, get, pick, precedes, put, stretch
+from jaxfab.xla.scalar import Index, get, pick, precedes, put, stretch, while_loop
 
 _BITS = 3
 _WIDTH = 1 << _BITS
@@ -56,11 +56,24 @@ def upcoming(state: State) -> tuple[Array, Array]:
     return state.events.first_minute, state.events.first_leaf
 
 
+def next_lot(state: State, step: Array) -> Array:
+    """The next that is known to come to the step, or 0."""
+    lot = get(state.queues.pending, step)
+    if not state.known:
+        return lot
+    return while_loop(
+        lambda lot: (lot > 0) & (get(state.book.release, lot) > state.now),
+        lambda lot: get(state.lots.after, lot),
+        jnp.where(get(state.totals.steps.coming, step) > 0, lot, 0),
+    )
+
+
 def next_arrival(arrays: FactoryArrays, state: State, step: Array) -> Array:
     """As it is expected."""
-    if arrays.chance:
-        return jnp.maximum(get(state.lots.arrival, get(state.queues.pending, step)), state.now + 1)
-    return get(state.events.minute, first_arrival(arrays) + step)
+    if not (arrays.chance or state.known):
+        return get(state.events.minute, first_arrival(arrays) + step)
+    arrival = get(state.lots.arrival, next_lot(state, step))
+    return jnp.maximum(arrival, state.now + 1) if arrays.chance else arrival
 
 
 def set_time(arrays: FactoryArrays, state: State, leaf: Array, minute: Index) -> State:

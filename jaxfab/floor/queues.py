@@ -7,6 +7,7 @@ from jax import Array
 
 from jaxfab.floor import events
 from jaxfab.floor.arrays import NEVER, FactoryArrays
+from jaxfab.floor.foresight import is_known
 from jaxfab.floor.state import ARRIVED, State
 from jaxfab.floor.timing import due_time, processing, slack
 from jaxfab.floor.totals import count_arrival
@@ -110,7 +111,9 @@ def greatest_importance(state: State, step: Array) -> Array:
 
     def visit(both: tuple[Array, Array]) -> tuple[Array, Array]:
         lot, most = both
-        return get(state.lots.after, lot), jnp.maximum(most, get(state.book.importance, lot))
+        return get(state.lots.after, lot), jnp.maximum(
+            most, is_known(state, lot) * get(state.book.importance, lot)
+        )
 
     most = jnp.float32(1)
     for heads in (state.queues.head, state.queues.pending)[: 2 if state.chance else 1]:

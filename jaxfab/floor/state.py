@@ -166,6 +166,18 @@ class Totals(NamedTuple):
         return self.makespan_bound
 
 
+class Known(NamedTuple):
+    """Without foresight: those of `Totals` again, over the lots that have been released."""
+
+    left: Array  # (S,)
+    work_left: Array  # (S,)
+    load: Array  # (M,)
+    all_work_left: Array  # ()
+    lots_left: Array  # ()
+    makespan_bound: Array  # ()
+    last_release: Array  # () of any lot. No policy sees it, and `active_until` leaves it out
+
+
 class Choices(NamedTuple):
     """Each legal step with each lot that it offers. The first `Turn.legal` rows count."""
 
@@ -322,6 +334,7 @@ class State(NamedTuple):
     chance: ChanceState | None
     upkeep: UpkeepState | None
     releases: ReleaseState | None
+    known: Known | None
     params: Params | None = None  # only in an environment that was reset with them
     paid: Array | None = None  # () only in one whose reward is a cost: how much of it the rewards have had
 

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfab.floor.arrays import NEVER, FactoryArrays
+from jaxfab.floor.foresight import count_known, count_release
 from jaxfab.floor.hours import open_before
 from jaxfab.floor.state import CONVERTING, PROCESSING, USES, Hours, State, StationTotals
 from jaxfab.floor.timing import fastest, lateness
@@ -28,7 +29,9 @@ def count_arrival(arrays: FactoryArrays, state: State, lot: Array, step: Array) 
     work = fastest(arrays, state, lot, step).astype(jnp.float32)
     steps = add(state.totals.steps, step, work=work)
     if not state.chance:  # where it was expected at this very step
-        steps = add(steps, step, coming=-(get(state.book.step, lot) != step).astype(jnp.int32))
+        new = get(state.book.step, lot) == step
+        steps = add(steps, step, coming=-(~new).astype(jnp.int32))
+        state = count_release(arrays, state, lot, new)
     state = state._replace(
         totals=state.totals._replace(steps=steps), queues=add(state.queues, step, waiting=1)
     )
@@ -41,7 +44,8 @@ def count_step(arrays: FactoryArrays, state: State, lot: Array, step: Array, sig
     totals = totals._replace(
         steps=add(totals.steps, step, left=sign, work_left=work), work_left=totals.work_left + work
     )
-    return share_out(arrays, state._replace(totals=totals), step, load=work)
+    state = count_known(arrays, state._replace(totals=totals), lot, step, sign)
+    return share_out(arrays, state, step, load=work)
 
 
 def count_minutes(state: State, machine: Array, use: Index, minutes: Array) -> State:
@@ -77,7 +81,8 @@ def count_job(arrays: FactoryArrays, state: State) -> State:
         lots_left=totals.lots_left - (following == 0),
         jobs=totals.jobs + 1,
     )
-    return share_out(arrays, state._replace(totals=totals), job.step, backlog=-work, load=-work)
+    state = count_known(arrays, state._replace(totals=totals), job.lot, job.step, -1)
+    return share_out(arrays, state, job.step, backlog=-work, load=-work)
 
 
 # What one lot adds to an episode's figures. These take one lot, or arrays of them.

@@ -307,6 +307,9 @@ PLAIN_SETTINGS = (
     Column("demand", "number", high=limits.LOTS, renamed="default_demand"),
 )
 QUEUE_ORDERS = ("arrival", "any")
+# By queue order, the share of late lots that training takes a typical lot's work of tardiness per lot to be
+# worth. Where lots may overtake, a lost lot can be left without writing off the lots behind it.
+TARDINESS_PRICES = {"arrival": 0.08, "any": 0.04}
 OBJECTIVES = ("late-lots", "tardiness", "makespan", "cycle-time")
 NEWER_OBJECTIVES = {"cycle-time": 3}  # the first format that has each
 CHOICES = {
@@ -315,5 +318,7 @@ CHOICES = {
     "date_order": ("dmy", "mdy", "ymd"),
     "decimal": (".", ","),
 }
-PLANNING_SETTINGS = ("queue_order", "objective", "convert_ahead", "timezone")  # since format 2
+# Each with the first format that has it.
+PLANNING_SETTINGS = {"queue_order": 2, "objective": 2, "convert_ahead": 2, "timezone": 2, "foresight": 3}
+SWITCHES = ("convert_ahead", "foresight")
 SPELLING_SETTINGS = ("date_order", "decimal", "encoding")

@@ -67,6 +67,7 @@ class Factory:
     convert_ahead: bool = False  # a machine may convert before the lot has arrived
     timezone: str | None = None  # an IANA name; dates and the calendar are then in its local time
     releases: Sequence[Release] = ()  # in place of `demand`, for a factory that never stops
+    foresight: bool = True  # a policy sees the lots that are yet to be released
 
     def __post_init__(self) -> None:
         for table in FACTORY_TABLES:

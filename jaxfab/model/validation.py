@@ -242,7 +242,7 @@ def _number_cause(column: Column, value: object) -> str | None:
 
 def choice_cause(key: str, value: object) -> str | None:
     """What is wrong with `value` for `key`, a setting that names a choice, a time zone or an encoding."""
-    if key == "convert_ahead":
+    if key in columns.SWITCHES:
         return None if isinstance(value, bool) else f"{quoted(value)} is neither true nor false"
     if key == "timezone":
         return None if value is None or is_timezone(value) else _timezone_cause(str(value))

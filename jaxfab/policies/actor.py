@@ -1,5 +1,6 @@
-"""A rule or a trained policy as an agent in the turn view."""
+"""A rule or a trained policy as an agent in the turn view or the lots view."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -9,16 +10,21 @@ from jax import Array, lax
 
 from jaxfab.common.errors import InputError
 from jaxfab.env.base import Environment
+from jaxfab.env.lots_view import LotsEnv
 from jaxfab.env.turn_view import TurnByTurn
 from jaxfab.env.wrappers import AutoReset, AutoResetState
 from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.state import State
 from jaxfab.policies.base import Dispatcher, Policy
+from jaxfab.policies.leader_follower import Goals, Greedy
+from jaxfab.policies.lots_follower import InLotsView
 from jaxfab.sim.rollout import TurnPolicy, outside_kernel
 from jaxfab.sim.transition import WAIT, lot_action
 from jaxfab.xla.devices import portable
 from jaxfab.xla.kernel import batchable, kernel
 from jaxfab.xla.scalar import find, get, when
+
+_Decide = Callable[[FactoryArrays, TurnPolicy, State, object], tuple[Array, object]]
 
 
 class ActorCarry(NamedTuple):
@@ -28,7 +34,7 @@ class ActorCarry(NamedTuple):
 
 
 class Actor:
-    """`init` and `act` are pure, and work under `jit`, `vmap` and `scan`."""
+    """`init`, `act` and `scores` are pure, and work under `jit`, `vmap` and `scan`."""
 
     def __init__(self, policy: Policy, env: Environment, any_lot: bool) -> None:
         view = env.unwrapped if isinstance(env, AutoReset) else env
@@ -39,9 +45,10 @@ class Actor:
         self.name, self._view, self._policy = policy.name, view, policy.turn_policy
         any_lot |= view.view == "lots"
         self._listed_only = not any_lot and getattr(self._policy, "ranks_lots", False)
-        one = self._choose if outside_kernel(self._policy) else kernel(self._choose)
-        many = batchable(one, lambda fixed, *rest: lax.map(lambda each: one(fixed, *each), rest))
-        self._act = jax.jit(portable(partial(many, (view._instances.cells, self._policy))))
+        self._in_lots = policy if isinstance(policy, InLotsView) else None
+        if self._in_lots and view.view != "lots":
+            raise InputError(f"{policy.name} acts in an environment from jaxfab.make(..., view='lots')")
+        self._act, self._scores = self._compiled(_act), self._compiled(_scores)
         self._for_view = jax.jit(portable(view._for_view))
 
     def init(self) -> ActorCarry:
@@ -55,13 +62,36 @@ class Actor:
             state: what the environment's `reset` or `step` returned.
             carry: from `init`, or from the last call.
         """
-        episode = state.episode if isinstance(state, AutoResetState) else state
-        self._view._check(episode)
+        episode = self._episode(state)
         action, carry = self._act(episode, carry)
         return self._for_view(episode, action), carry
 
+    def scores(self, state: State | AutoResetState[State], carry: ActorCarry) -> tuple[Array, ActorCarry]:
+        """In place of `act`: a trained policy's logit for each action of the turn view, and the next carry.
+
+        Args:
+            state: what the environment's `reset` or `step` returned.
+            carry: from `init`, or from the last call.
+        """
+        if not isinstance(self._policy, Greedy) or self._view.view != "turn":
+            raise InputError(
+                "only the bundled policy and the default method's runs have scores, in view='turn'"
+            )
+        return self._scores(self._episode(state), carry)
+
+    def _episode(self, state: State | AutoResetState[State]) -> State:
+        episode = state.episode if isinstance(state, AutoResetState) else state
+        self._view._check(episode)
+        return episode
+
+    def _compiled(self, decide: _Decide) -> Callable[[State, ActorCarry], tuple[Array, ActorCarry]]:
+        choose = partial(self._choose, decide)
+        one = choose if outside_kernel(self._policy) else kernel(choose)
+        many = batchable(one, lambda fixed, *rest: lax.map(lambda each: one(fixed, *each), rest))
+        return jax.jit(portable(partial(many, (self._view._instances.cells, self._policy))))
+
     def _choose(
-        self, fixed: tuple[Array, TurnPolicy], state: State, carry: ActorCarry
+        self, decide: _Decide, fixed: tuple[Array, TurnPolicy], state: State, carry: ActorCarry
     ) -> tuple[Array, ActorCarry]:
         (cells, policy), instances = fixed, self._view._instances
         arrays = (
@@ -71,18 +101,25 @@ class Actor:
         )
         if self._listed_only:
             arrays = arrays._replace(any_order=None)
-        return _act(arrays, policy, state, carry)
+        if self._in_lots and isinstance(self._view, LotsEnv):
+            layout = self._view._layout_of(state).showing(self._in_lots.most_lots)
+            policy = self._in_lots.turn_policy.laid_out(layout)
+        another = (carry.seed != state.seed) | (carry.turns > state.totals.turns)
+        own = policy.update(arrays, state, when(another, lambda _: policy.init(arrays), carry.policy))
+        decided, own = decide(arrays, policy, state, own)
+        return decided, ActorCarry(policy=own, seed=state.seed, turns=state.totals.turns)
 
 
-def _act(
-    arrays: FactoryArrays, policy: TurnPolicy, state: State, carry: ActorCarry
-) -> tuple[Array, ActorCarry]:
-    another = (carry.seed != state.seed) | (carry.turns > state.totals.turns)
-    own = policy.update(arrays, state, when(another, lambda _: policy.init(arrays), carry.policy))
+def _act(arrays: FactoryArrays, policy: TurnPolicy, state: State, own: object) -> tuple[Array, object]:
     action, own = when(
         state.turn.legal > 0, lambda idle: policy.act(arrays, state, idle[1]), (jnp.int32(WAIT), own)
     )
-    return _listed(arrays, state, action), ActorCarry(policy=own, seed=state.seed, turns=state.totals.turns)
+    return _listed(arrays, state, action), own
+
+
+def _scores(arrays: FactoryArrays, policy: TurnPolicy, state: State, own: object) -> tuple[Array, object]:
+    assert isinstance(policy, Greedy) and isinstance(own, Goals)
+    return policy.scores(arrays, state, own)
 
 
 def _listed(arrays: FactoryArrays, state: State, action: Array) -> Array:

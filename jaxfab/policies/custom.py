@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -11,21 +11,25 @@ import numpy as np
 from jax import Array
 
 from jaxfab.common.errors import InputError
-from jaxfab.env.lots_observation import Layout, action_of_row, check_most_lots, layout_of, observe_lots
+from jaxfab.env.lots_observation import Layout, action_of_row, check_most_lots, observe_lots
 from jaxfab.env.observation import observe
+from jaxfab.env.parallel_view import Agents, ParallelObservation, shift_is_over
 from jaxfab.floor.arrays import CANDIDATES, FactoryArrays
 from jaxfab.floor.state import State
 from jaxfab.model import Factory
 from jaxfab.policies.base import Dispatcher, Policy
+from jaxfab.policies.lots_follower import InLotsView
 from jaxfab.policies.rules import RanksLots
 from jaxfab.sim.choice import Choice, smallest
 from jaxfab.sim.episodes import Episode
+from jaxfab.sim.rollout import RolloutCarry, TurnPolicy
 from jaxfab.sim.runner import play_episodes
 from jaxfab.sim.scoring import Outcome
 from jaxfab.sim.transition import WAIT, lot_action
 from jaxfab.xla.devices import threefry
 from jaxfab.xla.kernel import fits_kernel, kernel
 from jaxfab.xla.padding import on_host
+from jaxfab.xla.scalar import while_loop
 
 # A dispatching rule from a user's own function.
 
@@ -88,17 +92,21 @@ def as_policy(
         name: in tables and reports. By default the function's.
         carry: arrays with which each episode begins. The function then takes them as its argument `carry`,
             or as its last, and returns (action, carry).
-        view: "turn" or "lots", as in `make`; or "state", for a function from the state to an action of the
-            turn view.
+        view: "turn", "lots" or "parallel", as in `make`; or "state", for a function from the state to an
+            action of the turn view.
         most_lots: as in `make`.
     """
     if not callable(function):
         raise InputError(f"as_policy takes a function, not a {type(function).__name__}")
-    if view not in ("turn", "lots", "state"):
-        raise InputError(f"view must be 'turn', 'lots' or 'state', not {view!r}")
+    if view not in ("turn", "lots", "parallel", "state"):
+        raise InputError(f"view must be 'turn', 'lots', 'parallel' or 'state', not {view!r}")
     check_most_lots(most_lots, view)
     acts = _Function(function, _further_arguments(function, carry is not None), carry, view)
-    return _Observer(name or getattr(function, "__name__", "policy"), _InView(acts, None), most_lots)
+    name = name or getattr(function, "__name__", "policy")
+    if view == "parallel":
+        return _InParallelView(name, acts)
+    policy = _Observing(acts, None)
+    return InLotsView(name, policy, most_lots) if view == "lots" else _InTurnView(name, policy)
 
 
 def _further_arguments(function: Callable[..., object], carries: bool) -> tuple[tuple[str, str | None], ...]:
@@ -121,11 +129,7 @@ def _further_arguments(function: Callable[..., object], carries: bool) -> tuple[
     )
 
 
-@dataclass(frozen=True)
-class _Observer(Dispatcher):
-    turn_policy: "_InView"
-    most_lots: int | None
-
+class _InTurnView(Dispatcher):
     def play(
         self, factory: Factory, arrays: FactoryArrays, episodes: Episode, log_rows: int = 0
     ) -> tuple[Outcome, np.ndarray]:
@@ -133,23 +137,15 @@ class _Observer(Dispatcher):
         width = max(int(arrays.machines.qualification_count.max()), 1)
         actions = width * (CANDIDATES if arrays.overtaking else 1)
         arrays = arrays._replace(slots=on_host(range(width)), actions=on_host(range(actions)))
-        policy = self.turn_policy
-        if policy.function.view == "lots":
-            sizes = len(factory.steps), len(factory.machines), _lot_rows(arrays, episodes), self.most_lots
-            policy = policy._replace(layout=layout_of(arrays, *sizes))
-        return play_episodes(arrays, policy, episodes, log_rows)
+        return play_episodes(arrays, self.turn_policy, episodes, log_rows)
 
 
-def _lot_rows(arrays: FactoryArrays, episodes: Episode) -> int:
-    """A book's own number. For drawn episodes a round one, so that few batches need another program."""
-    used = np.any(episodes.book.step, 0) | bool(arrays.releases)
-    count = int(np.flatnonzero(used).max(initial=0))
-    return 1 << max(count - 1, 0).bit_length() if np.any(episodes.drawn) else count
-
-
-class _InView(NamedTuple):
+class _Observing(NamedTuple):
     function: "_Function"
     layout: Layout | None  # of the lots view
+
+    def laid_out(self, layout: Layout) -> "_Observing":
+        return self._replace(layout=layout)
 
     @property
     def outside_kernel(self) -> bool:
@@ -162,14 +158,49 @@ class _InView(NamedTuple):
         return carry
 
     def act(self, arrays: FactoryArrays, state: State, carry: object) -> tuple[Array, object]:
-        if self.function.view == "lots":
-            if not (layout := self.layout):
-                raise InputError("a policy of the lots view is its own actor: call its function")
+        if layout := self.layout:
             row, carry = self.function(observe_lots(arrays, layout, state), state, carry)
             return action_of_row(arrays, layout, state, row), carry
         seen = state if self.function.view == "state" else kernel(observe)(arrays, state)
         action, carry = self.function(seen, state, carry)
         return jnp.where(action < len(arrays.actions), action, WAIT), carry
+
+
+@dataclass(frozen=True)
+class _InParallelView:
+    name: str
+    function: "_Function"
+
+    def play(
+        self, factory: Factory, arrays: FactoryArrays, episodes: Episode, log_rows: int = 0
+    ) -> tuple[Outcome, np.ndarray]:
+        orders = cast(TurnPolicy, _Ordering(self.function, Agents.of(factory)))
+        return play_episodes(arrays, orders, episodes, log_rows)
+
+
+_Point = tuple[RolloutCarry, ParallelObservation, object]  # with the function's carry
+
+
+class _Ordering(NamedTuple):
+    function: "_Function"
+    agents: Agents
+
+    def init(self, arrays: FactoryArrays) -> object:
+        return jax.tree.map(jnp.asarray, self.function.carry)
+
+    def whole_episode(
+        self, arrays: FactoryArrays, state: State, carry: object, log_rows: int
+    ) -> RolloutCarry:
+        def decide(point: _Point) -> _Point:
+            before, seen, carry = point
+            action, carry = self.function(seen, before.state, carry, seen.available.shape)
+            after, snapshot = self.agents.step(arrays, before, action, seen.available)
+            pays = shift_is_over(arrays, after.state, before.state.now)
+            return after, self.agents.observe(arrays, after.state, snapshot, pays), carry
+
+        first, snapshot = self.agents.begin(arrays, state, log_rows)
+        seen = self.agents.observe(arrays, first.state, snapshot, jnp.bool_(False))
+        return while_loop(lambda point: ~point[0].state.done, decide, (first, seen, carry))[0]
 
 
 @jax.tree_util.register_static
@@ -180,11 +211,12 @@ class _Function:
     carry: object
     view: str
 
-    def __call__(self, seen: object, state: State, carry: object) -> tuple[Array, object]:
-        given = {
-            "key": threefry(jnp.stack([state.seed, state.totals.turns.astype(jnp.uint32)])),
-            "carry": carry,
-        }
+    def __call__(
+        self, seen: object, state: State, carry: object, shape: tuple[int, ...] = ()
+    ) -> tuple[Array, object]:
+        """`shape` is the action's."""
+        count = state.now if self.view == "parallel" else state.totals.turns
+        given = {"key": threefry(jnp.stack([state.seed, count.astype(jnp.uint32)])), "carry": carry}
         answer = self.function(
             seen,
             *(given[kind] for kind, keyword in self.further if keyword is None),
@@ -194,10 +226,13 @@ class _Function:
             if not isinstance(answer, tuple) or len(answer) != 2:
                 raise InputError("a function with a carry must return (action, carry)")
             answer, carry = answer
-        if not isinstance(answer, Array | np.ndarray | np.integer | int) or jnp.size(answer) != 1:
-            found = f"the shape {answer.shape}" if isinstance(answer, Array) else f"a {type(answer).__name__}"
-            raise InputError(f"a policy's function must return one whole number as its action, not {found}")
-        action = jnp.asarray(answer).reshape(())
+        wanted = f"whole numbers of the shape {shape}" if shape else "one whole number"
+        fault = f"a policy's function must return {wanted} as its action, not"
+        if not isinstance(answer, Array | np.ndarray | np.integer | int):
+            raise InputError(f"{fault} a {type(answer).__name__}")
+        if jnp.shape(answer) != shape if shape else jnp.size(answer) != 1:
+            raise InputError(f"{fault} the shape {jnp.shape(answer)}")
+        action = jnp.asarray(answer).reshape(shape)
         if not jnp.issubdtype(action.dtype, jnp.integer):
             raise InputError(f"a policy's function must return a whole number, not a {action.dtype}")
         return action.astype(jnp.int32), carry

@@ -20,6 +20,7 @@ from jaxfab.env.observation import (
 from jaxfab.floor.arrays import FactoryArrays
 from jaxfab.floor.state import State
 from jaxfab.policies.base import Dispatcher
+from jaxfab.policies.lots_follower import GreedyInLots, InLotsView, most_lots_of
 from jaxfab.policies.networks import (
     FirstLayer,
     feature_count,
@@ -39,7 +40,7 @@ from jaxfab.policies.older_leaders import (
     product_biases,
 )
 from jaxfab.policies.programs import fit_kernel, opened, program
-from jaxfab.policies.weights import Weights
+from jaxfab.policies.weights import LOTS_FOLLOWER, Weights
 from jaxfab.sim.choice import Choice, describe, has_plain_choice
 from jaxfab.sim.transition import WAIT
 from jaxfab.sim.turns import quiet
@@ -241,9 +242,23 @@ class Greedy(NamedTuple):
         goals = lead(self.weights, arrays, state, carry)
         return best_action(self.weights, arrays, state, goals, lambda option: 0), goals
 
+    def scores(self, arrays: FactoryArrays, state: State, carry: Goals) -> tuple[Array, Goals]:
+        """(A + 1,) of the turn view's actions, where those that it would never take have -inf."""
+        goals, waiting = lead(self.weights, arrays, state, carry), size(arrays.actions)
+
+        def note(option: Scored, scores: Array) -> Array:
+            return put(scores, jnp.where(option.waits, waiting, option.action), option.score)
+
+        only = jnp.where(state.turn.legal > 0, get(state.turn.choices.action, 0), waiting)
+        first = put(jnp.full(waiting + 1, -jnp.inf, jnp.float32), only, 0)
+        return score_options(self.weights, arrays, state, goals, note, first), goals
+
     def update(self, arrays: FactoryArrays, state: State, carry: Goals) -> Goals:
         return carry
 
 
 def network_policy(name: str, weights: Weights) -> Dispatcher:
-    return Dispatcher(name, Greedy(opened(weights)))
+    weights = opened(weights)
+    if program(weights, LOTS_FOLLOWER):
+        return InLotsView(name, GreedyInLots(weights), most_lots_of(weights))
+    return Dispatcher(name, Greedy(weights))

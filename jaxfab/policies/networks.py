@@ -12,7 +12,7 @@ from jax import Array
 from jaxfab.env.leader_features import SUMMARY
 from jaxfab.env.observation import CHOICE_PLACES, FEATURES, MACHINE_PLACES, PLANT_WIDTH
 from jaxfab.policies.programs import program
-from jaxfab.policies.weights import Weights
+from jaxfab.policies.weights import LOTS_FOLLOWER, Weights
 
 FOLLOWER, LEADER = "follower", "goal_leader"  # among the weights
 DIRECT = "direct"  # (OPTIONS, inputs) a linear term beside the follower, which evolution trains
@@ -67,6 +67,8 @@ def completed(weights: Weights, seed: int, hidden: int, leads: bool, features: i
     The built-in follower then reads at least that many `features`.
     """
     random, weights = np.random.default_rng(seed), dict(weights)
+    if program(weights, LOTS_FOLLOWER):
+        return weights
     if leads and LEADER not in weights and not program(weights, "leader"):
         weights[LEADER] = random_weights(Leader(), np.random.default_rng([seed, 1]), SUMMARY)
     context = own_features(weights) + goal_count(weights)

@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxfab.env.observation import squashed, stacked
 from jaxfab.floor.arrays import NEVER, FactoryArrays
+from jaxfab.floor.foresight import as_known
 from jaxfab.floor.state import State
 from jaxfab.floor.timing import slack
 from jaxfab.policies.weights import Weights
@@ -52,7 +53,7 @@ def goal_bias(arrays: FactoryArrays, goals: Array, choice: Choice, waits: Array,
 
 def operation_sums(arrays: FactoryArrays, state: State) -> Array:
     """(operations + 1, SUMS) sums over each operation's steps. The last row is the factory's."""
-    rows = size(arrays.operation_size)
+    rows, state = size(arrays.operation_size), as_known(state)
 
     def count(step: Array, sums: Array) -> Array:
         lot, waiting = get(state.queues.head, step), get(state.queues.waiting, step)

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array, export
 
 from jaxfab.common.errors import InputError
-from jaxfab.policies.weights import ACTING, Weights
+from jaxfab.policies.weights import ACTING, LOTS_FOLLOWER, Weights
 from jaxfab.xla.kernel import kernel
 from jaxfab.xla.scalar import loop
 
@@ -55,9 +55,8 @@ class Program:
         wanted = self.inputs
         many = any(jnp.ndim(inputs[name]) > like.ndim for name, like in wanted.items())
         given = {name: jnp.asarray(inputs[name], like.dtype) for name, like in wanted.items()}
-        given = {
-            name: x[..., : wanted[name].shape[0]] if wanted[name].ndim else x for name, x in given.items()
-        }
+        widths = {name: like.shape[-1] for name, like in wanted.items() if like.ndim}
+        given |= {name: given[name][..., :width] for name, width in widths.items() if isinstance(width, int)}
         return self._exported[many].call(jax.tree.leaves(weights), given)
 
     @property
@@ -99,8 +98,13 @@ def _without_locations() -> Iterator[None]:
 
 
 @_without_locations()
-def make_program(function: Callable[[Weights, Inputs], Array], weights: Weights, inputs: Inputs) -> Program:
-    """`weights` and `inputs` show the shapes, for one row."""
+def make_program(
+    function: Callable[[Weights, Inputs], Array],
+    weights: Weights,
+    inputs: Mapping[str, Array | jax.ShapeDtypeStruct],
+    scope: export.SymbolicScope | None = None,
+) -> Program:
+    """`weights` and `inputs` show the shapes, for one row. Sizes that may vary are symbols of `scope`."""
     leaves, structure = jax.tree.flatten(weights)
 
     def flat(leaves: list[Array], inputs: Inputs) -> Array:
@@ -110,7 +114,7 @@ def make_program(function: Callable[[Weights, Inputs], Array], weights: Weights,
         shapes = {name: jax.ShapeDtypeStruct((*rows, *x.shape), x.dtype) for name, x in inputs.items()}
         return export.export(jax.jit(function), platforms=["cpu"])(leaves, shapes)
 
-    many = exported(jax.vmap(flat, (None, 0)), *export.symbolic_shape("rows"))
+    many = exported(jax.vmap(flat, (None, 0)), *export.symbolic_shape("rows", scope=scope))
     program = Program(one=bytes(exported(flat).serialize()), many=bytes(many.serialize(int(bool(leaves)))))
     _ = program.inputs  # refuses now what loading would refuse later
     return program
@@ -122,6 +126,8 @@ def program(weights: Weights, name: str) -> Program | None:
 
 def fit_kernel(weights: Weights) -> bool:
     """Whether the policy can act inside the simulator's kernel."""
+    if program(weights, LOTS_FOLLOWER):
+        return False
     return all(own.fits_kernel for name in ACTING if (own := program(weights, name)))
 
 

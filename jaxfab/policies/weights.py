@@ -12,7 +12,13 @@ from jaxfab.common.errors import InputError
 
 Weights = Mapping[str, Any]  # nested dicts of arrays
 FORMAT = 3  # 1 has no such entry. Each has another leader in `fast`, and 3 may hold a user's programs
-ACTING = ("follower", "leader", "features")  # those of the programs that act. The others serve training alone
+LOTS_FOLLOWER = "lots_follower"  # among the weights and the programs: a user's network for the lots view
+ACTING = (
+    "follower",
+    "leader",
+    "features",
+    LOTS_FOLLOWER,
+)  # the programs that act. Others serve training alone
 
 
 def flat_weights(weights: Weights, prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:

@@ -20,7 +20,7 @@ from jaxfab.policies.rules import (
     named_rule,
     read_composite_rule,
 )
-from jaxfab.policies.weights import Weights, read_weights
+from jaxfab.policies.weights import LOTS_FOLLOWER, Weights, read_weights
 from jaxfab.runs.folder import Run, Seeds
 from jaxfab.training.methods import FAST
 from jaxfab.training.settings import LeaderFollowerSettings, RuleSettings
@@ -99,9 +99,16 @@ def _fitting(file: Path, weights: Weights) -> Weights:
     from jaxfab.env.leader_features import SUMMARY
     from jaxfab.policies import networks
     from jaxfab.policies.older_leaders import PRODUCT_LEADER, SUMS, operation_goal, product_biases
-    from jaxfab.policies.programs import opened
+    from jaxfab.policies.programs import opened, program
 
     def act(weights: Weights) -> None:
+        if own := program(weights, LOTS_FOLLOWER):
+            sizes = {
+                name: [n if isinstance(n, int) else 1 for n in x.shape] for name, x in own.inputs.items()
+            }
+            sizes["action_mask"] = [sizes["lot_mask"][0] + 1]
+            own(weights.get(LOTS_FOLLOWER, {}), {name: jnp.zeros(shape) for name, shape in sizes.items()})
+            return
         summary, features = (
             jnp.zeros(SUMMARY),
             jnp.zeros(networks.feature_count(weights) + networks.own_features(weights)),

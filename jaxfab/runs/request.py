@@ -14,12 +14,12 @@ from jaxfab.model import Factory
 from jaxfab.model.columns import PLANNING_SETTINGS
 from jaxfab.model.factory import is_steady
 from jaxfab.policies.paper_models import PLUS
-from jaxfab.policies.weights import ACTING, Weights
+from jaxfab.policies.weights import ACTING, LOTS_FOLLOWER, Weights
 from jaxfab.runs.config import RunConfig
 from jaxfab.runs.folder import Run, run_to_repeat, training_copy
 from jaxfab.scenarios.built_in import SCENARIOS, demand_multiplier, names_scenario, open_factory
 from jaxfab.training.methods import FAST, RULE, make_settings, retired_settings
-from jaxfab.training.settings import PAPER_EPISODES, PLUS_EPISODES, implied_settings
+from jaxfab.training.settings import IN_LOTS_VIEW, PAPER_EPISODES, PLUS_EPISODES, implied_settings
 
 FactorySource = str | os.PathLike[str] | Factory
 MINUTES = {FAST: 3.0, RULE: 1.0}  # the default budgets
@@ -50,6 +50,7 @@ class Request:
     objective: str | None = None
     convert_ahead: bool | None = None
     timezone: str | None = None
+    foresight: bool | None = None
     config: str | None = None  # a run, or its run.json, that supplies what is not given
     command: str | None = None
     own: Mapping[str, object] = field(default_factory=dict)  # the user's modules and functions, by name
@@ -139,6 +140,9 @@ class Request:
         if method == FAST:
             implied = implied_settings(self.own, asked.episodes, factory.queue_order, self._is_steady)
             settings = make_settings(method, implied | dict(asked.settings))
+        for name, value in IN_LOTS_VIEW.items():
+            if LOTS_FOLLOWER in self.own and getattr(settings, name) != value:
+                raise InputError(f"{name} does not go with view='lots'")
         minutes, episodes = asked.minutes, asked.episodes
         if minutes is None and episodes is None:
             count = PLUS_EPISODES if method == PLUS else PAPER_EPISODES

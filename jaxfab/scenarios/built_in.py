@@ -25,13 +25,14 @@ def open_factory(
     objective: str | None = None,
     convert_ahead: bool | None = None,
     timezone: str | None = None,
+    foresight: bool | None = None,
 ) -> Factory:
     """The factory that `source` stands for: a path, the name of a built-in scenario, or a `Factory`.
 
     The keywords, where given, replace the factory's own settings, whatever its format.
     """
     factory = source if isinstance(source, Factory) else _read(os.fspath(source), timezone)
-    given = zip(PLANNING_SETTINGS, (queue_order, objective, convert_ahead, timezone), strict=True)
+    given = zip(PLANNING_SETTINGS, (queue_order, objective, convert_ahead, timezone, foresight), strict=True)
     changes: dict[str, Any] = {
         key: value for key, value in given if value not in (None, getattr(factory, key))
     }

@@ -133,6 +133,9 @@ def build_arrays(
                 for name, cost in objective_weights(factory, "releases" in rules).items()
             }
         ),
+        # A steady factory's lots do not exist until they are released.
+        no_foresight=None if factory.foresight or "releases" in rules else on_host(True, np.bool_),
+        recalls=None,
         any_order=on_host(factory.queue_order == "any", np.bool_) if "any_order" in rules else None,
         tools=tools.encode(numbering) if "tools" in rules else None,
         windows=maintenance.encode(numbering) if "windows" in rules else None,

@@ -44,7 +44,9 @@ def redraw(arrays: FactoryArrays, source: Source, state: State, key: Array) -> S
         true = state.events.minute[events.first_arrival(arrays) : events.first_turn(arrays)]
         arrival = jnp.where(true < NEVER, true, arrival)
     busy_until = (kept * arrival).max()
-    after = kernel(_exchange)(arrays, state._replace(seed=episode.seed, active_until=busy_until), book)
+    known = state.known and state.known._replace(last_release=state.now)
+    present = state._replace(seed=episode.seed, active_until=busy_until, known=known)
+    after = kernel(_exchange)(arrays, present, book)
     after = after._replace(overflow=state.overflow | episode.overflow | (new.sum() > free.sum()))
     return jax.tree.map(lambda old, fresh: jnp.where(state.done, old, fresh), state, after)
 

@@ -5,7 +5,18 @@ from typing import TypeVar
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfab.floor import chance, events, failures, precedence, releases, setups, ties, tools, upkeep
+from jaxfab.floor import (
+    chance,
+    events,
+    failures,
+    foresight,
+    precedence,
+    releases,
+    setups,
+    ties,
+    tools,
+    upkeep,
+)
 from jaxfab.floor.arrays import BEYOND_PAPER, NEVER, FactoryArrays, LotArrays
 from jaxfab.floor.queues import enqueue
 from jaxfab.floor.state import (
@@ -73,7 +84,7 @@ def start(arrays: FactoryArrays, book: LotArrays, seed: Array, drawn: Array, to_
         return events.bring_forward(arrays, state, events.first_turn(arrays) + machine, jnp.maximum(free, 0))
 
     state = loop(0, arrays.machine_count, prepare, loop(1, arrays.step_count, load, state))
-    deadline = jnp.maximum(state.stop, state.active_until) + turns.patience(arrays)
+    deadline = jnp.maximum(state.stop, turns.last_activity(state)) + turns.patience(arrays)
     return state._replace(
         stop=jnp.where(to_the_end, deadline, arrays.horizon),
         machines=state.machines._replace(spent=spent),
@@ -96,11 +107,15 @@ def admit(arrays: FactoryArrays, state: State, lot: Array) -> State:
             state.totals.makespan_bound, release / arrays.pace + time_to_finish(arrays, state, lot, first)
         ),
     )
-    state = state._replace(totals=totals, active_until=jnp.maximum(state.active_until, release))
-    state = set_deadline(arrays, precedence.bring_forward(arrays, state, lot), lot, first)
+    if known := state.known:
+        state = state._replace(known=known._replace(last_release=jnp.maximum(known.last_release, release)))
+    else:
+        state = state._replace(active_until=jnp.maximum(state.active_until, release))
+    state = precedence.bring_forward(arrays, state._replace(totals=totals), lot)
+    state = set_deadline(arrays, state, lot, first)
     if state.chance:
         state = state._replace(chance=write(state.chance, lot, lag=0, qualification=-1))
-        return chance.expect(arrays, state, lot, release)
+        return chance.expect(arrays, state, lot, release)._replace(active_until=state.active_until)
     if not arrays.precedence:
         return enqueue(arrays, state, lot)
     return when(precedence.is_free(state, lot), lambda state: enqueue(arrays, state, lot), state)
@@ -228,4 +243,5 @@ def _blank(arrays: FactoryArrays, book: LotArrays, seed: Array, to_the_end: Arra
         ),
         upkeep=arrays.upkeep and upkeep.at_minute_0(arrays.upkeep),
         releases=arrays.releases and releases.at_minute_0(arrays),
+        known=None if arrays.no_foresight is None else foresight.at_minute_0(arrays),
     )

@@ -98,6 +98,8 @@ def rollout(
     arrays: FactoryArrays, policy: Acting[Carry], carry: Carry, episode: Episode, log_rows: int = 0
 ) -> RolloutCarry[Carry]:
     """A whole episode, which the policy begins with `carry`."""
+    if hasattr(policy, "whole_episode"):  # it does not act turn by turn
+        return policy.whole_episode(arrays, begin_kernel(arrays, episode), carry, log_rows)
     if outside_kernel(policy):
         return _turns(
             arrays, policy, fresh(begin_kernel(arrays, episode), carry, log_rows), kernel(transition.step)

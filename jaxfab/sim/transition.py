@@ -58,6 +58,9 @@ def _send_on(arrays: FactoryArrays, qualification: Array, lot: Array, state: Sta
         end, expected = get(state.machines.job_end, machine), state.chance.end
     ready = jnp.minimum(expected + lags.after(arrays, qualification), NEVER)
     state = queues.dequeue(state, lot, step)
+    state = turns.recall_machines(
+        arrays, state, step, ~arrays.overtaking & (get(state.queues.waiting, step) > 0)
+    )
     deadline = jnp.minimum(ready + turns.patience(arrays), NEVER)
     state = state._replace(
         lots=write(state.lots, lot, step=following, arrival=ready, job_end=end),
@@ -221,7 +224,8 @@ def _call_for(arrays: FactoryArrays, state: State, step: Array) -> State:
     new = (
         (get(state.queues.waiting, step) == 1) | batches.may_fill(arrays, step) | ties.may_bind(arrays, step)
     )
-    return when(new, lambda state: turns.call_idle_machines(arrays, state, step, jnp.int32(-1)), state)
+    state = when(new, lambda state: turns.call_idle_machines(arrays, state, step, jnp.int32(-1)), state)
+    return turns.recall_machines(arrays, state, step, ~new & arrays.overtaking)
 
 
 def advance(arrays: FactoryArrays, state: State, until: Index = NEVER) -> State:
@@ -244,7 +248,7 @@ def advance(arrays: FactoryArrays, state: State, until: Index = NEVER) -> State:
         limit = jnp.minimum(state.stop, until)
         halts = minute >= limit
         done = halts & (state.stop <= until)
-        rests = jnp.where(done & state.to_the_end, state.active_until, limit)
+        rests = jnp.where(done & state.to_the_end, turns.last_activity(state), limit)
         state = state._replace(now=jnp.maximum(state.now, jnp.where(halts, rests, minute)), done=done)
         state = turns.open_turn(arrays, state, leaf - machines, ~halts)
         return ~halts & (state.turn.legal == 0), jnp.bool_(False), state

@@ -33,8 +33,13 @@ from jaxfab.xla.scalar import Index, add, find, get, loop, size, when, while_loo
 
 
 def quiet(state: State) -> Array:
-    """Whether no job is running and every lot has been released."""
+    """Whether no job is running and, with foresight, every lot has been released."""
     return state.active_until <= state.now
+
+
+def last_activity(state: State) -> Array:
+    """The last job's end or lot's release, with foresight or without."""
+    return jnp.maximum(state.active_until, state.known.last_release) if state.known else state.active_until
 
 
 def relief(arrays: FactoryArrays, state: State, machine: Array, wanted: Array) -> Array:
@@ -99,13 +104,30 @@ def call_idle_machines(arrays: FactoryArrays, state: State, step: Array, after: 
     return while_loop(lambda carry: carry[0] < stop, call, (seek(first, jnp.bool_(True)), state))[1]
 
 
+def recall_machines(arrays: FactoryArrays, state: State, step: Array, wanted: Array | bool = True) -> State:
+    """The step offers another lot, which may be the one that a machine has waited for."""
+    if arrays.recalls is None:
+        return state
+
+    def call(place: Array, state: State) -> State:
+        machine = get(arrays.eligible.machine, place)
+        waits = get(state.machines.status, machine) == WAITED
+        waits &= get(state.machines.free, machine) <= state.now
+        leaf = events.first_turn(arrays) + machine
+        return when(waits, lambda state: events.bring_forward(arrays, state, leaf, state.now), state)
+
+    first = get(arrays.steps.eligible, step)
+    return loop(first, first + wanted * get(arrays.steps.eligible_count, step), call, state)
+
+
 def _bound(arrays: FactoryArrays, state: State, machine: Array) -> Array:
     """Whether it must stay in its setup. In a book it waits for a lot, unless the floor would stand still."""
     waits, comes = campaigns.lots_left(arrays, state, machine)
     if not arrays.campaigns:
         return waits
     comes &= state.to_the_end | campaigns.waits_by_rule(arrays, state, machine)
-    moves = ~quiet(state) | (relief(arrays, state, machine, comes & ~waits & quiet(state)) < NEVER)
+    still = last_activity(state) <= state.now
+    moves = ~still | (relief(arrays, state, machine, comes & ~waits & still) < NEVER)
     return waits | (comes & moves)
 
 
@@ -188,7 +210,7 @@ def open_turn(arrays: FactoryArrays, state: State, machine: Array, wanted: Array
     relieved = relief(arrays, state, machine, quiet(state) & (turn.legal > 0))
     # The floor is not stuck while a gap in this machine's maintenance may yet fit the job, or the machine
     # to which it may leave the job has yet to have its turn.
-    settled = jnp.maximum(state.active_until, get(arrays.machines.settled, machine))
+    settled = jnp.maximum(last_activity(state), get(arrays.machines.settled, machine))
     settled = jnp.maximum(settled, jnp.where(relieved < NEVER, relieved, get(state.machines.free, machine)))
     later = jnp.minimum(settled + get(arrays.machines.cycle, machine) + patience(arrays), NEVER)
     goes_on = (possible & (turn.legal == 0)) | (relieved < NEVER)

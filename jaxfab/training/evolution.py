@@ -57,8 +57,9 @@ class Evolution(NamedTuple):
 
 
 def no_evolution(policy: Weights, settings: LeaderFollowerSettings) -> Evolution:
-    size = policy[DIRECT].size
-    directions = policy[DIRECT].shape[1] if settings.sparse else min(round(settings.directions), size)
+    direct = policy.get(DIRECT, np.zeros((1, 1)))  # a follower of the lots view has none
+    size = direct.size
+    directions = direct.shape[1] if settings.sparse else min(round(settings.directions), size)
     nothing = Evidence(steps=np.zeros(directions, np.float32), luck=np.zeros((), np.float32))
     return Evolution(
         basis=np.zeros((size, directions), np.float32),

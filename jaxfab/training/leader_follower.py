@@ -4,6 +4,7 @@ First come those two programs, then validation, and last the trainer that calls 
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cache, cached_property, partial
 from operator import itemgetter
 from typing import NamedTuple, cast
@@ -16,20 +17,22 @@ import optax
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 from jax.sharding import Mesh
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 
+from jaxfab.env.lot_values import priced
+from jaxfab.env.lots_observation import Layout, observation_shapes, with_recalls
 from jaxfab.env.observation import PLANT_WIDTH, feature_width
+from jaxfab.env.station_reward import stations_of
 from jaxfab.floor.arrays import FactoryArrays
 from jaxfab.floor.state import State
 from jaxfab.policies.leader_follower import Greedy
+from jaxfab.policies.lots_follower import GreedyInLots, layout_for, most_lots_of
 from jaxfab.policies.networks import DIRECT, FOLLOWER, LEADER, completed, goal_count, random_weights
 from jaxfab.policies.older_leaders import PRODUCT_LEADER
 from jaxfab.policies.programs import PROGRAMS, opened, stored
-from jaxfab.policies.weights import ACTING, Weights, nested_weights
+from jaxfab.policies.weights import ACTING, LOTS_FOLLOWER, Weights, nested_weights
 from jaxfab.sim.episodes import Episode, GivenBook, PastBooks, from_floor, goes_on
 from jaxfab.sim.instance import Instance, episode_jobs
-from jaxfab.sim.rollout import rollout
+from jaxfab.sim.rollout import TurnPolicy, rollout
 from jaxfab.sim.runner import TRAINING, VALIDATION, play_episodes, practice_episodes
 from jaxfab.sim.scoring import objective, outcome
 from jaxfab.training import ppo
@@ -42,12 +45,11 @@ from jaxfab.training.forecast import (
     examples,
     forecast_loss,
     no_examples,
-    priced,
 )
 from jaxfab.training.own import UNTRAINED
-from jaxfab.training.recording import Columns, Record, Recorder, Turn, Visit, recorded_scores
+from jaxfab.training.recording import Columns, Record, Recorder, Turn, Visit, recorded_scores, recorded_turns
 from jaxfab.training.rewards import MORE_SEEN, Payment, Stations, gains, pay
-from jaxfab.training.settings import LeaderFollowerSettings
+from jaxfab.training.settings import IN_LOTS_VIEW, LeaderFollowerSettings
 from jaxfab.training.windows import moved_on, on_floors, recorded, validated, warm_floors
 from jaxfab.xla.devices import AXIS, SHARED, SPLIT, mesh, sharded, side_by_side
 from jaxfab.xla.kernel import kernel
@@ -61,6 +63,8 @@ MOST_PLAYS, MOST_DRAWS = 16, 32  # of one episode, and of episodes in a round, o
 OPTIONS_PER_JOB = 12  # of which a round keeps a share, if there are more
 FEWEST_ROWS, MOST_ROWS = 2**15, 2**20  # on each device
 TICKS_PER_JOB, MOST_CELLS = 3, 2**22  # of the table of what stations pay by time
+OBSERVATION_BYTES = 2**27  # of the lots view that a round keeps, on each device
+OPTIONS_PER_TURN = 16  # of a minibatch, for which a turn of the lots view counts
 
 
 class Room(NamedTuple):
@@ -89,7 +93,10 @@ def plan_round(instances: Sequence[Instance], settings: LeaderFollowerSettings, 
     draws = int(np.clip(round(settings.round_jobs / devices / (jobs * plays).mean()), 1, MOST_DRAWS))
     rows = int(np.clip(OPTIONS_PER_JOB * draws * (jobs * plays).mean(), FEWEST_ROWS, MOST_ROWS))
     rows = rounded(max(rows, 4 * len(instances[0].arrays.actions)), "jobs", bucketed=True)
-    groups = [_stations(one.arrays) for one in instances]
+    groups = [
+        (of_step, np.bincount(of_machine))
+        for of_step, of_machine in map(stations_of, (one.arrays for one in instances))
+    ]
     stations = rounded(max(len(size) for _, size in groups), "operations", bucketed=True)
     ticks = min(TICKS_PER_JOB * max(map(_length, instances)), MOST_CELLS / stations)
     room = Room(
@@ -103,13 +110,19 @@ def plan_round(instances: Sequence[Instance], settings: LeaderFollowerSettings, 
     return Plan(draws=draws, plays=plays.tolist(), stations=padded_groups, room=room)
 
 
-def _stations(arrays: FactoryArrays) -> tuple[np.ndarray, np.ndarray]:
-    """Each step's station, and each station's machines."""
-    machine, first = np.asarray(arrays.eligible.machine), np.asarray(arrays.steps.eligible)
-    count, heads = int(arrays.machine_count), np.repeat(machine[first], arrays.steps.eligible_count)
-    links = coo_matrix((np.ones(len(heads)), (heads, machine[: len(heads)])), (count, count))
-    station = connected_components(links, directed=False)[1]
-    return station[machine[first]], np.bincount(station)
+def _room_for_observations(room: Room, weights: Weights, layout: Layout) -> Room:
+    """In the lots view, where a turn takes one row."""
+    each = sum(x.size * x.dtype.itemsize for x in _observation_row(weights, layout).values())
+    turns = max(min(room.turns // 2, OBSERVATION_BYTES // each) // ppo.CHUNK, 1) * ppo.CHUNK
+    return room._replace(rows=turns, turns=turns)
+
+
+def _observation_row(weights: Weights, layout: Layout) -> dict[str, Array]:
+    """The shapes of one in `Record.observations`."""
+    steps, machines = layout.slots.shape
+    shapes = observation_shapes(len(layout.rows), machines, steps - 1, len(layout.route))
+    read = weights[PROGRAMS][LOTS_FOLLOWER].inputs
+    return {name: getattr(shapes, name) for name in read} | {"action": shapes.machine}
 
 
 def _length(instance: Instance) -> float:
@@ -184,7 +197,7 @@ class Draw(NamedTuple):
     first: Array  # () whether it is the round's first
 
 
-def _no_samples(room: Room, columns: Columns) -> Samples:
+def _no_samples(room: Room, columns: Columns, observation: Mapping[str, Array] | None) -> Samples:
     zero, blank = jnp.int32(0), no_examples(EXAMPLES, columns)
     whole, real = jnp.zeros(room.turns, jnp.int32), jnp.zeros(room.turns, jnp.float32)
     summary = blank.summary.shape[1]
@@ -199,6 +212,7 @@ def _no_samples(room: Room, columns: Columns) -> Samples:
         turn_count=zero,
         visit_count=zero,
         offered=zero,
+        observations=jax.tree.map(lambda x: jnp.zeros((room.rows, *x.shape), x.dtype), observation),
     )
     counts = dict.fromkeys(("first", "options", "taken", "following"), whole)
     turns = ppo.Turns(**dict.fromkeys(ppo.Turns._fields, real) | counts)
@@ -220,6 +234,7 @@ def _collect(
     stations: Stations,
     payment: Payment,
     draw: Draw,
+    layout: Layout | None,
     episodes: Episode,
 ) -> tuple[Samples, State | None]:
     """Also the floors on which all devices' episodes ended, if they began on some."""
@@ -236,7 +251,13 @@ def _collect(
         samples, scores, ends, _ = carry
         seed = draw.seed + (MOST_PLAYS * lax.axis_index(AXIS) + number).astype(jnp.uint32)
         recorder = Recorder(
-            networks.policy, nn.sigmoid(networks.sharpness), stations.of_step, seed, draw.explore, draw.keep
+            networks.policy,
+            nn.sigmoid(networks.sharpness),
+            stations.of_step,
+            seed,
+            draw.explore,
+            draw.keep,
+            layout,
         )
         end = rollout(arrays, recorder, recorder.start(arrays, samples.record, room.stations), episode)
         record, state = kernel(Recorder.finish)(recorder, arrays, end.state, end.carry), end.state
@@ -334,6 +355,10 @@ def _learn(
         policy = {**policy, DIRECT: lax.stop_gradient(policy[DIRECT])}
         return nn.sigmoid(sharpness) * recorded_scores(policy, rows)[0]
 
+    def of_rows(vectors: Networks, rows: Array) -> tuple[Array, Array]:
+        policy, sharpness, _, _ = shaped(vectors)
+        return recorded_turns(policy, nn.sigmoid(sharpness), record, rows)
+
     def values(vectors: Networks, seen: Array) -> Array:
         return uses_critic * cast(Array, Critic().apply({"params": shaped(vectors).critic}, seen))
 
@@ -343,7 +368,12 @@ def _learn(
         return forecast_loss(networks.forecaster, networks.policy, some)
 
     vectors, state, figures = ppo.learn(
-        ppo.Model(scores=scores, values=values, other_loss=forecast_error),
+        ppo.Model(
+            scores=scores,
+            values=values,
+            other_loss=forecast_error,
+            of_rows=of_rows if record.observations else None,
+        ),
         vectors,
         optimiser(rates),
         learner.optimiser,
@@ -365,15 +395,16 @@ def _learn(
     return Learner(shaped(vectors), state, memory), figures
 
 
-def no_samples(on: Mesh, room: Room, columns: Columns) -> Samples:
-    return sharded(partial(_no_samples, room, columns), (), SPLIT, on)()
+def no_samples(on: Mesh, room: Room, policy: Weights, layout: Layout | None) -> Samples:
+    observation = _observation_row(policy, layout) if layout else None
+    return sharded(partial(_no_samples, room, Columns.of(policy), observation), (), SPLIT, on)()
 
 
 @cache
 def rollout_program(on: Mesh, room: Room) -> Callable[..., tuple[Samples, State | None]]:
     """Takes the arguments of `_collect`, with an episode for each device, and uses up the samples."""
     return jax.jit(
-        sharded(partial(_collect, room), (SPLIT, *[SHARED] * 5, SPLIT), (SPLIT, SHARED), on), donate_argnums=0
+        sharded(partial(_collect, room), (SPLIT, *[SHARED] * 6, SPLIT), (SPLIT, SHARED), on), donate_argnums=0
     )
 
 
@@ -404,18 +435,23 @@ class Judged(NamedTuple):
 
 
 class Validation:
-    def __init__(self, instances: Sequence[Instance], episodes: int, seed: int) -> None:
+    def __init__(
+        self, instances: Sequence[Instance], episodes: int, seed: int, layout: Layout | None = None
+    ) -> None:
+        self._greedy: Callable[[Weights], TurnPolicy] = (
+            partial(GreedyInLots, layout=layout) if layout else Greedy
+        )
         each = -(-episodes // len(instances))
         self._sets = [(one.arrays, validation_episodes(one, each, seed)) for one in instances]
 
     def compile(self, weights: Weights) -> None:
         arrays, episodes = self._sets[0]
-        play_episodes(arrays, Greedy(weights), jax.tree.map(lambda x: x[:1], episodes))
+        play_episodes(arrays, self._greedy(weights), jax.tree.map(lambda x: x[:1], episodes))
 
     def __call__(self, weights: Weights) -> Judged:
         rows = []
         for arrays, episodes in self._sets:
-            played, _ = play_episodes(arrays, Greedy(weights), episodes)
+            played, _ = play_episodes(arrays, self._greedy(weights), episodes)
             figures = played.figures
             tardiness = figures.tardiness / np.maximum(figures.lots, 1)
             rows.append([figures.completion_rate, tardiness, objective(arrays, played)])
@@ -466,18 +502,29 @@ class LeaderFollowerTrainer:
         held_out: Sequence[Instance] = (),
     ) -> None:
         """The best policy is picked on `held_out`, or else on other episodes of `instances`."""
+        self._layout = None
+        if LOTS_FOLLOWER in (initial or {}).get(PROGRAMS, {}):
+            settings = replace(settings, **IN_LOTS_VIEW)  # type: ignore[arg-type]  # the class checks them
+            instances = [one._replace(arrays=with_recalls(one.arrays)) for one in instances]
+            self._layout = _training_layout(instances[0], seed, most_lots_of(opened(initial or {})))
         self._seed, self._settings, self._initial = seed % 2**32, settings, initial
         self._instances, held_out = (
             [one._replace(arrays=priced(one.arrays, settings.tardiness)) for one in some]
             for some in (instances, held_out)
         )
-        self._fine_tunes = FOLLOWER in (initial or {})
+        self._fine_tunes = bool({FOLLOWER, LOTS_FOLLOWER} & set(initial or {}))
         self._mesh = mesh()
         self._plan = plan_round(list(map(recorded, self._instances)), settings, self._mesh.size)
+        if self._layout:
+            room = _room_for_observations(self._plan.room, opened(initial or {}), self._layout)
+            self._plan = self._plan._replace(room=room)
         self.episodes_per_round = round(self._plan.draws * np.mean(self._plan.plays)) * self._mesh.size
         self._evolution = EvolutionStage(self._instances, self._seed, settings, self.episodes_per_round)
         self._validate = Validation(
-            list(map(validated, held_out or self._instances)), settings.validation_episodes, seed
+            list(map(validated, held_out or self._instances)),
+            settings.validation_episodes,
+            seed,
+            self._layout,
         )
         self._samples: Samples | None = None  # kept for their memory
 
@@ -581,6 +628,7 @@ class LeaderFollowerTrainer:
         samples, episodes, state = self._collect(state, random, spent)
         clip, entropy = _real(settings.clip), _real(settings.entropy * (1 - spent))
         size = max(settings.batch // min(self._mesh.size, 8), len(self._instances[0].arrays.actions) + 1)
+        size = max(size // OPTIONS_PER_TURN, ppo.CRITIC_SHARE) if self._layout else size
         learned = update_program(self._mesh, size, settings.critic)(
             state.learner,
             samples,
@@ -608,7 +656,7 @@ class LeaderFollowerTrainer:
     ) -> tuple[Samples, int, Training]:
         """With the number of episodes, and the state with the floors that they left."""
         plan, devices, networks = self._plan, self._mesh.size, state.learner.networks
-        samples = self._samples or no_samples(self._mesh, plan.room, Columns.of(networks.policy))
+        samples = self._samples or no_samples(self._mesh, plan.room, networks.policy, self._layout)
         self._samples, episodes, floors = None, 0, list(state.floors)
         payment = Payment(_real(self._settings.discount_jobs), _real(self._settings.trace_jobs))
         first = int(state.rounds) * plan.draws
@@ -628,12 +676,19 @@ class LeaderFollowerTrainer:
             drawn = practice_episodes(instance, self._seed, TRAINING, numbers)
             collect = rollout_program(self._mesh, plan.room)
             samples, ends = collect(
-                samples, networks, instance.arrays, plan.stations[i], payment, draw, drawn
+                samples, networks, instance.arrays, plan.stations[i], payment, draw, self._layout, drawn
             )
             if before := floors[i]:
                 floors[i] = moved_on(self._instances[i], before, numbers, jax.tree.map(np.asarray, ends))
             episodes += plays * devices
         return samples, episodes, state._replace(floors=tuple(floors))
+
+
+def _training_layout(instance: Instance, seed: int, most_lots: int | None) -> Layout:
+    """Its rows go to the lots in the shop, so that an episode with more lots than these had still fits."""
+    some = practice_episodes(instance, seed, VALIDATION, range(MOST_PLAYS))
+    layout = layout_for(instance.arrays, some, most_lots)
+    return layout.showing(len(layout.rows))
 
 
 def starting_weights(

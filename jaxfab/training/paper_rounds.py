@@ -11,6 +11,7 @@ from jax import Array, lax
 from jax.sharding import Mesh
 
 from jaxfab.env.agents import Group, lots_waiting, minutes_converted, operation_rewards, team_reward
+from jaxfab.env.lot_values import forecast, lot_values, visiting_lots
 from jaxfab.floor.arrays import FactoryArrays
 from jaxfab.floor.state import State
 from jaxfab.floor.timing import slack
@@ -30,7 +31,6 @@ from jaxfab.policies.paper_team import Network, Team, forward, lowered
 from jaxfab.policies.weights import Weights
 from jaxfab.sim.episodes import Episode
 from jaxfab.sim.scoring import Figures, figures
-from jaxfab.training.forecast import forecast, lot_values, visiting_lots
 from jaxfab.training.ppo import ppo_loss, update, weighted_mean
 from jaxfab.xla.devices import AXIS, SHARED, SPLIT, sharded
 

@@ -10,6 +10,7 @@ from jax.sharding import NamedSharding
 from jax.tree_util import DictKey
 
 from jaxfab.common.errors import InputError
+from jaxfab.env.lot_values import priced
 from jaxfab.model import Factory, Lot
 from jaxfab.policies.paper_models import switches
 from jaxfab.policies.paper_policy import PaperPolicy, actors
@@ -25,7 +26,6 @@ from jaxfab.policies.weights import Weights
 from jaxfab.sim.episodes import GivenBook, Warmed
 from jaxfab.sim.instance import drawn_episodes
 from jaxfab.sim.runner import TRAINING, draw_episodes
-from jaxfab.training.forecast import priced
 from jaxfab.training.paper_rounds import (
     ADAM,
     Batch,

@@ -54,6 +54,8 @@ class Model(NamedTuple, Generic[W]):
     scores: Callable[[W, Array], Array]  # of (options, columns) rows. The softmax of a turn's is the policy
     values: Callable[[W, Array], Array]  # of (turns, inputs) `Turns.seen`
     other_loss: Callable[[W, Array], Array]  # whatever else is learned in the step with that number
+    # In place of `scores`, where each turn is one row: from their numbers to log-probabilities and entropies.
+    of_rows: Callable[[W, Array], tuple[Array, Array]] | None = None
 
 
 class Diagnostics(NamedTuple):
@@ -190,9 +192,12 @@ def learn(
         def over_turn(values: Array) -> Array:
             return jax.ops.segment_sum(values, first, size, indices_are_sorted=True)[first]
 
-        scores = model.scores(weights, options[row])
-        log_prob = scores - jnp.log(over_turn(jnp.exp(scores)))
-        entropy = over_turn(-jnp.exp(log_prob) * log_prob)
+        if model.of_rows:
+            log_prob, entropy = model.of_rows(weights, row)
+        else:
+            scores = model.scores(weights, options[row])
+            log_prob = scores - jnp.log(over_turn(jnp.exp(scores)))
+            entropy = over_turn(-jnp.exp(log_prob) * log_prob)
         taken = (turn >= 0) & (row == turns.taken[turn])
         old, gain = (jnp.where(taken, x[turn], 0) for x in (turns.log_prob, advantage))
         actor, diagnostics = ppo_loss(

@@ -3,10 +3,13 @@
 from itertools import accumulate
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxfab.env.leader_features import SUMMARY
+from jaxfab.env.lots_observation import Layout, action_of_row
+from jaxfab.env.observation import feature_row, of_machine
 from jaxfab.floor import releases
 from jaxfab.floor.arrays import FactoryArrays
 from jaxfab.floor.precedence import is_free
@@ -24,9 +27,12 @@ from jaxfab.policies.leader_follower import (
     score_options,
     with_first_layer,
 )
+from jaxfab.policies.lots_follower import lot_scores, parts_read
 from jaxfab.policies.networks import feature_count, follower_scores, goal_count, leader_goals, own_features
 from jaxfab.policies.programs import fit_kernel
 from jaxfab.policies.weights import Weights
+from jaxfab.sim.transition import named
+from jaxfab.xla.kernel import kernel
 from jaxfab.xla.scalar import get, loop, pick, put, put_cells, size, uniform, when
 
 # A machine that waits is asked again and again. If it explored each time, training would never see the long
@@ -77,6 +83,8 @@ class Record(NamedTuple):
     turn_count: Array
     visit_count: Array
     offered: Array  # () options, recorded or not
+    # In the lots view a turn is one row of these, in place of `options`: what the network read, and "action".
+    observations: dict[str, Array] | None = None
 
     @property
     def visit_summaries(self) -> Array:
@@ -105,6 +113,15 @@ def recorded_scores(weights: Weights, options: Array) -> tuple[Array, Array]:
     return follower_scores(weights, options[:, columns.features], goals) + options[:, columns.bias], goals
 
 
+def recorded_turns(weights: Weights, sharpness: Array, record: Record, rows: Array) -> tuple[Array, Array]:
+    """In the lots view: the log-probabilities of the actions in those rows, and the entropies."""
+    assert record.observations
+    seen = {name: table[rows] for name, table in record.observations.items()}
+    log_probs = jax.nn.log_softmax(sharpness * lot_scores(weights, seen))
+    taken = jnp.take_along_axis(log_probs, seen["action"][:, None], 1)[:, 0]
+    return taken, -(jnp.exp(log_probs) * log_probs).sum(1)
+
+
 class Recording(NamedTuple):
     record: Record
     goals: Goals
@@ -116,6 +133,17 @@ class Recording(NamedTuple):
 _Drawing = tuple[Array, Array, Array, tuple[Array, Array, Array, Array]]
 
 
+class _Drawn(NamedTuple):
+    """A turn's action. The record has its rows after those in use."""
+
+    record: Record
+    action: Array  # ()
+    lot: Array  # () that it takes; when it waits, one that it could have
+    taken: Array  # () among its rows
+    log_prob: Array  # ()
+    seen: Array  # (columns,) by the critic
+
+
 class Recorder(NamedTuple):
     weights: Weights
     sharpness: Array  # () multiplies the scores
@@ -123,13 +151,14 @@ class Recorder(NamedTuple):
     seed: Array  # ()
     explore: Array  # () share of the turns at which to sample an action. The others are greedy
     keep: Array  # () share of those to record
+    layout: Layout | None = None  # for a follower of the lots view
 
     @property
     def outside_kernel(self) -> bool:
         return not fit_kernel(self.weights)
 
     def prepared(self, arrays: FactoryArrays) -> "Recorder":
-        return self._replace(weights=with_first_layer(self.weights, arrays))
+        return self if self.layout else self._replace(weights=with_first_layer(self.weights, arrays))
 
     def start(self, arrays: FactoryArrays, record: Record, stations: int) -> Recording:
         return Recording(
@@ -141,12 +170,14 @@ class Recorder(NamedTuple):
 
     def act(self, arrays: FactoryArrays, state: State, carry: Recording) -> tuple[Array, Recording]:
         record, goals = carry.record, lead(self.weights, arrays, state, carry.goals)
-        count, clock, scratch = (
-            option_count(self.weights, arrays, state),
-            state.totals.turns,
-            size(arrays.actions) + 1,
-        )
-        records = (count > 1) & (uniform(self.seed, clock, -1) < self.keep)
+        clock, scratch = state.totals.turns, size(arrays.actions) + 1
+        if self.layout:
+            seen = parts_read(self.weights, arrays, self.layout, state)
+            count, has_choice = jnp.int32(1), seen["action_mask"].sum() > 1
+        else:
+            count = option_count(self.weights, arrays, state)
+            has_choice = count > 1
+        records = has_choice & (uniform(self.seed, clock, -1) < self.keep)
         records &= record.rows + count <= len(record.options) - scratch
         records &= (record.turn_count < len(record.turns) - 1) & (record.visit_count < len(record.visits) - 1)
 
@@ -154,6 +185,36 @@ class Recorder(NamedTuple):
         explores = uniform(self.seed, clock, -2) < jnp.where(waited_before, EXPLORE_AGAIN, self.explore)
         records &= explores
 
+        if self.layout:
+            drawn = self._draw_lot(arrays, self.layout, state, record, seen, explores)
+        else:
+            drawn = self._draw_option(arrays, state, record, goals, explores)
+        record, lot = drawn.record, drawn.lot
+        waited = self._waited(arrays, state, lot)
+        turn = Turn(
+            first=record.rows,
+            options=count,
+            taken=record.rows + drawn.taken,
+            station=waited.station,
+            minute=state.now - arrays.warm_up,
+            previous=get(carry.latest, waited.station),
+        )
+        number, turns = record.turn_count, put(record.turns, record.turn_count, jnp.stack(turn))
+        latest = jnp.where(records, number, Turn(*get(turns, number)).previous)
+        record = record._replace(
+            turns=turns,
+            log_prob=put(record.log_prob, number, drawn.log_prob),
+            seen=put(record.seen, number, drawn.seen / count),
+            rows=record.rows + records * count,
+            turn_count=number + records,
+            offered=record.offered + has_choice * count,
+        )
+        visit = jnp.stack(waited._replace(turn=latest))
+        return drawn.action, Recording(record, goals, put(carry.latest, waited.station, latest), visit)
+
+    def _draw_option(
+        self, arrays: FactoryArrays, state: State, record: Record, goals: Goals, explores: Array
+    ) -> _Drawn:
         def draw(option: Scored, drawing: _Drawing) -> _Drawing:
             options, rows, total, taken = drawing
             place, parts = record.rows + option.place, [option.features, option.bias[None]]
@@ -163,7 +224,7 @@ class Recorder(NamedTuple):
                 options = put_cells(options, place, column, part)
             score = self.sharpness * option.score
             odds = jnp.exp(score)
-            drawn = score - explores * jnp.log(-jnp.log(uniform(self.seed, clock, option.place)))
+            drawn = score - explores * jnp.log(-jnp.log(uniform(self.seed, state.totals.turns, option.place)))
             taken = pick(drawn > taken[3], (option.action, option.place, score, drawn), taken)
             return options, rows + get(options, place), total + odds, taken
 
@@ -172,30 +233,39 @@ class Recorder(NamedTuple):
         options, rows, total, (action, k, score, _) = score_options(
             self.weights, arrays, state, goals, draw, start
         )
+        return _Drawn(
+            record=record._replace(options=options),
+            action=action,
+            lot=get(state.turn.choices.lot, jnp.minimum(k, state.turn.legal - 1)),
+            taken=k,
+            log_prob=score - jnp.log(total),
+            seen=rows,
+        )
 
-        lot = get(state.turn.choices.lot, jnp.minimum(k, state.turn.legal - 1))
-        waited = self._waited(arrays, state, lot)
-        turn = Turn(
-            first=record.rows,
-            options=count,
-            taken=record.rows + k,
-            station=waited.station,
-            minute=state.now - arrays.warm_up,
-            previous=get(carry.latest, waited.station),
+    def _draw_lot(
+        self,
+        arrays: FactoryArrays,
+        layout: Layout,
+        state: State,
+        record: Record,
+        seen: dict[str, Array],
+        explores: Array,
+    ) -> _Drawn:
+        assert record.observations
+        log_probs = jax.nn.log_softmax(self.sharpness * lot_scores(self.weights, seen))
+        noise = -jnp.log(-jnp.log(uniform(self.seed, state.totals.turns, jnp.arange(len(log_probs)))))
+        row = jnp.argmax(log_probs + explores * noise)
+        action, cells = action_of_row(arrays, layout, state, row), seen | {"action": row}
+        choice, lot = named(arrays, state, action)
+        tables = {name: table.at[record.rows].set(cells[name]) for name, table in record.observations.items()}
+        return _Drawn(
+            record=record._replace(observations=tables),
+            action=action,
+            lot=jnp.where(choice < state.turn.legal, lot, get(state.turn.choices.lot, 0)),
+            taken=jnp.int32(0),
+            log_prob=log_probs[row],
+            seen=feature_row(None, kernel(of_machine)(arrays, state), feature_count(self.weights)),
         )
-        number, turns = record.turn_count, put(record.turns, record.turn_count, jnp.stack(turn))
-        latest = jnp.where(records, number, Turn(*get(turns, number)).previous)
-        record = record._replace(
-            options=options,
-            turns=turns,
-            log_prob=put(record.log_prob, number, score - jnp.log(total)),
-            seen=put(record.seen, number, rows / count),
-            rows=record.rows + records * count,
-            turn_count=number + records,
-            offered=record.offered + (count > 1) * count,
-        )
-        visit = jnp.stack(waited._replace(turn=latest))
-        return action, Recording(record, goals, put(carry.latest, waited.station, latest), visit)
 
     def update(self, arrays: FactoryArrays, state: State, carry: Recording) -> Recording:
         def note(record: Record) -> Record:

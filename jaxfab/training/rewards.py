@@ -12,12 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxfab.env.lot_values import Lots, forecast, lot_values, slack_to_bound, visiting_lots
 from jaxfab.env.observation import squashed, stacked
 from jaxfab.floor.arrays import FactoryArrays
 from jaxfab.floor.state import State
 from jaxfab.policies.programs import program
 from jaxfab.policies.weights import Weights
-from jaxfab.training.forecast import Lots, curves, forecast, lot_values, visiting_lots
+from jaxfab.training.forecast import curves
 from jaxfab.training.ppo import Turns
 from jaxfab.training.recording import Record, Turn, Visit
 from jaxfab.xla.kernel import kernel
@@ -108,7 +109,7 @@ class Gains(NamedTuple):
 
 def _slacks(arrays: FactoryArrays, state: State, visits: Visit, lots: Lots) -> tuple[Array, Array, Array]:
     """(visits,) minutes on arrival, when the lot was taken, and after its job."""
-    to_bound = state.totals.makespan_bound - visits.taken / arrays.pace - lots.work_ahead - lots.fastest
+    to_bound = slack_to_bound(arrays, state, lots, visits.taken)
     waited = visits.arrival_slack - visits.taken_slack
     taken = jnp.where(lots.has_due, visits.taken_slack, to_bound)
     slower = visits.begun * (visits.conversion + visits.minutes - lots.fastest) / arrays.pace

@@ -5,16 +5,18 @@ from dataclasses import dataclass
 
 from jaxfab.common.errors import InputError
 from jaxfab.common.settings import CheckedSettings, number, one_of, switch
+from jaxfab.model.columns import TARDINESS_PRICES
+from jaxfab.policies.weights import LOTS_FOLLOWER
 
 # The default method's hyperparameters.
 
 # Of the trainer in version 0.2. Commands and stored runs may still name them.
 RETIRED = ("window", "hopeful_credit", "lost_credit")
 FEW_EPISODES, SMALL_BATCH = 200, 1024
-OVERTAKING_TARDINESS = 0.04  # there a lost lot can be left without writing off the lots behind it
 # In a steady factory most turns matter little, and a station's reward leads only part of the way. Its many
 # jobs drown a small perturbation.
 STEADY = {"entropy": 0.01, "evolution": 0.75, "sparse": True, "nudge": 2.4, "evolution_rate": 0.3}
+IN_LOTS_VIEW = {"leader": False, "evolution": 0.0}  # both work through the built-in follower's features
 
 
 @dataclass(frozen=True)
@@ -48,9 +50,9 @@ class LeaderFollowerSettings(CheckedSettings):
         24, "episodes on which the best policy is picked", least=1, most=100_000
     )
     tardiness: float = number(
-        0.08,
+        TARDINESS_PRICES["arrival"],
         "share of late lots that is worth one typical lot's work of tardiness per lot; "
-        f"{OVERTAKING_TARDINESS} where lots may overtake",
+        f"{TARDINESS_PRICES['any']} where lots may overtake",
         least=0,
         most=1,
     )
@@ -74,9 +76,9 @@ def implied_settings(
         implied["evolution"] = 0.0
     if isinstance(episodes, int) and episodes <= FEW_EPISODES:
         implied["batch"] = SMALL_BATCH  # slower, but it learns more from each episode
-    if queue_order == "any":
-        implied["tardiness"] = OVERTAKING_TARDINESS
-    return implied
+    if LOTS_FOLLOWER in own:
+        implied |= IN_LOTS_VIEW | {"learning_rate": 1e-3, "round_jobs": 8000}
+    return implied | {"tardiness": TARDINESS_PRICES[queue_order]}
 
 
 # Hyperparameters. Those that the paper states (table 1 and section 5.1) have its values.

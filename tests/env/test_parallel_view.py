@@ -75,3 +75,18 @@ def test_an_action_of_another_shape_is_explained():
     env = workshop(view="parallel")
     with pytest.raises(ValueError, match="shape"):
         env.step(env.reset(jax.random.key(0))[0], np.zeros(3, np.int32))
+
+
+def test_a_function_of_the_view_is_a_policy_that_plays_as_in_the_environment(unoptimised):
+    def by_turns(observation, carry):
+        return jax.numpy.full((2, 2), 1 + 2 * (carry // 3 % 2)), carry + 1
+
+    env, actions = workshop(view="parallel"), [np.full((2, 2), 1 + 2 * (n // 3 % 2)) for n in range(12)]
+    played = env.jobs(env.replay(0)[0], actions)
+    policy = jaxfab.as_policy(by_turns, carry=0, view="parallel")
+    evaluation = jaxfab.evaluate(WORKSHOP, [policy], episodes=1)
+    assert played.jobs
+    for name in ("completion_rate", "tardiness", "conversions", "idle"):
+        assert evaluation.mean("by_turns", name)[0] == pytest.approx(played.figures[name])
+    with pytest.raises(jaxfab.InputError, match=r"of the shape \(2, 2\) as its action, not the shape \(\)"):
+        jaxfab.evaluate(WORKSHOP, [jaxfab.as_policy(lambda observation: 0, view="parallel")], episodes=1)

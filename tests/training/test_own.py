@@ -2,6 +2,7 @@
 
 import runpy
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import flax.linen as nn
@@ -81,6 +82,33 @@ def test_a_network_that_no_kernel_can_hold_still_plays(unoptimised):
     assert len(jaxfab.schedule(LOTS, PRESS, policy, effort=0).jobs) == len(LOTS)
 
 
+class OverLots(nn.Module):
+    @nn.compact
+    def __call__(self, seen):
+        units = nn.relu(nn.Dense(16)(seen.lots))
+        shop = (units * seen.lot_mask[:, None]).max(0)
+        return nn.Dense(1, kernel_init=nn.initializers.zeros)(jnp.vstack([units + shop, shop]))[:, 0]
+
+
+class Flat(nn.Module):
+    @nn.compact
+    def __call__(self, seen):
+        return nn.Dense(len(seen.action_mask))(seen.lots.ravel())
+
+
+def test_a_follower_of_the_lots_view_learns_and_then_fits_another_factory(tmp_path, unoptimised):
+    settings = {"episodes": 512, "round_jobs": 2400, "learning_rate": 0.01, "validation_episodes": 2}
+    trained = jaxfab.train(PRESS, follower=OverLots(), view="lots", out=tmp_path / "run", **settings)
+    assert trained.metrics[-1]["completion_rate"] > trained.metrics[0]["completion_rate"] + 0.2
+    wider = replace(PRESS, machines=[Machine("P1", "press"), Machine("P2", "press")], queue_order="any")
+    plan = jaxfab.schedule(LOTS, wider, tmp_path / "run", effort=0)
+    assert plan.figures["completion_rate"] == 1
+    env = jaxfab.make(wider, orders=LOTS, view="lots")
+    actor, (state, _) = jaxfab.as_actor(trained.policy, env), env.reset(jax.random.key(0))
+    state, _ = env.step(state, actor.act(state, actor.init())[0])
+    assert state.started.lot > 0
+
+
 @pytest.mark.parametrize(
     ("parts", "message"),
     [
@@ -91,6 +119,12 @@ def test_a_network_that_no_kernel_can_hold_still_plays(unoptimised):
         ({"features": lambda choice: None}, "features cannot be used: it must return numbers"),
         ({"features": lambda choice: jnp.linalg.eigvalsh(choice.due * jnp.eye(5))}, "outside XLA"),
         ({"features": lambda choice: 1, "start_from": "default"}, "features does not go with start_from"),
+        ({"view": "lots"}, "view='lots' needs a follower"),
+        ({"view": "lots", "follower": Flat()}, "it must take any number of lots, machines and steps"),
+        (
+            {"view": "lots", "follower": OverLots(), "evolution": 0.5},
+            "evolution does not go with view='lots'",
+        ),
         ({"reward": lambda job: 1, "method": "paper"}, "reward does not go with the method paper"),
     ],
 )

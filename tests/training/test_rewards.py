@@ -5,11 +5,12 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from jaxfab.env.lot_values import Lots, forecast, lot_values
 from jaxfab.model import Factory, Lot, Machine, RouteStep
 from jaxfab.policies.networks import random_weights
 from jaxfab.policies.programs import opened
 from jaxfab.sim.instance import given_book
-from jaxfab.training.forecast import ROUTE, Forecaster, Lots, forecast, lot_values, shares_from_here
+from jaxfab.training.forecast import ROUTE, Forecaster, shares_from_here
 from jaxfab.training.leader_follower import plan_round
 from jaxfab.training.own import own_weights
 from jaxfab.training.ppo import Turns
