@@ -11,7 +11,7 @@ import optax
 
 import jaxfab
 
-SEARCHING, EFFORT = 0.4, 400  # the share of the time that goes to plans, and the search for each
+SEARCHING, EFFORT = 0.35, 100  # the share of the time that goes to plans, and the search for each
 WIDTH, HEADS, LAYERS, AHEAD = 64, 4, 3, 4  # AHEAD: steps of each lot that are shown one by one
 BATCH, RATE = 128, 2e-3
 

@@ -80,7 +80,7 @@ def compare(factory, episodes, seed=0):
 
 
 def small_plant():
-    return generate_factory(seed=0, products=4, operations=3, machines=6, shifts=3)
+    return generate_factory(0, products=4, operations=3, machines=6, shifts=4, load=0.9)
 
 
 if __name__ == "__main__":

@@ -9,23 +9,23 @@ from typing import NamedTuple, cast
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxfab.common.errors import InputError
 from jaxfab.common.settings import check_number
-from jaxfab.env.observation import FAR, squashed, stacked
+from jaxfab.env.observation import FAR, squashed
 from jaxfab.floor import chance
 from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.foresight import as_known
 from jaxfab.floor.precedence import is_free
-from jaxfab.floor.queues import has_arrived
+from jaxfab.floor.queues import has_arrived, next_waiting
 from jaxfab.floor.setups import Spent, changes, conversion_minutes, held_setup
 from jaxfab.floor.state import GONE, State
 from jaxfab.floor.timing import due_time, fastest, processing, slack, work_ahead
 from jaxfab.model import limits
 from jaxfab.sim.transition import WAIT, lot_action, may_take
 from jaxfab.xla.padding import on_host
-from jaxfab.xla.scalar import get
+from jaxfab.xla.scalar import get, loop, put, size, while_loop
 
 
 class LotFeatures(NamedTuple):
@@ -150,26 +150,37 @@ def _in_shop(state: State, lot: Array) -> Array:
     return released & ~(gone | ((get(state.lots.step, lot) == 0) & has_arrived(state, lot)))
 
 
-def _legal(arrays: FactoryArrays, state: State, lots: Array) -> Array:
+def legal_lots(arrays: FactoryArrays, state: State) -> Array:
+    """(L,) whether the machine at turn may take each of the simulator's lots. For use inside a kernel."""
+    choices = state.turn.choices
+
     def add(choice: Array, legal: Array) -> Array:
-        return legal | jax.vmap(partial(may_take, arrays, state, choice))(lots)
+        def visit(both: tuple[Array, Array]) -> tuple[Array, Array]:
+            lot, legal = both
+            return next_waiting(state, lot), put(
+                legal, lot, get(legal, lot) | may_take(arrays, state, choice, lot)
+            )
 
-    return lax.fori_loop(0, state.turn.legal, add, jnp.zeros(len(lots), bool))
+        offered = get(choices.lot, choice)
+        if arrays.any_order is None:
+            return put(legal, offered, True)
+        head = arrays.any_order * get(state.queues.head, get(state.lots.step, offered))
+        return while_loop(lambda both: both[0] > 0, visit, (head, put(legal, offered, True)))[1]
+
+    return loop(0, state.turn.legal, add, jnp.zeros(size(state.lots.step), bool))
 
 
-def shown_lots(arrays: FactoryArrays, layout: Layout, state: State) -> Array:
-    """(N,) the simulator's lot in each row, or 0. If they do not all fit, the legal ones come first."""
-    every, room = jnp.arange(len(state.lots.step)), len(layout.rows)
+def shown_lots(layout: Layout, state: State, legal: Array) -> Array:
+    """(N,) the simulator's lot in each row, or 0. If they do not all fit, the `legal` ones come first."""
     if layout.picked is None:
-        return jnp.where(layout.rows < len(every), layout.rows, 0)
-    legal = _legal(arrays, state, every)
-    others = jax.vmap(partial(_in_shop, state))(every) & ~legal
+        return jnp.where(layout.rows < len(legal), layout.rows, 0)
+    others, room = jax.vmap(partial(_in_shop, state))(jnp.arange(len(legal))) & ~legal, len(layout.rows)
     return jnp.flatnonzero(legal | (others & (others.cumsum() <= room - legal.sum())), size=room)
 
 
-def action_of_row(arrays: FactoryArrays, layout: Layout, state: State, row: Array) -> Array:
+def action_of_row(layout: Layout, state: State, legal: Array, row: Array) -> Array:
     """The action for `transition.step`."""
-    lots = shown_lots(arrays, layout, state)
+    lots = shown_lots(layout, state, legal)
     return jnp.where((row >= 0) & (row < len(lots)), lot_action(get(lots, row)), WAIT)
 
 
@@ -195,13 +206,13 @@ def _edge(arrays: FactoryArrays, layout: Layout, state: State, lot: Array, machi
     )
 
 
-def _lot_row(arrays: FactoryArrays, layout: Layout, state: State, lot: Array, legal: Array) -> Array:
+def _lot_row(arrays: FactoryArrays, layout: Layout, state: State, lot: Array, legal: Array) -> LotFeatures:
     step, arrival, job = get(state.lots.step, lot), get(state.lots.arrival, lot), arrays.times.typical_job
     here, has_due = _edge(arrays, layout, state, lot, state.turn.machine), due_time(state, lot) < NEVER
     arrived, free = has_arrived(state, lot), is_free(state, lot)
     ready = jnp.maximum(arrival, state.now + ~arrived)  # with chance, it may be overdue
     spare = has_due * slack(arrays, state, lot, step, ready)
-    features = LotFeatures(
+    return LotFeatures(
         legal=legal,
         waiting=arrived & free,
         awaits=~free,
@@ -218,13 +229,12 @@ def _lot_row(arrays: FactoryArrays, layout: Layout, state: State, lot: Array, le
         lost=spare < 0,
         importance=get(state.book.importance, lot) - 1,
     )
-    return squashed(stacked(*features))
 
 
-def _machine_row(arrays: FactoryArrays, state: State, machine: Array) -> Array:
+def _machine_row(arrays: FactoryArrays, state: State, machine: Array) -> MachineFeatures:
     job, station = arrays.times.typical_job, get(arrays.machines.station, machine)
     free, spent = chance.free_from(state, machine), Spent.by(state, machine).at(arrays, state.now)
-    features = MachineFeatures(
+    return MachineFeatures(
         at_turn=machine == state.turn.machine,
         idle=free == state.now,
         until_free=(free - state.now) / job,
@@ -235,7 +245,6 @@ def _machine_row(arrays: FactoryArrays, state: State, machine: Array) -> Array:
         station_backlog=jnp.maximum(get(state.totals.stations.backlog, station), 0) / job,
         station_load=jnp.maximum(get(as_known(state).totals.stations.load, station), 0) / job,
     )
-    return squashed(stacked(*features))
 
 
 def _remaining(arrays: FactoryArrays, layout: Layout, state: State, lot: Array) -> tuple[Array, Array]:
@@ -246,18 +255,24 @@ def _remaining(arrays: FactoryArrays, layout: Layout, state: State, lot: Array) 
     return jnp.where(remains, step - 1 + layout.route, -1), remains * minutes / arrays.times.typical_job
 
 
-def observe_lots(arrays: FactoryArrays, layout: Layout, state: State) -> LotsObservation:
-    lots, machines = shown_lots(arrays, layout, state), jnp.arange(layout.slots.shape[1])
-    legal, real = _legal(arrays, state, lots), machines < arrays.machine_count
+def _table(columns: tuple[Array, ...], used: Array) -> Array:
+    """They are joined last, so that XLA can leave out those that are not read."""
+    return jnp.stack([jnp.where(used, squashed(x.astype(jnp.float32)), 0) for x in columns], -1)
+
+
+def observe_lots(arrays: FactoryArrays, layout: Layout, state: State, legal: Array) -> LotsObservation:
+    """`legal` is from `legal_lots`."""
+    lots, machines = shown_lots(layout, state, legal), jnp.arange(layout.slots.shape[1])
+    legal, real = legal[lots], machines < arrays.machine_count
     present = jax.vmap(partial(_in_shop, state))(lots)
     edges = jax.vmap(jax.vmap(partial(_edge, arrays, layout, state), (None, 0)), (0, None))(lots, machines)
     steps, step_minutes = jax.vmap(partial(_remaining, arrays, layout, state))(lots)
     return LotsObservation(
         action_mask=jnp.append(legal, state.turn.may_wait | state.done),
-        lots=jnp.where(present[:, None], jax.vmap(partial(_lot_row, arrays, layout, state))(lots, legal), 0),
+        lots=_table(jax.vmap(partial(_lot_row, arrays, layout, state))(lots, legal), present),
         lot_mask=present,
         lot_rows=jnp.where(present, state.book.row[lots], -1),
-        machines=jnp.where(real[:, None], jax.vmap(partial(_machine_row, arrays, state))(machines), 0),
+        machines=_table(jax.vmap(partial(_machine_row, arrays, state))(machines), real),
         machine_mask=real,
         eligible=edges.eligible,
         minutes=squashed(edges.minutes),

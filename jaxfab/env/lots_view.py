@@ -16,6 +16,7 @@ from jaxfab.env.lots_observation import (
     LotsObservation,
     action_of_row,
     layout_of,
+    legal_lots,
     observe_lots,
     shown_lots,
 )
@@ -27,7 +28,9 @@ from jaxfab.floor.state import State
 from jaxfab.model import Job
 from jaxfab.sim.episodes import GivenBook, Warmed
 from jaxfab.sim.transition import named
+from jaxfab.sim.turns import without_candidates
 from jaxfab.xla.devices import portable
+from jaxfab.xla.kernel import vmap_in_place
 from jaxfab.xla.padding import on_host
 
 
@@ -47,7 +50,8 @@ class LotsEnv(TurnByTurn[LotsObservation]):
         self._slots = on_host([layout.slots for layout in layouts])
         self._layout = max(layouts, key=lambda layout: len(layout.route))
         super().__init__(tasks, instances, len(self._layout.rows), reward)
-        self._moment = jax.jit(portable(lambda state: moment(*self._tables(state), state)))
+        self._finding = vmap_in_place(self._find_legal)
+        self._moment = jax.jit(portable(lambda state: moment(self._observation(state), state)))
         self._moved_on = jax.jit(self._step_and_moment)
 
     def actions(self, state: State, jobs: Iterable[Job]) -> list[int]:
@@ -84,14 +88,23 @@ class LotsEnv(TurnByTurn[LotsObservation]):
             state
         )
 
+    def _legal(self, state: State) -> Array:
+        return self._finding(self._instances.cells, None, state)[1]
+
+    def _find_legal(self, cells: Array, _: None, state: State) -> tuple[None, Array]:
+        return None, legal_lots(self._instances.in_place(state.params, cells), state)
+
+    def _in_turns(self, arrays: FactoryArrays) -> FactoryArrays:
+        return without_candidates(arrays)
+
     def _observation(self, state: State) -> LotsObservation:
-        return observe_lots(*self._tables(state), state)
+        return observe_lots(*self._tables(state), state, self._legal(state))
 
     def _for_simulator(self, state: State, action: Array) -> Array:
-        return action_of_row(*self._tables(state), state, action)
+        return action_of_row(self._layout_of(state), state, self._legal(state), action)
 
     def _for_view(self, state: State, action: Array) -> Array:
         arrays, layout = self._tables(state)
         choice, lot = named(arrays, state, action)
-        lots = shown_lots(arrays, layout, state)
+        lots = shown_lots(layout, state, self._legal(state))
         return jnp.where(choice < state.turn.legal, jnp.argmax(lots == lot), len(lots))

@@ -11,8 +11,7 @@ from jax import Array
 
 from jaxfab.common.errors import InputError
 from jaxfab.common.names import quoted
-from jaxfab.env.lots_observation import Layout, observe_lots
-from jaxfab.floor.arrays import FactoryArrays
+from jaxfab.env.lots_observation import LotsObservation
 from jaxfab.floor.batches import joining
 from jaxfab.floor.queues import has_arrived
 from jaxfab.floor.state import DispatchedJob, State
@@ -35,8 +34,7 @@ class Moment(NamedTuple):
     started: DispatchedJob
 
 
-def moment(arrays: FactoryArrays, layout: Layout, state: State) -> Moment:
-    seen = observe_lots(arrays, layout, state)
+def moment(seen: LotsObservation, state: State) -> Moment:
     return Moment(
         now=state.now,
         done=state.done,

@@ -100,6 +100,10 @@ class TurnByTurn(View[State, ObservationT]):
         """The reverse."""
         return action
 
+    def _in_turns(self, arrays: FactoryArrays) -> FactoryArrays:
+        """The arrays by which a turn lists its choices."""
+        return arrays
+
     def _act(self, cells: Array, state: State, action: Array) -> tuple[State, Array]:
         arrays = self._instances.in_place(state.params, cells)
         state = transition.act(arrays, state, action)
@@ -107,14 +111,16 @@ class TurnByTurn(View[State, ObservationT]):
 
     def _advance(self, cells: Array, state: State, _: None) -> tuple[State, Array]:
         arrays = self._instances.in_place(state.params, cells)
-        after = transition.advance(arrays, state)
+        after = transition.advance(self._in_turns(arrays), state)
         if self._reward == "paper":
             return after, -_late_at_shift_ends(arrays, after, state.now)
         return after, after.chance.on_time if after.chance else jnp.float32(0)
 
     def _redrawn(self, state: State, key: Array) -> tuple[State, ObservationT]:
         arrays = self._instances.arrays(state.params)
-        state = jax.jit(future.redraw)(arrays, self._instances.source(state.params), state, key)
+        state = jax.jit(future.redraw)(
+            self._in_turns(arrays), self._instances.source(state.params), state, key
+        )
         return state, self._observation(state)
 
     def _simulator(self, state: State) -> State:

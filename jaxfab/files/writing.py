@@ -82,7 +82,7 @@ def write_factory(factory: Factory, path: str | Path, *, overwrite: bool = False
     tables = {
         table.name: _table_rows(table, getattr(factory, table.name))
         for table in columns.FACTORY_TABLES
-        if table.since <= version
+        if table.since <= version and (table is not columns.RELEASES or factory.releases)
     }
     books = {name: _order_rows(lots) for name, lots in factory.books.items()}
     with explained(path):

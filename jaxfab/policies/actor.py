@@ -19,7 +19,8 @@ from jaxfab.policies.base import Dispatcher, Policy
 from jaxfab.policies.leader_follower import Goals, Greedy
 from jaxfab.policies.lots_follower import InLotsView
 from jaxfab.sim.rollout import TurnPolicy, outside_kernel
-from jaxfab.sim.transition import WAIT, lot_action
+from jaxfab.sim.transition import WAIT, lot_action, named
+from jaxfab.sim.turns import reopen_turn
 from jaxfab.xla.devices import portable
 from jaxfab.xla.kernel import batchable, kernel
 from jaxfab.xla.scalar import find, get, when
@@ -106,7 +107,13 @@ class Actor:
             policy = self._in_lots.turn_policy.laid_out(layout)
         another = (carry.seed != state.seed) | (carry.turns > state.totals.turns)
         own = policy.update(arrays, state, when(another, lambda _: policy.init(arrays), carry.policy))
+        if self._view.view == "lots" and not getattr(policy, "ranks_lots", False):
+            # That view lists no candidates.
+            state = (kernel(reopen_turn) if outside_kernel(policy) else reopen_turn)(arrays, state)
         decided, own = decide(arrays, policy, state, own)
+        if self._view.view == "lots":
+            choice, lot = named(arrays, state, decided)
+            decided = jnp.where(choice < state.turn.legal, lot_action(lot), WAIT)
         return decided, ActorCarry(policy=own, seed=state.seed, turns=state.totals.turns)
 
 

@@ -11,14 +11,14 @@ import numpy as np
 from jax import Array
 
 from jaxfab.common.errors import InputError
-from jaxfab.env.lots_observation import Layout, action_of_row, check_most_lots, observe_lots
+from jaxfab.env.lots_observation import Layout, check_most_lots
 from jaxfab.env.observation import observe
 from jaxfab.env.parallel_view import Agents, ParallelObservation, shift_is_over
 from jaxfab.floor.arrays import CANDIDATES, FactoryArrays
 from jaxfab.floor.state import State
 from jaxfab.model import Factory
 from jaxfab.policies.base import Dispatcher, Policy
-from jaxfab.policies.lots_follower import InLotsView
+from jaxfab.policies.lots_follower import InLotsView, look
 from jaxfab.policies.rules import RanksLots
 from jaxfab.sim.choice import Choice, smallest
 from jaxfab.sim.episodes import Episode
@@ -144,6 +144,10 @@ class _Observing(NamedTuple):
     function: "_Function"
     layout: Layout | None  # of the lots view
 
+    @property
+    def ranks_lots(self) -> bool:
+        return self.function.view == "lots"
+
     def laid_out(self, layout: Layout) -> "_Observing":
         return self._replace(layout=layout)
 
@@ -159,8 +163,9 @@ class _Observing(NamedTuple):
 
     def act(self, arrays: FactoryArrays, state: State, carry: object) -> tuple[Array, object]:
         if layout := self.layout:
-            row, carry = self.function(observe_lots(arrays, layout, state), state, carry)
-            return action_of_row(arrays, layout, state, row), carry
+            shop, action_of = look(arrays, layout, state)
+            row, carry = self.function(shop, state, carry)
+            return action_of(row), carry
         seen = state if self.function.view == "state" else kernel(observe)(arrays, state)
         action, carry = self.function(seen, state, carry)
         return jnp.where(action < len(arrays.actions), action, WAIT), carry

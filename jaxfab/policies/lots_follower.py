@@ -1,14 +1,23 @@
 """Policies that act in the lots view, and a user's network that scores all its lots at once."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Protocol, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfab.env.lots_observation import Layout, action_of_row, layout_of, observe_lots, with_recalls
+from jaxfab.env.lots_observation import (
+    Layout,
+    LotsObservation,
+    action_of_row,
+    layout_of,
+    legal_lots,
+    observe_lots,
+    with_recalls,
+)
 from jaxfab.floor.arrays import FactoryArrays
 from jaxfab.floor.state import State
 from jaxfab.model import Factory
@@ -19,6 +28,7 @@ from jaxfab.sim.episodes import Episode
 from jaxfab.sim.rollout import TurnPolicy
 from jaxfab.sim.runner import play_episodes
 from jaxfab.sim.scoring import Outcome
+from jaxfab.xla.kernel import kernel
 
 ILLEGAL = -1e9  # a finite score keeps the entropy and its gradient free of NaN
 
@@ -58,9 +68,16 @@ def most_lots_of(weights: Weights) -> int | None:
     return rows if isinstance(rows, int) else None
 
 
-def parts_read(weights: Weights, arrays: FactoryArrays, layout: Layout, state: State) -> dict[str, Array]:
-    """Those of the observation that the network reads."""
-    seen = observe_lots(arrays, layout, state)
+def look(
+    arrays: FactoryArrays, layout: Layout, state: State
+) -> tuple[LotsObservation, Callable[[Array], Array]]:
+    """The observation, and from one of its rows to the action for `transition.step`."""
+    legal = kernel(legal_lots)(arrays, state)
+    return observe_lots(arrays, layout, state, legal), partial(action_of_row, layout, state, legal)
+
+
+def parts_read(weights: Weights, seen: LotsObservation) -> dict[str, Array]:
+    """Those that the network reads."""
     return {name: getattr(seen, name) for name in _program(weights).inputs}
 
 
@@ -77,6 +94,10 @@ class GreedyInLots(NamedTuple):
     def outside_kernel(self) -> bool:
         return True
 
+    @property
+    def ranks_lots(self) -> bool:
+        return True
+
     def laid_out(self, layout: Layout) -> "GreedyInLots":
         return self._replace(layout=layout)
 
@@ -85,8 +106,8 @@ class GreedyInLots(NamedTuple):
 
     def act(self, arrays: FactoryArrays, state: State, carry: tuple[()]) -> tuple[Array, tuple[()]]:
         assert self.layout
-        scores = lot_scores(self.weights, parts_read(self.weights, arrays, self.layout, state))
-        return action_of_row(arrays, self.layout, state, scores.argmax()), carry
+        seen, action_of = look(arrays, self.layout, state)
+        return action_of(lot_scores(self.weights, parts_read(self.weights, seen)).argmax()), carry
 
     def update(self, arrays: FactoryArrays, state: State, carry: tuple[()]) -> tuple[()]:
         return carry

@@ -8,7 +8,6 @@ from jax import Array
 
 from jaxfab.floor import chance, downtime, events, failures, queues, releases
 from jaxfab.floor.arrays import NEVER, FactoryArrays, LotArrays
-from jaxfab.floor.batches import joining
 from jaxfab.floor.state import GONE, State
 from jaxfab.floor.timing import fastest, work_ahead
 from jaxfab.floor.totals import share_out
@@ -90,11 +89,7 @@ def _other_luck(arrays: FactoryArrays, state: State) -> State:
     if arrays.failures:
         state = loop(0, arrays.machine_count, fail_anew, state)
     # Whether the machine at turn may wait depends on the lots to come.
-    machine = state.turn.machine
-    reopened = when(
-        ~joining(state), lambda state: turns.open_turn(arrays, state, machine, machine >= 0), state
-    )
-    return reopened._replace(totals=state.totals)
+    return turns.reopen_turn(arrays, state)
 
 
 def _withdraw(arrays: FactoryArrays, state: State, lot: Array) -> State:

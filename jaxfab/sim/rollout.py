@@ -13,6 +13,7 @@ from jaxfab.floor.state import DispatchedJob, State
 from jaxfab.model import Factory, Job
 from jaxfab.sim import transition
 from jaxfab.sim.episodes import Episode, begin, begin_kernel
+from jaxfab.sim.turns import without_candidates
 from jaxfab.xla.kernel import kernel
 from jaxfab.xla.padding import rounded
 from jaxfab.xla.scalar import Index, packed, put, when, while_loop
@@ -67,8 +68,8 @@ def _turns(
     step: Callable[[FactoryArrays, State, Array], State],
 ) -> RolloutCarry[Carry]:
     policy = policy.prepared(arrays) if hasattr(policy, "prepared") else policy
-    if getattr(policy, "ranks_lots", False):  # it has no use for a step's candidates
-        arrays = arrays._replace(actions=arrays.slots)
+    if getattr(policy, "ranks_lots", False):
+        arrays = without_candidates(arrays)
 
     def turn(both: tuple[Array, RolloutCarry[Carry]]) -> tuple[Array, RolloutCarry[Carry]]:
         before = both[1]

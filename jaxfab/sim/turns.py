@@ -232,6 +232,18 @@ def open_turn(arrays: FactoryArrays, state: State, machine: Array, wanted: Array
     )
 
 
+def without_candidates(arrays: FactoryArrays) -> FactoryArrays:
+    """For a policy that looks at every waiting lot for itself: each step then offers only one."""
+    return arrays._replace(actions=arrays.slots)
+
+
+def reopen_turn(arrays: FactoryArrays, state: State) -> State:
+    """List the choices of the open turn again."""
+    machine = state.turn.machine
+    reopened = when(~batches.joining(state), lambda x: open_turn(arrays, x, machine, machine >= 0), state)
+    return reopened._replace(totals=state.totals)
+
+
 def close_turn(arrays: FactoryArrays, state: State, worked: Array) -> State:
     """Time the machine's next turn, and pass on the call of any lot that it left."""
     turn, machine, now = state.turn, state.turn.machine, state.now

@@ -1,5 +1,6 @@
 """The policy as it trains: it samples its actions, and records its turns and the lots' visits to stations."""
 
+from collections.abc import Callable
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfab.env.leader_features import SUMMARY
-from jaxfab.env.lots_observation import Layout, action_of_row
+from jaxfab.env.lots_observation import Layout
 from jaxfab.env.observation import feature_row, of_machine
 from jaxfab.floor import releases
 from jaxfab.floor.arrays import FactoryArrays
@@ -27,7 +28,7 @@ from jaxfab.policies.leader_follower import (
     score_options,
     with_first_layer,
 )
-from jaxfab.policies.lots_follower import lot_scores, parts_read
+from jaxfab.policies.lots_follower import look, lot_scores, parts_read
 from jaxfab.policies.networks import feature_count, follower_scores, goal_count, leader_goals, own_features
 from jaxfab.policies.programs import fit_kernel
 from jaxfab.policies.weights import Weights
@@ -172,8 +173,8 @@ class Recorder(NamedTuple):
         record, goals = carry.record, lead(self.weights, arrays, state, carry.goals)
         clock, scratch = state.totals.turns, size(arrays.actions) + 1
         if self.layout:
-            seen = parts_read(self.weights, arrays, self.layout, state)
-            count, has_choice = jnp.int32(1), seen["action_mask"].sum() > 1
+            shop, action_of = look(arrays, self.layout, state)
+            count, has_choice = jnp.int32(1), shop.action_mask.sum() > 1
         else:
             count = option_count(self.weights, arrays, state)
             has_choice = count > 1
@@ -186,7 +187,7 @@ class Recorder(NamedTuple):
         records &= explores
 
         if self.layout:
-            drawn = self._draw_lot(arrays, self.layout, state, record, seen, explores)
+            drawn = self._draw_lot(arrays, state, record, parts_read(self.weights, shop), action_of, explores)
         else:
             drawn = self._draw_option(arrays, state, record, goals, explores)
         record, lot = drawn.record, drawn.lot
@@ -245,17 +246,17 @@ class Recorder(NamedTuple):
     def _draw_lot(
         self,
         arrays: FactoryArrays,
-        layout: Layout,
         state: State,
         record: Record,
         seen: dict[str, Array],
+        action_of: Callable[[Array], Array],
         explores: Array,
     ) -> _Drawn:
         assert record.observations
         log_probs = jax.nn.log_softmax(self.sharpness * lot_scores(self.weights, seen))
         noise = -jnp.log(-jnp.log(uniform(self.seed, state.totals.turns, jnp.arange(len(log_probs)))))
         row = jnp.argmax(log_probs + explores * noise)
-        action, cells = action_of_row(arrays, layout, state, row), seen | {"action": row}
+        action, cells = action_of(row), seen | {"action": row}
         choice, lot = named(arrays, state, action)
         tables = {name: table.at[record.rows].set(cells[name]) for name, table in record.observations.items()}
         return _Drawn(

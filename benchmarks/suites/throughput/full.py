@@ -19,7 +19,7 @@ from suites.throughput.report import plot, ratios, table
 Batches = dict[str, tuple[float, ...]]
 BATCHES: Batches = {"steps": (64, 1), "rule": (1, 0), "policy": (1, 0), "training": (1, 4)}
 LARGER = ("tenfold", "wider")
-ONE_CORE: Batches = {"shop": (1,), "jumanji": (1, 1 / 16), "job_shop_lib": (1,)}
+ONE_CORE: Batches = {"shop": (1,), "lots": (1,), "jumanji": (1, 1 / 16), "job_shop_lib": (1,)}
 ONE_CORE |= {"shop_short": (1,), "jumanji_short": (1, 1 / 16), "baseline": (1,)}
 COMPILING, COMMANDS = ("compile", "compile_jumanji"), ("schedule", "example")
 PARTS = (*BATCHES, *LARGER, *ONE_CORE, *COMPILING, *COMMANDS)

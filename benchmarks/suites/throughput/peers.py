@@ -6,6 +6,7 @@ Each gets one core, since job-shop-lib can use no more. Ties fall differently, a
 """
 
 import time
+import warnings
 from random import Random
 from typing import Any
 
@@ -43,6 +44,42 @@ def in_jaxfab(case: Case) -> Result:
         outcome, _ = policy.play(factory, instance.arrays, episodes)
         found["makespan"] = int(outcome.figures.makespan[0])
         return int(outcome.jobs.sum())
+
+    return timed(run, case) | found
+
+
+def in_lots_view(case: Case) -> Result:
+    """Step by step, as Jumanji is. XLA leaves out what the rule does not read, there as here."""
+    import jax
+    import jax.numpy as jnp
+
+    import jaxfab
+    from jaxfab.files.importing import shop_factory
+
+    factory = shop_factory([[dict([step]) for step in job] for job in shop(case)], MACHINES, "shop")
+    with warnings.catch_warnings(action="ignore"):  # the default reward says little here, like Jumanji's
+        env = jaxfab.make(factory, orders=factory.books["book"], view="lots", queue_order="any")
+    column = env.lot_columns.index("minutes_here")  # type: ignore[attr-defined]
+
+    def shortest(seen: Any) -> Any:
+        return jnp.where(seen.action_mask[:-1], seen.lots[:, column], jnp.inf).argmin()
+
+    def advance(carry: Any) -> Any:
+        state, timestep = env.step(*carry)
+        return state, shortest(timestep.observation)
+
+    @jax.jit
+    def play(states: Any, seen: Any) -> Any:
+        start = states, jax.vmap(shortest)(seen)
+        ended = jax.lax.while_loop(lambda carry: ~carry[0].done.all(), jax.vmap(advance), start)[0]
+        return ended.totals.jobs.sum(), ended.now[0]
+
+    found = {"batch": round(EPISODES * case.batch)}
+    states, first = jax.jit(jax.vmap(env.reset))(jax.random.split(jax.random.key(0), found["batch"]))
+
+    def run(number: int) -> int:
+        jobs, found["makespan"] = map(int, play(states, first.observation))
+        return jobs
 
     return timed(run, case) | found
 

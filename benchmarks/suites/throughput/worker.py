@@ -18,6 +18,7 @@ MEASURES = {
     "compile": "peers.compiling",
     "compile_jumanji": "peers.compiling",
     "shop": "peers.in_jaxfab",
+    "lots": "peers.in_lots_view",
     "jumanji": "peers.in_jumanji",
     "job_shop_lib": "peers.in_job_shop_lib",
     "baseline": "baseline.baseline",
