@@ -11,14 +11,18 @@ from pathlib import Path
 HERE = Path(__file__).resolve().parent
 sys.path.append(str(HERE.parent))  # so that it also runs in a checkout that is not installed
 
-from suites.quality import learning, public, shops  # noqa: E402
+from suites.quality import learning, public, research, shops  # noqa: E402
 from suites.quality.bench import Bench  # noqa: E402
 
 from jaxfab import InputError  # noqa: E402
 from jaxfab.common.atomic import write_atomic  # noqa: E402
 from jaxfab.xla.devices import use_cores  # noqa: E402
 
-PARTS = {part.__name__.replace("_", "-"): part for part in (*public.PARTS, *shops.PARTS, *learning.PARTS)}
+SYNTHETIC = (*learning.PARTS, *research.PARTS)
+PARTS = {
+    part.__name__.replace("_", "-"): part
+    for part in (*public.PARTS, *shops.PARTS, *research.PUBLIC_PARTS, *SYNTHETIC)
+}
 
 
 def main() -> None:
@@ -43,7 +47,7 @@ def main() -> None:
 
     use_cores()
     bench = Bench(args.data, args.runs, args.scale)
-    possible = [name for name, part in PARTS.items() if args.data or part in learning.PARTS]
+    possible = [name for name, part in PARTS.items() if args.data or part in SYNTHETIC]
     for name in args.parts or possible:
         path = args.out / f"{name}.json"
         if args.redo or not path.exists():

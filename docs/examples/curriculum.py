@@ -2,6 +2,8 @@
 
 import sys
 from functools import partial
+from operator import methodcaller
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -9,35 +11,42 @@ from own_ppo import train
 
 import jaxfab
 
-FIRST, RISE, LAST = 1, 0.2, 5  # of the demand
+FIRST, RISE, LAST = 1, 0.4, 5  # of the demand
+
+
+class Episode(NamedTuple):
+    params: object
+    earned: float
 
 
 def learn(factories, rounds):
-    """Each slot's episodes in order, as rows of their demand, factory and return."""
+    """For each of the environments in the batch, the episodes that it played."""
 
     def harder(key, params):
-        # A demand beyond `most_demand` is cut to it.
-        factory = jax.random.randint(key, (), 0, len(factories))
-        return params.replace(demand=params.demand + RISE, factory=factory)
+        factory_key, scale_key = jax.random.split(key)
+        return params.replace(
+            demand=params.demand + RISE,  # it is cut to `most_demand`
+            processing_scale=jax.random.uniform(scale_key, minval=0.9, maxval=1.1),
+            factory=jax.random.randint(factory_key, (), 0, len(factories)),
+        )
 
     def watch(state, timestep):
-        return timestep.last(), state.episode.params.demand, state.episode.params.factory, timestep.reward
+        return timestep.last(), timestep.reward, state.episode.params
 
     env = jaxfab.make(factories, demand=FIRST, most_demand=LAST, shifts=4, auto_reset=harder)
     _, _, watched = jax.jit(partial(train, env, rounds, watch=watch))(jax.random.key(0))
-    slots = []
-    for last, demand, factory, reward in np.reshape(watched, (4, -1, watched[0].shape[-1])).transpose(
-        2, 0, 1
-    ):
-        ends = np.flatnonzero(last)
-        returns = np.diff(reward.cumsum()[ends], prepend=0)
-        slots.append(np.stack([demand[ends], factory[ends], returns], 1))
-    return slots
+    last, rewards, params = jax.tree.map(lambda x: np.concatenate(x).T, watched)
+
+    def episodes(slot):
+        ends = np.flatnonzero(last[slot])
+        for end, earned in zip(ends, np.diff(rewards[slot].cumsum()[ends], prepend=0), strict=True):
+            yield Episode(jax.tree.map(methodcaller("item", slot, end), params), earned)
+
+    return [list(episodes(slot)) for slot in range(len(last))]
 
 
 if __name__ == "__main__":
-    rounds = int(sys.argv[1]) if len(sys.argv) > 1 else 400
     factories = sys.argv[2:] or ["long-term", "short-term"]
-    slots = learn(factories, rounds)
-    for demand, factory, earned in slots[0]:
-        print(f"{factories[int(factory)]} at a demand of {demand:.1f}: a return of {earned:.1f}")
+    slots = learn(factories, int(sys.argv[1]) if len(sys.argv) > 1 else 400)
+    for params, earned in slots[0]:
+        print(f"{factories[params.factory]} at a demand of {params.demand:.1f}: a return of {earned:.1f}")

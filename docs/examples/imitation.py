@@ -11,7 +11,7 @@ import optax
 
 import jaxfab
 
-SEARCHING, EFFORT = 0.35, 100  # the share of the time that goes to plans, and the search for each
+SEARCHING, EFFORT = 0.2, 100  # the share of the time that goes to plans, and the search for each
 WIDTH, HEADS, LAYERS, AHEAD = 64, 4, 3, 4  # AHEAD: steps of each lot that are shown one by one
 BATCH, RATE = 128, 2e-3
 
@@ -41,7 +41,7 @@ def graph(seen):
     behind, spare = lots.max(0) - lots, (on @ (machines.max(0) - machines)[:, -1:])[..., 0]
     rows = jnp.concatenate([seen.lots, jnp.log1p(behind), ahead, jnp.log1p(spare)], -1)
     meets = jnp.einsum("iam,jbm->ijab", on[:, :2], on[:, :3]).reshape(len(lots), len(lots), -1)
-    return rows, meets > 0, seen.lot_mask, seen.action_mask
+    return rows.astype(jnp.float16), meets > 0, seen.lot_mask, seen.action_mask
 
 
 class Attention(nn.Module):

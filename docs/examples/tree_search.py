@@ -15,7 +15,7 @@ TRUST = 0.1  # late lots that one unit of the prior's logits is worth
 
 
 def player(factory):
-    """From an episode's number to its late lots: under the policy alone, and with the search."""
+    """From an episode's number and the seed to its late lots."""
     # The search does not know the lots to come, so neither may the policy.
     env = jaxfab.make(factory, foresight=False)
     actor = jaxfab.as_actor("default", env)
@@ -66,24 +66,24 @@ def player(factory):
     @jax.jit
     def play(number, seed):
         start = env.replay(number, seed)[0], actor.init()
-        alone = late_lots(*jax.tree.map(lambda x: x[None], start))[0]
         end = jax.lax.while_loop(lambda both: ~both[0].done, turn, (*start, jax.random.key(number)))[0]
-        return alone, env.figures(end).weighted_late
+        return env.figures(end).weighted_late
 
     return play
 
 
 def compare(factory, episodes, seed=0):
-    """(episodes, 2) late lots, in the test episodes of `evaluate`."""
+    """The late lots in each of `evaluate`'s episodes: under the policy alone, and with the search."""
+    evaluation = jaxfab.evaluate(factory, ["default"], episodes=episodes, seed=seed, foresight=False)
     play = player(factory)
-    return np.array([play(number, seed) for number in range(episodes)])
+    return evaluation.episodes["default"]["weighted_late"], np.array([play(n, seed) for n in range(episodes)])
 
 
 def small_plant():
-    return generate_factory(0, products=4, operations=3, machines=6, shifts=4, load=0.9)
+    return generate_factory(0, products=4, operations=3, machines=6, shifts=4)
 
 
 if __name__ == "__main__":
     factory = sys.argv[2] if len(sys.argv) > 2 else small_plant()
-    late = compare(factory, int(sys.argv[1]) if len(sys.argv) > 1 else 10)
-    print("late lots: {:.2f} with the policy alone, and {:.2f} with the search".format(*late.mean(0)))
+    alone, searched = compare(factory, int(sys.argv[1]) if len(sys.argv) > 1 else 10)
+    print(f"late lots: {alone.mean():.2f} with the policy alone, and {searched.mean():.2f} with the search")

@@ -1,12 +1,15 @@
 """The examples in docs/examples run, and do what they say."""
 
+import re
 import runpy
-import sys
+from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
+import pytest
 
-from jaxfab import Conversion, Demand, Factory, Machine, RouteStep, check_schedule, write_factory
+from jaxfab import Conversion, Demand, Factory, Machine, RouteStep, check_schedule, schedule
 
 EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
 
@@ -29,15 +32,61 @@ def test_the_factory_in_code_gets_a_legal_schedule():
     assert check_schedule(made["factory"], made["lots"], made["plan"].jobs)["completion_rate"] == 1
 
 
-def test_the_own_ppo_learns_to_avoid_conversions(tmp_path, monkeypatch, unoptimised):
-    factory = Factory(
-        [Machine("press")],
-        [RouteStep(product, 1, "press", minutes_per_lot=10) for product in "ABC"],
-        [Conversion(30)],
-        demand=[Demand(product, 6, lead_shifts=1) for product in "ABC"],
-        shift_minutes=240,
-    )
-    write_factory(factory, tmp_path / "press")
-    monkeypatch.setattr(sys, "argv", ["own_ppo.py", str(tmp_path / "press"), "40"])
-    curve = run("own_ppo.py")["curve"]
-    assert np.mean(curve[-5:]) > 1.2 * np.mean(curve[:5])
+PRESS = Factory(
+    [Machine("press")],
+    [RouteStep(product, 1, "press", minutes_per_lot=10) for product in "ABC"],
+    [Conversion(30)],
+    demand=[Demand(product, 6, lead_shifts=1) for product in "ABC"],
+    shift_minutes=240,
+)
+
+
+@pytest.fixture
+def example(monkeypatch, unoptimised):
+    monkeypatch.syspath_prepend(EXAMPLES)
+    return import_module
+
+
+def test_the_own_ppo_learns_on_a_curriculum_whose_parameters_change_with_each_episode(example, monkeypatch):
+    curriculum = example("curriculum")
+    monkeypatch.setattr(curriculum, "FIRST", 0.5)
+    monkeypatch.setattr(curriculum, "LAST", 1)
+    slots = curriculum.learn([PRESS, replace(PRESS, conversions=[Conversion(40)])], 40)
+    for slot in slots:
+        assert [episode.params.demand for episode in slot[:3]] == pytest.approx([0.9, 1, 1])
+        assert len({episode.params.processing_scale for episode in slot}) == len(slot)
+        assert {episode.params.factory for episode in slot} == {0, 1}
+    early, late = (np.mean([x.earned for slot in slots for x in slot[part]]) for part in np.s_[1:5, -4:])
+    assert late > 1.2 * early
+
+
+def test_the_attention_network_learns_from_plans_and_plays_a_shop_that_it_has_not_seen(example, monkeypatch):
+    imitation = example("imitation")
+    monkeypatch.setattr(imitation, "LAYERS", 1)
+    monkeypatch.setattr(imitation, "BATCH", 32)
+    policy = imitation.learn(0, 5)  # its least: two plans, and a hundred updates
+    random = np.random.default_rng(0)
+    taught, _, unseen = (imitation.random_shop(random, 5) for _ in range(3))
+    plans = [
+        schedule(lots, factory, one, effort=0).figures["makespan"]
+        for one in (policy, "lwr")
+        for factory, lots in (taught, unseen)
+    ]
+    assert plans[0] < plans[2] and plans[1] < 1.2 * plans[3]
+
+
+def test_the_tree_search_has_fewer_late_lots_than_its_prior(example, monkeypatch):
+    tree_search = example("tree_search")
+    monkeypatch.setattr(tree_search, "FUTURES", 8)
+    demand = [Demand(product, 2, lead_shifts=1) for product in "ABC"]
+    alone, searched = tree_search.compare(replace(PRESS, demand=demand, shift_minutes=90, shifts=3), 6)
+    assert searched.sum() < alone.sum()
+
+
+def test_they_use_public_names_alone():
+    manual = (EXAMPLES.parent / "python.md").read_text(encoding="utf-8")
+    public = {"jaxfab", *re.findall(r"^\| `(jaxfab\.[\w.]+)`", manual, re.MULTILINE)}
+    for path in EXAMPLES.glob("*.py"):
+        code = path.read_text(encoding="utf-8")
+        assert set(re.findall(r"^(?:from|import) (jaxfab[\w.]*)", code, re.MULTILINE)) <= public, path.name
+        assert not re.findall(r"\._[a-z]\w*", code), path.name
