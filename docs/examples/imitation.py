@@ -14,6 +14,7 @@ import jaxfab
 SEARCHING, EFFORT = 0.2, 100  # the share of the time that goes to plans, and the search for each
 WIDTH, HEADS, LAYERS, AHEAD = 64, 4, 3, 4  # AHEAD: steps of each lot that are shown one by one
 BATCH, RATE = 128, 2e-3
+FEWEST_PLANS, FEWEST_UPDATES = 30, 300  # however short the time
 
 
 def job_shop(machines, minutes):
@@ -66,7 +67,7 @@ class Attention(nn.Module):
 def demonstrations(size, seconds):
     """The graph at each turn of the search's plans for generated shops, and the action there."""
     random, shops, plans, began = np.random.default_rng(0), [], [], time.monotonic()
-    while len(plans) < 2 or time.monotonic() - began < seconds:
+    while len(plans) < FEWEST_PLANS or time.monotonic() - began < seconds:
         factory, lots = random_shop(random, size)
         shops.append(factory)
         plans.append(jaxfab.schedule(lots, factory, "mwr", effort=EFFORT).jobs)
@@ -106,7 +107,7 @@ def fit(examples, seconds):
         return jax.tree.map(lambda x, step: x + rate * step, params, change), state, error
 
     random, state, errors, began = np.random.default_rng(1), optimiser.init(params), [], time.monotonic()
-    while (spent := (time.monotonic() - began) / seconds) < 1 or len(errors) < 100:
+    while (spent := min((time.monotonic() - began) / seconds, len(errors) / FEWEST_UPDATES)) < 1:
         rows, rate = random.integers(len(examples[0]), size=BATCH), RATE * max(1 - spent, 0.02)
         params, state, error = update(
             params, state, [x[rows] for x in examples], rate * min(len(errors) / 50, 1)
@@ -121,7 +122,7 @@ def fit(examples, seconds):
 def learn(minutes, size):
     end = time.monotonic() + 60 * minutes
     examples = demonstrations(size, SEARCHING * 60 * minutes)
-    return fit(examples, max(end - time.monotonic(), 1))
+    return fit(examples, max(end - time.monotonic(), 1e-3))
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
+from itertools import takewhile
 from typing import NamedTuple
 
 import jax
@@ -54,12 +55,21 @@ class _Planned(NamedTuple):
     row: int  # in the order book
     lot: int  # the simulator's
     step: int  # likewise
+    needs: frozenset[str] = frozenset()  # resources
 
     def fault(self, cause: str) -> InputError:
         job = self.job
         return InputError(
             f"step {job.step} of lot {quoted(job.lot)} on {job.machine} cannot be played again: {cause}"
         )
+
+
+def _held(factory: Factory, planned: _Planned) -> frozenset[str]:
+    row = factory.steps[planned.step - 1].row_for(factory.machine_rows[planned.job.machine])
+    idle = {
+        one.name for one in factory.resources if one.during == "conversion" and not planned.job.conversion
+    }
+    return frozenset(row.needs) - idle
 
 
 class Replay:
@@ -80,6 +90,7 @@ class Replay:
             planned = _Planned(job, row, lot, factory.step_rows.get((lots[row].product, job.step), 0))
             if not planned.step or (lot, planned.step) in self._left:
                 raise planned.fault("the schedule has it twice" if planned.step else "there is no such step")
+            planned = planned._replace(needs=_held(factory, planned))
             if 0 < state.lots.step[lot] <= planned.step:
                 self._left[lot, planned.step] = planned
                 self._sequences[factory.machine_rows[job.machine]].append(planned)
@@ -112,7 +123,7 @@ class Replay:
         may_wait, period = at.action_mask[-1], self._factory.decision_minutes
         # Begun sooner than need be, it might take a tool or a place in a queue from another job.
         early = first and not at.quiet and (at.now // period + 1) * period <= first.job.begin
-        if first and not (may_wait and (early or len(here) < len(batch))):
+        if first and not (may_wait and (early or len(here) < len(batch) or self._gives_way(first))):
             return int(legal[first.row])
         if may_wait:
             return waiting
@@ -121,6 +132,11 @@ class Replay:
         raise next(iter(self._left.values())).fault(
             f"at minute {at.now} the floor stands still without it, so another job must begin"
         )
+
+    def _gives_way(self, planned: _Planned) -> bool:
+        """Whether a job that is to have one of its resources first has yet to begin."""
+        earlier = takewhile(lambda other: other.job.begin < planned.job.begin, self._left.values())
+        return bool(planned.needs) and any(planned.needs & other.needs for other in earlier)
 
     def _note(self, started: DispatchedJob) -> None:
         planned = self._left.pop((int(started.lot), int(started.step)), None)

@@ -125,7 +125,7 @@ class FactoryArrays(NamedTuple):
     objective: Objective
     # What a policy is told. Each is True, or else None and absent from the compiled programs.
     no_foresight: Array | None  # () see `foresight.py`
-    recalls: Array | None  # () whether a machine that waited has a turn whenever its queues offer another lot
+    recalls: Array | None  # () whether a machine that waited has a turn whenever its reason may have gone
     # The rules that a factory may lack. One that is None is absent from its compiled programs.
     any_order: Array | None  # () whether a machine may take any waiting lot, and not only the first
     tools: "Tools | None"

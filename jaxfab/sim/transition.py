@@ -61,6 +61,7 @@ def _send_on(arrays: FactoryArrays, qualification: Array, lot: Array, state: Sta
     state = turns.recall_machines(
         arrays, state, step, ~arrays.overtaking & (get(state.queues.waiting, step) > 0)
     )
+    state = turns.recall_for_resource(arrays, state, qualification)
     deadline = jnp.minimum(ready + turns.patience(arrays), NEVER)
     state = state._replace(
         lots=write(state.lots, lot, step=following, arrival=ready, job_end=end),

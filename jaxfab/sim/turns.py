@@ -4,6 +4,8 @@ An arrival at an empty queue is owed to every idle machine that is eligible. Tho
 are called one after another, only while the lot is still there: the others' turns would be empty.
 """
 
+from functools import partial
+
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -104,20 +106,27 @@ def call_idle_machines(arrays: FactoryArrays, state: State, step: Array, after: 
     return while_loop(lambda carry: carry[0] < stop, call, (seek(first, jnp.bool_(True)), state))[1]
 
 
-def recall_machines(arrays: FactoryArrays, state: State, step: Array, wanted: Array | bool = True) -> State:
+def recall_machines(arrays: FactoryArrays, state: State, step: Array, wanted: Array) -> State:
     """The step offers another lot, which may be the one that a machine has waited for."""
     if arrays.recalls is None:
         return state
-
-    def call(place: Array, state: State) -> State:
-        machine = get(arrays.eligible.machine, place)
-        waits = get(state.machines.status, machine) == WAITED
-        waits &= get(state.machines.free, machine) <= state.now
-        leaf = events.first_turn(arrays) + machine
-        return when(waits, lambda state: events.bring_forward(arrays, state, leaf, state.now), state)
-
     first = get(arrays.steps.eligible, step)
-    return loop(first, first + wanted * get(arrays.steps.eligible_count, step), call, state)
+    stop = first + wanted * get(arrays.steps.eligible_count, step)
+    return loop(first, stop, lambda place, x: _recall(arrays, get(arrays.eligible.machine, place), x), state)
+
+
+def recall_for_resource(arrays: FactoryArrays, state: State, qualification: Array) -> State:
+    """A job has begun. If it took a resource, a machine may have waited so as to have that next."""
+    if arrays.recalls is None or not arrays.resources:
+        return state
+    took = resources.free_from(arrays, state, qualification, state.started.conversion) >= 0
+    return loop(0, took * arrays.machine_count, partial(_recall, arrays), state)
+
+
+def _recall(arrays: FactoryArrays, machine: Array, state: State) -> State:
+    waits = (get(state.machines.status, machine) == WAITED) & (get(state.machines.free, machine) <= state.now)
+    leaf = events.first_turn(arrays) + machine
+    return when(waits, lambda state: events.bring_forward(arrays, state, leaf, state.now), state)
 
 
 def _bound(arrays: FactoryArrays, state: State, machine: Array) -> Array:

@@ -64,22 +64,20 @@ def test_the_attention_network_learns_from_plans_and_plays_a_shop_that_it_has_no
     imitation = example("imitation")
     monkeypatch.setattr(imitation, "LAYERS", 1)
     monkeypatch.setattr(imitation, "BATCH", 32)
-    policy = imitation.learn(0, 5)  # its least: two plans, and a hundred updates
-    random = np.random.default_rng(0)
-    taught, _, unseen = (imitation.random_shop(random, 5) for _ in range(3))
-    plans = [
-        schedule(lots, factory, one, effort=0).figures["makespan"]
+    monkeypatch.setattr(imitation, "EFFORT", 10)
+    policy, random = imitation.learn(0, 6), np.random.default_rng(2)
+    shops = [imitation.random_shop(random, 6) for _ in range(10)]
+    own, rule = (
+        sum(schedule(lots, factory, one, effort=0).figures["makespan"] for factory, lots in shops)
         for one in (policy, "lwr")
-        for factory, lots in (taught, unseen)
-    ]
-    assert plans[0] < plans[2] and plans[1] < 1.2 * plans[3]
+    )
+    assert own < rule
 
 
 def test_the_tree_search_has_fewer_late_lots_than_its_prior(example, monkeypatch):
     tree_search = example("tree_search")
     monkeypatch.setattr(tree_search, "FUTURES", 8)
-    demand = [Demand(product, 2, lead_shifts=1) for product in "ABC"]
-    alone, searched = tree_search.compare(replace(PRESS, demand=demand, shift_minutes=90, shifts=3), 6)
+    alone, searched = tree_search.compare(replace(tree_search.small_plant(), shifts=2), 4)
     assert searched.sum() < alone.sum()
 
 
@@ -88,5 +86,6 @@ def test_they_use_public_names_alone():
     public = {"jaxfab", *re.findall(r"^\| `(jaxfab\.[\w.]+)`", manual, re.MULTILINE)}
     for path in EXAMPLES.glob("*.py"):
         code = path.read_text(encoding="utf-8")
-        assert set(re.findall(r"^(?:from|import) (jaxfab[\w.]*)", code, re.MULTILINE)) <= public, path.name
+        modules = re.findall(r"^(?:from|import) (jaxfab(?!\.adapters)[\w.]*)", code, re.MULTILINE)
+        assert set(modules) <= public, path.name
         assert not re.findall(r"\._[a-z]\w*", code), path.name

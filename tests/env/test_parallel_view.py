@@ -82,9 +82,9 @@ def test_a_function_of_the_view_is_a_policy_that_plays_as_in_the_environment(uno
         return jax.numpy.full((2, 2), 1 + 2 * (carry // 3 % 2)), carry + 1
 
     env, actions = workshop(view="parallel"), [np.full((2, 2), 1 + 2 * (n // 3 % 2)) for n in range(12)]
-    played = env.jobs(env.replay(0)[0], actions)
+    played = env.jobs(env.replay(0, seed=1)[0], actions)
     policy = jaxfab.as_policy(by_turns, carry=0, view="parallel")
-    evaluation = jaxfab.evaluate(WORKSHOP, [policy], episodes=1)
+    evaluation = jaxfab.evaluate(WORKSHOP, [policy], episodes=1, seed=1)
     assert played.jobs
     for name in ("completion_rate", "tardiness", "conversions", "idle"):
         assert evaluation.mean("by_turns", name)[0] == pytest.approx(played.figures[name])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxfab
-from jaxfab import Factory, InputError, Job, Lot, Machine, RouteStep
+from jaxfab import Factory, InputError, Job, Lot, Machine, Resource, RouteStep
 from jaxfab.scenarios.example import example_factory
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
@@ -47,6 +47,19 @@ def test_in_order_of_arrival_a_machine_waits_until_another_has_taken_the_first_l
     book = [Lot("first", "A", due=10), Lot("second", "A", due=20)]
     env = jaxfab.make(saws, orders=book, view="lots", queue_order="arrival")
     jobs = [Job("first", "A", 1, "cut", "S2", 0, 0, 7), Job("second", "A", 1, "cut", "S1", 0, 0, 7)]
+    first = env.reset(KEY)[0]
+    assert env.jobs(first, env.actions(first, jobs)).jobs == jobs
+
+
+def test_a_machine_leaves_a_resource_to_the_job_that_is_to_have_it_first():
+    routes = [
+        RouteStep(name, 1, name, name, minutes_per_lot=10, needs=["fitter"]) for name in ("saw", "oven")
+    ]
+    factory = replace(SHOP, routes=routes, resources=[Resource("fitter")])
+    env = jaxfab.make(factory, orders=[Lot(name, name, due=30) for name in ("saw", "oven")], view="lots")
+    jobs = [
+        Job(name, name, 1, name, name, 0, start, start + 10) for name, start in (("oven", 0), ("saw", 10))
+    ]
     first = env.reset(KEY)[0]
     assert env.jobs(first, env.actions(first, jobs)).jobs == jobs
 
