@@ -49,7 +49,7 @@ def test_what_the_leader_sees_of_an_overloaded_machine_by_hand():
 
 def test_the_manual_lists_every_feature():
     page = (Path(__file__).parents[2] / "docs" / "observation.md").read_text(encoding="utf-8")
-    page = page.split("## The lots view")[0]
+    page = page.split("## Followers")[1].split("## The lots view")[0]
     listed = [
         re.findall("`(.*?)`", line.split("|")[1]) for line in page.splitlines() if line.startswith("| `")
     ]
