@@ -3,12 +3,14 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxfab.check.kept import Kept
 from jaxfab.common.errors import InputError
 from jaxfab.common.settings import check_number
+from jaxfab.files.actuals import ActualSource, open_actual, with_past
 from jaxfab.files.reading import (
     FixedSource,
     OrdersSource,
@@ -261,6 +263,7 @@ def schedule(
     now: Time | None = None,
     freeze: int | str | timedelta | None = None,
     fixed: FixedSource | None = None,
+    actual: ActualSource | None = None,
     what_if: bool = False,
     progress: Callable[[int, int, Mapping[str, float]], None] | None = None,
 ) -> "Plan":
@@ -284,6 +287,8 @@ def schedule(
         freeze: minutes after `now` in which the previous plan is kept too.
         fixed: jobs that are promised or, with their end, that really ran so: a path, or rows of lot, step,
             machine, start and perhaps end.
+        actual: the floor's record, which is then the whole past: a path, or rows as for `fixed` and perhaps
+            with the units done. A job without an end is under way.
         what_if: whether to try more machines, hours, tools and resources, for the result's `what_if`.
         progress: is given the rollouts done, their total and the best figures so far.
     """
@@ -300,9 +305,17 @@ def schedule(
         timezone=timezone,
         foresight=foresight,
     )
-    lots = open_orders(orders, factory)
+    if not (previous is None or isinstance(previous, str | os.PathLike) or hasattr(previous, "jobs")):
+        previous = list(previous)  # it may be read twice
+    lots = with_past(
+        partial(open_orders, orders if isinstance(orders, str | os.PathLike) else tuple(orders), factory),
+        factory,
+        previous,
+        actual,
+        now,
+    )
     old = None if previous is None else open_previous(previous, factory, lots)
-    kept = _kept(factory, lots, old, now, freeze, fixed)
+    kept = _kept(factory, lots, old, now, freeze, fixed, actual)
     chosen = policy_for(policy, factory)
     from jaxfab.planning.replanning import make_plan, with_trials
     from jaxfab.planning.scheduling import Budget
@@ -311,7 +324,9 @@ def schedule(
     budget = Budget(effort, seconds, seed, progress).of(chosen)
     with on_the_cores():
         plan = make_plan(kept, factory, lots, chosen, budget, old)
-        return with_trials(plan, kept, factory, lots, chosen, budget) if what_if else plan
+        plan = with_trials(plan, kept, factory, lots, chosen, budget) if what_if else plan
+    plan.assumed = kept.assumed if kept else 0
+    return plan
 
 
 def _kept(
@@ -321,15 +336,17 @@ def _kept(
     now: Time | None,
     freeze: int | str | timedelta | None,
     fixed: FixedSource | None,
+    actual: ActualSource | None,
 ) -> Kept | None:
     if previous is None and freeze is not None:
         raise InputError("freeze keeps jobs of the previous plan, so it needs one")
-    if previous is None and now is None and fixed is None:
+    if previous is None and now is None and fixed is None and actual is None:
         return None
     minute = 0 if now is None else read_minute("now", now, factory)
     until = minute + (0 if freeze is None else read_minutes("freeze", freeze, factory))
     rows = () if fixed is None else open_fixed(fixed, factory, lots)
-    kept = Kept(factory, lots, previous or (), rows, minute, until)
+    record = None if actual is None else open_actual(actual, factory, lots, minute)
+    kept = Kept(factory, lots, previous or (), rows, minute, until, record)
     kept.warn_of_doubts()
     return kept
 

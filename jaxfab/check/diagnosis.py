@@ -17,6 +17,7 @@ from jaxfab.model.rows import (
     exact_minutes,
     fastest_minutes,
     lots_alike,
+    minutes_at,
     parts_first,
     processing_minutes,
     setup_name,
@@ -589,7 +590,7 @@ class _Book:
 
 
 def _task(lot: Lot, step: Step, machine: int, conversion: int) -> Task:
-    minutes = processing_minutes(lot, step.operation, step.rates[machine])
+    minutes = minutes_at(lot, step, step.rates[machine])
     return Task(conversion, minutes, step.rows[machine].when_closed)
 
 
@@ -726,7 +727,7 @@ def _hopeless_lots(factory: Factory, lots: Sequence[Lot]) -> Iterator[str]:
     known: dict[tuple[object, ...], int] = {}
     for lot in (lots[row] for row in parts_first(lots)):
         finish = max([lot.release, *(finishes[name] for name in lot.after)])
-        key = finish, lot.product, lot.step, lot.units, *lot.minutes.items()
+        key = finish, lot.product, lot.step, lot.units, lot.done, *lot.minutes.items()
         if key not in known:
             for step in factory.steps_left(lot):
                 finish = min(leaves(lot, step, machine, finish) for machine in unlike[step])

@@ -9,10 +9,12 @@ from typing import NamedTuple
 from jaxfab.check.changes import Release
 from jaxfab.check.replay import Replay, Rule
 from jaxfab.check.timing import Conversions, next_window
+from jaxfab.check.under_way import UnderWay
 from jaxfab.check.wording import duration, moment
 from jaxfab.common.errors import InputError, warn
+from jaxfab.common.names import listed
 from jaxfab.model import Factory, FixedJob, Job, Lot, Step
-from jaxfab.model.rows import JobKey, fastest_minutes, parts_first, processing_minutes
+from jaxfab.model.rows import ActualJob, JobKey, fastest_minutes, minutes_at, parts_first
 
 # The fixed table's rows as jobs, and why two jobs that have their times cannot both hold.
 
@@ -108,7 +110,7 @@ def _end(factory: Factory, book: Mapping[str, Lot], batch: Sequence[FixedJob]) -
     machine, minutes, pauses = factory.machine_rows[batch[0].machine], 0, False
     for row in batch:
         step = _step(factory, book, row)
-        minutes = max(minutes, processing_minutes(book[row.lot], step.operation, step.rates[machine]))
+        minutes = max(minutes, minutes_at(book[row.lot], step, step.rates[machine]))
         pauses |= step.rows[machine].when_closed != "run"
     return factory.calendars[machine].advance(batch[0].start, minutes) if pauses else batch[0].start + minutes
 
@@ -161,8 +163,9 @@ Objections = Iterator[Release | InputError]  # a job must be planned again, or a
 class Kept:
     """Making one raises InputError if the fixed jobs cannot hold.
 
-    A job that has begun by `now` stays whatever the tables say, unless a fixed job shows that it cannot have
-    run so. A frozen one, which begins before `until`, stays if it can. Those that cannot are released.
+    A job that has begun by `now` stays whatever the tables say, unless a fixed job, its lot's release or an
+    outage shows that it cannot have run so. A frozen one, which begins before `until`, stays if it can. Those
+    that cannot are released.
     """
 
     def __init__(
@@ -173,19 +176,32 @@ class Kept:
         fixed: Sequence[FixedJob],
         now: int,
         until: int,
+        record: Sequence[ActualJob] | None = None,
     ) -> None:
+        """The floor's `record`, if there is one, is the whole past."""
         self._factory, self._lots, self.now, self.until, self._rows = factory, lots, now, until, fixed
         self._book = {lots[row].name: lots[row] for row in parts_first(lots)}
         self._previous = {key_of(job): own for job in previous if (own := self._today(job))}
+        self._record, self._under_way = record, UnderWay(factory, self._book, now)
         self._given = self._beginning_before(until)
-        fixed = with_batch_mates(factory, fixed, self._given)
-        self.fixed = set(map(key_of, fixed))
-        self.actual = {key_of(row) for row in fixed if row.end is not None}  # they really ran so
+        if record is not None:
+            self._given = {key: job for key, job in self._given.items() if job.begin >= now}
+        fixed, ran = with_batch_mates(factory, fixed, self._given), self._with_ends(record or ())
+        if both := set(map(key_of, fixed)) & set(map(key_of, ran)):
+            raise InputError(
+                "step {1} of lot {0} is both fixed and in the record of what ran".format(*min(both))
+            )
+        self.fixed = set(map(key_of, [*fixed, *ran]))
+        self.actual = {key_of(row) for row in [*fixed, *ran] if row.end is not None}  # they really ran so
         self._given |= as_jobs(factory, self._book, fixed, self._given)
+        self._given |= as_jobs(factory, self._book, ran, self._previous)
+        self._stopped = self._stopped_jobs()
+        self._given |= self._stopped
         self._released: dict[JobKey, Release] = {}
         self._spared: set[JobKey] = set()  # fixed jobs that can hold only if another job makes their setup
         self.doubt: InputError | None = None  # why the first of them cannot otherwise
         self.jobs = dict(self._given)  # as given, but for conversions that have changed
+        self._release(self._never_begun())
         while self._release(self._clashing()) or self._heed_rules():
             pass
 
@@ -198,17 +214,30 @@ class Kept:
     def released(self) -> list[Release]:
         return sorted(self._released.values(), key=lambda release: release.job.begin)
 
+    @property
+    def assumed(self) -> int:
+        """The jobs that are taken to have begun as planned, for want of a record."""
+        return sum(job.begin < self.now and key not in self.fixed for key, job in self.jobs.items())
+
     def is_history(self, job: Job) -> bool:
         """Whether a kept job is taken as it stands, and nothing can come before it."""
         return job.begin < self.now or (job.begin == self.now and key_of(job) in self.actual)
 
     def within(self, factory: Factory) -> "Kept":
         """What is kept of the same plan if the factory is another."""
-        return Kept(factory, self._lots, self.previous, self._rows, self.now, self.until)
+        return Kept(factory, self._lots, self.previous, self._rows, self.now, self.until, self._record)
 
     def at(self, now: int) -> "Kept":
         """Likewise, at a later time."""
-        return Kept(self._factory, self._lots, self.previous, self._rows, now, now + self.until - self.now)
+        return Kept(
+            self._factory,
+            self._lots,
+            self.previous,
+            self._rows,
+            now,
+            now + self.until - self.now,
+            self._record,
+        )
 
     def marked(self, jobs: Sequence[Job]) -> list[Job]:
         """A whole plan, in which kept jobs that break a rule are exempt. Raises Violation if others do."""
@@ -228,10 +257,28 @@ class Kept:
 
     def warn_of_doubts(self) -> None:
         """Of jobs that are not over, and that the tables say cannot go as they are kept."""
-        jobs, floor = self._replay()
+        factory, (jobs, floor) = self._factory, self._replay()
+        for key, job in self._stopped.items():
+            if key in self.jobs:
+                warn(
+                    f"{named(factory, job)} stops while its machine is down or closed, and ends at "
+                    f"{moment(factory, job.end)}; if it ends at another time, list it with its end in --fixed"
+                )
+        if early := list(dict.fromkeys(job.lot for job, _ in self.released if self._is_unreleased(job))):
+            warn(f"lot {listed(early)} is released after now, so it has not begun, and is planned again")
+        for row in self._record or ():
+            if (
+                row.end is None
+                and row.done is None
+                and self.jobs[row.lot, row.step].end == self.now > row.start
+            ):
+                warn(
+                    f"{named(factory, self.jobs[row.lot, row.step])} should be over, and is taken to end "
+                    "now; say how far it is in the column done"
+                )
         for index, causes in floor.excused.items():
             job, key = jobs[index], key_of(jobs[index])
-            if "tables" not in causes or job.end <= self.now:
+            if "tables" not in causes or job.end <= self.now or key in self._stopped:
                 continue
             name, cause = named(self._factory, job), self._cause(job, floor, causes["tables"])
             if key in self.actual and job.start >= self.now > 0:
@@ -286,6 +333,45 @@ class Kept:
                 if ends.get(part, 0) <= starts[lot.name]:  # else it did not wait for that lot then
                     last[part] = math.inf
         return {key: job for key, job in self._previous.items() if job.step <= last.get(job.lot, -1)}
+
+    def _with_ends(self, record: Sequence[ActualJob]) -> list[FixedJob]:
+        runs: dict[object, list[ActualJob]] = defaultdict(list)
+        for row in (row for row in record if row.end is None):
+            runs[(row.machine, row.start) if is_oven(self._factory, row.machine) else row].append(row)
+        ends = {row: self._under_way.recorded_end(run) for run in runs.values() for row in run}
+        return [
+            FixedJob(*row[:4], end=max(ends[row], self.now) if row.end is None else row.end) for row in record
+        ]
+
+    def _stopped_jobs(self) -> dict[JobKey, Job]:
+        """Those that began as planned and have met maintenance or a holiday, with their new times."""
+        runs: dict[tuple[str, int, int], list[Job]] = defaultdict(list)
+        for job in filter(self._is_assumed, self._given.values()):
+            if not self._under_way.outage_at(job):
+                runs[job.machine, job.start, job.end].append(job)
+        return {key_of(job): job for run in runs.values() for job in self._under_way.stopped(run)}
+
+    def _is_assumed(self, job: Job) -> bool:
+        """Whether only the previous plan says that it has begun. One that is exempt and over ran so."""
+        return (
+            job.begin < self.now
+            and key_of(job) not in self.fixed
+            and not (job.exempt and job.end <= self.now)
+        )
+
+    def _is_unreleased(self, job: Job) -> bool:
+        return job.begin < self.now and self._book[job.lot].release > max(self.now, job.start)
+
+    def _never_begun(self) -> Objections:
+        on_record = {lot for lot, _ in self.actual}
+        for job in self.jobs.values():
+            if self._is_unreleased(job) and job.lot not in on_record and key_of(job) not in self.fixed:
+                yield Release(
+                    job, f"its lot is released at {moment(self._factory, self._book[job.lot].release)}"
+                )
+            elif self._is_assumed(job) and (window := self._under_way.outage_at(job)):
+                first, last = (moment(self._factory, minute) for minute in window)
+                yield Release(job, f"{job.machine} is in maintenance from {first} to {last}")
 
     def _in_order(self) -> list[Job]:
         return sorted(self.jobs.values(), key=attrgetter("begin"))
@@ -344,6 +430,7 @@ class Kept:
         first, second, cause = clash
         if key_of(second) not in self.fixed:
             stated = key_of(first) in self.actual or (key_of(first) in self.fixed and first.lot == second.lot)
+            stated |= key_of(first) in self._stopped
             if second.begin >= self.now or stated:
                 yield Release(second, f"it clashes with {named(self._factory, first)}: {cause}")
             elif key_of(first) in self.fixed:
@@ -456,10 +543,11 @@ class Kept:
 
     def _refusal(self, job: Job, cause: str, other: Job | None = None) -> InputError:
         own = named(self._factory, job)
+        word = "recorded" if any(row[:2] == key_of(job) for row in self._record or ()) else "fixed"
         if other is None:
-            return InputError(f"the fixed {own} cannot hold: {cause}")
+            return InputError(f"the {word} {own} cannot hold: {cause}")
         if key_of(other) in self.fixed:
-            return InputError(f"two fixed jobs clash, {named(self._factory, other)} and {own}: {cause}")
+            return InputError(f"two {word} jobs clash, {named(self._factory, other)} and {own}: {cause}")
         return InputError(
             f"the fixed {own} clashes with {named(self._factory, other)}, which by the previous plan "
             f"has begun: {cause}. If a job ran otherwise, list it with its end"

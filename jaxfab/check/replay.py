@@ -11,7 +11,7 @@ from jaxfab.check.minimums import Minimums, ShortRun
 from jaxfab.check.timing import Conversions, maintenance_by_machine, next_window
 from jaxfab.model import NO_SETUP, Factory, Job, Lot, ScheduleFile, Setup, Step, limits
 from jaxfab.model.calendar import ALWAYS_OPEN
-from jaxfab.model.rows import WHEN_CLOSED, parts_first, processing_minutes, setup_name
+from jaxfab.model.rows import WHEN_CLOSED, minutes_at, parts_first, setup_name
 
 # Where a schedule leaves each lot, and the rules on when a lot may be taken.
 
@@ -343,7 +343,7 @@ class Replay:
             if job is not first:
                 self._refuse(index, self._sharing_fault(job, first, machine, steps), "tables")
             lot = self.lots[self._queues.rows[job.lot]]
-            minutes = max(minutes, processing_minutes(lot, step.operation, step.rates[machine]))
+            minutes = max(minutes, minutes_at(lot, step, step.rates[machine]))
             if job.drawn:
                 lag, spread = step.rows[machine].lag_minutes, step.rows[machine].spread
                 self._refuse(index, spread_fault("a lag", job.drawn.lag, lag, lag, spread), "tables")

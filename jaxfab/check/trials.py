@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import date, datetime, timedelta
 from functools import partial
-from itertools import count, starmap
+from itertools import count, product, starmap
 from typing import NamedTuple, TypeVar
 
 from jaxfab.check.checker import Bounds, late_lots, lot_outcomes, rank, ranking
@@ -148,11 +148,16 @@ def with_open_hour(factory: Factory, group: Group) -> Factory:
     for machine in (factory.machines[row] for row in group):
         weekly = [row for row in rows_for(machine, factory.calendar) if isinstance(row.days, str)]
         rows += [replace(row, machines=machine.name) for row in weekly if row.machines != machine.name]
-        for day in range(7):
-            if closings := [_closing(row) for row in weekly if day in weekdays(str(row.days))]:
-                last = max(closings)
-                name = WEEKDAYS[(day + (last.date() - date.min).days) % 7]
-                rows.append(OpenHours(machine.name, name, last.time(), (last + _HOUR).time()))
+        weeks = factory.calendar_weeks
+        for week, day in product(range(1, weeks + 1), range(7)):
+            own = [row for row in weekly if day in weekdays(str(row.days)) and row.week in (None, week)]
+            if own:
+                last = max(map(_closing, own))
+                later, weekday = divmod(day + (last.date() - date.min).days, 7)
+                hours = WEEKDAYS[weekday], last.time(), (last + _HOUR).time()
+                rows.append(
+                    OpenHours(machine.name, *hours, (week - 1 + later) % weeks + 1 if weeks > 1 else None)
+                )
     return replace(factory, calendar=rows)
 
 

@@ -21,6 +21,7 @@ from jaxfab.cli.runtime import set_up_jax, use_devices
 from jaxfab.cli.tables import aligned, figure_text, figures_table
 from jaxfab.common.errors import InputError
 from jaxfab.common.names import listed
+from jaxfab.files.actuals import with_past
 from jaxfab.files.reading import read_orders
 from jaxfab.files.writing import schedule_csv, write_schedule
 from jaxfab.model import Factory, Job, Lot
@@ -143,6 +144,12 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="a table of lot, step, machine and start: jobs that are promised or, with an end, have run",
     )
     parser.add_argument(
+        "--actual",
+        metavar="FILE",
+        type=flags.path,
+        help="the floor's record, with the same columns and done: a job that it does not list has not begun",
+    )
+    parser.add_argument(
         "--what-if",
         action="store_true",
         help="also try one more machine, open hour, tool or resource at the tightest places",
@@ -164,9 +171,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> int:
     with noting_warnings() as warnings:
         factory = open_factory(args.factory, **flags.planning(args))
-        lots = read_orders(args.orders, factory, columns=dict(args.column))
+        read = partial(read_orders, args.orders, factory, columns=dict(args.column))
+        lots = with_past(read, factory, args.previous, args.actual, args.now)
     report = _report_path(args)
-    inputs = [args.orders, args.policy, *filter(None, [args.fixed])]
+    inputs = [args.orders, args.policy, *filter(None, [args.fixed, args.actual])]
     if args.out:  # which may replace the previous plan
         check_output(args.out, input_files(args.factory, inputs))
     if report:
@@ -176,6 +184,9 @@ def run(args: Namespace) -> int:
     with noting_warnings() as doubts:
         policy, plan = _plan(args, factory, lots)
     sentences = verdict(factory, lots, plan.figures, plan.bounds)
+    if plan.assumed:
+        jobs = f"{plan.assumed:,} jobs are" if plan.assumed > 1 else "1 job is"
+        sentences.append(f"{jobs} assumed to have run as planned. Give the floor's record as --actual.")
     waits = [f"Overrun: {wait}." for wait in overruns(factory, plan.jobs)]
     if args.out:
         write_schedule(plan.jobs, args.out, factory, lots)
@@ -184,7 +195,7 @@ def run(args: Namespace) -> int:
         from jaxfab.planning.scheduling import edd_figures
         from jaxfab.report import write_schedule_report
 
-        afresh = args.previous is None and args.now is None and args.fixed is None  # or EDD is no fair rival
+        afresh = {args.previous, args.now, args.fixed, args.actual} == {None}  # or EDD is no fair rival
         write_schedule_report(
             report,
             factory,
@@ -243,6 +254,7 @@ def _plan(args: Namespace, factory: Factory, lots: Sequence[Lot]) -> tuple["Poli
             now=args.now,
             freeze=args.freeze,
             fixed=args.fixed,
+            actual=args.actual,
             what_if=args.what_if,
             progress=progress,
         )

@@ -94,7 +94,7 @@ class Task(NamedTuple):
         if factory.releases:
             known += factory.books.get(WIP, ())
         known = known or [lot for lots in factory.books.values() for lot in lots]
-        kinds = {table.block(lot.product, lot.units, lot.minutes): lot for lot in known}
+        kinds = {table.block_of(lot): lot for lot in known}
         return {
             int(book.row[i]): replace(
                 kinds[int(book.block[i])],
@@ -120,7 +120,9 @@ def scaled_tables(factory: Factory, lots: Sequence[Lot], params: Params) -> Fact
     if params.processing_scale == 1:
         return replace(factory, conversions=conversions)
     kinds = {lot.product: lot for lot in lots}
-    if odd := next((lot for lot in lots if lot.minutes or lot.units != kinds[lot.product].units), None):
+    if odd := next(
+        (lot for lot in lots if lot.minutes or lot.done or lot.units != kinds[lot.product].units), None
+    ):
         raise InputError(
             f"the lots of {odd.product} differ in their units or have minutes of their own, so no table "
             "of routes gives their rounded times. For a schedule, leave processing_scale at 1"

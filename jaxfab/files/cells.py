@@ -43,6 +43,10 @@ class Early(int):
     """The minute of a date that lies before minute 0."""
 
 
+class Midnight(date):
+    """A date that was typed with 00:00, as databases also write one that has no time."""
+
+
 class TimeOfDay(int):
     """Minutes after midnight, of no particular day."""
 
@@ -197,10 +201,13 @@ class CellReader:
             )
         if not isinstance(day, datetime):
             return day
-        if day.time() != time() and not (column.field == "until" and day.time() >= time(23, 59)):
-            advice = "the hours go in from and to" if weekly else "give a part of a day in maintenance"
+        if day.time() == time() or (column.field == "until" and day.time() >= time(23, 59)):
+            typed = isinstance(cell, str) and day.time() == time()
+            return Midnight(day.year, day.month, day.day) if typed and column.field == "until" else day.date()
+        if weekly or (self._spelling.format or 3) < 3:
+            advice = "the hours go in from and to" if weekly else "for a part of a day, write format = 3"
             raise ValueError(f"{quoted(cell)} has a time of day, but must be a date alone; {advice}")
-        return day.date()
+        return day.replace(second=0, microsecond=0)
 
     def _time(self, column: Column, cell: Cell) -> float | None:
         plain = column.unit == 1 and column not in self._serial

@@ -14,10 +14,13 @@ from jaxfab.files.grid import Cell, Row, Unreadable, cell_at
 from jaxfab.files.numbers import UNITS, parse_duration, parse_period
 from jaxfab.files.titles import (
     CHOSEN,
+    COUNTS,
+    MEANINGS,
     OTHER_DATES,
     OWN,
     PLANNED_START,
     TELLTALES,
+    UNSUPPORTED,
     USUAL,
     Match,
     header_key,
@@ -53,6 +56,7 @@ class Headers:
         self._source, self._titles, self._body, self._table = source, header[1], body, table
         self._version = spelling.format
         self._lenient = spelling.stored and spelling.format == 1  # what opened once must still open
+        self._is_older = spelling.stored and (spelling.format or 3) < 3  # likewise
         self._causes: list[str] = []
         self._unknown: list[int] = []
         self._understood: list[str] = []
@@ -220,15 +224,18 @@ class Headers:
         plain = []
         for place in sorted(self._unknown)[:1000]:
             title, sample = self._titles[place], self._sample(place)
+            if sample and (advice := self._unsupported(title)):
+                cause = f"the column {quoted(title)} cannot be followed: {advice}"
+                if self._is_older:
+                    self._warnings.append(cause)
+                else:
+                    self._causes.append(f": {cause}. If it does not matter, delete the column")
+                continue
             like = [column.header for column in absent if self._resembles(title, sample, column)]
             if not self._declined.isdisjoint(like):
                 continue
             if like and sample and not (self._lenient and self._has_times()):
-                others = (
-                    " (for other units: hours_per_unit, seconds_per_unit)"
-                    if "minutes_per_unit" in like
-                    else ""
-                )
+                others = "".join(MEANINGS.get(header, "") for header in like)
                 self._causes.append(
                     f": the column {quoted(title)} is not understood, but may be {' or '.join(like)}"
                     f"{others}. If it is, say so with {self._advice(like[0], title)}; "
@@ -249,12 +256,42 @@ class Headers:
                 f"unknown column{'s' * several} {listed(plain, 20)} {'are' if several else 'is'} ignored"
             )
 
+    def _unsupported(self, title: Cell) -> str | None:
+        words = plain_words(str(title).replace("%", " percent "))
+        own = UNSUPPORTED.get(self._table.name, {})
+        return next((advice for pattern, advice in own.items() if re.search(pattern, words)), None)
+
+    def refuse_hidden_keys(self, body: Sequence[Row]) -> None:
+        """Where two rows clash, an ignored column in which they differ was meant to tell them apart."""
+        keys = [place for column, place in self.places.items() if column.field in self._table.keys]
+        others = set(self.places.values()) - set(keys)
+        first: dict[tuple[str, ...], Row] = {}
+        for number, row in body if self._table.keys and self._unknown else ():
+            earlier, before = first.setdefault(tuple(fold(str(cell_at(row, p))) for p in keys), (number, row))
+            if earlier == number or all(cell_at(row, p) == cell_at(before, p) for p in others):
+                continue
+            if apart := [p for p in sorted(self._unknown) if cell_at(row, p) != cell_at(before, p)]:
+                message = (
+                    f"{self._source}, rows {earlier} and {number}: only the column "
+                    f"{quoted(self._titles[apart[0]])} tells them apart, and it is not understood. Keep one, "
+                    f"or tell them apart by {' or '.join(self._table.keys[:3])}"
+                )
+                if not self._is_older:
+                    raise InputError(message)
+                warn(message)
+                return
+
     def _has_times(self) -> bool:
         """Routes without any are of no use, however long they have been read."""
         return self._table.name != columns.ROUTES.name or any(column.timed for column in self.places)
 
     def _resembles(self, title: Cell, sample: Sequence[Cell], column: Column) -> bool:
         words = plain_words(str(title))
+        says_time = SAYS_DATE.search(words) or re.search(TELLTALES["routes"]["minutes_per_unit"], words)
+        if column.timed and re.search(COUNTS, words) and not says_time:
+            return False
+        if column.field == "done" and (SAYS_DATE.search(words) or not all(map(_is_number, sample))):
+            return False
         if column.field == "due" and sample and (SAYS_DATE.search(words) or all(map(_is_date, sample))):
             return not re.search(f"{PLANNED_START}|{OTHER_DATES}", words)
         if column.field == "needs" and (resources := self._known.get("resource")):

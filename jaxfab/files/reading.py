@@ -4,8 +4,9 @@ import os
 import re
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import date, time, timedelta
 from functools import partial
 from numbers import Integral
@@ -24,8 +25,10 @@ from jaxfab.files.records import (
     begin_at_minute_zero,
     matrix_as_rows,
     read_records,
+    settle_holidays,
     settle_windows,
     split_machine_lists,
+    take_off_finished,
 )
 from jaxfab.files.settings import Settings, with_titles
 from jaxfab.files.sources import FactoryFolder, FactoryWorkbook, TableFile, TableSource, factory_files
@@ -33,6 +36,7 @@ from jaxfab.files.titles import CLOSED, named_column
 from jaxfab.model import (
     Factory,
     FixedJob,
+    Holiday,
     Job,
     Lot,
     Machine,
@@ -42,7 +46,7 @@ from jaxfab.model import (
     ScheduleFile,
     limits,
 )
-from jaxfab.model.calendar import DAY, rows_for, weekdays
+from jaxfab.model.calendar import DAY, applies, rows_for, week_of, weekdays
 from jaxfab.model.columns import (
     CALENDAR,
     CONVERSIONS,
@@ -57,6 +61,7 @@ from jaxfab.model.columns import (
     Column,
     Table,
 )
+from jaxfab.model.rows import ActualJob
 from jaxfab.model.validation import (
     Fault,
     FromFiles,
@@ -94,6 +99,8 @@ def read_factory(path: str | Path, *, timezone: str | None = None) -> Factory:
     known = _known(tables)
     if "maintenance" in tables:
         settle_windows(tables["maintenance"], settings.spelling.clock)
+    if "holidays" in tables:
+        settle_holidays(tables["holidays"])
     for records in tables.values():
         split_machine_lists(records, known["machines"])
         records.resolve(known)
@@ -121,12 +128,17 @@ def read_factory(path: str | Path, *, timezone: str | None = None) -> Factory:
 
 
 def read_orders(
-    path: str | Path, factory: Factory, *, columns: Mapping[str, str] | None = None
+    path: str | Path,
+    factory: Factory,
+    *,
+    columns: Mapping[str, str] | None = None,
+    finished: Collection[str] = (),
 ) -> tuple[Lot, ...]:
     """Read the order book at `path`, a text file or a workbook, and check it against `factory`.
 
     `columns` gives the file's titles for columns, as in {"due": "Ship by"}, and adds to those of the
-    factory's settings. An empty title says that the book has no such column.
+    factory's settings. An empty title says that the book has no such column. The lots named in `finished`
+    may have left the book, although others wait for them.
     """
     given = dict(columns or {})
     for key in given:
@@ -137,7 +149,7 @@ def read_orders(
                 "Name the columns of other tables under [columns] in the settings"
             )
     table = with_titles(ORDERS, {**factory.columns, **given})._replace(insisted=tuple(given))
-    lots = _read_book(TableFile(Path(path)), table, factory, stored=False)
+    lots = _read_book(TableFile(Path(path)), table, factory, stored=False, gone=finished)
     for line in timeless_steps(factory, lots):
         warn(line)
     return lots
@@ -241,9 +253,12 @@ def table_records(
     return records
 
 
-def _read_book(source: TableSource, table: Table, factory: Factory, *, stored: bool) -> tuple[Lot, ...]:
+def _read_book(
+    source: TableSource, table: Table, factory: Factory, *, stored: bool, gone: Collection[str] = ()
+) -> tuple[Lot, ...]:
     records = table_records(source, table, factory, stored=stored)
     begin_at_minute_zero(records)
+    take_off_finished(records, gone)
     statuses = [values.pop("status", "") for values in records.values]
     lots = tuple(records.rows(Lot))
     _refuse(records.describe(first_faults(lot_faults(factory, lots))))
@@ -251,11 +266,16 @@ def _read_book(source: TableSource, table: Table, factory: Factory, *, stored: b
     return lots
 
 
-def open_orders(source: str | os.PathLike[str] | Iterable[Lot], factory: Factory) -> Sequence[Lot]:
+def open_orders(
+    source: str | os.PathLike[str] | Iterable[Lot], factory: Factory, finished: Collection[str] = ()
+) -> Sequence[Lot]:
     """The order book for `factory` that `source` stands for: a path, or lots, which are then checked."""
     if isinstance(source, str | os.PathLike):
-        return read_orders(os.fspath(source), factory)
+        return read_orders(os.fspath(source), factory, finished=finished)
     lots = tuple(source)
+    if finished and all(isinstance(lot, Lot) for lot in lots):
+        gone = set(finished) - {lot.name for lot in lots}
+        lots = tuple(replace(x, after=[name for name in x.after if name not in gone]) for x in lots)
     validate_lots(factory, lots)
     return lots
 
@@ -280,10 +300,9 @@ def open_previous(source: PlanSource, factory: Factory, lots: Sequence[Lot]) -> 
         offsets = _date_offsets(Path(name), SCHEDULE, factory)
         if len(offsets) >= len(jobs) > 0 and len(set(offsets.values())) == 1:
             offset = next(iter(offsets.values()))
-            raise InputError(
-                f"{name}: its dates lie {duration(abs(offset))} {'after' if offset > 0 else 'before'} its "
-                "minutes, so it was made for another start; put start in the factory's settings back"
-            )
+            gap = f"{duration(abs(offset))} {'later' if offset > 0 else 'earlier'}"
+            warn(f"{name}: was made for a start {gap}, so it is read by its dates")
+            jobs, offsets = _shifted(jobs, offset), {}
         if offsets:
             warn(
                 f"{name}, row {listed(list(map(str, offsets)))}: start_at or end_at differs from the "
@@ -295,7 +314,7 @@ def open_previous(source: PlanSource, factory: Factory, lots: Sequence[Lot]) -> 
             raise InputError("previous must be a path, a plan or a list of its jobs")
     numbers = jobs.rows if isinstance(jobs, ScheduleFile) else {}
     rows = [numbers.get(job, index) for index, job in enumerate(jobs, 1)]
-    if faults := first_faults([*_repeats(SCHEDULE, jobs), *_backwards(jobs)]):
+    if faults := first_faults([*repeated_jobs(SCHEDULE, jobs), *_backwards(jobs)]):
         raise InputError(joined([fault.describe(name, rows) for fault in faults]))
     if lots and {lot.name for lot in lots}.isdisjoint(job.lot for job in jobs):
         warn(f"{name}: has none of the order book's lots, so nothing of it is kept")
@@ -305,6 +324,16 @@ def open_previous(source: PlanSource, factory: Factory, lots: Sequence[Lot]) -> 
     ):
         warn(f"{name}: lot {listed(other)} has another product in the order book, so those jobs are dropped")
     return jobs
+
+
+def _shifted(jobs: Sequence[Job], minutes: int) -> ScheduleFile:
+    moved = ScheduleFile(
+        job._replace(begin=job.begin + minutes, start=job.start + minutes, end=job.end + minutes)
+        for job in jobs
+    )
+    numbers = jobs.rows if isinstance(jobs, ScheduleFile) else {}
+    moved.rows = {new: numbers[old] for old, new in zip(jobs, moved, strict=True) if old in numbers}
+    return moved
 
 
 def open_fixed(source: FixedSource, factory: Factory, lots: Sequence[Lot]) -> list[FixedJob]:
@@ -376,10 +405,10 @@ def _fixed_faults(jobs: Sequence[FixedJob], factory: Factory, lots: Sequence[Lot
         if job.end is not None and job.end < job.start:
             yield fault("end", "is before the start")
     if len(sound) == len(jobs):
-        yield from _repeats(FIXED, jobs)
+        yield from repeated_jobs(FIXED, jobs)
 
 
-def _repeats(table: Table, jobs: Sequence[Job | FixedJob]) -> Iterator[Fault]:
+def repeated_jobs(table: Table, jobs: Sequence[Job | FixedJob | ActualJob]) -> Iterator[Fault]:
     first: dict[tuple[str, int], int] = {}
     for row, job in enumerate(jobs):
         if (other := first.setdefault((job.lot, job.step), row)) != row:
@@ -388,7 +417,9 @@ def _repeats(table: Table, jobs: Sequence[Job | FixedJob]) -> Iterator[Fault]:
 
 def _backwards(jobs: Sequence[Job]) -> Iterator[Fault]:
     for row, job in enumerate(jobs):
-        if not (0 <= job.begin <= job.start <= job.end <= limits.MINUTES and job.conversion >= 0):
+        if not (
+            -limits.MINUTES <= job.begin <= job.start <= job.end <= limits.MINUTES and job.conversion >= 0
+        ):
             cause = f"begin {job.begin}, start {job.start} and end {job.end} are not minutes in that order"
             yield Fault(SCHEDULE.name, row, "", cause)
 
@@ -441,6 +472,9 @@ def warn_of_factory_slips(factory: Factory, tables: Mapping[str, Records]) -> No
     _warn_of_idle_columns(factory, tables)
     if "calendar" in tables:
         _warn_of_calendar_slips(factory, tables["calendar"])
+    if "holidays" in tables:
+        _warn_of_cut_nights(factory, tables["holidays"])
+    _warn_of_replaced_needs(factory, tables["routes"])
     if "maintenance" in tables and factory.timezone:
         _warn_of_shifting_windows(factory, tables["maintenance"])
 
@@ -579,6 +613,41 @@ def _warn_of_calendar_slips(factory: Factory, calendar: Records) -> None:
     if days_of(rows):
         cause = "names a machine that has no weekly row, and so is open on the given dates alone"
         _warn(calendar, "machines", (row in only_dated for row in rows), cause)
+
+
+def _warn_of_cut_nights(factory: Factory, holidays: Records) -> None:
+    nights = [row for row in factory.calendar if time.min < row.closes < row.opens]
+    if not nights or (clock := factory.clock) is None:
+        return
+    hours = {machine: set(rows_for(machine, factory.calendar)) & set(nights) for machine in factory.machines}
+
+    def cuts(holiday: Holiday) -> bool:
+        own = {row for machine, rows in hours.items() if applies(holiday.machines, machine) for row in rows}
+        eves = [x.date() - timedelta(1) for x in holiday.stretch if x.time() == time.min and x.year > 1]
+        return not holiday.has_times and any(
+            day.weekday() in weekdays(row.days)
+            and row.week in (None, week_of(day, clock, factory.calendar_weeks))
+            if isinstance(row.days, str)
+            else row.days == day
+            for row in own
+            for day in eves
+        )
+
+    cause = "cuts a night shift in two at midnight; to close whole shifts, give times, as in 2030-01-31 22:00"
+    _warn(holidays, "date", map(cuts, factory.holidays), cause)
+
+
+def _warn_of_replaced_needs(factory: Factory, routes: Records) -> None:
+    """Two rows for one machine look like a choice of resources, but only the later one counts."""
+
+    def is_replaced(row: RouteStep) -> bool:
+        own = factory.steps[factory.step_rows[row.product, row.step] - 1].rows
+        later = (own[machine] for machine in factory.named(row.machines) if machine in own)
+        return any(set(other.needs) != set(row.needs) for other in later)
+
+    if factory.resources:
+        cause = "differs from a later row for the same machine and step, which replaces it there"
+        _warn(routes, "needs", map(is_replaced, factory.routes), cause)
 
 
 def _warn_of_shifting_windows(factory: Factory, maintenance: Records) -> None:

@@ -1,14 +1,14 @@
 """The one reader of tables: from a grid of cells to rows of values, each with its place in the file."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import timedelta
-from typing import TypeVar
+from datetime import date, datetime, time, timedelta
+from typing import TypeVar, cast
 
 from jaxfab.common.errors import InputError, warn
 from jaxfab.common.names import Names, listed, plain_words, quoted, trim, usual_spellings
-from jaxfab.files.cells import CellReader, Early, Spelling, TimeOfDay
+from jaxfab.files.cells import CellReader, Early, Midnight, Spelling, TimeOfDay
 from jaxfab.files.grid import (
     HEADER_WITHIN,
     Cell,
@@ -21,7 +21,7 @@ from jaxfab.files.grid import (
     refuse_too_many_rows,
 )
 from jaxfab.files.headers import Headers
-from jaxfab.files.titles import TOTALS, match_title
+from jaxfab.files.titles import REMAINING, TOTALS, match_title
 from jaxfab.model import columns, limits
 from jaxfab.model.calendar import DAY, Clock
 from jaxfab.model.columns import SEPARATORS, Column, Table
@@ -110,8 +110,10 @@ def read_records(grid: Grid, table: Table, spelling: Spelling, known: Mapping[st
     body = [row for row in grid.rows[position + 1 :] if row[1] != header[1]]  # it may repeat on each page
     refuse_too_many_rows(len(body), len(body), grid.source, table.most_rows)
     refuse_too_many_cells(len(header[1]) * len(body), grid.source)
-    places = Headers(grid.source, header, body, table, spelling, known).places
+    headers = Headers(grid.source, header, body, table, spelling, known)
+    places = headers.places
     body = _without_totals(grid.source, body, places)
+    headers.refuse_hidden_keys(body)
     if hidden := [str(number) for number, _ in body if number in grid.hidden]:
         warn(f"{grid.source}: the hidden row {listed(hidden)} is read too; delete what should not be")
     cells = {column: [cell_at(row, place) for _, row in body] for column, place in places.items()}
@@ -320,6 +322,49 @@ def _length(values: Values, end: object, clock: Clock | None, title: str) -> obj
     if isinstance(given, int) and given != minutes:
         return Unreadable(f"is {minutes:,} minutes after the start, but the row says {given:,}", title)
     return minutes if given is None else given
+
+
+def settle_holidays(records: Records) -> None:
+    """An `until` at 00:00 is that very minute if the row begins at a time of day, and else its whole day."""
+    for values in records.values:
+        if isinstance(until := values.get("until"), Midnight):
+            timed = isinstance(values.get("date"), datetime)
+            values["until"] = (
+                datetime.combine(until, time.min) if timed else date.fromordinal(until.toordinal())
+            )
+
+
+def take_off_finished(records: Records, gone: Collection[str]) -> None:
+    """Units that have left the route come off a book's. No lot waits for one that is finished or `gone`."""
+    title = records.titles.get("units", "")
+    is_net = bool(re.search(REMAINING, plain_words(title)))
+    if is_net and any(values.get("finished") for values in records.values):
+        warn(f"{records.source}: {quoted(records.titles['finished'])} is not taken off {quoted(title)} again")
+    over = []
+    for values in records.values:
+        units, finished = values.get("units", 1), values.pop("finished", 0)
+        if is_net or not finished or not isinstance(units, int | float):
+            continue
+        if not isinstance(finished, int | float) or finished < 0:
+            cause = finished.cause if isinstance(finished, Unreadable) else f"{finished} is below 0"
+            values["units"] = Unreadable(cause, records.titles["finished"])
+        elif finished >= units:
+            over.append(values)
+        else:
+            values["units"] = units - finished
+            for operation, minutes in (own := cast(Values, values.get("minutes", {}))).items():
+                own[operation] = minutes * (1 - finished / units) if isinstance(minutes, float) else minutes
+    if over:
+        names = [str(values["name"]) for values in over]
+        warn(f"{records.source}: all units of lot {listed(names)} are finished, so it is left out")
+        dropped = set(map(id, over))
+        rows = [row for row in zip(records.numbers, records.values, strict=True) if id(row[1]) not in dropped]
+        records.numbers, records.values = [row[0] for row in rows], [row[1] for row in rows]
+        gone = {*gone, *names}
+    gone = set(gone) - set(records.names("name"))
+    for values in records.values if gone else ():
+        if isinstance(after := values.get("after"), tuple):
+            values["after"] = tuple(name for name in after if name not in gone)
 
 
 def begin_at_minute_zero(records: Records) -> None:

@@ -85,6 +85,14 @@ SYNONYMS: dict[str, dict[str, tuple[str, ...]]] = {
             "vorgangerauftrag, wartet auf, apres, predecesseur, predecesseurs, despues de, predecesor, "
             "predecesores, predecesoras",
         ),
+        "done": ("qty done, quantity done, units done, done qty, done quantity",),
+        "finished": (
+            "quantity completed, qty completed, completed quantity, completed qty, delivered quantity, "
+            "delivered qty, quantity delivered, qty delivered, produced qty, produced quantity, wemng, "
+            "qty produced, quantity produced, finished quantity, finished qty, quantity finished, "
+            "gelieferte menge, fertig gestellte menge, quantite livree, quantite produite, qty finished, "
+            "cantidad entregada, cantidad producida, cantidad terminada",
+        ),
         "priority": ("prio, order priority, prioritat, prioritaet, priorite, prioridad",),
         "status": (
             "state, order status, system status, systemstatus, auftragsstatus, statut, statut systeme, etat, "
@@ -189,6 +197,7 @@ SYNONYMS: dict[str, dict[str, tuple[str, ...]]] = {
             "end, end time, until, finish, close, closes, closing, to time, work to, shift end, bis, ende, "
             "endzeit, schichtende, a, fin, heure de fin, hasta, hora de fin",
         ),
+        "week": ("week number, week no, week nr, cycle week, rotation week, woche, semaine, semana",),
     },
     "holidays": {
         "machines": _MACHINES,
@@ -208,6 +217,17 @@ SYNONYMS: dict[str, dict[str, tuple[str, ...]]] = {
     },
 }
 
+SYNONYMS["actual"] = SYNONYMS["fixed"] | {
+    "step": (
+        "step no, step number, operation no, operation number, op no, oper no, sequence, vornr, vorgang",
+    ),
+    "operation": ("operation name, activity, arbeitsgang",),
+    "done": (
+        "yield, good qty, good quantity, confirmed yield, qty done, quantity done, quantity completed, "
+        "completed qty, produced qty, gutmenge",
+    ),
+}
+
 # What the cells of a column with a few choices may say instead.
 WORDS = {
     "pause": "pauses, paused, resume, interrupt, pausieren, unterbrechen, pausa, pausar",
@@ -222,6 +242,11 @@ WORDS = {
 }
 
 _QUANTITY = r"qty|quant|menge|anzahl|stu?e?ck|\bqte|\bcant|\b(pcs|pieces|piezas|units|amount|count|volume)\b"
+_PROGRESS = (
+    r"\b(done|complet|produced|delivered|confirmed|yield|scrap|progress|finished)|gutmenge|geliefert|fertig"
+)
+REMAINING = r"\b(open|remaining|outstanding|offene)\b|^rest"  # units from which the finished have come off
+COUNTS = _QUANTITY + r"|\b(batch|size|kg|weight)\b"  # what a title that gives no time says
 _WHICH_MACHINES = r"machin|maschin|maquina|\b(type|group|line)\b"
 _WHERE = _WHICH_MACHINES + r"|\b(work ?cent|department|area|cell|station|applies|abteilung|bereich|atelier)"
 _LENGTH = (
@@ -237,6 +262,7 @@ TELLTALES: dict[str, dict[str, str]] = {
         "release": r"\breleas|earliest|freigabe|fruhest|plus tot",
         "step": r"\b(step|operation)\b",
         "importance": r"importan",
+        "done": _PROGRESS,
         "after": r"\b(after|predec|preced|depend|prerequ|waits?|parent|child|sub ?(assembl|order)|success)|"
         r"vorga.?nger|nachfolg|\b(uber|unter)geordn",
     },
@@ -263,12 +289,36 @@ TELLTALES: dict[str, dict[str, str]] = {
     "maintenance": {"every": r"every|repe[at]|recur|interval|frequen|period|cycle|\b(week)?days?\b"},
     "demand": {"units": _QUANTITY, "lead_shifts": r"\blead"},
     "releases": {"units": _QUANTITY, "lead_minutes": r"\b(lead|due)"},
-    "calendar": {"machines": _WHERE},
+    "actual": {"done": _PROGRESS + "|" + _QUANTITY, "end": r"\b(end|finish|stop|until)"},
+    "calendar": {"machines": _WHERE, "week": r"\b(week|woche|kw|semaine|semana|rotation|cycle)\b"},
     "holidays": {"machines": _WHERE, "until": r"\b(until|to|end|last|days|duration|length|bis|tage|dauer)\b"},
     "resources": {
         "count": _QUANTITY + r"|number|avail|capac|nombre",
         "during": r"\b(during|when|held|phase)",
     },
+}
+
+# A title that holds one of these changes what its rows mean, in a way that no column can say.
+UNSUPPORTED = {
+    "routes": {
+        r"transfer (batch|lot|q|size)|send ahead|overlap|weitergabemenge|\bsplit": "a lot moves on only as "
+        "a whole, so write its parts as lots of their own"
+    },
+    "orders": {
+        r"(percent|pct|%).*(done|complet|progress)|(done|complet|progress).*(percent|pct|%)": "progress is "
+        "in units, so give those that are through the lot's step as done"
+    },
+    "machines": {
+        r"([ck]apa[cz]i|load|max).*\b(kg|units|pcs|pieces|weight|volume|litres?|liters?)\b": "a capacity is "
+        "in lots, so give as capacity how many fit in one run"
+    },
+}
+# What a column means, for a message that offers it.
+MEANINGS = {
+    "capacity": " (lots in one run, which begin and end together; two independent places are two machines)",
+    "done": " (units through the lot's step; those that have left the route are the column finished)",
+    "minutes_per_unit": " (for other units: hours_per_unit, seconds_per_unit)",
+    "week": " (of a cycle that begins with the week of start, from 1)",
 }
 
 # Dates of an order that are neither its due time nor its release.

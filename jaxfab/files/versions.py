@@ -34,5 +34,6 @@ def version_for(factory: Factory, books: Iterable[Sequence[Lot]]) -> int:
     ]
     settings = columns.PLANNING_SETTINGS
     versions += [settings[key] for key in settings if getattr(factory, key) != getattr(Factory, key)]
+    versions += [3] * any(row.has_times for row in factory.holidays)
     versions += [2] * bool(factory.due_time or factory.columns)
     return max(factory.format or 1, *versions, columns.NEWER_OBJECTIVES.get(factory.objective, 1))

@@ -5,6 +5,7 @@ time that is long past has a count of open minutes too. Where `calendars` is Non
 """
 
 from collections.abc import Sequence
+from datetime import timedelta
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -74,7 +75,7 @@ def _open_share(calendar: Calendar, horizon: int) -> float:
 def dated_until(factory: Factory) -> int:
     """A minute after which calendars only repeat their week."""
     days = [row.days for row in factory.calendar if not isinstance(row.days, str)]
-    days += [row.until or row.date for row in factory.holidays]
+    days += [row.stretch[1].date() - timedelta(1) for row in factory.holidays]
     if not days or factory.start is None:
         return 0
     return min(max((max(days) - factory.start.date()).days + 3, 0) * DAY, factory.horizon + limits.CALENDAR)

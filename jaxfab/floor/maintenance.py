@@ -50,7 +50,9 @@ def cycles(numbering: Numbering) -> list[tuple[int, int]]:
     dated_until = hours.dated_until(factory)
     for windows, calendar in zip(_by_machine(numbering), factory.calendars, strict=True):
         closes = calendar is not ALWAYS_OPEN
-        periods = [window.every for window in windows if window.every] + [WEEK] * closes
+        periods = [window.every for window in windows if window.every] + [
+            WEEK * factory.calendar_weeks
+        ] * closes
         ends = [window.start + window.minutes for window in windows] + [dated_until] * closes
         found.append((max(ends, default=0), min(math.lcm(*periods), LONGEST_CYCLE) + max(periods, default=0)))
     return found

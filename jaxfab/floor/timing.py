@@ -11,7 +11,7 @@ from jaxfab.common.errors import InputError
 from jaxfab.floor import hours, lags, ties
 from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.state import GONE, State
-from jaxfab.model import Factory
+from jaxfab.model import Factory, Lot
 from jaxfab.xla.scalar import Index, get, when, while_loop, write
 
 
@@ -112,23 +112,37 @@ class ProcessingTable:
                     rates.append(rate)
                     operations.append(factory.steps[row - 1].operation)
             self._rates[product] = np.array(rates, float), np.array(operations), np.array(starts)
+        self._rows = factory.step_rows
         self._blocks = [np.zeros(1, np.int32)]
         self._exact, self._units = [np.zeros(1)], {0: 0.0}
         self._length = 1
         self._known: dict[tuple[object, ...], int] = {}
 
-    def block(self, product: str, units: float, own: Mapping[str, float]) -> int:
-        """Where the block of this kind of lot begins."""
-        key = (product, units, *own.items())
+    def block_of(self, lot: Lot) -> int:
+        if not lot.done:
+            return self.block(lot.product, lot.units, lot.minutes)
+        route = self.routes[lot.product]
+        place = 0 if lot.step is None else self._rows[lot.product, lot.step] - route[0]
+        return self.block(lot.product, lot.units, lot.minutes, (place, lot.done))
+
+    def block(
+        self, product: str, units: float, own: Mapping[str, float], done: tuple[int, float] = (0, 0)
+    ) -> int:
+        """Where the block of this kind of lot begins. `done` is a place in its route, and units past it."""
+        key = (product, units, done, *own.items())
         if key not in self._known:
             rates, operations, starts = self._rates[product]
             work = units * rates[:, 1]
             for operation, minutes in own.items():
                 work[operations == operation] = minutes
-            times = np.maximum(0, np.ceil(rates[:, 0] + work - 0.001))
+            exact = rates[:, 0] + work
+            if done[1]:
+                there = slice(*np.append(starts, len(rates))[done[0] : done[0] + 2])
+                exact[there] = (rates[there, 0] + work[there] * (units - done[1]) / units) * (done[1] < units)
+            times = np.maximum(0, np.ceil(exact - 0.001))
             ahead = np.cumsum(np.minimum.reduceat(times, starts)[::-1])
             self._blocks.append(np.minimum(np.concatenate([[0], ahead, times]), NEVER // 4).astype(np.int32))
-            self._exact.append(np.concatenate([np.zeros(1 + len(ahead)), rates[:, 0] + work]))
+            self._exact.append(np.concatenate([np.zeros(1 + len(ahead)), exact]))
             self._known[key], self._units[self._length] = self._length, units
             self._length += len(self._blocks[-1])
             if self._length > MOST_CELLS:

@@ -9,7 +9,7 @@ from itertools import accumulate
 from zoneinfo import ZoneInfo
 
 from jaxfab.model.limits import CLOCK
-from jaxfab.model.rows import Machine, OpenHours
+from jaxfab.model.rows import Holiday, Machine, OpenHours
 
 # From dates to the factory's minutes, and back.
 
@@ -170,15 +170,26 @@ def applies(cell: str, machine: Machine) -> bool:
     return cell in ("", "*", machine.name, machine.type)
 
 
+def week_of(day: date, clock: Clock, weeks: int) -> int:
+    """In a cycle of so many, from 1. Weeks begin on Monday."""
+    return ((day - clock.start.date()).days + clock.start.weekday()) // 7 % weeks + 1
+
+
+def holiday_minutes(row: Holiday, clock: Clock) -> Stretch:
+    first, last = row.stretch
+    return clock.minute(first), clock.minute(last)
+
+
 @lru_cache(32)  # each changed copy of a factory asks again
 def make_calendar(
     rows: frozenset[OpenHours],
-    holidays: frozenset[tuple[date, date]],
+    holidays: frozenset[tuple[datetime, datetime]],
     start: datetime,
     timezone: str | None,
     span: int,
+    weeks: int = 1,
 ) -> Calendar:
-    """A machine's calendar for `span` minutes from `start`. `holidays` are first and last days."""
+    """A machine's calendar for `span` minutes from `start`. Its rows repeat after so many `weeks`."""
     clock = Clock(start, timezone)
     first = clock.start.date() - _DAY  # yesterday's night shift may still be on
     days = [first + k * _DAY for k in range(span // DAY + 3)]
@@ -191,14 +202,16 @@ def make_calendar(
         if not isinstance(row.days, str):
             return [row.days]
         named = weekdays(row.days)
-        return [day for day in days if day.weekday() in named]
+        return [
+            day for day in days if day.weekday() in named and row.week in (None, week_of(day, clock, weeks))
+        ]
 
     stretches = [
         (minute(day, row.opens), minute(day, row.closes, later=row.closes <= row.opens))
         for row in rows
         for day in days_of(row)
     ]
-    closed = Calendar((minute(day), minute(until, later=True)) for day, until in holidays)
+    closed = Calendar((minute(a.date(), a.time()), minute(b.date(), b.time())) for a, b in holidays)
     return Calendar(_without(Calendar(stretches if rows else [(0, span)]), closed))
 
 

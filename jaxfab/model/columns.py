@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 from jaxfab.model import limits
 from jaxfab.model.rows import (
+    ActualJob,
     Breakdown,
     Conversion,
     Demand,
@@ -64,6 +65,7 @@ class Table(NamedTuple):
     chosen: tuple[tuple[str, str], ...] = ()  # a column, and the title that the user says it has
     insisted: tuple[str, ...] = ()  # those of the chosen titles that the file must have
     since: int = 1  # the first format that has it
+    keys: tuple[str, ...] = ()  # the fields in which no two rows should agree
 
     @property
     def readable(self) -> tuple[Column, ...]:
@@ -77,6 +79,7 @@ def _match(header: str, refers: Refers, required: bool = False) -> Column:
 _PRODUCT = Column("product", "name", required=True, refers="product")
 _STEP = Column("step", "whole", high=limits.QUANTITY, required=True)
 _UNITS = Column("units", "number", high=limits.QUANTITY)
+_DONE = Column("done", "number", high=limits.QUANTITY, since=3)
 _SPREAD = Column("spread", "number", high=1, since=3)
 _IMPORTANCE = Column("importance", "number", high=limits.IMPORTANCE, since=2)
 _PRIORITY = Column("priority", "priority", renamed="importance", since=2)
@@ -129,6 +132,7 @@ ROUTES = Table(
         Column("rework", "number", high=1, since=3),
         _other_step("rework_to"),
     ),
+    keys=("product", "step", "machines"),
 )
 CONVERSIONS = Table(
     "conversions",
@@ -143,6 +147,15 @@ CONVERSIONS = Table(
         _match("from_setup", "setup")._replace(since=3),
         _match("to_setup", "setup")._replace(since=3),
         Column("min_lots", "whole", 1, limits.LOTS, since=3),
+    ),
+    keys=(
+        "machines",
+        "from_product",
+        "from_operation",
+        "to_product",
+        "to_operation",
+        "from_setup",
+        "to_setup",
     ),
 )
 MAINTENANCE = Table(
@@ -169,6 +182,7 @@ BREAKDOWNS = Table(
         Column("mttr_minutes", "number", high=limits.JOB_MINUTES, required=True, duration=True),
         Column("interrupts", "flag", since=3),
     ),
+    keys=("machines", "operation"),
 )
 DEMAND = Table(
     "demand",
@@ -180,6 +194,7 @@ DEMAND = Table(
         _UNITS,
         Column("lead_shifts", "number"),
     ),
+    keys=("product",),
 )
 RELEASES = Table(
     "releases",
@@ -205,6 +220,7 @@ CALENDAR = Table(
         Column("days", "days", required=True),
         Column("from", "hour", required=True, renamed="opens"),
         Column("to", "hour", required=True, renamed="closes"),
+        Column("week", "whole", 1, limits.CYCLE_WEEKS, nullable=True, since=3),
     ),
     limits.CALENDAR_ROWS,
     since=2,
@@ -256,9 +272,10 @@ ORDERS = Table(
         _STEP._replace(required=False, nullable=True),
         _IMPORTANCE,
         Column("after", "names", refers="lot", since=2),
+        _DONE,
     ),
     limits.LOTS,
-    alternatives=(_PRIORITY, Column("status", "name")),
+    alternatives=(_PRIORITY, Column("status", "name"), _DONE._replace(header="finished")),
 )
 PRIORITIES = {"low": 0.5, "normal": 1.0, "high": 3.0, "rush": 10.0, "urgent": 10.0}
 OWN_WORK = Column(OWN_MINUTES, "number", high=limits.JOB_MINUTES, duration=True)
@@ -292,6 +309,20 @@ FIXED = Table(
         Column("end", "time", nullable=True),
     ),
     ignored=("product", "operation", "conversion", "begin", "exempt", *SCHEDULE.ignored),  # of a copied row
+)
+ACTUAL = Table(
+    "actual",
+    ActualJob,
+    (
+        Column("lot", "name", required=True, refers="lot"),
+        _STEP._replace(required=False, nullable=True),
+        Column("machine", "name", required=True, refers="machine"),
+        Column("start", "time", -limits.MINUTES, required=True),
+        Column("end", "time", -limits.MINUTES, nullable=True),
+        _DONE._replace(nullable=True, since=1),  # the file is no part of a factory
+        Column("operation", "name", refers="operation"),
+    ),
+    ignored=tuple(header for header in FIXED.ignored if header != "operation"),
 )
 
 SETTINGS = "factory"  # the name of their file or sheet

@@ -102,6 +102,11 @@ class Factory:
         return None if self.start is None else Clock(self.start, self.timezone)
 
     @cached_property
+    def calendar_weeks(self) -> int:
+        """After which its weekly hours repeat."""
+        return max((row.week or 1 for row in self.calendar), default=1)
+
+    @cached_property
     def calendars(self) -> tuple[Calendar, ...]:
         """Each machine's open hours. Machines with the same hours share one calendar."""
         if self.start is None or not (self.calendar or self.holidays):
@@ -109,12 +114,16 @@ class Factory:
         own = [
             (
                 frozenset(replace(row, machines="") for row in rows_for(machine, self.calendar)),
-                frozenset((h.date, h.until or h.date) for h in self.holidays if applies(h.machines, machine)),
+                frozenset(h.stretch for h in self.holidays if applies(h.machines, machine)),
             )
             for machine in self.machines
         ]
         span = self.horizon + limits.CALENDAR
-        made = {key: make_calendar(*key, self.start, self.timezone, span) for key in set(own) if any(key)}
+        made = {
+            key: make_calendar(*key, self.start, self.timezone, span, self.calendar_weeks)
+            for key in set(own)
+            if any(key)
+        }
         return tuple(made.get(key, ALWAYS_OPEN) for key in own)
 
     @cached_property
@@ -141,7 +150,7 @@ class Factory:
             if (earlier := merged[product, number].same_machine_as) is not None:
                 own = machines[product, earlier].items()
                 machines[product, earlier] = {m: row for m, row in own if m in machines[product, number]}
-        steps = []
+        steps: list[Step] = []
         for key, following in zip(keys, [*keys[1:], keys[0]], strict=True):
             row, limit = merged[key], None
             if row.max_wait_minutes is not None:
@@ -163,6 +172,7 @@ class Factory:
                     sample=row.sample,
                     rework=row.rework,
                     rework_to=row.step if row.rework_to is None else row.rework_to,
+                    is_first=not steps or steps[-1].product != row.product,
                 )
             )
         return tuple(steps)

@@ -28,3 +28,4 @@ CALENDAR_ROWS = 100_000
 CELLS = 50_000_000
 
 FAULTS_SHOWN = 50
+CYCLE_WEEKS = 12  # of a calendar. Larger numbers are more likely weeks of the year

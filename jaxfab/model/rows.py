@@ -146,15 +146,41 @@ class OpenHours:
     days: str | datetime.date
     opens: datetime.time
     closes: datetime.time
+    week: int | None = None  # of a cycle that begins with the week of `start`; None: every week
 
 
 @dataclass(frozen=True)
 class Holiday:
-    """A row of `holidays`: the `machines` are closed from the start of `date` to the end of `until`."""
+    """A row of `holidays`: the `machines` are closed from the start of `date` to the end of `until`.
+
+    Either may be a `datetime`, and then stands for that very minute.
+    """
 
     machines: str
     date: datetime.date
-    until: datetime.date | None = None  # None: that one day
+    until: datetime.date | None = None  # None: to the end of that day
+
+    def __post_init__(self) -> None:
+        # Files cannot tell a date from its midnight, so that has one form.
+        for name, days in (("date", 0), ("until", 1)):
+            value = getattr(self, name)
+            if isinstance(value, datetime.datetime) and value.time() == datetime.time.min:
+                object.__setattr__(self, name, value.date() - datetime.timedelta(days))
+
+    @property
+    def has_times(self) -> bool:
+        return any(isinstance(x, datetime.datetime) for x in (self.date, self.until))
+
+    @property
+    def stretch(self) -> tuple[datetime.datetime, datetime.datetime]:
+        """From when it is closed, and when it opens again."""
+        first, last, midnight = self.date, self.until, datetime.time.min
+        if not isinstance(first, datetime.datetime):
+            first = datetime.datetime.combine(first, midnight)
+        if not isinstance(last, datetime.datetime):
+            day = min(last or first.date(), datetime.date.max - datetime.timedelta(1))
+            last = datetime.datetime.combine(day + datetime.timedelta(1), midnight)
+        return first, last
 
 
 @dataclass(frozen=True)
@@ -220,6 +246,7 @@ class Lot:
     minutes: Mapping[str, float] = field(default_factory=dict)  # its own work, by operation
     importance: float = 1.0  # how many ordinary lots it counts as
     after: Sequence[str] = ()  # the lots that must be finished before it is released
+    done: float = 0.0  # units that are already through the step at which it starts
 
     def __post_init__(self) -> None:
         if self.after != ():
@@ -320,6 +347,18 @@ class FixedJob(NamedTuple):
     end: int | None = None
 
 
+class ActualJob(NamedTuple):
+    """A row of the floor's record. Without an `end` it is under way."""
+
+    lot: str
+    step: int
+    machine: str
+    start: int
+    end: int | None = None
+    done: float | None = None  # units so far
+    operation: str = ""  # which a file may give in place of `step`
+
+
 class ScheduleFile(list[Job]):
     """Jobs that were read from a file, with the row on which each stands."""
 
@@ -370,6 +409,7 @@ class Step:
     sample: float
     rework: float
     rework_to: int
+    is_first: bool = False  # of its route
 
     @cached_property
     def distinct_rates(self) -> tuple[tuple[float, float], ...]:
@@ -398,15 +438,23 @@ def exact_minutes(lot: Lot, operation: str, rate: tuple[float, float]) -> float:
     return rate[0] + (lot.units * rate[1] if own is None else own)
 
 
+def minutes_at(lot: Lot, step: Step, rate: tuple[float, float]) -> int:
+    """Its `processing_minutes` at a step, for the units that have yet to pass there."""
+    if not (lot.done and (step.is_first if lot.step is None else step.number == lot.step)):
+        return processing_minutes(lot, step.operation, rate)
+    work = (exact_minutes(lot, step.operation, rate) - rate[0]) * (lot.units - lot.done) / lot.units
+    return math.ceil(rate[0] + work - 0.001) * (lot.done < lot.units)
+
+
 def fastest_minutes(lot: Lot, step: Step) -> int:
-    return min(processing_minutes(lot, step.operation, rate) for rate in step.distinct_rates)
+    return min(minutes_at(lot, step, rate) for rate in step.distinct_rates)
 
 
 def lots_alike(lots: Sequence[Lot]) -> list[list[Lot]]:
     """Group the lots that have the same work to do, each group in order of release."""
     groups: dict[object, list[Lot]] = defaultdict(list)
     for lot in sorted(lots, key=lambda lot: lot.release):
-        groups[lot.product, lot.step, lot.units, tuple(lot.minutes.items())].append(lot)
+        groups[lot.product, lot.step, lot.units, lot.done, tuple(lot.minutes.items())].append(lot)
     return list(groups.values())
 
 

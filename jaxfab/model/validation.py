@@ -203,6 +203,9 @@ def _calendar_cause(column: Column, value: object) -> str | None:
         except ValueError as error:
             return f"{error}; give days such as 'Mon-Fri', 'Sat,Sun' or 'daily', or a datetime.date"
         return None
+    if column.kind == "date" and isinstance(value, datetime):
+        plain = not (value.tzinfo or value.second or value.microsecond)
+        return None if plain else f"{quoted(value)} is not a local time in whole minutes"
     plain = isinstance(value, date) and not isinstance(value, datetime)
     return None if plain else f"{quoted(value)} is not a datetime.date"
 
@@ -484,8 +487,12 @@ def _calendar_faults(factory: Factory, holidays: Sound[Holiday]) -> Iterator[Fau
         if getattr(factory, table) and factory.start is None:
             yield Fault(table, None, "", "needs the setting start, the date and time of minute 0")
     for index, row in holidays:
-        if row.until is not None and row.until < row.date:
-            yield Fault("holidays", index, "until", f"{row.until} is before the first day, {row.date}")
+        if row.stretch[1] <= row.stretch[0]:
+            cause = "is not after its beginning" if row.has_times else "is before the first day"
+            yield Fault("holidays", index, "until", f"{row.until} {cause}, {row.date}")
+    for index, hours in enumerate(factory.calendar):
+        if getattr(hours, "week", None) is not None and isinstance(hours.days, date):
+            yield Fault("calendar", index, "week", "goes with days of the week, and this row has one date")
 
 
 def _starting_setup_faults(
@@ -607,6 +614,10 @@ def lot_faults(factory: Factory, lots: Sequence[Lot]) -> Iterator[Fault]:
         if lot.step is not None and (lot.product, lot.step) not in steps:
             numbers = listed([str(step.number) for step in factory.route_of[lot.product]], 12)
             yield Fault(table.name, index, "step", f"{lot.product} has no step {lot.step}; it has {numbers}")
+        if lot.done > lot.units:
+            yield Fault(
+                table.name, index, "done", f"is {lot.done:g}, but the lot has only {lot.units:g} units"
+            )
         own = list(_own_minutes_faults(index, lot, known["operation"])) if lot.minutes else ()
         too_long = own or list(long_jobs.faults(table.name, index, lot))
         yield from too_long

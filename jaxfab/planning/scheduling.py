@@ -37,6 +37,7 @@ class Plan(_Plan):
     bounds = Bounds(0, 0, 0, 0)
     changes: Changes | None = None  # from the previous plan
     what_if: WhatIf | None = None
+    assumed = 0  # jobs of the previous plan that are taken to have begun as it said
 
     @property
     def moved(self) -> int:

@@ -105,7 +105,7 @@ class Remainder:
                 left.append(lot)
             elif steps := [step.number for step in self._factory.steps_left(lot) if step.number > job.step]:
                 left.append(
-                    replace(lot, step=steps[0], release=max(self._finish(job), lot.release), after=())
+                    replace(lot, step=steps[0], release=max(self._finish(job), lot.release), after=(), done=0)
                 )
             else:
                 self.finishes[lot.name] = self._finish(job)

@@ -154,7 +154,7 @@ def _rows(factory: Factory, minutes: ProcessingTable, lots: Sequence[Lot]) -> li
             "release": lot.release,
             "due": NEVER if lot.due is None else lot.due,
             "row": row,
-            "block": minutes.block(lot.product, lot.units, lot.minutes),
+            "block": minutes.block_of(lot),
             "importance": lot.importance,
         }
         for row, lot in enumerate(lots)

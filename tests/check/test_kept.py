@@ -82,14 +82,15 @@ def test_a_holiday_releases_frozen_jobs():
     assert released(kept) == "b2 c2" and kept.released[0].cause == "Mill is closed at Tue 15 Jan 2030 00:00"
 
 
-def test_a_job_under_way_stays_through_a_breakdown_and_is_exempt():
+def test_a_job_under_way_stops_for_a_breakdown_and_is_exempt():
     factory = replace(SHOP, maintenance=[Maintenance("Saw", 30, 20)])
     kept = keep(30, factory=factory)
-    with pytest.warns(InputWarning, match=r"lot a on Saw .* is under way.* in maintenance from minute 30"):
+    with pytest.warns(InputWarning, match=r"lot a on Saw .* stops while .* ends at minute 80"):
         kept.warn_of_doubts()
-    marked = kept.marked(PLAN)
-    assert marked == PLAN and names(job for job in marked if job.exempt) == "a1"
-    assert check_schedule(factory, LOTS, marked)["makespan"] == 220
+    later = [job._replace(start=job.start + 20 * (job is not PLAN[0]), end=job.end + 20) for job in PLAN]
+    marked = kept.marked(later)
+    assert list(kept.jobs.values()) == later[:1] and names(job for job in marked if job.exempt) == "a1"
+    assert check_schedule(factory, LOTS, marked)["makespan"] == 240
 
 
 @pytest.mark.parametrize(
@@ -114,10 +115,11 @@ def test_the_past_stays_whatever_has_changed(tables, lots):
         check_schedule(factory, lots, PLAN)
 
 
-def test_a_later_release_holds_up_the_rest_of_a_lot_that_has_begun():
+def test_a_lot_that_is_released_after_now_has_not_begun():
     kept = keep(30, 61, lots=[replace(LOTS[0], release=100), *LOTS[1:]])
     assert [tuple(release) for release in kept.released] == [
-        (PLAN[1], "lot a cannot reach step 2 before minute 100")
+        (PLAN[0], "its lot is released at minute 100"),
+        (PLAN[1], "it waits for step 1 of lot a, which is planned again"),
     ]
 
 

@@ -30,7 +30,7 @@ def test_the_output_says_what_changed_and_check_accepts_the_plan(jaxfab):
         "in maintenance from Mon 14 Jan",
     ):
         assert text in result.out
-    assert "is under way" in result.err
+    assert "stops while its machine is down" in result.err and "assumed to have run as planned" in result.err
     checked = jaxfab("check --factory shop --orders shop/orders/book.csv --schedule new.csv")
     assert checked.code == 0 and "exempt job" in checked.err
 

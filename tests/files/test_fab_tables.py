@@ -117,7 +117,8 @@ def test_the_samples_stay_readable():
 def test_the_sample_has_every_column_of_format_3():
     for table in FACTORY_TABLES:
         if new := {column.header for column in table.columns if 3 in (table.since, column.since)}:
-            assert new <= set((SAMPLE / f"{table.name}.csv").read_text().splitlines()[0].split(","))
+            files = SAMPLE.parent.glob(f"format-3*/{table.name}.csv")
+            assert new <= {title for file in files for title in file.read_text().splitlines()[0].split(",")}
 
 
 @pytest.mark.parametrize("name", ["fab", "fab.xlsx"])

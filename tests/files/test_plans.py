@@ -37,12 +37,13 @@ def fixed(text):
 
 
 @pytest.mark.parametrize("name", ["plan.csv", "plan.xlsx"])
-def test_a_previous_plan_is_read_whole_unless_the_start_has_moved(name):
+def test_a_previous_plan_is_read_whole_and_by_its_dates_if_the_start_has_moved(name):
     write_schedule(PLAN, name, SHOP, LOTS)
     jobs = open_previous(name, SHOP, LOTS)
     assert jobs == PLAN and [job.exempt for job in jobs] == ["it ran so", ""]
-    with pytest.raises(InputError, match="1 d before its minutes, so it was made for another start"):
-        open_previous(name, replace(SHOP, start=datetime(2030, 1, 15, 8)), LOTS)
+    with pytest.warns(InputWarning, match="was made for a start 1 d earlier"):
+        moved = open_previous(name, replace(SHOP, start=datetime(2030, 1, 15, 8)), LOTS)
+    assert [(job.begin + 1440, job.end + 1440) for job in moved] == [(job.begin, job.end) for job in PLAN]
 
 
 def test_a_plan_of_format_1_is_read():

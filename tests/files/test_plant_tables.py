@@ -310,7 +310,7 @@ def test_after(shop, tmp_path):
             "column from: '08:00' is not a datetime.time",
         ),
         ({"calendar": [OpenHours("Mill", "daily", time(8), time(9))]}, "unknown machine or type 'Mill'"),
-        ({"holidays": [Holiday("*", datetime(2030, 1, 1))]}, "is not a datetime.date"),
+        ({"holidays": [Holiday("*", "2030-01-01")]}, "is not a datetime.date"),
         ({"resources": [*PLANT.resources, PLANT.resources[0]]}, "duplicate resource"),
         ({"convert_ahead": "no"}, "neither true nor false"),
         ({"timezone": "../UTC"}, "is not a time zone"),

@@ -49,22 +49,28 @@ def test_a_new_plan_keeps_the_past_and_passes_the_checker(seed):
     now, freeze = draw.choice(old.jobs).begin + draw.choice([0, 1, 20]), draw.choice([0, 120, 10_000])
     assert jaxfab.schedule(lots, factory, "edd", previous=old, now=now, freeze=freeze).moved == 0
 
+    usual = factory.maintenance
     factory, lots, fixed = upset(draw, factory, lots, old.jobs, now)
     plan = jaxfab.schedule(lots, factory, "edd", effort=10, previous=old, now=now, freeze=freeze, fixed=fixed)
     assert plan.figures == check_schedule(factory, lots, plan.jobs) | {"moved": plan.moved}
     assert_within_bounds(plan)
     jobs, released = {(job.lot, job.step): job for job in plan.jobs}, [x.job for x in plan.changes.released]
+    down = {row.machines: row for row in factory.maintenance if row not in usual}
+    stopped = set()
     for job in old.jobs:
         new = jobs.get((job.lot, job.step))
         if new is None or job in released or (fixed and (job.machine, job.start) == fixed[0][2:4]):
             continue
-        if job.begin < now:
+        if job.begin < now and job.machine in down and job.end > down[job.machine].start:
+            assert new.begin == job.begin and new.end >= down[job.machine].start + down[job.machine].minutes
+            stopped.add((new.machine, new.start))
+        elif job.begin < now:
             assert new == job
         elif job.begin < now + freeze:
             assert (new.machine, new.start, new.end) == (job.machine, job.start, job.end)
     assert all(jobs[lot, step].end == end for lot, step, _, _, end in fixed)
     rewritten = {(job.machine, job.start) for job in plan.jobs if job.begin < now and job not in old.jobs}
-    assert rewritten == {(machine, start) for _, _, machine, start, _ in fixed}
+    assert rewritten == stopped | {(machine, start) for _, _, machine, start, _ in fixed}
     overrun_from = min([now, *(end - OVERRUN for *_, end in fixed)])
     for job in released:
         assert job.begin >= now or (fixed and job.start >= overrun_from)

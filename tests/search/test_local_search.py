@@ -58,9 +58,12 @@ def test_it_finds_the_best_plan_of_a_small_plant(seed):
 
 
 @pytest.mark.parametrize("folder", sorted(CASES.iterdir()), ids=lambda folder: folder.name)
-def test_a_case_gives_its_figures(folder):
-    figures = jaxfab.schedule(folder / "orders" / "book.csv", folder, effort=150).figures
-    expected = json.loads((folder / "expected.json").read_text())["figures"]
+def test_a_case_gives_its_figures(folder, monkeypatch):
+    monkeypatch.chdir(folder)
+    case = json.loads((folder / "expected.json").read_text())
+    flags, expected = case.get("flags", []), case["figures"]
+    options = {flag.removeprefix("--"): value for flag, value in zip(flags[::2], flags[1::2], strict=True)}
+    figures = jaxfab.schedule("orders/book.csv", folder, effort=150, **options).figures
     if folder.name == "morning-twin":  # its figure is a dispatcher's: converting P1 for lot B ends sooner
         expected["makespan"] = 440
     assert expected.items() <= figures.items()

@@ -6,7 +6,7 @@ from itertools import pairwise, permutations
 from jaxfab import InputError
 from jaxfab.check.timing import Conversions
 from jaxfab.model import NO_SETUP, Factory
-from jaxfab.model.rows import processing_minutes
+from jaxfab.model.rows import minutes_at
 from jaxfab.xla.devices import usable_cores
 
 LEAST_WORKERS = 8  # with fewer, CP-SAT leaves out most of its strategies
@@ -26,7 +26,7 @@ def solve(factory: Factory, figure: str, seconds: float) -> int | str:
         for step in factory.route_of[lot.product]:
             tasks.append(model.add_task(job))
             for row, rate in step.rates.items():
-                model.add_mode(tasks[-1], machines[row], processing_minutes(lot, step.operation, rate))
+                model.add_mode(tasks[-1], machines[row], minutes_at(lot, step, rate))
                 setups[row].append((tasks[-1], step.setup))
         for first, second in pairwise(tasks):
             model.add_end_before_start(first, second)
