@@ -264,6 +264,7 @@ def schedule(
     freeze: int | str | timedelta | None = None,
     fixed: FixedSource | None = None,
     actual: ActualSource | None = None,
+    promise: str | Sequence[str] = (),
     what_if: bool = False,
     progress: Callable[[int, int, Mapping[str, float]], None] | None = None,
 ) -> "Plan":
@@ -289,6 +290,7 @@ def schedule(
             machine, start and perhaps end.
         actual: the floor's record, which is then the whole past: a path, or rows as for `fixed` and perhaps
             with the units done. A job without an end is under way.
+        promise: lots to finish as early as can be with no loss to the others, for the result's `promised`.
         what_if: whether to try more machines, hours, tools and resources, for the result's `what_if`.
         progress: is given the rollouts done, their total and the best figures so far.
     """
@@ -317,13 +319,17 @@ def schedule(
     old = None if previous is None else open_previous(previous, factory, lots)
     kept = _kept(factory, lots, old, now, freeze, fixed, actual)
     chosen = policy_for(policy, factory)
+    from jaxfab.planning.promising import promised_names, promising_plan
     from jaxfab.planning.replanning import make_plan, with_trials
     from jaxfab.planning.scheduling import Budget
     from jaxfab.xla.devices import on_the_cores
 
     budget = Budget(effort, seconds, seed, progress).of(chosen)
     with on_the_cores():
-        plan = make_plan(kept, factory, lots, chosen, budget, old)
+        planner = (
+            partial(promising_plan, names) if (names := promised_names(_many(promise), lots)) else make_plan
+        )
+        plan = planner(kept, factory, lots, chosen, budget, old)
         plan = with_trials(plan, kept, factory, lots, chosen, budget) if what_if else plan
     plan.assumed = kept.assumed if kept else 0
     return plan

@@ -223,9 +223,9 @@ class Kept:
         """Whether a kept job is taken as it stands, and nothing can come before it."""
         return job.begin < self.now or (job.begin == self.now and key_of(job) in self.actual)
 
-    def within(self, factory: Factory) -> "Kept":
-        """What is kept of the same plan if the factory is another."""
-        return Kept(factory, self._lots, self.previous, self._rows, self.now, self.until, self._record)
+    def of(self, factory: Factory, lots: Sequence[Lot]) -> "Kept":
+        """What is kept of the same plan if the factory or the lots' due times are others."""
+        return Kept(factory, lots, self.previous, self._rows, self.now, self.until, self._record)
 
     def at(self, now: int) -> "Kept":
         """Likewise, at a later time."""

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import date, datetime, timedelta
 from functools import partial
-from itertools import count, product, starmap
+from itertools import accumulate, count, product, starmap
 from typing import NamedTuple, TypeVar
 
 from jaxfab.check.checker import Bounds, late_lots, lot_outcomes, rank, ranking
@@ -31,15 +31,15 @@ Figures = Mapping[str, float]  # the checker's
 class Trial(NamedTuple):
     change: str  # such as "one more machine like Grinder"
     figures: Figures  # of the best plan found with the change
-    lots_saved: int  # late lots fewer than the baseline's
+    lots_saved: int  # late lots fewer than the unchanged factory can have
     tardiness_saved: float  # minutes, by importance
     makespan_saved: int
-    better: bool  # than the baseline, by the factory's objective
+    better: bool  # than that, by the factory's objective
     real: bool  # whether it is so by more than the search's noise
 
 
-class WhatIf(NamedTuple):
-    baseline: Figures  # of the best plan found for the unchanged factory
+class _WhatIf(NamedTuple):
+    baseline: Figures  # of the plan
     trials: Sequence[Trial]  # the best by the objective first
     # The noise: how far `repeats` searches of the unchanged factory lay apart.
     repeats: int
@@ -48,11 +48,27 @@ class WhatIf(NamedTuple):
     noise_makespan: int
 
 
+class WhatIf(_WhatIf):
+    # It is not a field, so that the result still unpacks into six.
+    searched: Figures | None = None  # of the unchanged factory's best plan, if that is better
+
+    def _asdict(self) -> dict[str, object]:
+        return super()._asdict() | {"searched": self.searched}
+
+
 def compare(
-    factory: Factory, unchanged: Sequence[Figures], changed: Mapping[str, Figures], bounds: Bounds
+    factory: Factory,
+    plan: Figures,
+    unchanged: Sequence[Figures],
+    changed: Mapping[str, Figures],
+    retimed: Sequence[Figures],
+    bounds: Bounds,
 ) -> WhatIf:
-    """Set each change against the best search of the `unchanged` factory, whose `bounds` no plan beats."""
-    baseline = min(unchanged, key=partial(rank, factory))
+    """Set each change against the best plan of the unchanged factory, whose `bounds` no plan beats.
+
+    That is the `plan`, one of its further searches, or a trial's own sequence, `retimed` without its change.
+    """
+    baseline, unchanged = min([plan, *unchanged, *retimed], key=partial(rank, factory)), unchanged or [plan]
 
     def noise(name: str) -> float:
         values = [figures[name] for figures in unchanged]
@@ -73,14 +89,16 @@ def compare(
         )
 
     late = list(map(late_lots, unchanged))
-    return WhatIf(
-        baseline=baseline,
+    found = WhatIf(
+        baseline=plan,
         trials=sorted(starmap(trial, changed.items()), key=lambda trial: rank(factory, trial.figures)),
         repeats=len(unchanged),
         noise_lots=max(late) - min(late),
         noise_tardiness=noise("weighted_tardiness"),
         noise_makespan=int(noise("makespan")),
     )
+    found.searched = baseline if rank(factory, baseline)[:-1] < rank(factory, plan)[:-1] else None
+    return found
 
 
 # The tightest places of a plan, and the factory with a little more there.
@@ -176,6 +194,7 @@ class _Usage:
         self.busy: Counter[int] = Counter()
         self._waits: Counter[int] = Counter()
         self._held: Counter[str | Setup] = Counter()
+        self._spans: dict[str | Setup, list[tuple[int, int]]] = defaultdict(list)
         ready, batches = {lot.name: lot.release for lot in lots}, set()
         for job in sorted(jobs, key=lambda job: (job.begin, job.step)):
             machine, step = factory.machine_rows.get(job.machine, -1), factory.step_of(job)
@@ -192,8 +211,11 @@ class _Usage:
             self.busy[machine] += minutes
             if step.tools and step.tools < len(step.rows):
                 self._held[step.setup] += minutes
+                self._spans[step.setup].append((job.begin, job.end))
             for name in row.needs:
                 self._held[name] += minutes if during[name] == "job" else job.conversion
+                end = job.end if during[name] == "job" else calendar.advance(job.begin, job.conversion)
+                self._spans[name].append((job.begin, end))
 
     def tightest_groups(self) -> list[Group]:
         """In turn, the most loaded and those at which late lots wait longest."""
@@ -217,9 +239,23 @@ class _Usage:
         ]
 
     def tightest_shared(self) -> list[str | Setup]:
-        """Resources, by name, and setups with tools: those with the most minutes for each that there is."""
+        """Resources, by name, and setups with tools: those with the most minutes for each that there is.
+
+        One binds only if all are in use at some time, while another machine could use one.
+        """
         counts: dict[str | Setup, int] = {
             step.setup: step.tools for step in self._factory.steps if step.tools
         }
         counts |= {resource.name: resource.count for resource in self._factory.resources}
-        return sorted(+self._held, key=lambda shared: -self._held[shared] / max(counts[shared], 1))[:PLACES]
+        users: dict[str | Setup, set[int]] = defaultdict(set)
+        for step in self._factory.steps:
+            for machine, row in step.rows.items():
+                for shared in (step.setup, *row.needs):
+                    users[shared].add(machine)
+
+        def binds(shared: str | Setup) -> bool:
+            changes = sorted(x for begin, end in self._spans[shared] for x in ((begin, 1), (end, -1)))
+            return len(users[shared]) > counts[shared] <= max(accumulate(change for _, change in changes))
+
+        tight = filter(binds, +self._held)
+        return sorted(tight, key=lambda shared: -self._held[shared] / max(counts[shared], 1))[:PLACES]

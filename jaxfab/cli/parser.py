@@ -3,13 +3,14 @@
 import argparse
 
 from jaxfab import __version__
-from jaxfab.cli import check, evaluate, importing, init, schedule, train
+from jaxfab.cli import check, compare, evaluate, importing, init, schedule, train
 
 _COMMANDS = {
     "train": train,
     "schedule": schedule,
     "evaluate": evaluate,
     "check": check,
+    "compare": compare,
     "import": importing,
     "init": init,
 }

@@ -3,108 +3,31 @@
 import os
 import signal
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jaxfab import api
-from jaxfab.check.changes import Changes, LotChange
-from jaxfab.check.checker import late_lots, verdict
+from jaxfab.check.checker import verdict
 from jaxfab.check.links import overruns
-from jaxfab.check.trials import WhatIf
-from jaxfab.check.wording import duration, moment
+from jaxfab.check.wording import moment
 from jaxfab.cli import flags
+from jaxfab.cli.changes import MOST_LINES, as_json, paragraphs
 from jaxfab.cli.console import Progress, noting_warnings, say, show, show_bytes, show_json
 from jaxfab.cli.flags import check_output, input_files
 from jaxfab.cli.runtime import set_up_jax, use_devices
-from jaxfab.cli.tables import aligned, figure_text, figures_table
+from jaxfab.cli.tables import figure_text, figures_table
 from jaxfab.common.errors import InputError
-from jaxfab.common.names import listed
 from jaxfab.files.actuals import with_past
 from jaxfab.files.reading import read_orders
 from jaxfab.files.writing import schedule_csv, write_schedule
-from jaxfab.model import Factory, Job, Lot
+from jaxfab.model import Factory, Lot
 from jaxfab.scenarios.built_in import open_factory
 
 if TYPE_CHECKING:
     from jaxfab.planning.scheduling import Plan
     from jaxfab.policies.base import Policy
-
-# What changed, and what would help, as text and as JSON.
-
-MOST_LINES = 40  # of moved jobs; the report and the JSON have all
-
-
-def paragraphs(changes: Changes | None, what_if: WhatIf | None, factory: Factory) -> list[str]:
-    return [
-        *(["\n".join(_changes(changes, factory))] if changes else []),
-        *([_trials(what_if)] if what_if else []),
-    ]
-
-
-def as_json(changes: Changes | None, what_if: WhatIf | None) -> dict[str, object]:
-    return {name: _plain(record) for name, record in (("changes", changes), ("what_if", what_if)) if record}
-
-
-def _plain(value: object) -> object:
-    if isinstance(value, Job):
-        return value._asdict() | {"begin": value.begin}
-    if hasattr(value, "_asdict"):
-        return {name: _plain(item) for name, item in value._asdict().items()}
-    return list(map(_plain, value)) if isinstance(value, list | tuple) else value
-
-
-def _changes(changes: Changes, factory: Factory) -> Iterator[str]:
-    at = partial(moment, factory)
-
-    def lot(change: LotChange) -> str:
-        before = "" if change.before is None else f" (was {at(change.before)})"
-        late = 0 if change.due is None else change.finish - change.due
-        result = f"{duration(late)} late" if late > 0 else "on time"
-        return f"{change.lot} finishes {at(change.finish)}{before}, {result}"
-
-    def section(title: str, lines: Sequence[str], most: int | None = None) -> Iterator[str]:
-        yield f"{title}: {len(lines) or 'none'}"
-        yield from (f"  {line}" for line in lines[:most])
-        if most and len(lines) > most:
-            yield f"  and {len(lines) - most:,} more"
-
-    yield f"Jobs kept as they were: {changes.kept:,}"
-    yield from section("New lots", list(map(lot, changes.new)))
-    yield from section("Lots newly late", list(map(lot, changes.newly_late)))
-    yield from section("Lots saved", list(map(lot, changes.saved)))
-    if changes.still_late:
-        yield f"Lots still late: {listed([change.lot for change in changes.still_late], MOST_LINES)}"
-    if changes.dropped:
-        yield f"Lots dropped: {listed(changes.dropped, MOST_LINES)}"
-    if changes.released:
-        lines = [f"{job.lot} step {job.step} on {job.machine}: {cause}" for job, cause in changes.released]
-        yield from section("Jobs released", lines)
-    moves = [
-        f"{old.lot} step {old.step}: from {old.machine}, {at(old.start)} to {new.machine}, {at(new.start)}"
-        for old, new in changes.moved
-    ]
-    yield from section("Jobs moved", moves, MOST_LINES)
-
-
-def _trials(what_if: WhatIf) -> str:
-    if not what_if.trials:
-        return "What would help: nothing was tried."
-    rows = [("What would help", "late lots saved", "tardiness saved", "finish sooner", "gain")]
-    for trial in what_if.trials:
-        saved = duration(trial.tardiness_saved), duration(trial.makespan_saved)
-        word = "real" if trial.real else "within noise" if trial.better else "none"
-        rows.append((trial.change, str(trial.lots_saved), *saved, word))
-    late = late_lots(what_if.baseline)
-    text = f"{aligned(rows)}\nLate lots in the best plan of the unchanged factory: {late:,}."
-    if what_if.repeats == 1:
-        return f"{text} There was no search, so its noise is not known."
-    tardiness, finish = duration(what_if.noise_tardiness), duration(what_if.noise_makespan)
-    return (
-        f"{text}\nThe noise, over {what_if.repeats} searches of it: late lots {what_if.noise_lots}, "
-        f"tardiness {tardiness}, finish {finish}."
-    )
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -150,6 +73,14 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="the floor's record, with the same columns and done: a job that it does not list has not begun",
     )
     parser.add_argument(
+        "--promise",
+        metavar="LOT",
+        nargs="+",
+        action="extend",
+        default=[],
+        help="finish these lots as early as can be, with no loss to the others",
+    )
+    parser.add_argument(
         "--what-if",
         action="store_true",
         help="also try one more machine, open hour, tool or resource at the tightest places",
@@ -184,6 +115,7 @@ def run(args: Namespace) -> int:
     with noting_warnings() as doubts:
         policy, plan = _plan(args, factory, lots)
     sentences = verdict(factory, lots, plan.figures, plan.bounds)
+    sentences += [f"Lot {lot} can be promised for {moment(factory, x)}." for lot, x in plan.promised.items()]
     if plan.assumed:
         jobs = f"{plan.assumed:,} jobs are" if plan.assumed > 1 else "1 job is"
         sentences.append(f"{jobs} assumed to have run as planned. Give the floor's record as --actual.")
@@ -216,7 +148,8 @@ def run(args: Namespace) -> int:
     for sentence in (*sentences, *waits):
         say(sentence)
     if args.json:
-        show_json(plan.figures | as_json(plan.changes, plan.what_if))
+        promised = {"promised": plan.promised} if plan.promised else {}
+        show_json(plan.figures | promised | as_json(plan.changes, plan.what_if))
     elif args.out:
         show(
             "\n\n".join(
@@ -255,6 +188,7 @@ def _plan(args: Namespace, factory: Factory, lots: Sequence[Lot]) -> tuple["Poli
             freeze=args.freeze,
             fixed=args.fixed,
             actual=args.actual,
+            promise=args.promise,
             what_if=args.what_if,
             progress=progress,
         )

@@ -1,6 +1,7 @@
 """Plan again: round the jobs that are kept, or with more capacity."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import cast
@@ -56,12 +57,7 @@ def _plan_around(
 ) -> Plan:
     if previous is not None:
         plan = improve(kept, factory, lots, kept.previous, budget, steady=True)
-        kept.warn_of_lost_setups(previous, plan.jobs)
-        plan.changes = changes_from(previous, factory, lots, plan.jobs)._replace(
-            now=kept.now, frozen_until=kept.until, kept=len(kept.jobs), released=kept.released
-        )
-        plan.figures["moved"] = plan.moved
-        return plan
+        return with_changes(plan, kept, factory, lots, previous)
     left = _remainder(kept, factory, lots)
     if kept.jobs:
         first = plan_schedule(left.factory, left.lots, policy, effort=0)
@@ -71,13 +67,24 @@ def _plan_around(
     return plan
 
 
+def with_changes(
+    plan: Plan, kept: Kept, factory: Factory, lots: Sequence[Lot], previous: Sequence[Job]
+) -> Plan:
+    kept.warn_of_lost_setups(previous, plan.jobs)
+    plan.changes = changes_from(previous, factory, lots, plan.jobs)._replace(
+        now=kept.now, frozen_until=kept.until, kept=len(kept.jobs), released=kept.released
+    )
+    plan.figures["moved"] = plan.moved
+    return plan
+
+
 def improve(
     kept: Kept, factory: Factory, lots: Sequence[Lot], jobs: Sequence[Job], budget: Budget, *, steady: bool
 ) -> Plan:
     """Search on from `jobs`. `steady`: a job is moved only for a gain."""
     from jaxfab.search.resuming import search_from  # slow to import, and a rule needs none of it
 
-    bounds = _bounds(kept, factory, lots)
+    bounds = whole_bounds(kept, factory, lots)
     pinned, fixed = list[Job](), list[Job]()
     for key, job in kept.jobs.items():
         # What comes before a fixed job is open, and so is its conversion.
@@ -112,7 +119,7 @@ def _remainder(kept: Kept, factory: Factory, lots: Sequence[Lot]) -> Remainder:
     return Remainder(factory, lots, list(filter(kept.is_history, kept.jobs.values())), (), kept.now)
 
 
-def _bounds(kept: Kept, factory: Factory, lots: Sequence[Lot]) -> Bounds:
+def whole_bounds(kept: Kept, factory: Factory, lots: Sequence[Lot]) -> Bounds:
     """For any plan with the same past. Raises InputError if what is left can never be done."""
     left = _remainder(kept, factory, lots)
     factory, rest = left.factory, left.lots
@@ -171,15 +178,19 @@ def with_trials(
 
     # A plan that was held steady says nothing of the search's noise.
     unchanged = [plan.figures] if plan.changes is None or not repeats else []
-    changed, interrupted = {}, False
+    changed, retimed, interrupted = {}, [], False
     for number, (name, other) in enumerate(searches):
         own = budget._replace(seed=budget.seed + 1 + number, progress=partial(report, number))
         try:
-            staying = kept.within(other) if kept else Kept(other, lots, (), (), 0, 0)
+            staying = kept.of(other, lots) if kept else Kept(other, lots, (), (), 0, 0)
             if by_policy:
                 found = make_plan(kept and staying, other, lots, policy, own)
             else:
                 found = improve(staying, other, lots, plan.jobs, own, steady=False)
+            if name and repeats:
+                with suppress(InputError):  # its sequence may need the change
+                    usual = kept or Kept(factory, lots, (), (), 0, 0)
+                    retimed.append(improve(usual, factory, lots, found.jobs, Budget(0), steady=False).figures)
         except InputError as error:
             warn(f"{name or 'the unchanged factory'} could not be tried: {error}")
             continue
@@ -192,6 +203,6 @@ def with_trials(
         else:
             unchanged.append(found.figures)
     tried = Plan(plan.jobs, plan.figures, interrupted)
-    tried.bounds, tried.changes = plan.bounds, plan.changes
-    tried.what_if = compare(factory, unchanged or [plan.figures], changed, plan.bounds)
+    vars(tried).update(vars(plan))
+    tried.what_if = compare(factory, plan.figures, unchanged, changed, retimed, plan.bounds)
     return tried

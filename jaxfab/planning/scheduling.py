@@ -1,7 +1,8 @@
 """Schedule one order book, and check the result."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
+from types import MappingProxyType
 from typing import NamedTuple, cast
 
 import jax
@@ -37,6 +38,7 @@ class Plan(_Plan):
     bounds = Bounds(0, 0, 0, 0)
     changes: Changes | None = None  # from the previous plan
     what_if: WhatIf | None = None
+    promised: Mapping[str, int] = MappingProxyType({})  # the finish of each lot that was to be early
     assumed = 0  # jobs of the previous plan that are taken to have begun as it said
 
     @property

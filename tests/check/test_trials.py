@@ -34,6 +34,10 @@ def test_each_place_in_use_gets_one_more():
         "one more tool for A at form",
         "one more operator",
     ]
+    for count in (2, 3):  # one for each press is all that can be used
+        plenty = replace(SHOP, resources=[Resource("operator", count)])
+        both = [*jobs, jobs[1]._replace(lot="b", machine="Press 2")]
+        assert "one more operator" not in larger_factories(plenty, [Lot(x, "A", 50) for x in "ab"], both)
     assert larger["one more tool for A at form"].steps[1].tools == 2
     assert [row.count for row in larger["one more operator"].resources] == [2, 1]
     assert not any("hour" in name for name in larger_factories(replace(SHOP, calendar=()), [], []))
@@ -76,15 +80,18 @@ def test_a_gain_is_real_beyond_the_noise_or_the_bound():
         "sooner": figures(4, 90),
         "good": figures(2, 200),
     }
-    found = compare(SHOP, unchanged, changed, Bounds(0, 0, 0, 0))
-    assert (found.baseline, found.noise_lots, found.noise_tardiness) == (unchanged[1], 1, 30)
+    found = compare(SHOP, unchanged[0], unchanged, changed, [], Bounds(0, 0, 0, 0))
+    assert (found.baseline, found.searched, found.noise_lots, found.noise_tardiness) == (*unchanged, 1, 30)
     assert [(trial.change, trial.lots_saved, trial.real) for trial in found.trials] == [
         ("good", 2, True),
         ("lucky", 1, False),
         ("sooner", 0, True),
         ("worse", -1, False),
     ]
-    assert compare(SHOP, unchanged, changed, Bounds(4, 4, 0, 0)).trials[1].real
+    assert compare(SHOP, unchanged[0], unchanged, changed, [], Bounds(4, 4, 0, 0)).trials[1].real
+    # The good trial's sequence needed no change.
+    found = compare(SHOP, unchanged[0], unchanged, changed, [changed["good"]], Bounds(0, 0, 0, 0))
+    assert not any(trial.real or trial.lots_saved > 0 for trial in found.trials)
 
 
 @pytest.mark.parametrize(
@@ -99,6 +106,8 @@ def test_trials_are_judged_by_the_objective_and_by_importance(objective, helps):
         "sooner": figures(4, 110, 5, weighted_late=13),
     }
     unchanged = [figures(3, 100, weighted_late=12)]
-    found = compare(replace(SHOP, objective=objective), unchanged, changed, Bounds(0, 0, 0, 0))
+    found = compare(
+        replace(SHOP, objective=objective), *unchanged, unchanged, changed, [], Bounds(0, 0, 0, 0)
+    )
     assert found.trials[0].change == helps
     assert [(trial.better, trial.real) for trial in found.trials] == [(True, True)] + [(False, False)] * 3

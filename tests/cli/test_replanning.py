@@ -55,3 +55,14 @@ def test_faulty_flags_are_refused(jaxfab, flags, message):
     Path("fixed.csv").write_text("lot,step,machine,start\nWO-103,10,Saw-1,50\nWO-106,10,Saw-1,60\n")
     result = jaxfab(f"{PLAN} {flags}")
     assert result.code == 2 and message in result.err
+
+
+def test_compare_tells_what_planning_again_told(jaxfab):
+    jaxfab(PLAN, "--out", "plan.csv")
+    with Path("shop/maintenance.csv").open("a") as file:
+        file.write("Mill,0,3000,\n")
+    told = jaxfab(f"{PLAN} --previous plan.csv --out new.csv").out
+    line = "compare plan.csv new.csv --factory shop --orders shop/orders/book.csv"
+    compared = jaxfab(line).out
+    assert "Jobs moved: none" not in compared and compared in told
+    assert json.loads(jaxfab(line, "--json").out)["moved"]

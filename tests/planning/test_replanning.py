@@ -154,3 +154,22 @@ def test_what_if_finds_the_bottleneck():
     assert (best.change, best.lots_saved, best.real) == ("one more machine like Mill", 1, True)
     assert len(others) == 3 and not any(trial.lots_saved for trial in others)
     assert plan.jobs == jaxfab.schedule(lots, shop, "edd", effort=30).jobs
+
+
+@pytest.mark.parametrize("again", [False, True])
+def test_a_promised_lot_passes_those_that_can_wait_and_no_other(again):
+    press = Factory(
+        [Machine("Press")], [RouteStep("Clip", 1, "press", minutes_per_unit=1)], queue_order="any"
+    )
+    book = [
+        Lot("late", "Clip", 100, due=90),
+        Lot("tight", "Clip", 100, due=210),
+        Lot("easy", "Clip", 100, due=900),
+    ]
+    previous = jaxfab.schedule(book, press, "edd") if again else None
+    plan = jaxfab.schedule(
+        [*book, Lot("New", "Clip", 50)], press, "edd", effort=30, previous=previous, promise="new"
+    )
+    assert plan.promised == {"New": 250} and plan.figures["tardiness"] == 10
+    with pytest.raises(jaxfab.InputError, match="has no lot 'nwe'"):
+        jaxfab.schedule(book, press, "edd", promise=["nwe"])

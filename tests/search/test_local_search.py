@@ -63,7 +63,8 @@ def test_a_case_gives_its_figures(folder, monkeypatch):
     case = json.loads((folder / "expected.json").read_text())
     flags, expected = case.get("flags", []), case["figures"]
     options = {flag.removeprefix("--"): value for flag, value in zip(flags[::2], flags[1::2], strict=True)}
-    figures = jaxfab.schedule("orders/book.csv", folder, effort=150, **options).figures
+    plan = jaxfab.schedule("orders/book.csv", folder, effort=150, **options)
+    figures = plan.figures | {"promised": plan.promised}
     if folder.name == "morning-twin":  # its figure is a dispatcher's: converting P1 for lot B ends sooner
         expected["makespan"] = 440
     assert expected.items() <= figures.items()
