@@ -12,8 +12,6 @@ from jaxfab.planning.replanning import improve, make_plan, whole_bounds, with_ch
 from jaxfab.planning.scheduling import Budget, Plan
 from jaxfab.policies.base import Policy
 
-OTHERS = 10.0  # their importance beside a promised lot's, which steers the search away from delaying them
-
 
 def promised_names(asked: Collection[str], lots: Sequence[Lot]) -> list[str]:
     """As the book spells them."""
@@ -44,7 +42,7 @@ def promising_plan(
     def hurried(lot: Lot) -> Lot:
         if lot.name in names:
             return replace(lot, due=kept.now - 1, importance=1)
-        return lot if lot.due is None else replace(lot, due=max(lot.due, before[lot.name]), importance=OTHERS)
+        return lot if lot.due is None else replace(lot, due=max(lot.due, before[lot.name]), importance=1)
 
     # Late lots come first, so no gain for a promised lot outweighs one that passes its limit.
     strict, book = replace(factory, objective="late-lots"), [hurried(lot) for lot in lots]
