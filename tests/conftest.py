@@ -14,6 +14,8 @@ if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     atexit.register(shutil.rmtree, os.environ["JAX_COMPILATION_CACHE_DIR"], ignore_errors=True)
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
 os.environ["JAX_NUM_CPU_DEVICES"] = "2"
+# Most tests run large programs only briefly, and so are quicker with code that is not optimised.
+os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 
 settings.register_profile(
@@ -69,11 +71,13 @@ def shared():
     return folder
 
 
-@pytest.fixture
-def unoptimised(monkeypatch):
-    """For a test that runs large programs of its own only briefly: they compile in half the time."""
-    from tests.support.envs import quick_to_compile
+@pytest.fixture(scope="module")
+def optimised():
+    """For tests that run long, or that are about the machine code which users get."""
+    import jax
 
-    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
-    with quick_to_compile():
-        yield
+    name = "jax_disable_most_optimizations"
+    before = jax.config.read(name)
+    jax.config.update(name, False)
+    yield
+    jax.config.update(name, before)

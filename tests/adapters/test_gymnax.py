@@ -10,7 +10,7 @@ from gymnax.wrappers import FlattenObservationWrapper, LogWrapper
 from jaxfab.adapters.gymnax import GymnaxEnv
 
 
-def test_a_batch_keeps_its_own_parameters_through_resets_and_gymnaxs_wrappers(unoptimised):
+def test_a_batch_keeps_its_own_parameters_through_resets_and_gymnaxs_wrappers():
     own = GymnaxEnv(workshop(), lambda key, params: params.replace(conversion_scale=jax.random.uniform(key)))
     env = LogWrapper(FlattenObservationWrapper(own))
 

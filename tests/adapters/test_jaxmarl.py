@@ -12,7 +12,7 @@ from jaxmarl.wrappers.baselines import LogWrapper
 from jaxfab.adapters.jaxmarl import JaxMARLEnv, RolloutManager
 
 
-def test_jaxmarls_rollout_manager_and_logger_run_batches_of_episodes(unoptimised):
+def test_jaxmarls_rollout_manager_and_logger_run_batches_of_episodes():
     env = JaxMARLEnv(workshop(view="parallel"), world_state=True)
     assert env.agent_classes == {"cut": ["cut/S1", "cut/S2"], "bond": ["bond/B1"]}
     manager = RolloutManager(LogWrapper(env), batch_size=2)

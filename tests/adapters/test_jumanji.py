@@ -12,7 +12,7 @@ from jumanji.wrappers import JumanjiToDMEnvWrapper, VmapAutoResetWrapper, VmapWr
 from jaxfab.adapters.jumanji import JumanjiEnv, JumanjiState
 
 
-def test_jumanjis_checkers_accept_it(unoptimised):
+def test_jumanjis_checkers_accept_it():
     env = JumanjiEnv(workshop())
     check_env_does_not_smoke(env)
     check_env_specs_does_not_smoke(env)

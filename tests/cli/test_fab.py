@@ -107,7 +107,7 @@ def test_it_trains_and_the_run_keeps_its_lots_in_process(jaxfab):
     assert list(open_factory("run/factory").books) == ["wip"]
 
 
-def test_an_episode_of_the_environment_is_a_schedule_that_the_checker_accepts(unoptimised):
+def test_an_episode_of_the_environment_is_a_schedule_that_the_checker_accepts():
     env, random, actions = make("mini-fab", shifts=4), np.random.default_rng(0), []
     first, timestep = env.reset(jax.random.key(0))
     state = first

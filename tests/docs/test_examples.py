@@ -42,7 +42,7 @@ PRESS = Factory(
 
 
 @pytest.fixture
-def example(monkeypatch, unoptimised):
+def example(monkeypatch):
     monkeypatch.syspath_prepend(EXAMPLES)
     return import_module
 

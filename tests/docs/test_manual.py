@@ -57,9 +57,7 @@ def folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("name", [name for name in PAGES if commands(name)])
-def test_its_commands_succeed(name, request):
-    if name == "paper.md":  # no other test shares its programs
-        request.getfixturevalue("unoptimised")
+def test_its_commands_succeed(name):
     for command in commands(name):
         if command.startswith("cat"):
             subprocess.run(["sh", "-c", command], check=True)
@@ -68,9 +66,7 @@ def test_its_commands_succeed(name, request):
 
 
 @pytest.mark.parametrize("name", [name for name in PAGES if blocks(name, "python")])
-def test_its_python_runs(name, monkeypatch, request):
-    if name == "adapters.md":  # no other test shares its programs
-        request.getfixturevalue("unoptimised")
+def test_its_python_runs(name, monkeypatch):
     made, make = [], jaxfab.make
     monkeypatch.setattr(
         jaxfab, "make", lambda *args, **options: made.append(make(*args, **options)) or made[-1]

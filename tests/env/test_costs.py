@@ -11,7 +11,6 @@ import jaxfab
 from jaxfab import Factory, InputWarning, Lot, Machine, RouteStep
 from tests.support.envs import WORKSHOP, episode, last_legal, workshop
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
 KEY = np.uint32([0, 1])
 PRESS = Factory(
     [Machine("M")], [RouteStep(p, 1, "press", minutes_per_lot=m) for p, m in [("A", 10), ("B", 30)]]

@@ -7,7 +7,6 @@ import pytest
 import jaxfab
 from jaxfab import Demand, Factory, InputError, Machine, Release, RouteStep
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
 MACHINES, ROUTES = [Machine("M")], [RouteStep("A", 1, "cut", minutes_per_lot=20)]
 CELL = Factory(MACHINES, ROUTES, demand=[Demand("A", 100)], shift_minutes=60, shifts=1)
 

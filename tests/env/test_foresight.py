@@ -12,7 +12,6 @@ from jaxfab import Demand, InputError, Lot
 from jaxfab.env.observation import FEATURES
 from tests.support.envs import WORKSHOP, episode, workshop
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
 KEYS = [np.uint32([0, n]) for n in range(3)]
 # Lightly loaded, so that the floor sometimes stands still between two releases.
 LIGHT = replace(WORKSHOP, demand=[Demand("A", 1, lead_shifts=0.5), Demand("B", 1, lead_shifts=1.4)], shifts=6)

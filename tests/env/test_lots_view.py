@@ -13,7 +13,6 @@ from jaxfab import InputError, Lot
 from jaxfab.env.observation import squashed
 from tests.support.envs import WORKSHOP, episode
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
 KEY, SHOP = np.uint32([0, 1]), replace(WORKSHOP, queue_order="any")
 BOOK = (
     *(Lot(f"a{i}", "A", due=100 + i) for i in range(4)),

@@ -14,7 +14,7 @@ import jaxfab
 from jaxfab.env.observation import FEATURES
 from jaxfab.policies.custom import dispatching_rule
 from jaxfab.sim.instance import drawn_episodes
-from tests.support.envs import WORKSHOP, episode, last_legal, quick_to_compile, workshop
+from tests.support.envs import WORKSHOP, episode, last_legal, workshop
 
 WEIGHTS = np.random.default_rng(0).normal(size=(len(FEATURES), 8)).astype(np.float32)
 SEED = 5
@@ -31,9 +31,8 @@ def network(observation, carry):
 def evaluation():
     play = partial(jaxfab.evaluate, WORKSHOP, episodes=3, seed=SEED)
     ours = play(["atcs", "default"]).episodes
-    with quick_to_compile():
-        workshop().replay(0)
-        return ours | play([jaxfab.as_policy(network, carry=0)]).episodes
+    workshop().replay(0)
+    return ours | play([jaxfab.as_policy(network, carry=0)]).episodes
 
 
 def assert_plays_as_evaluated(name, act, carry):
@@ -146,8 +145,7 @@ def test_a_redrawn_future_keeps_the_present_and_plays_to_a_legal_schedule():
         chosen = (book.step > 0) & ((book.release <= state.now) == released)
         return sorted(zip(*(column[chosen] for column in (book.step, book.due, book.release)), strict=True))
 
-    with quick_to_compile():
-        futures = jax.device_get([env.redraw(state, jax.random.key(seed))[0] for seed in range(8)])
+    futures = jax.device_get([env.redraw(state, jax.random.key(seed))[0] for seed in range(8)])
     for other in futures:
         assert lots(other, True) == lots(state, True) and other.now == state.now
         assert np.array_equal(other.queues.waiting, state.queues.waiting)

@@ -77,7 +77,7 @@ def test_an_action_of_another_shape_is_explained():
         env.step(env.reset(jax.random.key(0))[0], np.zeros(3, np.int32))
 
 
-def test_a_function_of_the_view_is_a_policy_that_plays_as_in_the_environment(unoptimised):
+def test_a_function_of_the_view_is_a_policy_that_plays_as_in_the_environment():
     def by_turns(observation, carry):
         return jax.numpy.full((2, 2), 1 + 2 * (carry // 3 % 2)), carry + 1
 

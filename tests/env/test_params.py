@@ -11,7 +11,7 @@ import pytest
 
 import jaxfab
 from jaxfab import Breakdown, Conversion, Lot, Machine, RouteStep
-from tests.support.envs import WORKSHOP, episode, last_legal, quick_to_compile, workshop
+from tests.support.envs import WORKSHOP, episode, last_legal, workshop
 
 KEY = jax.random.key(0)
 LARGER = replace(
@@ -37,9 +37,8 @@ def three():
 
 
 def played(**changes):
-    with quick_to_compile():
-        steps = episode(three(), three().reset(KEY, three().default_params.replace(**changes)))
-        return steps, three().figures(steps[-1][0])
+    steps = episode(three(), three().reset(KEY, three().default_params.replace(**changes)))
+    return steps, three().figures(steps[-1][0])
 
 
 def seen(steps):
@@ -63,8 +62,7 @@ def test_the_scales_and_the_demand_do_what_other_tables_would():
 
 def test_an_episode_at_uneven_scales_has_a_checked_schedule():
     steps, _ = played(processing_scale=0.73, conversion_scale=1.26, failure_scale=0)
-    with quick_to_compile():
-        factory, _, jobs, _ = three().jobs(steps[0][0], [last_legal(timestep) for _, timestep in steps])
+    factory, _, jobs, _ = three().jobs(steps[0][0], [last_legal(timestep) for _, timestep in steps])
     assert len(factory.machines) == 5 and steps[-1][0].totals.repairs == 0
     assert {job.end - job.start for job in jobs} == {18, 15, 22, 11, 7, 3}
     assert {job.conversion for job in jobs} == {0, 13}

@@ -14,6 +14,7 @@ from jaxfab.env.observation import FEATURES
 from jaxfab.factory.generator import draw_book, generate_factory
 from tests.support.envs import WORKSHOP, episode, workshop
 
+pytestmark = pytest.mark.usefixtures("optimised")
 PINNED = json.loads(Path(__file__).with_name("pinned.json").read_text())
 SAMPLE_RUN = Path(__file__).parents[1] / "runs" / "sample-run"
 BOOK = (Lot("a", "A", due=100), Lot("b", "B", due=40), Lot("c", "A", due=300, release=50))

@@ -10,7 +10,6 @@ import jaxfab
 from jaxfab import Factory, InputError, Job, Lot, Machine, Resource, RouteStep
 from jaxfab.scenarios.example import example_factory
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
 KEY = np.uint32([0, 1])
 SHOP = Factory(
     [Machine("saw"), Machine("oven")],

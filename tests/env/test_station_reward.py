@@ -19,7 +19,7 @@ SHOP = Factory(
 )
 
 
-def test_each_station_pays_for_the_minutes_that_lots_lose_there(unoptimised):
+def test_each_station_pays_for_the_minutes_that_lots_lose_there():
     env = jaxfab.make(SHOP, orders=[Lot(f"L{i}", "A") for i in range(3)], reward="station")
     assert env.stations.tolist() == [[0, 1, 0]] and env.reward_spec.shape == (2,)
     steps = episode(env, env.reset(np.uint32([0, 1])))

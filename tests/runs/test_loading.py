@@ -64,7 +64,7 @@ def test_an_unfinished_run_in_format_2_trains_on_and_keeps_its_leader(tmp_path):
     np.testing.assert_allclose(new["follower"]["score"], old["follower"]["score"], atol=0.1)
 
 
-def test_an_unfinished_run_in_format_1_trains_on_from_its_own_policy(run, unoptimised):
+def test_an_unfinished_run_in_format_1_trains_on_from_its_own_policy(run):
     unfinish(run)
     old = read_weights(run.policy_file)
     features = np.random.default_rng(0).normal(size=(5, PLANT_WIDTH)).astype(np.float32)

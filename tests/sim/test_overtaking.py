@@ -44,7 +44,7 @@ def test_a_short_lot_passes_those_that_do_not_fit_before_maintenance():
     assert taken(factory, "fifo")[:2] == ["late-comer", "lost"]
 
 
-def test_a_step_offers_its_first_its_most_urgent_and_its_most_important_lot(unoptimised):
+def test_a_step_offers_its_first_its_most_urgent_and_its_most_important_lot():
     env = jaxfab.make(PRESS, orders=LOTS)
     state, timestep = env.reset(jax.random.key(0))
     assert timestep.observation.action_mask.tolist() == [True, True, True, False]

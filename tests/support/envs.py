@@ -1,6 +1,5 @@
 """One small factory and its environments, made once so that the tests share their programs."""
 
-from contextlib import contextmanager
 from functools import cache
 
 import jax
@@ -38,16 +37,6 @@ def workshop(**options):
     return jaxfab.make(WORKSHOP, **options)
 
 
-@contextmanager
-def quick_to_compile():
-    """For large programs that run only briefly, and that no other test shares: half the time to compile."""
-    jax.config.update("jax_disable_most_optimizations", True)
-    try:
-        yield
-    finally:
-        jax.config.update("jax_disable_most_optimizations", False)
-
-
 def last_legal(timestep):
     """The last legal action other than waiting."""
     mask = timestep.observation.action_mask[..., :-1]
@@ -67,7 +56,7 @@ class TwoSteps(TurnEnv):
 
     def __init__(self):
         Environment.__init__(self, WORKSHOP, workshop().action_spec)
-        self._pays = None
+        self._pays, self._reward = None, "fast"
 
     def _first(self, key, params):
         seen = Observation(

@@ -15,6 +15,7 @@ from jaxfab.training.evolution import Evidence, perturbation_basis, sparse_basis
 from jaxfab.training.leader_follower import Judged, LeaderFollowerTrainer, starting_weights
 from jaxfab.training.settings import LeaderFollowerSettings
 
+pytestmark = pytest.mark.usefixtures("optimised")
 SETTINGS = LeaderFollowerSettings(round_jobs=4000)
 
 

@@ -43,7 +43,7 @@ class Interrupted(Exception):
     pass
 
 
-def test_own_networks_and_features_learn_and_need_no_code_afterwards(tmp_path, monkeypatch, unoptimised):
+def test_own_networks_and_features_learn_and_need_no_code_afterwards(tmp_path, monkeypatch):
     made = example("own_networks.py", 512, tmp_path, monkeypatch)
     folder = made["trained"].folder
     assert made["evaluation"].difference(made["trained"].policy.name, "edd")[0] > 0.1
@@ -62,7 +62,7 @@ def test_own_networks_and_features_learn_and_need_no_code_afterwards(tmp_path, m
     jax.tree.map(np.testing.assert_array_equal, read_weights(Run(again.folder).policy_file), end)
 
 
-def test_an_own_reward_is_learned_and_not_undone_by_evolution(tmp_path, monkeypatch, unoptimised):
+def test_an_own_reward_is_learned_and_not_undone_by_evolution(tmp_path, monkeypatch):
     trained = example("own_reward.py", 512, tmp_path, monkeypatch)["trained"]
     first, last = trained.metrics[0], trained.metrics[-1]
     assert last["reward"] > first["reward"] + 0.2
@@ -70,7 +70,7 @@ def test_an_own_reward_is_learned_and_not_undone_by_evolution(tmp_path, monkeypa
     assert "programs" not in read_weights(Run(trained.folder).policy_file)
 
 
-def test_a_network_that_no_kernel_can_hold_still_plays(unoptimised):
+def test_a_network_that_no_kernel_can_hold_still_plays():
     class Sorting(nn.Module):
         @nn.compact
         def __call__(self, features, goals):
@@ -96,7 +96,7 @@ class Flat(nn.Module):
         return nn.Dense(len(seen.action_mask))(seen.lots.ravel())
 
 
-def test_a_follower_of_the_lots_view_learns_and_then_fits_another_factory(tmp_path, unoptimised):
+def test_a_follower_of_the_lots_view_learns_and_then_fits_another_factory(tmp_path):
     settings = {"episodes": 512, "round_jobs": 2400, "learning_rate": 0.01, "validation_episodes": 2}
     trained = jaxfab.train(PRESS, follower=OverLots(), view="lots", out=tmp_path / "run", **settings)
     assert trained.metrics[-1]["completion_rate"] > trained.metrics[0]["completion_rate"] + 0.2

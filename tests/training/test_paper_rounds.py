@@ -41,7 +41,7 @@ def test_a_late_lot_counts_once_where_the_factory_goes_on():
     np.testing.assert_allclose(earned(False), np.array([-1, 1, -1, 1]) / 5**0.5, 1e-6)
 
 
-def test_the_team_reward_does_not_mind_how_late_a_late_lot_is(unoptimised):
+def test_the_team_reward_does_not_mind_how_late_a_late_lot_is():
     routes = [RouteStep(product, 1, "press", minutes_per_lot=10) for product in "AB"]
     press = Machine("press", product="A", operation="press")
     factory = Factory([press], routes, [Conversion(30)], shift_minutes=120, decision_minutes=30)

@@ -164,7 +164,7 @@ def test_another_factory_or_other_weights_are_refused(policy):
         paper_policy("run", "srm", LINE, trainer().best(trainer().init()), PaperSettings(**SMALL))
 
 
-def test_untrained_it_finishes_nearly_all_at_low_demand_unless_it_spares_as_printed(unoptimised):
+def test_untrained_it_finishes_nearly_all_at_low_demand_unless_it_spares_as_printed():
     factory = open_factory("long-term")
     default, printed = (
         replace(untrained_policy("paper", factory, PaperSettings(**SMALL, **setting), 0), name=str(setting))

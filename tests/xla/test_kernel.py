@@ -4,12 +4,15 @@ import re
 
 import jax
 import numpy as np
+import pytest
 
 from jaxfab.policies.rules import named_rule
 from jaxfab.sim.episodes import draw
 from jaxfab.sim.instance import drawn_episodes
 from jaxfab.sim.rollout import rollout
 from tests.support.envs import WORKSHOP
+
+pytestmark = pytest.mark.usefixtures("optimised")
 
 
 def within_loops(text):
