@@ -250,8 +250,9 @@ class _Usage:
         users: dict[str | Setup, set[int]] = defaultdict(set)
         for step in self._factory.steps:
             for machine, row in step.rows.items():
-                for shared in (step.setup, *row.needs):
-                    users[shared].add(machine)
+                users[step.setup].add(machine)
+                for name in row.needs:
+                    users[name].add(machine)
 
         def binds(shared: str | Setup) -> bool:
             changes = sorted(x for begin, end in self._spans[shared] for x in ((begin, 1), (end, -1)))

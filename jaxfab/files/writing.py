@@ -7,7 +7,7 @@ from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import SupportsInt
 
-from jaxfab.check.checker import lot_outcomes
+from jaxfab.check.causes import in_words
 from jaxfab.check.timeline import Days, Timeline, daily_lists, load_by_week
 from jaxfab.common.atomic import explained, write_atomic, write_folder
 from jaxfab.common.errors import InputError
@@ -128,7 +128,7 @@ def write_schedule(jobs: Sequence[Job], path: str | Path, factory: Factory, lots
     timeline = Timeline(factory, lots, jobs)
     sheets = {
         "jobs": _job_rows(jobs, factory),
-        "lots": _outcome_rows(jobs, factory, lots),
+        "lots": _outcome_rows(timeline),
         "machines": _machine_rows(jobs, factory, timeline.machines),
     }
     write_atomic(path, workbook_bytes(sheets | floor_sheets(timeline)))
@@ -224,14 +224,18 @@ def _with_begins(rows: Rows, jobs: Sequence[Job], factory: Factory) -> Rows:
     return _with_dates([[*row, begin] for row, begin in zip(rows, begins, strict=True)], ("begin",), factory)
 
 
-def _outcome_rows(jobs: Sequence[Job], factory: Factory, lots: Sequence[Lot]) -> Rows:
+def _outcome_rows(timeline: Timeline) -> Rows:
     rows: list[Sequence[object]] = [
         ("lot", "product", "units", "release", "due", "finish", "lateness", "status")
     ]
-    for lot, finish, lateness, finished in lot_outcomes(factory, lots, jobs):
+    for lot, finish, lateness, finished in timeline.outcomes.values():
         status = "unfinished" if not finished else "late" if lateness else "on time"
         rows.append((lot.name, lot.product, lot.units, lot.release, lot.due, finish, lateness, status))
-    return _with_dates(rows, ("due", "finish"), factory)
+    causes = in_words(timeline)
+    last = ["cause", *map(causes.get, timeline.outcomes)]  # after those that programs may read by position
+    return [
+        [*row, x] for row, x in zip(_with_dates(rows, ("due", "finish"), timeline.factory), last, strict=True)
+    ]
 
 
 def _machine_rows(jobs: Sequence[Job], factory: Factory, machines: Sequence[Machine]) -> Rows:

@@ -10,6 +10,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
+from jaxfab.check.causes import late_causes
 from jaxfab.check.changes import Changes
 from jaxfab.check.checker import Bounds
 from jaxfab.check.diagnosis import warnings_for
@@ -269,7 +270,7 @@ def _clock_changes(clock: Clock, first: int, last: int) -> list[tuple[int, int]]
 
 def _lots(timeline: Timeline, products: Sequence[str], changes: Changes | None) -> Columns:
     lots, outcomes = timeline.lots, timeline.outcomes.values()
-    row_of = {lot.name: row for row, lot in enumerate(lots)}
+    row_of, causes = {lot.name: row for row, lot in enumerate(lots)}, late_causes(timeline, changes)
     new = {change.lot for change in changes.new} if changes else set()
     return {
         "name": list(row_of),
@@ -282,6 +283,7 @@ def _lots(timeline: Timeline, products: Sequence[str], changes: Changes | None) 
         "finish": [int(outcome.finish) for outcome in outcomes],
         "finished": [int(outcome.finished) for outcome in outcomes],
         "late": [int(outcome.lateness) for outcome in outcomes],
+        "causes": [causes.get(lot.name, []) for lot in lots],
         "new": [int(lot.name in new) for lot in lots],
     }
 

@@ -109,7 +109,18 @@ def test_a_schedule_workbook_has_lots_and_machines_and_no_formula(tmp_path):
     book = openpyxl.load_workbook(tmp_path / "plan.xlsx")
     assert book.sheetnames == ["jobs", "lots", "machines", "daily lists", "weekly load"]
     dates = datetime(2030, 1, 14, 7, 30), datetime(2030, 1, 14, 7, 50)
-    assert list(book["lots"].values)[2] == ("=b", "Cup", 20, 0, 90, 110, 20, "late", *dates)
+    assert list(book["lots"].values)[2] == (
+        "=b",
+        "Cup",
+        20,
+        0,
+        90,
+        110,
+        20,
+        "late",
+        *dates,
+        "Waited 48 min at Oven",
+    )
     work = [(row[0], row[2], row[3]) for row in book["machines"].values][1:]
     assert work == [("P1", 1, "a"), ("P1", 2, "=b"), ("P2", 1, "c"), ("Oven", 1, "a"), ("Oven", 2, "=b")]
     assert {cell.data_type for sheet in book for row in sheet for cell in row} == {"s", "n", "d"}

@@ -53,8 +53,5 @@ def two_processes(*command):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         cluster = ["--coordinator", f"127.0.0.1:{probe.getsockname()[1]}", "--processes", 2, "--devices", 1]
-    quick = {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}  # several processes have no compilation cache
     with ExitStack() as stack:
-        yield [
-            stack.enter_context(started(*command, *cluster, "--process-id", i, env=quick)) for i in range(2)
-        ]
+        yield [stack.enter_context(started(*command, *cluster, "--process-id", i)) for i in range(2)]

@@ -10,6 +10,7 @@ function showLateLots(lots) {
     const lines = jobs.map((job) => [`${clock.hours(job.wait)} at ${job.machine.name}`]);
     const last = lot.after.reduce((a, b) => (b.finish > a.finish ? b : a), lot.after[0]);
     if (last?.finish > lot.release) lines.unshift(["Could not begin before ", lotLink(last), ` was finished, at ${clock.at(last.finish)}`]);
+    lines.unshift(...lot.causes.map((cause) => [cause]));
     if (!lines.length) return [lot.finished ? "Never waited: its route takes longer than the time it was given" : "Not finished in this plan"];
     return lines.map((line) => element("div", {}, ...line));
   }
