@@ -1,6 +1,7 @@
 """The lots view: the turn view's steps, with the whole shop to see and any waiting lot to take."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 import jax
 import jax.numpy as jnp
@@ -67,13 +68,22 @@ class LotsEnv(TurnByTurn[LotsObservation]):
         if first.chance and task.book is None:
             raise InputError("no schedule holds for an episode with chance. Give make an order book")
 
-        def step(action: int) -> Moment:
-            nonlocal state
-            state, following = self._moved_on(state, np.int32(action))
-            return jax.tree.map(np.asarray, following)
+        lots, jobs = task.lots_of(first), list(getattr(jobs, "jobs", jobs))
 
-        replay = Replay(task.factory, task.lots_of(first), first, getattr(jobs, "jobs", jobs))
-        return replay.actions(jax.device_get(self._moment(state)), step)
+        def played(sooner: bool) -> list[int]:
+            present = state
+
+            def step(action: int) -> Moment:
+                nonlocal present
+                present, following = self._moved_on(present, np.int32(action))
+                return jax.tree.map(np.asarray, following)
+
+            replay = Replay(task.factory, lots, first, jobs, sooner)
+            return replay.actions(jax.device_get(self._moment(state)), step)
+
+        with suppress(InputError):  # a job may be planned for a minute at which its machine has no turn
+            return played(sooner=False)
+        return played(sooner=True)
 
     def _step_and_moment(self, state: State, action: Array) -> tuple[State, Moment]:
         state = self._step(state, action)[0]

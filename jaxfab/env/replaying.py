@@ -73,11 +73,14 @@ def _held(factory: Factory, planned: _Planned) -> frozenset[str]:
 
 
 class Replay:
-    """Each machine takes its jobs in order, at the last turn that does not make them late."""
+    """Each machine takes its jobs in order, when they are planned or at a turn that comes `sooner`."""
 
-    def __init__(self, factory: Factory, lots: Mapping[int, Lot], state: State, jobs: Iterable[Job]) -> None:
+    def __init__(
+        self, factory: Factory, lots: Mapping[int, Lot], state: State, jobs: Iterable[Job], sooner: bool
+    ) -> None:
         """`lots` are by their rows. Jobs that have begun in `state` are passed over."""
         self._factory, self._names = factory, {row: lot.name for row, lot in lots.items()}
+        self._sooner = sooner
         self._rows, self._to_the_end = np.asarray(state.book.row), bool(state.to_the_end)
         places = {lots[row].name: (row, lot) for lot, row in enumerate(self._rows.tolist()) if row in lots}
         self._left: dict[tuple[int, int], _Planned] = {}  # by lot and step, in order of beginning
@@ -120,7 +123,7 @@ class Replay:
             batch = sequence[:1]
         here = [one for one in batch if at.steps[one.lot] == one.step and at.arrived[one.lot]]
         first = next((one for one in here if one.row in legal), None)
-        may_wait, period = at.action_mask[-1], self._factory.decision_minutes
+        may_wait, period = at.action_mask[-1], self._factory.decision_minutes if self._sooner else 1
         # Begun sooner than need be, it might take a tool or a place in a queue from another job.
         early = first and not at.quiet and (at.now // period + 1) * period <= first.job.begin
         if first and not (may_wait and (early or len(here) < len(batch) or self._gives_way(first))):

@@ -3,8 +3,8 @@
 import os
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
+from functools import cache, partial
 from pathlib import Path
 
 from jaxfab.check.wording import moment
@@ -56,7 +56,17 @@ def with_past(
     if previous is None and actual is None:
         return read()
     minute = 0 if now is None else read_minute("now", now, factory)
-    return read(finished=_finished_lots(factory, previous, actual, minute))
+    return read(finished=_OnDemand(partial(_finished_lots, factory, previous, actual, minute)))
+
+
+class _OnDemand(Container[str]):
+    """Most books name no lot that they lack, and a long plan is slow to read twice."""
+
+    def __init__(self, names: Callable[[], set[str]]) -> None:
+        self._names = cache(names)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names()
 
 
 def _finished_lots(

@@ -4,7 +4,7 @@ import os
 import re
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date, time, timedelta
@@ -132,7 +132,7 @@ def read_orders(
     factory: Factory,
     *,
     columns: Mapping[str, str] | None = None,
-    finished: Collection[str] = (),
+    finished: Container[str] = (),
 ) -> tuple[Lot, ...]:
     """Read the order book at `path`, a text file or a workbook, and check it against `factory`.
 
@@ -254,7 +254,7 @@ def table_records(
 
 
 def _read_book(
-    source: TableSource, table: Table, factory: Factory, *, stored: bool, gone: Collection[str] = ()
+    source: TableSource, table: Table, factory: Factory, *, stored: bool, gone: Container[str] = ()
 ) -> tuple[Lot, ...]:
     records = table_records(source, table, factory, stored=stored)
     begin_at_minute_zero(records)
@@ -267,15 +267,18 @@ def _read_book(
 
 
 def open_orders(
-    source: str | os.PathLike[str] | Iterable[Lot], factory: Factory, finished: Collection[str] = ()
+    source: str | os.PathLike[str] | Iterable[Lot], factory: Factory, finished: Container[str] = ()
 ) -> Sequence[Lot]:
     """The order book for `factory` that `source` stands for: a path, or lots, which are then checked."""
     if isinstance(source, str | os.PathLike):
         return read_orders(os.fspath(source), factory, finished=finished)
     lots = tuple(source)
-    if finished and all(isinstance(lot, Lot) for lot in lots):
-        gone = set(finished) - {lot.name for lot in lots}
-        lots = tuple(replace(x, after=[name for name in x.after if name not in gone]) for x in lots)
+    if finished != () and all(isinstance(lot, Lot) and isinstance(lot.after, tuple) for lot in lots):
+        absent = {name for lot in lots for name in lot.after if isinstance(name, str)} - {
+            x.name for x in lots
+        }
+        if gone := [name for name in absent if name in finished]:
+            lots = tuple(replace(x, after=[name for name in x.after if name not in gone]) for x in lots)
     validate_lots(factory, lots)
     return lots
 

@@ -1,7 +1,7 @@
 """The one reader of tables: from a grid of cells to rows of values, each with its place in the file."""
 
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime, time, timedelta
 from typing import TypeVar, cast
@@ -334,7 +334,7 @@ def settle_holidays(records: Records) -> None:
             )
 
 
-def take_off_finished(records: Records, gone: Collection[str]) -> None:
+def take_off_finished(records: Records, gone: Container[str]) -> None:
     """Units that have left the route come off a book's. No lot waits for one that is finished or `gone`."""
     title = records.titles.get("units", "")
     is_net = bool(re.search(REMAINING, plain_words(title)))
@@ -360,11 +360,10 @@ def take_off_finished(records: Records, gone: Collection[str]) -> None:
         dropped = set(map(id, over))
         rows = [row for row in zip(records.numbers, records.values, strict=True) if id(row[1]) not in dropped]
         records.numbers, records.values = [row[0] for row in rows], [row[1] for row in rows]
-        gone = {*gone, *names}
-    gone = set(gone) - set(records.names("name"))
-    for values in records.values if gone else ():
+    present, dropped_names = set(records.names("name")), {values["name"] for values in over}
+    for values in records.values:
         if isinstance(after := values.get("after"), tuple):
-            values["after"] = tuple(name for name in after if name not in gone)
+            values["after"] = tuple(x for x in after if x in present or not (x in dropped_names or x in gone))
 
 
 def begin_at_minute_zero(records: Records) -> None:

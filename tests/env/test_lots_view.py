@@ -86,16 +86,17 @@ def test_a_function_of_the_view_is_a_policy_that_plays_as_in_the_environment():
     assert sorted(whole) == sorted(played.jobs) and [job.lot for job in cut[:2]] == ["b", "a1"]
 
 
-def test_a_rule_teaches_in_rows():
+@pytest.mark.parametrize("policy", ["edd", "default"])
+def test_our_policies_teach_in_rows(policy):
     env, actions = shop(), []
-    teacher, (first, timestep) = jaxfab.as_actor("edd", env), env.reset(KEY)
+    teacher, (first, timestep) = jaxfab.as_actor(policy, env), env.reset(KEY)
     state, carry = first, teacher.init()
     while not timestep.last():
         action, carry = teacher.act(state, carry)
         assert timestep.observation.action_mask[action]
         actions.append(action)
         state, timestep = env.step(state, action)
-    assert sorted(env.jobs(first, actions).jobs) == sorted(jaxfab.schedule(BOOK, SHOP, "edd").jobs)
+    assert sorted(env.jobs(first, actions).jobs) == sorted(jaxfab.schedule(BOOK, SHOP, policy, effort=0).jobs)
 
 
 def test_few_rows_go_to_lots_in_the_shop_and_show_no_draw_that_is_yet_to_happen():

@@ -41,6 +41,13 @@ def test_a_machine_waits_for_a_lot_on_its_way_also_from_mid_episode():
     assert env.actions(env.step(first, 0)[0], PLAN) == actions[1:]
 
 
+def test_a_job_that_is_planned_between_two_turns_begins_at_the_earlier():
+    env, first = shop()
+    idling = [PLAN[0], PLAN[1], PLAN[2]._replace(start=40, end=60)]
+    book = [job._replace(start=job.start + 5, end=job.end + 5) for job in idling]
+    assert env.jobs(first, env.actions(first, book)).jobs == PLAN
+
+
 def test_in_order_of_arrival_a_machine_waits_until_another_has_taken_the_first_lot():
     saws = replace(SHOP, machines=[Machine("S1", "saw"), Machine("S2", "saw")], routes=SHOP.routes[:1])
     book = [Lot("first", "A", due=10), Lot("second", "A", due=20)]

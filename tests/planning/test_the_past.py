@@ -106,9 +106,12 @@ def test_a_faulty_record_is_refused(row, cause):
         again(None, 100, actual=[row])
 
 
-def test_a_finished_lot_may_leave_the_book_but_no_other(monday):
+def test_a_finished_lot_may_leave_the_book_but_no_other(monday, tmp_path):
     waiting = [BOOK[1], Lot("C", "Shaft", 1, after=["A"])]
     assert ("C", 20) in times(again(monday, 200, lots=waiting))
+    (tmp_path / "book.csv").write_text("lot,product,units,after\nB,Shaft,100,\nC,Shaft,1,A\n")
+    record = [("A", 10, "Lathe", 0, 120), ("A", 20, "Mill", 120, 190)]
+    assert len(jaxfab.schedule(tmp_path / "book.csv", SHOP, "edd", now=200, actual=record).jobs) == 4
     with pytest.raises(InputError, match="unknown lot 'A'"):
         again(monday, 150, lots=waiting)
     with pytest.raises(InputError, match="unknown lot 'A'"):
