@@ -1,7 +1,7 @@
 """Why a lot of a schedule is late."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import starmap
 
 from jaxfab.check.changes import Changes
@@ -17,33 +17,41 @@ Path = Sequence[tuple[Job, Wait]]
 
 def late_causes(timeline: Timeline, changes: Changes | None = None) -> dict[str, list[str]]:
     """For each late lot, what made it so beside the queues: its release, its parts, and outages."""
-    paths: dict[str, list[tuple[Job, Wait]]] = defaultdict(list)
-    for job, wait in zip(timeline.jobs, waits(timeline, changes), strict=True):
-        paths[job.lot].append((job, wait))
-    causes = {}
-    for lot in (outcome.lot for outcome in timeline.outcomes.values() if outcome.lateness):
-        last_part = sorted(lot.after, key=lambda name: timeline.outcomes[name].finish)[-1:]
-        path = [visit for name in (*last_part, lot.name) for visit in paths[name]]
-        causes[lot.name] = [*_too_late(timeline, lot), *_outages(timeline, lot, path)]
-    return causes
+    paths = _paths(timeline, changes)
+    return {lot.name: _causes(timeline, lot, paths) for lot in _late(timeline)}
 
 
 def in_words(timeline: Timeline) -> dict[str, str]:
     """The same as one text, with the longest wait."""
-    longest: dict[str, tuple[int, str]] = {}
-    for job, wait in zip(timeline.jobs, waits(timeline), strict=True):
-        longest[job.lot] = max(longest.get(job.lot, (0, "")), (wait.minutes, job.machine))
-    texts = {}
-    for name, causes in late_causes(timeline).items():
-        minutes, machine = longest.get(name, (0, ""))
-        parts = [timeline.outcomes[part] for part in timeline.outcomes[name].lot.after]
-        if parts and not causes:
-            last = max(parts, key=lambda part: part.finish)
+    paths, texts = _paths(timeline), {}
+    for lot in _late(timeline):
+        causes = _causes(timeline, lot, paths)
+        minutes, machine = max([(0, ""), *((wait.minutes, job.machine) for job, wait in paths[lot.name])])
+        if lot.after and not causes:
+            last = max((timeline.outcomes[part] for part in lot.after), key=lambda part: part.finish)
             finish = moment(timeline.factory, last.finish)
             causes = [f"Could not begin before {last.lot.name} was finished, at {finish}"]
         causes += [f"Waited {hours(minutes)} at {machine}"] * bool(minutes)
-        texts[name] = "; ".join(causes or ["Its route takes longer than the time it was given"])
+        texts[lot.name] = "; ".join(causes or ["Its route takes longer than the time it was given"])
     return texts
+
+
+def _late(timeline: Timeline) -> Iterator[Lot]:
+    return (outcome.lot for outcome in timeline.outcomes.values() if outcome.lateness)
+
+
+def _paths(timeline: Timeline, changes: Changes | None = None) -> Mapping[str, Path]:
+    """Each lot's jobs, with its wait for each."""
+    paths: dict[str, list[tuple[Job, Wait]]] = defaultdict(list)
+    for job, wait in zip(timeline.jobs, waits(timeline, changes), strict=True):
+        paths[job.lot].append((job, wait))
+    return paths
+
+
+def _causes(timeline: Timeline, lot: Lot, paths: Mapping[str, Path]) -> list[str]:
+    last_part = sorted(lot.after, key=lambda name: timeline.outcomes[name].finish)[-1:]
+    path = [visit for name in (*last_part, lot.name) for visit in paths[name]]
+    return [*_too_late(timeline, lot), *_outages(timeline, lot, path)]
 
 
 def _too_late(timeline: Timeline, lot: Lot) -> Iterator[str]:

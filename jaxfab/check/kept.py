@@ -2,9 +2,9 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from operator import attrgetter
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from jaxfab.check.changes import Release
 from jaxfab.check.replay import Replay, Rule
@@ -15,6 +15,8 @@ from jaxfab.common.errors import InputError, warn
 from jaxfab.common.names import listed
 from jaxfab.model import Factory, FixedJob, Job, Lot, Step
 from jaxfab.model.rows import ActualJob, JobKey, fastest_minutes, minutes_at, parts_first
+
+Row = TypeVar("Row", FixedJob, ActualJob)
 
 # The fixed table's rows as jobs, and why two jobs that have their times cannot both hold.
 
@@ -38,16 +40,13 @@ def as_jobs(
 ) -> dict[JobKey, Job]:
     """With an end, and as yet with no conversion unless the job starts as it did in `kept`.
 
-    Rows with one start on a machine with a capacity are a batch. It may join a batch that is `kept`.
+    A batch may join one that is `kept`.
     """
-    batches: dict[object, list[FixedJob]] = defaultdict(list)
-    for row in fixed:
-        batches[(row.machine, row.start) if is_oven(factory, row.machine) else row].append(row)
     starting: dict[tuple[str, int], list[Job]] = defaultdict(list)
     for job in kept.values():
         starting[job.machine, job.start].append(job)
     jobs, listed = {}, set(map(key_of, fixed))
-    for batch in batches.values():
+    for batch in _batches(factory, fixed):
         machine, start = batch[0].machine, batch[0].start
         old = [
             job
@@ -100,6 +99,14 @@ def batch_of(factory: Factory, job: Job, jobs: Mapping[JobKey, Job]) -> list[Job
     if not is_oven(factory, job.machine):
         return [job]
     return [x for x in jobs.values() if (x.machine, x.start, x.end) == (job.machine, job.start, job.end)]
+
+
+def _batches(factory: Factory, rows: Iterable[Row]) -> Iterable[list[Row]]:
+    """Rows with one start on a machine with a capacity are a batch. Any other is alone in its own."""
+    batches: dict[object, list[Row]] = defaultdict(list)
+    for row in rows:
+        batches[(row.machine, row.start) if is_oven(factory, row.machine) else row].append(row)
+    return batches.values()
 
 
 def _step(factory: Factory, book: Mapping[str, Lot], row: FixedJob) -> Step:
@@ -204,6 +211,11 @@ class Kept:
         self._release(self._never_begun())
         while self._release(self._clashing()) or self._heed_rules():
             pass
+
+    @classmethod
+    def nothing(cls, factory: Factory, lots: Sequence[Lot]) -> "Kept":
+        """For a plan from minute 0 in which every job may move."""
+        return cls(factory, lots, previous=(), fixed=(), now=0, until=0)
 
     @property
     def previous(self) -> list[Job]:
@@ -335,10 +347,8 @@ class Kept:
         return {key: job for key, job in self._previous.items() if job.step <= last.get(job.lot, -1)}
 
     def _with_ends(self, record: Sequence[ActualJob]) -> list[FixedJob]:
-        runs: dict[object, list[ActualJob]] = defaultdict(list)
-        for row in (row for row in record if row.end is None):
-            runs[(row.machine, row.start) if is_oven(self._factory, row.machine) else row].append(row)
-        ends = {row: self._under_way.recorded_end(run) for run in runs.values() for row in run}
+        runs = _batches(self._factory, (row for row in record if row.end is None))
+        ends = {row: self._under_way.recorded_end(run) for run in runs for row in run}
         return [
             FixedJob(*row[:4], end=max(ends[row], self.now) if row.end is None else row.end) for row in record
         ]
@@ -370,8 +380,7 @@ class Kept:
                     job, f"its lot is released at {moment(self._factory, self._book[job.lot].release)}"
                 )
             elif self._is_assumed(job) and (window := self._under_way.outage_at(job)):
-                first, last = (moment(self._factory, minute) for minute in window)
-                yield Release(job, f"{job.machine} is in maintenance from {first} to {last}")
+                yield Release(job, self._in_maintenance(job, window))
 
     def _in_order(self) -> list[Job]:
         return sorted(self.jobs.values(), key=attrgetter("begin"))
@@ -532,11 +541,14 @@ class Kept:
             return cause
         window = next_window(floor.maintenance[machine], job.begin)
         if window and window[0] < job.end:
-            first, last = (moment(factory, minute) for minute in window)
-            return f"{job.machine} is in maintenance from {first} to {last}"
+            return self._in_maintenance(job, window)
         if factory.calendars[machine].next_open(job.begin) != job.begin:
             return f"{job.machine} is closed at {moment(factory, job.begin)}"
         return cause
+
+    def _in_maintenance(self, job: Job, window: tuple[int, int]) -> str:
+        first, last = (moment(self._factory, minute) for minute in window)
+        return f"{job.machine} is in maintenance from {first} to {last}"
 
     def _give_up(self, job: Job, cause: str) -> Release | InputError:
         return self._refusal(job, cause) if key_of(job) in self.fixed else Release(job, cause)

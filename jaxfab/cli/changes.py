@@ -78,7 +78,7 @@ def _trials(what_if: WhatIf) -> str:
         word = "real" if trial.real else "within noise" if trial.better else "none"
         rows.append((trial.change, str(trial.lots_saved), *saved, word))
     text = f"{aligned(rows)}\nLate lots in this plan: {late_lots(what_if.baseline):,}."
-    if what_if.searched and what_if.searched != what_if.baseline:
+    if what_if.searched:
         late, tardiness = late_lots(what_if.searched), duration(what_if.searched["weighted_tardiness"])
         text += f" Searching on with no change gives {late:,}, and a tardiness of {tardiness}."
         text += " The gains are beyond that."

@@ -152,7 +152,6 @@ class ParallelEnv(View[ParallelState, ParallelObservation]):
         arrays, team = jax.tree.map(jnp.asarray, (self.arrays, self._team))
         progress, snapshot = team.step(arrays, fresh(before, jnp.float32(0), rows), action, state.available)
         after, earned = progress.state, progress.carry
-        # A book's last step may take no time, and a shift's end is paid only once.
         pays = ~before.done & shift_is_over(arrays, after, before.now)
         own = jnp.where(pays, operation_rewards(team.group, snapshot)[:, 0], 0)
         seen = self._observe(after, snapshot, pays)

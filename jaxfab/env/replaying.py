@@ -80,9 +80,9 @@ class Replay:
     ) -> None:
         """`lots` are by their rows. Jobs that have begun in `state` are passed over."""
         self._factory, self._names = factory, {row: lot.name for row, lot in lots.items()}
-        self._sooner = sooner
-        self._rows, self._to_the_end = np.asarray(state.book.row), bool(state.to_the_end)
-        places = {lots[row].name: (row, lot) for lot, row in enumerate(self._rows.tolist()) if row in lots}
+        self._sooner, self._to_the_end = sooner, bool(state.to_the_end)
+        rows = np.asarray(state.book.row).tolist()
+        places = {lots[row].name: (row, lot) for lot, row in enumerate(rows) if row in lots}
         self._left: dict[tuple[int, int], _Planned] = {}  # by lot and step, in order of beginning
         self._sequences: dict[int, list[_Planned]] = defaultdict(list)
         for job in sorted(jobs, key=lambda job: (job.begin, job.end)):

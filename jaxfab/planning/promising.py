@@ -32,7 +32,7 @@ def promising_plan(
     previous: Sequence[Job] | None,
 ) -> Plan:
     """First the other lots get their plan. Each may then end by its due time, or as late as it does there."""
-    kept = kept or Kept(factory, lots, (), (), 0, 0)
+    kept = kept or Kept.nothing(factory, lots)
     aside = [replace(lot, importance=0) if lot.name in names else lot for lot in lots]
     # A previous plan has had its search, and a second one here would only make it restless.
     first_budget = budget if previous is None else Budget(effort=0)

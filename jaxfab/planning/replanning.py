@@ -182,14 +182,14 @@ def with_trials(
     for number, (name, other) in enumerate(searches):
         own = budget._replace(seed=budget.seed + 1 + number, progress=partial(report, number))
         try:
-            staying = kept.of(other, lots) if kept else Kept(other, lots, (), (), 0, 0)
+            staying = kept.of(other, lots) if kept else Kept.nothing(other, lots)
             if by_policy:
                 found = make_plan(kept and staying, other, lots, policy, own)
             else:
                 found = improve(staying, other, lots, plan.jobs, own, steady=False)
             if name and repeats:
                 with suppress(InputError):  # its sequence may need the change
-                    usual = kept or Kept(factory, lots, (), (), 0, 0)
+                    usual = kept or Kept.nothing(factory, lots)
                     retimed.append(improve(usual, factory, lots, found.jobs, Budget(0), steady=False).figures)
         except InputError as error:
             warn(f"{name or 'the unchanged factory'} could not be tried: {error}")

@@ -23,6 +23,7 @@ from jaxfab.floor.state import State
 from jaxfab.model import Factory
 from jaxfab.policies.base import Dispatcher
 from jaxfab.policies.programs import PROGRAMS, Program
+from jaxfab.policies.rules import RanksLots
 from jaxfab.policies.weights import LOTS_FOLLOWER, Weights
 from jaxfab.sim.episodes import Episode
 from jaxfab.sim.rollout import TurnPolicy
@@ -86,28 +87,20 @@ def lot_scores(weights: Weights, seen: Mapping[str, Array]) -> Array:
     return jnp.where(seen["action_mask"], _program(weights)(weights.get(LOTS_FOLLOWER, {}), seen), ILLEGAL)
 
 
-class GreedyInLots(NamedTuple):
+class _GreedyData(NamedTuple):
     weights: Weights
     layout: Layout | None = None
 
+
+class GreedyInLots(_GreedyData, RanksLots):
     @property
     def outside_kernel(self) -> bool:
-        return True
-
-    @property
-    def ranks_lots(self) -> bool:
         return True
 
     def laid_out(self, layout: Layout) -> "GreedyInLots":
         return self._replace(layout=layout)
 
-    def init(self, arrays: FactoryArrays) -> tuple[()]:
-        return ()
-
-    def act(self, arrays: FactoryArrays, state: State, carry: tuple[()]) -> tuple[Array, tuple[()]]:
+    def act(self, arrays: FactoryArrays, state: State, carry: None) -> tuple[Array, None]:
         assert self.layout
         seen, action_of = look(arrays, self.layout, state)
         return action_of(lot_scores(self.weights, parts_read(self.weights, seen)).argmax()), carry
-
-    def update(self, arrays: FactoryArrays, state: State, carry: tuple[()]) -> tuple[()]:
-        return carry
