@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from jaxfab.api import as_actor, evaluate, schedule, train
+    from jaxfab.api import as_actor, evaluate, evaluate_plan, schedule, train
     from jaxfab.check.checker import Violation, check_schedule
     from jaxfab.common.cache import use_cache
     from jaxfab.common.errors import InputError, InputWarning
@@ -52,6 +52,7 @@ __all__ = [
     "as_policy",
     "check_schedule",
     "evaluate",
+    "evaluate_plan",
     "load_policy",
     "make",
     "read_factory",
@@ -65,7 +66,7 @@ __all__ = [
 
 # Names are imported on first use, so that `import jaxfab` loads no JAX. The rest are in `model`.
 _HOMES = {
-    "api": ("as_actor", "evaluate", "schedule", "train"),
+    "api": ("as_actor", "evaluate", "evaluate_plan", "schedule", "train"),
     "env.make": ("make",),
     "check.checker": ("Violation", "check_schedule"),
     "common.cache": ("use_cache",),

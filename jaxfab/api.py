@@ -1,13 +1,15 @@
-"""Train, evaluate and schedule. The commands are thin layers over these three functions."""
+"""Train, evaluate and schedule. The commands are thin layers over these functions."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from jaxfab.check.kept import Kept
+from jaxfab.check.checker import Violation, check_schedule
+from jaxfab.check.kept import Kept, key_of
+from jaxfab.check.risk import Risk
 from jaxfab.common.errors import InputError
 from jaxfab.common.settings import check_number
 from jaxfab.files.actuals import ActualSource, open_actual, with_past
@@ -24,6 +26,7 @@ from jaxfab.files.reading import (
 )
 from jaxfab.model import Factory, Job, Lot, limits
 from jaxfab.model.calendar import DAY
+from jaxfab.model.rows import JobKey
 from jaxfab.runs.config import check_seed
 from jaxfab.runs.request import FactorySource, Request, warn_of_demand
 from jaxfab.scenarios.built_in import demand_multiplier, open_factory
@@ -42,6 +45,7 @@ if TYPE_CHECKING:
     from jaxfab.training.rewards import JobView
 
 CHECKPOINT_SECONDS = 30.0
+PLAYS = 1000
 
 
 class Trained(NamedTuple):
@@ -265,6 +269,9 @@ def schedule(
     fixed: FixedSource | None = None,
     actual: ActualSource | None = None,
     promise: str | Sequence[str] = (),
+    just_in_time: bool = False,
+    risk: bool = False,
+    spread: float | None = None,
     what_if: bool = False,
     progress: Callable[[int, int, Mapping[str, float]], None] | None = None,
 ) -> "Plan":
@@ -291,12 +298,16 @@ def schedule(
         actual: the floor's record, which is then the whole past: a path, or rows as for `fixed` and perhaps
             with the units done. A job without an end is under way.
         promise: lots to finish as early as can be with no loss to the others, for the result's `promised`.
+        just_in_time: whether to move work as late as it can go at no cost.
+        risk: whether to play the plan as `evaluate_plan` does, for the result's `risk`.
+        spread: as there. It implies `risk`.
         what_if: whether to try more machines, hours, tools and resources, for the result's `what_if`.
         progress: is given the rollouts done, their total and the best figures so far.
     """
     check_seed(seed)
     if effort is not None and effort < 0:
         raise InputError(f"effort must be 0 or more, not {effort}")
+    _check_spread(spread)
     if seconds is not None:
         check_number("seconds", seconds, 0, 10**9, whole=False)
     factory = open_factory(
@@ -320,7 +331,7 @@ def schedule(
     kept = _kept(factory, lots, old, now, freeze, fixed, actual)
     chosen = policy_for(policy, factory)
     from jaxfab.planning.promising import promised_names, promising_plan
-    from jaxfab.planning.replanning import make_plan, with_trials
+    from jaxfab.planning.replanning import make_plan, put_off, with_trials
     from jaxfab.planning.scheduling import Budget
     from jaxfab.xla.devices import on_the_cores
 
@@ -331,8 +342,76 @@ def schedule(
         )
         plan = planner(kept, factory, lots, chosen, budget, old)
         plan = with_trials(plan, kept, factory, lots, chosen, budget) if what_if else plan
+        plan = put_off(plan, kept, factory, lots, old) if just_in_time else plan
+        if (risk or spread is not None) and not plan.interrupted:
+            from jaxfab.planning.playing import plan_risk
+
+            try:
+                past = max(kept.now if kept else 0, _after_exempt(plan.jobs, kept.actual if kept else ()))
+                plan.risk = plan_risk(
+                    factory, lots, plan.jobs, now=past, spread=spread, plays=PLAYS, seed=seed
+                )
+            except KeyboardInterrupt:
+                plan = plan._replace(interrupted=True)
     plan.assumed = kept.assumed if kept else 0
     return plan
+
+
+def evaluate_plan(
+    plan: PlanSource,
+    orders: OrdersSource,
+    factory: FactorySource,
+    *,
+    spread: float | None = None,
+    now: Time | None = None,
+    plays: int = PLAYS,
+    seed: int = 0,
+    progress: Callable[[int, int], None] | None = None,
+) -> Risk:
+    """Play a plan under the factory's spread and breakdowns. The result's `on_time` is each lot's chance.
+
+    Each machine keeps its order, and no job begins before its planned time.
+
+    Args:
+        plan: a path, a plan or its jobs.
+        orders: its order book, as a path or as `Lot`s.
+        factory: a scenario's name, a path, or a `Factory`.
+        spread: such as 0.2, for a factory that has none: each time is up to that share shorter or longer.
+        now: a minute or a date and time. What has begun by then is taken as it is.
+        plays: how many.
+        seed: of the plays.
+        progress: is given the plays so far, and their total.
+    """
+    check_seed(seed)
+    _check_spread(spread)
+    check_number("plays", plays, 1, 10**6, whole=True)
+    factory = open_factory(factory)
+    lots = open_orders(orders, factory)
+    jobs = open_previous(plan, factory, lots)
+    try:
+        check_schedule(factory, lots, jobs)
+    except Violation as violation:
+        name = os.fspath(plan) if isinstance(plan, str | os.PathLike) else "the plan"
+        raise InputError(f"{name}: is no legal plan of this order book: {violation}") from None
+    past = _after_exempt(jobs, set(map(key_of, jobs))) if now is None else read_minute("now", now, factory)
+
+    from jaxfab.planning.playing import plan_risk
+    from jaxfab.xla.devices import on_the_cores
+
+    with on_the_cores():
+        return plan_risk(
+            factory, lots, jobs, now=past, spread=spread, plays=plays, seed=seed, progress=progress
+        )
+
+
+def _check_spread(spread: float | None) -> None:
+    if spread is not None:
+        check_number("spread", spread, 0, 1, whole=False)
+
+
+def _after_exempt(jobs: Sequence[Job], among: Container[JobKey]) -> int:
+    """Such a job has run, and so have those before it."""
+    return 1 + max((job.begin for job in jobs if job.exempt and key_of(job) in among), default=-1)
 
 
 def _kept(

@@ -1,11 +1,15 @@
 """How a plan differs from the one before it."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from jaxfab.check.checker import lot_outcomes
+from jaxfab.check.timing import maintenance_by_machine, next_window
 from jaxfab.model import Factory, Job, Lot
-from jaxfab.model.calendar import DAY
+from jaxfab.model.calendar import DAY, applies, holiday_minutes
+
+_PLACE = "machine", "start", "end"
 
 
 class LotChange(NamedTuple):
@@ -16,8 +20,6 @@ class LotChange(NamedTuple):
 
 
 class Move(NamedTuple):
-    """A job that changed machine or day."""
-
     before: Job
     after: Job
 
@@ -29,6 +31,15 @@ class Release(NamedTuple):
     cause: str  # such as "maintenance of Saw from minute 600 to 900"
 
 
+class Outage(NamedTuple):
+    """Maintenance or a holiday into which jobs of the previous plan would have run."""
+
+    what: str  # a machine's or a resource's name, or the like
+    first: int  # minute
+    last: int
+    jobs: int
+
+
 class Changes(NamedTuple):
     now: int = 0  # the minute before which nothing new begins
     kept: int = 0  # jobs that were not planned again
@@ -36,14 +47,16 @@ class Changes(NamedTuple):
     saved: Sequence[LotChange] = ()  # late before, and now on time
     new: Sequence[LotChange] = ()
     dropped: Sequence[str] = ()  # lots that have left the book
-    moved: Sequence[Move] = ()
+    moved: Sequence[Move] = ()  # to another machine or day
     released: Sequence[Release] = ()
     still_late: Sequence[LotChange] = ()  # by today's due times, the previous plan had them late too
     frozen_until: int = 0
+    shifted: Sequence[Move] = ()  # jobs that keep their machine and day, but not their times
+    outages: Sequence[Outage] = ()
 
 
 def changes_from(
-    previous: Sequence[Job], factory: Factory, lots: Sequence[Lot], jobs: Sequence[Job]
+    previous: Sequence[Job], factory: Factory, lots: Sequence[Lot], jobs: Sequence[Job], now: int = 0
 ) -> Changes:
     """What became of the lots and jobs. A lot that has changed its product is a new one."""
     products = {lot.name: lot.product for lot in lots}
@@ -62,12 +75,33 @@ def changes_from(
     def place(job: Job) -> tuple[str, object]:
         return job.machine, factory.clock.date(job.start).date() if factory.clock else job.start // DAY
 
-    moves = (Move(old[job.lot, job.step], job) for job in jobs if (job.lot, job.step) in old)
+    moves = [Move(old[job.lot, job.step], job) for job in jobs if (job.lot, job.step) in old]
+    moves = [move for move in moves if any(getattr(move[0], x) != getattr(move[1], x) for x in _PLACE)]
     return Changes(
+        now=now,
         newly_late=newly_late,
         saved=saved,
         still_late=still_late,
         new=new,
         dropped=list(dict.fromkeys(job.lot for job in previous if job.lot not in products)),
         moved=[move for move in moves if place(move.before) != place(move.after)],
+        shifted=[move for move in moves if place(move.before) == place(move.after)],
+        outages=_outages(factory, [move.before for move in moves if move.before.end > now]),
     )
+
+
+def _outages(factory: Factory, jobs: Sequence[Job]) -> list[Outage]:
+    """In order of time. A plan that knew of a holiday has its jobs pause for it."""
+    maintenance, met = maintenance_by_machine(factory), Counter[tuple[str, int, int]]()
+    holidays = [
+        (row.machines, *holiday_minutes(row, factory.clock)) for row in factory.holidays if factory.clock
+    ]
+    for job in (job for job in jobs if job.machine in factory.machine_rows):
+        machine, crew = factory.machine_rows[job.machine], factory.staffing.crew_of(job)
+        if (window := next_window(maintenance[machine], job.begin)) and window[0] < job.end:
+            met[job.machine, *window] += 1
+        for name, first, last in holidays:
+            own = applies(name, factory.machines[machine]) or name in dict(crew.needs)
+            if own and (first <= job.begin < last or first < job.end <= last):
+                met["The plant" if name in ("", "*") else name, first, last] += 1
+    return sorted((Outage(*key, count) for key, count in met.items()), key=lambda outage: outage.first)

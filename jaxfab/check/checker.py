@@ -24,6 +24,15 @@ class Outcome(NamedTuple):
     def on_time(self) -> bool:
         return self.lot.due is None or (self.finished and not self.lateness)
 
+    @property
+    def earliness(self) -> int:
+        """Minutes before the due time."""
+        return 0 if self.lot.due is None else max(self.lot.due - self.finish, 0)
+
+    def into(self, buffer: int) -> int:
+        """How many of those last minutes before its due time it takes."""
+        return 0 if self.lot.due is None else max(buffer - self.earliness, 0)
+
 
 def lot_outcomes(factory: Factory, lots: Sequence[Lot], jobs: Iterable[Job]) -> list[Outcome]:
     """One outcome for each lot, in the book's order.
@@ -99,11 +108,9 @@ def check_schedule(
     more: dict[str, float] = {}
     if factory.has_wait_limits:
         more["overruns"] = len(overruns(factory, jobs, None if complete else horizon))
-    if factory.objective == "cycle-time":
-        stays = [
-            x.finish - x.lot.release for x in outcomes if x.finished and (complete or x.finish <= horizon)
-        ]
-        more["cycle_time"] = sum(stays) / max(len(stays), 1)
+    stays = [x.finish - x.lot.release for x in outcomes if x.finished and (complete or x.finish <= horizon)]
+    if factory.buffer_minutes:
+        more["buffer_used"] = _total(x.lot.importance * x.into(factory.buffer_minutes) for x in outcomes)
     return {
         "lots": len(lots),
         "completion_rate": sum(outcome.on_time for outcome in outcomes) / len(lots) if lots else 1.0,
@@ -113,13 +120,23 @@ def check_schedule(
         "makespan": max((outcome.finish for outcome in outcomes), default=0),
         "weighted_late": _total(outcome.lot.importance for outcome in outcomes if not outcome.on_time),
         "weighted_tardiness": _total(outcome.lot.importance * outcome.lateness for outcome in outcomes),
+        "cycle_time": sum(stays) / max(len(stays), 1),
+        "earliness": sum(outcome.earliness for outcome in outcomes),
         **more,
     }
 
 
 def ranking(factory: Factory) -> list[str]:
     """The names of the figures, in the order in which they decide."""
-    return ["overruns"] * factory.has_wait_limits + list(_RANKS[factory.objective])
+    names = ["overruns"] * factory.has_wait_limits + list(_RANKS[factory.objective])
+    if factory.buffer_minutes:
+        names.insert(after_lateness(names), "buffer_used")
+    return names
+
+
+def after_lateness(names: Sequence[str]) -> int:
+    """The place in a ranking after both figures of lateness."""
+    return max(map(names.index, ("weighted_late", "weighted_tardiness"))) + 1
 
 
 def late_lots(figures: Mapping[str, float]) -> int:
@@ -145,8 +162,10 @@ _NAMES = {
     "cycle_time": "cycle time",
     "weighted_late": "late lots",
     "weighted_tardiness": "tardiness",
+    "buffer_used": "buffer",
     "makespan": "makespan",
 }
+_OF_DUE_TIMES = "weighted_late", "weighted_tardiness", "buffer_used"
 
 
 class _Bounds(NamedTuple):
@@ -162,6 +181,7 @@ class Bounds(_Bounds):
     # These are not fields, so that bounds still unpack into four.
     overruns = 0
     cycle_time = 0.0
+    buffer_used = 0.0
 
     def meets(self, name: str, value: float) -> bool:
         """Whether nothing is left to gain in that figure. Of conversions it is known only that 0 is least."""
@@ -171,7 +191,7 @@ class Bounds(_Bounds):
 def verdict(factory: Factory, lots: Sequence[Lot], figures: Mapping[str, float], bounds: Bounds) -> list[str]:
     """Sentences: in what the schedule is optimal, and the bound on each figure in which it may not be."""
     dated, weighted = any(lot.due is not None for lot in lots), any(lot.importance != 1 for lot in lots)
-    names = [name for name in ranking(factory) if name in _NAMES and (dated or "weighted" not in name)]
+    names = [name for name in ranking(factory) if name in _NAMES and (dated or name not in _OF_DUE_TIMES)]
     short = [name for name in names if not bounds.meets(name, figures[name])]
     met = [_NAMES[name] for name in (names[: names.index(short[0])] if short else names)]
     sentences = []

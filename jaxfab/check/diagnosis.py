@@ -11,7 +11,19 @@ from jaxfab.check.timing import Conversions, maintenance_by_machine, windows_bet
 from jaxfab.check.wording import moment
 from jaxfab.common.errors import InputError
 from jaxfab.common.names import listed
-from jaxfab.model import NO_SETUP, Demand, Factory, Job, Lot, Maintenance, Release, Setup, Step, limits
+from jaxfab.model import (
+    NO_SETUP,
+    Demand,
+    Factory,
+    Job,
+    Lot,
+    Machine,
+    Maintenance,
+    Release,
+    Setup,
+    Step,
+    limits,
+)
 from jaxfab.model.calendar import ALWAYS_OPEN, WEEK, Calendar, Stretch
 from jaxfab.model.rows import (
     exact_minutes,
@@ -21,6 +33,7 @@ from jaxfab.model.rows import (
     parts_first,
     processing_minutes,
     setup_name,
+    units_at,
 )
 from jaxfab.model.validation import place_of
 
@@ -35,7 +48,7 @@ _DEADLINES = 20  # due times at which a book's load is looked at
 class Work(NamedTuple):
     due: int
     step: Step
-    minutes: int  # the least
+    minutes: float  # the least
 
 
 class _Overload(NamedTuple):
@@ -43,6 +56,16 @@ class _Overload(NamedTuple):
     needed: float  # minutes
     has: int
     note: str = ""  # on how they are counted
+
+
+def _places(machine: Machine) -> int:
+    return 1 if machine.capacity == limits.CAPACITY and machine.capacity_units else machine.capacity
+
+
+def _share(factory: Factory, lot: Lot, step: Step) -> float:
+    """Of a place that the lot takes. Where only units limit a batch, that is the whole machine."""
+    machines = (m for m in step.rates if _places(factory.machines[m]) < factory.machines[m].capacity)
+    return min([1, *(units_at(lot, step) / step.rates[m].load for m in machines)])
 
 
 class Capacity:
@@ -57,10 +80,10 @@ class Capacity:
             m for row in factory.routes if row.when_closed == "run" for m in factory.named(row.machines)
         }
         self._calendars = [ALWAYS_OPEN if m in unattended else own for m, own in enumerate(factory.calendars)]
-        self._users: dict[str, list[Step]] = defaultdict(list)  # steps that cannot do without a resource
+        self._users: dict[str, dict[Step, int]] = defaultdict(dict)  # the units that steps cannot do without
         for step in factory.steps if factory.resources else ():
-            for name in set.intersection(*(set(row.needs) for row in step.rows.values())):
-                self._users[name].append(step)
+            for name, units in factory.staffing.required(step.rows.values()):
+                self._users[name][step] = units
         self._in_use = {name: self._any_open(steps) for name, steps in self._users.items()}
 
     def demand_overloads(self) -> Iterator[str]:
@@ -69,7 +92,8 @@ class Capacity:
         for row in factory.demand:
             lots = row.lots_per_shift * row.active * factory.default_demand * factory.shifts
             for step, visits in mean_visits(factory.route_of[row.product]):
-                work[step] += lots * visits * mean_minutes(Lot("", row.product, row.units), step)
+                lot = Lot("", row.product, row.units)
+                work[step] += lots * visits * mean_minutes(lot, step) * _share(factory, lot, step)
         for name, needed, has, note in self._overloads(work, factory.horizon):
             yield (
                 f"{name} is loaded above its capacity: the demand needs "
@@ -109,23 +133,28 @@ class Capacity:
 
     def _overloads(self, work: Mapping[Step, float], until: int) -> Iterator[_Overload]:
         yield from self._group_overloads(work, until)
-        for resource in (resource for resource in self._factory.resources if resource.during == "job"):
-            steps = [step for step in self._users.get(resource.name, ()) if step in work]
-            if not steps:
-                continue
-            calendar = self._in_use[resource.name]
-            needed = sum(work[step] / self._most_lots(self._group_of[step]) for step in steps)
-            if needed > (has := resource.count * calendar.open_before(until)):
-                yield _Overload(
-                    f"resource {resource.name}", needed, has, " in open hours" * (calendar is not ALWAYS_OPEN)
-                )
+        for name, users in self._users.items():
+            pool, calendar = self._factory.staffing.pools[name], self._in_use[name]
+            held = pool.during == "job" and not pool.has_hours  # also while a job runs unattended
+            steps = [
+                x
+                for x in users
+                if x in work and (held or all(r.when_closed != "run" for r in x.rows.values()))
+            ]
+            needed = sum(work[step] * users[step] / self._most_lots(self._group_of[step]) for step in steps)
+            there = sum(count * hours.open_before(until) for count, hours in pool.levels)
+            if pool.during != "conversion" and needed > (
+                has := min(there, pool.most * calendar.open_before(until))
+            ):
+                closes = calendar is not ALWAYS_OPEN or pool.has_hours
+                yield _Overload(f"resource {name}", needed, has, " in open hours" * closes)
 
     def _group_overloads(self, by_step: Mapping[Step, float], until: int) -> Iterator[_Overload]:
         """A group's work is all that no machine outside it can do."""
         factory = self._factory
         within = min(until, factory.horizon)  # later maintenance is left out: it could be endless to count
         minutes = [
-            machine.capacity
+            _places(machine)
             * (
                 working_minutes(rows, machine.available, within, calendar)
                 + max(0, calendar.open_between(max(within, machine.available), until))
@@ -150,7 +179,7 @@ class Capacity:
                     note + " with every batch full" * (self._most_lots(group) > 1),
                 )
 
-    def _any_open(self, steps: Sequence[Step]) -> Calendar:
+    def _any_open(self, steps: Iterable[Step]) -> Calendar:
         """The times at which some machine of `steps` can work."""
         calendars = {self._calendars[machine] for step in steps for machine in step.rates}
         if ALWAYS_OPEN in calendars:
@@ -162,7 +191,7 @@ class Capacity:
         return self._calendars[machine].open_before(span) / span
 
     def _most_lots(self, group: Group) -> int:
-        return max(self._factory.machines[row].capacity for row in group)
+        return max(_places(self._factory.machines[row]) for row in group)
 
     def label(self, group: Group) -> str:
         if group in self._types:
@@ -190,8 +219,9 @@ def _release_work(factory: Factory, row: Release) -> Iterator[tuple[Group, float
     """For each step, its machines, and the lots and the minutes of work that `row` brings them a minute."""
     for step, visits in mean_visits(factory.route_of[row.product]):
         lots, rows = visits / row.every_minutes, step.rows.items()
-        most = max(min(factory.machines[m].capacity, own.max_batch or math.inf) for m, own in rows)
-        yield frozenset(step.rows), lots, lots * mean_minutes(Lot("", row.product, row.units), step) / most
+        most = max(min(_places(factory.machines[m]), own.max_batch or math.inf) for m, own in rows)
+        lot = Lot("", row.product, row.units)
+        yield frozenset(step.rows), lots, lots * mean_minutes(lot, step) * _share(factory, lot, step) / most
 
 
 def steady_loads(factory: Factory, demand: float) -> dict[Group, float]:
@@ -477,7 +507,7 @@ def warnings_for(factory: Factory, lots: Sequence[Lot] | None = None) -> list[st
 
 def timeless_steps(factory: Factory, lots: Sequence[Lot] | None) -> Iterator[str]:
     """A warning if routes give some steps no time. With `lots`, only where one has no minutes of its own."""
-    steps = [step for step in factory.steps if (0, 0) in step.distinct_rates]
+    steps = [step for step in factory.steps if any(x.per_lot == x.per_unit == 0 for x in step.distinct_rates)]
     if steps and lots is not None:
         kinds = {(lot.product, lot.step, tuple(lot.minutes)): lot for lot in lots}.values()
         met = {step for lot in kinds for step in factory.steps_left(lot) if step.operation not in lot.minutes}
@@ -552,6 +582,9 @@ class _Book:
                 over = _over_limit(factory, obstacles, machine, obstacles.starting_setup(machine), step.setup)
                 causes.append(f"{over}, and has no other way there")
                 continue
+            if cause := _no_crew(factory, machine, lot, step, 0, arrival):
+                causes.append(cause)
+                continue
             task = _task(lot, step, machine, obstacles.longest_conversion)
             if obstacles.has_room(machine, task, arrival):
                 return []
@@ -602,10 +635,34 @@ def _why_not(
     task = _task(lot, step, machine, obstacles.conversions.minutes(machine, held, step.setup))
     if not obstacles.has_room(machine, task, now):
         return _no_room(factory, obstacles, machine, lot, task, now)
+    if cause := _no_crew(factory, machine, lot, step, task.conversion, now):
+        return cause
     name = factory.machines[machine].name
     if (least := step.rows[machine].min_batch) > 1:
         return f"{name} needs {least} lots for a batch (min_batch), and the others cannot come"
     return f"{name} found no time clear of maintenance for the {task.minutes:,} minutes of {lot.name}"
+
+
+def _no_crew(factory: Factory, machine: int, lot: Lot, step: Step, conversion: int, ready: int) -> str | None:
+    """Whether the hours of those whom the job needs rule it out."""
+    row, task = step.rows[machine], _task(lot, step, machine, conversion)
+    crews = factory.staffing.crews(row, machine)
+    for crew in crews:
+        if (hours := crew.begins_in(conversion)) is factory.calendars[machine]:
+            return None
+        begin = hours.next_open(ready)
+        stretches = crew.hours.within(begin, limits.CLOCK)
+        if task.when_closed == "avoid" and not any(
+            closes - opens >= task.minutes for opens, closes in stretches
+        ):
+            continue
+        if begin < limits.CLOCK and task.end(crew.hours, begin) < limits.CLOCK:
+            return None
+    name, whom = factory.machines[machine].name, " and ".join(row.needs)
+    if all(crew.begins_in(conversion).next_open(ready) == limits.CLOCK for crew in crews):
+        return f"{name} needs {whom}, but is never open when they are there"
+    unbroken = " in one stretch, as when_closed is avoid," * (task.when_closed == "avoid")
+    return f"{name} needs {whom} for {task.minutes:,} minutes{unbroken} and they are never there for so long"
 
 
 def _over_limit(factory: Factory, obstacles: Obstacles, machine: int, old: Setup, new: Setup) -> str:
@@ -706,7 +763,8 @@ def _tight_fits(factory: Factory, lots: Sequence[Lot]) -> Iterator[str]:
 def _jobs(factory: Factory, lots: Sequence[Lot]) -> list[Work]:
     jobs = []
     for group in lots_alike(lots):
-        route = [(step, fastest_minutes(group[0], step)) for step in factory.steps_left(group[0])]
+        steps = factory.steps_left(first := group[0])
+        route = [(step, fastest_minutes(first, step) * _share(factory, first, step)) for step in steps]
         jobs += [Work(lot.due or 0, step, minutes) for lot in group for step, minutes in route]
     return jobs
 
@@ -714,14 +772,18 @@ def _jobs(factory: Factory, lots: Sequence[Lot]) -> list[Work]:
 def _hopeless_lots(factory: Factory, lots: Sequence[Lot]) -> Iterator[str]:
     def traits(step: Step, machine: int) -> tuple[object, ...]:
         row, available = step.rows[machine], factory.machines[machine].available
-        return step.rates[machine], row.when_closed, row.lag_minutes, factory.calendars[machine], available
+        return step.rates[machine], row.when_closed, factory.least_lag(row), hours[step, machine], available
+
+    hours = {
+        (step, m): factory.staffing.hours_of(row, m) for step in factory.steps for m, row in step.rows.items()
+    }
 
     unlike = {step: list({traits(step, m): m for m in step.rates}.values()) for step in factory.steps}
 
     def leaves(lot: Lot, step: Step, machine: int, arrival: int) -> int:
         task, ready = _task(lot, step, machine, 0), max(arrival, factory.machines[machine].available)
-        end = task.end(factory.calendars[machine], ready) if task.processing else ready
-        return end + step.rows[machine].lag_minutes
+        end = task.end(hours[step, machine], ready) if task.processing else ready
+        return end + factory.least_lag(step.rows[machine])
 
     finishes: dict[str, int] = {}
     known: dict[tuple[object, ...], int] = {}

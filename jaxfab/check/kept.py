@@ -14,6 +14,7 @@ from jaxfab.check.wording import duration, moment
 from jaxfab.common.errors import InputError, warn
 from jaxfab.common.names import listed
 from jaxfab.model import Factory, FixedJob, Job, Lot, Step
+from jaxfab.model.people import NOBODY
 from jaxfab.model.rows import ActualJob, JobKey, fastest_minutes, minutes_at, parts_first
 
 Row = TypeVar("Row", FixedJob, ActualJob)
@@ -53,12 +54,8 @@ def as_jobs(
             for job in starting[machine, start]
             if is_oven(factory, machine) or key_of(job) == key_of(batch[0])
         ]
-        ends = [row.end for row in batch if row.end is not None]
-        end = max(
-            ends or [_end(factory, book, batch), *(job.end for job in old if key_of(job) not in listed)]
-        )
-        for row in batch:
-            jobs[key_of(row)] = Job(
+        own = [
+            Job(
                 lot=row.lot,
                 product=book[row.lot].product,
                 step=row.step,
@@ -66,9 +63,16 @@ def as_jobs(
                 machine=machine,
                 conversion=old[0].conversion if old else 0,
                 start=start,
-                end=end if row.end is None else row.end,
+                end=start,
                 begin=old[0].begin if old else start,
+                resources=row.resources or next((x.resources for x in old if key_of(x) == key_of(row)), ()),
             )
+            for row in batch
+        ]
+        ends = [row.end for row in batch if row.end is not None]
+        end = max(ends or [_end(factory, book, own), *(job.end for job in old if key_of(job) not in listed)])
+        for row, job in zip(batch, own, strict=True):
+            jobs[key_of(row)] = job._replace(end=end if row.end is None else row.end)
     return jobs
 
 
@@ -87,7 +91,7 @@ def with_batch_mates(
             and old.start < row.end
         ):
             for job in batch_of(factory, old, kept):
-                rows.setdefault(key_of(job), row._replace(lot=job.lot, step=job.step))
+                rows.setdefault(key_of(job), row._replace(lot=job.lot, step=job.step, resources=()))
     return list(rows.values())
 
 
@@ -109,17 +113,18 @@ def _batches(factory: Factory, rows: Iterable[Row]) -> Iterable[list[Row]]:
     return batches.values()
 
 
-def _step(factory: Factory, book: Mapping[str, Lot], row: FixedJob) -> Step:
+def _step(factory: Factory, book: Mapping[str, Lot], row: FixedJob | Job) -> Step:
     return next(step for step in factory.route_of[book[row.lot].product] if step.number == row.step)
 
 
-def _end(factory: Factory, book: Mapping[str, Lot], batch: Sequence[FixedJob]) -> int:
+def _end(factory: Factory, book: Mapping[str, Lot], batch: Sequence[Job]) -> int:
     machine, minutes, pauses = factory.machine_rows[batch[0].machine], 0, False
     for row in batch:
         step = _step(factory, book, row)
         minutes = max(minutes, minutes_at(book[row.lot], step, step.rates[machine]))
         pauses |= step.rows[machine].when_closed != "run"
-    return factory.calendars[machine].advance(batch[0].start, minutes) if pauses else batch[0].start + minutes
+    hours = factory.staffing.of_batch(batch).hours
+    return hours.advance(batch[0].start, minutes) if pauses else batch[0].start + minutes
 
 
 def machine_clashes(factory: Factory, jobs: Sequence[Job]) -> Iterator[Clash]:
@@ -211,6 +216,8 @@ class Kept:
         self._release(self._never_begun())
         while self._release(self._clashing()) or self._heed_rules():
             pass
+        if factory.resources:
+            self._name_crews()
 
     @classmethod
     def nothing(cls, factory: Factory, lots: Sequence[Lot]) -> "Kept":
@@ -322,6 +329,15 @@ class Kept:
                         "keep finished lots in the book until their machines have gone on to others"
                     )
 
+    def _name_crews(self) -> None:
+        """A job that does not say whom it takes gets those who are free for it."""
+        jobs, floor = self._replay()
+        for rows in floor.batches:
+            taken = dict(floor.crews[rows[0]].needs) if rows[0] in floor.crews else {}
+            for job in (jobs[row] for row in rows if not jobs[row].resources):
+                own = (x for x in self._factory.staffing.fitting(job) if dict(x.needs).keys() <= taken.keys())
+                self.jobs[key_of(job)] = job._replace(resources=next(own, NOBODY).names)
+
     def _today(self, job: Job) -> Job | None:
         """The job under today's names, unless the book no longer has it. What has begun has happened."""
         lot, step = self._book.get(job.lot), self._factory.step_of(job)
@@ -329,6 +345,12 @@ class Kept:
             return None
         if step is None or step.number < (lot.step or 0):
             return job if job.begin < self.now else None
+        if (
+            job.resources
+            and job.machine in self._factory.machine_rows
+            and not self._factory.staffing.fitting(job)
+        ):
+            job = job._replace(resources=())
         return job if job.operation == step.operation else job._replace(operation=step.operation)
 
     def _beginning_before(self, until: int) -> dict[JobKey, Job]:
@@ -347,10 +369,17 @@ class Kept:
         return {key: job for key, job in self._previous.items() if job.step <= last.get(job.lot, -1)}
 
     def _with_ends(self, record: Sequence[ActualJob]) -> list[FixedJob]:
+        def as_planned(row: ActualJob) -> ActualJob:
+            old = self._previous.get((row.lot, row.step))
+            same = old and old.machine == row.machine and old.start < self.now and row.start < old.end
+            return row._replace(resources=tuple(old.resources)) if old and same and not row.resources else row
+
+        record = list(map(as_planned, record))
         runs = _batches(self._factory, (row for row in record if row.end is None))
         ends = {row: self._under_way.recorded_end(run) for run in runs for row in run}
         return [
-            FixedJob(*row[:4], end=max(ends[row], self.now) if row.end is None else row.end) for row in record
+            FixedJob(*row[:4], max(ends[row], self.now) if row.end is None else row.end, row.resources)
+            for row in record
         ]
 
     def _stopped_jobs(self) -> dict[JobKey, Job]:
@@ -485,8 +514,8 @@ class Kept:
     def _convert(self, job: Job, minutes: int) -> Objections:
         """The job keeps its start. One that ran had no more conversion than there was time for."""
         factory, key = self._factory, key_of(job)
-        calendar = factory.calendars[factory.machine_rows[job.machine]]
-        begin = calendar.retreat(job.start, minutes)
+        crew = factory.staffing.crew_of(job)
+        begin, calendar = crew.conversion_hours.retreat(job.start, minutes), crew.hours
         if key in self.actual or job.begin < self.now:
             if calendar.next_open(job.start) != job.start:
                 begin = job.start - minutes
@@ -530,7 +559,11 @@ class Kept:
         def needs(job: Job) -> set[object]:
             step = self._factory.step_of(job)
             row = step and step.rows.get(self._factory.machine_rows.get(job.machine, -1))
-            return {*row.needs, *[step.setup] * bool(step.tools)} if step and row else set()
+            return (
+                {*dict(self._factory.staffing.crew_of(job).needs), *[step.setup] * bool(step.tools)}
+                if step and row
+                else set()
+            )
 
         return other.begin <= job.begin < other.end and bool(needs(other) & needs(job))
 

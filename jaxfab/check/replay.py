@@ -3,15 +3,19 @@
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Callable, Container, Iterator, Sequence
+from collections.abc import Callable, Container, Sequence
+from itertools import chain, islice, product
 from typing import Literal, NamedTuple
 
+from jaxfab.check.holds import Hold, Ledger, holds_of
 from jaxfab.check.links import link_faults, spread_fault
 from jaxfab.check.minimums import Minimums, ShortRun
 from jaxfab.check.timing import Conversions, maintenance_by_machine, next_window
+from jaxfab.common.names import listed
 from jaxfab.model import NO_SETUP, Factory, Job, Lot, ScheduleFile, Setup, Step, limits
 from jaxfab.model.calendar import ALWAYS_OPEN
-from jaxfab.model.rows import WHEN_CLOSED, minutes_at, parts_first, setup_name
+from jaxfab.model.people import Crew
+from jaxfab.model.rows import OVERFULL, WHEN_CLOSED, minutes_at, parts_first, setup_name, units_at
 
 # Where a schedule leaves each lot, and the rules on when a lot may be taken.
 
@@ -196,7 +200,7 @@ class _Batch(NamedTuple):
     setup: Setup  # of the first job
     minutes: int  # of processing
     when_closed: str
-    needs: Sequence[str]
+    crew: Crew
 
 
 class Replay:
@@ -217,6 +221,7 @@ class Replay:
         self.factory, self.lots, self._jobs, self._excuse = factory, lots, jobs, excuse
         self.excused: dict[int, dict[Rule, str]] = {}  # by index into `jobs`: the causes
         self.needed: dict[int, int] = {}  # likewise, the right minutes where the conversion is wrong
+        self.crews: dict[int, Crew] = {}  # and of each batch's first job
         self._tools = {step.setup: step.tools for step in factory.steps}
         self.conversions = Conversions(factory)
         self.maintenance = maintenance_by_machine(factory, drawn=drawn)
@@ -234,8 +239,7 @@ class Replay:
         self._spent = [(0, machine.converted) for machine in factory.machines]  # (shift, minutes)
         self._clear_until: list[float] = [-1] * len(factory.machines)  # no maintenance before this
         self._holders: dict[Setup, set[int]] = defaultdict(set)
-        self._resources = {resource.name: resource for resource in factory.resources}
-        self._held: dict[str, list[tuple[int, str]]] = defaultdict(list)  # heaps of (until, machine)
+        self._ledger = Ledger(factory)
         for machine, setup in enumerate(self.setup):
             self._holders[setup].add(machine)
         for rows in self.batches:
@@ -315,7 +319,9 @@ class Replay:
             self._refuse(first, f"the conversion takes {minutes} minutes, not {job.conversion}", "conversion")
         self._refuse(first, self._conversion_fault(batch), "shared")
         self._refuse(first, self._start_fault(batch), "tables")
-        self._refuse(first, self._resource_fault(batch), "shared")
+        holds, self.crews[first] = self._holds(batch), batch.crew
+        self._refuse(first, self._resource_fault(holds), "shared")
+        self._ledger.add(holds)
         self._count_run(batch, rows)
         self._occupy(batch)
 
@@ -331,22 +337,27 @@ class Replay:
         """Raises Violation unless the machine can do each of the jobs at `rows`, and all at once."""
         jobs = self._jobs_at(rows)
         first, machine = jobs[0], self.factory.machine_rows[jobs[0].machine]
-        steps, minutes, needs = [], 0, list[str]()
+        steps, minutes, loads = [], 0, list[float]()
         for index, job in zip(rows, jobs, strict=True):
             step = self.factory.step_of(job)
-            needs += step.row_for(machine).needs if step else ()
             if step is None or machine not in step.rates:
                 cause = "the routes have no" if step is None else "the machine is not qualified for"
                 self._refuse(index, f"{cause} step {job.step} of {job.product}", "tables")
                 continue
             steps.append(step)
-            if job is not first:
-                self._refuse(index, self._sharing_fault(job, first, machine, steps), "tables")
             lot = self.lots[self._queues.rows[job.lot]]
             minutes = max(minutes, minutes_at(lot, step, step.rates[machine]))
+            loads.append(units_at(lot, step) / step.rates[machine].load)
+            if job is not first:
+                fault = self._sharing_fault(job, first, machine, steps) or self._load_fault(
+                    job, machine, loads
+                )
+                self._refuse(index, fault, "tables")
             if job.drawn:
-                lag, spread = step.rows[machine].lag_minutes, step.rows[machine].spread
-                self._refuse(index, spread_fault("a lag", job.drawn.lag, lag, lag, spread), "tables")
+                row = step.rows[machine]
+                least = self.factory.least_lag(row)  # the days depend on an end that chance may have moved
+                most = limits.CLOCK if row.lag_days else least
+                self._refuse(index, spread_fault("a lag", job.drawn.lag, least, most, row.spread), "tables")
         if first.drawn and steps:
             spread = steps[0].rows[machine].spread
             fault = spread_fault("processing", first.drawn.minutes, minutes - 1, minutes + 0.001, spread)
@@ -355,13 +366,46 @@ class Replay:
         rules = [step.rows[machine].when_closed for step in steps] or ["run"]
         own = self.factory.step_of(first)
         setup = own.setup if own else (first.product, first.operation)
-        return _Batch(
+        crews = self._crews(rows, machine)
+        batch = _Batch(
             job=first,
             machine=machine,
             setup=setup if setup in self._tools else NO_SETUP,
             minutes=minutes,
             when_closed=max(rules, key=WHEN_CLOSED.index),
-            needs=list(dict.fromkeys(needs)),
+            crew=crews[0],
+        )
+        return batch if len(crews) == 1 else min((batch._replace(crew=x) for x in crews), key=self._faults)
+
+    def _crews(self, rows: Sequence[int], machine: int) -> list[Crew]:
+        """That the batch may have, by what its jobs need and name."""
+        staffing, choices = self.factory.staffing, {}
+        for index, job in zip(rows, self._jobs_at(rows), strict=True):
+            if not (crews := staffing.fitting(job)):
+                crews = staffing.fitting(job._replace(resources=()))
+                ways = listed([" and ".join(crew.names) or "nothing" for crew in crews]).replace(
+                    ", ", ", or "
+                )
+                self._refuse(index, f"it takes {', '.join(job.resources)}, but needs {ways}", "tables")
+            choices[tuple(crews)] = crews
+        if len(choices) == 1:
+            return crews
+        mixes = islice(product(*choices.values()), limits.CREWS)
+        return [staffing.crew(chain.from_iterable(crew.needs for crew in mix), machine) for mix in mixes]
+
+    def _faults(self, batch: _Batch) -> list[bool]:
+        """Of those that depend on its crew."""
+        times = self._machine_fault(batch) or self._start_fault(batch)
+        return [bool(times), any(self._ledger.shortages(self._holds(batch)))]
+
+    def _load_fault(self, job: Job, machine: int, loads: Sequence[float]) -> str | None:
+        """`loads` are the shares of the machine that the batch's lots take."""
+        most = self.factory.machines[machine].capacity_units
+        if most is None or (sum(loads) <= 1 + 2 * OVERFULL * len(loads) and max(loads) <= 1 + OVERFULL):
+            return None
+        return (
+            f"the batch that starts at minute {job.start} holds {sum(loads) * most:,g} units, "
+            f"more than the capacity_units of {most:,g}"
         )
 
     def _sharing_fault(self, job: Job, first: Job, machine: int, steps: Sequence[Step]) -> str | None:
@@ -382,9 +426,9 @@ class Replay:
         return None
 
     def _machine_fault(self, batch: _Batch) -> str | None:
-        job, machine, calendar = batch.job, batch.machine, self.factory.calendars[batch.machine]
-        if calendar.next_open(job.begin) != job.begin:
-            return f"the job begins at minute {job.begin}, when the machine is closed"
+        job, machine, calendar = batch.job, batch.machine, batch.crew.hours
+        if batch.crew.begins_in(job.conversion).next_open(job.begin) != job.begin:
+            return f"the job begins at minute {job.begin}, when {self._absent(batch, job.begin)}"
         if job.drawn and job.drawn.interrupted:  # its repair may take it into any window or closed hours
             if machine not in self._interrupts:
                 return "no failure of this machine interrupts a job"
@@ -398,13 +442,22 @@ class Replay:
         elif job.end - job.start != batch.minutes:
             return f"processing takes {batch.minutes} minutes, not {job.end - job.start}"
         if batch.when_closed == "avoid" and job.end > (closing := calendar.closing(job.begin)):
-            return f"the machine closes at minute {closing}, before the job ends, and when_closed is avoid"
+            cause = self._absent(batch, closing).replace("the machine is closed", "the machine closes")
+            return f"{cause} at minute {closing}, before the job ends, and when_closed is avoid"
         if job.end >= self._clear_until[machine]:
             window = next_window(self.maintenance[machine], job.begin)
             if window and job.end > window[0]:
                 return f"the job runs into the maintenance from minute {window[0]} to {window[1]}"
             self._clear_until[machine] = window[0] if window else math.inf
         return None
+
+    def _absent(self, batch: _Batch, minute: int) -> str:
+        """Why it cannot be at work in that minute."""
+        there = self.factory.staffing.there
+        away = [need for need in batch.crew.needs if there(need).next_open(minute) != minute]
+        if not away or self.factory.calendars[batch.machine].next_open(minute) != minute:
+            return "the machine is closed"
+        return f"{away[0]} {'is' if away[0].units == 1 else 'are'} not there"
 
     def _conversion_fault(self, batch: _Batch) -> str | None:
         job, limit = batch.job, self.factory.conversion_limit
@@ -415,8 +468,8 @@ class Replay:
         return None
 
     def _start_fault(self, batch: _Batch) -> str | None:
-        job, calendar = batch.job, self.factory.calendars[batch.machine]
-        ready = calendar.advance(job.begin, job.conversion)
+        job, calendar = batch.job, batch.crew.hours
+        ready = batch.crew.conversion_hours.advance(job.begin, job.conversion)
         first = calendar.next_open(ready) if batch.minutes else ready
         if job.start < first or (job.start > first and not self.factory.convert_ahead):
             return (
@@ -424,20 +477,12 @@ class Replay:
                 f"so processing starts at {first}, not {job.start}"
             )
         if batch.minutes and calendar.next_open(job.start) != job.start:
-            return f"processing starts at minute {job.start}, when the machine is closed"
+            return f"processing starts at minute {job.start}, when {self._absent(batch, job.start)}"
         return None
 
-    def _resource_fault(self, batch: _Batch) -> str | None:
-        for name, _ in self._holds(batch):
-            held = self._held[name]
-            while held and held[0][0] <= batch.job.begin:
-                heapq.heappop(held)
-            if len(held) >= (count := self._resources[name].count):
-                return (
-                    f"it needs {name} at minute {batch.job.begin}, but there {'is' if count == 1 else 'are'} "
-                    f"only {count}, and {held[0][1]} holds one until {held[0][0]}"
-                )
-        return None
+    def _resource_fault(self, holds: Sequence[Hold]) -> str | None:
+        shortage = next(self._ledger.shortages(holds), None) if holds else None
+        return shortage and self._ledger.in_words(shortage)
 
     def _occupy(self, batch: _Batch) -> None:
         self.free[batch.machine] = max(self.free[batch.machine], batch.job.end)
@@ -448,17 +493,14 @@ class Replay:
             self._mount(min(self._holders[batch.setup]) if giver is None else giver, NO_SETUP)
         if batch.setup != NO_SETUP or not self.factory.step_of(batch.job):
             self._mount(batch.machine, batch.setup)
-        for name, until in self._holds(batch):
-            heapq.heappush(self._held[name], (until, batch.job.machine))
 
-    def _holds(self, batch: _Batch) -> Iterator[tuple[str, int]]:
-        """Each resource that the batch holds for a minute or more, and until when."""
-        for name in batch.needs:
-            until = batch.job.end
-            if self._resources[name].during == "conversion":
-                until = self.factory.calendars[batch.machine].advance(batch.job.begin, batch.job.conversion)
-            if until > batch.job.begin:
-                yield name, until
+    def _holds(self, batch: _Batch) -> list[Hold]:
+        job = batch.job
+        if job.drawn and job.drawn.interrupted and batch.crew.needs and self.factory.staffing.people:
+            # No plan can tell into whose shift a repair will take it.
+            hours = ALWAYS_OPEN if batch.when_closed == "run" else batch.crew.hours
+            job = job._replace(end=min(job.end, hours.advance(job.start, batch.minutes)))
+        return holds_of(self.factory, batch.crew, job)
 
     def _spent_with(self, batch: _Batch) -> tuple[int, int]:
         """The batch's shift, and the machine's minutes of conversion in it, with the batch's own."""

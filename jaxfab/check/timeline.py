@@ -1,7 +1,8 @@
 """A schedule as each machine's batches, beside the hours in which it can work."""
 
 import datetime
-from collections import Counter, defaultdict
+import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,11 +11,14 @@ from typing import NamedTuple
 
 from jaxfab.check.changes import Changes
 from jaxfab.check.checker import lot_outcomes
+from jaxfab.check.holds import Hold, holds_of
 from jaxfab.check.timing import maintenance_by_machine, windows_between
 from jaxfab.check.wording import day_name, duration
 from jaxfab.common.names import listed
 from jaxfab.model import Factory, Job, Lot, Machine, Maintenance, RouteStep
 from jaxfab.model.calendar import ALWAYS_OPEN, DAY, Calendar, Stretch
+from jaxfab.model.people import Crew, Pool
+from jaxfab.model.rows import OVERFULL, units_at
 
 
 class Batch(NamedTuple):
@@ -27,7 +31,8 @@ class Batch(NamedTuple):
     start: int
     end: int
     unattended: bool  # processing goes on while the machine is closed
-    holds: Sequence[tuple[str, int]]  # each resource that it holds from `begin`, and until when
+    crew: Crew
+    holds: Sequence[Hold]
 
 
 class Timeline:
@@ -64,14 +69,13 @@ class Timeline:
 
     def _batch(self, jobs: Sequence[Job]) -> Batch:
         machine = self.row_of[jobs[0].machine]
-        calendar, rows = self.calendars[machine], [self.route_row(job) for job in jobs]
+        crew, rows = self.factory.staffing.of_batch(jobs), [self.route_row(job) for job in jobs]
+        calendar, conversion = crew.hours, int(max(job.conversion for job in jobs))
         begin, start, end = int(min(job.begin for job in jobs)), int(jobs[0].start), int(jobs[0].end)
-        converted = min(calendar.advance(begin, int(max(job.conversion for job in jobs))), start)
+        converted = min(crew.conversion_hours.advance(begin, conversion), start)
         meets_closing = calendar.open_between(start, end) < end - start
         # A job that pauses starts and ends in open hours, so one that does not really ran on.
         ran_on = calendar.next_open(start) > start or calendar.next_open(end - 1) >= end
-        needs = dict.fromkeys(name for row in rows for name in row.needs)
-        holds = [(name, converted if name in self._for_conversions else end) for name in needs]
         return Batch(
             machine=machine,
             jobs=jobs,
@@ -80,12 +84,9 @@ class Timeline:
             start=start,
             end=end,
             unattended=meets_closing and (ran_on or all(row.when_closed == "run" for row in rows)),
-            holds=[(name, until) for name, until in holds if until > begin],
+            crew=crew,
+            holds=holds_of(self.factory, crew, jobs[0]._replace(begin=begin, conversion=conversion)),
         )
-
-    @cached_property
-    def _for_conversions(self) -> set[str]:
-        return {resource.name for resource in self.factory.resources if resource.during == "conversion"}
 
     @cached_property
     def open_hours(self) -> list[Calendar]:
@@ -126,7 +127,7 @@ class Days:
         """The day's first minute."""
         if self._clock is None:
             return day * DAY
-        return self._clock.minute(self._clock.start.replace(hour=0, minute=0) + datetime.timedelta(day))
+        return self._clock.midnight(day)
 
     def week_of(self, minute: int) -> int:
         return (self.day_of(minute) + self._weekday) // 7
@@ -168,7 +169,7 @@ def daily_lists(timeline: Timeline) -> list[Entry]:
             following[job.lot, previous[job.lot].step] = job.machine
         previous[job.lot] = job
     for batch in timeline.batches:
-        worked = list(islice(_days_worked(batch, timeline.calendars[batch.machine], days), _MOST_DAYS))
+        worked = list(islice(_days_worked(batch, batch.crew.hours, days), _MOST_DAYS))
         for job in batch.jobs:
             notes = list(_notes(timeline, batch, job))
             for day in worked:
@@ -188,11 +189,20 @@ def _days_worked(batch: Batch, calendar: Calendar, days: Days) -> Iterator[int]:
             return
 
 
+def _loads(timeline: Timeline, batch: Batch, job: Job) -> float:
+    """That its lot makes on a machine with `capacity_units`."""
+    step = timeline.factory.step_of(job)
+    rate = step and step.rates.get(batch.machine)
+    return units_at(timeline.outcomes[job.lot].lot, step) / rate.load if step and rate else 0
+
+
 def _notes(timeline: Timeline, batch: Batch, job: Job) -> Iterator[str]:
     if len(batch.jobs) > 1:
         yield f"with {listed([other.lot for other in batch.jobs if other is not job])}"
     if batch.holds:
-        yield f"needs {', '.join(name for name, _ in batch.holds)}"
+        yield f"needs {', '.join(str(hold.need) for hold in batch.holds)}"
+    if (loads := _loads(timeline, batch, job)) > 1 + OVERFULL:
+        yield f"in {math.ceil(loads - OVERFULL)} loads"
     if batch.unattended:
         yield "runs on unattended"
     if lag := timeline.factory.lag_after(job):
@@ -262,34 +272,37 @@ def _unloaded(timeline: Timeline, first: int, last: int) -> dict[str, Load]:
 
 
 def fill_by_type(timeline: Timeline) -> dict[str, float]:
-    """For types with a capacity, the share of the places in their runs that lots take."""
-    lots: Counter[str] = Counter()
-    places: Counter[str] = Counter()
+    """For types with a capacity, the share of it that their batches take."""
+    fills: dict[str, list[float]] = defaultdict(list)
     for batch in timeline.batches:
         machine = timeline.machines[batch.machine]
-        if machine.capacity > 1:
-            lots[type_of(machine)] += len(batch.jobs)
-            places[type_of(machine)] += max(machine.capacity, len(batch.jobs))
-    return {kind: lots[kind] / places[kind] for kind in places}
+        if machine.capacity > 1 or machine.capacity_units:
+            loads = sum(_loads(timeline, batch, job) for job in batch.jobs)
+            runs = max(math.ceil(loads - OVERFULL), 1)
+            places = len(batch.jobs) / machine.capacity * (machine.capacity > 1)
+            fills[type_of(machine)] += [min(max(loads / runs, places), 1)] * runs
+    return {kind: sum(own) / len(own) for kind, own in fills.items()}
 
 
 def load_by_resource(timeline: Timeline) -> dict[str, float]:
-    """The share that each is held, of the hours in which some machine that used it is open."""
-    held: dict[str, list[tuple[Batch, int]]] = defaultdict(list)
-    for batch in timeline.batches:
-        for name, until in batch.holds:
-            held[name].append((batch, until))
+    """The share that each is held, of its hours in which some machine that used it is open."""
+    held: dict[str, list[Hold]] = defaultdict(list)
+    for hold in (hold for batch in timeline.batches for hold in batch.holds):
+        held[hold.need.resource].append(hold)
     shares = {
-        row.name: _held_share(timeline, held[row.name], row.count) for row in timeline.factory.resources
+        name: _held_share(timeline, held[name], x) for name, x in timeline.factory.staffing.pools.items()
     }
     return dict(sorted(shares.items(), key=lambda item: -item[1]))
 
 
-def _held_share(timeline: Timeline, held: Sequence[tuple[Batch, int]], count: int) -> float:
-    calendars = {timeline.open_hours[batch.machine] for batch, _ in held}
+def _held_share(timeline: Timeline, held: Sequence[Hold], pool: Pool) -> float:
+    calendars = {timeline.open_hours[timeline.row_of[hold.machine]] for hold in held}
     hours = Calendar(stretch for calendar in calendars for stretch in calendar.stretches)
-    minutes = sum(hours.open_between(batch.begin, until) for batch, until in held)
-    return min(minutes / (count * hours.open_before(timeline.end) or 1), 1.0)  # history may exceed the count
+    minutes = sum(hold.need.units * hours.open_between(*own) for hold in held for own in hold.stretches)
+    there = sum(
+        count * hours.open_between(first, last) for first, last, count in pool.counts(0, timeline.end)
+    )
+    return min(minutes / (there or 1), 1.0)  # history may exceed the count
 
 
 # When each job's lot reached its queue, and how long it stood there.

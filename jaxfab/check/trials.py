@@ -9,6 +9,7 @@ from itertools import accumulate, count, product, starmap
 from typing import NamedTuple, TypeVar
 
 from jaxfab.check.checker import Bounds, late_lots, lot_outcomes, rank, ranking
+from jaxfab.check.holds import Hold, Ledger, holds_of
 from jaxfab.common.names import listed
 from jaxfab.model import (
     Conversion,
@@ -125,7 +126,8 @@ def larger_factories(
     for shared in usage.tightest_shared():
         if isinstance(shared, str):
             resources = [replace(row, count=row.count + (row.name == shared)) for row in factory.resources]
-            larger[f"one more {shared}"] = replace(factory, resources=resources)
+            shifts = " on each shift" * (sum(row.name == shared for row in resources) > 1)
+            larger[f"one more {shared}{shifts}"] = replace(factory, resources=resources)
         else:
             setups = {(step.product, step.number): step.setup for step in factory.steps}
             routes = [
@@ -151,7 +153,10 @@ def with_twin(factory: Factory, machine: int) -> Factory:
 
     return replace(
         factory,
-        machines=[*factory.machines, Machine(name, old.type, capacity=old.capacity)],
+        machines=[
+            *factory.machines,
+            Machine(name, old.type, capacity=old.capacity, capacity_units=old.capacity_units),
+        ],
         routes=list(copied(factory.routes)),
         conversions=list(copied(factory.conversions)),
         maintenance=list(copied(factory.maintenance)),
@@ -188,21 +193,21 @@ class _Usage:
 
     def __init__(self, factory: Factory, lots: Sequence[Lot], jobs: Sequence[Job], now: int) -> None:
         self._factory = factory
-        during = {resource.name: resource.during for resource in factory.resources}
         late = {outcome.lot.name for outcome in lot_outcomes(factory, lots, jobs) if not outcome.on_time}
         self._span = now, max((job.end for job in jobs), default=now)
         self.busy: Counter[int] = Counter()
         self._waits: Counter[int] = Counter()
         self._held: Counter[str | Setup] = Counter()
-        self._spans: dict[str | Setup, list[tuple[int, int]]] = defaultdict(list)
+        self._spans: dict[Setup, list[tuple[int, int]]] = defaultdict(list)
+        self._ledger, self._holds = Ledger(factory), list[Hold]()
         ready, batches = {lot.name: lot.release for lot in lots}, set()
         for job in sorted(jobs, key=lambda job: (job.begin, job.step)):
             machine, step = factory.machine_rows.get(job.machine, -1), factory.step_of(job)
             arrival, ready[job.lot] = max(ready[job.lot], now), job.end
             if job.begin < now or step is None or machine not in step.rows:
                 continue
-            calendar, row = factory.calendars[machine], step.rows[machine]
-            ready[job.lot] += row.lag_minutes
+            calendar = factory.calendars[machine]
+            ready[job.lot] += factory.lag_after(job)
             self._waits[machine] += (job.lot in late) * max(calendar.open_between(arrival, job.begin), 0)
             if (machine, job.begin, job.end) in batches:
                 continue
@@ -212,10 +217,11 @@ class _Usage:
             if step.tools and step.tools < len(step.rows):
                 self._held[step.setup] += minutes
                 self._spans[step.setup].append((job.begin, job.end))
-            for name in row.needs:
-                self._held[name] += minutes if during[name] == "job" else job.conversion
-                end = job.end if during[name] == "job" else calendar.advance(job.begin, job.conversion)
-                self._spans[name].append((job.begin, end))
+            self._holds += holds_of(factory, factory.staffing.crew_of(job), job)
+        self._ledger.add(self._holds)
+        for need, stretches, name in self._holds:
+            calendar = factory.calendars[factory.machine_rows[name]]
+            self._held[need.resource] += need.units * sum(starmap(calendar.open_between, stretches))
 
     def tightest_groups(self) -> list[Group]:
         """In turn, the most loaded and those at which late lots wait longest."""
@@ -246,15 +252,19 @@ class _Usage:
         counts: dict[str | Setup, int] = {
             step.setup: step.tools for step in self._factory.steps if step.tools
         }
-        counts |= {resource.name: resource.count for resource in self._factory.resources}
-        users: dict[str | Setup, set[int]] = defaultdict(set)
+        staffing = self._factory.staffing
+        counts |= {name: pool.most for name, pool in staffing.pools.items()}
+        users: dict[str | Setup, dict[int, int]] = defaultdict(dict)  # the most that each machine takes
         for step in self._factory.steps:
             for machine, row in step.rows.items():
-                users[step.setup].add(machine)
-                for name in row.needs:
-                    users[name].add(machine)
+                users[step.setup][machine] = 1
+                for name, units in (need for crew in staffing.crews(row, machine) for need in crew.needs):
+                    users[name][machine] = max(users[name].get(machine, 0), units)
 
         def binds(shared: str | Setup) -> bool:
+            if isinstance(shared, str):  # whether a second job like one that has it would go short
+                own = [hold for hold in self._holds if hold.need.resource == shared]
+                return any(x.there < sum(users[shared].values()) for x in self._ledger.shortages(own))
             changes = sorted(x for begin, end in self._spans[shared] for x in ((begin, 1), (end, -1)))
             return len(users[shared]) > counts[shared] <= max(accumulate(change for _, change in changes))
 

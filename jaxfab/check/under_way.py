@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from jaxfab.check.timing import maintenance_by_machine, next_window
 from jaxfab.model import Factory, Job, Lot, limits
-from jaxfab.model.calendar import ALWAYS_OPEN, applies, holiday_minutes
-from jaxfab.model.rows import ActualJob, minutes_at
+from jaxfab.model.calendar import ALWAYS_OPEN, Calendar, applies, holiday_minutes
+from jaxfab.model.rows import ActualJob, Rate, minutes_at
 
 
 class UnderWay:
@@ -22,7 +22,19 @@ class UnderWay:
             if row.done is not None:
                 had = lot.done * (row.step == self._factory.steps_left(lot)[0].number)
                 lot, since = replace(lot, step=row.step, done=min(had + row.done, lot.units)), self._now
-            ends.append(self._after(row.machine, since, *self._work(lot, row.step, row.machine)))
+            job = Job(
+                row.lot,
+                lot.product,
+                row.step,
+                "",
+                row.machine,
+                0,
+                row.start,
+                row.start,
+                resources=row.resources,
+            )
+            hours = self._factory.staffing.crew_of(job).hours
+            ends.append(self._after(row.machine, hours, since, *self._work(lot, row.step, row.machine)))
         return max(ends)
 
     def stopped(self, batch: Sequence[Job]) -> list[Job]:
@@ -32,14 +44,13 @@ class UnderWay:
             return []
         work = [self._work(self._book[job.lot], job.step, job.machine) for job in batch]
         minutes, pauses = max(x[0] for x in work), any(x[1] for x in work)
-        start = first.start
+        start, crew = first.start, self._factory.staffing.of_batch(batch)
         if first.begin < 0:  # no calendar reaches back so far
-            calendar = self._factory.calendars[self._factory.machine_rows[first.machine]]
-            minutes = (calendar if pauses else ALWAYS_OPEN).open_between(max(start, 0), first.end)
+            minutes = (crew.hours if pauses else ALWAYS_OPEN).open_between(max(start, 0), first.end)
         elif first.conversion:
-            converted = self._after(first.machine, first.begin, first.conversion, True)
-            start = max(start, self._after(first.machine, converted, 1, True) - 1)
-        end = self._after(first.machine, max(start, 0), minutes, pauses)
+            converted = self._after(first.machine, crew.conversion_hours, first.begin, first.conversion, True)
+            start = max(start, self._after(first.machine, crew.hours, converted, 1, True) - 1)
+        end = self._after(first.machine, crew.hours, max(start, 0), minutes, pauses)
         if end <= max(first.end, self._now):
             return []
         return [job._replace(start=start, end=end, begin=job.begin) for job in batch]
@@ -53,7 +64,8 @@ class UnderWay:
     def _is_met(self, job: Job) -> bool:
         factory, machine = self._factory, self._factory.machine_rows[job.machine]
         window, clock = next_window(self._maintenance[machine], job.begin), factory.clock
-        holidays = (row for row in factory.holidays if applies(row.machines, factory.machines[machine]))
+        people, own = dict(factory.staffing.crew_of(job).needs), factory.machines[machine]
+        holidays = (row for row in factory.holidays if applies(row.machines, own) or row.machines in people)
         stops = [*filter(None, [window]), *(holiday_minutes(row, clock) for row in holidays if clock)]
         return any(first < job.end and job.begin < last for first, last in stops)
 
@@ -62,13 +74,12 @@ class UnderWay:
         step = next((x for x in self._factory.route_of[lot.product] if x.number == number), None)
         if step is None:
             return 0, True
-        row = step.row_for(self._factory.machine_rows[name])
-        return minutes_at(lot, step, (row.minutes_per_lot, row.minutes_per_unit)), row.when_closed != "run"
+        row = step.row_for(machine := self._factory.machine_rows[name])
+        return minutes_at(lot, step, Rate.of(row, self._factory.machines[machine])), row.when_closed != "run"
 
-    def _after(self, name: str, minute: int, work: int, pauses: bool) -> int:
+    def _after(self, name: str, hours: Calendar, minute: int, work: int, pauses: bool) -> int:
         """When so many minutes of work from `minute` on are done."""
         machine = self._factory.machine_rows[name]
-        hours = self._factory.calendars[machine]
         counted = hours if pauses else ALWAYS_OPEN
         while minute < limits.MINUTES:
             end, window = counted.advance(minute, work), next_window(self._maintenance[machine], minute)

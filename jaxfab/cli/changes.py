@@ -52,6 +52,11 @@ def differences(changes: Changes, factory: Factory) -> Iterator[str]:
         if most and len(lines) > most:
             yield f"  and {len(lines) - most:,} more"
 
+    if changes.outages:
+        lines = [
+            f"{x.what}, from {at(x.first)} to {at(x.last)}: {x.jobs:,} of the jobs" for x in changes.outages
+        ]
+        yield from section("Outages that the previous plan ran into", lines, MOST_LINES)
     yield from section("New lots", list(map(lot, changes.new)))
     yield from section("Lots newly late", list(map(lot, changes.newly_late)))
     yield from section("Lots saved", list(map(lot, changes.saved)))
@@ -67,6 +72,8 @@ def differences(changes: Changes, factory: Factory) -> Iterator[str]:
         for old, new in changes.moved
     ]
     yield from section("Jobs moved", moves, MOST_LINES)
+    if changes.shifted:
+        yield f"Jobs at another time of the same day: {len(changes.shifted):,}"
 
 
 def _trials(what_if: WhatIf) -> str:

@@ -4,6 +4,7 @@ import math
 import os
 from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +33,23 @@ def number(text: str) -> float:
     except ValueError:
         pass
     raise ArgumentTypeError(f"must be a finite number, not {text!r}")
+
+
+def share(text: str) -> float:
+    with suppress(ValueError):
+        value = float(text.removesuffix("%").replace(",", ".")) / (100 if text.endswith("%") else 1)
+        if 0 <= value <= 1:
+            return value
+    raise ArgumentTypeError(f"must be a share such as 20% or 0.2, not {text!r}")
+
+
+def add_spread(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--spread",
+        metavar="SHARE",
+        type=share,
+        help="such as 20%%, for a factory that has none: in a play of a plan, each time is up to so much off",
+    )
 
 
 def path(text: str) -> str:

@@ -16,6 +16,7 @@ from jaxfab.cli import flags
 from jaxfab.cli.changes import MOST_LINES, as_json, paragraphs
 from jaxfab.cli.console import Progress, noting_warnings, say, show, show_bytes, show_json
 from jaxfab.cli.flags import check_output, input_files
+from jaxfab.cli.risk import risk_json, risk_text
 from jaxfab.cli.runtime import set_up_jax, use_devices
 from jaxfab.cli.tables import figure_text, figures_table
 from jaxfab.common.errors import InputError
@@ -81,6 +82,17 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="finish these lots as early as can be, with no loss to the others",
     )
     parser.add_argument(
+        "--just-in-time",
+        action="store_true",
+        help="then move work as late as it can go, at no cost in lateness, buffer or conversions",
+    )
+    parser.add_argument(
+        "--risk",
+        action="store_true",
+        help="play the plan 1,000 times, for each lot's chance of being on time",
+    )
+    flags.add_spread(parser)
+    parser.add_argument(
         "--what-if",
         action="store_true",
         help="also try one more machine, open hour, tool or resource at the tightest places",
@@ -121,7 +133,7 @@ def run(args: Namespace) -> int:
         sentences.append(f"{jobs} assumed to have run as planned. Give the floor's record as --actual.")
     waits = [f"Overrun: {wait}." for wait in overruns(factory, plan.jobs)]
     if args.out:
-        write_schedule(plan.jobs, args.out, factory, lots)
+        write_schedule(plan.jobs, args.out, factory, lots, risk=plan.risk)
         say(f"Wrote {args.out}")
     if report:
         from jaxfab.planning.scheduling import edd_figures
@@ -141,24 +153,23 @@ def run(args: Namespace) -> int:
             warnings=[*warnings, *doubts],
             changes=plan.changes,
             what_if=plan.what_if,
+            risk=plan.risk,
         )
         say(f"Wrote {report}")
     if report and len(waits) > MOST_LINES:
         waits[MOST_LINES:] = [f"And {len(waits) - MOST_LINES:,} more overruns, which the report names."]
     for sentence in (*sentences, *waits):
         say(sentence)
+    texts = paragraphs(plan.changes, plan.what_if, factory)
+    texts += [risk_text(plan.risk, factory, lots)] if plan.risk else []
     if args.json:
-        promised = {"promised": plan.promised} if plan.promised else {}
-        show_json(plan.figures | promised | as_json(plan.changes, plan.what_if))
+        more = {"promised": plan.promised, "risk": plan.risk and risk_json(plan.risk)}
+        show_json(plan.figures | {x: more[x] for x in more if more[x]} | as_json(plan.changes, plan.what_if))
     elif args.out:
-        show(
-            "\n\n".join(
-                [figures_table(plan.figures, factory), *paragraphs(plan.changes, plan.what_if, factory)]
-            )
-        )
+        show("\n\n".join([figures_table(plan.figures, factory), *texts]))
     else:
-        for paragraph in paragraphs(plan.changes, plan.what_if, factory):
-            say(paragraph)
+        for text in texts:
+            say(text)
         show_bytes(schedule_csv(plan.jobs, factory).encode())
     return 128 + signal.SIGINT if plan.interrupted else 0
 
@@ -189,6 +200,9 @@ def _plan(args: Namespace, factory: Factory, lots: Sequence[Lot]) -> tuple["Poli
             fixed=args.fixed,
             actual=args.actual,
             promise=args.promise,
+            just_in_time=args.just_in_time,
+            risk=args.risk,
+            spread=args.spread,
             what_if=args.what_if,
             progress=progress,
         )

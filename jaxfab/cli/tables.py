@@ -31,7 +31,13 @@ def figure_text(name: str, value: float, factory: Factory) -> str:
     """If the factory has a start, a schedule's minutes are written as dates, days and hours."""
     if factory.start and name == "makespan":
         return moment(factory, int(value))
-    if factory.start and name in ("tardiness", "weighted_tardiness", "cycle_time"):
+    if factory.start and name in (
+        "tardiness",
+        "weighted_tardiness",
+        "cycle_time",
+        "earliness",
+        "buffer_used",
+    ):
         return duration(value)
     if factory.start and name == "idle":
         return hours(value)

@@ -51,7 +51,7 @@ class Names:
     def __init__(self, names: Iterable[object]) -> None:
         self._exact = dict.fromkeys(name for name in names if name and isinstance(name, str))
 
-    def __contains__(self, name: str) -> bool:
+    def __contains__(self, name: object) -> bool:
         return name in self._exact
 
     def __iter__(self) -> Iterator[str]:

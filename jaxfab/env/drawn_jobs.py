@@ -8,6 +8,7 @@ import numpy as np
 from jaxfab.floor.state import GONE, State
 from jaxfab.model import Factory, Job, Lot
 from jaxfab.model.rows import Drawn
+from jaxfab.sim.rollout import resources_of
 
 
 class DrawnJobs:
@@ -48,6 +49,7 @@ class DrawnJobs:
                 end=int(after.machines.job_end[machine]),
                 begin=int(job.begin),
                 drawn=drawn,
+                resources=resources_of(self._factory, job),
             )
         )
 

@@ -234,12 +234,13 @@ def _lot_row(arrays: FactoryArrays, layout: Layout, state: State, lot: Array, le
 def _machine_row(arrays: FactoryArrays, state: State, machine: Array) -> MachineFeatures:
     job, station = arrays.times.typical_job, get(arrays.machines.station, machine)
     free, spent = chance.free_from(state, machine), Spent.by(state, machine).at(arrays, state.now)
+    capacity = get(arrays.batches.capacity, machine) if arrays.batches else jnp.int32(1)
     return MachineFeatures(
         at_turn=machine == state.turn.machine,
         idle=free == state.now,
         until_free=(free - state.now) / job,
         has_setup=held_setup(arrays, state, machine) > 0,
-        capacity=get(arrays.batches.capacity, machine) - 1 if arrays.batches else jnp.int32(0),
+        capacity=jnp.where(capacity < limits.CAPACITY, capacity, FAR) - 1,
         allowance=jnp.minimum((arrays.conversion_limit - spent) / job, FAR),
         station_size=get(arrays.station_size, station) - 1,
         station_backlog=jnp.maximum(get(state.totals.stations.backlog, station), 0) / job,

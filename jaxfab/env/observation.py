@@ -15,6 +15,7 @@ from jaxfab.floor import (
     chance,
     hours,
     lags,
+    people,
     precedence,
     releases,
     resources,
@@ -23,6 +24,7 @@ from jaxfab.floor import (
     waits,
 )
 from jaxfab.floor.arrays import BEYOND_PAPER, FAB_RULES, NEVER, FactoryArrays
+from jaxfab.floor.batches import places
 from jaxfab.floor.events import next_arrival, next_lot
 from jaxfab.floor.foresight import as_known
 from jaxfab.floor.queues import greatest_importance, last_waiting
@@ -31,7 +33,7 @@ from jaxfab.floor.state import State
 from jaxfab.floor.timing import due_time, fastest, processing, slack, slack_after, work_ahead
 from jaxfab.sim.choice import Choice, describe
 from jaxfab.sim.turns import quiet
-from jaxfab.xla.scalar import get, loop, pick, put, size, while_loop
+from jaxfab.xla.scalar import find, get, loop, pick, put, size, while_loop
 
 # What open hours, batches, lags, resources and waiting lots mean for a choice. Without them, all are 0.
 
@@ -68,7 +70,10 @@ def _batch(arrays: FactoryArrays, state: State, c: Choice, qualification: Array)
     runs, machine = arrays.batches, state.turn.machine
     if not runs:
         return _Batch._make(jnp.float32(0) for _ in _Batch._fields)
-    first, capacity = get(arrays.machines.first_qualification, machine), get(runs.capacity, machine)
+    first, capacity = (
+        get(arrays.machines.first_qualification, machine),
+        places(arrays, state, c.lot, qualification),
+    )
 
     def alike(other: Array, sums: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         same = get(runs.kind, other) == get(runs.kind, qualification)
@@ -98,12 +103,18 @@ def _rule_features(arrays: FactoryArrays, state: State, c: Choice) -> tuple[Arra
     machine, job, seen = state.turn.machine, arrays.times.typical_job, hours.at_turn(arrays, state)
     qualification = get(arrays.machines.first_qualification, machine) + c.slot
     when_closed = hours.when_closed(arrays, qualification)
-    end = hours.job_times(arrays, seen, qualification, c.conversion, c.minutes)[1]
+    crew = people.first_crew(arrays, qualification)
+    if arrays.people:
+        choice = find(0, state.turn.legal - 1, lambda k: get(state.turn.choices.slot, k) == c.slot)
+        crew = people.chosen(arrays, state, choice, qualification)
+    own = people.crew_hours(arrays, crew, seen)
+    seen, converting = own.working, own.taken_by(arrays, c.conversion)
+    end = hours.job_times(arrays, seen, qualification, converting, c.minutes)[1]
     attended = hours.open_before(arrays.calendars, seen.calendar, end) - seen.counted
-    unattended = (when_closed == hours.RUN) * (c.conversion + c.minutes - attended)
+    unattended = (when_closed == hours.RUN) * (converting + c.minutes - attended)
     last_chance = seen.closes - c.now < LAST_CHANCE * job
     night = (when_closed == hours.RUN) * jnp.minimum(seen.reopens - seen.closes, c.minutes)
-    free = resources.free_from(arrays, state, qualification, c.conversion)
+    free = resources.free_from(arrays, state, crew, c.conversion)
     scarce = (free > 0) / (1 + 4 * jnp.maximum(-hours.open_until(state, free), 0) / job)
     features = RuleFeatures(
         unattended=last_chance * unattended / job,
@@ -111,7 +122,7 @@ def _rule_features(arrays: FactoryArrays, state: State, c: Choice) -> tuple[Arra
         unbroken=when_closed == hours.AVOID,
         closed_share=1 - get(arrays.hours.open_share, machine) if arrays.hours else jnp.float32(0),
         **_batch(arrays, state, c, qualification)._asdict(),
-        lag=lags.after(arrays, qualification) / job / 4,
+        lag=lags.after(arrays, qualification, end) / job / 4,
         needs=free >= 0,
         scarce=scarce,
         scarce_minutes=scarce * (c.conversion + c.minutes) / job,

@@ -65,11 +65,9 @@ class _Planned(NamedTuple):
 
 
 def _held(factory: Factory, planned: _Planned) -> frozenset[str]:
-    row = factory.steps[planned.step - 1].row_for(factory.machine_rows[planned.job.machine])
-    idle = {
-        one.name for one in factory.resources if one.during == "conversion" and not planned.job.conversion
-    }
-    return frozenset(row.needs) - idle
+    staffing, job = factory.staffing, planned.job
+    names = (need.resource for need in staffing.crew_of(job).needs)
+    return frozenset(name for name in names if job.conversion or staffing.pools[name].during != "conversion")
 
 
 class Replay:

@@ -16,7 +16,7 @@ from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.state import Params, State, scaled, scaled_minutes
 from jaxfab.floor.timing import ProcessingTable
 from jaxfab.model import NO_SETUP, Factory, Lot
-from jaxfab.model.rows import WIP, processing_minutes
+from jaxfab.model.rows import WIP, Rate, processing_minutes
 from jaxfab.sim.encoding import rules_of
 from jaxfab.sim.episodes import DrawnDemand, Episode, GivenBook, Source, Warmed, draw
 from jaxfab.sim.instance import Instance, drawn_episodes, given_book, padded_alike
@@ -119,6 +119,10 @@ def scaled_tables(factory: Factory, lots: Sequence[Lot], params: Params) -> Fact
     conversions = [replace(row, minutes=n) for row, n in zip(factory.conversions, changed, strict=True)]
     if params.processing_scale == 1:
         return replace(factory, conversions=conversions)
+    if any(machine.capacity_units for machine in factory.machines):
+        raise InputError(
+            "no table of routes gives scaled times for capacity_units; leave processing_scale at 1"
+        )
     kinds = {lot.product: lot for lot in lots}
     if odd := next(
         (lot for lot in lots if lot.minutes or lot.done or lot.units != kinds[lot.product].units), None
@@ -131,7 +135,7 @@ def scaled_tables(factory: Factory, lots: Sequence[Lot], params: Params) -> Fact
         processing_minutes(
             kinds.get(row.product, Lot("", row.product)),
             row.operation,
-            (row.minutes_per_lot, row.minutes_per_unit),
+            Rate(row.minutes_per_lot, row.minutes_per_unit),
         )
         for row in factory.routes
     ]

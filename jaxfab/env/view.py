@@ -217,7 +217,7 @@ class View(Environment[StateT, ObservationT]):
 
     @abstractmethod
     def _logged(self, state: StateT, action: Array) -> tuple[StateT, np.ndarray]:
-        """The next state, and the (jobs, 8) fields of `DispatchedJob` of what the step began."""
+        """The next state, and the (jobs, 9) fields of `DispatchedJob` of what the step began."""
 
 
 def _word(name: str, number: int | Array) -> Array:

@@ -132,7 +132,8 @@ def _with_steps(rows: Sequence[ActualJob], factory: Factory, book: dict[str, Lot
 
 def _faults(rows: Sequence[ActualJob], factory: Factory, book: dict[str, Lot], now: int) -> Iterator[Fault]:
     sound, names = list[tuple[int, ActualJob]](), Names(book)
-    yield from cell_faults(ACTUAL, rows, {"machine": known_names(factory.machines, ())["machine"]}, sound)
+    known = known_names(factory.machines, (), factory.resources)
+    yield from cell_faults(ACTUAL, rows, {kind: known[kind] for kind in ("machine", "resource")}, sound)
     for index, row in sound:
         fault = partial(Fault, ACTUAL.name, index)
         if row.end is not None and row.end < row.start:

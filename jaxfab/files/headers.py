@@ -31,10 +31,12 @@ from jaxfab.files.titles import (
 from jaxfab.files.versions import pass_over_newer
 from jaxfab.model import columns, limits
 from jaxfab.model.columns import Column, Table
+from jaxfab.model.people import alternatives
 from jaxfab.model.validation import joined
 
 _UNIT = "minutes|hours|seconds|min|h"
 _OWN_WORK = re.compile(rf"(?P<first>{_UNIT})[ _-](?P<after>.+)|(?P<before>.+?)[ _-]\(?(?P<last>{_UNIT})\)?")
+_MOST_PASSED_ON = 50
 _SAMPLE = 20  # filled cells by which a column's contents are judged
 
 
@@ -53,6 +55,7 @@ class Headers:
         """`known` are the names from other tables, by `Column.refers`, by which some columns are told."""
         self._known = known
         self.places: dict[Column, int] = {}  # each column has the header under which messages name it
+        self.passed_on: dict[str, int] = {}  # a book's other columns, by title
         self._source, self._titles, self._body, self._table = source, header[1], body, table
         self._version = spelling.format
         self._lenient = spelling.stored and spelling.format == 1  # what opened once must still open
@@ -108,6 +111,8 @@ class Headers:
         texts = [str(cell) for cell in self._sample(place)]
         if not older or not texts or (self._version or 3) < 3:
             return older if older and (older.column.unit or self._holds_times(place)) else match
+        if match.column.field == "lag_days":
+            return match if self._version or self._are_working_days(title, texts) else older
         if self._version and older.column.header in self._titles:  # as we write it: a setup may be named 2h
             return match
         bare = [_is_number(text) for text in texts]
@@ -120,6 +125,15 @@ class Headers:
             )
             return match
         return older
+
+    def _are_working_days(self, title: Cell, texts: Sequence[str]) -> bool:
+        """Before format 3, such a column held days by the clock."""
+        if whole := all(text.removesuffix(".0").isdecimal() for text in texts):
+            self._warnings.append(
+                f"the column {quoted(title)} counts the machine's open days; "
+                "set format = 3 if it should, or give days by the clock as lag_hours"
+            )
+        return whole
 
     def _own_work(self, place: int, operations: Names) -> Column | None:
         title = self._titles[place]
@@ -250,10 +264,14 @@ class Headers:
                 )
             else:
                 plain.append(quoted(title))
+        if self._table.name == columns.ORDERS.name:
+            filled = (place for place in sorted(self._unknown) if self._sample(place))
+            self.passed_on = {str(self._titles[place]): place for place in islice(filled, _MOST_PASSED_ON)}
         if plain:
-            several = len(plain) > 1
+            several, shown = len(plain) > 1, " in planning, and shown beside each lot" * bool(self.passed_on)
             self._warnings.append(
-                f"unknown column{'s' * several} {listed(plain, 20)} {'are' if several else 'is'} ignored"
+                f"unknown column{'s' * several} {listed(plain, 20)} "
+                f"{'are' if several else 'is'} ignored{shown}"
             )
 
     def _unsupported(self, title: Cell) -> str | None:
@@ -290,13 +308,16 @@ class Headers:
         says_time = SAYS_DATE.search(words) or re.search(TELLTALES["routes"]["minutes_per_unit"], words)
         if column.timed and re.search(COUNTS, words) and not says_time:
             return False
+        if column.field == "size" and not any(self._known.get("oven", ())):
+            return False
         if column.field == "done" and (SAYS_DATE.search(words) or not all(map(_is_number, sample))):
             return False
         if column.field == "due" and sample and (SAYS_DATE.search(words) or all(map(_is_date, sample))):
             return not re.search(f"{PLANNED_START}|{OTHER_DATES}", words)
         if column.field == "needs" and (resources := self._known.get("resource")):
             parts = (trim(part) for cell in sample for part in columns.SEPARATORS.split(str(cell)))
-            if any(resources.resolve(part) in resources for part in parts):
+            needs = (need for part in parts for need in alternatives(part, resources))
+            if any(resources.resolve(need.resource) in resources for need in needs):
                 return True
         telltale = TELLTALES.get(self._table.name, {}).get(column.header)
         if not (

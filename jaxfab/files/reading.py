@@ -52,6 +52,7 @@ from jaxfab.model.columns import (
     CONVERSIONS,
     FACTORY_TABLES,
     FIXED,
+    HOLIDAYS,
     MACHINES,
     ORDERS,
     RELEASES,
@@ -61,6 +62,7 @@ from jaxfab.model.columns import (
     Column,
     Table,
 )
+from jaxfab.model.people import alternatives
 from jaxfab.model.rows import ActualJob
 from jaxfab.model.validation import (
     Fault,
@@ -76,6 +78,7 @@ from jaxfab.model.validation import (
     validate_lots,
 )
 
+_DATED = CALENDAR.name, HOLIDAYS.name  # whose rows may name resources
 OrdersSource = str | os.PathLike[str] | Sequence[Lot]
 
 
@@ -90,6 +93,8 @@ def read_factory(path: str | Path, *, timezone: str | None = None) -> Factory:
     settings = Settings(files.settings(), timezone)
     tables = _factory_tables(files, settings)
     tables["machines"].unify("type")
+    if "resources" in tables:
+        tables["resources"].unify("name")
     tables["routes"].unify("product")
     tables["routes"].unify("operation")
     tables["routes"].unify("batch")
@@ -102,7 +107,7 @@ def read_factory(path: str | Path, *, timezone: str | None = None) -> Factory:
     if "holidays" in tables:
         settle_holidays(tables["holidays"])
     for records in tables.values():
-        split_machine_lists(records, known["machines"])
+        split_machine_lists(records, known["scheduled" if records.table.name in _DATED else "machines"])
         records.resolve(known)
         begin_at_minute_zero(records)
 
@@ -158,7 +163,9 @@ def read_orders(
 def read_schedule(path: str | Path, factory: Factory, lots: Sequence[Lot] = ()) -> list[Job]:
     """Read the jobs at `path` without judging them. Names from `factory` or `lots` may be in any case."""
     records = table_records(TableFile(Path(path)), SCHEDULE, factory, lots)
-    cells = records.rows(partial(SimpleNamespace, begin=0, exempt=""))  # a Job would reckon with faulty ones
+    cells = records.rows(
+        partial(SimpleNamespace, begin=0, exempt="", resources=())
+    )  # a Job would reckon with faulty ones
     _refuse(records.describe(first_faults(cell_faults(SCHEDULE, cells, {}, []))))
     jobs = ScheduleFile(records.rows(Job))
     jobs.rows = dict(zip(jobs, records.numbers, strict=True))
@@ -244,7 +251,8 @@ def spelling_of(factory: Factory, stored: bool = False) -> Spelling:
 def table_records(
     source: TableSource, table: Table, factory: Factory, lots: Sequence[Lot] = (), stored: bool = False
 ) -> Records:
-    known = {**known_names(factory.machines, factory.routes), "lot": Names(lot.name for lot in lots)}
+    known = dict(known_names(factory.machines, factory.routes, factory.resources))
+    known["lot"] = Names(lot.name for lot in lots)
     grid = source.grid(table, factory.encoding, (name for names in known.values() for name in names))
     records = read_records(grid, table, spelling_of(factory, stored), known)
     if table.name == ORDERS.name and records.names("after"):
@@ -385,8 +393,8 @@ def _read(column: Column, given: object, factory: Factory) -> int:
 
 def _fixed_job(row: Sequence[object], factory: Factory) -> FixedJob:
     if isinstance(row, Job):
-        return FixedJob(row.lot, row.step, row.machine, row.start, row.end)
-    if not isinstance(row, tuple | list) or len(row) not in (4, 5):
+        return FixedJob(row.lot, row.step, row.machine, row.start, row.end, tuple(row.resources))
+    if not isinstance(row, FixedJob) and (not isinstance(row, tuple | list) or len(row) not in (4, 5)):
         raise InputError(f"fixed: {row!r} is not a row of lot, step, machine, start and perhaps end")
     job = FixedJob(*row)
     read = partial(read_minute, f"fixed, lot {job.lot}", factory=factory)
@@ -395,7 +403,7 @@ def _fixed_job(row: Sequence[object], factory: Factory) -> FixedJob:
 
 def _fixed_faults(jobs: Sequence[FixedJob], factory: Factory, lots: Sequence[Lot]) -> Iterator[Fault]:
     book, sound = {lot.name: lot for lot in lots}, list[tuple[int, FixedJob]]()
-    known = {**known_names(factory.machines, factory.routes), "lot": Names(book)}
+    known = {**known_names(factory.machines, factory.routes, factory.resources), "lot": Names(book)}
     yield from cell_faults(FIXED, jobs, known, sound)
     for row, job in sound:
         fault = partial(Fault, FIXED.name, row)
@@ -475,6 +483,14 @@ def warn_of_factory_slips(factory: Factory, tables: Mapping[str, Records]) -> No
     _warn_of_idle_columns(factory, tables)
     if "calendar" in tables:
         _warn_of_calendar_slips(factory, tables["calendar"])
+    for name in tables.keys() & set(_DATED):
+        shared = [
+            x.machines in factory.staffing.pools and bool(factory.named(x.machines))
+            for x in getattr(factory, name)
+        ]
+        _warn(
+            tables[name], "machines", shared, "names both machines and a resource, and holds for the machines"
+        )
     if "holidays" in tables:
         _warn_of_cut_nights(factory, tables["holidays"])
     _warn_of_replaced_needs(factory, tables["routes"])
@@ -581,11 +597,15 @@ def _warn_of_idle_columns(factory: Factory, tables: Mapping[str, Records]) -> No
         _warn(
             tables["machines"], "waits_for_lots", waiting, "has no effect, since no conversion has min_lots"
         )
-    if not factory.calendar and not factory.holidays:
+    ovens = {m for m, machine in enumerate(factory.machines) if machine.capacity_units is not None}
+    idle = (row.size != 1 and ovens.isdisjoint(factory.named(row.machines)) for row in rows)
+    _warn(routes, "size", idle, "has no effect, since the row's machines have no capacity_units")
+    if not (factory.calendar or factory.holidays or any(row.days for row in factory.resources)):
         cause = "has no effect, since there is no calendar and machines never close"
         _warn(routes, "when_closed", (row.when_closed != "pause" for row in rows), cause)
     if "resources" in tables:
-        needed = {name for row in rows for name in row.needs}
+        pools = factory.staffing.pools
+        needed = {x.resource for row in rows for entry in row.needs for x in alternatives(entry, pools)}
         cause = "no row of routes names it in the column needs, so it limits nothing"
         _warn(tables["resources"], "name", (r.name not in needed for r in factory.resources), cause)
 
@@ -649,7 +669,10 @@ def _warn_of_replaced_needs(factory: Factory, routes: Records) -> None:
         return any(set(other.needs) != set(row.needs) for other in later)
 
     if factory.resources:
-        cause = "differs from a later row for the same machine and step, which replaces it there"
+        cause = (
+            "differs from a later row for the same machine and step, which replaces it there; "
+            "for a choice, write one row with 'or' between the resources"
+        )
         _warn(routes, "needs", map(is_replaced, factory.routes), cause)
 
 

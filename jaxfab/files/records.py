@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime, time, timedelta
+from functools import partial
 from typing import TypeVar, cast
 
 from jaxfab.common.errors import InputError, warn
@@ -21,10 +22,12 @@ from jaxfab.files.grid import (
     refuse_too_many_rows,
 )
 from jaxfab.files.headers import Headers
+from jaxfab.files.output import unguarded
 from jaxfab.files.titles import REMAINING, TOTALS, match_title
 from jaxfab.model import columns, limits
 from jaxfab.model.calendar import DAY, Clock
 from jaxfab.model.columns import SEPARATORS, Column, Table
+from jaxfab.model.people import alternatives
 from jaxfab.model.validation import Fault
 
 Values = dict[str, object]  # a row's, by field; empty cells of optional columns are left out
@@ -69,18 +72,27 @@ class Records:
         """Spell the names that come from other tables as they are spelled there."""
         for column in self.table.columns:
             if column.kind == "names":
-                self._split(column.field, known[column.refers])
+                self._split(column.field, known[column.refers], column.refers == "resource")
             elif names := known.get(column.refers):
                 self.rename(
                     column.field, {typed: names.resolve(typed) for typed in set(self.names(column.field))}
                 )
 
-    def _split(self, field: str, names: Names) -> None:
+    def _split(self, field: str, names: Names, of_resources: bool) -> None:
         """Turn each cell into the names that it lists, unless it is one name as a whole."""
-        for values in self.values:
+        barred = []
+        for number, values in zip(self.numbers, self.values, strict=True):
             if isinstance(cell := values.get(field), str):
                 parts = [cell] if cell in names else map(trim, columns.SEPARATORS.split(cell))
-                values[field] = tuple(names.resolve(part) for part in parts if part)
+                spelled = partial(_spelled_need, names=names) if of_resources else names.resolve
+                values[field] = tuple(spelled(part) for part in parts if part)
+                if of_resources and "|" in cell and cell not in names:
+                    barred.append(str(number))
+        if barred:
+            warn(
+                f"{self.source}, row {listed(barred)}, column {self.titles[field]}: "
+                "a bar means all of these; for one of them, write 'or' between them"
+            )
 
     def describe(self, faults: Iterable[Fault]) -> list[str]:
         """This table's faults among `faults`, in the file's order and with their places in it."""
@@ -98,6 +110,13 @@ class Records:
                 lines.append((row, fault.describe(self.source, self.numbers)))
         # A row that lists several machines has its faults once for each.
         return list(dict.fromkeys(line for _, line in sorted(lines, key=lambda pair: pair[0])))
+
+
+def _spelled_need(entry: str, names: Names) -> str:
+    if (whole := names.resolve(entry)) in names:
+        return whole
+    needs = [need._replace(resource=names.resolve(need.resource)) for need in alternatives(entry, names)]
+    return " or ".join(map(str, needs))
 
 
 def read_records(grid: Grid, table: Table, spelling: Spelling, known: Mapping[str, Names]) -> Records:
@@ -127,7 +146,18 @@ def read_records(grid: Grid, table: Table, spelling: Spelling, known: Mapping[st
     for column, own in cells.items():
         records.titles.setdefault(column.field, column.header)
         _fill(records.values, column, own, reader)
+    for values, (_, row) in zip(records.values, body, strict=True) if headers.passed_on else ():
+        own_cells = ((title, cell_at(row, place)) for title, place in headers.passed_on.items())
+        values["notes"] = {title: text for title, cell in own_cells if (text := _as_text(cell))}
     return records
+
+
+def _as_text(cell: Cell) -> str:
+    if isinstance(cell, datetime):
+        return cell.isoformat(" ", "minutes").removesuffix(" 00:00")
+    if isinstance(cell, float):
+        return f"{cell:.15g}"
+    return "" if isinstance(cell, Unreadable) else unguarded(str(cell))
 
 
 def _count_starts_in_units(cells: dict[Column, list[Cell]]) -> None:

@@ -109,6 +109,10 @@ SYNONYMS: dict[str, dict[str, tuple[str, ...]]] = {
         "capacity": (
             "lots per run, lots per batch, max lots, capacity lots, capacity in lots, batch capacity",
         ),
+        "capacity_units": (
+            "capacity in units, capacity kg, capacity in kg, capacity pcs, units per run, units per load, "
+            "max units, max load, max load kg",
+        ),
     },
     "routes": {
         "product": _PRODUCT,
@@ -140,6 +144,8 @@ SYNONYMS: dict[str, dict[str, tuple[str, ...]]] = {
             "move time, liegezeit, wartezeit, trockenzeit, trocknungszeit, abkuhlzeit, transportzeit, "
             "temps d attente, temps de sechage, temps de transfert, tiempo de espera, tiempo de secado",
         ),
+        "lag_days": ("lag working days, lag work days, lag workdays, lag business days, working days",),
+        "size": ("unit size, size per unit, unit weight, weight per unit, kg per unit",),
         "needs": (
             "need, requires, required resource, required resources, resources needed, shared resource, "
             "shared resources, secondary resource, secondary resources, benotigt, fertigungshilfsmittel, "
@@ -216,6 +222,8 @@ SYNONYMS: dict[str, dict[str, tuple[str, ...]]] = {
         "during": ("held, held during, needed during, wahrend, pendant, durante",),
     },
 }
+SYNONYMS["resources"] |= {key: SYNONYMS["calendar"][key] for key in ("days", "from", "to", "week")}
+SYNONYMS["calendar"]["machines"] = SYNONYMS["holidays"]["machines"] = (*_MACHINES, "person, employee, who")
 
 SYNONYMS["actual"] = SYNONYMS["fixed"] | {
     "step": (
@@ -237,6 +245,7 @@ WORDS = {
     "random": "poisson, exponential",
     "job": "whole job, auftrag",
     "conversion": "setup, set up, changeover, change over, rusten, reglage, preparacion",
+    "work": "working, at work, arbeit, travail, trabajo",
     "true": "yes, on, 1, wahr, ja, vrai, oui, verdadero, si",
     "false": "no, off, 0, falsch, nein, faux, non, falso",
 }
@@ -269,6 +278,7 @@ TELLTALES: dict[str, dict[str, str]] = {
     "machines": {
         "available": r"availab|verfugbar|disponible",
         "capacity": r"[ck]apa[cz]i|\b(batch|slots|load size)",
+        "capacity_units": r"([ck]apa[cz]i|load|max).*\b(kg|units|pcs|pieces|weight|volume|litres?|liters?)\b",
     },
     "routes": {
         "minutes_per_unit": _LENGTH,
@@ -278,6 +288,7 @@ TELLTALES: dict[str, dict[str, str]] = {
         "lag_minutes": r"\b(lag|wait|dry|cool|cur[ei]|transport|transfer|delay)|liegez|wartez|trock|attente|"
         r"sechage|espera|secado",
         "needs": r"\b(needs?|ress?ources?|recursos?|mou?ld|fixture)$",
+        "size": r"\b(kg|weight|volume|area|gewicht|poids|peso)\b",
         "batch": r"^batch (?!size|q)",
         "max_wait_minutes": r"\b(max\w* (wait|queue)|pot ?life|cqt)",
     },
@@ -295,6 +306,7 @@ TELLTALES: dict[str, dict[str, str]] = {
     "resources": {
         "count": _QUANTITY + r"|number|avail|capac|nombre",
         "during": r"\b(during|when|held|phase)",
+        "days": r"\b(days?|shift|hours|schicht)\b",
     },
 }
 
@@ -308,14 +320,12 @@ UNSUPPORTED = {
         r"(percent|pct|%).*(done|complet|progress)|(done|complet|progress).*(percent|pct|%)": "progress is "
         "in units, so give those that are through the lot's step as done"
     },
-    "machines": {
-        r"([ck]apa[cz]i|load|max).*\b(kg|units|pcs|pieces|weight|volume|litres?|liters?)\b": "a capacity is "
-        "in lots, so give as capacity how many fit in one run"
-    },
 }
 # What a column means, for a message that offers it.
 MEANINGS = {
     "capacity": " (lots in one run, which begin and end together; two independent places are two machines)",
+    "capacity_units": " (units in one run, each counted by its size in routes)",
+    "size": " (what one unit counts for in a machine's capacity_units)",
     "done": " (units through the lot's step; those that have left the route are the column finished)",
     "minutes_per_unit": " (for other units: hours_per_unit, seconds_per_unit)",
     "week": " (of a cycle that begins with the week of start, from 1)",

@@ -2,20 +2,23 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import SupportsInt
 
 from jaxfab.check.causes import in_words
+from jaxfab.check.risk import Risk
 from jaxfab.check.timeline import Days, Timeline, daily_lists, load_by_week
 from jaxfab.common.atomic import explained, write_atomic, write_folder
 from jaxfab.common.errors import InputError
+from jaxfab.common.names import fold
 from jaxfab.files.output import Printed, Rows, csv_text, workbook_bytes
 from jaxfab.files.sources import FactoryFolder
 from jaxfab.files.versions import columns_used, version_for
 from jaxfab.model import Factory, Job, Lot, Machine, columns
 from jaxfab.model.calendar import Clock
+from jaxfab.model.limits import CAPACITY
 
 # The sheets of a schedule's workbook that are for the shop floor.
 
@@ -42,8 +45,8 @@ def _list_rows(timeline: Timeline) -> Rows:
         )
 
     times, work = ("convert at", "start", "end"), ("lot", "product", "step", "operation", "units", "due")
-    rows = Printed([("day", "machine", *times, *work, "status", "next", "notes")], page_columns=2)
-    for day, _, job, next_machine, notes in daily_lists(timeline):
+    rows: list[Sequence[object]] = [("day", "machine", *times, *work, "status", "next", "notes")]
+    for day, _, job, next_machine, notes in (entries := daily_lists(timeline)):
         outcome = timeline.outcomes[job.lot]
         rows.append(
             (
@@ -53,7 +56,8 @@ def _list_rows(timeline: Timeline) -> Rows:
                 *("late" if outcome.lateness else None, next_machine, notes),
             )
         )
-    return rows
+    lots = [timeline.outcomes[entry.job.lot].lot for entry in entries]
+    return Printed(_with_filled(rows, _notes(lots, rows[0])), page_columns=2)
 
 
 def _load_rows(timeline: Timeline) -> Rows:
@@ -112,7 +116,9 @@ def write_orders(lots: Sequence[Lot], path: str | Path, clock: Clock | None = No
     write_atomic(path, workbook_bytes({columns.BOOKS: rows}) if _is_workbook(path) else csv_text(rows))
 
 
-def write_schedule(jobs: Sequence[Job], path: str | Path, factory: Factory, lots: Sequence[Lot]) -> None:
+def write_schedule(
+    jobs: Sequence[Job], path: str | Path, factory: Factory, lots: Sequence[Lot], *, risk: Risk | None = None
+) -> None:
     """Write a schedule as a table.
 
     Args:
@@ -121,6 +127,7 @@ def write_schedule(jobs: Sequence[Job], path: str | Path, factory: Factory, lots
             `daily lists` and `weekly load`.
         factory: for which it was made.
         lots: the order book.
+        risk: the plan's, for the sheet `lots`.
     """
     if not _is_workbook(path):
         write_atomic(path, schedule_csv(jobs, factory))
@@ -128,7 +135,7 @@ def write_schedule(jobs: Sequence[Job], path: str | Path, factory: Factory, lots
     timeline = Timeline(factory, lots, jobs)
     sheets = {
         "jobs": _job_rows(jobs, factory),
-        "lots": _outcome_rows(timeline),
+        "lots": _outcome_rows(timeline, risk),
         "machines": _machine_rows(jobs, factory, timeline.machines),
     }
     write_atomic(path, workbook_bytes(sheets | floor_sheets(timeline)))
@@ -159,7 +166,9 @@ def _settings(factory: Factory, version: int) -> dict[str, object]:
     settings |= {key: getattr(factory, key) for key in ("start", "due_time", *columns.SPELLING_SETTINGS)}
     settings |= {key: getattr(factory, key) for key in columns.PLANNING_SETTINGS if version > 1}
     settings |= {f"{columns.TITLES}.{key}": title for key, title in factory.columns.items()}
-    unsaid = [key for key in columns.SWITCHES if getattr(factory, key) == getattr(Factory, key)]
+    unsaid = [
+        key for key in (*columns.SWITCHES, "buffer_minutes") if getattr(factory, key) == getattr(Factory, key)
+    ]
     return {key: value for key, value in settings.items() if value is not None and key not in unsaid}
 
 
@@ -181,6 +190,12 @@ def _table_rows(table: columns.Table, rows: Sequence[object]) -> list[list[objec
         value = getattr(row, column.field)
         if column.kind == "flag":
             return str(value).lower()
+        if (
+            isinstance(row, Machine)
+            and row.capacity_units
+            and (column.field, value) == ("capacity", CAPACITY)
+        ):
+            return None
         return "; ".join(value) if column.kind == "names" else value
 
     used = columns_used(table, rows)
@@ -214,8 +229,25 @@ def _with_dates(rows: Rows, timed: Sequence[str], factory: Factory) -> Rows:
 
 def _job_rows(jobs: Sequence[Job], factory: Factory) -> Rows:
     rows = _with_begins(_with_dates([Job._fields, *jobs], ("start", "end"), factory), jobs, factory)
-    causes = ["exempt", *(job.exempt or None for job in jobs)]
-    return [[*row, cause] for row, cause in zip(rows, causes, strict=True)] if any(causes[1:]) else rows
+    return _with_filled(rows, {"exempt": [job.exempt for job in jobs], "resources": _taken(jobs, factory)})
+
+
+def _taken(jobs: Sequence[Job], factory: Factory) -> list[str]:
+    return ["; ".join(job.resources or factory.staffing.crew_of(job).names) for job in jobs]
+
+
+def _with_filled(rows: Rows, more: Mapping[str, Sequence[object]]) -> Rows:
+    """Add those of the columns that hold anything, after those that programs may read by position."""
+    added = [[title, *cells] for title, cells in more.items() if any(x not in (None, "") for x in cells)]
+    return [
+        [*row, *(x if x != "" else None for x in cells)] for row, *cells in zip(rows, *added, strict=True)
+    ]
+
+
+def _notes(lots: Sequence[Lot], taken: Collection[object]) -> dict[str, list[object]]:
+    """The book's other columns, under titles that are not `taken`."""
+    titles, ours = dict.fromkeys(title for lot in lots for title in lot.notes), {fold(str(x)) for x in taken}
+    return {x + " (order)" * (fold(x) in ours): [lot.notes.get(x) for lot in lots] for x in titles}
 
 
 def _with_begins(rows: Rows, jobs: Sequence[Job], factory: Factory) -> Rows:
@@ -224,18 +256,29 @@ def _with_begins(rows: Rows, jobs: Sequence[Job], factory: Factory) -> Rows:
     return _with_dates([[*row, begin] for row, begin in zip(rows, begins, strict=True)], ("begin",), factory)
 
 
-def _outcome_rows(timeline: Timeline) -> Rows:
+def _outcome_rows(timeline: Timeline, risk: Risk | None) -> Rows:
     rows: list[Sequence[object]] = [
         ("lot", "product", "units", "release", "due", "finish", "lateness", "status")
     ]
     for lot, finish, lateness, finished in timeline.outcomes.values():
         status = "unfinished" if not finished else "late" if lateness else "on time"
         rows.append((lot.name, lot.product, lot.units, lot.release, lot.due, finish, lateness, status))
-    causes = in_words(timeline)
-    last = ["cause", *map(causes.get, timeline.outcomes)]  # after those that programs may read by position
-    return [
-        [*row, x] for row, x in zip(_with_dates(rows, ("due", "finish"), timeline.factory), last, strict=True)
-    ]
+    factory, causes, names = timeline.factory, in_words(timeline), timeline.outcomes
+    starts, needed = {job.lot: job.begin for job in reversed(timeline.jobs)}, dict[str, int]()
+    for lot in (lot for lot in timeline.lots if lot.name in starts):
+        needed |= {part: min(needed.get(part, starts[lot.name]), starts[lot.name]) for part in lot.after}
+
+    def at(minutes: Mapping[str, int]) -> list[object]:
+        clock = factory.clock
+        return [clock.date(minutes[x]) if clock and x in minutes else minutes.get(x) for x in names]
+
+    last = ["cause", *map(causes.get, names)]
+    dated = [[*row, x] for row, x in zip(_with_dates(rows, ("due", "finish"), factory), last, strict=True)]
+    more = {"planned start": at(starts), "needed by": at(needed)}
+    if risk:
+        more["on time %"] = [round(100 * risk.on_time[x], 1) if x in risk.on_time else None for x in names]
+        more["finish in 9 of 10"] = at({name: own.latest for name, own in risk.finishes.items()})
+    return _with_filled(dated, more | _notes(timeline.lots, [*dated[0], *more]))
 
 
 def _machine_rows(jobs: Sequence[Job], factory: Factory, machines: Sequence[Machine]) -> Rows:

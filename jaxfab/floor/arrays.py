@@ -13,13 +13,14 @@ from jax import Array
 from jaxfab.xla.padding import on_host
 
 if TYPE_CHECKING:
-    from jaxfab.floor.batches import Batches, BatchSizes
+    from jaxfab.floor.batches import Batches, BatchSizes, Loads
     from jaxfab.floor.campaigns import Campaigns
     from jaxfab.floor.chance import Chance
     from jaxfab.floor.failures import Failures
     from jaxfab.floor.hours import Calendars, WorkingHours
-    from jaxfab.floor.lags import Lags
+    from jaxfab.floor.lags import LagDays, Lags
     from jaxfab.floor.maintenance import Windows
+    from jaxfab.floor.people import People
     from jaxfab.floor.precedence import Precedence
     from jaxfab.floor.releases import Releases
     from jaxfab.floor.resources import Resources
@@ -137,6 +138,9 @@ class FactoryArrays(NamedTuple):
     resources: "Resources | None"
     precedence: "Precedence | None"
     convert_ahead: Array | None  # ()
+    people: "People | None"  # it needs `resources` and `hours`
+    lag_days: "LagDays | None"  # this `lags`
+    loads: "Loads | None"  # and this `batches`
     waits: "WaitLimits | None"
     ties: "Ties | None"
     batch_sizes: "BatchSizes | None"
@@ -166,6 +170,7 @@ class FactoryArrays(NamedTuple):
 RULES: tuple[str, ...] = FactoryArrays._fields[FactoryArrays._fields.index("any_order") :]
 _OF_PLANTS, _OF_FABS = RULES.index("hours"), RULES.index("waits")
 BEYOND_PAPER = frozenset(RULES[_OF_PLANTS:_OF_FABS])  # with any of these, each lot has its deadlines
+SHOP_RULES = frozenset(RULES[RULES.index("people") : _OF_FABS])  # those of them that few plants have
 FAB_RULES = frozenset(RULES[_OF_FABS:])  # which no other factory is given so as to share a program
 
 

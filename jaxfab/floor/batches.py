@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxfab.floor.arrays import NEVER, FactoryArrays
@@ -15,7 +16,8 @@ from jaxfab.floor.numbering import Numbering
 from jaxfab.floor.precedence import is_free
 from jaxfab.floor.queues import has_arrived, next_waiting
 from jaxfab.floor.state import State
-from jaxfab.floor.timing import due_time, fastest, processing, slack
+from jaxfab.floor.timing import ProcessingTable, cell_of, due_time, fastest, processing, slack
+from jaxfab.model.rows import OVERFULL
 from jaxfab.xla.scalar import find, get, loop, pick, precedes, put, size, when, while_loop, write
 
 
@@ -29,7 +31,7 @@ def encode(numbering: Numbering) -> Batches:
     factory, column = numbering.factory, numbering.column
     kinds: dict[object, int] = {}
     routes = (own.route for own in numbering.qualifications)
-    keys = (row and (row.batch_name, row.when_closed, frozenset(row.needs)) for row in routes)
+    keys = (row and (row.batch_name, row.when_closed, tuple(sorted(row.needs))) for row in routes)
     return Batches(
         capacity=column("machines", [machine.capacity for machine in factory.machines]),
         kind=column("qualifications", [kinds.setdefault(key, len(kinds)) for key in keys]),
@@ -37,6 +39,33 @@ def encode(numbering: Numbering) -> Batches:
             "steps", [any(factory.machines[m].capacity > 1 for m in s.rows) for s in factory.steps]
         ),
     )
+
+
+FULL = 2**29  # a whole load
+
+
+class Loads(NamedTuple):
+    share: Array  # (cells,) of FULL that a lot takes, beside its minutes. Above that, it goes alone
+
+
+def encode_loads(numbering: Numbering, minutes: ProcessingTable) -> Loads:
+    loads = minutes.load_cells()
+    return Loads(numbering.column("cells", np.minimum(loads, 1) * FULL + (loads > 1 + OVERFULL)))
+
+
+def load(arrays: FactoryArrays, state: State, lot: Array, qualification: Array) -> Array:
+    return (
+        get(arrays.loads.share, cell_of(arrays, state, lot, qualification)) if arrays.loads else jnp.int32(0)
+    )
+
+
+def places(arrays: FactoryArrays, state: State, lot: Array, qualification: Array) -> Array:
+    """For lots like this one, on the machine at turn."""
+    assert arrays.batches
+    capacity = get(arrays.batches.capacity, state.turn.machine)
+    if not arrays.loads:
+        return capacity
+    return jnp.clip(FULL // jnp.maximum(load(arrays, state, lot, qualification), 1), 1, capacity)
 
 
 class BatchSizes(NamedTuple):
@@ -154,6 +183,7 @@ class _Member(NamedTuple):
     keys: tuple[Array, Array, Array]  # lots join in their order
     lot: Array
     minutes: Array
+    spare: Array  # of FULL, once it has joined
 
 
 def joining(state: State) -> Array:
@@ -195,8 +225,9 @@ def fill(arrays: FactoryArrays, state: State, choice: Array, taken: Array, lot: 
                 by_due = late, due_time(state, other)
                 by_arrival = get(state.lots.arrival, other), get(state.book.due, other)
                 keys = *pick(arrays.overtaking, by_due, by_arrival), get(state.book.row, other)
-                member = _Member(keys, other, processing(arrays, state, other, qualification))
-                fits = member.minutes <= longest
+                spare = previous.spare - load(arrays, state, other, qualification)
+                member = _Member(keys, other, processing(arrays, state, other, qualification), spare)
+                fits = (member.minutes <= longest) & ((spare >= 0) | ~arrays.overtaking)
                 new = fits & (other != lot) & precedes(previous.keys, keys)
                 # In order of arrival, none passes a lot that stays behind.
                 behind = jnp.where(arrays.overtaking | (fits & ~new), next_waiting(state, other), 0)
@@ -206,22 +237,24 @@ def fill(arrays: FactoryArrays, state: State, choice: Array, taken: Array, lot: 
             alike = (get(kind, qualification) == get(kind, taken)) & (get(state.queues.waiting, step) > 0)
             return while_loop(lambda c: c[0] > 0, visit, (alike * get(state.queues.head, step), best))[1]
 
-        return loop(first, stop, in_queue, _Member((never, never, never), zero, zero))
+        nobody = _Member((never, never, never), zero, zero, zero)
+        best = loop(first, stop, in_queue, nobody)
+        return pick(best.spare >= 0, best, nobody) if arrays.loads else best
 
     def join(carry: tuple[Array, Array, _Member, Array]) -> tuple[Array, Array, _Member, Array]:
-        places, minutes, previous, members = carry
+        left, minutes, previous, members = carry
         member = best_after(previous)
         members = put(put(members, previous.lot, member.lot), member.lot, 0)
-        return (places - 1) * (member.lot > 0), jnp.maximum(minutes, member.minutes), member, members
+        return (left - 1) * (member.lot > 0), jnp.maximum(minutes, member.minutes), member, members
 
     zero, never = jnp.int32(0), jnp.int32(NEVER)
-    places = get(batches.capacity, state.turn.machine) - 1
+    others = get(batches.capacity, state.turn.machine) - 1
     if arrays.batch_sizes:
-        places = jnp.minimum(places, get(arrays.batch_sizes.most, taken) - 1)
+        others = jnp.minimum(others, get(arrays.batch_sizes.most, taken) - 1)
     start = (
-        places,
+        others,
         minutes,
-        _Member((-never, zero, zero), lot, minutes),
+        _Member((-never, zero, zero), lot, minutes, FULL - load(arrays, state, lot, taken)),
         put(own.member, lot, 0),
     )
     _, minutes, _, members = while_loop(lambda carry: carry[0] > 0, join, start)

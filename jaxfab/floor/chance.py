@@ -17,7 +17,7 @@ from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.foresight import count_release
 from jaxfab.floor.numbering import Numbering
 from jaxfab.floor.state import ARRIVED, ChanceState, Hours, State
-from jaxfab.floor.timing import ProcessingTable, set_deadline
+from jaxfab.floor.timing import ProcessingTable, cell_of, set_deadline
 from jaxfab.floor.totals import count_step
 from jaxfab.xla.padding import on_host
 from jaxfab.xla.scalar import Index, add, get, loop, put, size, uniform, when, while_loop, write
@@ -128,7 +128,7 @@ def _varied(
 def _mean(arrays: FactoryArrays, state: State, lot: Array, qualification: Array, minutes: Array) -> Array:
     """Of a batch of those whole `minutes`, less what rounding added to its first lot's."""
     assert arrays.chance
-    cell = get(state.book.block, lot) + get(arrays.qualifications.column, qualification)
+    cell = cell_of(arrays, state, lot, qualification)
     return jnp.maximum(minutes - get(arrays.times.minutes, cell) + get(arrays.chance.exact, cell), 0)
 
 
@@ -167,7 +167,7 @@ def time_job(
 
 def send_off(arrays: FactoryArrays, state: State, lot: Array, qualification: Array, end: Array) -> State:
     """The lot's job has begun, and truly ends then. `state.started` has the times that are expected."""
-    mean = lags.after(arrays, qualification)
+    mean = lags.after(arrays, qualification, end)
     lag = _varied(arrays, state, LAG, lot, qualification, mean.astype(jnp.float32), 0)
     lag = jnp.where(spread_of(arrays, state, qualification) > 0, lag, mean)
     state = state._replace(chance=write(_own(state), lot, lag=lag, qualification=qualification))
@@ -248,6 +248,8 @@ def job_calendar(arrays: FactoryArrays, state: State, machine: Array) -> Array:
     """In whose open minutes the machine's job goes on."""
     own = _own(state)
     unattended = hours.when_closed(arrays, get(own.qualification, get(own.lot, machine))) == hours.RUN
+    if arrays.people and state.crews is not None:
+        return jnp.where(unattended, 0, get(arrays.people.calendar, get(state.crews, machine)))
     return jnp.where(unattended, 0, hours.machine_calendar(arrays, machine))
 
 
@@ -259,7 +261,8 @@ def move_end(arrays: FactoryArrays, state: State, machine: Array, old: Array, en
     """The machine's job ends then, and not at `old`. What follows it there moves with it."""
     own = _own(state)
     leader = get(own.lot, machine)
-    state = resources.move_end(arrays, state, get(own.qualification, leader), old, end)
+    crew = get(own.qualification, leader) if state.crews is None else get(state.crews, machine)
+    state = resources.move_end(arrays, state, crew, old, end)
     machines = add(write(state.machines, machine, job_end=end), machine, free=end - old)
     state = events.set_time(
         arrays,
@@ -322,7 +325,7 @@ def redraw_job(arrays: FactoryArrays, state: State, machine: Array) -> State:
 def redraw_lag(arrays: FactoryArrays, state: State, lot: Array) -> State:
     own, end = _own(state), get(state.lots.job_end, lot)
     qualification = get(own.qualification, lot)
-    mean = lags.after(arrays, qualification).astype(jnp.float32)
+    mean = lags.after(arrays, qualification, end).astype(jnp.float32)
     lag = _varied(arrays, state, LAG, lot, qualification, mean, jnp.maximum(state.now + 1 - end, 0))
 
     def move(state: State) -> State:

@@ -50,23 +50,41 @@ def _strongest(rows: list[Breakdown], operation: str) -> Breakdown | None:
     )
 
 
+def gap(
+    failures: Failures, seed: Array, machine: Array, count: Array, fraction: Array
+) -> tuple[Array, Array]:
+    """The whole minutes to the machine's `count`-th candidate, and the `fraction` that is then left over."""
+    minutes = -jnp.log(uniform(seed, machine, count, 0)) / get(failures.rate, machine)
+    minutes = jnp.minimum(minutes + fraction, NEVER // 2)
+    whole = jnp.floor(minutes)
+    return whole.astype(jnp.int32), minutes - whole
+
+
+def strike(
+    failures: Failures, seed: Array, machine: Array, count: Array, qualification: Array
+) -> tuple[Array, downtime.Length]:
+    """Whether that candidate strikes a machine with that setup, and the repair if so."""
+    mean = get(failures.repair, qualification)
+    minutes = downtime.exponential(mean, uniform(seed, machine, count, 2))
+    strikes = uniform(seed, machine, count, 1) < get(failures.strike, qualification)
+    return strikes, downtime.Length(minutes=minutes, mean=mean, spread=downtime.EXPONENTIAL)
+
+
 def time_next(arrays: FactoryArrays, state: State, machine: Array, wanted: Array | bool = True) -> State:
     """Time the machine's next candidate. It depends on the seed and the count so far, never on a policy."""
     if not arrays.failures:
         return state
-    count, rate = get(state.machines.failures, machine) + 1, get(arrays.failures.rate, machine)
-    gap = -jnp.log(uniform(state.seed, machine, count, 0)) / rate
-    gap = jnp.minimum(gap + get(state.machines.failure_fraction, machine), NEVER // 2)
-    whole = jnp.floor(gap)
+    count = get(state.machines.failures, machine) + 1
+    whole, fraction = gap(
+        arrays.failures, state.seed, machine, count, get(state.machines.failure_fraction, machine)
+    )
 
     def set_time(state: State) -> State:
-        machines = write(state.machines, machine, failures=count, failure_fraction=gap - whole)
-        return events.set_time(
-            arrays, state._replace(machines=machines), machine, state.now + whole.astype(jnp.int32)
-        )
+        machines = write(state.machines, machine, failures=count, failure_fraction=fraction)
+        return events.set_time(arrays, state._replace(machines=machines), machine, state.now + whole)
 
-    # `gap` is tested to put the writes after the reads, so that XLA does not copy the arrays.
-    return when(wanted & (rate > 0) & (gap >= 0), set_time, state)
+    # `fraction` is tested to put the writes after the reads, so that XLA does not copy the arrays.
+    return when(wanted & (get(arrays.failures.rate, machine) > 0) & (fraction >= 0), set_time, state)
 
 
 def meet(arrays: FactoryArrays, state: State, machine: Array) -> State:
@@ -75,10 +93,7 @@ def meet(arrays: FactoryArrays, state: State, machine: Array) -> State:
     assert failures
     qualification, count = get(state.machines.qualification, machine), get(state.machines.failures, machine)
 
-    mean = get(failures.repair, qualification)
-    minutes = downtime.exponential(mean, uniform(state.seed, machine, count, 2))
-    length = downtime.Length(minutes=minutes, mean=mean, spread=downtime.EXPONENTIAL)
-    strikes = uniform(state.seed, machine, count, 1) < get(failures.strike, qualification)
+    strikes, length = strike(failures, state.seed, machine, count, qualification)
     if state.chance:
         at_once = strikes & (get(failures.interrupts, qualification) > 0) & chance.is_running(state, machine)
         state = when(at_once, lambda state: downtime.interrupt(arrays, state, machine, REPAIR, length), state)

@@ -4,8 +4,9 @@ A calendar is named by its number, and 0 is always open. Before minute 0 every c
 time that is long past has a count of open minutes too. Where `calendars` is None, nothing ever closes.
 """
 
-from collections.abc import Sequence
-from datetime import timedelta
+from collections import defaultdict
+from collections.abc import Collection
+from datetime import date, timedelta
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ from jax import Array
 
 from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.numbering import Numbering
+from jaxfab.floor.roster import Roster
 from jaxfab.floor.state import Hours, State
 from jaxfab.model import Factory, limits
 from jaxfab.model.calendar import ALWAYS_OPEN, DAY, WEEK, Calendar
@@ -42,26 +44,36 @@ class WorkingHours(NamedTuple):
     of_machine: Array  # (M,) its calendar
     open_share: Array  # (M,) of its time
     when_closed: Array  # (Q,) RUN, PAUSE or AVOID
-    of_step: Array  # (S,) the calendar of its most open machine
+    of_step: Array  # (S,) the calendar of its most open machine and crew
     unattended: Array  # (S,) whether it runs on there after closing
     pace: Array  # () minutes of the clock for each open minute of the mean machine; 1 if none ever closes
 
 
-def encode(numbering: Numbering, horizon: int) -> WorkingHours:
-    factory, column = numbering.factory, numbering.column
-    calendars, numbers = encode_calendars(factory.calendars, numbering.bucketed)
-    shares = [_open_share(calendar, horizon) for calendar in factory.calendars]
-    most_open = [(step, max(step.rows, key=shares.__getitem__)) for step in factory.steps]
+def encode(numbering: Numbering, roster: Roster, horizon: int) -> WorkingHours:
+    factory, column, numbers = numbering.factory, numbering.column, roster.calendars
+    share = {calendar: _open_share(calendar, horizon) for calendar in numbers}
+    shares, most_open = [share[calendar] for calendar in factory.calendars], []
+    staffed: dict[int, list[float]] = defaultdict(list)
+    for step in factory.steps:
+        own = {
+            m: max((crew.hours for crew in roster.crews(step, m)), key=share.__getitem__) for m in step.rows
+        }
+        machine = max(own, key=lambda m, own=own: share[own[m]])  # type: ignore[misc]
+        most_open.append((own[machine], step.rows[machine].when_closed == "run"))
+        for m in own if roster.has_hours else ():
+            staffed[m].append(share[own[m]])
+    for m, of_steps in staffed.items():
+        shares[m] = sum(of_steps) / len(of_steps)
     kinds = [
         WHEN_CLOSED.index(own.route.when_closed) if own.route else RUN for own in numbering.qualifications
     ]
     return WorkingHours(
-        calendars=calendars,
-        of_machine=column("machines", numbers),
+        calendars=encode_calendars(numbers, numbering.bucketed),
+        of_machine=column("machines", [numbers[calendar] for calendar in factory.calendars]),
         open_share=column("machines", shares, dtype=np.float32),
         when_closed=column("qualifications", kinds),
-        of_step=column("steps", [numbers[m] for _, m in most_open]),
-        unattended=column("steps", [step.rows[m].when_closed == "run" for step, m in most_open]),
+        of_step=column("steps", [numbers[calendar] for calendar, _ in most_open]),
+        unattended=column("steps", [unattended for _, unattended in most_open]),
         pace=on_host(len(shares) / max(sum(shares), 0.01 * len(shares)), np.float32),
     )
 
@@ -74,16 +86,15 @@ def _open_share(calendar: Calendar, horizon: int) -> float:
 
 def dated_until(factory: Factory) -> int:
     """A minute after which calendars only repeat their week."""
-    days = [row.days for row in factory.calendar if not isinstance(row.days, str)]
+    days = [row.days for row in factory.hours_rows if isinstance(row.days, date)]
     days += [row.stretch[1].date() - timedelta(1) for row in factory.holidays]
     if not days or factory.start is None:
         return 0
     return min(max((max(days) - factory.start.date()).days + 3, 0) * DAY, factory.horizon + limits.CALENDAR)
 
 
-def encode_calendars(own: Sequence[Calendar], bucketed: bool = True) -> tuple[Calendars, list[int]]:
-    """The distinct calendars among `own`, and the number of each of `own`."""
-    numbers = {calendar: number for number, calendar in enumerate(dict.fromkeys([ALWAYS_OPEN, *own]))}
+def encode_calendars(numbers: Collection[Calendar], bucketed: bool = True) -> Calendars:
+    """In the order of their numbers."""
     last = max((c.closes[-1] for c in numbers if c is not ALWAYS_OPEN and c.closes), default=0)
     bits = (last // PAGES).bit_length()
     pages = np.arange(PAGES) << bits
@@ -99,7 +110,7 @@ def encode_calendars(own: Sequence[Calendar], bucketed: bool = True) -> tuple[Ca
         by_count.append(first + np.searchsorted(through, pages, "right"))
         first += len(through)
     rows, index = rounded(first, "stretches", bucketed), PAGES * rounded(len(numbers), "calendars", bucketed)
-    calendars = Calendars(
+    return Calendars(
         opens=padded(np.concatenate(opens), rows),
         closes=padded(np.concatenate(closes), rows, fill=limits.CLOCK),
         before=padded(np.concatenate(before), rows),
@@ -107,7 +118,6 @@ def encode_calendars(own: Sequence[Calendar], bucketed: bool = True) -> tuple[Ca
         by_count=padded(np.concatenate(by_count), index),
         page_bits=on_host(bits),
     )
-    return calendars, [numbers[calendar] for calendar in own]
 
 
 def machine_calendar(arrays: FactoryArrays, machine: Array) -> Array:
@@ -190,7 +200,10 @@ def processing_times(
 
 def of_machine(arrays: FactoryArrays, machine: Array, minute: Array, maintenance: Array) -> Hours:
     """`maintenance` is when the machine's next window opens."""
-    calendars, calendar = arrays.calendars, machine_calendar(arrays, machine)
+    return seen_from(arrays.calendars, machine_calendar(arrays, machine), minute, maintenance)
+
+
+def seen_from(calendars: Calendars | None, calendar: Array, minute: Array, maintenance: Array) -> Hours:
     if not calendars:
         zero, never = jnp.int32(0), jnp.int32(NEVER)
         always = {"closed": zero, "opens": zero, "closes": never, "reopens": never, "counted": minute}

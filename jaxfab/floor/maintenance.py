@@ -47,9 +47,12 @@ def encode(numbering: Numbering) -> Windows:
 def cycles(numbering: Numbering) -> list[tuple[int, int]]:
     """For each machine, the minute from which its maintenance and its hours only repeat, and how soon."""
     factory, found = numbering.factory, []
-    dated_until = hours.dated_until(factory)
+    dated_until, staffed = (
+        hours.dated_until(factory),
+        any(x.has_hours for x in factory.staffing.pools.values()),
+    )
     for windows, calendar in zip(_by_machine(numbering), factory.calendars, strict=True):
-        closes = calendar is not ALWAYS_OPEN
+        closes = calendar is not ALWAYS_OPEN or staffed
         periods = [window.every for window in windows if window.every] + [
             WEEK * factory.calendar_weeks
         ] * closes
@@ -134,10 +137,17 @@ def first_gap(
         return since
     last = jnp.maximum(since, get(arrays.machines.settled, machine)) + get(arrays.machines.cycle, machine)
 
+    calendar = hours.machine_calendar(arrays, machine)
+    if people := arrays.people:  # what fits the hours of one crew's conversions will do
+        crew = get(people.first_crew, qualification)
+        calendar = jnp.where(
+            conversion > 0, get(people.conversion_calendar, crew), get(people.calendar, crew)
+        )
+
     def skip(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         minute = carry[1]
         stops, resumes = next_window(arrays.windows, machine, minute)
-        seen = hours.of_machine(arrays, machine, minute, stops)
+        seen = hours.seen_from(arrays.calendars, calendar, minute, stops)
         fits = minutes <= hours.room(arrays, seen, qualification, conversion)
         later = hours.next_try(arrays, seen, qualification, resumes)
         minute = jnp.where(fits, minute, jnp.where(later > last, NEVER, later))

@@ -1,6 +1,7 @@
 """The rows that the arrays give to a factory's parts, from which each rule fills its own arrays."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -8,6 +9,7 @@ from jax import Array
 
 from jaxfab.common.errors import InputError
 from jaxfab.model import NO_SETUP, Breakdown, Factory, Maintenance, RouteStep, Setup, Step, limits
+from jaxfab.model.people import NOBODY, Crew
 from jaxfab.xla.padding import padded, rounded
 
 ForMachines = TypeVar("ForMachines", Maintenance, Breakdown)
@@ -51,7 +53,8 @@ class Numbering:
                 return m
             routes = tuple((id(step.rows[m]), step.rates[m]) for step in steps)
             names = frozenset({machine.name, machine.type} & converting)
-            return self.steps[m], routes, factory.starting_setups[m], tuple(breakdowns[m]), names
+            hours = factory.calendars[m]  # which its crews and its working days follow
+            return self.steps[m], routes, factory.starting_setups[m], tuple(breakdowns[m]), names, hours
 
         return [first.setdefault(traits(m), m) for m in range(len(factory.machines))]
 
@@ -60,6 +63,12 @@ class Numbering:
         own = [Qualification(m, row, steps[row - 1].setup, steps[row - 1].rows[m]) for row in self.steps[m]]
         row = next((one.step for one in own if one.setup == starting != NO_SETUP), 0)
         return [*own, Qualification(m, 0, NO_SETUP, None), Qualification(m, row, starting, None)]
+
+    @cached_property
+    def crews(self) -> list[Sequence[Crew]]:
+        """Of each qualification."""
+        crews = self.factory.staffing.crews
+        return [crews(own.route, own.machine) if own.route else [NOBODY] for own in self.qualifications]
 
     def by_machine(self, rows: Sequence[ForMachines]) -> list[list[ForMachines]]:
         named: list[list[ForMachines]] = [[] for _ in self.factory.machines]

@@ -190,6 +190,7 @@ class Choices(NamedTuple):
     holder: Array  # (A,) the machine that has that tool now, or -1
     room: Array  # (A,) the most minutes of processing that fit
     ahead: Array  # (A,) minutes of conversion that lie before now, and are left out of `conversion`
+    crew: Array | None  # (A,) only with people
 
 
 class Hours(NamedTuple):
@@ -238,6 +239,7 @@ class DispatchedJob(NamedTuple):
     end: Array  # ()
     begin: Array  # () when the machine is taken
     ready: Array  # () when the lot can go on, or is finished: after any lag
+    crew: Array  # () its number among those that its step may have on that machine
 
 
 class Deadlines(NamedTuple):
@@ -327,6 +329,7 @@ class State(NamedTuple):
     awaited: Array | None  # (L,) lots that it waits for whose last job has not begun. It is queued at 0
     batch: BatchState | None
     resources: ResourceState | None
+    crews: Array | None  # (M,) of each one's last job
     ahead: AheadState | None
     waits: WaitState | None
     ties: Array | None  # (L x K,) machines

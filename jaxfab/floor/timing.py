@@ -12,6 +12,7 @@ from jaxfab.floor import hours, lags, ties
 from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.state import GONE, State
 from jaxfab.model import Factory, Lot
+from jaxfab.model.rows import OVERFULL, Rate
 from jaxfab.xla.scalar import Index, get, when, while_loop, write
 
 
@@ -82,6 +83,11 @@ def processing(arrays: FactoryArrays, state: State, lot: Array, qualification: A
     )
 
 
+def cell_of(arrays: FactoryArrays, state: State, lot: Array, qualification: Array) -> Array:
+    """Of its minutes at that step on that machine."""
+    return get(state.book.block, lot) + get(arrays.qualifications.column, qualification)
+
+
 def _cell(arrays: FactoryArrays, state: State, lot: Array, column: Index) -> Array:
     return get(arrays.times.minutes, get(state.book.block, lot) + column)
 
@@ -100,10 +106,10 @@ class ProcessingTable:
         self.routes: dict[str, list[int]] = {}  # rows of `Steps`
         for row, step in enumerate(factory.steps, 1):
             self.routes.setdefault(step.product, []).append(row)
-        self.columns: dict[tuple[int, tuple[float, float]], int] = {}  # by (row of `Steps`, rate)
+        self.columns: dict[tuple[int, Rate], int] = {}  # by (row of `Steps`, rate)
         self._rates: dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
         for product, route in self.routes.items():
-            rates: list[tuple[float, float]] = []
+            rates: list[Rate] = []
             operations, starts = [], []
             for row in route:
                 starts.append(len(rates))
@@ -114,7 +120,7 @@ class ProcessingTable:
             self._rates[product] = np.array(rates, float), np.array(operations), np.array(starts)
         self._rows = factory.step_rows
         self._blocks = [np.zeros(1, np.int32)]
-        self._exact, self._units = [np.zeros(1)], {0: 0.0}
+        self._exact, self._loads, self._units = [np.zeros(1)], [np.zeros(1)], {0: 0.0}
         self._length = 1
         self._known: dict[tuple[object, ...], int] = {}
 
@@ -132,17 +138,20 @@ class ProcessingTable:
         key = (product, units, done, *own.items())
         if key not in self._known:
             rates, operations, starts = self._rates[product]
-            work = units * rates[:, 1]
+            per_lot, per_unit, load = rates.T
+            work, left = units * per_unit, np.full(len(rates), float(units))
             for operation, minutes in own.items():
                 work[operations == operation] = minutes
-            exact = rates[:, 0] + work
             if done[1]:
                 there = slice(*np.append(starts, len(rates))[done[0] : done[0] + 2])
-                exact[there] = (rates[there, 0] + work[there] * (units - done[1]) / units) * (done[1] < units)
+                left[there], work[there] = units - done[1], work[there] * (units - done[1]) / units
+            loads = np.maximum(np.ceil(left / load - OVERFULL), 1) * ((left > 0) | (not done[1]))
+            exact = per_lot * loads + work
             times = np.maximum(0, np.ceil(exact - 0.001))
             ahead = np.cumsum(np.minimum.reduceat(times, starts)[::-1])
             self._blocks.append(np.minimum(np.concatenate([[0], ahead, times]), NEVER // 4).astype(np.int32))
             self._exact.append(np.concatenate([np.zeros(1 + len(ahead)), exact]))
+            self._loads.append(np.concatenate([np.zeros(1 + len(ahead)), left / load]))
             self._known[key], self._units[self._length] = self._length, units
             self._length += len(self._blocks[-1])
             if self._length > MOST_CELLS:
@@ -161,6 +170,10 @@ class ProcessingTable:
     def exact_cells(self) -> np.ndarray:
         """The minutes at each rate before rounding, in the same places."""
         return np.concatenate(self._exact)
+
+    def load_cells(self) -> np.ndarray:
+        """The share of a full load that the lot is, in the same places."""
+        return np.concatenate(self._loads)
 
     def unit_cells(self) -> np.ndarray:
         """Each block's units, in its first place."""
@@ -183,7 +196,7 @@ def set_deadline(arrays: FactoryArrays, state: State, lot: Array, step: Array) -
         at, next_begin, _, _ = carry
         calendar = closes * hours.step_calendar(arrays, at)
         unattended = get(arrays.hours.unattended, at) > 0 if arrays.hours else jnp.bool_(False)
-        deadline, minutes = next_begin - lags.least(arrays, at), fastest(arrays, state, lot, at)
+        deadline, minutes = lags.latest_end(arrays, at, next_begin), fastest(arrays, state, lot, at)
         latest = hours.open_before(calendars, calendar, deadline - unattended * (minutes - 1))
         latest -= jnp.where(unattended, 1, minutes)
         return at - 1, jnp.minimum(hours.open_minute(calendars, calendar, latest), deadline), deadline, latest

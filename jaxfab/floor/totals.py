@@ -62,7 +62,11 @@ def count_batch(arrays: FactoryArrays, state: State, seen: Hours, to_convert: Ar
         open_before(arrays.calendars, seen.calendar, x) for x in (arrays.warm_up, arrays.horizon, job.end)
     )
     start = seen.counted + to_convert
-    begin, start, end = (jnp.clip(x, first, last) for x in (start - job.conversion, start, end))
+    # A conversion ahead may have paused for people.
+    begin = (
+        open_before(arrays.calendars, seen.calendar, job.begin) if arrays.people else start - job.conversion
+    )
+    begin, start, end = (jnp.clip(x, first, last) for x in (begin, start, end))
     used = end - start + (0 if state.turn.inside is None else state.turn.inside)
     state = count_minutes(count_minutes(state, machine, CONVERTING, start - begin), machine, PROCESSING, used)
     conversions = state.totals.conversions + ((job.conversion > 0) & (state.now >= arrays.warm_up))

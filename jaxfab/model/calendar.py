@@ -46,6 +46,23 @@ class Clock:
         moment = self._given + int(minute) * _MINUTE
         return (moment.astimezone(self._zone) if self._zone else moment).replace(tzinfo=None)
 
+    def changes(self, first: int, last: int) -> list[tuple[int, int]]:
+        """Each minute from which the clocks are another time ahead of the minutes, and how far."""
+
+        def ahead(minute: int) -> int:
+            return (self.date(minute) - self.start) // _MINUTE - minute
+
+        changes = [(first, ahead(first))]
+        for minute in range(first, last if self._zone else first, WEEK):
+            if (new := ahead(minute + WEEK)) != changes[-1][1]:
+                week = range(minute, minute + WEEK)
+                changes.append((minute + bisect_left(week, True, key=lambda x: ahead(x) == new), new))
+        return changes
+
+    def midnight(self, day: int) -> int:
+        """The first minute of a day. Day 0 holds minute 0."""
+        return self.minute(datetime.combine(self.start.date() + timedelta(day), time.min))
+
 
 def is_timezone(name: object) -> bool:
     try:
@@ -91,6 +108,13 @@ class Calendar:
             closes = min(self.closing(first), last)
             yield first, closes
             first = closes
+
+    def without(self, closed: "Calendar") -> Iterator[Stretch]:
+        for opens, closes in self.stretches:
+            while opens < closes:
+                if opens < (until := min(closes, closed.next_open(opens))):
+                    yield opens, until
+                opens = closed.closing(opens)
 
     def next_open(self, minute: int) -> int:
         """The first open minute from `minute` on."""
@@ -212,11 +236,26 @@ def make_calendar(
         for day in days_of(row)
     ]
     closed = Calendar((minute(a.date(), a.time()), minute(b.date(), b.time())) for a, b in holidays)
-    return Calendar(_without(Calendar(stretches if rows else [(0, span)]), closed))
+    return Calendar(Calendar(stretches if rows else [(0, span)]).without(closed))
 
 
-def _without(calendar: Calendar, closed: Calendar) -> Iterator[Stretch]:
-    for opens, closes in calendar.stretches:
-        while opens < closes:
-            yield opens, min(closes, closed.next_open(opens))
-            opens = closed.closing(opens)
+# Working days.
+
+
+def is_working_day(calendar: Calendar, clock: Clock, day: int) -> bool:
+    """Whether it has an open minute. Once the calendar has ended, every day counts."""
+    day = day if day > 0 else (day - 1) % 7 + 1  # no calendar reaches back before minute 0
+    opens = calendar.next_open(clock.midnight(day))
+    return opens == CLOCK or opens < clock.midnight(day + 1)
+
+
+def working_days_later(calendar: Calendar, clock: Clock | None, minute: int, days: int) -> int:
+    """At the same time of day. Midnight belongs to the day that it ends."""
+    if clock is None:
+        return minute + days * DAY
+    moment = clock.date(minute)
+    first = day = ((moment - _MINUTE).date() - clock.start.date()).days
+    while days:
+        day += 1
+        days -= is_working_day(calendar, clock, day)
+    return clock.minute(moment + timedelta(day - first))

@@ -23,7 +23,7 @@ from jaxfab.model.rows import (
 
 # A time is minutes, or a date and time. An hour is a time of day, and days are those of a week, or one date.
 Kind = Literal["name", "names", "whole", "number", "time", "priority", "hour", "date", "days", "flag"]
-Refers = Literal["", "machines", "machine", "product", "operation", "lot", "resource", "setup"]
+Refers = Literal["", "machines", "machine", "product", "operation", "lot", "resource", "setup", "scheduled"]
 
 SEPARATORS = re.compile(r"[,;|\n]")  # of the names in one cell
 OWN_MINUTES = "minutes:"  # begins the header of a lot's own work at an operation
@@ -83,6 +83,13 @@ _DONE = Column("done", "number", high=limits.QUANTITY, since=3)
 _SPREAD = Column("spread", "number", high=1, since=3)
 _IMPORTANCE = Column("importance", "number", high=limits.IMPORTANCE, since=2)
 _PRIORITY = Column("priority", "priority", renamed="importance", since=2)
+_HOURS = (
+    Column("days", "days", required=True),
+    Column("from", "hour", required=True, renamed="opens"),
+    Column("to", "hour", required=True, renamed="closes"),
+)
+_WEEK = Column("week", "whole", 1, limits.CYCLE_WEEKS, nullable=True, since=3)
+_TAKEN = Column("resources", "names", refers="resource")  # of a file that is no part of a factory
 
 
 def _other_step(header: str) -> Column:
@@ -102,6 +109,7 @@ MACHINES = Table(
         Column("capacity", "whole", 1, limits.CAPACITY, since=2),
         Column("setup", "name", refers="setup", since=3),
         Column("waits_for_lots", "flag", since=3),
+        Column("capacity_units", "number", 0.001, limits.QUANTITY, nullable=True, since=3),
     ),
     limits.MACHINES,
 )
@@ -131,6 +139,8 @@ ROUTES = Table(
         Column("sample", "number", high=1, since=3),
         Column("rework", "number", high=1, since=3),
         _other_step("rework_to"),
+        Column("lag_days", "whole", high=limits.LAG_DAYS, since=3),
+        Column("size", "number", high=limits.QUANTITY, since=3),
     ),
     keys=("product", "step", "machines"),
 )
@@ -216,11 +226,9 @@ CALENDAR = Table(
     "calendar",
     OpenHours,
     (
-        _match("machines", "machines"),
-        Column("days", "days", required=True),
-        Column("from", "hour", required=True, renamed="opens"),
-        Column("to", "hour", required=True, renamed="closes"),
-        Column("week", "whole", 1, limits.CYCLE_WEEKS, nullable=True, since=3),
+        _match("machines", "scheduled"),
+        *_HOURS,
+        _WEEK,
     ),
     limits.CALENDAR_ROWS,
     since=2,
@@ -229,7 +237,7 @@ HOLIDAYS = Table(
     "holidays",
     Holiday,
     (
-        _match("machines", "machines"),
+        _match("machines", "scheduled"),
         Column("date", "date", required=True),
         Column("until", "date", nullable=True),
     ),
@@ -242,7 +250,9 @@ RESOURCES = Table(
     (
         Column("resource", "name", required=True, renamed="name"),
         Column("count", "whole", high=limits.CAPACITY),
-        Column("during", "name", choices=("job", "conversion")),
+        Column("during", "name", choices=("job", "conversion", "work")),
+        *(column._replace(required=False, nullable=True, since=3) for column in _HOURS),
+        _WEEK,
     ),
     limits.MACHINES,
     since=2,
@@ -295,6 +305,7 @@ SCHEDULE = Table(
         Column("end", "time", -limits.CLOCK, limits.CLOCK, required=True),
         Column("begin", "time", -limits.CLOCK, limits.CLOCK),
         Column("exempt", "name"),
+        _TAKEN,
     ),
     ignored=("start_at", "end_at", "begin_at"),
 )
@@ -307,6 +318,7 @@ FIXED = Table(
         Column("machine", "name", required=True, refers="machine"),
         Column("start", "time", required=True),
         Column("end", "time", nullable=True),
+        _TAKEN,
     ),
     ignored=("product", "operation", "conversion", "begin", "exempt", *SCHEDULE.ignored),  # of a copied row
 )
@@ -321,6 +333,7 @@ ACTUAL = Table(
         Column("end", "time", -limits.MINUTES, nullable=True),
         _DONE._replace(nullable=True, since=1),  # the file is no part of a factory
         Column("operation", "name", refers="operation"),
+        _TAKEN,
     ),
     ignored=tuple(header for header in FIXED.ignored if header != "operation"),
 )
@@ -336,6 +349,7 @@ PLAIN_SETTINGS = (
     Column("decision_minutes", "whole", 1, duration=True),
     Column("conversion_limit", "whole", nullable=True, duration=True),
     Column("demand", "number", high=limits.LOTS, renamed="default_demand"),
+    Column("buffer_minutes", "whole", since=3, duration=True),
 )
 QUEUE_ORDERS = ("arrival", "any")
 # By queue order, the share of late lots that training takes a typical lot's work of tardiness per lot to be

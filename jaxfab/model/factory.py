@@ -1,15 +1,25 @@
 """A factory: its tables and settings."""
 
 from bisect import bisect_left
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 from itertools import groupby
 
 from jaxfab.model import limits
-from jaxfab.model.calendar import ALWAYS_OPEN, Calendar, Clock, applies, make_calendar, rows_for
+from jaxfab.model.calendar import (
+    ALWAYS_OPEN,
+    DAY,
+    Calendar,
+    Clock,
+    applies,
+    make_calendar,
+    rows_for,
+    working_days_later,
+)
 from jaxfab.model.columns import FACTORY_TABLES
+from jaxfab.model.people import Staffing, with_during
 from jaxfab.model.rows import (
     NO_SETUP,
     Breakdown,
@@ -21,6 +31,7 @@ from jaxfab.model.rows import (
     Machine,
     Maintenance,
     OpenHours,
+    Rate,
     Release,
     Resource,
     RouteStep,
@@ -68,12 +79,18 @@ class Factory:
     timezone: str | None = None  # an IANA name; dates and the calendar are then in its local time
     releases: Sequence[Release] = ()  # in place of `demand`, for a factory that never stops
     foresight: bool = True  # a policy sees the lots that are yet to be released
+    buffer_minutes: int = 0  # lots are planned to finish so long before they are due
 
     def __post_init__(self) -> None:
         for table in FACTORY_TABLES:
             object.__setattr__(self, table.name, tuple(getattr(self, table.name)))
         if isinstance(self.books, dict):
             object.__setattr__(self, "books", {name: tuple(lots) for name, lots in self.books.items()})
+        if all(isinstance(row, Resource) and isinstance(row.name, str) for row in self.resources):
+            # The rows are not yet known to be sound.
+            named = {str(getattr(machine, x, "")) for machine in self.machines for x in ("name", "type")}
+            scheduled = {str(getattr(row, "machines", "")) for row in self.calendar} - named
+            object.__setattr__(self, "resources", with_during(self.resources, scheduled))
         validate_factory(self)
 
     @property
@@ -101,30 +118,46 @@ class Factory:
         """Turns minutes into local dates and back, if the factory has a `start`."""
         return None if self.start is None else Clock(self.start, self.timezone)
 
+    @property
+    def hours_rows(self) -> Sequence[OpenHours | Resource]:
+        """Those that may give days."""
+        return (*self.calendar, *self.resources)
+
     @cached_property
     def calendar_weeks(self) -> int:
         """After which its weekly hours repeat."""
-        return max((row.week or 1 for row in self.calendar), default=1)
+        return max((row.week or 1 for row in self.hours_rows), default=1)
 
     @cached_property
     def calendars(self) -> tuple[Calendar, ...]:
         """Each machine's open hours. Machines with the same hours share one calendar."""
         if self.start is None or not (self.calendar or self.holidays):
             return (ALWAYS_OPEN,) * len(self.machines)
-        own = [
-            (
-                frozenset(replace(row, machines="") for row in rows_for(machine, self.calendar)),
-                frozenset(h.stretch for h in self.holidays if applies(h.machines, machine)),
+        return tuple(
+            self.open_hours(
+                rows_for(machine, self.calendar),
+                (row for row in self.holidays if applies(row.machines, machine)),
             )
             for machine in self.machines
-        ]
-        span = self.horizon + limits.CALENDAR
-        made = {
-            key: make_calendar(*key, self.start, self.timezone, span, self.calendar_weeks)
-            for key in set(own)
-            if any(key)
-        }
-        return tuple(made.get(key, ALWAYS_OPEN) for key in own)
+        )
+
+    def open_hours(self, rows: Iterable[OpenHours], holidays: Iterable[Holiday]) -> Calendar:
+        """Whatever machines they name."""
+        key = frozenset(replace(row, machines="") for row in rows), frozenset(row.stretch for row in holidays)
+        if self.start is None or not any(key):
+            return ALWAYS_OPEN
+        if key not in self._calendars:
+            span = self.horizon + limits.CALENDAR
+            self._calendars[key] = make_calendar(*key, self.start, self.timezone, span, self.calendar_weeks)
+        return self._calendars[key]
+
+    @cached_property
+    def _calendars(self) -> dict[object, Calendar]:
+        return {}
+
+    @cached_property
+    def staffing(self) -> Staffing:
+        return Staffing(self)
 
     @cached_property
     def products(self) -> tuple[str, ...]:
@@ -162,9 +195,7 @@ class Factory:
                     number=row.step,
                     operation=row.operation,
                     tools=tools.get(setups[key]),
-                    rates={
-                        m: (own.minutes_per_lot, own.minutes_per_unit) for m, own in machines[key].items()
-                    },
+                    rates={m: Rate.of(own, self.machines[m]) for m, own in machines[key].items()},
                     rows=machines[key],
                     setup=setups[key],
                     wait_limit=limit,
@@ -172,6 +203,7 @@ class Factory:
                     sample=row.sample,
                     rework=row.rework,
                     rework_to=row.step if row.rework_to is None else row.rework_to,
+                    least_lag=min(map(self.least_lag, machines[key].values()), default=0),
                     is_first=not steps or steps[-1].product != row.product,
                 )
             )
@@ -247,7 +279,19 @@ class Factory:
             return job.drawn.lag
         step = self.step_of(job)
         row = step and step.rows.get(self.machine_rows.get(job.machine, -1))
-        return row.lag_minutes if row else step.least_lag if step else 0
+        if not (row and row.lag_days):
+            return row.lag_minutes if row else step.least_lag if step else 0
+        calendar, end = self.calendars[self.machine_rows[job.machine]], int(job.end)
+        return working_days_later(calendar, self.clock, end, row.lag_days) - end + row.lag_minutes
+
+    def least_lag(self, row: RouteStep) -> int:
+        """In minutes, whenever the job ends."""
+        return row.lag_minutes + (row.lag_days and row.lag_days * DAY - self._clock_change)
+
+    @cached_property
+    def _clock_change(self) -> int:
+        changes = self.clock.changes(0, self.horizon + limits.CALENDAR) if self.clock else [(0, 0)]
+        return max(ahead for _, ahead in changes) - min(ahead for _, ahead in changes)
 
     @cached_property
     def _steps_by_number(self) -> dict[tuple[str, int], Step]:

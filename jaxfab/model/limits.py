@@ -16,6 +16,8 @@ MAINTENANCE_WINDOWS = 10_000_000  # within the horizon, over all machines
 QUANTITY = 1_000_000_000  # units, tools, and the number of a step
 CAPACITY = 1_000_000  # lots in one batch, and the count of a resource
 OPEN_LIMITS = 16  # on one lot's waits at once, and likewise the steps to whose machines it is tied
+CREWS = 256  # ways to meet one row's needs
+LAG_DAYS = 1000
 IMPORTANCE = 1_000_000
 NAME_LENGTH = 255
 

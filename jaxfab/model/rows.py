@@ -9,12 +9,29 @@ from functools import cached_property
 from graphlib import TopologicalSorter
 from typing import Any, NamedTuple, Self
 
+from jaxfab.model import limits
+
 Setup = tuple[str, str]  # (product, operation), or ("", name) if it has a name
 NO_SETUP: Setup = ("", "")
 NONE = "none"  # as the name of a step's setup
 WIP = "wip"  # the order book that is a steady factory's floor at minute 0
 JobKey = tuple[str, int]  # a job's lot and step
 WHEN_CLOSED = ("run", "pause", "avoid")  # from the least strict
+
+
+class Unsaid:
+    """Marks a field's default, where other cells decide what is meant if it is left out."""
+
+
+class _UnsaidNumber(Unsaid, int):
+    pass
+
+
+class _UnsaidWord(Unsaid, str):
+    pass
+
+
+_ONE_LOT, _WHOLE_JOB = _UnsaidNumber(1), _UnsaidWord("job")
 
 
 def named_setup(name: str) -> Setup:
@@ -45,9 +62,14 @@ class Machine:
     operation: str = ""
     available: int = 0  # the minute at which it is first free
     converted: int = 0  # minutes of conversion already begun in the shift that holds minute 0
-    capacity: int = 1  # the most lots in one batch
+    capacity: int = _ONE_LOT  # the most lots in one batch; by default any number, given `capacity_units`
     setup: str = ""  # the name of the starting setup, in place of a product and an operation
     waits_for_lots: bool = False  # that it owes by `min_lots`, even in a drawn episode
+    capacity_units: float | None = None  # the most units in one batch, each counted by its step's `size`
+
+    def __post_init__(self) -> None:
+        if isinstance(self.capacity, Unsaid):
+            object.__setattr__(self, "capacity", 1 if self.capacity_units is None else limits.CAPACITY)
 
     def with_setup(self, setup: Setup) -> Self:
         product, operation, name = (*setup, "") if setup[0] else ("", "", setup[1])
@@ -72,7 +94,7 @@ class RouteStep:
     tools: int | None = None
     when_closed: str = "pause"  # or "run": unattended once begun; or "avoid": within one open stretch
     lag_minutes: int = 0  # clock time after the step, in which the lot cannot go on
-    needs: Sequence[str] = ()  # resources, of which the job holds one each
+    needs: Sequence[str] = ()  # each a resource, or such as "2 x Fitter" or "Anna or Ben"
     batch: str = ""  # lots of one operation and batch name may share a batch; blank: the product
     setup: str = ""  # a name that steps may share, or "none"; blank: the product and operation
     max_wait_minutes: int | None = None  # from this step's end to the start of the step `max_wait_to`
@@ -85,6 +107,8 @@ class RouteStep:
     min_batch: int = 1  # lots
     max_batch: int | None = None  # lots, where that is below the machine's capacity
     inside_minutes: float = 0.0  # of the lag, in a machine that can take the next lot. They count as its use
+    lag_days: int = 0  # of the machine's open days, before `lag_minutes`
+    size: float = 1.0  # what a unit counts for in the machine's `capacity_units`
 
     def __post_init__(self) -> None:
         _keep_as_tuple(self, "needs")
@@ -185,11 +209,18 @@ class Holiday:
 
 @dataclass(frozen=True)
 class Resource:
-    """A row of `resources`: `count` moulds, fixtures or people, which the jobs that need one share."""
+    """A row of `resources`: `count` moulds, fixtures or people, which the jobs that need one share.
+
+    With `days`, they are there from `opens` to `closes`, as in `OpenHours`. Rows of one name add up.
+    """
 
     name: str
     count: int = 1
-    during: str = "job"  # or "conversion"
+    during: str = _WHOLE_JOB  # or "conversion"; or "work", which is the default if it has hours
+    days: str | datetime.date | None = None
+    opens: datetime.time | None = None
+    closes: datetime.time | None = None
+    week: int | None = None
 
 
 @dataclass(frozen=True)
@@ -247,6 +278,7 @@ class Lot:
     importance: float = 1.0  # how many ordinary lots it counts as
     after: Sequence[str] = ()  # the lots that must be finished before it is released
     done: float = 0.0  # units that are already through the step at which it starts
+    notes: Mapping[str, str] = field(default_factory=dict, compare=False)  # the book's other cells, by title
 
     def __post_init__(self) -> None:
         if self.after != ():
@@ -279,12 +311,13 @@ class Job(_JobCells):
     `conversion` counts working minutes. `begin` is `start - conversion` unless it is given. It is an
     attribute and no ninth item, so that programs can go on unpacking a job into eight names. So is
     `exempt`: if it is not empty, the job was kept though it breaks that rule, and is taken as it stands. And
-    so is `drawn`, which only the jobs of an episode with chance have.
+    so are `resources`, those that it took, and `drawn`, which only the jobs of an episode with chance have.
     """
 
     _begin: int | None = None
     exempt = ""
     drawn: Drawn | None = None
+    resources: Sequence[str] = ()
 
     def __new__(
         cls,
@@ -299,6 +332,7 @@ class Job(_JobCells):
         begin: int | None = None,
         exempt: str = "",
         drawn: Drawn | None = None,
+        resources: Sequence[str] = (),
     ) -> Self:
         job = super().__new__(cls, lot, product, step, operation, machine, conversion, start, end)
         if begin is not None and begin != start - conversion:
@@ -307,15 +341,17 @@ class Job(_JobCells):
             job.exempt = exempt
         if drawn:
             job.drawn = drawn
+        if resources:
+            job.resources = (resources,) if isinstance(resources, str) else tuple(resources)
         return job
 
     @property
     def begin(self) -> int:
         return self.start - self.conversion if self._begin is None else self._begin
 
-    def _replace(self, /, **changes: str | int | Drawn | None) -> Self:  # type: ignore[override]
-        cells = {**self._asdict(), "begin": self._begin, "exempt": self.exempt, "drawn": self.drawn} | changes
-        return type(self)(**cells)  # type: ignore[arg-type]
+    def _replace(self, /, **changes: object) -> Self:  # type: ignore[override]
+        more = {"begin": self._begin, "exempt": self.exempt, "drawn": self.drawn, "resources": self.resources}
+        return type(self)(**self._asdict() | more | changes)  # type: ignore[arg-type]
 
     __replace__ = _replace  # type: ignore[assignment]
 
@@ -345,6 +381,7 @@ class FixedJob(NamedTuple):
     machine: str
     start: int
     end: int | None = None
+    resources: tuple[str, ...] = ()  # where its step leaves a choice
 
 
 class ActualJob(NamedTuple):
@@ -357,6 +394,7 @@ class ActualJob(NamedTuple):
     end: int | None = None
     done: float | None = None  # units so far
     operation: str = ""  # which a file may give in place of `step`
+    resources: tuple[str, ...] = ()
 
 
 class ScheduleFile(list[Job]):
@@ -393,6 +431,25 @@ def setup_of(step: RouteStep) -> Setup:
     return named_setup(step.setup) if step.setup else (step.product, step.operation)
 
 
+class Rate(NamedTuple):
+    """How fast a machine does a step."""
+
+    per_lot: float  # minutes, for each load
+    per_unit: float
+    load: float = math.inf  # the most units in one
+
+    @classmethod
+    def of(cls, row: RouteStep, machine: Machine) -> "Rate":
+        load = machine.capacity_units / row.size if machine.capacity_units and row.size else math.inf
+        return cls(per_lot=row.minutes_per_lot, per_unit=row.minutes_per_unit, load=load)
+
+    def loads(self, units: float) -> int:
+        return max(math.ceil(units / self.load - OVERFULL), 1)
+
+
+OVERFULL = 1e-9  # share by which rounding may make a load too large
+
+
 @dataclass(frozen=True, eq=False)
 class Step:
     """One step of a route, with its alternatives merged."""
@@ -401,7 +458,7 @@ class Step:
     number: int
     operation: str
     tools: int | None
-    rates: Mapping[int, tuple[float, float]]  # machine's row: (minutes per lot, minutes per unit)
+    rates: Mapping[int, Rate]  # by machine's row
     rows: Mapping[int, RouteStep]  # machine's row: its row of `routes`
     setup: Setup  # NO_SETUP: it needs none, and leaves the machine's as it is
     wait_limit: WaitLimit | None
@@ -409,15 +466,12 @@ class Step:
     sample: float
     rework: float
     rework_to: int
+    least_lag: int  # minutes, on any of its machines
     is_first: bool = False  # of its route
 
     @cached_property
-    def distinct_rates(self) -> tuple[tuple[float, float], ...]:
+    def distinct_rates(self) -> tuple[Rate, ...]:
         return tuple(dict.fromkeys(self.rates.values()))
-
-    @cached_property
-    def least_lag(self) -> int:
-        return min((row.lag_minutes for row in self.rows.values()), default=0)
 
     def row_for(self, machine: int) -> RouteStep:
         """The first row, if the machine has none: a job of the past may have run on it all the same."""
@@ -427,23 +481,27 @@ class Step:
 # How long a lot's jobs take, in plain Python.
 
 
-def processing_minutes(lot: Lot, operation: str, rate: tuple[float, float]) -> int:
-    """The lot's minutes on a machine whose `rate` is (minutes per lot, minutes per unit)."""
+def processing_minutes(lot: Lot, operation: str, rate: Rate) -> int:
     return math.ceil(exact_minutes(lot, operation, rate) - 0.001)
 
 
-def exact_minutes(lot: Lot, operation: str, rate: tuple[float, float]) -> float:
+def exact_minutes(lot: Lot, operation: str, rate: Rate) -> float:
     """The same before rounding."""
     own = lot.minutes.get(operation)
-    return rate[0] + (lot.units * rate[1] if own is None else own)
+    return rate.per_lot * rate.loads(lot.units) + (lot.units * rate.per_unit if own is None else own)
 
 
-def minutes_at(lot: Lot, step: Step, rate: tuple[float, float]) -> int:
-    """Its `processing_minutes` at a step, for the units that have yet to pass there."""
-    if not (lot.done and (step.is_first if lot.step is None else step.number == lot.step)):
+def units_at(lot: Lot, step: Step) -> float:
+    """Those that have yet to pass there."""
+    return lot.units - lot.done * (step.is_first if lot.step is None else step.number == lot.step)
+
+
+def minutes_at(lot: Lot, step: Step, rate: Rate) -> int:
+    """Its `processing_minutes` at a step, for its `units_at` that."""
+    if not lot.done or (units := units_at(lot, step)) == lot.units:
         return processing_minutes(lot, step.operation, rate)
-    work = (exact_minutes(lot, step.operation, rate) - rate[0]) * (lot.units - lot.done) / lot.units
-    return math.ceil(rate[0] + work - 0.001) * (lot.done < lot.units)
+    work = exact_minutes(lot, step.operation, rate._replace(per_lot=0)) * units / lot.units
+    return math.ceil(rate.per_lot * rate.loads(units) + work - 0.001) * (units > 0)
 
 
 def fastest_minutes(lot: Lot, step: Step) -> int:

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import date, datetime, time
 from graphlib import CycleError
 from itertools import islice
+from math import prod
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
 from zoneinfo import available_timezones
@@ -15,8 +16,9 @@ from zoneinfo import available_timezones
 from jaxfab.common.errors import InputError
 from jaxfab.common.names import Names, fold, listed, quoted, trim, usual_spellings
 from jaxfab.model import columns, limits
-from jaxfab.model.calendar import is_timezone, weekdays
+from jaxfab.model.calendar import DAY, applies, is_timezone, weekdays
 from jaxfab.model.columns import Column, Table
+from jaxfab.model.people import alternatives
 from jaxfab.model.rows import (
     NO_SETUP,
     NONE,
@@ -25,6 +27,7 @@ from jaxfab.model.rows import (
     Lot,
     Machine,
     Maintenance,
+    Rate,
     Release,
     Resource,
     RouteStep,
@@ -107,7 +110,8 @@ Sound = list[tuple[int, Row]]  # the rows in which no cell is at fault, with the
 
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
 _TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3]):[0-5]\d|24:00")
-_NOUNS = {"machines": "machine or type"}
+_DATED_WEEK = "goes with days of the week, and this row has one date"
+_NOUNS = {"machines": "machine or type", "scheduled": "machine, type or resource"}
 
 
 def validate_factory(factory: Factory) -> None:
@@ -129,6 +133,8 @@ def known_names(
     return {
         "machine": Names(names),
         "machines": Names([*(machine.type for machine in machines), *names]),
+        "scheduled": Names([*(machine.type for machine in machines), *names, *(x.name for x in resources)]),
+        "oven": Names(machine.name for machine in machines if machine.capacity_units is not None),
         "product": Names(row.product for row in routes),
         "operation": Names(row.operation for row in routes),
         "resource": Names(row.name for row in resources),
@@ -180,16 +186,26 @@ def _names_cause(column: Column, names: object, known: Known) -> str | None:
     if not isinstance(names, tuple) or not all(isinstance(name, str) and name for name in names):
         return f"{quoted(names)} is not a list of names"
     for name, count in Counter(names).items():
-        if column.refers == "resource" and name not in known["resource"] and not any(known["resource"]):
-            return f"unknown resource {quoted(name)}; give it a row, with its count, in the table resources"
         if column.refers == "lot" and name not in known["lot"]:  # lots' names are too alike for a hint
             return f"unknown lot {quoted(name)}; if it is finished and has left the book, take it out here"
-        if cause := _name_cause(column, name, known):
+        if cause := (_need_cause if column.refers == "resource" else _name_cause)(column, name, known):
             return cause
-        if count > 1:
-            return f"names {quoted(name)} twice" + ", but a job holds one of each" * (column.field == "needs")
+        if count > 1 and not (column.field == "needs" and len(alternatives(name, known["resource"])) > 1):
+            advice = f", but a job holds one of each; for two, write '2 x {name}'"
+            return f"names {quoted(name)} twice" + advice * (column.field == "needs")
         if len(names) > 1 and columns.SEPARATORS.search(name):
             return f"{quoted(name)} cannot stand in a list, since it has a comma, semicolon or bar"
+    return None
+
+
+def _need_cause(column: Column, entry: str, known: Known) -> str | None:
+    for name, units in alternatives(entry, known["resource"]) if "resource" in known else ():
+        if not any(known["resource"]):
+            return f"unknown resource {quoted(name)}; give it a row, with its count, in the table resources"
+        if cause := _name_cause(column, name, known):
+            return cause
+        if not units:
+            return f"{quoted(entry)} asks for none of {name}; leave it out"
     return None
 
 
@@ -224,7 +240,8 @@ def _name_cause(column: Column, name: object, known: Known) -> str | None:
     if column.refers == "setup" and name.lower() == NONE:
         return f"{quoted(name)} is for steps that need no setup; name a setup here, or leave the cell empty"
     if column.refers in known and name not in known[column.refers]:
-        noun = _NOUNS.get(column.refers, column.refers)
+        staffed = column.refers != "scheduled" or any(known["resource"])
+        noun = _NOUNS.get(column.refers if staffed else "machines", column.refers)
         return f"unknown {noun} {quoted(name)}{known[column.refers].hint(name)}"
     return None
 
@@ -303,9 +320,13 @@ def _factory_faults(factory: Factory) -> Iterator[Fault]:
         yield from cell_faults(table, getattr(factory, table.name), known, sound[table.name])
     yield from _repeats("machines", "machine", "name", sound["machines"])
     yield from _repeats("demand", "product", "product", sound["demand"])
-    yield from _repeats("resources", "resource", "name", sound["resources"])
-    yield from _resource_faults(sound["resources"], sound["routes"])
-    yield from _calendar_faults(factory, sound["holidays"])
+    staffing = [*_resource_faults(factory, sound["resources"]), *_calendar_faults(factory, sound["holidays"])]
+    yield from staffing
+    if not (settings or staffing) and all(
+        len(sound[name]) == len(getattr(factory, name))
+        for name in ("machines", "resources", "routes", "calendar", "holidays")
+    ):
+        yield from _need_faults(factory)
     yield from _twins("routes", "batch", sound["routes"])
     yield from _twins("machines", "type", sound["machines"])
     yield from _twins("routes", "product", sound["routes"])
@@ -320,7 +341,7 @@ def _factory_faults(factory: Factory) -> Iterator[Fault]:
     if whole and not too_large:
         yield from _link_faults(factory)
         yield from _batch_faults(factory)
-    long_jobs = _LongJobs([row for _, row in sound["routes"]])
+    long_jobs = _LongJobs([row for _, row in sound["routes"]], [row for _, row in sound["machines"]])
     for name in ("demand", "releases"):
         yield from _demand_faults(name, sound[name], long_jobs)
     if factory.demand and factory.releases:
@@ -461,6 +482,12 @@ def _batch_faults(factory: Factory) -> Iterator[Fault]:
                 cause = f"{row.min_batch} lots are more than {machine.name}'s capacity of {machine.capacity}"
                 yield Fault("routes", index, "min_batch", cause)
                 break
+            if row.min_batch > 1 and machine.capacity_units is not None:
+                cause = (
+                    f"cannot be kept on {machine.name}, whose capacity_units may be reached with fewer lots"
+                )
+                yield Fault("routes", index, "min_batch", cause)
+                break
             other = factory.routes[first := sizes.setdefault((m, row.batch_name), index)]
             names = [x for x in ("min_batch", "max_batch") if getattr(row, x) != getattr(other, x)]
             if names:
@@ -472,14 +499,50 @@ def _batch_faults(factory: Factory) -> Iterator[Fault]:
                 break
 
 
-def _resource_faults(resources: Sound[Resource], routes: Sound[RouteStep]) -> Iterator[Fault]:
-    users = {name: row for _, row in reversed(routes) for name in row.needs}
-    for index, resource in resources:
-        if not resource.count and (row := users.get(resource.name)):
-            cause = (
-                f"{resource.name} has a count of 0, so step {row.step} of {row.product} could never have it"
+def _resource_faults(factory: Factory, resources: Sound[Resource]) -> Iterator[Fault]:
+    first: dict[str, tuple[int, Resource]] = {}
+    same: dict[object, int] = {}
+    for index, row in resources:
+        hours = {"days": row.days, "from": row.opens, "to": row.closes}
+        lacking = [header for header, cell in hours.items() if cell is None]
+        if 0 < len(lacking) < len(hours) or (lacking and row.week):
+            yield Fault("resources", index, lacking[0], "is empty, but hours need days, from and to")
+        elif not lacking and factory.start is None:
+            yield Fault("resources", index, "days", "needs the setting start, the date and time of minute 0")
+        elif row.week and isinstance(row.days, date):
+            yield Fault("resources", index, "week", _DATED_WEEK)
+        if (twin := same.setdefault((row.name, row.week, *hours.values()), index)) != index:
+            advice = "" if lacking else " with the same hours; give their sum as count"
+            yield Fault(
+                "resources", index, "resource", f"duplicate resource {quoted(row.name)}{advice}", twin
             )
-            yield Fault("resources", index, "count", cause)
+        elif (other := first.setdefault(row.name, (index, row)))[1].during != row.during:
+            cause = f"{row.name} is given both {quoted(other[1].during)} and {quoted(row.during)}"
+            yield Fault("resources", index, "during", cause, other[0])
+
+
+def _need_faults(factory: Factory) -> Iterator[Fault]:
+    firsts = {
+        tuple(row.needs): index for index, row in reversed(list(enumerate(factory.routes))) if row.needs
+    }
+    for needs, index in reversed(firsts.items()):
+        row, pools = factory.routes[index], factory.staffing.pools
+        choices = [alternatives(entry, pools) for entry in needs]
+        if prod(map(len, choices)) > limits.CREWS:
+            cause = f"can be met in over {limits.CREWS} ways; make one resource of people who are alike"
+            yield Fault("routes", index, "needs", cause)
+        elif absent := next(
+            (own[0] for own in choices if not any(pools[x.resource].most for x in own)), None
+        ):
+            rows = [number for number, own in enumerate(factory.resources) if own.name == absent.resource]
+            state = "is never there" if any(factory.resources[x].count for x in rows) else "has a count of 0"
+            cause = f"{absent.resource} {state}, so step {row.step} of {row.product} could never have it"
+            yield Fault("resources", rows[0], "count", cause)
+        elif not factory.staffing.ways(needs):
+            counts = listed(
+                [f"{pools[x].most} of {x}" for x in {x.resource: 0 for own in choices for x in own}]
+            )
+            yield Fault("routes", index, "needs", f"asks for more than there ever is at once: {counts}")
 
 
 def _calendar_faults(factory: Factory, holidays: Sound[Holiday]) -> Iterator[Fault]:
@@ -492,7 +555,7 @@ def _calendar_faults(factory: Factory, holidays: Sound[Holiday]) -> Iterator[Fau
             yield Fault("holidays", index, "until", f"{row.until} {cause}, {row.date}")
     for index, hours in enumerate(factory.calendar):
         if getattr(hours, "week", None) is not None and isinstance(hours.days, date):
-            yield Fault("calendar", index, "week", "goes with days of the week, and this row has one date")
+            yield Fault("calendar", index, "week", _DATED_WEEK)
 
 
 def _starting_setup_faults(
@@ -564,25 +627,31 @@ def _maintenance_faults(factory: Factory, rows: Sequence[tuple[int, Maintenance]
 class _LongJobs:
     """Finds a lot's jobs that are too long for the clock."""
 
-    def __init__(self, routes: Sequence[RouteStep]) -> None:
-        self._rows: dict[str, list[RouteStep]] = defaultdict(list)
+    def __init__(self, routes: Sequence[RouteStep], machines: Sequence[Machine]) -> None:
+        self._rows: dict[str, list[tuple[RouteStep, Rate]]] = defaultdict(list)
+        ovens = sorted((x for x in machines if x.capacity_units), key=lambda x: x.capacity_units or 0)
         for row in routes:
-            self._rows[row.product].append(row)
+            smallest = next((oven for oven in ovens if applies(row.machines, oven)), Machine(""))
+            self._rows[row.product].append((row, Rate.of(row, smallest)))
         self._slowest = {
-            product: (max(row.minutes_per_lot for row in rows), max(row.minutes_per_unit for row in rows))
+            product: Rate(
+                per_lot=max(rate.per_lot for _, rate in rows),
+                per_unit=max(rate.per_unit for _, rate in rows),
+                load=min(rate.load for _, rate in rows),
+            )
             for product, rows in self._rows.items()
         }
 
     def most(self, lot: Lot) -> float:
         """No job of the lot takes more minutes than this."""
-        per_lot, per_unit = self._slowest.get(lot.product, (0, 0))
-        return per_lot + max([lot.units * per_unit, *lot.minutes.values()])
+        rate = self._slowest.get(lot.product) or Rate(0, 0)
+        return rate.per_lot * rate.loads(lot.units) + max([lot.units * rate.per_unit, *lot.minutes.values()])
 
     def faults(self, table: str, index: int, lot: Lot) -> Iterator[Fault]:
         if self.most(lot) <= limits.JOB_MINUTES:
             return
-        for row in self._rows[lot.product]:
-            minutes = processing_minutes(lot, row.operation, (row.minutes_per_lot, row.minutes_per_unit))
+        for row, rate in self._rows[lot.product]:
+            minutes = processing_minutes(lot, row.operation, rate)
             if minutes > limits.JOB_MINUTES and row.step >= (lot.step or 0):
                 header = columns.OWN_MINUTES + row.operation if row.operation in lot.minutes else "units"
                 cause = f"step {row.step} would take {minutes:,} minutes; the limit is {limits.JOB_MINUTES:,}"
@@ -600,7 +669,10 @@ def lot_faults(factory: Factory, lots: Sequence[Lot]) -> Iterator[Fault]:
     if foreign := list(_foreign_rows(table, lots)):
         yield from foreign
         return
-    known, long_jobs = known_names(factory.machines, factory.routes), _LongJobs(factory.routes)
+    known, long_jobs = (
+        known_names(factory.machines, factory.routes),
+        _LongJobs(factory.routes, factory.machines),
+    )
     steps = {(row.product, row.step) for row in factory.routes}
     sound: Sound[Lot] = []
     usable = []
@@ -623,7 +695,7 @@ def lot_faults(factory: Factory, lots: Sequence[Lot]) -> Iterator[Fault]:
         yield from too_long
         if not too_long:
             usable.append(lot)
-    lag = max(row.lag_minutes for row in factory.routes)
+    lag = max(row.lag_minutes + row.lag_days * DAY for row in factory.routes)
     if (
         sum((long_jobs.most(lot) + lag) * len(factory.route_of[lot.product]) for lot in usable)
         > limits.MINUTES

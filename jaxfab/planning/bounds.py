@@ -4,7 +4,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import islice
 from typing import NamedTuple
 
@@ -15,8 +15,9 @@ from jaxfab.check.checker import Bounds
 from jaxfab.check.diagnosis import count_certain_overruns
 from jaxfab.check.timing import maintenance_by_machine, windows_between
 from jaxfab.floor.arrays import NEVER, FactoryArrays, LotArrays
+from jaxfab.floor.batches import FULL
 from jaxfab.floor.timing import lateness
-from jaxfab.model import Factory, Lot, Maintenance, Setup, Step
+from jaxfab.model import Factory, Lot, Maintenance, Setup, Step, limits
 from jaxfab.model.calendar import ALWAYS_OPEN, Calendar
 from jaxfab.model.limits import CLOCK
 from jaxfab.model.rows import parts_first
@@ -129,6 +130,8 @@ class Visits:
     minutes: np.ndarray  # (J, M) of processing
     conversion: np.ndarray  # (M,) the least that the machine needs before it first does the step
     sharing: np.ndarray  # (M,) the most lots in a batch
+    loads: np.ndarray  # (J, M) the share of a batch that each takes at least
+    lag: np.ndarray  # (M,) the least
     mixed: bool  # whether a lot may join a batch that is set up for another product
     sole: bool  # whether this is the book's only job in its setup, so that the conversion is its own
     ahead: bool  # whether a machine may convert before the lot has arrived
@@ -138,10 +141,6 @@ class Visits:
         self.head = np.zeros(len(self.lots), np.int64)  # the first minute at which the job can begin
         self.tail = np.zeros_like(self.head)  # the least minutes from its end to the lot's finish
         self.deadline = np.zeros_like(self.head)  # the last minute at which it can end, for a lot on time
-
-    @cached_property
-    def lag(self) -> np.ndarray:
-        return np.array([self.step.rows[machine].lag_minutes for machine in self.machines])
 
     @cached_property
     def unattended(self) -> np.ndarray:
@@ -155,7 +154,7 @@ class Visits:
     def work(self, *, attended: bool = False) -> np.ndarray:
         """(J,) the least minutes of a machine that each takes. `attended`: count only open minutes."""
         minutes = self.minutes * ~self.unattended if attended else self.minutes
-        return (minutes / self.sharing + self.charged * self.conversion).min(axis=1)
+        return (minutes * self.loads + self.charged * self.conversion).min(axis=1)
 
     def forward(self, jobs: np.ndarray, ready: np.ndarray) -> np.ndarray:
         """When the lots of some `jobs`, which arrive at `ready`, can go on at the earliest."""
@@ -209,7 +208,7 @@ class Workload:
         self.factory = factory
         self._arrays = arrays = jax.tree.map(np.asarray, arrays)
         self._book = book = jax.tree.map(np.asarray, book)
-        self._hours = {calendar: Hours(calendar) for calendar in set(factory.calendars)}
+        self._hours = cache(Hours)
         self._conversions: dict[int, np.ndarray] = {}
         self._lots: dict[int, np.ndarray] = {}  # that have each step to do
         rows = np.zeros(0, int)
@@ -269,15 +268,23 @@ class Workload:
         mixed = np.array([len(batch) > 1 for batch in batches])
         conversion = np.array([self._least_conversions(m)[s] for m, s in zip(machines, slots, strict=True)])
         capacity = [factory.machines[m].capacity for m in machines]
+        cells = self._book.block[lots][:, None] + columns
+        sharing = np.clip([batch.total() for batch in batches], 1, capacity)
+        loads = np.broadcast_to(1 / sharing, cells.shape)
+        if arrays.loads:  # one measure of a batch's fill must hold for all of a machine's lots
+            by_units = [factory.machines[m].capacity == limits.CAPACITY for m in machines]
+            loads = np.where(by_units, np.minimum(arrays.loads.share[cells] / FULL, 1), loads)
         return Visits(
             step=own,
             lots=lots,
             machines=machines,
-            hours=[self._hours[factory.calendars[m]] for m in machines],
+            hours=[self._hours(factory.staffing.hours_of(own.rows[m], m)) for m in machines],
             available=np.array([max(factory.machines[m].available, 0) for m in machines]),
-            minutes=np.asarray(arrays.times.minutes[self._book.block[lots][:, None] + columns], np.int64),
+            minutes=np.asarray(arrays.times.minutes[cells], np.int64),
             conversion=np.where(mixed, 0, conversion).astype(np.int64),
-            sharing=np.clip([batch.total() for batch in batches], 1, capacity),
+            sharing=sharing,
+            loads=loads,
+            lag=np.array([factory.least_lag(own.rows[m]) for m in machines]),
             mixed=bool(mixed.any()),
             sole=self.jobs_in[own.setup] == 1,
             ahead=factory.convert_ahead,
@@ -346,14 +353,14 @@ class Bottlenecks:
     def __iter__(self) -> Iterator[Bottleneck]:
         groups: dict[frozenset[int], list[Visits]] = defaultdict(list)
         tools: dict[tuple[Setup, int], list[Visits]] = defaultdict(list)
-        needs: dict[str, list[Visits]] = defaultdict(list)
+        needs: dict[str, list[tuple[Visits, int]]] = defaultdict(list)  # with the units
         for visits in self._workload.visits:
             step = visits.step
             groups[frozenset(visits.machines)].append(visits)
             if step.tools and not visits.mixed:
                 tools[step.setup, step.tools].append(visits)
-            for name in set.intersection(*(set(row.needs) for row in step.rows.values())):
-                needs[name].append(visits)
+            for name, units in self._factory.staffing.required(step.rows.values()):
+                needs[name].append((visits, units))
         everyone = frozenset[int]().union(*groups)
         for group in dict.fromkeys([*groups, everyone] if groups else []):
             nested = len(groups) <= MOST_NESTED or group == everyone
@@ -361,12 +368,19 @@ class Bottlenecks:
             yield from self._held([visits for part in parts for visits in groups[part]], len(group))
         for (_, count), steps in tools.items():
             yield from self._held(steps, count)
-        for resource in self._factory.resources:
-            if (steps := needs[resource.name]) and resource.during == "job":
-                yield from self._held(steps, resource.count)
-            elif steps:
-                jobs = [_conversions(visits) for visits in steps]
-                yield self._bottleneck(steps, jobs, self._supply(steps, resource.count, {}))
+        for name, own in needs.items():
+            pool = self._factory.staffing.pools[name]
+            for least in {units for _, units in own}:  # of the jobs that take so many, only a few run at once
+                steps, count = [visits for visits, units in own if units >= least], pool.most // least
+                if pool.during == "conversion":
+                    yield self._bottleneck(
+                        steps, list(map(_conversions, steps)), self._supply(steps, count, {})
+                    )
+                elif pool.during == "job" and not pool.has_hours:
+                    yield from self._held(steps, count)
+                else:
+                    jobs = [_jobs(visits, attended=True) for visits in steps]
+                    yield self._bottleneck(steps, jobs, self._supply(steps, count, {}))
 
     def _held(self, steps: Sequence[Visits], count: int) -> Iterator[Bottleneck]:
         """`count` things, of which each job holds one throughout."""

@@ -15,6 +15,7 @@ from jaxfab.check.wording import moment
 from jaxfab.common.errors import InputError, warn
 from jaxfab.model import Factory, Job, Lot
 from jaxfab.planning.bounds import lower_bounds
+from jaxfab.planning.just_in_time import just_in_time
 from jaxfab.planning.scheduling import Budget, Plan, plan_schedule
 from jaxfab.policies.base import Policy
 from jaxfab.search.history import Remainder
@@ -70,12 +71,27 @@ def _plan_around(
 def with_changes(
     plan: Plan, kept: Kept, factory: Factory, lots: Sequence[Lot], previous: Sequence[Job]
 ) -> Plan:
-    kept.warn_of_lost_setups(previous, plan.jobs)
-    plan.changes = changes_from(previous, factory, lots, plan.jobs)._replace(
-        now=kept.now, frozen_until=kept.until, kept=len(kept.jobs), released=kept.released
+    if plan.changes is None:
+        kept.warn_of_lost_setups(previous, plan.jobs)
+    plan.changes = changes_from(previous, factory, lots, plan.jobs, kept.now)._replace(
+        frozen_until=kept.until, kept=len(kept.jobs), released=kept.released
     )
     plan.figures["moved"] = plan.moved
     return plan
+
+
+def put_off(
+    plan: Plan, kept: Kept | None, factory: Factory, lots: Sequence[Lot], previous: Sequence[Job] | None
+) -> Plan:
+    """The plan with its work as late as it can go."""
+    later = just_in_time(factory, lots, plan.jobs, kept.jobs if kept else {}, plan.promised)
+    try:
+        figures = check_schedule(factory, lots, later)
+    except Violation as violation:
+        warn(f"the work was not moved later, since that broke a rule: {violation.cause}")
+        return plan
+    moved = plan._replace(jobs=later, figures=figures)
+    return with_changes(moved, kept, factory, lots, previous) if kept and previous is not None else moved
 
 
 def improve(
@@ -202,7 +218,6 @@ def with_trials(
             changed[name] = found.figures
         else:
             unchanged.append(found.figures)
-    tried = Plan(plan.jobs, plan.figures, interrupted)
-    vars(tried).update(vars(plan))
+    tried = plan._replace(interrupted=interrupted)
     tried.what_if = compare(factory, plan.figures, unchanged, changed, retimed, plan.bounds)
     return tried

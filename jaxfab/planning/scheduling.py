@@ -11,9 +11,10 @@ import numpy as np
 from jaxfab.check.changes import Changes
 from jaxfab.check.checker import Bounds, Violation, check_schedule
 from jaxfab.check.diagnosis import explain_stuck, refuse_impossible
+from jaxfab.check.risk import Risk
 from jaxfab.check.trials import WhatIf
 from jaxfab.common.errors import InputError, warn
-from jaxfab.floor.arrays import FactoryArrays, LotArrays
+from jaxfab.floor.arrays import NEVER, FactoryArrays, LotArrays
 from jaxfab.model import Factory, Job, Lot
 from jaxfab.planning.bounds import lower_bounds
 from jaxfab.policies.base import Dispatcher, Policy
@@ -38,6 +39,7 @@ class Plan(_Plan):
     bounds = Bounds(0, 0, 0, 0)
     changes: Changes | None = None  # from the previous plan
     what_if: WhatIf | None = None
+    risk: Risk | None = None
     promised: Mapping[str, int] = MappingProxyType({})  # the finish of each lot that was to be early
     assumed = 0  # jobs of the previous plan that are taken to have begun as it said
 
@@ -45,6 +47,12 @@ class Plan(_Plan):
     def moved(self) -> int:
         """Jobs that changed machine or day."""
         return len(self.changes.moved) if self.changes else 0
+
+    def _replace(self, /, **changes: object) -> "Plan":  # type: ignore[override]
+        """It keeps the attributes that are no fields."""
+        other = super()._replace(**changes)  # type: ignore[arg-type]
+        vars(other).update(vars(self))
+        return other
 
 
 class Budget(NamedTuple):
@@ -109,6 +117,10 @@ def plan_schedule(
     incumbent = Incumbent(factory, arrays, book, importance, bounds, log, effort, seconds, progress)
     incumbent.may_settle, interrupted = unasked, False
     try:
+        if factory.buffer_minutes and count:
+            due = np.where(episodes.book.due < NEVER, episodes.book.due - factory.buffer_minutes, NEVER)
+            sooner = episodes._replace(book=episodes.book._replace(due=on_host(due)))
+            incumbent.update(played_log(factory, arrays, sooner, len(log), policy))
         if effort:
             strategy.search(factory, short, arrays, episodes, policy, incumbent, count, seed)
     except OutOfTime:

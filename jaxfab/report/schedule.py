@@ -1,10 +1,8 @@
 """The report of a schedule."""
 
-import heapq
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from datetime import timedelta
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -14,6 +12,7 @@ from jaxfab.check.causes import late_causes
 from jaxfab.check.changes import Changes
 from jaxfab.check.checker import Bounds
 from jaxfab.check.diagnosis import warnings_for
+from jaxfab.check.risk import Risk
 from jaxfab.check.timeline import (
     Days,
     Timeline,
@@ -27,8 +26,8 @@ from jaxfab.check.timeline import (
 )
 from jaxfab.check.trials import WhatIf
 from jaxfab.check.wording import duration, hours, moment
-from jaxfab.model import Factory, Job, Lot
-from jaxfab.model.calendar import WEEK, Calendar, Clock, Stretch
+from jaxfab.model import Factory, Job, Lot, limits
+from jaxfab.model.calendar import Calendar, Stretch
 from jaxfab.report.comparison import COMPLETION, FIGURES, Figure, with_tardiness_per_lot
 from jaxfab.report.page import write_page
 
@@ -37,6 +36,10 @@ from jaxfab.report.page import write_page
 _WEIGHTED = (
     Figure("weighted_late", "Late lots by importance", decimals=1),
     Figure("weighted_tardiness", "Tardiness by importance", "min"),
+)
+_FLOW = (
+    Figure("cycle_time", "Cycle time", "min"),
+    Figure("earliness_per_lot", "Earliness per lot", "min", better=0),
 )
 
 
@@ -56,8 +59,15 @@ def cards(
     *,
     weighted: bool,
 ) -> list[Card]:
-    own = with_tardiness_per_lot(figures)
-    edd = with_tardiness_per_lot(edd_figures) if edd_figures else {}
+    def per_lot(values: Mapping[str, float]) -> dict[str, float]:
+        early = (
+            {"earliness_per_lot": values["earliness"] / max(values["lots"], 1)}
+            if "earliness" in values
+            else {}
+        )
+        return with_tardiness_per_lot(values) | early
+
+    own, edd = per_lot(figures), per_lot(edd_figures) if edd_figures else {}
     best = {}
     if bounds and (lots := figures["lots"]):
         best = bounds._asdict() | {COMPLETION.key: 1 - bounds.late_lots / lots}
@@ -75,7 +85,8 @@ def cards(
             verdict=figure.verdict(own[figure.key] - edd[figure.key]) if figure.key in edd else "",
             bound=text(figure, best),
         )
-        for figure in (*(_WEIGHTED if weighted else ()), *FIGURES)
+        for figure in (*(_WEIGHTED if weighted else ()), *FIGURES, *_FLOW)
+        if figure.key in own
     ]
 
 
@@ -90,10 +101,12 @@ def _text(factory: Factory, figure: Figure, value: float) -> str:
 
 
 MOST_WEEKS = 53
+_MOST_LANES = 20  # that one job fills
 AIMS = {
     "late-lots": "the fewest late lots",
     "tardiness": "the least tardiness",
     "makespan": "the shortest makespan",
+    "cycle-time": "the shortest cycle time",
 }
 
 
@@ -111,6 +124,7 @@ def write_schedule_report(
     warnings: Sequence[str] = (),
     changes: Changes | None = None,
     what_if: WhatIf | None = None,
+    risk: Risk | None = None,
 ) -> None:
     """Write a legal schedule's figures, Gantt chart, late lots, load and daily lists as one HTML file.
 
@@ -127,6 +141,7 @@ def write_schedule_report(
         warnings: lines to show before those that `check` finds in the factory and the lots.
         changes: how it differs from the previous plan, if it was planned again.
         what_if: what more capacity would gain.
+        risk: each lot's chance of being on time.
     """
     timeline, days = Timeline(factory, lots, jobs), Days(factory)
     weighted = any(lot.importance != 1 for lot in lots)
@@ -152,13 +167,14 @@ def write_schedule_report(
         warnings=list(dict.fromkeys([*warnings, *warnings_for(factory, lots)])),
         changes=changes,
         what_if=what_if,
+        risk=risk,
         loads=load_by_type(timeline),
         type_sizes=Counter(map(type_of, timeline.machines)),
         fills=fill_by_type(timeline),
         resource_loads=load_by_resource(timeline),
         weeks={days.week_name(week): weeks[week] for week in list(weeks)[:MOST_WEEKS]},
         more_weeks=len(weeks) > MOST_WEEKS,
-        data=plan_data(timeline, changes),
+        data=plan_data(timeline, changes, risk),
     )
 
 
@@ -204,19 +220,20 @@ def folds(timeline: Timeline) -> list[Stretch]:
 Columns = dict[str, object]
 
 
-def plan_data(timeline: Timeline, changes: Changes | None) -> Columns:
+def plan_data(timeline: Timeline, changes: Changes | None, risk: Risk | None) -> Columns:
     factory = timeline.factory
     ordered = {lot.product for lot in timeline.lots}
     products = [product for product in factory.products if product in ordered]
     limit = int(max(1.25 * timeline.end, factory.shift_minutes, 5))  # as far as the chart can be moved
-    calendars = list(dict.fromkeys(timeline.calendars))
+    crews = [batch.crew for batch in timeline.batches]
+    staffed = (hours for crew in crews for hours in (crew.hours, crew.conversion_hours))
+    calendars = list(dict.fromkeys([*timeline.calendars, *staffed]))
     times = [0, limit, *(t for lot in timeline.lots for t in (lot.release, lot.due or 0))]
     times += [outcome.finish for outcome in timeline.outcomes.values()]
+    times += [own.quantiles[-1] for own in risk.finishes.values()] if risk else []
     return {
         "start": factory.clock and factory.clock.start.isoformat(timespec="minutes"),
-        "clockChanges": _clock_changes(factory.clock, int(min(times)), int(max(times)))
-        if factory.clock
-        else [],
+        "clockChanges": factory.clock.changes(int(min(times)), int(max(times))) if factory.clock else [],
         "shiftMinutes": factory.shift_minutes,
         "limit": limit,
         "now": changes and int(changes.now),
@@ -228,7 +245,9 @@ def plan_data(timeline: Timeline, changes: Changes | None) -> Columns:
             "name": [machine.name for machine in timeline.machines],
             "type": [type_of(machine) for machine in timeline.machines],
             "available": [int(machine.available) for machine in timeline.machines],
-            "capacity": [int(machine.capacity) for machine in timeline.machines],
+            "capacity": [
+                int(x.capacity) if x.capacity < limits.CAPACITY else None for x in timeline.machines
+            ],
             "calendar": _rows(calendars, timeline.calendars),
             # The page repeats the windows over the time in view.
             "maintenance": [
@@ -236,12 +255,17 @@ def plan_data(timeline: Timeline, changes: Changes | None) -> Columns:
                 for rows in timeline.maintenance
             ],
         },
-        "lots": _lots(timeline, products, changes),
+        "lots": _lots(timeline, products, changes) | (_chances(timeline.lots, risk) if risk else {}),
+        "lateCounts": risk and sorted(Counter(risk.late_lots).items()),
         "batches": {
             column: [
                 int(getattr(batch, column)) for batch in timeline.batches
             ]  # JSON takes no NumPy integers
             for column in ("machine", "begin", "converted", "start", "end", "unattended")
+        }
+        | {
+            "hours": _rows(calendars, (crew.hours for crew in crews)),
+            "conversionHours": _rows(calendars, (crew.conversion_hours for crew in crews)),
         },
         **_jobs(timeline, changes),
         "lanes": _lanes(timeline),
@@ -252,20 +276,6 @@ def plan_data(timeline: Timeline, changes: Changes | None) -> Columns:
 def _rows(names: Iterable[Hashable], wanted: Iterable[Hashable]) -> list[int]:
     row_of = {name: row for row, name in enumerate(names)}
     return [row_of[name] for name in wanted]
-
-
-def _clock_changes(clock: Clock, first: int, last: int) -> list[tuple[int, int]]:
-    """(minute, how far the local clock is ahead from then on), so that the browser needs no time zones."""
-
-    def ahead(minute: int) -> int:
-        return (clock.date(minute) - clock.start) // timedelta(minutes=1) - minute
-
-    changes = [(first, ahead(first))]
-    for minute in range(first, last, WEEK):
-        if (new := ahead(minute + WEEK)) != changes[-1][1]:
-            passed = bisect_left(range(minute, minute + WEEK), True, key=lambda t: ahead(t) != changes[-1][1])
-            changes.append((minute + passed, new))
-    return changes
 
 
 def _lots(timeline: Timeline, products: Sequence[str], changes: Changes | None) -> Columns:
@@ -285,6 +295,15 @@ def _lots(timeline: Timeline, products: Sequence[str], changes: Changes | None) 
         "late": [int(outcome.lateness) for outcome in outcomes],
         "causes": [causes.get(lot.name, []) for lot in lots],
         "new": [int(lot.name in new) for lot in lots],
+        "notes": [list(lot.notes.items()) for lot in lots],
+    }
+
+
+def _chances(lots: Sequence[Lot], risk: Risk) -> Columns:
+    return {
+        "chance": [risk.on_time.get(lot.name) for lot in lots],
+        "likely": [risk.finishes[lot.name].latest for lot in lots],
+        "finishes": [[] if lot.due is None else risk.finishes[lot.name].quantiles for lot in lots],
     }
 
 
@@ -325,26 +344,33 @@ def _jobs(timeline: Timeline, changes: Changes | None) -> Columns:
 
 
 def _lanes(timeline: Timeline) -> list[Columns]:
-    """For each resource, as many rows of the chart as are in use at once. A hold is (run, until)."""
-    lanes: dict[str, list[list[tuple[int, int]]]] = {row.name: [] for row in timeline.factory.resources}
-    busy: dict[str, list[tuple[int, int]]] = {name: [] for name in lanes}  # heaps of (until, lane)
-    for number, batch in sorted(enumerate(timeline.batches), key=lambda item: item[1].begin):
-        for name, until in batch.holds:
-            if busy[name] and busy[name][0][0] <= batch.begin:
-                lane = heapq.heappop(busy[name])[1]
-            else:
-                lane = len(lanes[name])
-                lanes[name].append([])
-            lanes[name][lane].append((number, until))
-            heapq.heappush(busy[name], (until, lane))
+    """For each resource, as many rows of the chart as are in use at once. A hold is (batch, from, until)."""
+    pools = timeline.factory.staffing.pools
+    lanes: dict[str, list[list[tuple[int, int, int]]]] = {name: [] for name in pools}
+    holds = (
+        (first, last, number, hold.need)
+        for number, batch in enumerate(timeline.batches)
+        for hold in batch.holds
+        for first, last in hold.stretches
+    )
+    for first, last, number, (name, units) in sorted(holds):
+        free = [lane for lane in lanes[name][: pools[name].most] if lane[-1][2] <= first]
+        free.sort(key=lambda lane: lane[-1][0] != number)  # a job that paused goes on in its own
+        free += [lane for lane in lanes[name][pools[name].most :] if lane[-1][2] <= first]
+        added = [list[tuple[int, int, int]]() for _ in range(min(units, _MOST_LANES) - len(free))]
+        lanes[name] += added
+        for lane in [*free, *added][:units]:
+            lane.append((number, first, last))
+
+    def title(name: str, lane: int) -> str:
+        if lane > (count := pools[name].most):  # what really ran may have done without
+            return f"{name} (beyond its {count})"
+        return name + f" ({lane} of {count})" * (count > 1)
+
     return [
-        {
-            "resource": row.name,
-            "name": row.name + f" ({lane} of {row.count})" * (row.count > 1),
-            "holds": holds,
-        }
-        for row in timeline.factory.resources
-        for lane, holds in enumerate(lanes[row.name], 1)
+        {"resource": name, "name": title(name, lane), "holds": holds}
+        for name, own in lanes.items()
+        for lane, holds in enumerate(own, 1)
     ]
 
 

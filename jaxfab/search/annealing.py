@@ -28,6 +28,7 @@ from jaxfab.xla.records import blank, copy_row, read, store
 from jaxfab.xla.scalar import get, loop, put, uniform, when, while_loop
 from jaxfab.xla.stored import Stored
 
+Shared = TypeVar("Shared")
 Given = TypeVar("Given")
 T = TypeVar("T")
 
@@ -74,16 +75,16 @@ class _Chain(NamedTuple):
 @cache
 def annealer(on: Mesh) -> Stored[Result]:
     """Runs a batch of rounds, shared among the devices."""
-    return _chains(_anneal, on, "the local search")
+    return chains(_anneal, on, "the local search")
 
 
 @cache
 def walker(on: Mesh) -> Stored[Walked]:
-    return _chains(walk, on, "the tabu search")
+    return chains(walk, on, "the tabu search")
 
 
-def _chains(one: Callable[[Problem, Given], T], on: Mesh, purpose: str) -> Stored[T]:
-    def run(problem: Problem, rounds: Given) -> T:
+def chains(one: Callable[[Shared, Given], T], on: Mesh, purpose: str) -> Stored[T]:
+    def run(problem: Shared, rounds: Given) -> T:
         return cast(T, lax.map(partial(kernel(one), problem), rounds))
 
     return Stored(run, (SHARED, SPLIT), on, purpose)
@@ -152,9 +153,16 @@ def _anneal(problem: Problem, given: Round) -> Result:
 
 def _ahead_of(problem: Problem, one: Totals, other: Totals) -> Array:
     def ranked(totals: Totals) -> list[Array]:
-        tardiness = totals.tardiness * (1 + problem.markup * totals.disruption)
-        usual = [totals.late, tardiness, totals.makespan, totals.conversions, totals.disruption]
-        figures = jnp.stack([*usual, totals.overruns, totals.flow] if problem.fab else usual)
+        markup = 1 + problem.markup * totals.disruption
+        usual = [
+            totals.late,
+            totals.tardiness * markup,
+            totals.makespan,
+            totals.conversions,
+            totals.disruption,
+        ]
+        more = [totals.overruns, totals.flow, totals.buffer_used * markup]
+        figures = jnp.stack(usual + more[: 3 if problem.shop else 2 if problem.fab else 0])
         return [totals.stuck, *(get(figures, get(problem.ranking, i)) for i in range(len(figures)))]
 
     wins = jnp.bool_(False)

@@ -1,6 +1,6 @@
 """From a factory's arrays to a `Problem`, and between its sequences and the simulator's logs. NumPy only."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import NamedTuple
 
@@ -14,11 +14,13 @@ from jaxfab.floor.arrays import BEYOND_PAPER, NEVER, RULES, FactoryArrays, LotAr
 from jaxfab.floor.hours import encode_calendars
 from jaxfab.floor.numbering import Numbering
 from jaxfab.floor.queues import ArrivalRow, QueueRow
+from jaxfab.floor.roster import Roster
 from jaxfab.floor.state import DispatchedJob
 from jaxfab.model import NO_SETUP, Factory, Job, Lot, RouteStep, Step
 from jaxfab.model.calendar import ALWAYS_OPEN
 from jaxfab.model.rows import WHEN_CLOSED, JobKey
-from jaxfab.search import fab
+from jaxfab.search import fab, shop
+from jaxfab.search.history import Held
 from jaxfab.search.incumbent import later_in_batch
 from jaxfab.search.problem import (
     EAGER,
@@ -42,6 +44,7 @@ from jaxfab.search.problem import (
     Problem,
     Rules,
     SetupRow,
+    Shop,
     ToolRow,
 )
 from jaxfab.search.timetable import Entry
@@ -62,7 +65,7 @@ class Commitments(NamedTuple):
     previous: Mapping[JobKey, Job] | None = None  # in order of time, if it costs something to move them
     day: Callable[[int], tuple[int, int]] = lambda minute: (0, NEVER)  # the ends of the day of a minute
     promised: Collection[str] = ()  # lots that were on time
-    held: Mapping[str, Sequence[int]] = {}  # until when jobs under way hold each resource
+    held: Sequence[Held] = ()  # by jobs under way
     spent: Mapping[int, tuple[int, int]] = {}  # a machine's last shift with conversions, and their minutes
     past: fab.Past = fab.Past()
 
@@ -81,7 +84,9 @@ class ExtendedTables:
     ) -> None:
         self._factory, self._lots, self._steps, self.commitments = factory, lots, steps, commitments
         self._jobs, self._machines = jobs, options["machine"]
-        self._calendars, self._calendar = encode_calendars(factory.calendars)
+        self._loads, self._roster = options["load"], Roster(factory)
+        self._calendar = [self._roster.calendars[calendar] for calendar in factory.calendars]
+        self._kept: dict[int, Job] = {}
         self._lists = [0]
         self.jobs = {name: np.zeros(len(lots) + 1, int) for name in ExtendedJob._fields}
         self.options = {name: np.zeros(len(self._machines), int) for name in ExtendedOption._fields}
@@ -92,31 +97,39 @@ class ExtendedTables:
             [False, *(x not in commitments.pinned and x not in commitments.fixed for x in keys)]
         )
 
-    def extended(self, floor: list[list[int]], least: Array) -> tuple[Extended, Fab | None]:
+    def extended(self, floor: list[list[int]], least: Array) -> tuple[Extended, Fab | None, Shop | None]:
         """It adds its rows to the floor. `least` is as in `Fab`."""
         factory = self._factory
-        self._add_options(self._add_resources(floor))
+        rows = self._add_resources(floor)
+        self._add_options(rows)
         self._add_commitments()
         batch_row = len(floor)
-        needs_row = batch_row + BATCH_ROWS + min(int(self.options["capacity"].max()), len(self._lots))
+        needs_row = batch_row + BATCH_ROWS + int(self.options["capacity"].max())
         floor += [[]] * (needs_row + len(factory.resources) - batch_row)
-        more = None
+        more = staffed = None
+        if shop.is_needed(factory):
+            own = shop.ShopTables(factory, self._roster, rows, self._steps)
+            staffed = own.shop(self._jobs["options"], self._machines, self._loads, self._kept)
         if fab.is_needed(factory):
             self.jobs["roams"][:] = 0
             tables = fab.FabTables(factory, self._lots, self._steps, floor, self._list)
             more = tables.fab(self._jobs, self._machines, self.free, least, self.commitments.past)
-        return Extended(
-            calendars=self._calendars,
-            jobs=records.on_host(ExtendedJob, rounded(len(self._lots), "jobs", True) + 1, self.jobs),
-            options=records.on_host(
-                ExtendedOption, rounded(len(self._machines), "cells", True), self.options
+        return (
+            Extended(
+                calendars=encode_calendars(self._roster.calendars),
+                jobs=records.on_host(ExtendedJob, rounded(len(self._lots), "jobs", True) + 1, self.jobs),
+                options=records.on_host(
+                    ExtendedOption, rounded(len(self._machines), "cells", True), self.options
+                ),
+                lists=padded(self._lists, rounded(len(self._lists), "cells", True)),
+                calendar=padded(self._calendar, rounded(len(self._calendar), "machines", True)),
+                batch_row=on_host(batch_row),
+                needs_row=on_host(needs_row),
+                ahead=on_host(factory.convert_ahead),
             ),
-            lists=padded(self._lists, rounded(len(self._lists), "cells", True)),
-            calendar=padded(self._calendar, rounded(len(self._calendar), "machines", True)),
-            batch_row=on_host(batch_row),
-            needs_row=on_host(needs_row),
-            ahead=on_host(factory.convert_ahead),
-        ), more
+            more,
+            staffed,
+        )
 
     def _list(self, items: Sequence[int]) -> int:
         first = len(self._lists)
@@ -136,21 +149,33 @@ class ExtendedTables:
         ]
         self.jobs["successors"][:] = [self._list(own) for own in self.successors]
 
-    def _add_resources(self, floor: list[list[int]]) -> dict[str, int]:
-        """Each resource's row of the floor."""
-        needed = {step: {x for row in step.rows.values() for x in row.needs} for step in set(self._steps)}
-        rows = {}
-        for resource in self._factory.resources:
-            ends = sorted(self.commitments.held.get(resource.name, ()))
-            uses = [[minute, len(ends) - done] for done, minute in enumerate([-NEVER, *ends])]
-            rows[resource.name] = len(floor)
-            floor += [[resource.count, resource.during == "job", len(floor) + len(uses)], *uses]
-            floor += [[]] * (2 * sum(resource.name in needed[step] for step in self._steps))
+    def _add_resources(self, floor: list[list[int]]) -> list[int]:
+        """Each shift's row of the floor."""
+        roster, rows, jobs = self._roster, [], Counter[int]()
+        for step, count in Counter(self._steps).items() if roster.shifts else ():
+            crews = {crew for machine in step.rows for crew in roster.crews(step, machine)}
+            jobs.update(dict.fromkeys({row for crew in crews for row, _ in roster.needs(crew)}, count))
+        held = defaultdict(list)
+        for need, crew, until in self.commitments.held:
+            for row in roster.shifts_of(need, crew):
+                held[row].append((roster.shifts[row].hours.open_before(until), need.units))
+        for row, shift in enumerate(roster.shifts):
+            uses = [[-NEVER, sum(units for _, units in held[row])]]
+            for until, units in sorted(held[row]):
+                uses.append([until, uses[-1][1] - units])
+            rows.append(len(floor))
+            floor += [[shift.units, shift.whole_job, len(floor) + len(uses)], *uses, *[[]] * (2 * jobs[row])]
         return rows
 
-    def _add_options(self, resources: dict[str, int]) -> None:
-        factory, batches = self._factory, dict[tuple[str, str], int]()
-        setters = {resource.name for resource in factory.resources if resource.during == "conversion"}
+    def _add_options(self, shift_rows: Sequence[int]) -> None:
+        factory, roster, batches = self._factory, self._roster, dict[object, int]()
+        pools, people = factory.staffing.pools, factory.staffing.people
+        plain = {
+            x.resource: row
+            for x, row in zip(roster.shifts, shift_rows, strict=True)
+            if x.resource not in people
+        }
+        setters = {name for name in plain if pools[name].during == "conversion"}
         # A conversion that is done early may leave a setter, or room under the limit, to another.
         limited = factory.conversion_limit is not None
         lists: dict[tuple[str, ...], int] = {}
@@ -158,13 +183,14 @@ class ExtendedTables:
         def cells(row: RouteStep, machine: int) -> dict[str, int]:
             capacity, needs = factory.machines[machine].capacity, tuple(row.needs)
             if needs not in lists:
-                lists[needs] = self._list([resources[name] for name in needs])
+                lists[needs] = self._list([plain[name] for name in needs if name in plain])
+            kind = row.batch_name, shop.people_of(factory, row, machine)
             return {
                 "calendar": self._calendar[machine],
                 "capacity": min(capacity, len(self._lots), row.max_batch or capacity),
-                "batch": batches.setdefault(row.batch_name, len(batches) + 1) if capacity > 1 else 0,
+                "batch": batches.setdefault(kind, len(batches) + 1) if capacity > 1 else 0,
                 "when_closed": WHEN_CLOSED.index(row.when_closed),
-                "lag": row.lag_minutes,
+                "lag": factory.least_lag(row),
                 "needs": lists[needs],
             }
 
@@ -176,8 +202,10 @@ class ExtendedTables:
             rows = [cells(step.rows[machine], machine) for machine in self._machines[places[0]].tolist()]
             for name, column in self.options.items():
                 column[places] = [row[name] for row in rows]
-            self.jobs["roams"][own] = all(row == rows[0] and not row["batch"] for row in rows)
+            crews = {roster.crews(step, machine) for machine in step.rows}
+            self.jobs["roams"][own] = len(crews) == 1 and all(x == rows[0] and not x["batch"] for x in rows)
             early = limited or any(setters.intersection(row.needs) for row in step.rows.values())
+            early &= not any(need.resource in people for own in crews for crew in own for need in crew.needs)
             self.jobs["head_start"][own] = HEAD_START * (factory.convert_ahead and early)
 
     def _add_commitments(self) -> None:
@@ -200,12 +228,13 @@ class ExtendedTables:
                 cells |= {"option": option, "roams": 0, **self._times(had, key, bool(kept))}
                 cells["rank"] = 0 if kept else ranks[key]
             if kept:
+                self._kept[job] = kept
                 batches[machines[kept.machine], kept.start, kept.end].append(job)
             for name, cell in cells.items():
                 columns[name][job] = cell
         for (machine, start, end), own in batches.items():
             unattended = all(self._steps[job - 1].rows[machine].when_closed == "run" for job in own)
-            calendar = ALWAYS_OPEN if unattended else factory.calendars[machine]
+            calendar = ALWAYS_OPEN if unattended else factory.staffing.crew_of(self._kept[own[0]]).hours
             columns["minutes"][own] = calendar.open_between(start, end)
 
     def _times(self, job: Job, key: JobKey, kept: bool) -> dict[str, int]:
@@ -229,7 +258,7 @@ def postponed(
     factory: Factory,
     log: np.ndarray,
     movable: np.ndarray,
-    held: Mapping[str, Sequence[int]],
+    held: Sequence[Held],
     spent: Mapping[int, tuple[int, int]],
 ) -> np.ndarray:
     """`movable` tells of each job of the log whether it may. The last two are as in `Commitments`."""
@@ -239,18 +268,18 @@ def postponed(
     begins, starts, machines, conversions = (
         np.asarray(x)[leaders] for x in (jobs.begin, jobs.start, jobs.machine, jobs.conversion)
     )
-    calendars, steps = (
-        [factory.calendars[m] for m in machines],
-        [[factory.steps[s - 1] for s in jobs.step[batch]] for batch in batches],
-    )
+    steps = [[factory.steps[s - 1] for s in jobs.step[batch]] for batch in batches]
+    staffing, numbers = factory.staffing, np.asarray(jobs.crew)[leaders]
+    crews = [staffing.crews(own[0].rows[m], m)[k] for own, m, k in zip(steps, machines, numbers, strict=True)]
+    calendars = [crew.conversion_hours for crew in crews]
     ends = np.array(
         [c.advance(int(b), int(n)) for c, b, n in zip(calendars, begins, conversions, strict=True)]
     )
     needs = [{x for step in own for x in step.rows[m].needs} for own, m in zip(steps, machines, strict=True)]
     setters = {
         x: (conversions > 0) & [x.name in own for own in needs]
-        for x in factory.resources
-        if x.during == "conversion"
+        for x in staffing.pools.values()
+        if x.during == "conversion" and x.name not in staffing.people
     }
     tooled = {step.setup for step in factory.steps if step.tools is not None} - {NO_SETUP}
     limit, shift = factory.conversion_limit, factory.shift_minutes
@@ -264,7 +293,8 @@ def postponed(
         others = np.arange(len(batches)) != batch
         for setter, users in setters.items():
             busy = (others & users & (begins < end) & (ends > begin)).sum()
-            if users[batch] and busy + sum(x > begin for x in held.get(setter.name, ())) >= setter.count:
+            busy += sum(x.until > begin for x in held if x.need.resource == setter.name)
+            if users[batch] and busy >= setter.most:
                 return False
         machine = int(machines[batch])
         last, used = spent.get(machine, (0, factory.machines[machine].converted))
@@ -276,7 +306,8 @@ def postponed(
 
     for batch in reversed(range(len(batches))):
         latest = before(batch, starts[batch])
-        if latest <= begins[batch] or not movable[batches[batch]].all():
+        staffed = any(need.resource in staffing.people for need in crews[batch].needs)
+        if latest <= begins[batch] or staffed or not movable[batches[batch]].all():
             continue
         # Who takes whose tool depends on the order of beginnings.
         earlier = (
@@ -321,6 +352,7 @@ FIGURES = (
     "disruption",
     "overruns",
     "cycle_time",
+    "buffer_used",
 )
 
 
@@ -372,12 +404,18 @@ class EncodedBook:
         self.lots = [orders[row] for row in np.asarray(book.row)[self._lot[1:]].tolist()]  # from job 1 on
         self.steps = [factory.steps[row - 1] for row in self._step[1:].tolist()]
         self.tables = tables = None
-        if commitments or rules_of(factory, orders) & BEYOND_PAPER or fab.is_needed(factory):
+        self.has_buffer = factory.buffer_minutes > 0
+        if (
+            commitments
+            or rules_of(factory, orders) & BEYOND_PAPER
+            or fab.is_needed(factory)
+            or self.has_buffer
+        ):
             commitments = commitments or Commitments()
             self.tables = tables = ExtendedTables(factory, self.lots, self.steps, jobs, options, commitments)
         rows = self._add_floor(jobs, factory.queue_order == "arrival")
         least = arrays.campaigns.least if arrays.campaigns else on_host(np.zeros_like(arrays.conversions))
-        extended, more = tables.extended(rows, least) if tables else (None, None)
+        extended, more, staffed = tables.extended(rows, least) if tables else (None, None, None)
         spare = int(more.first_hold + more.hold_count) if more else len(rows)
         floor = np.array([cells + [0] * (FLOOR_WIDTH - len(cells)) for cells in rows])
         self.has_batches = bool(tables and tables.options["batch"].any())
@@ -406,7 +444,9 @@ class EncodedBook:
             arrays=arrays._replace(**dict.fromkeys(RULES) | {"windows": self._windows}, actions=arrays.slots),
             rules=Rules(plain=plain),
             jobs=records.on_host(JobRow, rounded(self.count, "jobs", True) + 1, jobs),
-            options=records.on_host(Option, rounded(len(options["slot"]), "cells", True), options),
+            options=records.on_host(
+                Option, rounded(len(options["slot"]), "cells", True), {x: options[x] for x in Option._fields}
+            ),
             choices=padded(self._choices, rounded(len(self._choices), "cells", True)),
             floor=on_host(np.pad(floor, ((0, _floor_rows(spare) - len(floor)), (0, 0)))),
             ranking=on_host([FIGURES.index(figure) for figure in dict.fromkeys([*ranking, *FIGURES])]),
@@ -416,6 +456,7 @@ class EncodedBook:
             breadth=on_host(min(len(set(options["machine"])), len(lots))),
             extended=extended,
             fab=more,
+            shop=staffed,
         )
 
     def sequence(self, log: np.ndarray) -> Array:
@@ -472,16 +513,17 @@ class EncodedBook:
             end=entries.end,
             begin=entries.begin,
             ready=entries.finish,
+            crew=entries.crew,
         )
         log = np.stack(jobs, axis=1).astype(np.int32)[np.argsort(entries.begin, kind="stable")]
         return np.pad(log, ((0, rows - self.count), (0, 0)))
 
     def _add_options(self, jobs: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        """The columns of Option, and the table of choices. A step's jobs number their options alike."""
+        """Option's columns and loads, and the table of choices. A step's jobs number their options alike."""
         arrays, machine_count = self._arrays, int(self._arrays.machine_count)
         for name in ("options", "option_count", "choices", "pool"):
             jobs[name] = np.zeros(self.count + 1, int)
-        parts: dict[str, list[np.ndarray]] = {name: [] for name in Option._fields}
+        parts: dict[str, list[np.ndarray]] = {name: [] for name in (*Option._fields, "load")}
         groups: dict[tuple[int, ...], int] = {}
         unlike = np.asarray(self._windows.window_count) > 0  # machines that are not as good as their twins
         served: list[set[frozenset[int]]] = [set() for _ in range(machine_count)]
@@ -492,11 +534,16 @@ class EncodedBook:
             machines, slots = arrays.eligible.machine[places], arrays.eligible.slot[places]
             rows = arrays.machines.first_qualification[machines] + slots
             blocks = self._book.block[self._lot[own]]
-            minutes = np.asarray(arrays.times.minutes[blocks[:, None] + arrays.qualifications.column[rows]])
+            cells = blocks[:, None] + arrays.qualifications.column[rows]
+            minutes, loads = (
+                np.asarray(arrays.times.minutes[cells]),
+                arrays.loads.share[cells] if arrays.loads else 0,
+            )
             order = np.argsort(minutes.sum(axis=0), kind="stable")
             held = arrays.qualifications.conversions[rows]
-            for name, cells in {"machine": machines, "minutes": minutes, "slot": slots, "held": held}.items():
-                parts[name].append(np.broadcast_to(cells, minutes.shape)[:, order].ravel())
+            columns = {"machine": machines, "minutes": minutes, "slot": slots, "held": held, "load": loads}
+            for name, column in columns.items():
+                parts[name].append(np.broadcast_to(column, minutes.shape)[:, order].ravel())
             jobs["options"][own] = total + len(order) * np.arange(len(own))
             jobs["option_count"][own] = len(order)
             jobs["choices"][own] = machine_count * groups.setdefault(tuple(machines[order]), len(groups))

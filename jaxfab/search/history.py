@@ -1,14 +1,22 @@
 """What is left to plan once some jobs have begun: the factory as they leave it, and lots' further steps."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
 from operator import attrgetter
+from typing import NamedTuple
 
+from jaxfab.check.holds import holds_of
 from jaxfab.check.kept import key_of
 from jaxfab.check.timing import Conversions
 from jaxfab.model import NO_SETUP, Factory, Job, Lot, Setup
+from jaxfab.model.people import Crew, Need
+
+
+class Held(NamedTuple):
+    need: Need
+    crew: Crew
+    until: int
 
 
 class Remainder:
@@ -28,7 +36,7 @@ class Remainder:
         self._factory = factory
         self._free = [machine.available for machine in factory.machines]
         self._setups = list(factory.starting_setups)
-        self.held: dict[str, list[int]] = defaultdict(list)  # these two are as in `Commitments`
+        self.held: list[Held] = []  # these two are as in `Commitments`
         self.spent: dict[int, tuple[int, int]] = {}
         self.owed: dict[int, int] = {}  # and these three
         self.machines = {key_of(job): job.machine for job in history}
@@ -60,17 +68,12 @@ class Remainder:
         same = tuple(machines) == factory.machines
         self.factory = factory if same else replace(factory, machines=machines, books={})
 
-    def _needs(self, job: Job, machine: int) -> Sequence[str]:
-        step = self._factory.step_of(job)
-        return step.row_for(machine).needs if step else ()
-
     def _finish(self, job: Job) -> int:
         return job.end + self._factory.lag_after(job)
 
     def _replay(self, history: Sequence[Job], earliest: int) -> None:
         factory, times = self._factory, attrgetter("begin", "start", "end", "machine")
         tools, conversions = {step.setup: step.tools for step in factory.steps}, Conversions(factory)
-        setters = {resource.name for resource in factory.resources if resource.during == "conversion"}
         for (begin, _, end, name), members in groupby(sorted(history, key=times), times):
             if (machine := factory.machine_rows.get(name)) is None:
                 continue
@@ -85,10 +88,10 @@ class Remainder:
             shift, spent = self.spent.get(machine, (0, factory.machines[machine].converted))
             now = begin // factory.shift_minutes
             self.spent[machine] = now, conversion + spent * (shift == now)
-            for need in {need for job in batch for need in self._needs(job, machine)}:
-                until = factory.calendars[machine].advance(begin, conversion) if need in setters else end
-                if until > earliest:
-                    self.held[need].append(until)
+            if end > earliest:
+                crew = factory.staffing.of_batch(batch)
+                holds = holds_of(factory, crew, batch[0])
+                self.held += [Held(hold.need, crew, hold.until) for hold in holds if hold.until > earliest]
 
     def _mount(self, machine: int, setup: Setup, tools: int | None, minute: int) -> None:
         if tools is not None and self._setups[machine] != setup:

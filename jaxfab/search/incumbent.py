@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from jax import monitoring
 
-from jaxfab.check.checker import Bounds, ranking
-from jaxfab.floor.arrays import FactoryArrays, LotArrays
+from jaxfab.check.checker import Bounds, after_lateness, ranking
+from jaxfab.floor.arrays import NEVER, FactoryArrays, LotArrays
 from jaxfab.floor.state import DispatchedJob
 from jaxfab.floor.timing import lateness
 from jaxfab.model import Factory
@@ -59,6 +59,7 @@ class Score(NamedTuple):
     disruption: float = 0  # jobs moved from a previous plan, and what else a planner would mind
     overruns: int = 0
     cycle_time: float = 0  # only where it is ranked, or it would break the ties that tabu search walks along
+    buffer_used: float = 0
 
 
 def later_in_batch(jobs: DispatchedJob) -> np.ndarray:
@@ -89,9 +90,8 @@ class Incumbent:
         """
         self.ranking, self.bounds, self.markup = ranking(factory), bounds, markup
         if markup:
-            self.ranking.insert(
-                max(map(self.ranking.index, ("weighted_late", "weighted_tardiness"))) + 1, "disruption"
-            )
+            self.ranking.insert(after_lateness(self.ranking) + bool(factory.buffer_minutes), "disruption")
+        self._buffer = factory.buffer_minutes
         self.effort, self.seconds = effort, seconds
         self.spent: float = 0
         self.may_settle = (
@@ -152,8 +152,9 @@ class Incumbent:
             raise OutOfTime
 
     def _key(self, score: Score) -> tuple[float, ...]:
+        markup = 1 + self.markup * score.disruption
         score = score._replace(
-            weighted_tardiness=score.weighted_tardiness * (1 + self.markup * score.disruption)
+            weighted_tardiness=score.weighted_tardiness * markup, buffer_used=score.buffer_used * markup
         )
         return score.unfinished, *(getattr(score, figure) for figure in self.ranking)
 
@@ -165,6 +166,8 @@ class Incumbent:
             self._importance[jobs.lot[last]],
         )
         stays = (jobs.ready - self._release[jobs.lot])[last]
+        due = self._due[jobs.lot[last]]
+        used = np.clip(jobs.ready[last] + self._buffer - due, 0, self._buffer) * (due < NEVER)
         return Score(
             unfinished=int(self._lots - last.sum()),
             late=int((late > 0).sum()),
@@ -175,6 +178,7 @@ class Incumbent:
             conversions=int(((jobs.conversion > 0) & ~later_in_batch(jobs)).sum()),
             overruns=self._overruns(jobs),
             cycle_time=float(stays.sum() / max(len(stays), 1)) if "cycle_time" in self.ranking else 0,
+            buffer_used=round(float(importance @ used), 6),
         )
 
     def _overruns(self, jobs: DispatchedJob) -> int:

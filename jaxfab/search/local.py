@@ -46,6 +46,7 @@ TEMPERATURES = {
     "cycle_time": Temperatures(hot=1.0, cold=0.01),
     "weighted_late": Temperatures(hot=1.5, cold=0.03),
     "weighted_tardiness": Temperatures(hot=0.4, cold=0.008),
+    "buffer_used": Temperatures(hot=0.4, cold=0.008),
     "makespan": Temperatures(hot=0.25, cold=0.035),
     "conversions": Temperatures(hot=0.1, cold=0.03),
     "disruption": Temperatures(hot=0.1, cold=0.01),
@@ -59,6 +60,7 @@ LEANINGS = (
 BUSY_BESIDE_LATENESS = 0.1  # a shorter conversion gains no lot anything at once, but leaves room
 BUSY_AT_THE_END = 0.3  # share of its price beside the makespan
 BUSY_ON_TWINS = 4  # times as much: there only conversions can change it
+BUFFER_BESIDE_LATENESS = 0.05
 FLOW_BESIDE_OVERRUNS = 0.02  # or running one lot at a time would do
 EXCESS = 0.1  # overruns that a mean job's time over a limit counts as
 LEAST_PRESSURE = 0.3  # lots
@@ -90,7 +92,7 @@ class Pricing:
         overrun, flow = 2 * job * held.get("overruns", 0), held.get("cycle_time", 0)
         past_target, target = held.get("makespan", 0), float(best.makespan)
         near, nearness, busy, conversion = 0.0, float(NEVER), BUSY_BESIDE_LATENESS, 0.0
-        disruption = LEAST_MOVE * job
+        disruption, buffer = LEAST_MOVE * job, held.get("buffer_used", BUFFER_BESIDE_LATENESS)
         if self._figure == "overruns":
             overrun, flow = 2 * job, FLOW_BESIDE_OVERRUNS
         elif self._figure == "cycle_time":
@@ -99,13 +101,9 @@ class Pricing:
             late, near, nearness = leaning.late * job, 1, leaning.nearness * job
             tardiness += leaning.given_up
         elif self._figure == "weighted_tardiness":
-            markup = float(book.problem.markup)
-            tardiness = 1
-            disruption = (
-                max(best.weighted_tardiness / book.mean_importance / (1 / markup + best.disruption), 1)
-                if markup
-                else 0
-            )
+            tardiness, disruption = 1, self._price_of_moving(best.weighted_tardiness, best)
+        elif self._figure == "buffer_used":
+            buffer, tardiness, disruption = 1, 1 + tardiness, self._price_of_moving(best.buffer_used, best)
         elif self._figure == "makespan":
             past_target, target = 1, target - 1 - STRETCH * temperature
             busy = leaning.busy * BUSY_AT_THE_END**progress * (BUSY_ON_TWINS if book.pooled else 1)
@@ -113,7 +111,9 @@ class Pricing:
             busy, disruption = 0, 0.3 * job
         else:
             busy, conversion = 0, 0.2 * job
-        slopes = [(near + tardiness) * book.least_importance if book.dated else 0, past_target]
+        buffer *= book.has_buffer
+        least = book.least_importance * book.dated
+        slopes = [(near + tardiness) * least, buffer * least, past_target]
         cells = {
             "late": late,
             "near": near,
@@ -123,6 +123,7 @@ class Pricing:
             "overrun": overrun,
             "excess": EXCESS * overrun / job,
             "flow": flow,
+            "buffer": buffer,
             "target": target if past_target and not best.unfinished else NEVER,
             "busy": busy * book.pace,
             "disruption": disruption,
@@ -132,12 +133,17 @@ class Pricing:
         }
         return CostWeights(**{name: on_host(cell, np.float32) for name, cell in cells.items()})
 
+    def _price_of_moving(self, figure: float, best: Score) -> float:
+        markup = float(self._book.problem.markup)
+        return max(figure / self._book.mean_importance / (1 / markup + best.disruption), 1) if markup else 0
+
     def update(self, best: Score, chain: Totals) -> None:
         figures = {
             "overruns": chain.overruns + self._book.certain_overruns,
             "cycle_time": chain.flow / self._book.lot_count,
             "weighted_late": chain.late * self._book.mean_importance,
             "weighted_tardiness": chain.tardiness * self._book.mean_importance,
+            "buffer_used": chain.buffer_used * self._book.mean_importance,
             "makespan": chain.makespan,
         }
         for name, penalty in self._penalties.items():
@@ -156,6 +162,7 @@ ROUNDS = 24  # of a cycle, if each then has a millisecond of work. It takes anot
 BRIEF = 0.05
 OVERRUNS = 0.4
 LEADING = 0.9  # of what is left, for a figure, if another is still to be worked on
+BEFORE_BUFFER = 0.5  # or if the buffer is
 LAST = 0.98  # and if only conversions are
 CONVERSION_MILLISECONDS = 400  # at most
 
@@ -204,7 +211,7 @@ def improve(book: EncodedBook, incumbent: Incumbent, random: np.random.Generator
 
 def traced_kernel(book: EncodedBook) -> Callable[[], object]:
     """What compiles or loads the kernel, ahead of its first use."""
-    mesh, number = _mesh(), on_host(0, np.float32)
+    mesh, number = chain_mesh(), on_host(0, np.float32)
     blank = Round(
         sequence=book.sequence_of(np.zeros(0, int), np.zeros(0, int)),
         weights=CostWeights(**dict.fromkeys(CostWeights._fields, number)),
@@ -218,7 +225,7 @@ def traced_kernel(book: EncodedBook) -> Callable[[], object]:
     return annealer(mesh).traced(_shared(book.problem, mesh), _stacked([blank] * len(LEANINGS)))
 
 
-def _mesh() -> Mesh:
+def chain_mesh() -> Mesh:
     return local_mesh(min(len(LEANINGS), jax.local_device_count("cpu")))
 
 
@@ -240,7 +247,7 @@ class Search:
 
     def __init__(self, book: EncodedBook, incumbent: Incumbent, random: np.random.Generator) -> None:
         self._book, self._incumbent, self._random = book, incumbent, random
-        self._mesh = _mesh()
+        self._mesh = chain_mesh()
         self._problem = _shared(book.problem, self._mesh)
         self._work = PLAIN_WORK if book.problem.rules.plain else OTHER_WORK  # a millisecond
         if book.problem.extended:
@@ -270,6 +277,7 @@ class Search:
             else:
                 final = all(map(incumbent.meets_bound, ranking[place + 1 : -1]))
                 share = left * (LAST if final and book.count > TINY else LEADING)
+                share = left * BEFORE_BUFFER if "buffer_used" in ranking[place + 1 :] else share
             until = incumbent.share + share
             if figure == "makespan" and book.job_shop and book.count > TINY and not (place and book.dated):
                 self.work_on(figure, ranking[:place], until - WALKING * share)

@@ -12,8 +12,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfab.floor.arrays import FactoryArrays
+from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.hours import Calendars
+from jaxfab.floor.lags import WorkingDays, days_later
 from jaxfab.xla.records import read
 from jaxfab.xla.scalar import Index, get, while_loop
 
@@ -81,8 +82,33 @@ class ExtendedOption(NamedTuple):
     capacity: Array
     batch: Array  # the number of its batch name, or 0 if the machine has no capacity
     when_closed: Array
-    lag: Array
+    lag: Array  # the least
     needs: Array  # list of resources' rows of the floor
+
+
+class ShopOption(NamedTuple):
+    """Yet more of an option."""
+
+    crews: Array  # the first of its rows
+    crew_count: Array
+    load: Array  # as in `Loads`
+    lag: Array  # minutes, after the days
+    lag_days: Array
+    days: Array  # where its machine's working days begin
+
+
+class CrewRow(NamedTuple):
+    number: Array  # among its step's on that machine
+    calendar: Array
+    conversion_calendar: Array
+    needs: Array  # the first of its rows, which are those for people
+    need_count: Array
+
+
+class NeedRow(NamedTuple):
+    resource: Array  # row of the floor
+    units: Array  # only among a crew's needs, like the next
+    calendar: Array  # in whose open minutes the resource's use is kept
 
 
 class MachineRow(NamedTuple):
@@ -140,6 +166,16 @@ class Fab(NamedTuple):
     hold_count: Array  # ()
 
 
+class Shop(NamedTuple):
+    """What people, loads, working days and a buffer add to an extended problem."""
+
+    options: Array  # (options,) of ShopOption
+    crews: Array  # (crews,) of CrewRow
+    needs: Array  # (needs,) of NeedRow
+    days: WorkingDays
+    buffer: Array  # () minutes
+
+
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Rules:
@@ -155,13 +191,14 @@ class Problem(NamedTuple):
     options: Array  # (options,) of Option
     choices: Array  # (cells,) a job's option on each machine, or -1
     floor: Array  # (rows, FLOOR_WIDTH) before the first job
-    ranking: Array  # (7,) which of the figures decides first, second...
+    ranking: Array  # (8,) which of the figures decides first, second...
     markup: Array  # () share by which each unit of disruption makes tardiness count for more
     job_count: Array  # ()
     floor_blocks: Array  # () in use
     breadth: Array  # () jobs that run side by side
     extended: Extended | None  # a third program is compiled for those that have one
     fab: Fab | None = None  # and a fourth for those that have this too
+    shop: Shop | None = None  # either of those two has a twin with this
 
     @property
     def more(self) -> Extended:
@@ -173,6 +210,24 @@ class Problem(NamedTuple):
 
     def extended_option(self, job: Index, number: Index) -> ExtendedOption:
         return read(ExtendedOption, self.more.options, self.job(job).options + number)
+
+    def shop_option(self, job: Index, number: Index) -> ShopOption:
+        assert self.shop
+        return read(ShopOption, self.shop.options, self.job(job).options + number)
+
+    def finish(self, job: Index, number: Index, end: Array) -> Array:
+        """When its lot goes on, if the job ends then."""
+        if not self.shop:
+            return jnp.minimum(end + self.extended_option(job, number).lag, NEVER)
+        own = self.shop_option(job, number)
+        return jnp.minimum(days_later(self.shop.days, own.days, end, own.lag_days) + own.lag, NEVER)
+
+    def latest_end(self, job: Index, number: Index, finish: Array) -> Array:
+        """The other way round."""
+        if not self.shop:
+            return finish - self.extended_option(job, number).lag
+        own = self.shop_option(job, number)
+        return days_later(self.shop.days, own.days, finish - own.lag, -own.lag_days)
 
     def number(self, option: Array) -> Array:
         """A sequence's option without JOINS and EAGER."""

@@ -345,8 +345,11 @@ def search_from(
     if (unchanged := resumption.unchanged()) not in (None, jobs):
         with suppress(Violation):
             figures = check(unchanged)
-            tardiness = found.figures["weighted_tardiness"] * resumption.marked_up
-            if rank(factory, figures) <= rank(factory, found.figures | {"weighted_tardiness": tardiness}):
+            marked = {
+                x: found.figures.get(x, 0) * resumption.marked_up
+                for x in ("weighted_tardiness", "buffer_used")
+            }
+            if rank(factory, figures) <= rank(factory, found.figures | marked):
                 return Found(unchanged, figures, interrupted)
     return found
 
@@ -440,10 +443,8 @@ class _Resumption:
             interrupted = True
         self.marked_up = 1 + markup * incumbent.best[0].disruption
         jobs = logged_jobs(factory, [lot.name for lot in lots], orders, book.postponed(incumbent.best[1]))
-        same = self._given
-        return _in_order(
-            [*self.history, *(same[key_of(x)] if same.get(key_of(x)) == x else x for x in jobs)]
-        ), interrupted
+        exempt = {job: job.exempt for job in self._given.values() if job.exempt}
+        return _in_order([*self.history, *(x._replace(exempt=exempt.get(x, "")) for x in jobs)]), interrupted
 
     def _begin(self, book: EncodedBook, search: Search) -> None:
         """Give the search a legal sequence with every job in a good place."""

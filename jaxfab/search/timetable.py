@@ -14,7 +14,7 @@ from jaxfab.floor.hours import RUN, open_before, open_minute
 from jaxfab.floor.queues import first_in_queue
 from jaxfab.floor.timing import lateness
 from jaxfab.search import fab
-from jaxfab.search.problem import FLOOR_BLOCK, FLOOR_WIDTH, TINY, TWINS, MachineRow, Problem
+from jaxfab.search.problem import FLOOR_BLOCK, FLOOR_WIDTH, TINY, TWINS, CrewRow, MachineRow, Problem
 from jaxfab.search.timing import (
     SOONEST,
     Awaits,
@@ -50,6 +50,7 @@ class CostWeights(NamedTuple):
     overrun: Array  # () of a wait over its limit
     excess: Array  # () of each minute of that
     flow: Array  # () of each minute until a lot finishes
+    buffer: Array  # () of each minute of it that a lot takes
 
 
 class Entry(NamedTuple):
@@ -68,6 +69,7 @@ class Entry(NamedTuple):
     batch_first: Array  # position
     batch_stop: Array
     slack: Array  # open minutes by which it could begin later
+    crew: Array
 
 
 class DraftEntry(NamedTuple):
@@ -115,6 +117,7 @@ class Totals(NamedTuple):
     disruption: Array  # ()
     overruns: Array  # () but for those that no schedule avoids
     flow: Array  # () minutes from release to finish
+    buffer_used: Array  # () by importance
 
 
 class Timetable(NamedTuple):
@@ -290,6 +293,8 @@ def _finishing_cost(problem: Problem, weights: CostWeights, timed: Timed) -> Arr
     late = lateness(timed.finish, job.due)
     cost = jnp.where(late > 0, weights.late, 0) + weights.tardiness * late
     cost += weights.near * jnp.minimum(late, weights.nearness)
+    if problem.shop:
+        cost += weights.buffer * _buffer_used(problem, timed)
     past = jnp.where(job.downstream == 0, lateness(timed.finish.astype(jnp.float32), weights.target), 0)
     cost = as_float(job.importance) * cost + weights.past_target * past
     if problem.fab:
@@ -297,6 +302,12 @@ def _finishing_cost(problem: Problem, weights: CostWeights, timed: Timed) -> Arr
     if timed.extended:
         cost += weights.disruption * timed.extended.disruption + weights.stuck * _missed(timed.extended.miss)
     return cost
+
+
+def _buffer_used(problem: Problem, timed: Timed) -> Array:
+    assert problem.shop
+    buffer, due = problem.shop.buffer, problem.job(timed.job).due
+    return jnp.minimum(lateness(timed.finish + buffer, due), buffer) * (due < NEVER)
 
 
 def _flow(problem: Problem, timed: Timed) -> Array:
@@ -434,6 +445,8 @@ def _timed(problem: Problem, weights: CostWeights, table: Timetable, floor: Arra
                 | (problem.extended_job(timed.job).new > 0),
             )
             stuck += _missed(extended.miss)
+            entries = store(Entry, entries, position, crew=extended.crew) if problem.shop else entries
+        used = as_float(job.importance) * _buffer_used(problem, timed) if problem.shop else None
         return _Timing(
             entries=store(Entry, entries, position, job=timed.job, **entry),
             places=store(Placed, places, timed.job, position=position, after=0, **place),
@@ -449,6 +462,7 @@ def _timed(problem: Problem, weights: CostWeights, table: Timetable, floor: Arra
                 disruption=totals.disruption + extended.disruption if extended else totals.disruption,
                 overruns=totals.overruns + timed.waits.overruns if timed.waits else totals.overruns,
                 flow=totals.flow + _flow(problem, timed) if problem.fab else totals.flow,
+                buffer_used=totals.buffer_used if used is None else totals.buffer_used + used,
             ),
             waits=so_far.waits and timed.waits and so_far.waits.plus(timed.waits),
         )
@@ -485,6 +499,7 @@ def _linked(problem: Problem, weights: CostWeights, table: Timetable, floor: Arr
     """Go backwards to find each job's successor and latest minute."""
     count, target = problem.job_count, weights.target.astype(jnp.int32)
     dated = weights.near + weights.tardiness > 0
+    spared = (weights.buffer > 0) * problem.shop.buffer if problem.shop else 0
 
     def open_machine(machine: Array, places: Array) -> Array:
         first, last = read(MachineRow, problem.floor, machine), read(MachineRow, floor, machine).last
@@ -501,7 +516,8 @@ def _linked(problem: Problem, weights: CostWeights, table: Timetable, floor: Arr
         number = table.entry(count - 1 - i).job
         job, own = problem.job(number), read(Placed, places, number)
         after, downstream = read(Placed, places, own.after), read(Placed, places, job.downstream)
-        due = jnp.minimum(jnp.where(dated, job.due, NEVER), target)
+        due = job.due - (job.due < NEVER) * spared if problem.shop else job.due
+        due = jnp.minimum(jnp.where(dated, due, NEVER), target)
         if problem.extended:
             cells = _extended_limits(problem, table, places, number, due)
         else:
@@ -544,9 +560,12 @@ def _extended_limits(
         return jnp.minimum(finish, place.needed), follower, jnp.maximum(reach, place.position)
 
     # Those that wait for a resource are not known, but near.
-    reach = jnp.where(option.needs > 0, own.position + 2 * problem.breadth, 0)
+    number, needs = problem.number(own.option), option.needs > 0
+    if problem.shop:
+        needs |= read(CrewRow, problem.shop.crews, problem.shop_option(job, number).crews).need_count > 0
+    reach = jnp.where(needs, own.position + 2 * problem.breadth, 0)
     finish, follower, reach = problem.over(more.successors, successor, (due, jnp.int32(0), reach))
-    deadline, length, kept = finish - option.lag, own.end - own.begin, more.kept > 0
+    deadline, length, kept = problem.latest_end(job, number, finish), own.end - own.begin, more.kept > 0
     # What limits an unattended job, or one that keeps its times, is its start.
     by_start = kept | (option.when_closed == RUN)
     start = jnp.where(kept, more.start, deadline - (entry.end - entry.start))

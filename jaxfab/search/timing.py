@@ -1,13 +1,15 @@
 """Time one more job of a sequence, as early as the rules in `floor/` allow."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfab.floor import maintenance, queues, resources, tools
+from jaxfab.floor import maintenance, people, queues, resources, tools
 from jaxfab.floor.arrays import NEVER
+from jaxfab.floor.batches import FULL
 from jaxfab.floor.hours import (
     AVOID,
     RUN,
@@ -16,6 +18,7 @@ from jaxfab.floor.hours import (
     open_minute,
     processing_times,
     stretch_at,
+    when_passed,
 )
 from jaxfab.floor.maintenance import MOST_DELAYS, next_window
 from jaxfab.floor.queues import QueueRow, first_in_queue, join_queue, least_arrival
@@ -26,8 +29,10 @@ from jaxfab.search.problem import (
     EAGER,
     JOINS,
     PINNED,
+    CrewRow,
     LotRow,
     MachineRow,
+    NeedRow,
     OutfitRow,
     Problem,
     SetupRow,
@@ -59,6 +64,7 @@ class ExtendedTimes(NamedTuple):
     miss: Array  # () float: minutes by which it misses the times that it should keep
     disruption: Array  # () float: jobs moved, or as much
     steps: Array  # () taken through resources' rows of use
+    crew: Array  # () its number
 
 
 class Timed(NamedTuple):
@@ -264,16 +270,13 @@ class WorkRow(NamedTuple):
     order: Array  # these are as in `ExtendedTimes`
     worked: Array
     minutes: Array
+    crew: Array
 
 
 class MemberRow(NamedTuple):
     job: Array
     option: Array
     early: Array
-
-
-class NeedRow(NamedTuple):
-    resource: Array
 
 
 class _Demands(NamedTuple):
@@ -295,14 +298,15 @@ class _Gathering(NamedTuple):
     needs: Array  # () resources so far
     next: MemberRow
     joins: Array  # () whether the next does
+    spare: Array | None  # () of FULL, in a shop
 
 
 class _Fit(NamedTuple):
     begin: Array  # ()
     start: Array  # ()
     end: Array  # ()
-    begun: Array  # () open minutes before `begin`
-    started: Array  # () and before `start`
+    begun: Array  # () open minutes before `begin`, of the hours in which it converts
+    started: Array  # () and before `start`, of those in which it processes
     retry: Array  # () the next minute to try, which is past `begin` if the batch does not fit
     delays: Array  # ()
     steps: Array  # ()
@@ -337,7 +341,7 @@ def time_extended(
     job, number, leads = member.job, problem.number(member.option), batch.member == 0
     own, had, machine = problem.job(job), problem.extended_job(job), problem.option(job, number).machine
     lot, last = read(LotRow, floor, own.lot), read(MachineRow, floor, machine)
-    finish = jnp.minimum(times.end + problem.extended_option(job, number).lag, NEVER)
+    finish = problem.finish(job, number, times.end)
 
     miss = jnp.maximum(jnp.abs(times.start - had.start), jnp.abs(times.end - had.end))
     miss = jnp.maximum(miss, jnp.where(had.kept == PINNED, jnp.abs(times.begin - had.begin), 0))
@@ -367,6 +371,7 @@ def time_extended(
             miss=jnp.where(had.kept > 0, miss, 0).astype(jnp.float32),
             disruption=disruption + jnp.where((had.promised > 0) & (finish > own.due), NEWLY_LATE, 0),
             steps=leads * batch.steps,
+            crew=work.crew if problem.shop else jnp.int32(0),
         ),
     )
     clock = jnp.maximum(turn(problem, floor, job), times.begin)
@@ -438,15 +443,26 @@ def _time_batch(
 
         short = size < fab.least_batch(problem, leader.job, leader.option)
         begin, barred = loop(0, size * short, await_others, (begin, barred))
-    fit = _batch_fit(problem, floor, option.machine, calendar, begin, conversion, demands, needs)
+    fit_with = partial(_batch_fit, problem, floor, option.machine, begin, conversion, demands, needs)
+    crew, fit = _best_crew(problem, leader.job, number, fit_with)
     stuck = (fit.retry > fit.begin) | (fit.end >= NEVER) | (conversion > problem.arrays.conversion_limit)
-    fit, stuck = settled((fit, stuck if barred is None else stuck | barred))
+    fit, stuck, crew = settled((fit, stuck if barred is None else stuck | barred, crew))
+    own = _crew(problem, leader.job, number, crew)
+    converting, started = _converting(own, conversion), fit.started
+    if problem.shop:  # a job's place counts the minutes of its machine
+        started = open_before(problem.more.calendars, calendar, fit.start)
 
     def hold(need: Array, floor: Array) -> Array:
-        resource, until, _ = _held(problem, floor, need, calendar, conversion, fit)
+        resource = read(NeedRow, floor, problem.more.needs_row + need).resource
+        until = _held(problem, floor, resource, converting, conversion, fit)[0]
         resource, until = settled((resource, until))
-        return resources.take_unit(floor, resource, fit.begin, until)
+        return resources.take_units(floor, resource, fit.begin, until)
 
+    def hold_people(row: Array, floor: Array) -> Array:
+        need, span = _reach(problem, floor, row, converting, conversion, fit)
+        return resources.take_units(floor, need.resource, *settled(span), need.units)
+
+    floor = loop(own.needs, own.needs + own.need_count, hold_people, floor) if problem.shop else floor
     row = problem.more.batch_row
     floor = store(BatchRow, floor, row, member=0, size=size, stuck=stuck, steps=fit.steps)
     floor = store(
@@ -454,7 +470,9 @@ def _time_batch(
     )
     # A conversion ahead of its lot must not take the job ahead of the lot's step before.
     order, minutes = jnp.maximum(fit.begin, demands.arrival), conversion + demands.minutes
-    floor = store(WorkRow, floor, row + 2, order=order, worked=fit.started - conversion, minutes=minutes)
+    floor = store(
+        WorkRow, floor, row + 2, order=order, worked=started - conversion, minutes=minutes, crew=own.number
+    )
     floor = store(MachineRow, floor, option.machine, free=fit.end, held=option.held if held is None else held)
     if owed:
         floor = fab.owe(problem, floor, option.machine, owed, size)
@@ -490,22 +508,35 @@ def _gather(
         floor = store(MemberRow, floor, extended.batch_row + BATCH_ROWS + row, **so_far.next._asdict())
         floor = fab.take(problem, floor, job) if problem.fab else floor
         floor, needs = problem.over(more.needs, add_need, (floor, so_far.needs))
+        spare = so_far.spare
+        if spare is not None:
+            spare -= problem.shop_option(job, problem.number(option)).load
 
         def look_ahead(_: tuple[MemberRow, Array]) -> tuple[MemberRow, Array]:
             other = _member(problem, floor, *choices(position + size))
             number = problem.number(other.option)
             joins = (jnp.maximum(other.option, 0) & JOINS > 0) & ~other.early
             joins &= problem.option(other.job, number).machine == machine
+            if spare is not None:
+                joins &= problem.shop_option(other.job, number).load <= spare
             return other, joins & (problem.extended_option(other.job, number).batch == shared.batch)
 
         room = (size < shared.capacity) & (position + size < problem.job_count)
         other, joins = when(room, look_ahead, (so_far.next, jnp.bool_(False)))
-        return _Gathering(floor=floor, demands=demands, size=size, needs=needs, next=other, joins=joins)
+        return _Gathering(
+            floor=floor, demands=demands, size=size, needs=needs, next=other, joins=joins, spare=spare
+        )
 
     zero = jnp.int32(0)
     nothing = _Demands._make(zero for _ in _Demands._fields)
     start = _Gathering(
-        floor=floor, demands=nothing, size=zero, needs=zero, next=leader, joins=jnp.bool_(True)
+        floor=floor,
+        demands=nothing,
+        size=zero,
+        needs=zero,
+        next=leader,
+        joins=jnp.bool_(True),
+        spare=jnp.int32(FULL) if problem.shop else None,
     )
     return while_loop(lambda so_far: so_far.joins & (so_far.size < shared.capacity), take, start)
 
@@ -529,29 +560,74 @@ def _demands(problem: Problem, floor: Array, job: Array, option: Array) -> _Dema
     )
 
 
+def _crew(problem: Problem, job: Array, number: Array, row: Array | None) -> CrewRow:
+    """Without people, a job has the hours of its machine."""
+    if problem.shop and row is not None:
+        return read(CrewRow, problem.shop.crews, row)
+    calendar, zero = problem.extended_option(job, number).calendar, jnp.int32(0)
+    return CrewRow(number=zero, calendar=calendar, conversion_calendar=calendar, needs=zero, need_count=zero)
+
+
+def _converting(crew: CrewRow, conversion: Array) -> Array:
+    """The calendar in which a job begins."""
+    calendar, other = crew.calendar, crew.conversion_calendar
+    return calendar if other is calendar else jnp.where(conversion > 0, other, calendar)
+
+
+def _best_crew(
+    problem: Problem, job: Array, number: Array, fit_with: Callable[[CrewRow], _Fit]
+) -> tuple[Array | None, _Fit]:
+    """The row of the first with which the batch ends soonest, and its times."""
+    if not problem.shop:
+        return None, fit_with(_crew(problem, job, number, None))
+
+    def end(fit: _Fit) -> Array:
+        return jnp.where(fit.retry > fit.begin, NEVER + 1, fit.end)
+
+    def sooner(row: Array, best: tuple[Array, _Fit]) -> tuple[Array, _Fit]:
+        fit = fit_with(_crew(problem, job, number, row))
+        row, own = pick((best[0] < 0) | (end(fit) < end(best[1])), (row, fit), best)
+        return row, own._replace(steps=best[1].steps + fit.steps + 16)
+
+    option, none = problem.shop_option(job, number), _Fit._make(jnp.int32(0) for _ in _Fit._fields)
+    return loop(option.crews, option.crews + option.crew_count, sooner, (jnp.int32(-1), none))
+
+
 def _held(
-    problem: Problem, floor: Array, need: Array, calendar: Array, conversion: Array, fit: _Fit
-) -> tuple[Array, Array, Array]:
-    """One of the batch's resources, until when it is held, and whether that is to the batch's end."""
-    resource = read(NeedRow, floor, problem.more.needs_row + need).resource
+    problem: Problem, floor: Array, resource: Array, calendar: Array, conversion: Array, fit: _Fit
+) -> tuple[Array, Array]:
+    """Until when the batch holds a resource, and whether that is to its end."""
     whole_job = read(resources.ResourceRow, floor, resource).whole_job > 0
     converted, span = fit.begun + conversion, (fit.begin, fit.end)
-    until = resources.held_until(problem.more.calendars, calendar, whole_job, conversion, converted, span)
-    return resource, until, whole_job
+    return resources.held_until(
+        problem.more.calendars, calendar, whole_job, conversion, converted, span
+    ), whole_job
+
+
+def _reach(
+    problem: Problem, floor: Array, row: Array, calendar: Array, conversion: Array, fit: _Fit
+) -> tuple[NeedRow, tuple[Array, Array]]:
+    """One of a crew's needs, and from when to when the batch has it, in the open minutes of that shift."""
+    assert problem.shop
+    need = read(NeedRow, problem.shop.needs, row)
+    until = _held(problem, floor, need.resource, calendar, conversion, fit)[0]
+    counted = partial(open_before, problem.more.calendars, need.calendar)
+    return need, (counted(fit.begin), counted(until))
 
 
 def _batch_fit(
     problem: Problem,
     floor: Array,
     machine: Array,
-    calendar: Array,
     begin: Array,
     conversion: Array,
     demands: _Demands,
     needs: Array,
+    crew: CrewRow,
 ) -> _Fit:
     """The batch's first times from `begin` on that suit its lots, its machine and its resources."""
     calendars, ahead, minutes = problem.more.calendars, problem.more.ahead > 0, demands.minutes
+    calendar, converting = crew.calendar, _converting(crew, conversion)
     unattended = (demands.when_closed == RUN) & (minutes > 0)
     begin = jnp.maximum(jnp.maximum(begin, demands.begin), jnp.where(ahead, 0, demands.arrival))
     least_start = jnp.maximum(demands.start, demands.arrival)
@@ -562,23 +638,35 @@ def _batch_fit(
         ending += jnp.where(unattended, 0, 1 - minutes)
         started = jnp.maximum(open_before(calendars, calendar, least_start), ending)
         head_start = demands.head_start * ((conversion > 0) | (demands.head_start > HEAD_START))
+        converted = started
+        if problem.shop:
+            converted = open_before(calendars, converting, open_minute(calendars, calendar, started))
         return started, jnp.maximum(
-            begin, open_minute(calendars, calendar, started - conversion - head_start)
+            begin, open_minute(calendars, converting, converted - conversion - head_start)
         )
 
     least_started, begin = when(jnp.maximum(least_start, demands.end) > begin, put_off, (jnp.int32(0), begin))
 
     def attempt(last: _Fit) -> _Fit:
-        stretch = stretch_at(calendars, calendar, last.retry)
+        stretch = stretch_at(calendars, converting, last.retry)
         begin, closes = jnp.maximum(last.retry, get(calendars.opens, stretch)), get(calendars.closes, stretch)
-        begun = count_within(calendars, stretch, begin)
-        started = jnp.maximum(begun + conversion, least_started)
+        counted = begun = count_within(calendars, stretch, begin)
+        ready = begun + conversion
+
+        def in_working_hours(_: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            stretch = stretch_at(calendars, calendar, begin)
+            converted = people.in_hours_of(calendars, calendar, converting, begun + conversion)
+            return count_within(calendars, stretch, begin), converted, get(calendars.closes, stretch)
+
+        if problem.shop:
+            counted, ready, closes = when(converting != calendar, in_working_hours, (counted, ready, closes))
+        started = jnp.maximum(ready, least_started)
 
         def across_closing(_: tuple[Array, Array]) -> tuple[Array, Array]:
             instant = (minutes == 0) & (conversion > 0) & (~ahead | (least_started < started))
             return processing_times(calendars, calendar, started, minutes, demands.when_closed, instant)
 
-        start = begin + (started - begun)
+        start = begin + (started - counted)
         start, end = when(start >= closes - minutes, across_closing, (start, start + minutes))
         end = jnp.minimum(end, NEVER)
         stops, resumes = next_window(problem.arrays.windows, machine, begin)
@@ -587,11 +675,25 @@ def _batch_fit(
         fit = _Fit(begin, start, end, begun, started, retry, last.delays + (retry > begin), last.steps)
 
         def wait(need: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            resource, until, whole_job = _held(problem, floor, need, calendar, conversion, fit)
+            resource = read(NeedRow, floor, problem.more.needs_row + need).resource
+            until, whole_job = _held(problem, floor, resource, converting, conversion, fit)
             free, steps = resources.first_gap(floor, resource, begin, until, conversion + whole_job * minutes)
             return jnp.maximum(carry[0], free), carry[1] + steps
 
+        def wait_for_people(row: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            need, span = _reach(problem, floor, row, converting, conversion, fit)
+            free, steps = resources.first_gap(floor, need.resource, *span, 1, need.units)
+
+            def later(retry: Array) -> Array:
+                """Once this stretch of the shift is over, the batch may fit before the next."""
+                over = get(calendars.closes, stretch_at(calendars, need.calendar, begin))
+                return jnp.maximum(retry, jnp.minimum(when_passed(calendars, need.calendar, free), over))
+
+            return when(free > span[0], later, carry[0]), carry[1] + steps + 8
+
         retry, steps = loop(0, needs, wait, (retry, last.steps + 16 * (last.begin >= 0)))
+        if problem.shop:
+            retry, steps = loop(crew.needs, crew.needs + crew.need_count, wait_for_people, (retry, steps))
         return fit._replace(retry=jnp.minimum(retry, NEVER), steps=steps)
 
     zero = jnp.int32(0)

@@ -15,6 +15,7 @@ from jaxfab.floor import (
     hours,
     lags,
     maintenance,
+    people,
     precedence,
     releases,
     resources,
@@ -37,10 +38,12 @@ from jaxfab.floor.arrays import (
     Steps,
 )
 from jaxfab.floor.numbering import Numbering
+from jaxfab.floor.roster import Roster
 from jaxfab.floor.setups import ConversionTables
 from jaxfab.floor.timing import ProcessingTable
 from jaxfab.model import Factory, Lot
 from jaxfab.model.calendar import ALWAYS_OPEN
+from jaxfab.model.rows import exact_minutes
 from jaxfab.sim.scoring import objective_weights
 from jaxfab.xla.padding import Row, on_host, padded, table
 
@@ -56,11 +59,14 @@ def rules_of(factory: Factory, book: Sequence[Lot] | None = None) -> frozenset[s
         "windows": factory.windows(drawn=book is None),
         "failures": book is None and factory.breakdowns,
         "hours": any(calendar is not ALWAYS_OPEN for calendar in factory.calendars),
-        "lags": any(row.lag_minutes for row in factory.routes),
+        "lags": any(row.lag_minutes or row.lag_days for row in factory.routes),
         "batches": any(machine.capacity > 1 for machine in factory.machines),
         "resources": any(row.needs for row in factory.routes),
         "precedence": any(lot.after for lot in book or ()),
         "convert_ahead": factory.convert_ahead,
+        "people": factory.staffing.people and any(row.needs for row in factory.routes),
+        "lag_days": any(row.lag_days for row in factory.routes),
+        "loads": any(machine.capacity > 1 and machine.capacity_units for machine in factory.machines),
         "waits": factory.has_wait_limits,
         "ties": any(step.same_machine_as is not None for step in factory.steps),
         "batch_sizes": any(row.min_batch > 1 or row.max_batch for row in factory.routes),
@@ -71,6 +77,7 @@ def rules_of(factory: Factory, book: Sequence[Lot] | None = None) -> frozenset[s
     # The feature `unbroken` tells of such a step even where nothing closes.
     if any(used[name] for name in BEYOND_PAPER) and any(row.when_closed == "avoid" for row in factory.routes):
         used["hours"] = True
+    used["hours"] = used["hours"] or used["people"]
     return frozenset(name for name in used if used[name])
 
 
@@ -106,7 +113,7 @@ def build_arrays(
         serving[step.operation].update(step.rates)
 
     machine_rows, length = room(len(machines), "machines"), room(len(qualifications), "qualifications")
-    width = room(widest, "slots")
+    width, roster = room(widest, "slots"), Roster(factory)
     return FactoryArrays(
         machines=table(Machines, machines, machine_rows),
         qualifications=table(Qualifications, qualifications, length),
@@ -140,12 +147,15 @@ def build_arrays(
         tools=tools.encode(numbering) if "tools" in rules else None,
         windows=maintenance.encode(numbering) if "windows" in rules else None,
         failures=failures.encode(numbering) if "failures" in rules else None,
-        hours=hours.encode(numbering, horizon) if "hours" in rules else None,
+        hours=hours.encode(numbering, roster, horizon) if "hours" in rules else None,
         lags=lags.encode(numbering) if "lags" in rules else None,
         batches=batches.encode(numbering) if "batches" in rules else None,
-        resources=resources.encode(numbering) if "resources" in rules else None,
+        resources=resources.encode(numbering, roster) if "resources" in rules else None,
         precedence=precedence.encode(numbering, lots, lot_rows) if "precedence" in rules else None,
         convert_ahead=on_host(factory.convert_ahead, np.bool_) if "convert_ahead" in rules else None,
+        people=people.encode(numbering, roster) if "people" in rules else None,
+        lag_days=lags.encode_days(numbering) if "lag_days" in rules else None,
+        loads=batches.encode_loads(numbering, minutes) if "loads" in rules else None,
         waits=waits.encode(numbering) if "waits" in rules else None,
         ties=ties.encode(numbering) if "ties" in rules else None,
         batch_sizes=batches.encode_sizes(numbering) if "batch_sizes" in rules else None,
@@ -214,8 +224,10 @@ def _steps(
     shares: list[Row] = []
     for row, step in enumerate(factory.steps, 1):
         route = minutes.routes[step.product]
-        times = {m: lot + unit * units.get(step.product, 1) + 1e-3 for m, (lot, unit) in step.rates.items()}
-        spread = _spread(times, numbering.stations, sizes, {m: factory.machines[m].capacity for m in times})
+        usual, rates = Lot("", step.product, units.get(step.product, 1)), step.rates.items()
+        times = {m: exact_minutes(usual, step.operation, rate) + 1e-3 for m, rate in rates}
+        places = {m: min(factory.machines[m].capacity, max(x.load / (usual.units or 1), 1)) for m, x in rates}
+        spread = _spread(times, numbering.stations, sizes, places)
         steps.append(
             {
                 "setup": numbering.setups[step.setup],
@@ -238,7 +250,7 @@ def _steps(
 
 
 def _spread(
-    times: dict[int, float], stations: list[int], sizes: Counter[int], capacities: dict[int, int]
+    times: dict[int, float], stations: list[int], sizes: Counter[int], capacities: dict[int, float]
 ) -> list[Row]:
     """Share a step's work among stations. A good schedule gives slow machines much less than their part."""
     fastest = min(times.values())

@@ -46,7 +46,7 @@ class RolloutCarry(NamedTuple, Generic[Carry]):
     state: State
     carry: Carry  # the policy's
     decisions: Array  # ()
-    log: Array  # (jobs, 8) the fields of `DispatchedJob`, in order of dispatch; may have no rows
+    log: Array  # (jobs, 9) the fields of `DispatchedJob`, in order of dispatch; may have no rows
 
 
 def play(
@@ -133,6 +133,11 @@ def log_columns(log: np.ndarray) -> DispatchedJob:
     return DispatchedJob._make(columns[:, DispatchedJob._make(columns).lot > 0])
 
 
+def resources_of(factory: Factory, job: DispatchedJob) -> Sequence[str]:
+    row = factory.steps[int(job.step) - 1].rows[machine := int(job.machine)]
+    return factory.staffing.crews(row, machine)[int(job.crew)].names if row.needs else ()
+
+
 def logged_jobs(factory: Factory, names: Sequence[str], book: LotArrays, log: np.ndarray) -> list[Job]:
     """`names` are the lots', by row of the order book."""
     rows, jobs = np.asarray(book.row).tolist(), []
@@ -150,6 +155,7 @@ def logged_jobs(factory: Factory, names: Sequence[str], book: LotArrays, log: np
                 start=int(job.start),
                 end=int(job.end),
                 begin=int(job.begin),
+                resources=resources_of(factory, job),
             )
         )
     return jobs

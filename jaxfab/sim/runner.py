@@ -72,7 +72,7 @@ def practice_episodes(
 def play_episodes(
     arrays: FactoryArrays, policy: TurnPolicy, episodes: Episode, log_rows: int = 0
 ) -> tuple[Outcome, np.ndarray]:
-    """Each episode's outcome, and its (log_rows, 8) log of `DispatchedJob` jobs, as NumPy arrays."""
+    """Each episode's outcome, and its (log_rows, 9) log of `DispatchedJob` jobs, as NumPy arrays."""
     return play_each(arrays, [policy] * len(episodes.seed), episodes, log_rows)
 
 

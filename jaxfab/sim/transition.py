@@ -15,6 +15,7 @@ from jaxfab.floor import (
     failures,
     hours,
     lags,
+    people,
     precedence,
     queues,
     releases,
@@ -29,7 +30,7 @@ from jaxfab.floor.state import State
 from jaxfab.floor.timing import processing, set_deadline
 from jaxfab.floor.totals import count_batch, count_job
 from jaxfab.sim import turns
-from jaxfab.xla.scalar import Index, find, get, pick, size, when, while_loop, write
+from jaxfab.xla.scalar import Index, find, get, pick, put, size, when, while_loop, write
 
 # Start a job: take the machine and all else that it holds, and send the lot on.
 
@@ -56,7 +57,7 @@ def _send_on(arrays: FactoryArrays, qualification: Array, lot: Array, state: Sta
     end = expected = state.started.end
     if state.chance:
         end, expected = get(state.machines.job_end, machine), state.chance.end
-    ready = jnp.minimum(expected + lags.after(arrays, qualification), NEVER)
+    ready = jnp.minimum(expected + lags.after(arrays, qualification, expected), NEVER)
     state = queues.dequeue(state, lot, step)
     state = turns.recall_machines(
         arrays, state, step, ~arrays.overtaking & (get(state.queues.waiting, step) > 0)
@@ -83,16 +84,22 @@ def _time(arrays: FactoryArrays, state: State, choice: Array, qualification: Arr
     state, minutes = batches.fill(arrays, state, choice, qualification, lot)
     seen, to_convert = hours.at_turn(arrays, state), get(state.turn.choices.conversion, choice)
     done = get(state.turn.choices.ahead, choice) if state.ahead else 0
-    state, start, end = chance.time_job(arrays, state, seen, lot, qualification, to_convert, minutes)
+    crew = people.chosen(arrays, state, choice, qualification)
+    own = people.crew_hours(arrays, crew, seen)
+    converting, taken = own.converting, own.taken_by(arrays, to_convert)
+    state, start, end = chance.time_job(arrays, state, own.working, lot, qualification, taken, minutes)
+    begin = state.now
+    if state.ahead:
+        begin = jnp.minimum(
+            begin, hours.open_minute(arrays.calendars, converting.calendar, converting.counted - done)
+        )
     started = state.started._replace(
-        conversion=to_convert + done,
-        begin=hours.open_minute(arrays.calendars, seen.calendar, seen.counted - done)
-        if state.ahead
-        else state.now,
-        start=start,
-        end=jnp.minimum(end, NEVER),
+        conversion=to_convert + done, begin=begin, start=start, end=jnp.minimum(end, NEVER)
     )
-    state = resources.take(arrays, state._replace(started=started), qualification, seen, to_convert)
+    if state.crews is not None:
+        started = started._replace(crew=crew - people.first_crew(arrays, qualification))
+        state = state._replace(crews=put(state.crews, state.turn.machine, crew))
+    state = resources.take(arrays, state._replace(started=started), crew, converting, to_convert)
     return count_batch(arrays, state, seen, to_convert)
 
 

@@ -4,7 +4,9 @@ An arrival at an empty queue is owed to every idle machine that is eligible. Tho
 are called one after another, only while the lot is still there: the others' turns would be empty.
 """
 
+from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -17,15 +19,16 @@ from jaxfab.floor import (
     events,
     hours,
     maintenance,
+    people,
     queues,
     resources,
     setups,
     tools,
 )
 from jaxfab.floor.arrays import NEVER, FactoryArrays
-from jaxfab.floor.state import BLOCKED, STARVED, WAITED, WORKING, State, Turn
+from jaxfab.floor.state import BLOCKED, STARVED, WAITED, WORKING, Hours, State, Turn
 from jaxfab.floor.timing import processing
-from jaxfab.xla.scalar import Index, add, find, get, loop, size, when, while_loop, write
+from jaxfab.xla.scalar import Index, add, find, get, loop, pick, precedes, size, when, while_loop, write
 
 # When a machine may wait.
 #
@@ -119,7 +122,8 @@ def recall_for_resource(arrays: FactoryArrays, state: State, qualification: Arra
     """A job has begun. If it took a resource, a machine may have waited so as to have that next."""
     if arrays.recalls is None or not arrays.resources:
         return state
-    took = resources.free_from(arrays, state, qualification, state.started.conversion) >= 0
+    crew = people.first_crew(arrays, qualification) + state.started.crew
+    took = resources.free_from(arrays, state, crew, state.started.conversion) >= 0
     return loop(0, took * arrays.machine_count, partial(_recall, arrays), state)
 
 
@@ -138,6 +142,58 @@ def _bound(arrays: FactoryArrays, state: State, machine: Array) -> Array:
     still = last_activity(state) <= state.now
     moves = ~still | (relief(arrays, state, machine, comes & ~waits & still) < NEVER)
     return waits | (comes & moves)
+
+
+class _Opening(NamedTuple):
+    """What a machine could do at a step, as far as its hours and the resources go."""
+
+    crew: Array  # ()
+    done: Array  # () minutes of the conversion that fit before now
+    room: Array  # () as in `Choices`, or -1
+    retry: Array  # () as in `Turn`
+
+
+Ahead = Callable[[Hours, Array], Array]  # `ahead.minutes_done`, given the hours and when resources came free
+
+
+def _opening(
+    arrays: FactoryArrays, state: State, seen: Hours, qualification: Array, conversion: Array, done_in: Ahead
+) -> _Opening:
+    """With the crew that would finish the first lot soonest or, if none has room for it, has the most."""
+    if not arrays.people:
+        free = resources.free_from(arrays, state, qualification, conversion)
+        done, short = done_in(seen, free), free > state.now
+        room = jnp.where(short, -1, hours.room(arrays, seen, qualification, conversion - done))
+        return _Opening(crew=qualification, done=done, room=room, retry=jnp.where(short, free, NEVER))
+    head = get(state.queues.head, get(arrays.qualifications.step, qualification))
+    minutes = jnp.minimum(processing(arrays, state, head, qualification), NEVER // 4)
+
+    def better(
+        crew: Array, best: tuple[_Opening, tuple[Array, Array]]
+    ) -> tuple[_Opening, tuple[Array, Array]]:
+        short = people.shortage(arrays, state, crew, conversion)
+        own = people.crew_hours(
+            arrays, crew, seen._replace(maintenance=jnp.minimum(seen.maintenance, short.working))
+        )
+        working, converting = own
+        done = done_in(converting._replace(opens=working.opens), short.free)
+        taken, left = own.taken_by(arrays, conversion - done), conversion - done
+        waits = (left > 0) & (converting.opens > state.now)
+        converted = hours.when_passed(arrays.calendars, converting.calendar, converting.counted + left)
+        room = hours.room(arrays, working, qualification, taken)
+        room = jnp.where(waits | ((left > 0) & (converted > short.converting)), -1, room)
+        opens = jnp.where(
+            waits, converting.opens, jnp.where(working.opens > state.now, working.opens, working.closes)
+        )
+        retry = jnp.minimum(best[0].retry, jnp.minimum(short.changes, opens))
+        end = hours.job_times(arrays, working, qualification, taken, minutes)[1]
+        keys = jnp.int32(minutes > room), jnp.where(minutes > room, -room, end)
+        opening, keys = pick(precedes(keys, best[1]), (_Opening(crew, done, room, retry), keys), best)
+        return opening._replace(retry=retry), keys
+
+    first, never = people.first_crew(arrays, qualification), jnp.int32(NEVER)
+    none = _Opening(crew=first, done=jnp.int32(0), room=jnp.int32(-1), retry=never), (never, never)
+    return loop(first, first + get(arrays.people.crew_count, qualification), better, none)[0]
 
 
 def open_turn(arrays: FactoryArrays, state: State, machine: Array, wanted: Array) -> State:
@@ -161,20 +217,23 @@ def open_turn(arrays: FactoryArrays, state: State, machine: Array, wanted: Array
         step, slot = get(arrays.qualifications.step, qualification), qualification - first
         conversion = setups.conversion_minutes(arrays, state, machine, slot)
         at_hand, tool, holder = tools.at_hand(arrays, state, machine, step)
-        free = resources.free_from(arrays, state, qualification, conversion)
-        done = ahead.minutes_done(
-            arrays, state, seen, machine, qualification, conversion, (tool, holder), free
-        )
-        allowed = at_hand & (conversion <= allowance) & (free <= state.now)
+
+        def done_in(seen: Hours, free: Array) -> Array:
+            return ahead.minutes_done(
+                arrays, state, seen, machine, qualification, conversion, (tool, holder), free
+            )
+
+        crew, done, room, retry = _opening(arrays, state, seen, qualification, conversion, done_in)
+        allowed = at_hand & (conversion <= allowance)
         if arrays.campaigns:
             allowed &= ~(bound & setups.changes(held, get(arrays.steps.setup, step)))
-        room = jnp.where(allowed, hours.room(arrays, seen, qualification, conversion - done), -1)
-        room = chance.safe_room(arrays, state, qualification, room)
+        room = chance.safe_room(arrays, state, qualification, jnp.where(allowed, room, -1))
         if arrays.batch_sizes:
             room = jnp.where(batches.enough(arrays, state, machine, qualification, room), room, -1)
         # A column that no rule of this factory varies is not written, so that no loop carries it.
         columns = {"tool": tool, "holder": holder} if arrays.tools else {}
         columns |= {"ahead": done} if state.ahead else {}
+        columns |= {"crew": crew} if arrays.people else {}
 
         def offer(number: Index, lot: Array, turn: Turn) -> Turn:
             minutes = processing(arrays, state, lot, qualification)
@@ -204,7 +263,7 @@ def open_turn(arrays: FactoryArrays, state: State, machine: Array, wanted: Array
         else:  # the policy ranks every lot for itself
             turn = offer(0, queues.first_to_fit(arrays, state, step * (room >= 0), qualification, room), turn)
         if arrays.resources:
-            turn = turn._replace(retry=jnp.minimum(turn.retry, jnp.where(free > state.now, free, NEVER)))
+            turn = turn._replace(retry=jnp.minimum(turn.retry, retry))
         turn = turn._replace(
             ready=jnp.bool_(True),
             fresh=turn.fresh | (get(state.queues.opened, step) == state.now),

@@ -2,6 +2,7 @@ import json
 import random
 import re
 from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,7 @@ from jaxfab.sim.instance import given_book
 from jaxfab.sim.rollout import logged_jobs
 from tests.support.brute_force import best_figures, random_book
 from tests.support.fabs import random_fab
-from tests.support.factories import random_plant
+from tests.support.factories import random_plant, random_shop
 from tests.support.small_plants import BruteForce, small_plant
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -62,12 +63,13 @@ def test_a_case_gives_its_figures(folder, monkeypatch):
     monkeypatch.chdir(folder)
     case = json.loads((folder / "expected.json").read_text())
     flags, expected = case.get("flags", []), case["figures"]
-    options = {flag.removeprefix("--"): value for flag, value in zip(flags[::2], flags[1::2], strict=True)}
+    pairs = zip_longest(flags[::2], flags[1::2], fillvalue=True)
+    options = {flag.removeprefix("--").replace("-", "_"): value for flag, value in pairs}
     plan = jaxfab.schedule("orders/book.csv", folder, effort=150, **options)
-    figures = plan.figures | {"promised": plan.promised}
+    figures = plan.figures | {"promised": dict(plan.promised)}
     if folder.name == "morning-twin":  # its figure is a dispatcher's: converting P1 for lot B ends sooner
         expected["makespan"] = 440
-    assert expected.items() <= figures.items()
+    assert {name: figures[name] for name in expected} == expected
 
 
 def check_every_offer(monkeypatch, factory, lots):
@@ -93,8 +95,9 @@ def test_every_schedule_offered_is_legal_under_every_rule(tight_plant, queue_ord
 
 
 @pytest.mark.parametrize("seed", range(1, 64))
-def test_every_schedule_offered_is_legal_with_every_mix_of_features(seed, monkeypatch):
-    factory, lots = random_plant(seed, lots=8 + seed % 3 * 8, roomy=True)
+@pytest.mark.parametrize("drawn", [random_plant, random_shop])
+def test_every_schedule_offered_is_legal_with_every_mix_of_features(drawn, seed, monkeypatch):
+    factory, lots = drawn(seed, lots=8 + seed % 3 * 8, roomy=True)
     checked = check_every_offer(monkeypatch, factory, lots)
     plan = jaxfab.schedule(lots, factory, "edd", effort=10)
     assert all(rank(factory, plan.figures) <= rank(factory, figures) for figures in checked)

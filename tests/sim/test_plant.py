@@ -25,7 +25,7 @@ from jaxfab.model import (
 )
 from jaxfab.sim.instance import drawn_episodes, given_book
 from jaxfab.sim.scoring import stuck
-from tests.support.factories import random_plant
+from tests.support.factories import random_plant, random_shop
 from tests.support.playing import Game
 
 SEEDS = range(192)  # every mix three times
@@ -43,10 +43,11 @@ def played(factory, lots, seed=0, wild=0.0):
     return Game(factory, given_book(factory, lots, rules=set(RULES) - FAB_RULES), seed, wild).run()
 
 
-def test_any_actions_give_a_legal_schedule_with_the_checkers_figures():
+@pytest.mark.parametrize("drawn", [random_plant, random_shop])
+def test_any_actions_give_a_legal_schedule_with_the_checkers_figures(drawn):
     for seed in SEEDS:
         roomy = seed // 64 % 3 == 0
-        factory, lots = random_plant(seed, roomy=roomy)
+        factory, lots = drawn(seed, roomy=roomy)
         game = played(factory, lots, seed, (0.0, 0.3, 1.0)[seed % 3])
         found, checked = game.figures(), check_schedule(factory, lots, game.jobs(lots), complete=False)
         assert game.state.done and not (roomy and stuck(game.state)), seed

@@ -18,6 +18,7 @@ from jaxfab.model import (
     OpenHours,
     Resource,
     RouteStep,
+    limits,
 )
 
 MAX_MACHINES, MAX_PRODUCTS, MAX_STEPS, MAX_LOTS, MAX_MAINTENANCE = 4, 3, 8, 12, 2
@@ -133,6 +134,9 @@ def random_plant(seed, features=None, *, lots=MAX_LOTS, roomy=False, **settings)
     for name, add in additions.items():
         if name in features:
             factory = add(rng, factory, roomy)
+    for name, add in {"people": _people, "lag_days": _lag_days, "loads": _loads}.items():
+        if name in features:
+            factory = add(rng, factory, roomy)
     if "after" in features:
         order = rng.sample(book, len(book))  # a part may stand below its whole in the book
         parts = {
@@ -196,6 +200,16 @@ def _random_lot(rng, factory, name):
     )
 
 
+SHOP_FEATURES = ("people", "lag_days", "loads")
+
+
+def random_shop(seed, **settings):
+    """A `random_plant` with people, mostly; and for every other seed each, with working days and loads."""
+    rng = Random(f"shop {seed}")
+    features = [name for name in PLANT_FEATURES + SHOP_FEATURES[1:] if rng.random() < 0.5]
+    return random_plant(seed, features + ["people"] * (seed % 8 > 0), **settings)
+
+
 def _open_hours(rng, factory, roomy):
     """Stretches are short, so that many jobs meet a closing. If `roomy`, one of each week holds any job."""
     patterns = [
@@ -246,3 +260,52 @@ def _resources(rng, factory, roomy):
     needs = [[resource.name for resource in resources if rng.random() < 0.45] for _ in factory.routes]
     routes = [replace(row, needs=own) for row, own in zip(factory.routes, needs, strict=True)]
     return replace(factory, routes=routes, resources=resources)
+
+
+def _people(rng, factory, roomy):
+    """If `roomy`, everyone is there in each machine's longest stretch."""
+    early, late = ("daily", time(0), time(10)), ("daily", time(10), time(0))
+    anna, ben = (early, late) if not roomy else (("daily", time(21), time(12)), ("daily", time(20), time(13)))
+    during = rng.choice(("work", "work", "job"))
+    people = [
+        Resource("fitter", 3, during, *early),
+        Resource("fitter", rng.choice((2, 3) if roomy else (1, 2)), during, *late),
+        Resource("Anna", 1, "work", *anna),
+        Resource("Ben", 1, rng.choice(("work", "job")), *ben),
+        Resource("helper", rng.randint(1, 2), "work"),
+        Resource(
+            "rigger", 1, "conversion", "daily", time(21) if roomy else time(8, 10), time(12 if roomy else 9)
+        ),
+    ]
+    entries = ("fitter", "2 x fitter"), ("Anna or Ben", "Anna", "Ben or 2 x fitter"), ("helper",), ("rigger",)
+
+    def needs(row):
+        own = [rng.choice(some) for some in entries if rng.random() < 0.4]
+        return [*row.needs, *(x for x in own if not (x.endswith("or 2 x fitter") and own[0] != x))]
+
+    away = [Holiday("Anna", _START.date() + timedelta(days=rng.randint(0, 2)))] * (rng.random() < 0.3)
+    return replace(
+        factory,
+        routes=[replace(row, needs=needs(row)) for row in factory.routes],
+        resources=[*factory.resources, *people],
+        holidays=[*factory.holidays, *away],
+        start=_START,
+    )
+
+
+def _lag_days(rng, factory, roomy):
+    return replace(factory, routes=[replace(r, lag_days=rng.choice((0, 0, 1, 3))) for r in factory.routes])
+
+
+def _loads(rng, factory, roomy):
+    def limited(machine):
+        capacity = rng.choice((machine.capacity, limits.CAPACITY))
+        return replace(machine, capacity=capacity, capacity_units=rng.choice((20, 40)))
+
+    # As in `_ovens`, a batch takes time.
+    routes = [
+        replace(r, size=rng.choice((1, 1, 0.1, 1.3)), minutes_per_lot=r.minutes_per_lot or 5)
+        for r in factory.routes
+    ]
+    machines = [limited(machine) if rng.random() < 0.6 else machine for machine in factory.machines]
+    return replace(factory, machines=machines, routes=routes)

@@ -11,3 +11,13 @@ function element(tag, properties, ...children) {
   node.append(...children);
   return node;
 }
+
+// On Back and Forward, a browser may give the controls their old values without a word, once the page has loaded.
+function whenRestored(action) {
+  const values = () => [...document.querySelectorAll("select, input")].map((control) => [control.value, control.checked]).join();
+  let known = values();
+  for (const event of ["input", "change", "click"]) window.addEventListener(event, () => (known = values()));
+  for (const event of ["pageshow", "popstate"]) {
+    window.addEventListener(event, () => setTimeout(() => known === (known = values()) || action()));
+  }
+}

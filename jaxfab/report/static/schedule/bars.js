@@ -12,13 +12,17 @@ const ganttBars = (() => {
     "#8fbbe3", "#f6b772", "#96d08f", "#c6abe0", "#f0dc73", "#7fd3cf", "#f3a9c9", "#c9ab90", "#bccb6b", "#a3a9f0",
     "#cbe1f5", "#fbdcb6", "#cdebc6", "#e5d6f2", "#d9b94e", "#5fb5a0", "#dd8fbf", "#e8967a", "#6ea6c9", "#b7ece8",
   ];
-  const MOST_LAGS = 60, MOST_NAMES = 8, CROWD = 4000, CROWD_PIXELS = 8;
+  const MOST_LAGS = 60, MOST_NAMES = 8, MOST_NOTES = 3, CROWD = 4000, CROWD_PIXELS = 8;
   const period = (start, end) => `${clock.at(start)} to ${clock.at(end)}`;
 
   // [colour, its meaning, its place in the legend]
   function key(job, { lot, colourBy }) {
     if (lot) return [BLUE, `Lot ${shortened(lot.name)}`, 0];
     if (colourBy === "lateness") return job.lot.late ? [LOOK.late, "Lot late", 1] : [LOOK.onTime, "Lot on time", 0];
+    if (colourBy === "chance") {
+      const level = job.lot.chance === null ? -1 : chanceLevel(job.lot.chance);
+      return level < 0 ? [LOOK.kept, "No due time", -1] : [level ? CHANCES[level][1] : "#6ea6d6", CHANCES[level][2], level];
+    }
     if (colourBy === "product") return [PALETTE[job.lot.product % PALETTE.length], shortened(data.products[job.lot.product]), job.lot.product];
     if (job.lot.new) return [LOOK.new, "New lot", 3];
     if (job.was) return [LOOK.moved, "Moved to another machine or day", 2];
@@ -26,15 +30,16 @@ const ganttBars = (() => {
   }
 
   function describe({ lot, machine, batch, step, operation, wait, lag, was, exempt }) {
-    const conversion = machine.calendar.minutes(batch.begin, batch.converted), closed = batch.end - batch.start - machine.calendar.minutes(batch.start, batch.end);
+    const conversion = batch.conversionHours.minutes(batch.begin, batch.converted), closed = batch.end - batch.start - batch.hours.minutes(batch.start, batch.end);
     const others = batch.jobs.filter((job) => job.lot !== lot).map((job) => job.lot.name);
     const company = others.length ? `, with ${others.slice(0, MOST_NAMES).join(", ")}${others.length > MOST_NAMES ? " and more" : ""}` : "";
     return [
       `Lot ${lot.name}, product ${data.products[lot.product]}, ${counted(lot.units, "unit")}`,
+      lot.notes.slice(0, MOST_NOTES).map(([title, text]) => `${title}: ${shortened(text)}`).join("; "),
       `Step ${step}, ${operation}, on ${machine.name}`,
       period(batch.start, batch.end),
-      closed && `${batch.unattended ? "Runs on unattended" : "Pauses"} for ${clock.duration(closed)} while closed`,
-      machine.capacity > 1 && `A batch of ${batch.jobs.length} in ${machine.capacity} places${company}`,
+      closed && `${batch.unattended ? "Runs on unattended" : "Pauses"} for ${clock.duration(closed)} while closed${batch.hours === machine.calendar ? "" : " or without its people"}`,
+      machine.capacity !== 1 && `A batch of ${batch.jobs.length}${machine.capacity ? ` in ${machine.capacity} places` : ""}${company}`,
       batch.resources.length && `Needs ${batch.resources.join(", ")}`,
       `Waited ${clock.hours(wait)}${conversion ? `; the conversion takes ${clock.hours(conversion)}` : ""}`,
       lag && `Then a lag of ${clock.duration(lag)}`,
@@ -98,24 +103,24 @@ const ganttBars = (() => {
       const groups = [], pixels = (start, end) => (axis.place(end) - axis.place(start)) / perPixel;
       for (const use of uses) {
         const last = groups.at(-1);
-        if (last && pixels(last[0].batch.begin, use.until) < CROWD_PIXELS && pixels(last.at(-1).until, use.batch.begin) < 1) last.push(use);
+        if (last && pixels(last[0].from, use.until) < CROWD_PIXELS && pixels(last.at(-1).until, use.from) < 1) last.push(use);
         else groups.push([use]);
       }
       return groups;
     }
 
     function addCrowd(row, uses) {
-      const jobs = uses.flatMap(({ batch }) => batch.jobs), start = uses[0].batch.begin, end = uses.at(-1).until;
+      const jobs = uses.flatMap(({ batch }) => batch.jobs), start = uses[0].from, end = uses.at(-1).until;
       const lines = [`${counted(jobs.length, "job")}: zoom in to tell them apart`, period(start, end)];
       add("jobs", { row, start, end, colour: foremost(jobs).colour, lines });
     }
 
-    function addUse(row, { batch, until }, isMachine) {
+    function addUse(row, { batch, from, until }, isMachine) {
       const { job, colour, chosen } = foremost(batch.jobs);
-      const { calendar, name } = batch.machine, bar = { row, job, colour, lines: describe(job) };
+      const { name } = batch.machine, calendar = batch.hours, bar = { row, job, colour, lines: describe(job) };
       if (chosen || lot) bar.labels = labels(job, job.lot === lot);
       if (chosen) Object.assign(bar, { standsOut: job.lot === lot || batch.start === batch.end, several: batch.jobs.length > 1 });
-      if (!isMachine) return add("jobs", { ...bar, start: batch.begin, end: until, labels: bar.labels && [`${job.lot.name} on ${name}`, job.lot.name, job.lot.serial] });
+      if (!isMachine) return add("jobs", { ...bar, start: from, end: until, labels: bar.labels && [`${job.lot.name} on ${name}`, job.lot.name, job.lot.serial] });
 
       (batch.unattended ? add : addParts)("jobs", { ...bar, start: batch.start, end: batch.end }, calendar);
       if (batch.unattended && chosen) {
@@ -125,7 +130,7 @@ const ganttBars = (() => {
         const ahead = batch.jobs.some((other) => other.arrival > batch.begin) ? ", ahead of the lot's arrival" : "";
         const lines = [`${name} converts to ${data.products[job.lot.product]}, ${job.operation}${ahead}`, period(batch.begin, batch.converted)];
         const conversion = { row, job, colour: chosen ? DARK : LOOK.otherConversion, lines };
-        if (batch.begin < batch.converted) addParts("conversions", { ...conversion, start: batch.begin, end: batch.converted }, calendar);
+        if (batch.begin < batch.converted) addParts("conversions", { ...conversion, start: batch.begin, end: batch.converted }, batch.conversionHours);
         const held = [`${name} is set up, and held for lot ${job.lot.name}`, period(batch.converted, batch.start)];
         if (batch.converted < batch.start) add("pauses", { ...conversion, start: batch.converted, end: batch.start, lines: held });
       }

@@ -130,7 +130,7 @@ const drawGantt = (() => {
     const { rows, range, axis } = view, [from, to] = range;
     const letters = node.clientWidth < 600 ? 14 : 32, names = rows.map((row) => row.name);
     const left = Math.max(20, ...names.map((name) => widthOf(shortened(name, letters)))) * 1.1 + 20, right = 36;
-    const perPixel = (to - from) / Math.max(node.clientWidth - left - right, 100), rowPixels = rows.length > 20 ? 21 : 34;
+    const perPixel = (to - from) / Math.max(node.clientWidth - left - right, 100), rowPixels = rows.length > 20 ? 21 : view.lot ? 28 : 34;
 
     const { bars, keys } = ganttBars(view, perPixel);
     const folds = axis.folds.filter((fold) => fold.right > from && fold.left < to);

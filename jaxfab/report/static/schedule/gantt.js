@@ -15,11 +15,12 @@ const gantt = (() => {
   function findLots() {
     const lots = plan.lots.filter((lot) => !product.value || lot.product === Number(product.value));
     const typed = lotName.value.trim(), part = typed.toLowerCase();
-    const similar = lots.filter((lot) => lot.key.toLowerCase().includes(part));
+    const similar = lots.filter((lot) => [lot.key, ...lot.notes.map(([, text]) => text)].some((text) => text.toLowerCase().includes(part)));
     const options = similar.slice(0, MOST_SUGGESTIONS).map((lot) => element("option", { value: lot.key }));
     byId("lot-names").replaceChildren(...options);
     const exact = similar.find((lot) => lot.key === typed) ?? similar.find((lot) => lot.key.toLowerCase() === part);
-    return new Set(exact ? [exact] : similar);
+    const noted = similar.filter((lot) => lot.notes.some(([, text]) => text.toLowerCase() === part));
+    return new Set(exact ? [exact] : noted.length ? noted : similar);
   }
 
   function select() {
@@ -32,7 +33,7 @@ const gantt = (() => {
     machines = followed() ? [...used] : plan.machines.filter((machine) => (narrowed() ? used.has(machine) : ofType(machine)));
     if (onlyResources) machines = [];
     const needed = new Set([...batches].flatMap((batch) => batch.resources));
-    rows = [...machines, ...plan.lanes.filter((lane) => needed.has(lane.resource))];
+    rows = [...machines, ...plan.lanes.filter((lane) => (followed() ? lane.uses.some(({ batch }) => batches.has(batch)) : needed.has(lane.resource)))];
     page = 0;
     byId("followed").replaceChildren(...(followed() ? lotSteps(followed()) : []));
   }
@@ -96,13 +97,17 @@ const gantt = (() => {
   function narrow(key) {
     product.value = type.value = "";
     lotName.value = key;
-    filter();
+    return filter();
   }
 
-  function follow(key) {
-    narrow(key);
+  // Shows the controls, the chart and the lot's steps; or as many of those, from the last, as the window holds.
+  async function follow(key) {
+    await narrow(key);
+    const bottom = byId("followed").getBoundingClientRect().bottom, parts = [byId("timeline"), node, byId("followed")];
+    const first = parts.find((part) => bottom - part.getBoundingClientRect().top <= innerHeight) ?? (node.offsetHeight < innerHeight / 2 ? node : parts[2]);
     byId("timeline").focus({ preventScroll: true });
-    byId("timeline").scrollIntoView({ block: "nearest" });
+    const { top } = first.getBoundingClientRect();
+    if (top < 0 || bottom > innerHeight) first.scrollIntoView({ block: "start" });
   }
 
   // Moves each end of the view by a share of its length.
@@ -130,6 +135,7 @@ const gantt = (() => {
   product.onchange = type.onchange = filter;
   lotName.oninput = afterPause(filter);
   colour.onchange = () => show();
+  whenRestored(() => filter().then(fold));
   window.addEventListener("resize", afterPause(() => show()));
   // The chart is drawn in pixels, so it is drawn again at the width of the paper.
   for (const [event, width] of [["beforeprint", PAPER_WIDTH], ["afterprint", ""]]) {

@@ -36,15 +36,7 @@ function showLateLots(lots) {
     );
   }
 
-  function showMore() {
-    const shown = body.rows.length;
-    for (const lot of lots.slice(shown, Math.max(15, shown * 4))) body.append(row(lot));
-    byId("late-status").textContent = `Showing ${number(body.rows.length)} of ${number(lots.length)}.`;
-    byId("more").parentElement.hidden = body.rows.length === lots.length;
-  }
-
-  byId("more").onclick = showMore;
-  showMore();
+  showInParts(body, lots, row, { button: byId("more"), status: byId("late-status"), first: 15, printed: lots.length });
 }
 
 function showWaits(lots) {

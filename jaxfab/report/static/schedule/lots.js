@@ -12,14 +12,31 @@ function table(headers, numbers, rows) {
   return element("table", {}, element("thead", {}, element("tr", {}, ...titles)), element("tbody", {}, ...rows));
 }
 
+// Fills a table's body with a row for the first few `items`, for more at each click, and for all that are `printed`.
+function showInParts(body, items, row, { button, status, first, printed }) {
+  let wanted = first;
+  function show(count) {
+    while (body.rows.length > count) body.deleteRow(-1);
+    for (const item of items.slice(body.rows.length, count)) body.append(row(item));
+    status.textContent = `Showing ${number(body.rows.length)} of ${number(items.length)}.`;
+    button.parentElement.hidden = body.rows.length === items.length;
+  }
+  button.onclick = () => show((wanted *= 4));
+  window.addEventListener("beforeprint", () => document.body.classList.contains("lists-only") || show(Math.max(wanted, printed)));
+  window.addEventListener("afterprint", () => show(wanted));
+  show(wanted);
+}
+
 // The batches that, while a job waited, took a machine that could have done it or a resource that it needs.
 function ranInstead(job) {
   const { arrival, batch: own } = job, found = new Map();
   const lanes = own.resources.length ? plan.lanes.filter((lane) => own.resources.includes(lane.resource)) : [];
   for (const row of job.wait ? new Set([job.machine, ...job.eligible, ...lanes]) : []) {
-    for (const { batch, until } of plan.usesBetween(row, arrival, own.start)) {
-      const minutes = batch.machine.calendar.minutes(Math.max(batch.begin, arrival), Math.min(until, own.start));
-      if (minutes && batch !== own && !found.has(batch)) found.set(batch, { batch, minutes, resource: row.resource });
+    for (const { batch, from, until } of plan.usesBetween(row, arrival, own.start)) {
+      const minutes = batch.machine.calendar.minutes(Math.max(from, arrival), Math.min(until, own.start));
+      const had = found.get(batch);
+      if (had?.row === row) had.minutes += minutes;
+      else if (minutes && batch !== own && !had) found.set(batch, { batch, minutes, row, resource: row.resource });
     }
   }
   return [...found.values()].sort((a, b) => b.minutes - a.minutes);
@@ -41,7 +58,8 @@ function lotSteps(lot) {
     }));
     if (!lines.length && job.wait) {
       const converting = job.machine.calendar.minutes(Math.max(job.arrival, job.batch.begin), job.batch.converted);
-      return [converting >= job.wait ? "Only its own conversion" : "Nothing: the machine was kept free"];
+      const staffed = job.batch.hours.minutes(job.arrival, job.batch.start) >= job.wait && job.batch.conversionHours.minutes(job.arrival, job.batch.begin) >= job.wait - converting;
+      return [converting >= job.wait ? "Only its own conversion" : staffed ? "Nothing: the machine was kept free" : `Nothing, but ${job.batch.resources.join(" or ")} was away for some of it`];
     }
     const made = lines.slice(0, MOST).map((line) => line());
     if (made.length <= SHOWN + 1) return made;
@@ -65,10 +83,12 @@ function lotSteps(lot) {
     element("h3", {}, `Lot ${lot.name}: ${counted(lot.units, "unit")} of ${data.products[lot.product]}`),
     element(
       "p", {},
+      ...lot.notes.map(([title, text]) => `${title}: ${text}. `),
       lot.release ? `Released at ${clock.at(lot.release)}. ` : "",
       ...(after.length ? ["Cannot begin until these are finished: ", ...joined(after, ", "), ". "] : []),
       lot.due === null ? "" : `Due at ${clock.due(lot.due)}. `,
       `${lot.finished ? "Finished at" : "Not finished in this plan; estimated for"} ${clock.at(lot.finish)}: ${result(lot)}.`,
+      Number.isFinite(lot.chance) ? ` On time in ${percent(lot.chance)} of the plays.` : "",
     ),
     element("div", { className: "wide" }, table(["Step", "Machine", ...times, "What ran instead"], times, rows)),
   ];

@@ -28,16 +28,16 @@ const plan = (() => {
     return { opened, closed, minutes };
   }
 
-  // A row of the chart is a machine, or one of a resource. Its `uses` are {batch, until}, in order of time.
+  // A row of the chart is a machine, or one of a resource. Its `uses` are {batch, from, until}, in order of time.
   const calendars = data.calendars.map(calendar);
   const machines = records(data.machines).map((machine) => ({ ...machine, calendar: calendars[machine.calendar], uses: [] }));
   const batches = records(data.batches);
   for (const batch of batches) {
-    Object.assign(batch, { machine: machines[batch.machine], jobs: [], resources: [] });
-    batch.machine.uses.push({ batch, until: batch.end });
+    Object.assign(batch, { machine: machines[batch.machine], hours: calendars[batch.hours], conversionHours: calendars[batch.conversionHours], jobs: [], resources: [] });
+    batch.machine.uses.push({ batch, from: batch.begin, until: batch.end });
   }
-  const lanes = data.lanes.map(({ holds, ...lane }) => ({ ...lane, uses: holds.map(([batch, until]) => ({ batch: batches[batch], until })) }));
-  for (const { resource, uses } of lanes) uses.forEach(({ batch }) => batch.resources.push(resource));
+  const lanes = data.lanes.map(({ holds, ...lane }) => ({ ...lane, uses: holds.map(([batch, from, until]) => ({ batch: batches[batch], from, until })) }));
+  for (const { resource, uses } of lanes) uses.forEach(({ batch }) => batch.resources.includes(resource) || batch.resources.push(resource));
 
   const lots = records(data.lots).map((lot) => ({ ...lot, key: searchKey(lot.name), jobs: [] }));
   // `serial` is the number that ends the name, for short bars, if no other lot has it.
@@ -65,7 +65,7 @@ const plan = (() => {
   for (const [row, rule] of data.exempt) jobs[row].exempt = rule;
 
   const usesBetween = ({ uses }, from, to) =>
-    uses.slice(countWhile(uses, ({ until }) => until < from), countWhile(uses, ({ batch }) => batch.begin <= to));
+    uses.slice(countWhile(uses, ({ until }) => until < from), countWhile(uses, (use) => use.from <= to));
   const closes = calendars.some((hours) => hours.closed(0, data.limit).length);
   return { machines, lanes, lots, jobs, closes, usesBetween, end: batches.reduce((end, batch) => Math.max(end, batch.end), 0) };
 })();
