@@ -330,6 +330,7 @@ def schedule(
     old = None if previous is None else open_previous(previous, factory, lots)
     kept = _kept(factory, lots, old, now, freeze, fixed, actual)
     chosen = policy_for(policy, factory)
+    from jaxfab.planning.buffering import buffered_plan
     from jaxfab.planning.promising import promised_names, promising_plan
     from jaxfab.planning.replanning import make_plan, put_off, with_trials
     from jaxfab.planning.scheduling import Budget
@@ -337,10 +338,12 @@ def schedule(
 
     budget = Budget(effort, seconds, seed, progress).of(chosen)
     with on_the_cores():
-        planner = (
-            partial(promising_plan, names) if (names := promised_names(_many(promise), lots)) else make_plan
-        )
-        plan = planner(kept, factory, lots, chosen, budget, old)
+        if names := promised_names(_many(promise), lots):
+            plan = promising_plan(names, kept, factory, lots, chosen, budget, old)
+        elif factory.buffer_minutes and old is None:
+            plan = buffered_plan(kept, factory, lots, chosen, budget)
+        else:
+            plan = make_plan(kept, factory, lots, chosen, budget, old)
         plan = with_trials(plan, kept, factory, lots, chosen, budget) if what_if else plan
         plan = put_off(plan, kept, factory, lots, old) if just_in_time else plan
         if (risk or spread is not None) and not plan.interrupted:

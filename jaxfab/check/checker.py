@@ -1,15 +1,15 @@
 """Decide whether a schedule is legal, and give its figures. Shares no logic with the simulator."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from jaxfab.check.links import overruns
 from jaxfab.check.replay import Replay, Violation
-from jaxfab.check.timing import working_minutes
+from jaxfab.check.timing import next_window, working_minutes
 from jaxfab.check.wording import duration, moment
 from jaxfab.model import Factory, Job, Lot
-from jaxfab.model.rows import fastest_minutes
+from jaxfab.model.rows import STEEPER, fastest_minutes
 
 # When each lot of a schedule finishes, and how late.
 
@@ -28,10 +28,6 @@ class Outcome(NamedTuple):
     def earliness(self) -> int:
         """Minutes before the due time."""
         return 0 if self.lot.due is None else max(self.lot.due - self.finish, 0)
-
-    def into(self, buffer: int) -> int:
-        """How many of those last minutes before its due time it takes."""
-        return 0 if self.lot.due is None else max(buffer - self.earliness, 0)
 
 
 def lot_outcomes(factory: Factory, lots: Sequence[Lot], jobs: Iterable[Job]) -> list[Outcome]:
@@ -110,7 +106,7 @@ def check_schedule(
         more["overruns"] = len(overruns(factory, jobs, None if complete else horizon))
     stays = [x.finish - x.lot.release for x in outcomes if x.finished and (complete or x.finish <= horizon)]
     if factory.buffer_minutes:
-        more["buffer_used"] = _total(x.lot.importance * x.into(factory.buffer_minutes) for x in outcomes)
+        more["buffer_used"] = _total(_buffer_used(factory, outcomes, jobs, floor))
     return {
         "lots": len(lots),
         "completion_rate": sum(outcome.on_time for outcome in outcomes) / len(lots) if lots else 1.0,
@@ -124,6 +120,18 @@ def check_schedule(
         "earliness": sum(outcome.earliness for outcome in outcomes),
         **more,
     }
+
+
+def _buffer_used(
+    factory: Factory, outcomes: Sequence[Outcome], jobs: Sequence[Job], floor: Replay
+) -> Iterator[float]:
+    """By lots that finish close to their due time, and by jobs that would wait out maintenance if they slipped."""
+    buffer, importance = factory.buffer_minutes, {x.lot.name: x.lot.importance for x in outcomes}
+    yield from (x.lot.importance * max(buffer - x.earliness, 0) for x in outcomes if x.lot.due is not None)
+    for job in (job for job in jobs if job.machine in factory.machine_rows):
+        if window := next_window(floor.maintenance[factory.machine_rows[job.machine]], job.end):
+            spare = max(window[0] - job.end, 0)
+            yield importance[job.lot] * max(min(buffer, window[1] - window[0]) - STEEPER * spare, 0)
 
 
 def ranking(factory: Factory) -> list[str]:

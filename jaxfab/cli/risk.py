@@ -17,7 +17,7 @@ def risk_text(risk: Risk, factory: Factory, lots: Sequence[Lot]) -> str:
     )
     if not names:
         return f"{text}\nEvery lot is on time in at least {AT_RISK:.0%} of them."
-    rows = [("Lots at risk", "on time", "due", "planned finish", "in nine of ten by")]
+    rows: list[Sequence[str]] = [("Lots at risk", "on time", "due", "planned finish", "in nine of ten by")]
     for name in names[:MOST_LINES]:
         own, due = risk.finishes[name], moment(factory, dues[name], due=True)
         rows.append(

@@ -16,6 +16,7 @@ NO_SETUP: Setup = ("", "")
 NONE = "none"  # as the name of a step's setup
 WIP = "wip"  # the order book that is a steady factory's floor at minute 0
 JobKey = tuple[str, int]  # a job's lot and step
+STEEPER = 4  # times as fast as before a due time, a buffer is used up before maintenance
 WHEN_CLOSED = ("run", "pause", "avoid")  # from the least strict
 
 

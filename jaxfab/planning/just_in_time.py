@@ -18,7 +18,7 @@ from jaxfab.check.timing import Conversions, maintenance_by_machine, next_window
 from jaxfab.model import NO_SETUP, Factory, Job, Lot, Setup, limits
 from jaxfab.model.calendar import ALWAYS_OPEN, DAY
 from jaxfab.model.people import Crew
-from jaxfab.model.rows import WHEN_CLOSED, JobKey
+from jaxfab.model.rows import STEEPER, WHEN_CLOSED, JobKey
 
 PASSES = 30  # at most. A batch that moves may leave a resource or a place in a queue to a later one
 GAPS = 200  # of its machine that a batch tries
@@ -251,8 +251,10 @@ class _Plan:
     def _objection(self, batch: _Batch, job: Job, finishes: Sequence[int]) -> tuple[int, int] | None:
         """If the batch cannot have the times of `job`: a beginning and an end that it must not pass."""
         factory, hours = self._factory, batch.crew.hours
-        if (window := next_window(self._maintenance[batch.machine], job.begin)) and window[0] < job.end:
-            return job.begin, window[0]
+        if window := next_window(self._maintenance[batch.machine], job.begin):
+            clear = window[0] - math.ceil(min(factory.buffer_minutes, window[1] - window[0]) / STEEPER)
+            if job.end > clear:
+                return job.begin, clear
         if batch.when_closed == "avoid" and job.end > hours.closing(job.begin):
             return job.begin, hours.closing(job.begin)
         excess = max(

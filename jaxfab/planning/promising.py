@@ -4,13 +4,15 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from jaxfab.check.checker import Violation, check_schedule, lot_outcomes
-from jaxfab.check.kept import Kept
+from jaxfab.check.kept import Kept, key_of
 from jaxfab.common.errors import InputError, warn
 from jaxfab.common.names import Names, quoted
 from jaxfab.model import Factory, Job, Lot
 from jaxfab.planning.replanning import improve, make_plan, whole_bounds, with_changes
 from jaxfab.planning.scheduling import Budget, Plan
 from jaxfab.policies.base import Policy
+
+SHARE = 0.5  # of the default effort. Only one lot is to move, and that is soon found
 
 
 def promised_names(asked: Collection[str], lots: Sequence[Lot]) -> list[str]:
@@ -49,7 +51,14 @@ def promising_plan(
     plan = first
     if not first.interrupted:
         effort = budget if budget.effort != 0 else Budget(seed=budget.seed, progress=budget.progress)
-        plan = improve(kept.of(strict, book), strict, book, first.jobs, effort, steady=previous is not None)
+        if effort.effort is None and effort.seconds is None:
+            from jaxfab.search.local import default_effort
+
+            left = sum(key_of(job) not in kept.jobs for job in first.jobs)
+            effort = effort._replace(effort=round(SHARE * default_effort(left)))
+        plan = improve(
+            kept.of(strict, book), strict, book, first.jobs, effort, steady=previous is not None, urgent=True
+        )
     try:
         jobs = kept.marked(plan.jobs)
     except Violation:  # due times break the ties in a queue, so the search may have jumped one

@@ -95,9 +95,16 @@ def put_off(
 
 
 def improve(
-    kept: Kept, factory: Factory, lots: Sequence[Lot], jobs: Sequence[Job], budget: Budget, *, steady: bool
+    kept: Kept,
+    factory: Factory,
+    lots: Sequence[Lot],
+    jobs: Sequence[Job],
+    budget: Budget,
+    *,
+    steady: bool,
+    urgent: bool = False,
 ) -> Plan:
-    """Search on from `jobs`. `steady`: a job is moved only for a gain."""
+    """Search on from `jobs`. `steady`: a job is moved only for a gain. `urgent` is as in `search_from`."""
     from jaxfab.search.resuming import search_from  # slow to import, and a rule needs none of it
 
     bounds = whole_bounds(kept, factory, lots)
@@ -115,6 +122,7 @@ def improve(
             fixed=fixed,
             earliest=kept.now,
             steady=steady,
+            urgent=urgent,
             bounds=bounds,
             check=lambda whole: check_schedule(factory, lots, kept.marked(whole)),
             **budget._asdict(),

@@ -153,15 +153,10 @@ def _anneal(problem: Problem, given: Round) -> Result:
 
 def _ahead_of(problem: Problem, one: Totals, other: Totals) -> Array:
     def ranked(totals: Totals) -> list[Array]:
-        markup = 1 + problem.markup * totals.disruption
-        usual = [
-            totals.late,
-            totals.tardiness * markup,
-            totals.makespan,
-            totals.conversions,
-            totals.disruption,
-        ]
-        more = [totals.overruns, totals.flow, totals.buffer_used * markup]
+        prices, moved = problem.prices, totals.disruption
+        lateness = [prices.on_lots(totals.late, moved), prices.on_minutes(totals.tardiness, moved)]
+        usual = [*lateness, totals.makespan, totals.conversions, moved]
+        more = [totals.overruns, totals.flow, prices.on_minutes(totals.buffer_used, moved)]
         figures = jnp.stack(usual + more[: 3 if problem.shop else 2 if problem.fab else 0])
         return [totals.stuck, *(get(figures, get(problem.ranking, i)) for i in range(len(figures)))]
 

@@ -20,6 +20,7 @@ from jaxfab.model import NO_SETUP, Factory, Job, Lot, RouteStep, Step
 from jaxfab.model.calendar import ALWAYS_OPEN
 from jaxfab.model.rows import WHEN_CLOSED, JobKey
 from jaxfab.search import fab, shop
+from jaxfab.search.disruption import FREE, Prices
 from jaxfab.search.history import Held
 from jaxfab.search.incumbent import later_in_batch
 from jaxfab.search.problem import (
@@ -365,7 +366,7 @@ class EncodedBook:
         book: LotArrays,
         ranking: Sequence[str],
         commitments: Commitments | None = None,
-        markup: float = 0,
+        prices: Prices = FREE,
     ) -> None:
         """`arrays` and `book` are those of `factory` and `orders`."""
         self._factory = factory
@@ -439,6 +440,9 @@ class EncodedBook:
         )
         self.job_shop = self.has_routes and not rules  # only routes and machines hold its jobs up
         self.jobs, self.options = jobs, options
+        prices = prices._replace(
+            late=prices.late / self.mean_importance, minutes=prices.minutes / self.mean_importance
+        )
         self.problem = Problem(
             # Its own tables hold the other rules, so that few programs serve all factories.
             arrays=arrays._replace(**dict.fromkeys(RULES) | {"windows": self._windows}, actions=arrays.slots),
@@ -450,7 +454,7 @@ class EncodedBook:
             choices=padded(self._choices, rounded(len(self._choices), "cells", True)),
             floor=on_host(np.pad(floor, ((0, _floor_rows(spare) - len(floor)), (0, 0)))),
             ranking=on_host([FIGURES.index(figure) for figure in dict.fromkeys([*ranking, *FIGURES])]),
-            markup=on_host(markup, np.float32),
+            prices=jax.tree.map(lambda x: on_host(x, np.float32), prices),
             job_count=on_host(self.count),
             floor_blocks=on_host(-(-len(floor) // FLOOR_BLOCK)),
             breadth=on_host(min(len(set(options["machine"])), len(lots))),

@@ -8,10 +8,13 @@ import numpy as np
 from jax import monitoring
 
 from jaxfab.check.checker import Bounds, after_lateness, ranking
+from jaxfab.check.timing import maintenance_by_machine, next_window
 from jaxfab.floor.arrays import NEVER, FactoryArrays, LotArrays
 from jaxfab.floor.state import DispatchedJob
 from jaxfab.floor.timing import lateness
 from jaxfab.model import Factory
+from jaxfab.model.rows import STEEPER
+from jaxfab.search.disruption import FREE, Prices
 from jaxfab.sim.rollout import log_columns
 
 # A clock that stands still while JAX compiles, so that a first run searches for as long as a later one.
@@ -80,18 +83,18 @@ class Incumbent:
         effort: int,
         seconds: float | None = None,
         progress: Progress | None = None,
-        markup: float = 0,
+        prices: Prices = FREE,
         deadlines: Sequence[tuple[int, int, int]] = (),
     ) -> None:
         """`importance` is the book's in double precision, so that the best never gets worse by rounding.
 
-        With a `markup`, each unit of disruption makes tardiness count for that share more.
+        `prices` are those of changing a previous plan.
         `deadlines` are the wait limits that past jobs have left open: rows of a lot and a step, and a minute.
         """
-        self.ranking, self.bounds, self.markup = ranking(factory), bounds, markup
-        if markup:
+        self.ranking, self.bounds, self.prices = ranking(factory), bounds, prices
+        if prices != FREE:
             self.ranking.insert(after_lateness(self.ranking) + bool(factory.buffer_minutes), "disruption")
-        self._buffer = factory.buffer_minutes
+        self._buffer, self._maintenance = factory.buffer_minutes, maintenance_by_machine(factory)
         self.effort, self.seconds = effort, seconds
         self.spent: float = 0
         self.may_settle = (
@@ -152,11 +155,8 @@ class Incumbent:
             raise OutOfTime
 
     def _key(self, score: Score) -> tuple[float, ...]:
-        markup = 1 + self.markup * score.disruption
-        score = score._replace(
-            weighted_tardiness=score.weighted_tardiness * markup, buffer_used=score.buffer_used * markup
-        )
-        return score.unfinished, *(getattr(score, figure) for figure in self.ranking)
+        figures = self.prices.on(score._asdict(), score.disruption)
+        return score.unfinished, *(figures[name] for name in self.ranking)
 
     def _score(self, log: np.ndarray) -> Score:
         jobs = log_columns(log)
@@ -166,8 +166,6 @@ class Incumbent:
             self._importance[jobs.lot[last]],
         )
         stays = (jobs.ready - self._release[jobs.lot])[last]
-        due = self._due[jobs.lot[last]]
-        used = np.clip(jobs.ready[last] + self._buffer - due, 0, self._buffer) * (due < NEVER)
         return Score(
             unfinished=int(self._lots - last.sum()),
             late=int((late > 0).sum()),
@@ -178,8 +176,17 @@ class Incumbent:
             conversions=int(((jobs.conversion > 0) & ~later_in_batch(jobs)).sum()),
             overruns=self._overruns(jobs),
             cycle_time=float(stays.sum() / max(len(stays), 1)) if "cycle_time" in self.ranking else 0,
-            buffer_used=round(float(importance @ used), 6),
+            buffer_used=self._buffer_used(jobs, last) if self._buffer else 0,
         )
+
+    def _buffer_used(self, jobs: DispatchedJob, last: np.ndarray) -> float:
+        buffer, due = self._buffer, self._due[jobs.lot]
+        used = np.clip(jobs.ready + buffer - due, 0, buffer) * (due < NEVER) * last
+        for machine, rows in enumerate(self._maintenance):
+            for row in np.flatnonzero(jobs.machine == machine) if rows else ():
+                first, until = next_window(rows, end := int(jobs.end[row])) or (0, 0)
+                used[row] += max(min(buffer, until - first) - STEEPER * max(first - end, 0), 0)
+        return round(float(self._importance[jobs.lot] @ used), 6)
 
     def _overruns(self, jobs: DispatchedJob) -> int:
         if self._limits is None or not len(jobs.lot):

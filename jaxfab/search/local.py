@@ -134,7 +134,7 @@ class Pricing:
         return CostWeights(**{name: on_host(cell, np.float32) for name, cell in cells.items()})
 
     def _price_of_moving(self, figure: float, best: Score) -> float:
-        markup = float(self._book.problem.markup)
+        markup = float(self._book.problem.prices.markup)
         return max(figure / self._book.mean_importance / (1 / markup + best.disruption), 1) if markup else 0
 
     def update(self, best: Score, chain: Totals) -> None:

@@ -42,7 +42,7 @@ class _Machine(NamedTuple):
 
     failure: Array  # minute of its next candidate
     fraction: Array  # float, of a minute
-    count: Array  # candidates so far
+    candidates: Array  # so far
     qualification: Array  # of its last job
 
 
@@ -79,9 +79,9 @@ def player(on: Mesh) -> Stored[Array]:
 
 def _next_candidate(book: Playbook, seed: Array, machines: Array, machine: Array) -> Array:
     own = read(_Machine, machines, machine)
-    whole, fraction = failures.gap(book.failures, seed, machine, own.count + 1, as_float(own.fraction))
+    whole, fraction = failures.gap(book.failures, seed, machine, own.candidates + 1, as_float(own.fraction))
     failure = jnp.where(get(book.failures.rate, machine) > 0, jnp.minimum(own.failure + whole, NEVER), NEVER)
-    cells = settled({"failure": failure, "fraction": fraction, "count": own.count + 1})
+    cells = settled({"failure": failure, "fraction": fraction, "candidates": own.candidates + 1})
     return store(_Machine, machines, machine, **cells)
 
 
@@ -109,7 +109,7 @@ def _meet_failures(
     def repair(machines: Array) -> tuple[Array, Array]:
         """The minute of the machine's candidate, and the minutes of its repair."""
         own = read(_Machine, machines, machine)
-        strikes, length = failures.strike(book.failures, seed, machine, own.count, own.qualification)
+        strikes, length = failures.strike(book.failures, seed, machine, own.candidates, own.qualification)
         return settled((own.failure, strikes * length.minutes))
 
     def before(carry: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -156,7 +156,7 @@ def _play(book: Playbook, seed: Array) -> Array:
             + 1
         )
         machines = store(
-            _Machine, machines, machine, failure=book.since, fraction=0, count=0, qualification=starting
+            _Machine, machines, machine, failure=book.since, fraction=0, candidates=0, qualification=starting
         )
         return _next_candidate(book, seed, machines, machine)
 

@@ -15,6 +15,7 @@ from jax import Array
 from jaxfab.floor.arrays import NEVER, FactoryArrays
 from jaxfab.floor.hours import Calendars
 from jaxfab.floor.lags import WorkingDays, days_later
+from jaxfab.search.disruption import Prices
 from jaxfab.xla.records import read
 from jaxfab.xla.scalar import Index, get, while_loop
 
@@ -192,7 +193,7 @@ class Problem(NamedTuple):
     choices: Array  # (cells,) a job's option on each machine, or -1
     floor: Array  # (rows, FLOOR_WIDTH) before the first job
     ranking: Array  # (8,) which of the figures decides first, second...
-    markup: Array  # () share by which each unit of disruption makes tardiness count for more
+    prices: Prices  # of () arrays, for lots of importance 1
     job_count: Array  # ()
     floor_blocks: Array  # () in use
     breadth: Array  # () jobs that run side by side

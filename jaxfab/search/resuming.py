@@ -6,6 +6,7 @@ from contextlib import suppress
 from datetime import datetime, time, timedelta
 from functools import cache, partial
 from operator import attrgetter
+from statistics import fmean
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -19,7 +20,8 @@ from jaxfab.floor.state import DispatchedJob
 from jaxfab.model import Factory, Job, Lot
 from jaxfab.model.calendar import DAY
 from jaxfab.model.rows import JobKey, parts_first
-from jaxfab.search.encoding import Commitments, EncodedBook
+from jaxfab.search.disruption import FREE, Prices
+from jaxfab.search.encoding import MOST_PACE, Commitments, EncodedBook
 from jaxfab.search.fab import Past
 from jaxfab.search.history import Remainder
 from jaxfab.search.incumbent import ENDLESS, Incumbent, OutOfTime, Progress
@@ -280,10 +282,6 @@ class _Insertion:
         return self._places[machine]
 
 
-# A moved job must save this share of the tardiness, or that share of it over the number of jobs if less.
-MARKUP, MARKUP_OF_ALL = 0.005, 2.0
-
-
 class Found(NamedTuple):
     jobs: list[Job]  # in order of their beginning
     figures: dict[str, float]  # from the checker
@@ -303,6 +301,7 @@ def search_from(
     fixed: Sequence[Job] = (),
     earliest: int = 0,
     steady: bool = True,
+    urgent: bool = False,
     effort: int | None = None,
     seconds: float | None = None,
     seed: int = 0,
@@ -321,6 +320,7 @@ def search_from(
         fixed: jobs that keep their machine, start and end. Like the pinned, they stand outside any queue.
         earliest: the minute before which no other job begins.
         steady: whether it costs something to move a job of `previous`.
+        urgent: whether any number of them may move all the same, for a gain in lateness.
         effort: rollouts' worth of search. 0 only times the jobs again, and inserts.
         seconds: another limit.
         seed: of the search.
@@ -329,7 +329,7 @@ def search_from(
         check: gives a schedule's figures or raises Violation, in place of the checker.
     """
     check = check or partial(check_schedule, factory, lots)
-    attempt = partial(_Resumption, factory, lots, previous, earliest=earliest, steady=steady)
+    attempt = partial(_Resumption, factory, lots, previous, earliest=earliest, steady=steady, urgent=urgent)
     effort = 0 if seconds == 0 else ENDLESS if effort is None and seconds else effort
     budget = _Budget(effort, seconds or None, seed, progress, bounds or Bounds(0, 0, 0, 0))
     resumption = attempt(pinned, fixed)
@@ -345,11 +345,7 @@ def search_from(
     if (unchanged := resumption.unchanged()) not in (None, jobs):
         with suppress(Violation):
             figures = check(unchanged)
-            marked = {
-                x: found.figures.get(x, 0) * resumption.marked_up
-                for x in ("weighted_tardiness", "buffer_used")
-            }
-            if rank(factory, figures) <= rank(factory, found.figures | marked):
+            if rank(factory, figures) <= rank(factory, resumption.priced(found.figures)):
                 return Found(unchanged, figures, interrupted)
     return found
 
@@ -376,9 +372,10 @@ class _Resumption:
         fixed: Sequence[Job],
         earliest: int,
         steady: bool,
+        urgent: bool,
     ) -> None:
-        self._lots, self._earliest, self._steady = lots, earliest, steady
-        self.marked_up = 1.0  # what the disruption of the plan that was found makes of its tardiness
+        self._lots, self._earliest, self._steady, self._urgent = lots, earliest, steady, urgent
+        self.priced: Callable[[dict[str, float]], dict[str, float]] = dict  # with the found plan's disruption
         self.history, begun = _history(factory, lots, pinned, fixed, earliest)
         self._left = left = Remainder(factory, lots, self.history, begun, earliest)
         self._steps = {(lot.name, step.number): step for lot in left.lots for step in factory.steps_left(lot)}
@@ -414,7 +411,11 @@ class _Resumption:
         orders = cast(GivenBook, source).book
         importance = np.array([lot.importance for lot in lots], float)[np.asarray(orders.row)]
         effort = default_effort(count) if budget.effort is None else budget.effort
-        markup = min(MARKUP, MARKUP_OF_ALL / count) * self._steady
+        minutes = float(arrays.times.typical_job * min(arrays.pace, MOST_PACE))
+        prices = (
+            Prices.of(count, minutes, fmean(lot.importance for lot in lots) or 1) if self._steady else FREE
+        )
+        prices = Prices(markup=prices.markup) if self._urgent else prices
         nothing = np.zeros((log_rows(arrays, orders), len(DispatchedJob._fields)), np.int32)
         bounds, progress = self._apart_from_history(budget)
         incumbent = Incumbent(
@@ -427,10 +428,10 @@ class _Resumption:
             effort or 1,
             budget.seconds,
             progress,
-            markup,
+            prices,
             self._open_limits(orders),
         )
-        book = EncodedBook(factory, lots, arrays, orders, incumbent.ranking, self._commitments(), markup)
+        book = EncodedBook(factory, lots, arrays, orders, incumbent.ranking, self._commitments(), prices)
         search = Search(book, incumbent, np.random.default_rng(budget.seed % 2**32))
         self._begin(book, search)
         interrupted = False
@@ -441,7 +442,7 @@ class _Resumption:
             pass
         except KeyboardInterrupt:
             interrupted = True
-        self.marked_up = 1 + markup * incumbent.best[0].disruption
+        self.priced = partial(prices.on, disruption=incumbent.best[0].disruption)
         jobs = logged_jobs(factory, [lot.name for lot in lots], orders, book.postponed(incumbent.best[1]))
         exempt = {job: job.exempt for job in self._given.values() if job.exempt}
         return _in_order([*self.history, *(x._replace(exempt=exempt.get(x, "")) for x in jobs)]), interrupted

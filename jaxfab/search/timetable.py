@@ -11,8 +11,10 @@ from jax import Array, lax
 
 from jaxfab.floor.arrays import NEVER
 from jaxfab.floor.hours import RUN, open_before, open_minute
+from jaxfab.floor.maintenance import next_window
 from jaxfab.floor.queues import first_in_queue
 from jaxfab.floor.timing import lateness
+from jaxfab.model.rows import STEEPER
 from jaxfab.search import fab
 from jaxfab.search.problem import FLOOR_BLOCK, FLOOR_WIDTH, TINY, TWINS, CrewRow, MachineRow, Problem
 from jaxfab.search.timing import (
@@ -307,7 +309,9 @@ def _finishing_cost(problem: Problem, weights: CostWeights, timed: Timed) -> Arr
 def _buffer_used(problem: Problem, timed: Timed) -> Array:
     assert problem.shop
     buffer, due = problem.shop.buffer, problem.job(timed.job).due
-    return jnp.minimum(lateness(timed.finish + buffer, due), buffer) * (due < NEVER)
+    stops, resumes = next_window(problem.arrays.windows, timed.machine, timed.end)
+    exposed = jnp.minimum(buffer, resumes - stops) - STEEPER * jnp.clip(stops - timed.end, 0, buffer)
+    return jnp.minimum(lateness(timed.finish + buffer, due), buffer) * (due < NEVER) + jnp.maximum(exposed, 0)
 
 
 def _flow(problem: Problem, timed: Timed) -> Array:
