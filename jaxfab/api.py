@@ -459,9 +459,7 @@ def as_actor(
 def policy_for(source: "str | os.PathLike[str] | Policy", factory: Factory) -> "Policy":
     from jaxfab.policies.bundled import ScenarioRule
     from jaxfab.runs.loading import load_policy
-    from jaxfab.xla.devices import use_cores
 
-    use_cores()
     policy = load_policy(source) if isinstance(source, str | os.PathLike) else source
     if not hasattr(policy, "play"):
         hint = ": give a function of the observation to jaxfab.as_policy first" * callable(policy)

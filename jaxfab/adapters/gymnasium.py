@@ -1,6 +1,8 @@
 """The turn view or the lots view as a Gymnasium environment, with action masks."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 import gymnasium
 import jax
@@ -8,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from gymnasium import spaces
 from gymnasium.error import ResetNeeded
+from gymnasium.utils.seeding import np_random
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from jax import Array
@@ -22,6 +25,7 @@ from jaxfab.env.wrappers import AutoReset, AutoResetState
 from jaxfab.floor.arrays import NEVER
 from jaxfab.xla.devices import on_the_cpu
 
+T = TypeVar("T")
 Seen = dict[str, np.ndarray]
 Info = dict[str, Any]  # as Gymnasium has it
 ID = f"jaxfab/Factory-v{Environment.version}"
@@ -91,11 +95,15 @@ class GymnasiumVectorEnv(VectorEnv):
     Args:
         env: from `jaxfab.make(...)`, without `auto_reset`.
         num_envs: how many episodes run side by side.
+        max_episode_steps: after which an episode is truncated.
     """
 
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
 
-    def __init__(self, env: Environment, num_envs: int) -> None:
+    def __init__(self, env: Environment, num_envs: int, max_episode_steps: int | None = None) -> None:
+        if max_episode_steps not in (None, -1):
+            check_number("max_episode_steps", max_episode_steps, 1, NEVER, whole=True)
+        self._most_steps = NEVER if max_episode_steps is None or max_episode_steps < 0 else max_episode_steps
         check_number("num_envs", num_envs, 1, 10**6, whole=True)
         self._env, self.num_envs = AutoReset(turn_by_turn(env)), num_envs
         self.single_observation_space, self.single_action_space = _spaces(env)
@@ -107,13 +115,31 @@ class GymnasiumVectorEnv(VectorEnv):
         )
         self._figures = jax.jit(jax.vmap(self._env.figures))
         self._state: AutoResetState | None = None
+        self._timestep: TimeStep | None = None
+        self._steps = np.zeros(num_envs, int)  # of each episode
 
-    def reset(self, *, seed: int | None = None, options: object = None) -> tuple[Seen, Info]:
-        super().reset(seed=seed)
-        keys = np.stack([next_key(self.np_random) for _ in range(self.num_envs)])
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
+    ) -> tuple[Seen, Info]:
+        """`seed` may be a list, with one for each episode. The option `reset_mask` names those to reset."""
+        seeds = list(seed) if isinstance(seed, Sequence | np.ndarray) else None
+        if seeds is not None and len(seeds) != self.num_envs:
+            raise InputError(f"expected {self.num_envs} seeds, not {len(seeds)}")
+        mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
+        if mask.shape != (self.num_envs,) or mask.dtype != bool:
+            raise InputError(f"reset_mask must hold {self.num_envs} booleans")
+        if self._state is None and not mask.all():
+            raise ResetNeeded("reset every episode before any alone")
+        super().reset(seed=int(seed) if isinstance(seed, int | np.integer) else None)
+        own = (self.np_random if x is None else np_random(int(x))[0] for x in seeds or [None] * self.num_envs)
+        keys = np.stack([next_key(generator) for generator in own])
         with on_the_cpu():
-            self._state, timestep = self._reset(keys)
-        return _batch_seen(timestep)
+            fresh = self._reset(keys)
+            self._state, self._timestep = (
+                fresh if mask.all() else _where(mask, fresh, (self._state, self._timestep))
+            )
+        self._steps[mask] = 0
+        return _batch_seen(self._timestep)
 
     def step(self, actions: Action) -> tuple[Seen, np.ndarray, np.ndarray, np.ndarray, Info]:
         if self._state is None:
@@ -122,11 +148,14 @@ class GymnasiumVectorEnv(VectorEnv):
         if chosen.shape != (self.num_envs,):
             raise InputError(f"expected {self.num_envs} actions, not the shape {chosen.shape}")
         with on_the_cpu():
-            self._state, timestep = self._step(self._state, chosen)
-            ended, (observation, info) = np.array(self._state.ended), _batch_seen(timestep)
-            for name, values in self._figures(self._state)._asdict().items() if ended.any() else ():
+            self._steps = np.where(self._state.ended, 0, self._steps + 1)
+            state, self._timestep = self._step(self._state, chosen)
+            ended, (observation, info) = np.array(state.ended), _batch_seen(self._timestep)
+            for name, values in self._figures(state)._asdict().items() if ended.any() else ():
                 info |= {name: np.where(ended, values, 0), f"_{name}": ended.copy()}
-        return observation, np.array(timestep.reward), ended, np.zeros_like(ended), info
+            truncated = self._steps >= self._most_steps
+            self._state = state._replace(ended=state.ended | truncated) if truncated.any() else state
+        return observation, np.array(self._timestep.reward), ended, truncated, info
 
     # An episode with nothing to decide has ended at its reset, but Gymnasium can say so only at a step.
     def _first(self, key: Array) -> tuple[AutoResetState, TimeStep]:
@@ -138,17 +167,35 @@ class GymnasiumVectorEnv(VectorEnv):
         return after._replace(ended=after.ended & ~state.ended), timestep
 
 
+@jax.jit
+def _where(mask: Array, new: T, old: object) -> T:
+    return jax.vmap(lambda chosen, *both: jax.tree.map(partial(jnp.where, chosen), *both))(mask, new, old)
+
+
 def _batch_seen(timestep: TimeStep) -> tuple[Seen, Info]:
     mask = np.array(timestep.observation.action_mask, np.int8)
     return _seen(timestep), {"action_mask": mask, "_action_mask": np.ones(len(mask), bool)}
 
 
-def _make_one(factory: Any = "long-term", **options: Any) -> GymnasiumEnv:
+def _refuse_rendering(render_mode: str | None) -> None:
+    if render_mode is not None:
+        raise InputError(f"there is no render_mode {render_mode!r}; jaxfab.make(...).render writes a report")
+
+
+def _make_one(factory: Any = "long-term", render_mode: str | None = None, **options: Any) -> GymnasiumEnv:
+    _refuse_rendering(render_mode)
     return GymnasiumEnv(make(factory, **options))
 
 
-def _make_many(num_envs: int, factory: Any = "long-term", **options: Any) -> GymnasiumVectorEnv:
-    return GymnasiumVectorEnv(make(factory, **options), num_envs)
+def _make_many(
+    num_envs: int,
+    factory: Any = "long-term",
+    render_mode: str | None = None,
+    max_episode_steps: int | None = None,
+    **options: Any,
+) -> GymnasiumVectorEnv:
+    _refuse_rendering(render_mode)
+    return GymnasiumVectorEnv(make(factory, **options), num_envs, max_episode_steps)
 
 
 gymnasium.register(ID, entry_point=f"{__name__}:_make_one", vector_entry_point=f"{__name__}:_make_many")

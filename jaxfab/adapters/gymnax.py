@@ -96,6 +96,14 @@ class GymnaxEnv(environment.Environment):
         info |= {"terminated": terminated, "truncated": truncated, "final_observation": last}
         return seen, state, reward, terminated, truncated, info
 
+    def observe(self, key: Array, state: GymnaxState, action: Action | None, params: GymnaxParams) -> Seen:
+        return self.get_obs(state)
+
+    def get_obs(
+        self, state: GymnaxState, params: GymnaxParams | None = None, key: Array | None = None
+    ) -> Seen:
+        return _seen(self._env.observe(state.episode))
+
     def is_terminated(self, state: GymnaxState, params: GymnaxParams) -> Array:
         return state.episode.done
 

@@ -34,7 +34,7 @@ class JaxMARLEnv(MultiAgentEnv):
 
     Args:
         env: from `jaxfab.make(..., view="parallel")`, without `auto_reset`.
-        world_state: whether observations also hold "world_state", for a central critic.
+        world_state: whether observations also hold "world_state" for a central critic, once for each agent.
     """
 
     def __init__(self, env: Environment, world_state: bool = False) -> None:
@@ -96,7 +96,9 @@ class JaxMARLEnv(MultiAgentEnv):
             agent: jnp.concatenate([features[row], places[seat]])
             for agent, (row, seat) in self._seats.items()
         }
-        return seen | {"world_state": self.get_world_state(state)} if self._world_state else seen
+        if self._world_state:
+            seen["world_state"] = jnp.tile(self.get_world_state(state), (self.num_agents, 1))
+        return seen
 
     def get_world_state(self, state: JaxMARLState) -> Array:
         """Each operation's features, once."""

@@ -86,7 +86,9 @@ def changes_from(
         dropped=list(dict.fromkeys(job.lot for job in previous if job.lot not in products)),
         moved=[move for move in moves if place(move.before) != place(move.after)],
         shifted=[move for move in moves if place(move.before) == place(move.after)],
-        outages=_outages(factory, [move.before for move in moves if move.before.end > now]),
+        outages=_outages(
+            factory, [move.before for move in moves if max(move.before.end, move.after.end) > now]
+        ),
     )
 
 

@@ -125,7 +125,7 @@ def check_schedule(
 def _buffer_used(
     factory: Factory, outcomes: Sequence[Outcome], jobs: Sequence[Job], floor: Replay
 ) -> Iterator[float]:
-    """By lots that finish close to their due time, and by jobs that would wait out maintenance if they slipped."""
+    """By lots that finish close to their due time, and by jobs that end close before maintenance."""
     buffer, importance = factory.buffer_minutes, {x.lot.name: x.lot.importance for x in outcomes}
     yield from (x.lot.importance * max(buffer - x.earliness, 0) for x in outcomes if x.lot.due is not None)
     for job in (job for job in jobs if job.machine in factory.machine_rows):

@@ -39,8 +39,9 @@ class Risk(NamedTuple):
 
     @property
     def at_risk(self) -> list[str]:
-        """The least sure first."""
-        return sorted((lot for lot, x in self.on_time.items() if x < AT_RISK), key=self.on_time.__getitem__)
+        """The least sure first, but those that are never on time last: they are no news."""
+        names = (lot for lot, chance in self.on_time.items() if chance < AT_RISK)
+        return sorted(names, key=lambda lot: self.on_time[lot] or 1)
 
 
 def risk_of(lots: Sequence[Lot], planned: Sequence[int], finishes: np.ndarray, spread: float | None) -> Risk:

@@ -6,6 +6,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import ExitStack, suppress
 from typing import NoReturn
 
 from jaxfab.cli.console import say, show_bytes, show_warning
@@ -25,7 +26,24 @@ def launch(argv: Sequence[str] | None = None) -> NoReturn:
 
 
 def main(argv: Sequence[str]) -> int:
-    """Run a command, and return its exit code."""
+    """Run a command, and return its exit code. SIGTERM does what Ctrl-C does."""
+    terminated = []
+
+    def interrupt(number: int, _: object) -> None:
+        terminated.append(number)
+        if len(terminated) == 1:  # launchers pass on a signal that the process has also received itself
+            raise KeyboardInterrupt
+
+    with ExitStack() as handlers:
+        with suppress(ValueError):  # only the main thread has signals
+            handlers.callback(
+                signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, interrupt) or signal.SIG_DFL
+            )
+        code = _explained(argv)
+    return 128 + signal.SIGTERM if terminated and code == 128 + signal.SIGINT else code
+
+
+def _explained(argv: Sequence[str]) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", InputWarning)

@@ -8,7 +8,7 @@ from jaxfab import api
 from jaxfab.check.checker import check_schedule
 from jaxfab.cli import flags
 from jaxfab.cli.console import evaluating, say, show, show_json
-from jaxfab.cli.flags import check_output, input_files
+from jaxfab.cli.outputs import check_output, input_files
 from jaxfab.cli.risk import risk_json, risk_text
 from jaxfab.cli.runtime import set_up_jax, use_devices
 from jaxfab.common.errors import InputError

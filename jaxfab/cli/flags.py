@@ -1,15 +1,11 @@
 """Flags that several commands share, and the types of their values."""
 
 import math
-import os
 from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
-from jaxfab.common.errors import InputError
-from jaxfab.files.sources import FactoryFolder
 from jaxfab.model.columns import OBJECTIVES, PLANNING_SETTINGS, QUEUE_ORDERS
 from jaxfab.scenarios.built_in import SCENARIOS
 
@@ -157,22 +153,3 @@ def add_json(parser: ArgumentParser) -> None:
 POLICY_HELP = (
     "a run's folder, 'default' for the bundled policy, a rule such as edd or tuned, or a JSON file of weights"
 )
-
-
-# Refuse an output file before the work is done, if it cannot or must not be written.
-
-
-def input_files(factory: str, others: Iterable[str]) -> list[Path]:
-    tables = FactoryFolder(Path(factory)).files() if os.path.isdir(factory) else [Path(factory)]
-    return [*tables, *map(Path, others)]
-
-
-def check_output(path: str | Path, inputs: Iterable[Path]) -> None:
-    if os.path.isdir(path) or str(path).endswith(("/", os.sep)):
-        raise InputError(f"{path}: is a folder; give the name of a file")
-    if os.path.isfile(path) and any(os.path.isfile(file) and os.path.samefile(path, file) for file in inputs):
-        raise InputError(f"{path}: is an input of this command, and would be overwritten; give another name")
-    if not os.path.exists(path):
-        folder = next(parent for parent in Path(path).absolute().parents if os.path.exists(parent))
-        if not (folder.is_dir() and os.access(folder, os.W_OK)):
-            raise InputError(f"{path}: cannot be written: {folder} is not a folder that can be written in")

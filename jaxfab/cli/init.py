@@ -7,7 +7,7 @@ from pathlib import Path
 
 from jaxfab.cli import flags
 from jaxfab.cli.console import say, show
-from jaxfab.cli.flags import check_output
+from jaxfab.cli.outputs import check_output
 from jaxfab.common.errors import InputError
 from jaxfab.files.writing import write_factory, write_orders
 from jaxfab.model import Factory

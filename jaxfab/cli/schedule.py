@@ -15,12 +15,14 @@ from jaxfab.check.wording import moment
 from jaxfab.cli import flags
 from jaxfab.cli.changes import MOST_LINES, as_json, paragraphs
 from jaxfab.cli.console import Progress, noting_warnings, say, show, show_bytes, show_json
-from jaxfab.cli.flags import check_output, input_files
+from jaxfab.cli.outputs import check_output, input_files, saved_elsewhere
 from jaxfab.cli.risk import risk_json, risk_text
 from jaxfab.cli.runtime import set_up_jax, use_devices
 from jaxfab.cli.tables import figure_text, figures_table
+from jaxfab.common.atomic import together
 from jaxfab.common.errors import InputError
 from jaxfab.files.actuals import with_past
+from jaxfab.files.output import marked
 from jaxfab.files.reading import read_orders
 from jaxfab.files.writing import schedule_csv, write_schedule
 from jaxfab.model import Factory, Lot
@@ -132,30 +134,11 @@ def run(args: Namespace) -> int:
         jobs = f"{plan.assumed:,} jobs are" if plan.assumed > 1 else "1 job is"
         sentences.append(f"{jobs} assumed to have run as planned. Give the floor's record as --actual.")
     waits = [f"Overrun: {wait}." for wait in overruns(factory, plan.jobs)]
-    if args.out:
-        write_schedule(plan.jobs, args.out, factory, lots, risk=plan.risk)
-        say(f"Wrote {args.out}")
-    if report:
-        from jaxfab.planning.scheduling import edd_figures
-        from jaxfab.report import write_schedule_report
-
-        afresh = {args.previous, args.now, args.fixed, args.actual} == {None}  # or EDD is no fair rival
-        write_schedule_report(
-            report,
-            factory,
-            lots,
-            plan.jobs,
-            policy=args.policy,
-            figures=plan.figures,
-            edd_figures=edd_figures(factory, lots, policy) if afresh else {},
-            verdict=[*sentences, *waits],
-            bounds=plan.bounds,
-            warnings=[*warnings, *doubts],
-            changes=plan.changes,
-            what_if=plan.what_if,
-            risk=plan.risk,
-        )
-        say(f"Wrote {report}")
+    failure = None
+    try:
+        _write(args, report, factory, lots, policy, plan, [*sentences, *waits], [*warnings, *doubts])
+    except InputError as error:
+        failure, report = error, None
     if report and len(waits) > MOST_LINES:
         waits[MOST_LINES:] = [f"And {len(waits) - MOST_LINES:,} more overruns, which the report names."]
     for sentence in (*sentences, *waits):
@@ -171,7 +154,58 @@ def run(args: Namespace) -> int:
         for text in texts:
             say(text)
         show_bytes(schedule_csv(plan.jobs, factory).encode())
+    if failure:
+        raise InputError(f"{failure}{_rescue(plan, factory) if args.out else ''}")
     return 128 + signal.SIGINT if plan.interrupted else 0
+
+
+def _write(
+    args: Namespace,
+    report: str | None,
+    factory: Factory,
+    lots: Sequence[Lot],
+    policy: "Policy",
+    plan: "Plan",
+    sentences: Sequence[str],
+    warnings: Sequence[str],
+) -> None:
+    """The plan and its report, or neither."""
+    from jaxfab.planning.scheduling import edd_figures
+
+    afresh = {args.previous, args.now, args.fixed, args.actual} == {None}  # or EDD is no fair rival
+    edd = edd_figures(factory, lots, policy) if report and afresh else {}
+    with together():
+        if report:
+            from jaxfab.report import write_schedule_report
+
+            write_schedule_report(
+                report,
+                factory,
+                lots,
+                plan.jobs,
+                policy=args.policy,
+                figures=plan.figures,
+                edd_figures=edd,
+                verdict=sentences,
+                bounds=plan.bounds,
+                warnings=warnings,
+                changes=plan.changes,
+                what_if=plan.what_if,
+                risk=plan.risk,
+            )
+        if args.out:
+            write_schedule(plan.jobs, args.out, factory, lots, risk=plan.risk)
+    for name in filter(None, [args.out, report]):
+        say(f"Wrote {name}")
+
+
+def _rescue(plan: "Plan", factory: Factory) -> str:
+    """The end of the message that says why the plan is not where it was wanted."""
+    text = schedule_csv(plan.jobs, factory)
+    if name := saved_elsewhere(marked(text).encode(), ".csv"):
+        return f". No file was changed, and the new plan is in {name}"
+    say(text)
+    return ". No file was changed, and the new plan stands above as CSV"
 
 
 def _plan(args: Namespace, factory: Factory, lots: Sequence[Lot]) -> tuple["Policy", "Plan"]:

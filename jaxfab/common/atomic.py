@@ -4,9 +4,12 @@ import os
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 from jaxfab.common.errors import InputError
+
+_drafts: ContextVar[ExitStack | None] = ContextVar("drafts", default=None)
 
 
 def write_atomic(path: str | Path, content: str | bytes) -> None:
@@ -17,8 +20,21 @@ def write_atomic(path: str | Path, content: str | bytes) -> None:
         with explained(path), open(path, "wb") as stream:
             stream.write(data)
         return
-    with atomic_path(path) as draft:
-        _write_through(draft, data)
+    with ExitStack() as alone:
+        draft = (_drafts.get() or alone).enter_context(atomic_path(path))
+        with explained(path):
+            _write_through(draft, data)
+
+
+@contextmanager
+def together() -> Iterator[None]:
+    """No file that `write_atomic` writes within the block takes its place until all are on the disk."""
+    with ExitStack() as drafts:
+        token = _drafts.set(drafts)
+        try:
+            yield
+        finally:
+            _drafts.reset(token)
 
 
 def write_folder(path: str | Path, files: Mapping[str, str], replacing: Iterable[Path] = ()) -> None:

@@ -56,6 +56,7 @@ class CellReader:
 
     def __init__(self, grid: Grid, cells: Mapping[Column, Sequence[Cell]], spelling: Spelling) -> None:
         self._source, self._delimited, self._spelling = grid.source, bool(grid.delimiter), spelling
+        self.serial_zero = grid.serial_zero
         self._start, self._clock = spelling.start, spelling.clock
         texts = {
             column: sorted({cell for cell in values if isinstance(cell, str) and not cell.isdecimal()})
@@ -129,7 +130,7 @@ class CellReader:
         """The columns of dates that lost their format, such as 47497.25, by a fraction or by the title."""
         if self._start is None:
             return set()
-        today = (self._start.replace(tzinfo=None) - dates.SERIAL_ZERO).days
+        today = (self._start.replace(tzinfo=None) - self.serial_zero).days
         near = {
             column: days
             for column, days in counts.items()
@@ -169,7 +170,7 @@ class CellReader:
         """The value of a `cell` of `column` that is not empty. Raises ValueError with the cause."""
         if isinstance(cell, Unreadable):
             raise ValueError(cell.cause)
-        if isinstance(cell, str) and cell[0] in "'=":
+        if isinstance(cell, str) and (cell[0] == "=" or "'" in cell):
             # Exports to text keep leading zeros with a formula.
             kept_as_text = re.fullmatch(r'="(\d+)"', cell) if self._delimited else None
             cell = kept_as_text[1] if kept_as_text else unguarded(cell)
@@ -193,7 +194,11 @@ class CellReader:
         weekly = column.kind == "days"
         if weekly and isinstance(cell, str) and (days := parse_days(cell, self._languages)):
             return days
-        day = cell if isinstance(cell, date) else dates.parse_day(str(cell), self._order, self._start)
+        day = (
+            cell
+            if isinstance(cell, date)
+            else dates.parse_day(str(cell), self._order, self._start, self.serial_zero)
+        )
         if day is None:
             others = "days such as Mon-Fri, Sat,Sun or daily, nor " * weekly
             raise ValueError(
@@ -288,7 +293,7 @@ class CellReader:
             )
         if column not in self._serial or dates.is_placeholder(cell):
             return None
-        moment = dates.SERIAL_ZERO + timedelta(days := self._bare_number(cell))
+        moment = self.serial_zero + timedelta(days := self._bare_number(cell))
         return moment if days % 1 else moment.date()
 
     def _minutes(self, column: Column, cell: Cell) -> float:

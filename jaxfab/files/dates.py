@@ -9,7 +9,6 @@ from jaxfab.common.names import fold, plain_words, quoted
 from jaxfab.files.numbers import readings as number_readings
 from jaxfab.model.calendar import DAY, HOUR, WEEKDAYS, weekdays
 
-SERIAL_ZERO = datetime(1899, 12, 30)  # spreadsheets count days from here
 YEAR_LAST = re.compile(r"\d\d?\W+\d\d?\W+\d")  # and the month in figures
 
 _MONTHS = "january february march april may june july august september october november december"
@@ -109,10 +108,10 @@ def compact_date(digits: str, start: datetime | None) -> date | None:
     return None
 
 
-def parse_day(text: str, order: str | None, start: datetime | None) -> date | None:
+def parse_day(text: str, order: str | None, start: datetime | None, serial_zero: datetime) -> date | None:
     """As `parse_date`, for a column that holds no minutes: there 47497 is a date that lost its format."""
     if re.fullmatch(r"[3-7]\d{4}", text):
-        return SERIAL_ZERO.date() + timedelta(int(text))
+        return serial_zero.date() + timedelta(int(text))
     return compact_date(text, start) or parse_date(text, order)
 
 

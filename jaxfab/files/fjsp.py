@@ -280,7 +280,7 @@ def import_fjsp(path: str | Path, *, first_machine: int | None = None, layout: s
         factory = with_setups(text.path, factory, setups)
         notes.append(
             "Read a matrix of setups for each machine. A setup begins only once the lot has arrived; "
-            "published results often let it begin earlier."
+            "the published optima let it begin earlier, so schedule with --convert-ahead to reach them."
         )
     return Imported(factory, notes)
 

@@ -14,16 +14,19 @@ from datetime import date, datetime, time, timedelta
 from itertools import islice, repeat
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
+from zipfile import ZipFile
 
 from jaxfab.common.errors import InputError, warn
 from jaxfab.common.names import quoted, trim
 from jaxfab.files.titles import OWN, match_title
+from jaxfab.files.unpacking import unpacked
 from jaxfab.model import limits
 from jaxfab.model.columns import Table
 
 # The cells of one file or sheet, and where among them a table's header stands.
 
 
+SERIAL_ZERO = datetime(1899, 12, 30)  # most spreadsheets count days from here
 HEADER_WITHIN = 50  # rows that are not empty
 _TITLES = 1000  # cells of a row by which it is judged
 
@@ -45,6 +48,7 @@ class Grid(NamedTuple):
     rows: list[Row]  # without the empty ones
     delimiter: str = ""  # none in a workbook
     hidden: Set[int] = frozenset()  # the numbers of rows that a sheet does not show
+    serial_zero: datetime = SERIAL_ZERO  # from which its numbers count days
 
 
 def cell_at(cells: Sequence[Cell], place: int) -> Cell:
@@ -272,7 +276,10 @@ _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 _MERGE = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]{1,3})(\d{1,7}):[A-Z]{1,3}(\d{1,7})"')
 _CLOCK_FORMAT = re.compile("h+:|:m", re.IGNORECASE)
 _CELL_LENGTH = 32_767  # the most that a spreadsheet program allows
-_SMALL = 2**20  # unpacked bytes below which compression does no harm
+_LITERALS = re.compile(r'"[^"]*"|\\.|\[(?![hms]+\])[^\]]*\]', re.IGNORECASE)  # in a number's format
+_REGIONAL_DATES = frozenset([*range(27, 37), *range(50, 59), *range(71, 82)])  # formats that openpyxl lacks
+_REGIONAL_CLOCKS = {32: "h:mm", 33: "h:mm:ss", 75: "h:mm", 76: "h:mm:ss", 77: "d/m/y h:mm", 79: "[h]:mm:ss"}
+_LONGEST_CLOCK = 366  # days. A larger number that is shown as a time of day has a date too
 
 
 class PaddedNumber(int):
@@ -296,8 +303,10 @@ class Workbook:
     def __init__(self, data: bytes, source: str) -> None:
         self.source, self._data = source, data
         with self._damage_explained():
-            self._refuse_oversized()
+            self._unpacked = unpacked(data, source)
             self._values = self._load(data_only=True)
+            # A program that cannot work formulas out stores 0 for each, and asks the next one to.
+            self._stale = _asks_to_calculate(self._unpacked)
             self.titles = [sheet.title for sheet in self._values.worksheets]
             self.hidden = {sheet.title for sheet in self._values.worksheets if sheet.sheet_state != "visible"}
 
@@ -314,33 +323,16 @@ class Workbook:
             refuse_too_many_rows(filled - 1, 0, source, most_rows)
             rows = list(within_limits(self._rows(title, bool(_FORMULA.search(xml))), source, most_rows))
             _fill_merged(rows, xml, source)
-        return Grid(source, rows, hidden=frozenset(map(int, _HIDDEN.findall(xml))))
-
-    def _refuse_oversized(self) -> None:
-        import zipfile
-
-        with zipfile.ZipFile(io.BytesIO(self._data)) as archive:
-            # zipfile never unpacks more than the size that a part declares.
-            size = sum(part.file_size for part in archive.infolist())
-            if size > limits.WORKBOOK_BYTES:
-                cause = f"unpacks to {size:,} bytes, above the limit of {limits.WORKBOOK_BYTES:,}"
-                raise InputError(f"{self.source}: {cause}; save the table as CSV")
-            for part in archive.infolist():
-                if size > _SMALL and part.file_size > limits.COMPRESSION * max(part.compress_size, 1000):
-                    cause = (
-                        f"is compressed more than {limits.COMPRESSION} times, unlike any ordinary workbook"
-                    )
-                    raise InputError(f"{self.source}: {cause}; save the table as CSV")
-                with archive.open(part) as content:
-                    if b"<!DOCTYPE" in content.read(4096).replace(b"\0", b""):
-                        raise InputError(
-                            f"{self.source}: declares XML entities, unlike any ordinary workbook"
-                        )
+        return Grid(
+            source, rows, hidden=frozenset(map(int, _HIDDEN.findall(xml))), serial_zero=self._values.epoch
+        )
 
     def _load(self, data_only: bool) -> "openpyxl.Workbook":
         from openpyxl import load_workbook
 
-        return load_workbook(io.BytesIO(self._data), read_only=True, data_only=data_only, keep_links=False)
+        return load_workbook(
+            io.BytesIO(self._unpacked), read_only=True, data_only=data_only, keep_links=False
+        )
 
     def _rows(self, title: str, has_formulas: bool) -> Iterator[Row]:
         from openpyxl.cell.read_only import EMPTY_CELL
@@ -351,15 +343,20 @@ class Workbook:
 
         formulas = cells(self._load(data_only=False)) if has_formulas else repeat(())
         for number, (row, written) in enumerate(zip(cells(self._values), formulas, strict=False), 1):
-            values = ["" if cell is EMPTY_CELL else _value(cell) for cell in row]
+            values = ["" if cell is EMPTY_CELL else _value(cell, self._values.epoch) for cell in row]
             for place, cell in enumerate(written):
                 # A formula whose saved result is empty text has the type "str".
-                if cell.data_type == "f" and row[place].value is None and row[place].data_type != "str":
+                if cell.data_type == "f" and self._lacks_result(row[place], values[place]):
                     values[place] = Unreadable(
                         f"the formula {quoted(getattr(cell.value, 'text', cell.value))} has no saved value; "
-                        "open the workbook in a spreadsheet program and save it, or enter the cell as text"
+                        "open the workbook in a spreadsheet program, let it calculate and save it, "
+                        "or enter the cell as text"
                     )
             yield number, values
+
+    def _lacks_result(self, cell: "ReadOnlyCell", value: Cell) -> bool:
+        zeros = 0, "0:00", time(), timedelta(), self._values.epoch, self._values.epoch.date()
+        return cell.data_type != "str" if cell.value is None else self._stale and value in zeros
 
     @contextmanager
     def _damage_explained(self) -> Iterator[None]:
@@ -374,7 +371,30 @@ class Workbook:
             raise InputError(f"{self.source}: {cause}; save it again as .xlsx or CSV") from error
 
 
-def _value(cell: "ReadOnlyCell") -> Cell:
+def _asks_to_calculate(data: bytes) -> bool:
+    with ZipFile(io.BytesIO(data)) as archive:
+        parts = (archive.read(name) for name in archive.namelist() if re.search(r"workbook\w*\.xml$", name))
+        return any(re.search(rb'fullCalcOnLoad="(1|true)"', part) for part in parts)
+
+
+def _as_shown(cell: "ReadOnlyCell", epoch: datetime) -> Cell:
+    """A cell that holds a date or a time. Hours and minutes alone are text, as they would be in CSV."""
+    from openpyxl.utils.datetime import from_excel, to_excel
+
+    value, number = cell.value, cell.style_array.numFmtId
+    shown = _LITERALS.sub("", _REGIONAL_CLOCKS.get(number) or cell.number_format or "").lower()
+    if isinstance(value, int | float):
+        value = from_excel(value, epoch)
+    is_clock = bool(_CLOCK_FORMAT.search(shown))
+    if is_clock and not re.search("[yd]", shown) and 0 <= (days := to_excel(value, epoch)) < _LONGEST_CLOCK:
+        hours, seconds = divmod(round(days * 86_400), 3600)
+        if "s" not in shown and not seconds % 60:
+            return f"{hours}:{seconds // 60:02}"
+        return timedelta(hours=hours, seconds=seconds) if isinstance(value, datetime) else value
+    return value.date() if isinstance(value, datetime) and value.time() == time() and not is_clock else value
+
+
+def _value(cell: "ReadOnlyCell", epoch: datetime) -> Cell:
     value = cell.value
     if value is None:
         return ""
@@ -384,14 +404,12 @@ def _value(cell: "ReadOnlyCell") -> Cell:
         return Unreadable(f"holds more than {_CELL_LENGTH:,} characters")
     if isinstance(value, str):
         return trim(value.replace("_x000D_\n", "\n"))
-    if (
-        isinstance(value, datetime)
-        and value.time() == time()
-        and not _CLOCK_FORMAT.search(cell.number_format)
-    ):
-        return value.date()
     if isinstance(value, bool):
         return str(value).upper()
+    if isinstance(value, date | time | timedelta) or (
+        cell.style_array.numFmtId in _REGIONAL_DATES and 0 <= value < 10**6
+    ):
+        return _as_shown(cell, epoch)
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
         value = int(value)
     if isinstance(value, int) and re.fullmatch("00+", cell.number_format or ""):

@@ -14,11 +14,15 @@ from jaxfab.common.errors import InputError
 from jaxfab.files.numbers import AMBIGUOUS
 
 if TYPE_CHECKING:
+    from openpyxl import Workbook
     from openpyxl.worksheet.worksheet import Worksheet
 
 Rows = Sequence[Sequence[object]]  # the header first; None is an empty cell
 
 _FORMULA = re.compile("'*[=+@-]")
+# A spreadsheet may split a line at any of these, whatever the file's own delimiter and quotation marks.
+_WITHIN = re.compile("(?<=[;\t\r\n])(?='*\"*[=+@-])")
+_GUARD_WITHIN = re.compile("(?<=[;\t\r\n])'(?='*\"*[=+@-])")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _DATE_FORMATS = {datetime: "yyyy-mm-dd hh:mm", date: "yyyy-mm-dd", time: "hh:mm"}
 _SHEET_ROWS = 1_048_576  # the most that a spreadsheet opens
@@ -34,7 +38,8 @@ class Printed(list[Sequence[object]]):
 
 
 def unguarded(text: str) -> str:
-    """Take off the apostrophe that kept a name from being a formula."""
+    """Take off the apostrophes that kept a name from being a formula."""
+    text = _GUARD_WITHIN.sub("", text)
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
@@ -44,9 +49,14 @@ def csv_text(rows: Iterable[Sequence[object]]) -> str:
     return text.getvalue()
 
 
+def marked(text: str) -> str:
+    """For a CSV file. Without a byte-order mark, Excel reads it in the computer's own code page."""
+    return text if text.isascii() else f"\ufeff{text}"
+
+
 def _csv_cell(value: object) -> object:
     if isinstance(value, str):
-        return f"'{value}" if _FORMULA.match(value) else value
+        return "'" * bool(_FORMULA.match(value)) + _WITHIN.sub("'", value)
     if isinstance(value, datetime):
         return value.isoformat(" ", "seconds" if value.second else "minutes")
     if isinstance(value, date | time):
@@ -68,11 +78,12 @@ def workbook_bytes(sheets: Mapping[str, Rows]) -> bytes:
     for name, rows in sheets.items():
         if len(rows) > _SHEET_ROWS:
             raise InputError(f"sheet {name} would have {len(rows):,} rows, too many for .xlsx; write CSV")
-    book, frame, data = Workbook(write_only=True), io.BytesIO(), io.BytesIO()
+    book, frame, data = Workbook(), io.BytesIO(), io.BytesIO()
+    book.remove(book.worksheets[0])
     for name, rows in sheets.items():
         _begin_sheet(book.create_sheet(name), rows)
     cell = _cell_writer(book.worksheets[0])
-    book.save(frame)
+    _save_in_memory(book, frame)
     bodies = {sheet.path.lstrip("/"): rows for sheet, rows in zip(book, sheets.values(), strict=True)}
     with ZipFile(frame) as parts, ZipFile(data, "w", ZIP_DEFLATED, compresslevel=3) as whole:
         for name in parts.namelist():
@@ -82,6 +93,23 @@ def workbook_bytes(sheets: Mapping[str, Rows]) -> bytes:
                 part = b"".join([head, *_rows_xml(bodies[name], cell), end, tail])
             whole.writestr(name, part)
     return data.getvalue()
+
+
+def _save_in_memory(book: "Workbook", target: io.BytesIO) -> None:
+    """openpyxl itself takes each sheet through a temporary file, and fails badly on a full disk."""
+    from openpyxl.drawing.spreadsheet_drawing import SpreadsheetDrawing
+    from openpyxl.worksheet._writer import WorksheetWriter
+    from openpyxl.writer.excel import ExcelWriter
+
+    class Writer(ExcelWriter):
+        def write_worksheet(self, sheet: "Worksheet") -> None:
+            writer = WorksheetWriter(sheet, out=io.BytesIO())
+            writer.write()
+            sheet._drawing, sheet._rels = SpreadsheetDrawing(), writer._rels
+            self._archive.writestr(sheet.path.lstrip("/"), writer.read())
+            self.manifest.append(sheet)
+
+    Writer(book, ZipFile(target, "w")).save()
 
 
 def _begin_sheet(sheet: "Worksheet", rows: Rows) -> None:
@@ -94,11 +122,13 @@ def _begin_sheet(sheet: "Worksheet", rows: Rows) -> None:
         width = max(len(str(value)) for value in values) + 4
         sheet.column_dimensions[get_column_letter(number)].width = min(width, 40)
     sheet.auto_filter.ref = f"A1:{get_column_letter(len(rows[0]))}{len(rows)}"
+    sheet.calculate_dimension = lambda: sheet.auto_filter.ref  # with the rows that are added later
     if isinstance(rows, Printed):
         _lay_out_pages(sheet, rows)
-    header = [WriteOnlyCell(sheet, title) for title in rows[0]]
+    # A title may be a user's own.
+    header = [WriteOnlyCell(sheet, _NOT_XML.sub("\ufffd", str(title))) for title in rows[0]]
     for title in header:
-        title.font = Font(bold=True)
+        title.font, title.data_type = Font(bold=True), "s"
     sheet.append(header)
 
 
@@ -120,7 +150,9 @@ def _cell_writer(sheet: "Worksheet") -> Callable[[object], str]:
     def cell(value: object) -> str:
         if isinstance(value, str):
             guarded = _FORMULA.match(value) or value.startswith("#")
-            text = escape(_NOT_XML.sub("\ufffd", str(_csv_cell(value)) if value[0] == "'" else value))
+            text = escape(
+                _NOT_XML.sub("\ufffd", str(_csv_cell(value)) if unguarded(value) != value else value)
+            )
             inner = f'<is><t xml:space="preserve">{text}</t></is>'
             return f' t="inlineStr" s="{quoted if guarded else 0}">{inner}</c>'
         if isinstance(value, date | time):

@@ -10,7 +10,7 @@ from pathlib import Path
 from jaxfab.common.errors import InputError, warn
 from jaxfab.common.names import is_typo, listed, quoted, trim
 from jaxfab.files.cells import CellReader, Spelling
-from jaxfab.files.dates import SERIAL_ZERO, as_datetime, time_of_day
+from jaxfab.files.dates import as_datetime, time_of_day
 from jaxfab.files.grid import Cell, Grid, Row, Unreadable, cell_at, decode, read_bytes
 from jaxfab.files.titles import header_key, named_column, usual_word
 from jaxfab.files.versions import pass_over_newer
@@ -266,7 +266,7 @@ def _start(reader: CellReader, cell: Cell) -> datetime:
     if isinstance(cell, Unreadable):
         raise ValueError(cell.cause)
     if isinstance(cell, int | float) and 20_000 < cell < 100_000:  # a date that lost its format
-        return SERIAL_ZERO + timedelta(minutes=round(cell * 1440))
+        return reader.serial_zero + timedelta(minutes=round(cell * 1440))
     if moment := reader.moment(_START, cell):
         return as_datetime(moment)
     raise ValueError(f"{quoted(cell)} is not a date and time such as 2030-01-31 06:00:00")

@@ -13,7 +13,7 @@ from jaxfab.check.timeline import Days, Timeline, daily_lists, load_by_week
 from jaxfab.common.atomic import explained, write_atomic, write_folder
 from jaxfab.common.errors import InputError
 from jaxfab.common.names import fold
-from jaxfab.files.output import Printed, Rows, csv_text, workbook_bytes
+from jaxfab.files.output import Printed, Rows, csv_text, marked, workbook_bytes
 from jaxfab.files.sources import FactoryFolder
 from jaxfab.files.versions import columns_used, version_for
 from jaxfab.model import Factory, Job, Lot, Machine, columns
@@ -105,15 +105,17 @@ def write_factory(factory: Factory, path: str | Path, *, overwrite: bool = False
         f"{_toml_key(key)} = {_toml_value(value)}\n" for key, value in _settings(factory, version).items()
     ]
     files = {f"{columns.SETTINGS}.toml": "".join(lines)}
-    files |= {f"{name}.csv": csv_text(rows) for name, rows in tables.items() if len(rows) > 1}
-    files |= {f"{columns.BOOKS}/{name}.csv": csv_text(rows) for name, rows in books.items()}
+    files |= {f"{name}.csv": marked(csv_text(rows)) for name, rows in tables.items() if len(rows) > 1}
+    files |= {f"{columns.BOOKS}/{name}.csv": marked(csv_text(rows)) for name, rows in books.items()}
     write_folder(path, files, replacing=FactoryFolder(path).files() if path.is_dir() else ())
 
 
 def write_orders(lots: Sequence[Lot], path: str | Path, clock: Clock | None = None) -> None:
     """Write `lots` to `path` as CSV or, if it ends in .xlsx, a workbook. With a `clock`, times are dates."""
     rows = _order_rows(lots, clock)
-    write_atomic(path, workbook_bytes({columns.BOOKS: rows}) if _is_workbook(path) else csv_text(rows))
+    write_atomic(
+        path, workbook_bytes({columns.BOOKS: rows}) if _is_workbook(path) else marked(csv_text(rows))
+    )
 
 
 def write_schedule(
@@ -130,7 +132,7 @@ def write_schedule(
         risk: the plan's, for the sheet `lots`.
     """
     if not _is_workbook(path):
-        write_atomic(path, schedule_csv(jobs, factory))
+        write_atomic(path, marked(schedule_csv(jobs, factory)))
         return
     timeline = Timeline(factory, lots, jobs)
     sheets = {

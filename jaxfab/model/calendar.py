@@ -4,6 +4,7 @@ import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, date, datetime, time, timedelta
+from datetime import timezone as fixed_offset
 from functools import lru_cache
 from itertools import accumulate
 from zoneinfo import ZoneInfo
@@ -29,6 +30,8 @@ class Clock:
         self._given, self._zone = start, ZoneInfo(timezone) if timezone else None
         if self._zone:
             self._given = (start if start.tzinfo else start.replace(tzinfo=self._zone)).astimezone(UTC)
+        elif start.tzinfo:  # Python's sums in a zone go by its clocks
+            self._given = with_fixed_offset(start)
         self.start = self.date(0)
 
     def minute(self, moment: datetime) -> int:
@@ -62,6 +65,10 @@ class Clock:
     def midnight(self, day: int) -> int:
         """The first minute of a day. Day 0 holds minute 0."""
         return self.minute(datetime.combine(self.start.date() + timedelta(day), time.min))
+
+
+def with_fixed_offset(moment: datetime) -> datetime:
+    return moment.replace(tzinfo=fixed_offset(moment.utcoffset() or timedelta()), fold=0)
 
 
 def is_timezone(name: object) -> bool:

@@ -16,6 +16,7 @@ from jaxfab.model.calendar import (
     applies,
     make_calendar,
     rows_for,
+    with_fixed_offset,
     working_days_later,
 )
 from jaxfab.model.columns import FACTORY_TABLES
@@ -86,6 +87,11 @@ class Factory:
             object.__setattr__(self, table.name, tuple(getattr(self, table.name)))
         if isinstance(self.books, dict):
             object.__setattr__(self, "books", {name: tuple(lots) for name, lots in self.books.items()})
+        if isinstance(self.start, datetime) and (zone := self.start.tzinfo):
+            # Files hold a zone by its name, and a start by its offset.
+            name = getattr(zone, "key", None) or getattr(zone, "zone", None)
+            object.__setattr__(self, "timezone", self.timezone or name)
+            object.__setattr__(self, "start", with_fixed_offset(self.start))
         if all(isinstance(row, Resource) and isinstance(row.name, str) for row in self.resources):
             # The rows are not yet known to be sound.
             named = {str(getattr(machine, x, "")) for machine in self.machines for x in ("name", "type")}

@@ -24,6 +24,7 @@ NAME_LENGTH = 255
 FILE_BYTES = 256 * 2**20
 SETTINGS_BYTES = 2**16
 WORKBOOK_BYTES = 100 * 2**20  # once unpacked
+FORMATTED_BYTES = 2**30  # with the empty cells that have a format
 COMPRESSION = 100  # a workbook's unpacked size over its size; ordinary ones stay near 10
 ROWS = 5_000_000
 CALENDAR_ROWS = 100_000

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
 from zoneinfo import available_timezones
 
 from jaxfab.common.errors import InputError
-from jaxfab.common.names import Names, fold, listed, quoted, trim, usual_spellings
+from jaxfab.common.names import Names, fold, listed, plain_words, quoted, trim, usual_spellings
 from jaxfab.model import columns, limits
 from jaxfab.model.calendar import DAY, applies, is_timezone, weekdays
 from jaxfab.model.columns import Column, Table
@@ -111,6 +111,7 @@ Sound = list[tuple[int, Row]]  # the rows in which no cell is at fault, with the
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
 _TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3]):[0-5]\d|24:00")
 _DATED_WEEK = "goes with days of the week, and this row has one date"
+_AREAS = ("Africa/", "America/", "Asia/", "Atlantic/", "Europe/", "Indian/", "Pacific/")
 _NOUNS = {"machines": "machine or type", "scheduled": "machine, type or resource"}
 
 
@@ -282,7 +283,17 @@ def _timezone_cause(name: str) -> str:
     zones = Names(sorted(available_timezones()))
     if not any(zones):
         return "this computer has no list of time zones; install it with: pip install tzdata"
-    return f"{quoted(name)} is not a time zone such as {zones.nearest(name) or 'Europe/Berlin'!r}"
+    from tzlocal.windows_tz import win_tz
+
+    if own := win_tz.get(Names(win_tz).resolve(re.sub("(?i)daylight|summer", "Standard", name))):
+        return f"{quoted(name)} is a name that only Windows uses; write {own!r}"
+    # Names that look alike may lie a continent apart, so only a city or a slip of a letter is a hint.
+    cities = {plain_words(zone.rpartition("/")[2]): zone for zone in zones if zone.startswith(_AREAS)}
+    words = f" {plain_words(name)} "
+    named = sorted((words.find(f" {city} "), zone) for city, zone in cities.items() if f" {city} " in words)
+    near = zones.nearest(name, 0.9) or next((zone for _, zone in named), None)
+    hint = f"; did you mean {near!r}?" if near else "; give an area and a city, as in 'Europe/Berlin'"
+    return f"{quoted(name)} is not a time zone{hint}"
 
 
 def _setting_faults(factory: Factory) -> Iterator[Fault]:

@@ -190,7 +190,7 @@ class _Plan:
         return min([*begin, limits.MINUTES]), min(start), finishes
 
     def _later(self, batch: _Batch, others: Sequence[_Batch], own: int) -> Iterator[tuple[int, Job]]:
-        """Places among its machine's `others`, from the last to its `own`, with its first job's times there."""
+        """Places among its machine's `others`, from the last to its `own`, and its first job there."""
         factory, (last_begin, last_start, finishes) = self._factory, self._limits(batch)
         lags = (
             factory.least_lag(step.rows[batch.machine]) for x in batch.jobs if (step := factory.step_of(x))
@@ -226,7 +226,7 @@ class _Plan:
     def _latest(
         self, batch: _Batch, begins: tuple[int, int], last_start: int, last_end: int, finishes: Sequence[int]
     ) -> Job | None:
-        """Its first job at the latest times that suit. `begins` are the first and the last minute for that."""
+        """Its first job at the latest times that suit. It may begin between the two `begins`."""
         factory, job, crew, minutes = self._factory, batch.job, batch.crew, batch.minutes
         first_begin, last_begin = begins
         counted = ALWAYS_OPEN if batch.when_closed == "run" else crew.hours

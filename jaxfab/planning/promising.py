@@ -56,9 +56,14 @@ def promising_plan(
 
             left = sum(key_of(job) not in kept.jobs for job in first.jobs)
             effort = effort._replace(effort=round(SHARE * default_effort(left)))
+        others = [job for job in first.jobs if job.lot not in names]  # so that the promised are inserted anew
         plan = improve(
-            kept.of(strict, book), strict, book, first.jobs, effort, steady=previous is not None, urgent=True
+            kept.of(strict, book), strict, book, others, effort, steady=previous is not None, urgent=True
         )
+        outcomes = lot_outcomes(strict, book, plan.jobs)
+        gain = sum(before[x.lot.name] - x.finish for x in outcomes if x.lot.name in names)
+        if gain < 0 or any(x.lateness for x in outcomes if x.lot.name not in names):
+            plan = first._replace(interrupted=plan.interrupted)
     try:
         jobs = kept.marked(plan.jobs)
     except Violation:  # due times break the ties in a queue, so the search may have jumped one

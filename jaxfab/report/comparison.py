@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from jaxfab.common.atomic import write_atomic
 from jaxfab.common.confidence import mean_interval
 from jaxfab.common.errors import InputError
-from jaxfab.files.output import csv_text
+from jaxfab.files.output import csv_text, marked
 
 # How each figure is named, written and judged in a report.
 
@@ -271,4 +271,4 @@ def write_comparison_table(path: Path, comparison: Comparison, spread: Spread | 
         for name, row in rows.items()
     ]
     # A policy is named by a path, which may hold bytes that are not text.
-    write_atomic(path, csv_text([["policy", "episodes", *columns], *cells]).encode(errors="replace"))
+    write_atomic(path, marked(csv_text([["policy", "episodes", *columns], *cells])).encode(errors="replace"))

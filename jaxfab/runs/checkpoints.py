@@ -4,6 +4,9 @@ import hashlib
 import json
 import logging
 import os
+import re
+import shutil
+import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -25,6 +28,8 @@ if TYPE_CHECKING:
 
 Leaf = jax.Array | np.ndarray | np.number | float
 _KEPT = 2
+_PLAIN = re.compile(r"([A-Za-z]:)?[\w./\\-]+", re.ASCII)
+_MANIFEST, _OWN_PART = "manifest.ocdbt", "ocdbt.process_0"
 _SUMS = "checksums.json"
 
 
@@ -49,9 +54,9 @@ class Checkpoints:
             draft.mkdir()
             (draft / "metrics.csv").write_text(metrics_csv(position.rows), encoding="utf-8")
             (draft / "position.json").write_text(json.dumps({"share": position.share}))
-            with _orbax(f"{target}: cannot be written") as orbax:
-                orbax.save(draft / "state", arrays)
-                orbax.save(draft / "policy", jax.tree.map(_to_numpy, best))
+            for name, tree in (("state", arrays), ("policy", jax.tree.map(_to_numpy, best))):
+                with _orbax(f"{target}: cannot be written") as orbax, _plainly_named(draft / name) as path:
+                    orbax.save(path, tree)
             (draft / _SUMS).write_text(json.dumps(_checksums(draft), indent=1))
             for file in _files(draft):
                 with file.open("rb+") as stream:
@@ -134,8 +139,34 @@ def _placed_like(saved: np.ndarray, leaf: Leaf) -> Leaf:
 
 
 def _read_tree(path: Path) -> Weights:
-    with _orbax(f"{path}: cannot be read") as orbax:
-        return orbax.restore(path.resolve())
+    with _orbax(f"{path}: cannot be read") as orbax, _plainly_named(path.resolve()) as plain:
+        _complete(plain)
+        return orbax.restore(plain)
+
+
+@contextmanager
+def _plainly_named(path: Path) -> Iterator[Path]:
+    """Orbax takes a path for a pattern here and a URL there. So it gets a copy, unless the name is plain."""
+    if _PLAIN.fullmatch(str(path)) and not _is_unmerged(path):
+        yield path
+        return
+    with tempfile.TemporaryDirectory(prefix="jaxfab-") as folder:
+        copy, exists = Path(folder).resolve() / "tree", path.exists()
+        if exists:
+            shutil.copytree(path, copy)
+        yield copy
+        if not exists:
+            shutil.move(copy, path)
+
+
+def _is_unmerged(path: Path) -> bool:
+    return (path / _OWN_PART).is_dir() and not (path / _MANIFEST).exists()
+
+
+def _complete(path: Path) -> None:
+    """Version 0.2 left checkpoints unmerged in a folder with brackets. One process's part is all."""
+    if _is_unmerged(path):
+        shutil.copytree(path / _OWN_PART, path, dirs_exist_ok=True)
 
 
 @contextmanager

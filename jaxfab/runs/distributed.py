@@ -1,13 +1,15 @@
 """Train in several processes: join them, and let them agree. A lone process agrees with itself."""
 
 import os
+import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
-from jaxfab.common.errors import InputError
+from jaxfab.common.errors import InputError, warn
+from jaxfab.runs.roll_call import roll_call
 
 _SILENT_SECONDS = 100  # after which a process counts as lost
 _JOIN_SECONDS = 300
@@ -28,16 +30,24 @@ def join(coordinator: str | None, processes: int | None, process_id: int | None)
         raise InputError("--coordinator, --processes and --process-id go together, except under Slurm's srun")
     if processes is not None and process_id is not None and process_id >= processes:
         raise InputError(f"--process-id must be from 0 to {processes - 1}, not {process_id}")
-    bind = None
     if coordinator is not None:
         host, _, port = coordinator.rpartition(":")
         if not (host and port.isdecimal() and 0 < int(port) < 2**16):
             raise InputError(f"--coordinator must be HOST:PORT, not {coordinator!r}")
-        # JAX would listen on every interface, even for processes that meet on this machine alone.
-        bind = coordinator if host in ("localhost", "[::1]") or host.startswith("127.") else None
 
     import jax
 
+    from jaxfab.xla.devices import chosen_cores, use_cores
+
+    if coordinator is None or processes is None or process_id is None:
+        coordinator, processes, process_id = _from_slurm(coordinator, processes, process_id)
+    # JAX would listen on every interface, even for processes that meet on this machine alone.
+    host = coordinator.rpartition(":")[0]
+    local = host in ("localhost", "[::1]") or host.startswith("127.")
+    cores = roll_call(coordinator, processes, process_id, chosen_cores(), _JOIN_SECONDS, local)
+    if min(cores) < max(cores) and process_id == 0:
+        warn(f"the processes have {min(cores)} to {max(cores)} cores. They work in step, so use {min(cores)}")
+    use_cores(min(cores))
     jax.config.update("jax_cpu_collectives_implementation", "gloo")
     # Only process 0 fills the cache, and in JAX 0.12 a cached program deadlocks with a freshly compiled one.
     jax.config.update("jax_enable_compilation_cache", False)
@@ -46,10 +56,26 @@ def join(coordinator: str | None, processes: int | None, process_id: int | None)
         coordinator,
         processes,
         process_id,
-        cluster_detection_method="slurm" if incomplete else "deactivate",  # or JAX would look for clouds too
-        coordinator_bind_address=bind,
+        cluster_detection_method="deactivate",  # or JAX would look for clouds
+        coordinator_bind_address=coordinator if local else None,
         initialization_timeout=_JOIN_SECONDS,
         heartbeat_timeout_seconds=_SILENT_SECONDS,
+    )
+
+
+def _from_slurm(
+    coordinator: str | None, processes: int | None, process_id: int | None
+) -> tuple[str, int, int]:
+    """The first host of a list such as node[007-015],other, with a port made of the job's number."""
+    job, own = os.environ.get("SLURM_JOB_ID", ""), os.environ.get("SLURM_PROCID", "")
+    first = re.match(r"([^,\[]+)(?:\[(\d+)[^\]]*\]([^,\[]*))?", os.environ["SLURM_STEP_NODELIST"])
+    if not (first and job.isdecimal() and own.isdecimal()):
+        raise InputError("Slurm's variables are incomplete; give --coordinator, --processes and --process-id")
+    port = os.environ.get("JAX_COORDINATOR_PORT") or 2**16 - 2**12 + int(job) % 2**12
+    return (
+        coordinator or f"{''.join(first.groups(''))}:{port}",
+        processes or slurm_tasks(),
+        int(own) if process_id is None else process_id,
     )
 
 
@@ -57,9 +83,8 @@ def connect_devices() -> None:
     """Gloo connects at a first exchange, and waits only briefly: have it now, while all are in step."""
     import jax
 
-    from jaxfab.xla.devices import AXIS, SHARED, mesh, sharded, use_cores
+    from jaxfab.xla.devices import AXIS, SHARED, mesh, sharded
 
-    use_cores()
     sharded(lambda x: jax.lax.psum(x, AXIS), SHARED, SHARED, mesh())(np.float32(1)).block_until_ready()
     agree(0, 0)
 

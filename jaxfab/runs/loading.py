@@ -10,7 +10,7 @@ import numpy as np
 from jaxfab.common.errors import InputError, warn
 from jaxfab.common.names import Names, quoted
 from jaxfab.policies.base import Dispatcher, Policy
-from jaxfab.policies.bundled import TUNED, ScenarioRule
+from jaxfab.policies.bundled import TUNED, ScenarioRule, bundled_weights
 from jaxfab.policies.rules import (
     RANDOM,
     RULES,
@@ -37,13 +37,12 @@ def load_policy(source: str | os.PathLike[str]) -> Policy:
             Names win over paths: a run in a folder named `edd` is `./edd`. "tuned" is the composite rule as
             tuned to a built-in scenario, and "random" takes any lot, unless a run or a file has that name.
     """
-    use_cores()  # now, since making a policy may start JAX
     name = os.fspath(source)
     word = name.lower() if isinstance(source, str) else None
     if word in RULES:
         return Dispatcher(name, named_rule(word))
     if word == DEFAULT:
-        return _fast(name, network_weights(DEFAULT))
+        return _fast(name, bundled_weights())
     if os.path.isfile(name):
         return Dispatcher(name, read_composite_rule(Path(name)))
     if word == TUNED and not Run(name).exists():
@@ -78,8 +77,6 @@ def network_weights(source: str) -> Weights:
     """The weights of the bundled policy, or of a run of the method `fast`."""
     use_cores()
     if source == DEFAULT:
-        from jaxfab.policies.bundled import bundled_weights
-
         return bundled_weights()
     run = _find_run(source)
     if run.config.method != FAST:

@@ -31,6 +31,10 @@ class Prices(NamedTuple):
             minutes=importance * minutes,
         )
 
+    def urgent(self) -> "Prices":
+        """Where lateness is all that was asked about: a job moves for almost any gain."""
+        return Prices(markup=self.markup / 20)
+
     def on_lots(self, late: Figure, disruption: Figure) -> Figure:
         return late + self.late * self._excess(disruption)
 

@@ -15,6 +15,7 @@ from jaxfab.floor import chance, failures
 from jaxfab.floor.arrays import NEVER
 from jaxfab.floor.failures import Failures
 from jaxfab.floor.hours import RUN, next_open, open_before, when_passed
+from jaxfab.model import limits
 from jaxfab.search.annealing import chains
 from jaxfab.search.problem import ExtendedJob, LotRow, MachineRow, Problem
 from jaxfab.search.timetable import Entry
@@ -103,6 +104,10 @@ def _meet_failures(
         (jnp.maximum(had.begin, arrival), state.free, problem.conversion(state.held, option.slot))
     )
 
+    last = jnp.minimum(
+        wanted + limits.FAR, NEVER // 4
+    )  # repairs that outlast the time between failures never end
+
     def begin(free: Array) -> Array:
         return next_open(calendars, more.calendar, jnp.maximum(free, wanted))
 
@@ -118,7 +123,7 @@ def _meet_failures(
         return free, _next_candidate(book, seed, carry[1], machine)
 
     def comes_by(machines: Array, minute: Array) -> Array:
-        return read(_Machine, machines, machine).failure < jnp.minimum(minute, NEVER // 2)
+        return read(_Machine, machines, machine).failure < jnp.minimum(minute, last)
 
     free, machines = while_loop(lambda x: comes_by(x[1], begin(x[0]) + 1), before, (free, machines))
     qualification = get(problem.arrays.machines.first_qualification, machine) + option.slot
@@ -129,8 +134,9 @@ def _meet_failures(
     def during(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         (minutes, resumes, machines), (minute, lost) = carry, repair(carry[2])
         first = jnp.maximum(minute, resumes)
-        minutes += open_before(calendars, calendar, first + lost) - open_before(calendars, calendar, first)
-        return minutes, first + lost, _next_candidate(book, seed, machines, machine)
+        resumes = jnp.minimum(first + lost, NEVER // 4)
+        minutes += open_before(calendars, calendar, resumes) - open_before(calendars, calendar, first)
+        return minutes, resumes, _next_candidate(book, seed, machines, machine)
 
     interrupts = get(book.failures.interrupts, qualification) > 0
     minutes, _, machines = while_loop(

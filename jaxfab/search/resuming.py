@@ -415,7 +415,7 @@ class _Resumption:
         prices = (
             Prices.of(count, minutes, fmean(lot.importance for lot in lots) or 1) if self._steady else FREE
         )
-        prices = Prices(markup=prices.markup) if self._urgent else prices
+        prices = prices.urgent() if self._urgent else prices
         nothing = np.zeros((log_rows(arrays, orders), len(DispatchedJob._fields)), np.int32)
         bounds, progress = self._apart_from_history(budget)
         incumbent = Incumbent(

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
@@ -15,6 +16,8 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, get_abstract_mesh
+
+from jaxfab.common.errors import InputError, warn
 
 T = TypeVar("T")
 
@@ -170,17 +173,42 @@ def usable_cores(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
     return cores
 
 
+def chosen_cores() -> int:
+    """The devices that the user has asked for, or else one for each core."""
+    flag = re.search(r"host_platform_device_count=(\d+)", os.environ.get("XLA_FLAGS", ""))
+    count: int = jax.config.jax_num_cpu_devices  # type: ignore[attr-defined]
+    return count if count > 0 else int(flag[1]) if flag else usable_cores()
+
+
 def use_cores(count: int | None = None) -> None:
     """Make one device of each core, unless JAX has started or its devices were chosen already."""
+    _require_cpu()
     chosen = jax.config.jax_num_cpu_devices > 0  # type: ignore[attr-defined]
     if count is None and (chosen or "host_platform_device_count" in os.environ.get("XLA_FLAGS", "")):
         return
-    with suppress(RuntimeError):
+    try:
         jax.config.update("jax_num_cpu_devices", count or usable_cores())
+    except RuntimeError:
+        if (has := jax.local_device_count("cpu")) < (wanted := count or usable_cores()):
+            warn(
+                f"JAX had already started with {has} CPU device{'s' * (has > 1)}, so jaxfab uses only so "
+                f"many of {wanted} cores. Set JAX_NUM_CPU_DEVICES={wanted}, or call "
+                f"jax.config.update('jax_num_cpu_devices', {wanted}) before any other use of JAX"
+            )
+
+
+def _require_cpu() -> None:
+    platforms = jax.config.jax_platforms  # type: ignore[attr-defined]
+    if platforms and "cpu" not in platforms.split(","):
+        raise InputError(
+            f"JAX_PLATFORMS is {platforms}, which leaves out the CPU, where jaxfab works. "
+            f"Unset it, or set it to {platforms},cpu"
+        )
 
 
 def on_the_cpu() -> AbstractContextManager[object]:
     """A GPU build of JAX would put the simulator's scalar loops on the GPU, where they crawl."""
+    _require_cpu()
     return nullcontext() if jax.default_backend() == "cpu" else jax.default_device("cpu")
 
 

@@ -42,8 +42,8 @@ def test_misuse_is_explained():
 
 def test_it_is_registered_alone_and_as_a_vector():
     one, many = (
-        gymnasium.make(ID, factory=WORKSHOP, queue_order="any"),
-        gymnasium.make_vec(ID, 3, factory=WORKSHOP),
+        gymnasium.make(ID, factory=WORKSHOP, queue_order="any", render_mode=None),
+        gymnasium.make_vec(ID, 3, factory=WORKSHOP, render_mode=None, max_episode_steps=5),
     )
     assert one.action_space.n == 10
     assert isinstance(many, GymnasiumVectorEnv) and many.action_space.nvec.tolist() == [4, 4, 4]
@@ -67,3 +67,18 @@ def test_a_worker_that_was_forked_after_jax_started_says_so_and_does_not_hang():
     with pytest.raises(jaxfab.InputError, match="spawn"):
         workers.reset_wait(timeout=30)
     workers.close(terminate=True)
+
+
+def test_the_vector_environment_truncates_takes_a_list_of_seeds_and_resets_only_some():
+    env, wait = GymnasiumVectorEnv(TwoSteps(), 3, max_episode_steps=1), np.zeros(3, int)
+    env.reset(seed=0)
+    assert [[x.all() for x in env.step(wait)[2:4]] for _ in range(3)] == [[0, 1], [0, 0], [0, 1]]
+
+    env = GymnasiumVectorEnv(TwoSteps(), 3)
+    env.reset(seed=[7, 8, 7])
+    env.step(wait)
+    env.reset(seed=[None, 7, None], options={"reset_mask": np.array([False, True, False])})
+    *_, ended, _, first = env.step(wait)
+    *_, later, _, second = env.step(wait)
+    assert (ended.tolist(), later.tolist()) == ([True, False, True], [False, True, False])
+    assert first["lots"][0] == first["lots"][2] == second["lots"][1] > 0

@@ -45,3 +45,9 @@ def test_the_lots_view_gives_a_dict_of_the_shapes_in_its_space():
     spaces = env.observation_space().spaces
     assert {name: x.shape for name, x in seen.items()} == {name: x.shape for name, x in spaces.items()}
     assert seen["eligible"].shape == (env.num_actions - 1, 3)
+
+
+def test_a_state_can_be_observed_again():
+    env, key = GymnaxEnv(workshop()), jax.random.key(0)
+    seen, state = env.reset_env(key, env.default_params)
+    assert np.allclose(env.observe(key, state, None, env.default_params), seen) and seen[:, -1].any()

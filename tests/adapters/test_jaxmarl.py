@@ -33,10 +33,8 @@ def test_jaxmarls_rollout_manager_and_logger_run_batches_of_episodes():
     assert returns == pytest.approx(rewards["cut/S1"][12:].sum(0)) and (returns > 0).all()
     assert rewards["__all__"] == pytest.approx(rewards["cut/S1"])
     assert observations["__all__"].shape[2] == env.world_state_size()
-    assert (
-        jax.eval_shape(jax.vmap(env.get_obs), state.env_state)["world_state"].shape[1]
-        == env.world_state_size()
-    )
+    seen = jax.eval_shape(jax.vmap(env.get_obs), state.env_state)["world_state"]
+    assert seen.shape == (2, env.num_agents, env.world_state_size())  # MAPPO makes a row of each agent's
     for agent in env.agents:
         assert observations[agent].shape[2] == env.observation_space(agent).shape[0] + env.num_agents
         assert masks[agent].shape[2] == env.action_space(agent).n and masks[agent].any(-1).all()

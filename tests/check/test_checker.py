@@ -18,7 +18,7 @@ from tests.support.sample import FACTORY, JOBS, LOTS, dispatch
 def test_figures():
     # Open minutes: P1 200, P2 185, Oven 180. Jobs take 22 + 36 + 60 of them.
     expected = dict(lots=3, completion_rate=2 / 3, tardiness=20, conversions=1, idle=447, makespan=110)
-    expected |= dict(weighted_late=1, weighted_tardiness=20)
+    expected |= dict(weighted_late=1, weighted_tardiness=20, cycle_time=pytest.approx(193 / 3), earliness=18)
     assert check_schedule(FACTORY, LOTS, JOBS) == expected
     assert check_schedule(FACTORY, LOTS, JOBS[::-1]) == expected
     assert check_schedule(FACTORY, (), [])["completion_rate"] == 1

@@ -1,9 +1,14 @@
+import errno
 import json
 import os
+import signal
+import tempfile
 from pathlib import Path
 
 import pytest
 
+from jaxfab.cli import schedule as command
+from jaxfab.common import atomic
 from tests.support.processes import python
 
 SCHEDULE = "schedule shop/orders/book.csv --factory shop"
@@ -26,6 +31,8 @@ def test_the_schedule_is_printed_or_written_with_its_report(jaxfab):
         "makespan",
         "weighted_late",
         "weighted_tardiness",
+        "cycle_time",
+        "earliness",
     ]
     assert "Schedule for Example machine shop" in Path("plan.html").read_text(encoding="utf-8")
 
@@ -74,3 +81,43 @@ def test_edd_gives_the_reference_schedule(jaxfab, shared):
     out = jaxfab("schedule --policy edd --factory", tiny, book).out
     without_begin = [line.rpartition(",")[0] for line in out.splitlines()]
     assert without_begin == (tiny / "edd-schedule.csv").read_text().splitlines()
+
+
+@pytest.mark.parametrize("full", [".html", ".csv"])
+def test_on_a_full_disk_no_output_changes_and_the_new_plan_is_saved_elsewhere(
+    jaxfab, monkeypatch, tmp_path, full
+):
+    jaxfab(f"{SCHEDULE} --policy spt --out p.csv")
+    before, write = {name: Path(name).read_bytes() for name in ("p.csv", "p.html")}, atomic._write_through
+
+    def write_unless_full(path, data):
+        if path.suffix == full:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        write(path, data)
+
+    monkeypatch.setattr(atomic, "_write_through", write_unless_full)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "shop"))
+    code, out, err = jaxfab(f"{SCHEDULE} --policy edd --out p.csv")
+    assert code == 2 and "makespan" in out and f"p{full}: cannot be written: No space left" in err
+    assert {name: Path(name).read_bytes() for name in os.listdir() if name != "shop"} == before
+    assert json.loads(jaxfab(CHECK, err.split("the new plan is in ")[1].strip()).out)["lots"]
+
+
+def test_an_output_that_cannot_be_replaced_is_refused_before_the_search(jaxfab, monkeypatch):
+    def read_only(*_, **__):
+        raise PermissionError(errno.EACCES, "denied")
+
+    monkeypatch.setattr(command, "_plan", lambda *_: pytest.fail("it searched"))
+    assert "File name too long" in jaxfab(f"{SCHEDULE} --out {'x' * 300}.csv").err
+    Path("p.csv").write_text("old")
+    monkeypatch.setattr(os, "mkdir", read_only)  # the tests may run as root
+    code, _, err = jaxfab(f"{SCHEDULE} --out p.csv --no-report")
+    assert code == 2 and "is not a folder that can be written in" in err
+
+
+def test_sigterm_keeps_the_best_plan_so_far(jaxfab, monkeypatch):
+    monkeypatch.setattr(command.Progress, "update", lambda *_: signal.raise_signal(signal.SIGTERM))
+    before = signal.getsignal(signal.SIGTERM)
+    code, _, err = jaxfab(f"{SCHEDULE} --policy spt --effort 100000 --out p.csv --no-report")
+    assert code == 143 and "best schedule so far" in err and jaxfab(CHECK, "p.csv").code == 0
+    assert signal.getsignal(signal.SIGTERM) == before

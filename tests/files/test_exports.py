@@ -126,7 +126,9 @@ def test_a_shift_in_hours(plant):
 
 def test_harmless_columns_get_no_hint(plant):
     assert plant.book("lot,product,customer,operator,unit,order\nA,Clip,X,Y,PC,7\n") == (Lot("A", "Clip"),)
-    assert plant.said.endswith("unknown columns 'customer', 'operator', 'unit', 'order' are ignored")
+    assert plant.said.endswith(
+        "'customer', 'operator', 'unit', 'order' are ignored in planning, and shown beside each lot"
+    )
 
 
 def test_the_user_settles_the_rest(plant):

@@ -309,7 +309,10 @@ def test_after(shop, tmp_path):
             {"calendar": [OpenHours("*", "daily", "08:00", time(9))]},
             "column from: '08:00' is not a datetime.time",
         ),
-        ({"calendar": [OpenHours("Mill", "daily", time(8), time(9))]}, "unknown machine or type 'Mill'"),
+        (
+            {"calendar": [OpenHours("Mill", "daily", time(8), time(9))]},
+            "unknown machine, type or resource 'Mill'",
+        ),
         ({"holidays": [Holiday("*", "2030-01-01")]}, "is not a datetime.date"),
         ({"resources": [*PLANT.resources, PLANT.resources[0]]}, "duplicate resource"),
         ({"convert_ahead": "no"}, "neither true nor false"),

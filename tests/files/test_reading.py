@@ -8,6 +8,7 @@ from jaxfab.check.checker import Violation, check_schedule
 from jaxfab.common.errors import InputError, InputWarning
 from jaxfab.files.reading import read_factory, read_orders, read_schedule
 from jaxfab.model import Lot, Maintenance
+from jaxfab.model.rows import Rate
 from tests.support.sample import FACTORY, FOLDER, JOBS, LOTS
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -42,7 +43,11 @@ def test_only_machines_and_routes_are_needed(tmp_path):
     (tmp_path / "routes.csv").write_text("product,step,operation,machine\nA,1,x,\n")
     (tmp_path / "demand.csv").write_text("")
     factory = read_factory(tmp_path)
-    assert (factory.horizon, factory.conversion_limit, factory.steps[0].rates) == (2880, None, {0: (0, 0)})
+    assert (factory.horizon, factory.conversion_limit, factory.steps[0].rates) == (
+        2880,
+        None,
+        {0: Rate(0, 0)},
+    )
 
 
 def test_all_faults_come_at_once_with_their_places(plant):

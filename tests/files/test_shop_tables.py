@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import jaxfab
-from jaxfab import Holiday, InputError, InputWarning, Lot, OpenHours
+from jaxfab import Holiday, InputError, InputWarning, Lot, Machine, OpenHours, Resource, RouteStep
 from jaxfab.check.trials import with_open_hour
 
 TABLES = {
@@ -73,7 +73,7 @@ def test_progress_that_is_not_understood_is_refused(read, title, cell, cause):
             {"routes": "product,step,operation,machines,transfer_batch\nLeg,1,saw,Saw,5\n"},
             "moves on only as a whole",
         ),
-        ({"machines": "machine,type,Max load kg\nS1,Saw,500\n"}, "a capacity is in lots"),
+        ({"machines": "machine,type,Load (litres)\nS1,Saw,500\n"}, "may be capacity_units .units in one run"),
         (
             {"machines": "machine,type,Slots\nS1,Saw,2\n"},
             "lots in one run.*two independent places are two machines",
@@ -130,8 +130,83 @@ def test_they_are_written_in_format_3_and_read_again(read, name):
         calendar=[OpenHours("*", "Mon-Fri", time(8), time(16), week) for week in (None, 2)],
         holidays=[Holiday("*", datetime(2030, 1, 17, 12), date(2030, 1, 18))],
         books={"book": [Lot("A", "Leg", 30, done=18)]},
+        machines=[Machine("S1", "Saw"), Machine("S2", "Saw", capacity_units=500)],
+        routes=[
+            RouteStep("Leg", 1, "saw", "Saw", 20, needs=["2 x Fitter", "Anna or Ben"], lag_days=2, size=1.5)
+        ],
+        resources=[
+            Resource("Fitter", 3, "work", "Mon-Fri", time(8), time(16), 1),
+            Resource("Anna"),
+            Resource("Ben"),
+        ],
+        buffer_minutes=60,
     )
     jaxfab.write_factory(factory, name)
     copy = jaxfab.read_factory(name)
     assert copy == factory and copy.format == 3
     assert jaxfab.read_factory(Path(__file__).parent / "samples/format-3-shop") == factory
+
+
+PEOPLE = (
+    "resource,count,days,from,to\nFitter,3,Mon-Fri,08:00,16:00\nfitter,2,Mon-Fri,16:00,24:00\n"
+    "Anna,,,,\nBen,,,,\n"
+)
+
+
+def needing(cell):
+    return f'product,step,operation,machines,minutes_per_unit,needs\nLeg,1,saw,Saw,20,"{cell}"\n'
+
+
+@pytest.mark.filterwarnings("ignore::jaxfab.InputWarning")
+@pytest.mark.parametrize(
+    "cell",
+    [
+        "2 x Fitter; Anna or Ben",
+        "2x fitter, anna OR ben",
+        "2 \u00d7 Fitter;Anna  or Ben",
+        "2*FITTER|Anna or Ben",
+    ],
+)
+def test_needs_as_people_type_them(read, cell):
+    factory = read(resources=PEOPLE, routes=needing(cell), holidays="machines,date\nanna,2030-01-17\n")
+    assert factory.routes[0].needs == ("2 x Fitter", "Anna or Ben")
+    assert [row.during for row in factory.resources] == ["work", "work", "job", "job"]
+    assert factory.staffing.pools["Anna"].has_hours
+
+
+def test_a_bar_between_resources_earns_a_warning(read):
+    with pytest.warns(InputWarning) as caught:
+        read(resources=PEOPLE, routes=needing("Anna|Ben"))
+    assert any("row 2, column needs: a bar means all of these" in str(x.message) for x in caught)
+
+
+@pytest.mark.filterwarnings("ignore::jaxfab.InputWarning")
+@pytest.mark.parametrize("suffix", ["", ".xlsx"])
+def test_what_an_empty_cell_would_change_is_written_out(read, suffix):
+    factory = read(
+        machines="machine,type,capacity,capacity_units\nS1,Saw,1,20\nS2,Saw,,30\n",
+        resources="resource,during,days,from,to\nMould,job,daily,08:00,16:00\n",
+        routes=needing("Mould"),
+    )
+    for own in (factory, replace(factory, machines=factory.machines[:1])):
+        jaxfab.write_factory(own, f"copy{suffix}", overwrite=True)
+        copy = jaxfab.read_factory(f"copy{suffix}")
+        assert copy == own and copy.format == 3 and copy.resources[0].during == "job"
+    assert [machine.capacity > 1000 for machine in factory.machines] == [False, True]
+
+
+@pytest.mark.filterwarnings("ignore::jaxfab.InputWarning")
+@pytest.mark.parametrize(("line", "lag"), [("format = 2", (0, 4320)), ("format = 3", (3, 0)), ("", (3, 0))])
+def test_lag_days_in_an_older_format_are_still_days_by_the_clock(read, line, lag):
+    read(routes="product,step,operation,machines,minutes_per_unit,lag_days\nLeg,1,saw,Saw,20,3\n")
+    Path("factory.toml").write_text(line)
+    (row,) = jaxfab.read_factory(".").routes
+    assert (row.lag_days, row.lag_minutes) == lag
+
+
+def test_a_weight_is_not_passed_over_where_an_oven_counts_units(read):
+    routes = "product,step,operation,machines,minutes_per_unit,Weight\nLeg,1,saw,Saw,20,3\n"
+    with pytest.warns(InputWarning, match="'Weight' is ignored"):
+        read(routes=routes)
+    with pytest.raises(InputError, match="'Weight' is not understood, but may be size"):
+        read(routes=routes, machines="machine,type,capacity_units\nS1,Saw,500\n")

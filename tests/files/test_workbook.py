@@ -1,11 +1,15 @@
+import warnings
 import zipfile
-from datetime import datetime, timedelta
+from dataclasses import replace
+from datetime import date, datetime, time, timedelta
 
 import openpyxl
 import pytest
 
-from jaxfab.common.errors import InputError
+from jaxfab.common.errors import InputError, InputWarning
 from jaxfab.files.reading import read_factory, read_orders
+from jaxfab.files.unpacking import unpacked
+from jaxfab.files.writing import write_factory
 from jaxfab.model import Lot, limits
 from tests.support.sample import FACTORY, FOLDER, LOTS
 
@@ -123,3 +127,72 @@ def test_an_old_workbook_is_named_as_such(path):
     path.write_bytes(b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1")
     with pytest.raises(InputError, match=r"old \.xls workbook or has a password"):
         read_orders(path, FACTORY)
+
+
+def written(path, rows, formats=None, **options):
+    """By XlsxWriter, which pandas uses too. `formats` are by column."""
+    with pytest.importorskip("xlsxwriter").Workbook(path, options) as book:
+        sheet = book.add_worksheet()
+        for number, row in enumerate(rows):
+            for place, cell in enumerate(row):
+                shown = (formats or {}).get(place) if number else None
+                sheet.write(number, place, cell, shown and book.add_format({"num_format": shown}))
+
+
+@pytest.mark.parametrize("formats", [{}, {2: "yyyy-mm-dd"}, {2: "h:mm"}])
+def test_a_formula_that_was_never_worked_out_is_not_read_as_0(path, formats):
+    written(path, [("lot", "product", "due"), ("a", "Cup", "=2*60")], formats)
+    with pytest.raises(InputError, match="row 2, column due: the formula '=2\\*60' has no saved value; open"):
+        read_orders(path, FACTORY)
+
+
+def due(path, cell, shown=None, **options):
+    written(path, [("lot", "product", "due date"), ("a", "Cup", cell)], {2: shown}, **options)
+    with pytest.warns(InputWarning, match="read 'due date' as due"):
+        return FACTORY.clock.date(read_orders(path, FACTORY)[0].due)
+
+
+def test_a_date_without_a_format_counts_from_the_workbooks_own_epoch(path):
+    assert due(path, 47498.5) == due(path, 47498.5 - 1462, date_1904=True) == datetime(2030, 1, 15, 12)
+
+
+@pytest.mark.parametrize("number", [27, 31, 36, 50, 57, 58, 71, 81])
+def test_the_date_formats_of_east_asia_are_dates(path, number):
+    written(path, [("lot", "product", "due"), ("a", "Cup", 47498)], {2: number})
+    assert FACTORY.clock.date(read_orders(path, FACTORY)[0].due).date() == date(2030, 1, 16)
+
+
+def routed(tmp_path, title, cell, shown):
+    write_factory(replace(FACTORY, books={}), tmp_path / "plant.xlsx", overwrite=True)
+    book = openpyxl.load_workbook(tmp_path / "plant.xlsx")
+    column = next(own for own in book["routes"].columns if own[0].value == title[0])
+    for own in column:
+        own.value = None
+    column[0].value, column[1].value, column[1].number_format = title[1], cell, shown
+    book.save(tmp_path / "plant.xlsx")
+    return read_factory(tmp_path / "plant.xlsx").routes[0]
+
+
+def test_hours_and_minutes_get_the_care_that_they_get_in_text(tmp_path):
+    warnings.filterwarnings("ignore", ".*read 'Cycle time")
+    per_unit, per_lot, seconds = ["minutes_per_unit"] * 2, ["minutes_per_lot"] * 2, "Cycle time (s)"
+    with pytest.raises(InputError, match="'1:30' may be hours or minutes"):
+        routed(tmp_path, (per_unit[0], seconds), time(1, 30), "h:mm")
+    with pytest.warns(InputWarning, match="'1:30' was read as 90 minutes"):
+        routed(tmp_path, per_unit, time(1, 30), "h:mm")
+    assert routed(tmp_path, (per_unit[0], seconds), time(0, 1), "h:mm:ss").minutes_per_unit == 1
+    for shown in ("h:mm", "[h]:mm", "h:mm:ss", "[$-F400]h:mm:ss AM/PM"):
+        assert routed(tmp_path, per_lot, 25.5 / 24, shown).minutes_per_lot == 25.5 * 60
+
+
+def test_cells_that_have_only_a_format_count_for_nothing(path, monkeypatch):
+    def touch(sheet):
+        for row in range(1, 3000):
+            sheet.cell(row, 16384).number_format = sheet.cell(row, 3).number_format = "0.0"
+
+    save(path, ("lot", "product"), ("a", "Cup"), touch=touch)
+    monkeypatch.setattr(limits, "CELLS", 100)
+    monkeypatch.setattr(limits, "WORKBOOK_BYTES", 40_000)
+    monkeypatch.setattr("jaxfab.files.unpacking._CHUNK", 5000)
+    assert read_orders(path, FACTORY) == (Lot("a", "Cup"),)
+    assert unpacked(path.read_bytes(), "").count(b"<row ") == 2

@@ -1,6 +1,9 @@
+import codecs
 import errno
 import os
 import pickle
+import re
+import tempfile
 import warnings
 from dataclasses import replace
 from datetime import datetime, timedelta, timezone
@@ -109,7 +112,7 @@ def test_a_schedule_workbook_has_lots_and_machines_and_no_formula(tmp_path):
     book = openpyxl.load_workbook(tmp_path / "plan.xlsx")
     assert book.sheetnames == ["jobs", "lots", "machines", "daily lists", "weekly load"]
     dates = datetime(2030, 1, 14, 7, 30), datetime(2030, 1, 14, 7, 50)
-    assert list(book["lots"].values)[2] == (
+    assert list(book["lots"].values)[2][:11] == (
         "=b",
         "Cup",
         20,
@@ -169,3 +172,24 @@ def test_a_folder_is_replaced_whole(tmp_path):
     with atomic_path(tmp_path / "run") as draft:
         write_atomic(draft / "new", "y")
     assert sorted(path.name for path in tmp_path.rglob("*")) == ["new", "run"]
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".xlsx"])
+def test_no_part_of_a_name_becomes_a_formula_and_excel_knows_the_encoding(tmp_path, suffix):
+    names = ["x;=1+1;", 'x;"=1+1"', "x;'=2", "a\t@b", "a\n-b", "Gr\u00f6\u00dfe", "'plain"]
+    path, lots = tmp_path / f"book{suffix}", tuple(Lot(name, "Cup") for name in names)
+    write_orders(lots, path)
+    assert read_orders(path, FACTORY) == lots
+    if suffix == ".csv":
+        assert path.read_bytes().startswith(codecs.BOM_UTF8)
+        assert not re.search(r'(^|[;\t\n])"*[=+@-]', path.read_text(encoding="utf-8-sig"))
+        write_orders(lots[:1], path)
+        assert path.read_bytes().startswith(b"lot,")
+
+
+def test_a_workbook_is_made_without_a_temporary_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "missing"))
+    write_schedule(JOBS, tmp_path / "plan.xlsx", FACTORY, LOTS)
+    assert len(list(openpyxl.load_workbook(tmp_path / "plan.xlsx", read_only=True)["jobs"].values)) > len(
+        JOBS
+    )

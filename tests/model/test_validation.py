@@ -1,4 +1,6 @@
 from dataclasses import replace
+from datetime import UTC, datetime
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
@@ -143,3 +145,24 @@ def test_steps_that_cannot_work_together_are_one_fault(routes, message):
 def test_a_later_row_gives_one_machine_its_own_least_batch():
     (step,) = Factory(OVENS, [bake(1, min_batch=3), bake(1, "small", min_batch=2)]).steps
     assert [row.min_batch for row in step.rows.values()] == [3, 2]
+
+
+@pytest.mark.parametrize(
+    ("typed", "hint"),
+    [
+        ("W. Europe Standard Time", "only Windows uses; write 'Europe/Berlin'"),
+        ("pacific daylight time", "only Windows uses; write 'America/Los_Angeles'"),
+        ("(UTC+09:00) Osaka, Sapporo, Tokyo", "did you mean 'Asia/Tokyo'"),
+        ("Europe/Berln", "did you mean 'Europe/Berlin'"),
+        ("Central European Time", "give an area and a city"),
+    ],
+)
+def test_a_time_zone_gets_the_right_hint_or_none(typed, hint):
+    with pytest.raises(InputError, match=hint):
+        replace(FACTORY, timezone=typed)
+
+
+def test_a_start_in_a_zone_gives_the_factory_that_zone():
+    factory = replace(FACTORY, start=datetime(2030, 3, 30, 12, tzinfo=ZoneInfo("Europe/Berlin")))
+    assert factory.timezone == "Europe/Berlin" and factory.clock.date(1440) == datetime(2030, 3, 31, 13)
+    assert factory.clock.minute(datetime(2030, 3, 31, 11, tzinfo=UTC)) == 1440

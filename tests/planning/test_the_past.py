@@ -6,8 +6,20 @@ from datetime import date, datetime, time, timedelta
 import pytest
 
 import jaxfab
-from jaxfab import Factory, Holiday, InputError, InputWarning, Lot, Machine, Maintenance, OpenHours, RouteStep
+from jaxfab import (
+    Factory,
+    Holiday,
+    InputError,
+    InputWarning,
+    Lot,
+    Machine,
+    Maintenance,
+    OpenHours,
+    Resource,
+    RouteStep,
+)
 from jaxfab.cli import main
+from tests.support.factories import random_shop
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfab.InputWarning")
 SHOP = Factory(
@@ -127,3 +139,48 @@ def test_the_start_may_move_forward(monday, tmp_path, monkeypatch):
     assert main(line.format("monday.csv").split()) == 0 == main(line.format("tuesday.xlsx").split())
     plan = jaxfab.schedule("book.csv", "shop", "edd", previous="tuesday.xlsx")
     assert times(plan) == {key: (start - 1440, end - 1440) for key, (start, end) in times(monday).items()}
+
+
+def test_planning_again_keeps_each_job_legal_with_people():
+    for seed in range(1, 17):
+        factory, lots = random_shop(seed, roomy=True, buffer_minutes=1)
+        first = jaxfab.schedule(lots, factory, "edd", effort=3)
+        now = sorted(job.begin for job in first.jobs)[len(first.jobs) // 2] + 1
+        book = [*lots, replace(lots[0], name="new", after=(), release=now + 61)]
+        again = jaxfab.schedule(book, factory, "edd", effort=3, previous=first, now=now, freeze=60)
+        assert not any(job.exempt for job in again.jobs), seed
+        crews = {job: job.resources for job in again.jobs}
+        assert all(crews.get(job) == job.resources for job in first.jobs if job.begin < now), seed
+
+
+def test_jobs_that_do_not_say_whom_they_took_get_those_who_are_free():
+    routes = [RouteStep("Gate", 1, "weld", minutes_per_lot=60, needs=["Anna or Ben"])]
+    factory = Factory(
+        [Machine(name) for name in "XYZ"], routes, resources=[Resource("Anna"), Resource("Ben")]
+    )
+    lots, record = [Lot(name, "Gate") for name in "abc"], [("a", 1, "X", 0), ("b", 1, "Y", 10)]
+    plan = jaxfab.schedule(lots, factory, "edd", actual=record, now=20)
+    assert [(job.start, *job.resources, job.exempt) for job in plan.jobs] == [
+        *((0, "Anna", ""), (10, "Ben", ""), (60, "Anna", ""))
+    ]
+
+
+def test_what_changed_names_the_outage_and_every_job_with_other_times():
+    factory = Factory([Machine("Oven")], [RouteStep("A", 1, "bake", minutes_per_lot=100)])
+    lots = [Lot(name, "A") for name in "abc"]
+    first = jaxfab.schedule(lots, factory, "edd")
+    broken = replace(factory, maintenance=[Maintenance("Oven", 150, 300)])
+    with pytest.warns(InputWarning, match="stops while its machine is down"):
+        changes = jaxfab.schedule(lots, broken, "edd", previous=first, now=210).changes
+    assert changes.outages == [("Oven", 150, 450, 2)]
+    assert [(old.lot, new.end) for old, new in changes.shifted] == [("b", 500), ("c", 600)]
+
+
+def test_a_whole_plan_is_not_moved_for_one_lot():
+    factory = Factory([Machine("M")], [RouteStep("A", 1, "cut", minutes_per_unit=1)], queue_order="any")
+    lots = [Lot(f"L{i}", "A", 1440, due=1440 * (i + 2)) for i in range(200)]
+    first, book = jaxfab.schedule(lots, factory, "edd"), [*lots, Lot("new", "A", 1440, due=1440 * 5)]
+    assert jaxfab.schedule(book, factory, "edd", effort=200, previous=first).moved <= 30
+    assert jaxfab.schedule(book, factory, "edd", effort=200, previous=first, promise="new").promised == {
+        "new": 1440
+    }

@@ -1,3 +1,4 @@
+import shutil
 import subprocess
 import sys
 from dataclasses import replace
@@ -8,9 +9,10 @@ import pytest
 
 from jaxfab.check.changes import Changes, LotChange, Move
 from jaxfab.check.checker import Bounds, check_schedule
+from jaxfab.check.risk import risk_of
 from jaxfab.check.trials import Trial, WhatIf
 from jaxfab.files.reading import read_factory, read_orders, read_schedule
-from jaxfab.model import Conversion, Factory, Job, Lot, Machine, Maintenance, RouteStep
+from jaxfab.model import Conversion, Factory, Job, Lot, Machine, Maintenance, Resource, RouteStep
 from jaxfab.report import write_schedule_report
 from tests.support import week
 from tests.support.week import MONDAY, MOULD, TUESDAY
@@ -300,3 +302,83 @@ def test_what_changed_and_what_would_help(show):
     ]
     page.click("#new button")
     expect(page.locator("#followed")).to_contain_text("are finished: WO-11 (Mon 1 Apr 2030 20:00), WO-12")
+
+
+def long_plan():
+    """500 jobs on the first day, of which most are late."""
+    factory = Factory(
+        [Machine("Saw-1"), Machine("Mill-1")],
+        [RouteStep("Long-name-7", 1, "saw", "Saw-1", 5), RouteStep("Long-name-7", 2, "mill", "Mill-1", 5)],
+        start=datetime(2030, 1, 14),
+    )
+    lots = [
+        Lot(f"WO-{i:04}", "Long-name-7", due=100, notes={"Customer": f"<i>C{i % 25}"}) for i in range(250)
+    ]
+    jobs = [
+        Job(lot.name, lot.product, step, name, machine, 0, 5 * (i + step - 1), 5 * (i + step))
+        for i, lot in enumerate(lots)
+        for step, name, machine in ((1, "saw", "Saw-1"), (2, "mill", "Mill-1"))
+    ]
+    return factory, lots, jobs
+
+
+def test_on_a_laptop_a_late_lots_path_comes_into_view_and_back_keeps_the_page_whole(show):
+    page = show(*long_plan())
+    page.set_viewport_size({"width": 1280, "height": 800})
+    page.locator("#late td:first-child button").last.click()
+    expect(page.locator("#gantt")).to_be_in_viewport(ratio=1)
+    expect(page.locator("#followed table")).to_be_in_viewport(ratio=1)
+
+    page.fill("#lot", "<i>c2")  # a customer, and not those whose names begin so
+    expect(page.locator("#status")).to_have_text("20 jobs, 2 machines")
+    page.click("a[href='#work']")
+    page.select_option("#list-machine", label="Mill-1")
+    page.select_option("#type", label="Saw-1")
+    page.go_back()
+    page.wait_for_timeout(100)
+    machines = {"": ["Saw-1", "Mill-1"], "0": ["Saw-1"], "1": ["Mill-1"]}
+    assert texts(page, "#gantt .ytick") == machines[page.input_value("#type")]
+    listed = [title.partition(":")[0] for title in texts(page, "#lists h3")]
+    assert listed == machines[page.input_value("#list-machine")]
+    assert page.locator("#lists i").count() == 0
+
+
+def test_the_browsers_own_print_has_every_row_under_its_machine_and_day(show):
+    if not (pdftotext := shutil.which("pdftotext")):
+        pytest.skip("pdftotext is not on PATH")
+    printed = show(*long_plan()).pdf(prefer_css_page_size=True)
+    text = subprocess.run(
+        [pdftotext, "-layout", "-", "-"], input=printed, capture_output=True, check=True
+    ).stdout
+    pages = text.decode().split("\f")
+    lists = [page for page in pages if "1, saw" in page or "2, mill" in page]
+    assert len(lists) > 10 and all("-1: Mon 14 Jan 2030" in page for page in lists)
+    assert sum(page.count("Long-name-7") for page in lists) == 500
+    assert sum(page.count("Long-name-7") for page in pages if "Longest waits" in page) == 250 - 19
+
+
+def test_what_ran_beyond_a_count_has_a_row_that_says_so(show):
+    routes = [RouteStep("A", 1, "cut", minutes_per_lot=10, needs=["Setter"])]
+    factory = Factory([Machine(name) for name in "XYZ"], routes, resources=[Resource("Setter", 2)])
+    jobs = [Job(name, "A", 1, "cut", name, 0, 0, 10, exempt="it ran so") for name in "XYZ"]
+    page = show(factory, [Lot(name, "A") for name in "XYZ"], jobs)
+    assert texts(page, "#gantt .ytick")[3:] == ["Setter (1 of 2)", "Setter (2 of 2)", "Setter (beyond its 2)"]
+
+
+def test_each_lots_chance_is_drawn(show):
+    factory, lots, jobs = long_plan()
+    lots, jobs = [replace(lots[0], name="<u>sure"), lots[1], replace(lots[2], due=None)], jobs[:6]
+    jobs[:2] = [job._replace(lot="<u>sure") for job in jobs[:2]]
+    finishes = np.array([[10, 15, 20]] * 30 + [[12, 160, 20]] * 10)
+    page = show(factory, lots, jobs, risk=risk_of(lots, [10, 15, 20], finishes, 0.2))
+    assert texts(page, "#risk-figures .value") == ["0.2", "at most 1", "1 of 2"]
+    assert texts(page, "#chances td:nth-child(2)") == ["75%", "100%"] and not page.locator("main u").count()
+    due = float(page.locator("#chances tbody rect").first.get_attribute("x"))
+    dots = page.locator("#chances tbody tr:first-child circle").evaluate_all(
+        "all => all.map(x => x.cx.baseVal.value)"
+    )
+    assert (sum(x < due for x in dots), sum(x > due for x in dots)) == (30, 10)
+    page.select_option("#colour", "chance")
+    assert texts(page, "#legend span")[:3] == ["No due time", "95% or more", "50 to 80%"]
+    page.locator("#chances button").first.click()
+    expect(page.locator("#followed")).to_contain_text("On time in 75% of the plays.")

@@ -191,3 +191,22 @@ def test_minutes_end_on_time_and_compiling_takes_no_share(left_alone):
         seconds, lately = seconds + 2, [2]
     assert seconds == 60
     assert shares == pytest.approx([0, *(i / 9 for i in range(10))], abs=1e-3)
+
+
+@pytest.mark.parametrize("name", ["Plant [2026]", "50% a%20b #1 ?x=*", "\u5de5\u5834 \u00e9 {a} 'b' a:b|c"])
+def test_a_run_resumes_in_a_folder_of_any_name(name, left_alone, tmp_path):
+    run = toy_run(tmp_path / name / "run")
+    with pytest.raises(Crash):
+        drive(run, at_round(3, crash))
+    assert saved(run)
+    drive(run)
+    assert result(run) == result(left_alone)
+
+
+def test_a_checkpoint_that_was_never_merged_is_read(left_alone, tmp_path):
+    """As version 0.2 left those in a folder with brackets."""
+    checkpoint = shutil.copytree(max(left_alone.checkpoints.iterdir()), tmp_path / "copy")
+    whole = checkpoints.read_best(checkpoint)
+    (checkpoint / "policy" / "manifest.ocdbt").unlink()
+    shutil.rmtree(checkpoint / "policy" / "d")
+    assert str(checkpoints.read_best(checkpoint)) == str(whole)

@@ -37,7 +37,7 @@ class Toy:
 
 def toy_run(folder, episodes=24):
     run = Run(folder)
-    run.folder.mkdir()
+    run.folder.mkdir(parents=True)
     run.create(*Request(example_factory(), episodes=episodes, from_scratch=True).resolve())
     return run
 

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import chex
 import jax
@@ -62,3 +63,23 @@ def test_an_episode_is_the_same_whether_it_is_drawn_alone_or_among_many():
     alone = [draw_episodes(instance, 0, TEST, [number]) for number in range(100, 135)]
     chex.assert_trees_all_equal(many, jax.tree.map(lambda *x: np.concatenate(x), *alone))
     assert len(set(many.seed)) == 35
+
+
+def test_loading_leaves_the_hosts_devices_alone_and_a_lost_core_is_named():
+    runs = [str(path) for path in sorted(Path(__file__).parents[1].glob("runs/sample-*"))]
+    code = f"""
+import jax, jaxfab, jaxfab.xla.devices as devices
+from jax._src.xla_bridge import _backends
+for source in ["edd", "default", "tuned", "random", *{runs}]:
+    jaxfab.load_policy(source)
+    assert not _backends and jax.config.jax_num_cpu_devices < 0, source
+assert len(jax.devices()) == 1
+devices.usable_cores = lambda: 4
+devices.use_cores()
+"""
+    clean = {
+        key: value for key, value in os.environ.items() if key not in ("JAX_NUM_CPU_DEVICES", "XLA_FLAGS")
+    }
+    done = subprocess.run([sys.executable, "-c", code], env=clean, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "uses only so many of 4 cores. Set JAX_NUM_CPU_DEVICES=4" in done.stderr

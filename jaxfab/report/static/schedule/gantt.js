@@ -100,11 +100,11 @@ const gantt = (() => {
     return filter();
   }
 
-  // Shows the controls, the chart and the lot's steps; or as many of those, from the last, as the window holds.
+  // Brings the lot's path into view, with the controls if the window holds those and its steps too.
   async function follow(key) {
     await narrow(key);
-    const bottom = byId("followed").getBoundingClientRect().bottom, parts = [byId("timeline"), node, byId("followed")];
-    const first = parts.find((part) => bottom - part.getBoundingClientRect().top <= innerHeight) ?? (node.offsetHeight < innerHeight / 2 ? node : parts[2]);
+    const bottom = byId("followed").getBoundingClientRect().bottom;
+    const first = bottom - byId("timeline").getBoundingClientRect().top <= innerHeight ? byId("timeline") : node;
     byId("timeline").focus({ preventScroll: true });
     const { top } = first.getBoundingClientRect();
     if (top < 0 || bottom > innerHeight) first.scrollIntoView({ block: "start" });

@@ -21,11 +21,12 @@
 
   function row({ job, notes }, today) {
     const { lot, batch } = job, at = (minute) => clock.brief(minute, today);
+    const about = lot.notes.slice(0, MOST_NOTES).map(([, text]) => text).join(", ");
     const news = lot.new ? "new lot" : job.was && `moved from ${job.was.machine}, ${clock.brief(job.was.start)}`;
     return element(
       "tr", {},
       ...[batch.begin < batch.converted ? at(batch.begin) : "", at(batch.start), at(batch.end)].map((text) => cell(text)),
-      cell(element("b", {}, unbroken(lot.name)), ...lot.notes.slice(0, MOST_NOTES).map(([title, text]) => element("small", { title }, unbroken(text)))),
+      cell(element("b", {}, unbroken(lot.name)), ...(about ? [element("small", {}, unbroken(about))] : [])),
       cell(unbroken(data.products[lot.product])),
       cell(`${job.step}, ${job.operation}`),
       numberCell(lot.units.toLocaleString("en", { maximumFractionDigits: 6 })),

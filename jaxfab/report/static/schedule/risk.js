@@ -88,7 +88,9 @@ function showChances(lots) {
 }
 
 if (data.lateCounts) {
-  const lots = plan.lots.filter((lot) => lot.due !== null).sort((a, b) => a.chance - b.chance || b.likely - b.due - (a.likely - a.due));
+  // The least sure come first. Those that are never on time are no news, and stand behind the others that are at risk.
+  const rank = (lot) => lot.chance || 0.8999;
+  const lots = plan.lots.filter((lot) => lot.due !== null).sort((a, b) => rank(a) - rank(b) || b.likely - b.due - (a.likely - a.due));
   showLateCounts(data.lateCounts);
   byId("risk-shares").append(...CHANCES.map(([, colour, text], level) => {
     const count = lots.filter((lot) => chanceLevel(lot.chance) === level).length;
