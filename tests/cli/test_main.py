@@ -69,7 +69,7 @@ def test_train_py_is_jaxfab_train(jaxfab, monkeypatch):
         ("train --processes 2 --process-id 0 --coordinator 127.0.0.1", "HOST:PORT"),
         ("evaluate --factory shop --policy stay-ed", "did you mean 'stay-edd'"),
         ("evaluate --factory shop --policy shop", "not a run's folder"),
-        ("evaluate --factory shop --policy shop/routes.csv", "JSON"),
+        ("evaluate --factory shop --policy shop/factory.toml", "JSON"),
         ("evaluate --factory shop --policy edd --episodes 0", "whole number"),
         ("evaluate --factory shop --policy edd --report shop/routes.csv", "is an input"),
         ("schedule shop/orders/book.csv --factory shop --effort -1", "whole number"),

@@ -125,7 +125,7 @@ def test_a_given_book_with_an_own_reward_gives_a_legal_schedule(tmp_path):
         where = step.product, step.number, step.operation, WORKSHOP.machines[machine].name
         jobs.append(Job(lots[state.book.row[lot]].name, *where, *times))
     figures = jaxfab.check_schedule(WORKSHOP, lots, jobs)
-    assert list(env.figures(state)) == pytest.approx(list(figures.values()))
+    assert list(env.figures(state)) == pytest.approx(list(figures.values())[:8])
     assert sum(t.reward for _, t in steps) == -figures["makespan"] - len(jobs)
     assert env.step(state, 0)[1].reward == 0
 

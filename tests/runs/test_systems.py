@@ -84,6 +84,6 @@ def test_under_slurm_all_use_the_fewest_cores(monkeypatch):
     monkeypatch.setattr(jax.config, "update", asked.__setitem__)
     monkeypatch.setattr(jax.distributed, "initialize", lambda *given, **_: asked.update(given=given))
     monkeypatch.setattr(distributed, "roll_call", lambda *_: [8, 4])
-    with pytest.warns(InputWarning, match="4 to 8 cores, and all use 4"):
+    with pytest.warns(InputWarning, match="4 to 8 cores. They work in step, so use 4"):
         distributed.join(None, None, None)
     assert (asked["jax_num_cpu_devices"], asked["given"]) == (4, ("node007-ib:61445", 2, 0))

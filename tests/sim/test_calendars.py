@@ -24,10 +24,9 @@ def test_every_look_up_agrees_with_counting():
         )
         for count, most in ((2000, 3), (12, 500), (0, 2))
     ]
-    table, numbers = encode_calendars([*drawn, drawn[1], ALWAYS_OPEN])
-    assert numbers == [1, 2, 3, 2, 0]
+    table = encode_calendars([ALWAYS_OPEN, *drawn])
     minutes = np.append(np.arange(SPAN + 50), NEVER).astype(np.int32)
-    for number, calendar in zip(numbers, drawn, strict=False):
+    for number, calendar in enumerate(drawn, 1):
         listed = np.array([minute for a, b in calendar.stretches for minute in range(a, b)] + [NEVER])
         before = np.searchsorted(listed, minutes)
         nth = listed[np.minimum(minutes, len(listed) - 1)]

@@ -121,9 +121,7 @@ def test_without_demand_the_lots_of_one_past_book_are_resampled():
         dues = game.state.book.due[game.state.book.step > 0]
         lots = [replace(by_due[due], name=f"L{row}") for row, due in enumerate(dues)]
         assert Counter(lot.product for lot in lots) in ({"A": 6}, {"B": 3})
-        assert game.figures() == pytest.approx(
-            check_schedule(game.factory, lots, game.jobs(lots), complete=False)
-        )
+        assert game.figures() == pytest.approx(game.checked(lots, complete=False))
         drawn.append(dues)
     assert set(np.concatenate(drawn)) == set(by_due)
     assert any(len(set(dues)) < len(dues) for dues in drawn)

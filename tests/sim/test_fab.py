@@ -31,7 +31,7 @@ def test_any_actions_give_a_book_a_legal_schedule_with_the_checkers_figures(seed
     game = Game(factory, given_book(factory, lots), seed, wild=0.2).run()
     if game.state.totals.lots_left:
         pytest.skip("its lots wait for each other's batches")
-    assert game.figures() == pytest.approx(check_schedule(factory, lots, game.jobs(lots)))
+    assert game.figures() == pytest.approx(game.checked(lots))
 
 
 def turns(instance, state, random):

@@ -34,7 +34,7 @@ def bottleneck_load(factory, multiplier=1):
     loads = Counter()
     for row in factory.demand:
         for step in factory.route_of[row.product]:
-            speed = sum(1 / (per_lot + row.units * per_unit) for per_lot, per_unit in step.rates.values())
+            speed = sum(1 / (rate.per_lot + row.units * rate.per_unit) for rate in step.rates.values())
             loads[frozenset(step.rates)] += multiplier * row.lots_per_shift * row.active / speed
     return max(loads.values()) / factory.shift_minutes
 

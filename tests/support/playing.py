@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxfab.check.checker import check_schedule
 from jaxfab.floor.arrays import NEVER
 from jaxfab.model import NO_SETUP, Lot
 from jaxfab.sim import episodes, rollout
@@ -85,8 +86,13 @@ class Game:
     def figures(self):
         """Those that the checker gives too."""
         found, factory = _figures(self.arrays, self.progress.state), self.factory
-        more = ["overruns"] * factory.has_wait_limits + ["cycle_time"] * (factory.objective == "cycle-time")
+        more = ["cycle_time"] + ["overruns"] * factory.has_wait_limits
         return {name: float(getattr(found, name)) for name in (*found._fields, *more)}
+
+    def checked(self, lots, **options):
+        """The checker's, but for those that only a schedule has."""
+        figures = check_schedule(self.factory, lots, self.jobs(lots), **options)
+        return {name: figures[name] for name in figures if name not in ("earliness", "buffer_used")}
 
     def drawn_lots(self):
         """The lots of an episode drawn from the demand table."""
