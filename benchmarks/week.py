@@ -9,7 +9,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cache, partial
 from pathlib import Path
 from random import Random
 from statistics import mean
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 SPREAD = 0.2
 SEEDS = range(3)  # of the search, and of the new orders
-LONG = 4  # default budgets
+LONG = 4  # times the default effort, which is five times a promise's
 Rows = Iterator[dict[str, object]]
 Result = TypeVar("Result")
 
@@ -47,14 +47,11 @@ class Week:
     def __init__(self, factory: Factory, lots: Sequence[Lot], effort: int | None) -> None:
         self._factory, self._lots, self._effort = factory, list(lots), effort
         self._schedule = partial(jaxfab.schedule, factory=factory, effort=effort)
-
-    @cached_property
-    def _plans(self) -> list["Plan"]:
-        return [self._schedule(self._lots, seed=seed) for seed in SEEDS]
+        self._plan: Callable[[int], Plan] = cache(lambda seed: self._schedule(self._lots, seed=seed))
 
     def promise(self) -> Rows:
         """An inquiry without a due time, beside a long search and beside planning it in as an order."""
-        plan = self._plans[0]
+        plan = self._plan(0)
         again = partial(self._schedule, previous=plan)
         again([*self._lots, self._order(0)], effort=1)  # compiles
         for seed in SEEDS:
@@ -74,9 +71,9 @@ class Week:
     def risk(self) -> Rows:
         """The chances of some plays, beside what happens in others."""
         play = partial(jaxfab.evaluate_plan, orders=self._lots, factory=self._factory, spread=SPREAD)
-        play(self._plans[0], plays=1)  # compiles
+        play(self._plan(0), plays=1)  # compiles
         pairs, seconds = [], []
-        for plan in self._plans:
+        for plan in map(self._plan, SEEDS):
             given, took = timed(partial(play, plan))
             others = play(plan, seed=1).on_time
             pairs += [(chance, others[lot]) for lot, chance in given.on_time.items()]
@@ -93,7 +90,8 @@ class Week:
 
     def buffer(self) -> Rows:
         late = partial(jaxfab.evaluate_plan, orders=self._lots, factory=self._factory, spread=SPREAD)
-        for seed, plain in zip(SEEDS, self._plans, strict=True):
+        for seed in SEEDS:
+            plain = self._plan(seed)
             plan = self._schedule(self._lots, factory=replace(self._factory, buffer_minutes=DAY), seed=seed)
             without, within = late(plain).mean_late, late(plan).mean_late
             yield {
@@ -106,7 +104,8 @@ class Week:
             }
 
     def just_in_time(self) -> Rows:
-        for seed, plain in zip(SEEDS, self._plans, strict=True):
+        for seed in SEEDS:
+            plain = self._plan(seed)
             plan = self._schedule(self._lots, seed=seed, just_in_time=True)
             yield {
                 "seed": seed,
@@ -155,9 +154,7 @@ PARTS = ("promise", "risk", "buffer", "just-in-time", "calm")
 
 
 def synthetic_shop() -> Factory:
-    plain = generate_factory(
-        2_000_000, products=12, operations=5, machines=20, shifts=24, name="synthetic shop"
-    )
+    plain = generate_factory(2_000_000, products=12, operations=5, machines=20, shifts=24, name="synthetic")
     shop = with_features(plain, ("two-shifts", "ovens", "setters", "sub-assemblies"), 2_000_000)
     return replace(shop, queue_order="any", breakdowns=())
 

@@ -12,7 +12,7 @@ from jaxfab.planning.replanning import improve, make_plan, whole_bounds, with_ch
 from jaxfab.planning.scheduling import Budget, Plan
 from jaxfab.policies.base import Policy
 
-SHARE = 0.5  # of the default effort. Only one lot is to move, and that is soon found
+SHARE = 0.8  # of the default effort, so that a promise takes no longer than planning again
 
 
 def promised_names(asked: Collection[str], lots: Sequence[Lot]) -> list[str]:
@@ -58,7 +58,14 @@ def promising_plan(
             effort = effort._replace(effort=round(SHARE * default_effort(left)))
         others = [job for job in first.jobs if job.lot not in names]  # so that the promised are inserted anew
         plan = improve(
-            kept.of(strict, book), strict, book, others, effort, steady=previous is not None, urgent=True
+            kept.of(strict, book),
+            strict,
+            book,
+            others,
+            effort,
+            steady=previous is not None,
+            urgent=True,
+            focus=set(names),
         )
         outcomes = lot_outcomes(strict, book, plan.jobs)
         gain = sum(before[x.lot.name] - x.finish for x in outcomes if x.lot.name in names)

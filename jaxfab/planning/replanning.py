@@ -1,6 +1,6 @@
 """Plan again: round the jobs that are kept, or with more capacity."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -103,8 +103,9 @@ def improve(
     *,
     steady: bool,
     urgent: bool = False,
+    focus: Container[str] = (),
 ) -> Plan:
-    """Search on from `jobs`. `steady`: a job is moved only for a gain. `urgent` is as in `search_from`."""
+    """Search on from `jobs`. `steady`: a job is moved only for a gain. The others are as in `search_from`."""
     from jaxfab.search.resuming import search_from  # slow to import, and a rule needs none of it
 
     bounds = whole_bounds(kept, factory, lots)
@@ -123,6 +124,7 @@ def improve(
             earliest=kept.now,
             steady=steady,
             urgent=urgent,
+            focus=focus,
             bounds=bounds,
             check=lambda whole: check_schedule(factory, lots, kept.marked(whole)),
             **budget._asdict(),

@@ -46,6 +46,7 @@ class Round(NamedTuple):
     kinds: Array  # (kinds,) of Kind
     sampler: Array  # (entries,) each kind of move, as often as it is to be drawn
     pool: Array  # () how alike machines must be for a job to take whichever is done soonest
+    focus: Array  # () a job of the lot that is to move most often, or 0
     work: Array  # ()
     seed: Array  # ()
 
@@ -110,7 +111,7 @@ def _anneal(problem: Problem, given: Round) -> Result:
         seed = given.seed + chain.lifted.move.astype(jnp.uint32) * jnp.uint32(0x2545F491)
         kind = get(given.sampler, (uniform(seed, 2) * len(given.sampler)).astype(jnp.int32))
         lifted, draft = propose(
-            problem, chain.table, read(Kind, given.kinds, kind), seed, chain.lifted, chain.draft
+            problem, chain.table, read(Kind, given.kinds, kind), given.focus, seed, chain.lifted, chain.draft
         )
         limit = chain.table.cost - given.temperature * jnp.log(uniform(seed, 3))
         draft, accepted, timed = try_draft(problem, weights, chain.table, draft, limit, given.pool)

@@ -1,6 +1,6 @@
 """Anneal one figure after another, in the order of the factory's objective."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -163,6 +163,7 @@ BRIEF = 0.05
 OVERRUNS = 0.4
 LEADING = 0.9  # of what is left, for a figure, if another is still to be worked on
 BEFORE_BUFFER = 0.5  # or if the buffer is
+FOCUSED = 0.8  # or if some lots are in focus
 LAST = 0.98  # and if only conversions are
 CONVERSION_MILLISECONDS = 400  # at most
 
@@ -219,6 +220,7 @@ def traced_kernel(book: EncodedBook) -> Callable[[], object]:
         kinds=KIND_TABLE,
         sampler=on_host(np.zeros(ENTRIES)),
         pool=on_host(0),
+        focus=on_host(0),
         work=on_host(0),
         seed=on_host(0, np.uint32),
     )
@@ -245,7 +247,11 @@ def _each(chains: Callable[[Problem, Given], T], problem: Problem, rounds: list[
 class Search:
     """Two chains, whatever the number of devices, so that a seed gives one schedule everywhere."""
 
-    def __init__(self, book: EncodedBook, incumbent: Incumbent, random: np.random.Generator) -> None:
+    def __init__(
+        self, book: EncodedBook, incumbent: Incumbent, random: np.random.Generator, focus: Container[str] = ()
+    ) -> None:
+        """The lots in `focus` move more often than the others."""
+        self._focus = [job for job, lot in enumerate(book.lots, 1) if lot.name in focus]
         self._book, self._incumbent, self._random = book, incumbent, random
         self._mesh = chain_mesh()
         self._problem = _shared(book.problem, self._mesh)
@@ -266,7 +272,9 @@ class Search:
             if incumbent.meets_bound(figure) or incumbent.share >= 1:
                 continue
             left = 1 - incumbent.share
-            if book.steady:
+            if self._focus and figure != "disruption":
+                share = left * FOCUSED
+            elif book.steady:
                 share = left / (ranking.index("disruption") + 1 - place)
             elif figure == "overruns":
                 share = left * OVERRUNS
@@ -427,6 +435,7 @@ class Search:
             kinds=KIND_TABLE,
             sampler=sampler.table(self._random, flowing),
             pool=on_host(TWINS if flowing else INTERCHANGEABLE),
+            focus=on_host(self._random.choice(self._focus) if self._focus else 0),
             work=on_host(milliseconds * self._work),
             seed=on_host(self._random.integers(2**32), np.uint32),
         )

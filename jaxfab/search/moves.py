@@ -29,6 +29,7 @@ SHIFT = 2  # all move as far as it does, and take the machine that is done soone
 ALIGN = 3  # each goes before the like job of the lot that it displaces
 
 CRITICAL = 0.7  # share of moves that start from a job which holds a lot up
+FOCUS = 0.3  # share that start from a job of the lot in focus instead, if there is one
 OWN_MACHINE = 0.3
 FILLS = 0.7  # share of moves to a batch machine that look for a batch with room
 
@@ -133,13 +134,17 @@ def nothing_lifted(problem: Problem) -> Lifted:
 
 
 def propose(
-    problem: Problem, table: Timetable, kind: Kind, seed: Array, lifted: Lifted, draft: Draft
+    problem: Problem, table: Timetable, kind: Kind, focus: Array, seed: Array, lifted: Lifted, draft: Draft
 ) -> tuple[Lifted, Draft]:
     """A draft with a random move of that kind. If it finds no place, `stop` is not after `first`."""
     count, zero = problem.job_count, jnp.int32(0)
     critical = get(table.critical, _below(table.critical_count, seed, 0))
     anyone = table.entry(_below(count, seed, 0)).job
     job = jnp.where((table.critical_count > 0) & (uniform(seed, 1) < CRITICAL), critical, anyone)
+    if problem.extended:
+        route = problem.job(focus)
+        focused = route.first + _below(route.last + 1 - route.first, seed, 0)
+        job = jnp.where((focus > 0) & (uniform(seed, 4) < FOCUS), focused, job)
 
     def move_block(number: Array, lifted: Lifted) -> Lifted:
         own = seed + jnp.uint32(0x632BE5AB) * (number + 1).astype(jnp.uint32)

@@ -1,7 +1,7 @@
 """Search from given jobs, round those that must stay, and moving few of the others."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime, time, timedelta
 from functools import cache, partial
@@ -302,6 +302,7 @@ def search_from(
     earliest: int = 0,
     steady: bool = True,
     urgent: bool = False,
+    focus: Container[str] = (),
     effort: int | None = None,
     seconds: float | None = None,
     seed: int = 0,
@@ -321,6 +322,7 @@ def search_from(
         earliest: the minute before which no other job begins.
         steady: whether it costs something to move a job of `previous`.
         urgent: whether any number of them may move all the same, for a gain in lateness.
+        focus: lots for which new places are tried most often.
         effort: rollouts' worth of search. 0 only times the jobs again, and inserts.
         seconds: another limit.
         seed: of the search.
@@ -331,7 +333,7 @@ def search_from(
     check = check or partial(check_schedule, factory, lots)
     attempt = partial(_Resumption, factory, lots, previous, earliest=earliest, steady=steady, urgent=urgent)
     effort = 0 if seconds == 0 else ENDLESS if effort is None and seconds else effort
-    budget = _Budget(effort, seconds or None, seed, progress, bounds or Bounds(0, 0, 0, 0))
+    budget = _Budget(effort, seconds or None, seed, progress, bounds or Bounds(0, 0, 0, 0), focus)
     resumption = attempt(pinned, fixed)
     try:
         jobs, interrupted = resumption.search(budget)
@@ -356,6 +358,7 @@ class _Budget(NamedTuple):
     seed: int
     progress: Progress | None
     bounds: Bounds
+    focus: Container[str]
 
 
 def _in_order(jobs: Sequence[Job]) -> list[Job]:
@@ -432,7 +435,8 @@ class _Resumption:
             self._open_limits(orders),
         )
         book = EncodedBook(factory, lots, arrays, orders, incumbent.ranking, self._commitments(), prices)
-        search = Search(book, incumbent, np.random.default_rng(budget.seed % 2**32))
+        random = np.random.default_rng(budget.seed % 2**32)
+        search = Search(book, incumbent, random, budget.focus)
         self._begin(book, search)
         interrupted = False
         try:

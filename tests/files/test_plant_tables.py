@@ -191,9 +191,7 @@ def test_the_keyword_replaces_the_time_zone_before_dates_are_read(shop, tmp_path
     plain = shop("format = 1\nstart = 2030-03-30", maintenance="machines,start,minutes\nM,2030-04-01,5")
     local = open_factory(tmp_path, timezone="Europe/Berlin", convert_ahead=True)
     assert (plain.maintenance[0].start, local.maintenance[0].start, local.convert_ahead) == (2880, 2820, True)
-    with pytest.raises(
-        InputError, match="timezone: 'Berlin' is not a time zone; did you mean 'Europe/Berlin'"
-    ):
+    with pytest.raises(InputError, match="'Berlin' is not a time zone; did you mean 'Europe/Berlin'"):
         open_factory(tmp_path, timezone="Berlin")
 
 

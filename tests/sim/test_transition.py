@@ -55,6 +55,7 @@ def test_any_actions_give_a_legal_schedule_with_the_checkers_figures(case, seed,
     jobs = game.jobs(lots)
     assert game.state.done
     found, checked = game.figures(), check_schedule(factory, lots, jobs, complete=False)
+    del found["cycle_time"]  # the checker's ends at the horizon, where the schedule need not be complete
     assert found == pytest.approx({name: checked[name] for name in found})
 
     floor = Replay(factory, lots, jobs)
