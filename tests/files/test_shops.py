@@ -66,8 +66,9 @@ def test_flow_shops(read, text, dues, objective):
     assert ([lot.due for lot in factory.books["book"]], factory.objective) == (dues, objective)
 
 
-def test_a_flexible_shop_with_setups(read):
+def test_a_flexible_shop_with_setups(read, tmp_path):
     factory = read(import_fjsp, SETUPS)
+    assert "--convert-ahead" in import_fjsp(tmp_path / "shop.txt").notes[-1]
     assert times(factory) == [{0: 5}, {0: 6, 1: 7}, {1: 8}]
     assert [setups(factory, m) for m in (0, 1)] == [[[0, 0], [0, 1], [2, 0]], [[0, 0], [0, 3], [4, 0]]]
 
