@@ -290,7 +290,7 @@ class MachineFeatures(NamedTuple):
     limited: Array  # whether conversions have a limit
     overtaking: Array  # whether it may take any waiting lot
     quiet: Array  # whether the floor stands still
-    tardiness_first: Array  # the factory's objective, if it is not late lots
+    tardiness_first: Array  # the factory's objective, if it is not late lots. For cycle time, both hold
     makespan_first: Array
     closes: Array  # large when it closes soon
 
@@ -501,6 +501,8 @@ def machine_features(arrays: FactoryArrays, state: State) -> MachineFeatures:
         (jnp.int32(NEVER), jnp.int32(0)),
     )
     ahead, seen = work_ahead(arrays, state, next_lot(state, where), where), state.turn.hours
+    costs = arrays.objective
+    flow_first = costs.flow > costs.late + costs.tardiness + costs.makespan
     own_next = next_lot(state, own)
     own_due = due_time(state, own_next)
     own_slack = slack(arrays, state, own_next, own, next_arrival(arrays, state, own))
@@ -535,8 +537,8 @@ def machine_features(arrays: FactoryArrays, state: State) -> MachineFeatures:
         limited=arrays.conversion_limit < NEVER // 2,
         overtaking=arrays.overtaking,
         quiet=quiet(state),
-        tardiness_first=arrays.objective.tardiness > arrays.objective.late + arrays.objective.makespan,
-        makespan_first=arrays.objective.makespan > arrays.objective.late + arrays.objective.tardiness,
+        tardiness_first=flow_first | (costs.tardiness > costs.late + costs.makespan),
+        makespan_first=flow_first | (costs.makespan > costs.late + costs.tardiness),
         closes=jnp.maximum(2 - (seen.closes - state.now) / job / 2, 0) if seen else jnp.float32(0),
     )
 

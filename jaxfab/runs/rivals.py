@@ -93,7 +93,7 @@ def _validation_episodes(instance: Instance, config: RunConfig) -> Episode:
     settings = config.settings
     if isinstance(settings, PaperSettings):  # those models validate on none
         return draw_episodes(instance, config.seed, VALIDATION, range(RULE_EPISODES))
-    from jaxfab.training import leader_follower, rule
+    from jaxfab.training import rule, validation
 
-    method = leader_follower if isinstance(settings, LeaderFollowerSettings) else rule
+    method = validation if isinstance(settings, LeaderFollowerSettings) else rule
     return method.validation_episodes(instance, settings.validation_episodes, config.seed)

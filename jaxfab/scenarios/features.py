@@ -16,6 +16,7 @@ from jaxfab.model import Conversion, Factory, Holiday, Lot, OpenHours, Resource,
 from jaxfab.model.calendar import DAY, WEEK
 from jaxfab.model.rows import processing_minutes
 from jaxfab.scenarios import fab_features as fab
+from jaxfab.scenarios import shop_features as shop
 from jaxfab.scenarios.draws import draw_book, log_uniform
 
 # A rough estimate of the work that a synthetic factory's orders bring, by which its features are sized.
@@ -490,6 +491,13 @@ _OF_FABS: dict[str, Callable[[Random, Factory], Factory]] = {
     "campaigns": lambda rng, factory: fab.add_campaigns(rng, _converting(rng, factory)),
     "chance": fab.add_chance,
 }
+# These come once the orders are fitted, each with the features that it builds on.
+_OF_SHOPS = {
+    "people": (shop.add_people, ("two-shifts", "operators")),
+    "lag-days": (shop.add_lag_days, ("day-shift", "lags")),
+    "loads": (shop.add_loads, ("ovens",)),
+}
+SHOP_FEATURES = tuple(_OF_SHOPS)
 FEATURES = (*CALENDARS, *_ADDITIONS, "sub-assemblies")
 FAB_FEATURES = (*_OF_FABS, "releases")
 
@@ -499,13 +507,15 @@ def with_features(factory: Factory, features: Collection[str], seed: int = 0) ->
 
     Args:
         factory: from `generate_factory` or `varied_factory`.
-        features: any of `FEATURES` and `FAB_FEATURES`. Of several calendars the seed picks one, and
-            "unattended" and "avoid" bring one along, as "least-batches" does "ovens".
+        features: any of `FEATURES`, `SHOP_FEATURES` and `FAB_FEATURES`. Of several calendars the seed
+            picks one. A feature brings along what it builds on, as "least-batches" does "ovens".
             "sub-assemblies" turns a demand table into order books, since only lots can wait.
         seed: of all that is random.
     """
-    if unknown := sorted(set(features) - {*FEATURES, *FAB_FEATURES}):
-        raise InputError(f"unknown feature {unknown[0]!r}: choose from {', '.join(FEATURES + FAB_FEATURES)}")
+    known = FEATURES + SHOP_FEATURES + FAB_FEATURES
+    if unknown := sorted(set(features) - set(known)):
+        raise InputError(f"unknown feature {unknown[0]!r}: choose from {', '.join(known)}")
+    features = set(features).union(*(needed for name, (_, needed) in _OF_SHOPS.items() if name in features))
     if not features:
         return factory
     rng = Random(f"plant {seed}")
@@ -517,6 +527,8 @@ def with_features(factory: Factory, features: Collection[str], seed: int = 0) ->
             factory = add(rng, factory)
     factory = with_fitting_orders(rng, with_room_between_windows(factory))
     factory = with_assemblies(rng, factory) if "sub-assemblies" in features else factory
+    for feature, (finish, _) in _OF_SHOPS.items():
+        factory = finish(rng, factory) if feature in features else factory
     return fab.with_releases(rng, factory) if "releases" in features else factory
 
 

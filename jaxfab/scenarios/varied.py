@@ -32,11 +32,12 @@ _AREAS = {
 }
 
 
-def draw_fab(rng: Random) -> Factory:
-    lengths = [rng.randint(20, 60) for _ in range(rng.randint(2, 5))]
+def draw_fab(rng: Random, scale: int = 1) -> Factory:
+    """`scale` multiplies its routes' steps and its machines."""
+    lengths = [scale * rng.randint(20, 60) for _ in range(rng.randint(2, 5))]
     areas = [_draw_areas(rng, length) for length in lengths]
     visits = Counter(area for route in areas for area in route)
-    steps_a_group = rng.uniform(6, 16)
+    steps_a_group = scale * rng.uniform(6, 16)
     groups = {
         area: [
             _draw_group(rng, area, number) for number in range(1, max(1, round(count / steps_a_group)) + 1)
@@ -51,7 +52,7 @@ def draw_fab(rng: Random) -> Factory:
     shift = draw_shift_minutes(rng)
     job = shift * log_uniform(rng, 0.05, 0.18)
     conditions = Conditions(
-        machines=rng.randint(fewest, 128),
+        machines=scale * rng.randint(fewest, 128),
         shifts=rng.randint(16, 42),
         shift_minutes=shift,
         load=rng.uniform(0.7, 0.95),
@@ -254,14 +255,14 @@ def _draw_jobs(rng: Random) -> tuple[list[ShopJob], int]:
 def draw_parallel(rng: Random) -> Factory:
     """Unlike machines side by side, half of the time with no due times."""
     machines = rng.randint(2, 8)
-    return _draw(rng, machines, rng.randint(3 * machines, 36), dated=rng.random() < 0.5)
+    return draw_one_step(rng, machines, rng.randint(3 * machines, 36), dated=rng.random() < 0.5)
 
 
 def draw_one_machine(rng: Random) -> Factory:
-    return _draw(rng, 1, rng.randint(12, 50), dated=True)
+    return draw_one_step(rng, 1, rng.randint(12, 50), dated=True)
 
 
-def _draw(rng: Random, machines: int, count: int, dated: bool) -> Factory:
+def draw_one_step(rng: Random, machines: int, count: int, dated: bool) -> Factory:
     inequality, ratio = log_uniform(rng, 1.2, 20), log_uniform(rng, 0.1, 1.5)
     sizes = [rng.uniform(20, 100) for _ in range(count)]
     jobs = [

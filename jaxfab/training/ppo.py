@@ -160,11 +160,11 @@ def learn(
     size: int,
 ) -> tuple[W, optax.OptState, dict[str, Array]]:
     """Improve the weights on the first `count` turns, in minibatches of `size` options on each device."""
-    real = jnp.arange(len(turns.first)) < count
-    total = jnp.maximum(lax.psum(count, AXIS), 1)
+    paid = (jnp.arange(len(turns.first)) < count) & (turns.outcome_share < 1)
+    total = jnp.maximum(lax.psum(paid.sum(), AXIS), 1)
 
     def mean(values: Array) -> Array:
-        return lax.psum(jnp.where(real, values, 0).sum(), AXIS) / total
+        return lax.psum(jnp.where(paid, values, 0).sum(), AXIS) / total
 
     def value(chunk: Array, values: Array) -> Array:
         seen = lax.dynamic_slice_in_dim(turns.seen, chunk * CHUNK, CHUNK)
@@ -205,7 +205,8 @@ def learn(
         )
         some = turn[::CRITIC_SHARE]
         errors = model.values(weights, turns.seen[jnp.maximum(some, 0)]) - target[some]
-        critic = weighted_mean(jnp.where(some >= 0, errors, 0) ** 2, some >= 0)
+        counts = (some >= 0) & paid[some]
+        critic = weighted_mean(jnp.where(counts, errors, 0) ** 2, counts)
         return (actor + critic + model.other_loss(weights, step)) / lax.axis_size(AXIS), diagnostics
 
     steps = lax.pmax(batches, AXIS) * hyperparameters.epochs

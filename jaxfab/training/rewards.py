@@ -187,6 +187,18 @@ def gains(arrays: FactoryArrays, state: State, policy: Weights, forecaster: Weig
     return Gains(waiting=change[:-1], job=change[-1], brought=brought)
 
 
+MOST_LEVELLING = 30  # times that an episode's gains are scaled up
+
+
+def levelled(earned: Gains, visits: Array, level: Array) -> Gains:
+    """Scaled so that the mean visit loses about `level`, unless that is 0."""
+    loss = (jnp.abs(earned.waiting).sum() + jnp.abs(earned.job).sum()) / jnp.maximum(visits, 1)
+    scale = jnp.where(level > 0, level / (loss + level / MOST_LEVELLING), 1)
+    return Gains(
+        waiting=scale * earned.waiting, job=scale * earned.job, brought=earned.brought.at[1].multiply(scale)
+    )
+
+
 def pay(
     arrays: FactoryArrays,
     end: Array,

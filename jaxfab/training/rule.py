@@ -145,6 +145,12 @@ def tune_rule(instance: Instance, episodes: int = 2048, seed: int = 0) -> dict[s
     return trainer.best(state)
 
 
+def starting_rules(arrays: FactoryArrays) -> list[Rule]:
+    """`STARTS`, for this factory."""
+    units = dict(zip(WEIGHTS, _units(arrays), strict=True))
+    return [composite_rule({name: start.get(name, 0) * units[name] for name in WEIGHTS}) for start in STARTS]
+
+
 def validation_episodes(instance: Instance, count: int, seed: int) -> Episode:
     """Those on which the weights are picked: `count`, more if they are short, and fewer of a whole fab."""
     count *= max(1, _candidate_episodes(instance) // 2)

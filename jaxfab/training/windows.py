@@ -43,7 +43,10 @@ def training_instance(
 
     Its episodes then last long enough for a policy to show in the work in process.
     """
-    instance = drawn_episodes(factory, demand, books=books)
+    return warmed_up(factory, drawn_episodes(factory, demand, books=books), seed)
+
+
+def warmed_up(factory: Factory, instance: Instance, seed: int) -> Instance:
     arrays, source = instance
     if not isinstance(source, Steady):
         return instance
@@ -84,11 +87,11 @@ def _spanning(instance: Instance, warm_up: ArrayLike, horizon: ArrayLike) -> Ins
     return instance._replace(arrays=arrays)
 
 
-def recorded(instance: Instance) -> Instance:
+def recorded(instance: Instance, jobs: int = RECORDED_JOBS) -> Instance:
     """With the shorter windows whose turns PPO records, if it has floors."""
     if not isinstance(instance.source, Warmed):
         return instance
-    return _spanning(instance, 0, _recorded_minutes(instance))
+    return _spanning(instance, 0, _recorded_minutes(instance, jobs))
 
 
 def perturbed(instance: Instance) -> Instance:
@@ -107,14 +110,12 @@ def validated(instance: Instance) -> Instance:
     return _spanning(instance, instance.arrays.warm_up, horizon)
 
 
-def _recorded_minutes(instance: Instance) -> int:
+def _recorded_minutes(instance: Instance, jobs: int = RECORDED_JOBS) -> int:
     """Rewards are worked out when a window has ended, so no two of its lots may share a row."""
     arrays, releases = instance.arrays, instance.arrays.releases
     assert releases and arrays.chance
     lots = float(releases.demand) * (1 / releases.every[: releases.stream_count]).sum()  # a minute
-    return max(
-        min(_minutes(instance, math.inf, RECORDED_JOBS), int(ROWS * len(arrays.chance.lots) / (lots or 1))), 1
-    )
+    return max(min(_minutes(instance, math.inf, jobs), int(ROWS * len(arrays.chance.lots) / (lots or 1))), 1)
 
 
 def _minutes(instance: Instance, routes: float, jobs: int) -> int:

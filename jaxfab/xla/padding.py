@@ -3,7 +3,8 @@
 Loops run over true counts, so padding costs memory and no time.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import TypeVar, cast
 
 import numpy as np
@@ -30,6 +31,17 @@ MIN_BUCKET_SIZES = {
     "calendars": 8,
     "resources": 128,
 }
+
+
+@contextmanager
+def larger_buckets(sizes: Mapping[str, int]) -> Iterator[None]:
+    """Meanwhile those kinds have these least sizes, so that larger factories share a program too."""
+    usual = dict(MIN_BUCKET_SIZES)
+    MIN_BUCKET_SIZES.update(sizes)
+    try:
+        yield
+    finally:
+        MIN_BUCKET_SIZES.update(usual)
 
 
 def rounded(count: int, kind: str, bucketed: bool) -> int:

@@ -2,7 +2,15 @@ import pytest
 
 from jaxfab.check.diagnosis import refuse_impossible
 from jaxfab.common.errors import InputError
-from jaxfab.factory.generator import FAB_FEATURES, FEATURES, KINDS, draw_book, random_features, varied_factory
+from jaxfab.factory.generator import (
+    FAB_FEATURES,
+    FEATURES,
+    KINDS,
+    SHOP_FEATURES,
+    draw_book,
+    random_features,
+    varied_factory,
+)
 from jaxfab.model import Lot
 from tests.support import measures
 
@@ -20,10 +28,13 @@ SIGNS = {
     "moulds": lambda f: f.resources and any(row.needs for row in f.routes),
     "operators": lambda f: f.resources[0].count < len(f.machines),
     "sub-assemblies": lambda f: all(any(lot.after for lot in lots) for lots in f.books.values()) and f.books,
+    "people": lambda f: f.staffing.pools["operator"].has_hours and "foreman" in f.staffing.people,
+    "lag-days": lambda f: f.calendar and any(row.lag_days for row in f.routes),
+    "loads": lambda f: any(m.capacity_units for m in f.machines) and len({row.size for row in f.routes}) > 2,
 }
 
 
-@pytest.mark.parametrize("feature", FEATURES)
+@pytest.mark.parametrize("feature", FEATURES + SHOP_FEATURES)
 def test_each_feature_shows_with_a_demand_table_and_with_a_book(feature):
     for kind in ("small-plant", "jobshop-due"):
         assert SIGNS[feature](varied_factory(1, kind, [feature])), kind

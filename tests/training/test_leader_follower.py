@@ -12,8 +12,9 @@ from jaxfab.policies.leader_follower import network_policy
 from jaxfab.policies.networks import DIRECT, FOLLOWER, LEADER
 from jaxfab.sim.instance import given_book
 from jaxfab.training.evolution import Evidence, perturbation_basis, sparse_basis
-from jaxfab.training.leader_follower import Judged, LeaderFollowerTrainer, starting_weights
+from jaxfab.training.leader_follower import LeaderFollowerTrainer, starting_weights
 from jaxfab.training.settings import LeaderFollowerSettings
+from jaxfab.training.validation import Judged
 
 pytestmark = pytest.mark.usefixtures("optimised")
 SETTINGS = LeaderFollowerSettings(round_jobs=4000)

@@ -11,11 +11,11 @@ from jaxfab.policies.networks import random_weights
 from jaxfab.policies.programs import opened
 from jaxfab.sim.instance import given_book
 from jaxfab.training.forecast import ROUTE, Forecaster, shares_from_here
-from jaxfab.training.leader_follower import plan_round
 from jaxfab.training.own import own_weights
 from jaxfab.training.ppo import Turns
 from jaxfab.training.recording import Record, Turn, Visit
 from jaxfab.training.rewards import KNOCK_ON, MORE_SEEN, PIECES, Gains, Payment, delay_weights, gains, pay
+from jaxfab.training.rounds import plan_round
 from jaxfab.training.settings import LeaderFollowerSettings
 
 
