@@ -30,7 +30,7 @@ def test_the_families_cover_every_rule_objective_and_queue_order(part):
             own = rules_of(factory, book) if book else rules_of(factory)
             assert own <= family.rules
             rules, objectives, orders = (
-                rules | own,
+                rules | own | ({"releases"} if factory.releases else set()),
                 objectives | {factory.objective},
                 orders | {factory.queue_order},
             )

@@ -58,7 +58,7 @@ _real = partial(on_host, dtype=np.float32)
 
 @dataclass(frozen=True)
 class Settings(CheckedSettings):
-    rounds: int = number(16_000, "over which the learning rate and the entropy bonus fall", least=1)
+    rounds: int = number(11_000, "over which the learning rate and the entropy bonus fall", least=1)
     seed: int = number(0, "of the weights, the factories and the episodes", least=0, most=9)
     hidden: int = number(64, "units in the followers' first layer", least=2, most=4096)
     learning_rate: float = number(2e-3, "Adam's step", least=0)
@@ -141,7 +141,6 @@ class Trainer:
                     on_floors(own.instance, own.floors), settings.seed, TRAINING, numbers
                 )
                 draws.append((family, own, numbers, episodes))
-        ended: list[tuple[_Factory, np.ndarray, State | None]] = []
         played = 0
         for family, own, numbers, episodes in draws:
             seed = on_host(random.integers(2**32, dtype=np.uint32), np.uint32)
@@ -161,17 +160,17 @@ class Trainer:
                 outcome_share=_real(OUTCOME_SHARE * (plays > 1)),
                 tardiness=_real(np.interp(number, *EARLY_TARDINESS)),
                 level=_real(LEVEL),
-                first=on_host(not ended, np.bool_),
+                first=on_host(not played, np.bool_),
             )
+            if own.floors:  # the devices exchange those, and can deadlock if other programs are queued
+                jax.block_until_ready(samples)
             samples, ends = rollout_program(self._mesh, ROOM)(
                 samples, networks, instance.arrays, own.stations, payment, draw, None, episodes
             )
             played += plays
-            ended.append((own, numbers, ends))
-        for own, numbers, ends in ended:
             if own.floors:
                 own.floors = moved_on(own.instance, own.floors, numbers, jax.tree.map(np.asarray, ends))
-        return samples, played * devices
+        return jax.block_until_ready(samples), played * devices
 
     def _factory(self, name: str, draw: int) -> _Factory:
         """The family's factories take turns, and are replaced one after another."""
