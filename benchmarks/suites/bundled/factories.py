@@ -83,7 +83,7 @@ def fab(rng: Random, seed: int) -> Drawn:
 
 
 def steady(rng: Random, seed: int) -> Drawn:
-    """Of up to 384 machines, often with a few hot lots."""
+    """Of up to 384 machines, often with a few hot lots. One that outgrows its room is drawn again."""
     factory = with_features(draw_fab(rng, rng.randint(1, 3)), [*_fab_features(rng), "releases"], seed)
     hot = [
         replace(row, every_minutes=round(row.every_minutes * rng.uniform(15, 50)), importance=3)
@@ -94,7 +94,7 @@ def steady(rng: Random, seed: int) -> Drawn:
         factory, releases=[*factory.releases, *hot], queue_order=rng.choice(("arrival", "any", "any"))
     )
     factory = _with_objective(rng, factory, {"late-lots": 0.6, "tardiness": 0.1, "cycle-time": 0.3})
-    return Drawn(factory, demand=rng.uniform(0.95, 1.2))
+    return Drawn(factory, demand=rng.uniform(1.1, 1.4))
 
 
 def _of_book(rng: Random, factory: Factory) -> Drawn:
@@ -129,6 +129,7 @@ class Family(NamedTuple):
     draws: int  # in a round, on each device
     at_once: int  # factories that take turns
     validated: int  # factories
+    uses: int = 32  # of a factory, before another takes its place
     small: bool = False  # whether it learns from the best of several plays, and not from stations' rewards
     buckets: Mapping[str, int] = {}  # least sizes, beyond the usual
 
@@ -147,7 +148,7 @@ FAMILIES = {
     "lines": Family(line, _OF_PLANTS - BEYOND_PAPER, draws=14, at_once=210, validated=48),
     "plants": Family(plant, _OF_PLANTS, draws=8, at_once=120, validated=32),
     "fabs": Family(fab, _OF_FABS - {"releases"}, draws=1, at_once=20, validated=10),
-    "steady": Family(steady, _OF_FABS, draws=1, at_once=8, validated=6, buckets=_LARGE),
+    "steady": Family(steady, _OF_FABS, draws=4, at_once=16, validated=8, uses=128, buckets=_LARGE),
     "shops": Family(shop, _OF_PLANTS - BEYOND_PAPER, draws=30, at_once=300, validated=100, small=True),
     "workshops": Family(workshop, _OF_PLANTS, draws=6, at_once=60, validated=32, small=True),
 }

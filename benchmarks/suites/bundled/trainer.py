@@ -46,7 +46,6 @@ from suites.bundled.instances import MOST_JOBS, Rated, rated
 from suites.bundled.samples import PLAYS, comparing_program
 
 ROOM = Room(rows=2**20, turns=2**18, visits=40_960, stations=64, ticks=4096)
-USES = 32  # of a factory, before another takes its place
 BOOK_PLAYS = 4  # of a book that is too long for its score alone, but short enough for that to tell
 LEVEL = 0.02  # see `Draw`
 LEAST_COST = 0.01  # is added to a policy's cost and to the rule's, before the one is divided by the other
@@ -174,9 +173,9 @@ class Trainer:
 
     def _factory(self, name: str, draw: int) -> _Factory:
         """The family's factories take turns, and are replaced one after another."""
-        at_once = FAMILIES[name].at_once
+        at_once, uses = FAMILIES[name].at_once, FAMILIES[name].uses
         visit, place = divmod(draw, at_once)
-        seed = self._settings.seed * 100_000 + (visit + place) // USES * at_once + place
+        seed = self._settings.seed * 100_000 + (visit + place) // uses * at_once + place
         if (name, place) not in self._factories or self._factories[name, place].seed != seed:
             instance = rated(name, seed).instance
             of_step, of_machine = stations_of(instance.arrays)
