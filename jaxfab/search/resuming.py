@@ -435,8 +435,7 @@ class _Resumption:
             self._open_limits(orders),
         )
         book = EncodedBook(factory, lots, arrays, orders, incumbent.ranking, self._commitments(), prices)
-        random = np.random.default_rng(budget.seed % 2**32)
-        search = Search(book, incumbent, random, budget.focus)
+        search = Search(book, incumbent, np.random.default_rng(budget.seed % 2**32), budget.focus)
         self._begin(book, search)
         interrupted = False
         try:

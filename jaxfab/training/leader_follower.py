@@ -201,13 +201,10 @@ class LeaderFollowerTrainer:
         return state, {"episodes": episodes, **figures}
 
     def _rates(self, number: int, spent: float) -> Rates:
-        rate = self._settings.learning_rate
         share = ppo.rate_share(spent)
         if self._fine_tunes:
             share *= FINE_TUNING * min(1, (number + 1) / WARM_UP) ** 2
-        return Rates(
-            policy=_real(share * rate), sharpness=_real(rate), critic=_real(rate), forecaster=_real(rate / 3)
-        )
+        return Rates.of(self._settings.learning_rate, share)
 
     def _collect(
         self, state: Training, random: np.random.Generator, spent: float

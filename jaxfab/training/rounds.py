@@ -148,6 +148,14 @@ class Rates(NamedTuple):
     critic: Array
     forecaster: Array
 
+    @classmethod
+    def of(cls, rate: float, share: float) -> "Rates":
+        """Only the policy's is cut to that `share`."""
+        real = partial(on_host, dtype=np.float32)
+        return cls(
+            policy=real(share * rate), sharpness=real(rate), critic=real(rate), forecaster=real(rate / 3)
+        )
+
 
 class Critic(nn.Module):
     """What a station will yet be paid. Its last input grows with the station's size, as its rewards do."""

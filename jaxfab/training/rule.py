@@ -24,10 +24,10 @@ from jaxfab.xla.devices import use_cores
 
 def try_rules(arrays: FactoryArrays, rules: Sequence[Rule], episodes: Episode) -> dict[str, np.ndarray]:
     """Each figure's (rules,) means over the episodes. `merit` is the factory's objective."""
-    return _means(arrays, _play(arrays, rules, episodes), len(episodes.seed))
+    return _means(arrays, play_rules(arrays, rules, episodes), len(episodes.seed))
 
 
-def _play(arrays: FactoryArrays, rules: Sequence[Rule], episodes: Episode) -> Outcome:
+def play_rules(arrays: FactoryArrays, rules: Sequence[Rule], episodes: Episode) -> Outcome:
     """Episode by episode, so that the devices have equally long ones at a time."""
     repeated = jax.tree.map(lambda x: np.repeat(x, len(rules), 0), episodes)
     return play_each(arrays, [*rules] * len(episodes.seed), repeated)[0]
@@ -91,7 +91,7 @@ class RuleTrainer:
         candidates = evolution.ask(state.search, self._settings.population, random)
         numbers = range(number * self._episodes, (number + 1) * self._episodes)
         episodes = practice_episodes(on_floors(self._instance, state.floors), self._seed, TRAINING, numbers)
-        played = _play(arrays, list(map(self._rule, candidates)), episodes)
+        played = play_rules(arrays, list(map(self._rule, candidates)), episodes)
         tried = _means(arrays, played, len(numbers))
         if state.floors:
             ends = jax.tree.map(lambda x: x[tried["merit"].argmax() :: len(candidates)], played.floor)

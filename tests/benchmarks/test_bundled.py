@@ -1,8 +1,6 @@
 """The trainer of the bundled policy."""
 
 import sys
-from importlib import import_module
-from pathlib import Path
 from random import Random
 
 import jax
@@ -14,12 +12,6 @@ from jaxfab.model.columns import OBJECTIVES
 from jaxfab.policies.weights import read_weights
 from jaxfab.runs.metrics import read_metrics
 from jaxfab.sim.encoding import rules_of
-
-
-@pytest.fixture
-def part(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
-    return import_module
 
 
 def test_the_families_cover_every_rule_objective_and_queue_order(part):

@@ -1,7 +1,6 @@
 """The benchmark's quick mode on a small line, and its statistics on numbers that can be checked by hand."""
 
 import shutil
-from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -10,12 +9,6 @@ from jaxfab import InputError, write_factory
 from tests.support.line import LINE
 
 ROOT = Path(__file__).parents[2]
-
-
-@pytest.fixture
-def part(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "benchmarks")
-    return import_module
 
 
 def test_quick_mode_saves_cells_resumes_them_and_rewrites_only_its_tables(part, tmp_path, capsys):

@@ -2,19 +2,10 @@
 
 import json
 import sys
-from importlib import import_module
 from pathlib import Path
-
-import pytest
 
 ROOT = Path(__file__).parents[2]
 RESULTS = ROOT / "benchmarks/results/quality.md"
-
-
-@pytest.fixture
-def part(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "benchmarks")
-    return import_module
 
 
 def test_the_manual_holds_the_table_of_each_result(part):

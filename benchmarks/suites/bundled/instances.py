@@ -17,9 +17,9 @@ from jaxfab.model.columns import TARDINESS_PRICES
 from jaxfab.policies.rules import RULES, named_rule
 from jaxfab.sim.episodes import Episode
 from jaxfab.sim.instance import Instance, drawn_episodes, episode_jobs, given_book
-from jaxfab.sim.runner import VALIDATION, play_each, practice_episodes
+from jaxfab.sim.runner import VALIDATION, practice_episodes
 from jaxfab.sim.scoring import objective
-from jaxfab.training.rule import starting_rules
+from jaxfab.training.rule import play_rules, starting_rules
 from jaxfab.training.windows import warmed_up
 from jaxfab.xla.padding import larger_buckets
 from suites.bundled.factories import FAMILIES, Drawn
@@ -86,9 +86,7 @@ def _rated(instance: Instance, price: float, seed: int) -> Rated | None:
     episodes = practice_episodes(instance, seed, VALIDATION, range(EPISODES))
     arrays = priced(instance.arrays, price)
     rules = [*map(named_rule, RULES), *starting_rules(arrays)]
-    played, _ = play_each(
-        arrays, rules * EPISODES, jax.tree.map(lambda x: np.repeat(x, len(rules), 0), episodes)
-    )
+    played = play_rules(arrays, rules, episodes)
 
     def by_rule(values: jax.Array) -> np.ndarray:
         return np.reshape(values, (EPISODES, -1)).mean(0)

@@ -99,7 +99,7 @@ class Trainer:
         settings, number = self._settings, int(state.rounds)
         spent, random = min(number / settings.rounds, 1), np.random.default_rng([settings.seed, number])
         self._samples, episodes = self._played(state.learner.networks, number, spent, random)
-        rate, usual = _real(settings.learning_rate), LeaderFollowerSettings()
+        usual = LeaderFollowerSettings()
         learned = update_program(self._mesh, settings.batch, True)(
             state.learner,
             self._samples,
@@ -108,12 +108,7 @@ class Trainer:
                 entropy=_real(settings.entropy * (1 - spent)),
                 epochs=on_host(settings.epochs),
             ),
-            Rates(
-                policy=_real(ppo.rate_share(spent) * rate),
-                sharpness=rate,
-                critic=rate,
-                forecaster=_real(rate / 3),
-            ),
+            Rates.of(settings.learning_rate, ppo.rate_share(spent)),
             random.integers(2**32, dtype=np.uint32),
         )
         learner, figures = jax.tree.map(np.asarray, learned)
