@@ -3,12 +3,20 @@
 Times are in typical jobs. Every feature passes through a signed log(1 + x), so none is ever large.
 """
 
+from itertools import groupby
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxfab.env.comparisons import (
+    FAR,
+    OptionComparisons,
+    TurnComparisons,
+    option_comparisons,
+    turn_comparisons,
+)
 from jaxfab.floor import (
     batches,
     campaigns,
@@ -204,7 +212,6 @@ def _fab_features(arrays: FactoryArrays, state: State, c: Choice) -> FabFeatures
     return found._replace(spare=releases.spare(arrays, state, c.lot) / job / 8)
 
 
-FAR = 30.0  # typical jobs: as good as never
 RIVALS = 12  # eligible machines that are compared with the one at turn, so that a large group costs no more
 LAST_FEW = 12  # lots of a queue that are looked at, for the same reason
 
@@ -259,6 +266,7 @@ class ChoiceFeatures(NamedTuple):
     closed_during: Array  # share of the job that falls in closed hours
     rules: RuleFeatures | None  # None where all would be 0, like the next
     fab: FabFeatures | None
+    compared: OptionComparisons | None  # None for a policy that does not read them
 
 
 class MachineFeatures(NamedTuple):
@@ -297,16 +305,19 @@ class MachineFeatures(NamedTuple):
 
 # New features go last, since older policies read only the first 64, 74 or 88.
 _OLD_CHOICE, _OLD_MACHINE = 40, 24
-_MACHINE = tuple(f"machine_{name}" for name in MachineFeatures._fields)
+_OWN = ChoiceFeatures._fields[: ChoiceFeatures._fields.index("rules")]
+_MACHINE = tuple(f"machine_{name}" for name in (*MachineFeatures._fields, *TurnComparisons._fields))
 FEATURES = (
-    *ChoiceFeatures._fields[:_OLD_CHOICE],
+    *_OWN[:_OLD_CHOICE],
     *_MACHINE[:_OLD_MACHINE],
-    *ChoiceFeatures._fields[_OLD_CHOICE:-2],
-    *_MACHINE[_OLD_MACHINE:],
+    *_OWN[_OLD_CHOICE:],
+    *_MACHINE[_OLD_MACHINE : len(MachineFeatures._fields)],
     *RuleFeatures._fields,
     *FabFeatures._fields,
+    *OptionComparisons._fields,
+    *_MACHINE[len(MachineFeatures._fields) :],
 )
-PLANT_WIDTH = len(FEATURES) - len(FabFeatures._fields)
+PLANT_WIDTH, FAB_WIDTH = (FEATURES.index(part._fields[0]) for part in (FabFeatures, OptionComparisons))
 CHOICE_PLACES = [i for i, name in enumerate(FEATURES) if name not in _MACHINE]
 MACHINE_PLACES = [i for i, name in enumerate(FEATURES) if name in _MACHINE]
 
@@ -400,7 +411,10 @@ def _savable(arrays: FactoryArrays, state: State, c: Choice) -> tuple[Array, Arr
     return importance, jnp.where(lots < few, c.waiting - lots, 0)
 
 
-def choice_features(arrays: FactoryArrays, state: State, c: Choice) -> ChoiceFeatures:
+def choice_features(
+    arrays: FactoryArrays, state: State, c: Choice, width: int = len(FEATURES)
+) -> ChoiceFeatures:
+    """For a policy that reads the first `width` features."""
     state = as_known(state)
     job, steps, stations, step = arrays.times.typical_job, state.totals.steps, state.totals.stations, c.step
     best = fastest(arrays, state, c.lot, step)
@@ -469,7 +483,8 @@ def choice_features(arrays: FactoryArrays, state: State, c: Choice) -> ChoiceFea
         lost_waiting=lost_waiting,
         closed_during=closed_during,
         rules=rules,
-        fab=_fab_features(arrays, state, c) if arrays.rules & FAB_RULES else None,
+        fab=_fab_features(arrays, state, c) if arrays.rules & FAB_RULES and width > PLANT_WIDTH else None,
+        compared=option_comparisons(arrays, state, c) if width > FAB_WIDTH else None,
     )
 
 
@@ -544,40 +559,42 @@ def machine_features(arrays: FactoryArrays, state: State) -> MachineFeatures:
 
 
 def feature_width(arrays: FactoryArrays) -> int:
-    """How many of the features a policy that is trained on this factory reads."""
-    return len(FEATURES) if arrays.rules & FAB_RULES else PLANT_WIDTH
+    """How many of the features a policy that is trained on this factory from random weights reads."""
+    return FAB_WIDTH if arrays.rules & FAB_RULES else PLANT_WIDTH
 
 
-def _cells(choice: ChoiceFeatures | None) -> list[Array]:
-    """The first of the features at `CHOICE_PLACES`. The others are 0."""
-    if choice and choice.fab and not choice.rules:
-        choice = choice._replace(rules=RuleFeatures._make(jnp.float32(0) for _ in RuleFeatures._fields))
-    return jax.tree.leaves(choice)
+def choice_places(arrays: FactoryArrays, width: int) -> list[int]:
+    """Those among the first `width` features that tell an option apart, and may be other than 0 here."""
+    absent: tuple[str, ...] = () if arrays.rules & BEYOND_PAPER else RuleFeatures._fields
+    absent += () if arrays.rules & FAB_RULES else FabFeatures._fields
+    return [place for place in CHOICE_PLACES if place < width and FEATURES[place] not in absent]
 
 
-def of_choice(choice: ChoiceFeatures, count: int) -> Array:
-    """The first `count` of those at `CHOICE_PLACES`."""
-    return squashed(stacked(*_cells(choice)[:count]))
+def machine_places(width: int) -> list[int]:
+    """Those among the first `width` features that all of a turn's options share."""
+    return [place for place in MACHINE_PLACES if place < width]
 
 
-def choice_width(arrays: FactoryArrays, width: int) -> int:
-    """How many of those may be other than 0, among the first `width` features."""
-    if min(width, feature_width(arrays)) > PLANT_WIDTH:
-        return sum(place < width for place in CHOICE_PLACES)
-    return len(ChoiceFeatures._fields) - 2 + len(RuleFeatures._fields) * bool(arrays.rules & BEYOND_PAPER)
+def of_choice(choice: ChoiceFeatures) -> Array:
+    """The features at `choice_places`."""
+    return squashed(stacked(*jax.tree.leaves(choice)))
 
 
-def of_machine(arrays: FactoryArrays, state: State) -> Array:
-    """The features at `MACHINE_PLACES`, before squashing."""
-    return stacked(*machine_features(arrays, state))
+def of_machine(arrays: FactoryArrays, state: State, width: int = len(FEATURES)) -> Array:
+    """The features at `machine_places`, before squashing."""
+    compared = turn_comparisons(arrays, as_known(state)) if width > FAB_WIDTH else ()
+    return stacked(*machine_features(arrays, state), *compared)
 
 
 def feature_row(choice: ChoiceFeatures | None, machine: Array, width: int = len(FEATURES)) -> Array:
     """(width,) of a choice, or of waiting."""
-    count, rules = len(CHOICE_PLACES) - len(FEATURES) + width, len(ChoiceFeatures._fields) - 2
-    own = (_cells(choice) + [jnp.float32(0)] * count)[:count]
-    parts = *own[:_OLD_CHOICE], machine[:_OLD_MACHINE], *own[_OLD_CHOICE:rules], machine[_OLD_MACHINE:]
-    return squashed(stacked(*parts, *own[rules:]))
+    cells = {path[-1].name: cell for path, cell in jax.tree.leaves_with_path(choice)}
+    parts, used = [], 0
+    for shared, group in groupby(FEATURES[:width], _MACHINE.__contains__):
+        names = list(group)
+        parts += [machine[used : used + len(names)]] if shared else [cells.get(name, 0) for name in names]
+        used += shared * len(names)
+    return squashed(stacked(*parts))
 
 
 def observe(arrays: FactoryArrays, state: State) -> Observation:

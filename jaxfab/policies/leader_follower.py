@@ -1,6 +1,7 @@
 """The default policy: a leader sets each product's goals for the shift, and followers score each option."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, ParamSpec, TypeVar
 
 import jax.numpy as jnp
@@ -10,7 +11,7 @@ from jaxfab.env.leader_features import SUMMARY, each_product
 from jaxfab.env.observation import (
     ChoiceFeatures,
     choice_features,
-    choice_width,
+    choice_places,
     feature_row,
     of_choice,
     of_machine,
@@ -148,12 +149,12 @@ def with_first_layer(weights: Weights, arrays: FactoryArrays) -> Weights:
     """Split the follower's first layer now, and not at every turn. A user's own follower stays whole."""
     if _SPLIT in weights or program(weights, "follower"):
         return weights
-    return {**weights, _SPLIT: FirstLayer.of(weights, choice_width(arrays, feature_count(weights)))}
+    return {**weights, _SPLIT: FirstLayer.of(weights, choice_places(arrays, feature_count(weights)))}
 
 
-def _working(arrays: FactoryArrays, state: State, k: Array) -> tuple[Choice, ChoiceFeatures]:
+def _working(width: int, arrays: FactoryArrays, state: State, k: Array) -> tuple[Choice, ChoiceFeatures]:
     choice = describe(arrays, state, k)
-    return choice, choice_features(arrays, state, choice)
+    return choice, choice_features(arrays, state, choice, width)
 
 
 def score_options(
@@ -165,7 +166,8 @@ def score_options(
     carry: T,
 ) -> T:
     """Fold `visit` over the turn's options. A turn with only one is not scored."""
-    machine, count = _compiled(weights, of_machine)(arrays, state), option_count(weights, arrays, state)
+    width, count = feature_count(weights), option_count(weights, arrays, state)
+    machine = _compiled(weights, partial(of_machine, width=width))(arrays, state)
     layer: FirstLayer | None = with_first_layer(weights, arrays).get(_SPLIT)
     shared = layer.bias + squashed(machine) @ layer.machine if layer else None
     own_step = get(arrays.qualifications.step, get(state.machines.qualification, state.turn.machine))
@@ -174,14 +176,14 @@ def score_options(
         """Waiting has no features of a lot."""
         waits, bias = jnp.bool_(of_lot is None), jnp.float32(0)
         step, lost = (own_step, ~waits) if of_lot is None else (choice.step, of_lot.lost)
-        features = feature_row(of_lot, machine, feature_count(weights))
+        features = feature_row(of_lot, machine, width)
         context = product_goals = of_product(arrays, goals.products, step)
         if own := program(weights, "features"):
             more = jnp.zeros(own.shape) if of_lot is None else own({}, choice._asdict())
             features, context = stacked(features, more), stacked(more, product_goals)
         if layer and shared is not None:
             sums = shared if layer.context is None else shared + context @ layer.context
-            sums = sums if of_lot is None else sums + of_choice(of_lot, len(layer.choice)) @ layer.choice
+            sums = sums if of_lot is None else sums + of_choice(of_lot) @ layer.choice
             score = score_of_sums(weights, sums, waits, choice.converts)
         else:
             score = follower_scores(weights, features, product_goals)
@@ -201,7 +203,7 @@ def score_options(
         )
 
     def work(k: Array, carry: T) -> T:
-        return visit(scored(k, *_compiled(weights, _working)(arrays, state, k)), carry)
+        return visit(scored(k, *_compiled(weights, partial(_working, width))(arrays, state, k)), carry)
 
     def wait(carry: T) -> T:
         return visit(scored(legal, describe(arrays, state, jnp.int32(0)), None), carry)

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxfab.env.leader_features import SUMMARY
-from jaxfab.env.observation import CHOICE_PLACES, FEATURES, MACHINE_PLACES, PLANT_WIDTH
+from jaxfab.env.observation import FEATURES, PLANT_WIDTH, machine_places
 from jaxfab.policies.programs import program
 from jaxfab.policies.weights import LOTS_FOLLOWER, Weights
 
@@ -107,7 +107,7 @@ def of_format_1(weights: Weights) -> bool:
 
 
 def feature_count(weights: Weights) -> int:
-    """The first so many of `FEATURES` are worked out for it: those of fabs only if it reads them."""
+    """The first so many of `FEATURES` are worked out for it."""
     if follower := program(weights, "follower"):
         return max(follower.inputs["features"].shape[0], PLANT_WIDTH)
     return max(len(weights[FOLLOWER]["Dense_0"]["kernel"]) if FOLLOWER in weights else 0, PLANT_WIDTH)
@@ -172,7 +172,7 @@ class FirstLayer(NamedTuple):
     context: Array | None
 
     @classmethod
-    def of(cls, weights: Weights, choice_width: int) -> "FirstLayer":
+    def of(cls, weights: Weights, choice_places: Sequence[int]) -> "FirstLayer":
         layers, direct = weights[FOLLOWER], _direct(weights)
         first, features = layers["Dense_0"], feature_count(weights)
         inputs = features + own_features(weights) + goal_count(weights)
@@ -184,8 +184,8 @@ class FirstLayer(NamedTuple):
         whole = _filled(whole.T, units).T
         return cls(
             bias=_filled(first["bias"], units),
-            machine=_rows(whole, MACHINE_PLACES),
-            choice=_rows(whole, CHOICE_PLACES[:choice_width]),
+            machine=_rows(whole, machine_places(features)),
+            choice=_rows(whole, choice_places),
             context=whole[features:] if inputs > features else None,
         )
 

@@ -31,8 +31,9 @@ def test_the_split_first_layer_scores_as_the_whole_follower_does(weights, works,
     features[CHOICE_PLACES] *= works
     features = features[: networks.feature_count(weights)]
     of_choice = [place for place in CHOICE_PLACES if place < len(features)]
-    layer = networks.FirstLayer.of(weights, len(of_choice))
-    sums = layer.bias + features[MACHINE_PLACES] @ layer.machine + features[of_choice] @ layer.choice
+    of_machine = [place for place in MACHINE_PLACES if place < len(features)]
+    layer = networks.FirstLayer.of(weights, of_choice)
+    sums = layer.bias + features[of_machine] @ layer.machine + features[of_choice] @ layer.choice
     sums += 0 if layer.context is None else goals @ layer.context
     split = networks.score_of_sums(weights, sums, not works, converts)
     np.testing.assert_allclose(split, networks.follower_scores(weights, features, goals), atol=1e-3)
