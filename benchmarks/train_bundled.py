@@ -28,18 +28,17 @@ VALIDATED_EVERY = 100  # rounds
 
 def train(folder: Folder, seconds: float) -> None:
     """The curve's seconds count the rounds alone."""
-    trainer, rounds, until = Trainer(folder.settings), folder.settings.rounds, time.monotonic() + seconds
+    trainer, rounds, until = Trainer(folder.settings), folder.settings.all_rounds, time.monotonic() + seconds
     state, last = folder.restored(trainer.init()), folder.curve[-1] if folder.curve else {}
     spent, episodes, stops = last.get("seconds", 0), last.get("episodes", 0), False
     with StopSignals() as signals:
         while state.rounds < rounds and not stops:
             began = time.monotonic()
             state, figures = trainer.round(state)
-            spent, episodes = spent + time.monotonic() - began, episodes + figures["episodes"]
+            spent, episodes = spent + time.monotonic() - began, episodes + figures.pop("episodes")
             stops = bool(signals.number) or time.monotonic() > until
             if stops or state.rounds == rounds or state.rounds % VALIDATED_EVERY == 0:
-                shown = {name: figures[name] for name in ("entropy", "kl")}
-                judged = {"rounds": int(state.rounds), **trainer.validate(state.average), **shown}
+                judged = {"rounds": int(state.rounds), **trainer.validate(state.average), **figures}
                 folder.save(state, row := new_row(int(episodes), spent, judged))
                 print(", ".join(f"{name} {value:g}" for name, value in row.items()), flush=True)
 

@@ -262,9 +262,25 @@ def draw_one_machine(rng: Random) -> Factory:
     return draw_one_step(rng, 1, rng.randint(12, 50), dated=True)
 
 
-def draw_one_step(rng: Random, machines: int, count: int, dated: bool) -> Factory:
-    inequality, ratio = log_uniform(rng, 1.2, 20), log_uniform(rng, 0.1, 1.5)
-    sizes = [rng.uniform(20, 100) for _ in range(count)]
+class StepRanges(NamedTuple):
+    """From which a shop of one step is drawn."""
+
+    inequality: tuple[float, float] = 1.2, 20  # the most that a lot's slowest machine takes over its fastest
+    size: tuple[float, float] = 20, 100  # of a lot, in minutes
+    conversion: tuple[float, float] = 0.1, 1.5  # the mean, over the mean job
+    last_due: tuple[float, float] = 0.6, 1.3  # over the time that the book needs
+    first_due: tuple[float, float] = 0.1, 0.7  # over that
+
+
+def draw_one_step(
+    rng: Random,
+    machines: int,
+    count: int,
+    dated: bool,
+    ranges: StepRanges = StepRanges(),  # noqa: B008
+) -> Factory:
+    inequality, ratio = log_uniform(rng, *ranges.inequality), log_uniform(rng, *ranges.conversion)
+    sizes = [rng.uniform(*ranges.size) for _ in range(count)]
     jobs = [
         [{m: math.ceil(size * rng.uniform(1, inequality) / math.sqrt(inequality)) for m in range(machines)}]
         for size in sizes
@@ -278,8 +294,8 @@ def draw_one_step(rng: Random, machines: int, count: int, dated: bool) -> Factor
     ]
     lots = factory.books["book"]
     if dated:
-        last = count * job * (1 + 0.4 * ratio) / machines * rng.uniform(0.6, 1.3)
-        earliest, weighted = rng.uniform(0.1, 0.7), rng.random() < 0.5
+        last = count * job * (1 + 0.4 * ratio) / machines * rng.uniform(*ranges.last_due)
+        earliest, weighted = rng.uniform(*ranges.first_due), rng.random() < 0.5
         lots = [
             replace(
                 lot,

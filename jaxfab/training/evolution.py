@@ -5,7 +5,7 @@ episode's score counts that. Each perturbation is played greedily twice on one e
 which cancels the luck of the draw.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -14,10 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.experimental.multihost_utils import broadcast_one_to_all, process_allgather
 
-from jaxfab.env.observation import MACHINE_PLACES
+from jaxfab.env.observation import machine_places
 from jaxfab.floor.state import State
 from jaxfab.policies.leader_follower import Greedy
-from jaxfab.policies.networks import DIRECT, goal_count, option_kinds
+from jaxfab.policies.networks import DIRECT, feature_count, goal_count, option_kinds
 from jaxfab.policies.weights import Weights
 from jaxfab.sim.instance import Instance
 from jaxfab.sim.runner import TRAINING, play_each, practice_episodes
@@ -69,14 +69,26 @@ def no_evolution(policy: Weights, settings: LeaderFollowerSettings) -> Evolution
     )
 
 
-def sensitivity(policy: Weights, records: Record) -> np.ndarray:
-    """The Fisher matrix of the direct weights, from the records of all devices."""
+def device_turns(records: Record) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each of this process's devices: its options, and its (turns, Turn) that are in use."""
     shards = (x.addressable_shards for x in (records.options, records.turns, records.turn_count))
-    sums = np.zeros((policy[DIRECT].size,) * 2), 0
     for parts in zip(*shards, strict=True):
         options, turns, count = (np.asarray(part.data)[0] for part in parts)
-        first, sizes = (turns[:count, Turn._fields.index(name)] for name in ("first", "options"))
-        some = np.arange(0, count, int(2 * sizes.sum() / SAMPLED_ROWS) + 1)
+        yield options, turns[:count]
+
+
+def option_rows(first: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Some turns' options end to end: each one's row, each one's turn, and where each turn's begin."""
+    turn, starts = np.repeat(np.arange(len(first)), count), count.cumsum() - count
+    return first[turn] + np.arange(len(turn)) - starts[turn], turn, starts
+
+
+def sensitivity(policy: Weights, records: Record) -> np.ndarray:
+    """The Fisher matrix of the direct weights, from the records of all devices."""
+    sums = np.zeros((policy[DIRECT].size,) * 2), 0
+    for options, turns in device_turns(records):
+        first, sizes = (turns[:, Turn._fields.index(name)] for name in ("first", "options"))
+        some = np.arange(0, len(turns), int(2 * sizes.sum() / SAMPLED_ROWS) + 1)
         some = some[sizes[some].cumsum() <= SAMPLED_ROWS]
         if len(some):
             more = _fisher(policy, options, first[some], sizes[some])
@@ -97,8 +109,7 @@ def _scored(policy: Weights, options: jax.Array) -> tuple[jax.Array, jax.Array]:
 
 
 def _fisher(policy: Weights, options: np.ndarray, first: np.ndarray, count: np.ndarray) -> np.ndarray:
-    turn, starts = np.repeat(np.arange(len(first)), count), count.cumsum() - count
-    rows = first[turn] + np.arange(len(turn)) - starts[turn]
+    rows, turn, starts = option_rows(first, count)
     scores, slopes = (
         np.asarray(x)[: len(rows)] for x in _scored(policy, options[np.resize(rows, SAMPLED_ROWS)])
     )
@@ -130,7 +141,8 @@ def sparse_basis(fisher: np.ndarray, policy: Weights, size: float) -> np.ndarray
     """
     inputs = policy[DIRECT].shape[1]
     spread = np.sqrt(np.diag(fisher)[:inputs].astype(np.float64))
-    spread[MACHINE_PLACES] = spread[inputs - goal_count(policy) :] = 0
+    spread[machine_places(feature_count(policy))] = 0
+    spread[inputs - goal_count(policy) :] = 0
     lengths = (spread > 1e-3 * spread.max()) / np.sqrt(np.maximum(spread, 1e-9))
     lengths *= size / max(float(np.linalg.norm(lengths * spread)), 1e-9)
     return (np.eye(len(fisher), inputs) * lengths).astype(np.float32)

@@ -14,6 +14,7 @@ from jax import Array, lax
 
 from jaxfab.env.lot_values import Lots, forecast, lot_values, slack_to_bound, visiting_lots
 from jaxfab.env.observation import squashed, stacked
+from jaxfab.env.station_reward import stations_of
 from jaxfab.floor.arrays import FactoryArrays
 from jaxfab.floor.state import State
 from jaxfab.policies.programs import program
@@ -22,6 +23,7 @@ from jaxfab.training.forecast import curves
 from jaxfab.training.ppo import Turns
 from jaxfab.training.recording import Record, Turn, Visit
 from jaxfab.xla.kernel import kernel
+from jaxfab.xla.padding import on_host, padded
 from jaxfab.xla.scalar import get, loop, put, put_cells, when, write
 
 # How far a delay to one lot spreads, in hindsight.
@@ -99,6 +101,14 @@ class Stations(NamedTuple):
 
     of_step: Array  # (S,)
     size: Array  # (stations,) machines
+
+    @classmethod
+    def of(cls, arrays: FactoryArrays) -> "Stations":
+        of_step, of_machine = stations_of(arrays)
+        return cls(of_step=on_host(of_step), size=on_host(np.bincount(of_machine)))
+
+    def padded(self, room: int) -> "Stations":
+        return self._replace(size=padded(np.asarray(self.size), room, fill=1))
 
 
 class Gains(NamedTuple):

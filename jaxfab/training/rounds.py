@@ -18,7 +18,6 @@ from jax.flatten_util import ravel_pytree
 from jax.sharding import Mesh
 
 from jaxfab.env.lots_observation import Layout, observation_shapes
-from jaxfab.env.station_reward import stations_of
 from jaxfab.floor.arrays import FactoryArrays
 from jaxfab.floor.state import State
 from jaxfab.policies.networks import DIRECT, goal_count, random_weights
@@ -43,7 +42,7 @@ from jaxfab.training.rewards import MORE_SEEN, Payment, Stations, gains, levelle
 from jaxfab.training.settings import LeaderFollowerSettings
 from jaxfab.xla.devices import AXIS, SHARED, SPLIT, sharded
 from jaxfab.xla.kernel import kernel
-from jaxfab.xla.padding import on_host, padded, rounded
+from jaxfab.xla.padding import on_host, rounded
 from jaxfab.xla.scalar import uniform
 
 # How many episodes a round plays and how much room it needs, from the factories' sizes alone.
@@ -83,11 +82,8 @@ def plan_round(instances: Sequence[Instance], settings: LeaderFollowerSettings, 
     draws = int(np.clip(round(settings.round_jobs / devices / (jobs * plays).mean()), 1, MOST_DRAWS))
     rows = int(np.clip(OPTIONS_PER_JOB * draws * (jobs * plays).mean(), FEWEST_ROWS, MOST_ROWS))
     rows = rounded(max(rows, 4 * len(instances[0].arrays.actions)), "jobs", bucketed=True)
-    groups = [
-        (of_step, np.bincount(of_machine))
-        for of_step, of_machine in map(stations_of, (one.arrays for one in instances))
-    ]
-    stations = rounded(max(len(size) for _, size in groups), "operations", bucketed=True)
+    groups = [Stations.of(one.arrays) for one in instances]
+    stations = rounded(max(len(own.size) for own in groups), "operations", bucketed=True)
     ticks = min(TICKS_PER_JOB * max(map(_length, instances)), MOST_CELLS / stations)
     room = Room(
         rows=rows,
@@ -96,8 +92,9 @@ def plan_round(instances: Sequence[Instance], settings: LeaderFollowerSettings, 
         stations=stations,
         ticks=1 << max(int(ticks), 255).bit_length(),
     )
-    padded_groups = [Stations(on_host(of_step), padded(size, stations, fill=1)) for of_step, size in groups]
-    return Plan(draws=draws, plays=plays.tolist(), stations=padded_groups, room=room)
+    return Plan(
+        draws=draws, plays=plays.tolist(), stations=[own.padded(stations) for own in groups], room=room
+    )
 
 
 def room_for_observations(room: Room, weights: Weights, layout: Layout) -> Room:
@@ -229,6 +226,15 @@ def _no_samples(room: Room, columns: Columns, observation: Mapping[str, Array] |
     return _joined(Samples(record, turns, blank, jnp.zeros(len(Tally._fields))))
 
 
+def emptied(samples: Samples, stays: Array | bool = False) -> Samples:
+    """Ready for a new round, unless it `stays`."""
+    record = samples.record
+    record = record._replace(
+        rows=record.rows * stays, turn_count=record.turn_count * stays, offered=record.offered * stays
+    )
+    return samples._replace(record=record, tally=samples.tally * stays)
+
+
 def _joined(samples: Samples) -> Samples:
     return jax.tree.map(itemgetter(None), samples)
 
@@ -249,11 +255,8 @@ def _collect(
 ) -> tuple[Samples, State | None]:
     """Also the floors on which all devices' episodes ended, if they began on some."""
     samples, episode = jax.tree.map(itemgetter(0), (samples, episodes))
-    arrays, record, stays = from_floor(arrays, episode), samples.record, ~draw.first
-    record = record._replace(
-        rows=record.rows * stays, turn_count=record.turn_count * stays, offered=record.offered * stays
-    )
-    samples, begin = samples._replace(record=record, tally=samples.tally * stays), record.turn_count
+    arrays, samples = from_floor(arrays, episode), emptied(samples, ~draw.first)
+    begin = samples.record.turn_count
 
     costs = arrays.objective._replace(tardiness=draw.tardiness * arrays.objective.tardiness)
 

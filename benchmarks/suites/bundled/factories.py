@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from random import Random
+from statistics import fmean
 from typing import NamedTuple
 
 from jaxfab.factory.generator import (
@@ -15,9 +16,12 @@ from jaxfab.factory.generator import (
     with_features,
 )
 from jaxfab.floor.arrays import BEYOND_PAPER, FAB_RULES, RULES, SHOP_RULES
-from jaxfab.model import Factory, Lot
+from jaxfab.floor.releases import flowing_lots
+from jaxfab.model import Factory, Lot, Release, RouteStep
 from jaxfab.scenarios.draws import log_uniform
-from jaxfab.scenarios.varied import draw_fab, draw_one_step
+from jaxfab.scenarios.fab_features import with_releases
+from jaxfab.scenarios.features import Workload, add_ovens, rows_on, stretched
+from jaxfab.scenarios.varied import StepRanges, draw_fab, draw_one_step
 
 # Generator seeds below 1,000,000 train, the next million validate, and benchmarks/quality.py tests beyond.
 VALIDATION_SEEDS = 1_000_000
@@ -82,9 +86,28 @@ def fab(rng: Random, seed: int) -> Drawn:
     return _running(rng, factory, books=False)
 
 
+def _evenly_loaded(rng: Random, factory: Factory) -> Factory:
+    """A real fab buys no more machines of a kind than it needs, so lots queue at many."""
+    work, factors = Workload(factory), dict[RouteStep, float]()
+    for step in work.busy_steps():
+        load = fmean(work.loads[machine] for machine in step.rates) / max(work.loads)
+        factors |= dict.fromkeys(rows_on(factory, step.rates), rng.uniform(0.8, 1) / load)
+    return stretched(factory, factors, lambda row: row)
+
+
 def steady(rng: Random, seed: int) -> Drawn:
-    """Of up to 384 machines, often with a few hot lots. One that outgrows its room is drawn again."""
-    factory = with_features(draw_fab(rng, rng.randint(1, 3)), [*_fab_features(rng), "releases"], seed)
+    """Of up to 384 machines that are often down, and mostly with a few hot lots."""
+    factory = draw_fab(rng, rng.randint(1, 3))
+    factory = add_ovens(rng, factory) if rng.random() < 0.7 else factory
+    factory = _evenly_loaded(rng, with_features(factory, _fab_features(rng), seed))
+    work, down = Workload(factory), rng.uniform(0.04, 0.15)
+    repairs = [work.mean_job * log_uniform(rng, 1.5, 10) for _ in factory.breakdowns]
+    breakdowns = [
+        replace(row, mttr_minutes=round(minutes), mtbf_minutes=round(minutes * (1 - down) / down))
+        for row, minutes in zip(factory.breakdowns, repairs, strict=True)
+    ]
+    demand = rng.uniform(1.02, 1.2) * (1 - down) * factory.horizon / work.peak()
+    factory = with_releases(rng, replace(factory, breakdowns=breakdowns))
     hot = [
         replace(row, every_minutes=round(row.every_minutes * rng.uniform(15, 50)), importance=3)
         for row in factory.releases
@@ -93,8 +116,19 @@ def steady(rng: Random, seed: int) -> Drawn:
     factory = replace(
         factory, releases=[*factory.releases, *hot], queue_order=rng.choice(("arrival", "any", "any"))
     )
-    factory = _with_objective(rng, factory, {"late-lots": 0.6, "tardiness": 0.1, "cycle-time": 0.3})
-    return Drawn(factory, demand=rng.uniform(1.1, 1.4))
+    factory = _with_objective(rng, factory, {"late-lots": 0.65, "tardiness": 0.1, "cycle-time": 0.25})
+    return Drawn(factory, demand=demand)
+
+
+def with_leads(rng: Random, factory: Factory, waiting: float) -> Factory:
+    """A fab promises about what it achieves. Its lots wait so many minutes for each of their work."""
+    margin = rng.uniform(0.97, 1.25)
+
+    def lead(row: Release) -> int:
+        work = flowing_lots(replace(factory, releases=[row])) * row.every_minutes
+        return round(margin * rng.uniform(0.95, 1.05) * work * (1 + waiting / row.importance))
+
+    return replace(factory, releases=[replace(row, lead_minutes=lead(row)) for row in factory.releases])
 
 
 def _of_book(rng: Random, factory: Factory) -> Drawn:
@@ -106,15 +140,26 @@ def _of_book(rng: Random, factory: Factory) -> Drawn:
     return Drawn(_with_objective(rng, factory, shares), _weighted(rng, list(lots)))
 
 
+def _step_ranges(rng: Random, machines: int) -> StepRanges:
+    """Wider than the kinds' own: lots that are all late, and conversions that dwarf a fast machine's job."""
+    ranges = StepRanges(size=(rng.uniform(20, 60), 100), last_due=(0.15, 1.4), first_due=(0, 0.8))
+    if machines == 1 or rng.random() < 0.35:
+        return ranges
+    return ranges._replace(
+        inequality=(10, 200), size=(rng.uniform(60, 100), 100), conversion=(0.15, machines)
+    )
+
+
 def shop(rng: Random, seed: int) -> Drawn:
     kind = rng.choice(("jobshop", "jobshop", "jobshop-due", "parallel", "one-machine"))
     if kind == "one-machine":
-        return _of_book(rng, draw_one_step(rng, 1, rng.randint(12, 80), dated=True))
+        return _of_book(rng, draw_one_step(rng, 1, rng.randint(12, 80), True, _step_ranges(rng, 1)))
     if kind == "parallel":
         machines = round(log_uniform(rng, 2, 24))
         most = min(math.isqrt(MOST_CONVERSIONS // machines), 12 * machines)
         count = rng.randint(min(2 * machines, most), most)
-        return _of_book(rng, draw_one_step(rng, machines, count, dated=rng.random() < 0.35))
+        dated = rng.random() < 0.35
+        return _of_book(rng, draw_one_step(rng, machines, count, dated, _step_ranges(rng, machines)))
     return _of_book(rng, varied_factory(seed, kind))
 
 
@@ -129,11 +174,25 @@ class Family(NamedTuple):
     draws: int  # in a round, on each device
     at_once: int  # factories that take turns
     validated: int  # factories
-    uses: int = 32  # of a factory, before another takes its place
-    small: bool = False  # whether it learns from the best of several plays, and not from stations' rewards
+    group: str = "running"  # the "small" ones learn from the best of several plays, and not from rewards
+    pairs: int = 4  # of perturbations that evolution plays in each draw
+    uses: int = 64  # of a factory, before another takes its place
     buckets: Mapping[str, int] = {}  # least sizes, beyond the usual
 
 
+class Group(NamedTuple):
+    """Families that share evolution's directions."""
+
+    directions: int
+    nudge: float  # by how much a perturbation changes an option's lead
+    rate: float  # the step along it, for a typical gain
+
+
+GROUPS = {
+    "running": Group(directions=128, nudge=0.5, rate=0.01),
+    "steady": Group(directions=64, nudge=1, rate=0.03),
+    "small": Group(directions=192, nudge=1.5, rate=0.004),
+}
 _OF_PLANTS = frozenset(RULES) - FAB_RULES
 _OF_FABS = frozenset(RULES) - SHOP_RULES - {"hours", "resources", "precedence", "convert_ahead"}
 _LARGE = {
@@ -148,7 +207,11 @@ FAMILIES = {
     "lines": Family(line, _OF_PLANTS - BEYOND_PAPER, draws=14, at_once=210, validated=48),
     "plants": Family(plant, _OF_PLANTS, draws=8, at_once=120, validated=32),
     "fabs": Family(fab, _OF_FABS - {"releases"}, draws=1, at_once=20, validated=10),
-    "steady": Family(steady, _OF_FABS, draws=4, at_once=16, validated=8, uses=128, buckets=_LARGE),
-    "shops": Family(shop, _OF_PLANTS - BEYOND_PAPER, draws=30, at_once=300, validated=100, small=True),
-    "workshops": Family(workshop, _OF_PLANTS, draws=6, at_once=60, validated=32, small=True),
+    "steady": Family(
+        steady, _OF_FABS, draws=4, at_once=16, validated=12, group="steady", pairs=2, uses=128, buckets=_LARGE
+    ),
+    "shops": Family(
+        shop, _OF_PLANTS - BEYOND_PAPER, draws=30, at_once=300, validated=100, group="small", pairs=8
+    ),
+    "workshops": Family(workshop, _OF_PLANTS, draws=6, at_once=60, validated=32, group="small", pairs=8),
 }

@@ -20,18 +20,21 @@ def _kept(state: Training) -> Training:
 
 class Folder:
     def __init__(self, path: Path, given: dict[str, float]) -> None:
-        """The settings that are not `given` are the run's own. Only its `rounds` may change."""
+        """The settings that are not `given` are the run's own. Only what is yet to come may change."""
         self._path, self.curve = path, list[Row]()
         self.settings = Settings(**given)  # type: ignore[arg-type]
         if (path / "settings.json").exists():
             had = Settings(**json.loads((path / "settings.json").read_bytes()))
+            self.curve = read_metrics(path / "curve.csv")
+            free = {"evolution_rounds"}
+            if self.curve[-1]["rounds"] <= min(had.rounds, given.get("rounds", had.rounds)):
+                free |= {"rounds", "nudge", "evolution_rate"}
             for name, value in given.items():
-                if name != "rounds" and value != getattr(had, name):
+                if name not in free and value != getattr(had, name):
                     raise InputError(
                         f"{path}: has {name} {getattr(had, name)}, not {value}; give another folder"
                     )
             self.settings = replace(had, **given)  # type: ignore[arg-type]
-            self.curve = read_metrics(path / "curve.csv")
 
     def restored(self, fresh: Training) -> Training:
         if not self.curve:

@@ -13,6 +13,7 @@ import numpy as np
 from jaxfab import InputError
 from jaxfab.check.diagnosis import refuse_impossible
 from jaxfab.env.lot_values import priced
+from jaxfab.floor.releases import waiting_ratio
 from jaxfab.model.columns import TARDINESS_PRICES
 from jaxfab.policies.rules import RULES, named_rule
 from jaxfab.sim.episodes import Episode
@@ -20,15 +21,17 @@ from jaxfab.sim.instance import Instance, drawn_episodes, episode_jobs, given_bo
 from jaxfab.sim.runner import VALIDATION, practice_episodes
 from jaxfab.sim.scoring import objective
 from jaxfab.training.rule import play_rules, starting_rules
-from jaxfab.training.windows import warmed_up
+from jaxfab.training.windows import warm_floors, warmed_up
 from jaxfab.xla.padding import larger_buckets
-from suites.bundled.factories import FAMILIES, Drawn
+from suites.bundled.factories import FAMILIES, Drawn, with_leads
 
 MOST_JOBS = 30_000  # of an episode that is recorded
 ATTEMPTS = 100
+LEAST_WAITING, MOST_WAITING = 0.2, 1.6  # of a steady factory's lots, for each minute of their work
 EPISODES = 2  # on which a factory is judged
 # A cost below these counts as next to none: a share of lots, and typical lots' work of tardiness per lot.
 FEW_LATE, LITTLE_TARDINESS = 0.005, 0.004
+LEAST_COST = 0.01  # is added to a cost before another is divided by it
 HIGHEST_PRICE = 0.5  # of tardiness
 
 
@@ -38,15 +41,18 @@ class Rated(NamedTuple):
     cost: float  # of the best rule on those, picked with hindsight
 
 
-def _instance(family: str, seed: int, attempt: int) -> tuple[Drawn, Instance]:
-    own, rng = FAMILIES[family], Random(f"{family} {seed} {attempt}")
-    # Later attempts stay within their million of generator seeds.
-    drawn = own.draw(rng, seed - seed % 10**6 + rng.randrange(10**6))
+def _drawn(family: str, seed: int, rng: Random) -> Drawn:
+    """Later attempts stay within their million of generator seeds."""
+    return FAMILIES[family].draw(rng, seed - seed % 10**6 + rng.randrange(10**6))
+
+
+def _instance(family: str, drawn: Drawn) -> Instance:
+    own = FAMILIES[family]
     with larger_buckets(own.buckets), warnings.catch_warnings(action="ignore"):
         if drawn.book is None:
-            return drawn, drawn_episodes(drawn.factory, drawn.demand, rules=own.rules)
+            return drawn_episodes(drawn.factory, drawn.demand, rules=own.rules)
         refuse_impossible(drawn.factory, drawn.book)
-        return drawn, given_book(drawn.factory, drawn.book, rules=own.rules)
+        return given_book(drawn.factory, drawn.book, rules=own.rules)
 
 
 def _shape(instance: Instance) -> str:
@@ -60,20 +66,30 @@ def _usual_shape(family: str) -> str:
     shapes: Counter[str] = Counter()
     for seed in range(7):
         with suppress(InputError):
-            shapes[_shape(_instance(family, seed, 0)[1])] += 1
+            shapes[_shape(_instance(family, _drawn(family, seed, Random(f"{family} {seed} 0"))))] += 1
     return shapes.most_common(1)[0][0]
 
 
 def rated(family: str, seed: int) -> Rated:
-    """A factory that would need programs of its own, or on which every rule gets stuck, is drawn again."""
+    """A factory is drawn again if it would need programs of its own, or if every rule gets stuck on it.
+
+    So is a steady one in which lots hardly wait, or ever longer.
+    """
     for attempt in range(ATTEMPTS):
+        rng = Random(f"{family} {seed} {attempt}")
         try:
-            drawn, instance = _instance(family, seed, attempt)
+            drawn = _drawn(family, seed, rng)
+            instance = _instance(family, drawn)
             if _shape(instance) != _usual_shape(family):
                 continue
-            if not instance.arrays.releases and episode_jobs(instance) > MOST_JOBS:
+            if floors := warm_floors(warmed_up(drawn.factory, instance, seed)):
+                waiting = float(np.mean(waiting_ratio(instance.arrays, floors)))
+                if not LEAST_WAITING < waiting < MOST_WAITING:
+                    continue
+                drawn = drawn._replace(factory=with_leads(rng, drawn.factory, waiting))
+                instance = warmed_up(drawn.factory, _instance(family, drawn), seed)
+            elif episode_jobs(instance) > MOST_JOBS:
                 continue
-            instance = warmed_up(drawn.factory, instance, seed)
         except InputError:
             continue
         if found := _rated(instance, TARDINESS_PRICES[drawn.factory.queue_order], seed):

@@ -1,6 +1,6 @@
-"""PPO on all families at once. Each round plays some factories of each, and learns from their turns mixed."""
+"""PPO on all families at once, and then evolution. Each round plays some factories of every family."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 from statistics import fmean
@@ -11,17 +11,15 @@ import numpy as np
 
 from jaxfab.common.settings import CheckedSettings, number
 from jaxfab.env.observation import FEATURES
-from jaxfab.env.station_reward import stations_of
-from jaxfab.floor.state import State
 from jaxfab.policies.leader_follower import Greedy
 from jaxfab.policies.networks import completed
 from jaxfab.policies.weights import Weights
 from jaxfab.sim.episodes import goes_on
-from jaxfab.sim.instance import Instance, episode_jobs
-from jaxfab.sim.runner import TRAINING, play_episodes, practice_episodes
+from jaxfab.sim.instance import episode_jobs
+from jaxfab.sim.runner import play_episodes
 from jaxfab.sim.scoring import objective
 from jaxfab.training import ppo
-from jaxfab.training.rewards import Payment, Stations
+from jaxfab.training.rewards import Payment
 from jaxfab.training.rounds import (
     OUTCOME_SHARE,
     SMALL_BOOK,
@@ -31,6 +29,7 @@ from jaxfab.training.rounds import (
     Rates,
     Room,
     Samples,
+    emptied,
     exploring,
     new_learner,
     no_samples,
@@ -38,18 +37,24 @@ from jaxfab.training.rounds import (
     update_program,
 )
 from jaxfab.training.settings import LeaderFollowerSettings
-from jaxfab.training.windows import moved_on, on_floors, recorded, warm_floors
+from jaxfab.training.windows import recorded
 from jaxfab.xla.devices import mesh
-from jaxfab.xla.padding import on_host, padded
-from suites.bundled.factories import FAMILIES, VALIDATION_SEEDS
-from suites.bundled.instances import MOST_JOBS, Rated, rated
+from jaxfab.xla.padding import on_host
+from suites.bundled.directions import directions, rival_slopes, shaped, vector
+from suites.bundled.evolution import better_way
+from suites.bundled.factories import FAMILIES, GROUPS, VALIDATION_SEEDS
+from suites.bundled.instances import LEAST_COST, MOST_JOBS, Rated, rated
+from suites.bundled.rotation import Rotation
 from suites.bundled.samples import PLAYS, comparing_program
 
-ROOM = Room(rows=2**20, turns=2**18, visits=40_960, stations=64, ticks=4096)
+ROOM = Room(rows=3 * 2**19, turns=3 * 2**17, visits=40_960, stations=64, ticks=4096)
 BOOK_PLAYS = 4  # of a book that is too long for its score alone, but short enough for that to tell
 LEVEL = 0.02  # see `Draw`
-LEAST_COST = 0.01  # is added to a policy's cost and to the rule's, before the one is divided by the other
-AVERAGED = 0.03  # the policy is a running mean over about this share of the rounds so far
+AVERAGED, EVOLUTION_AVERAGED = 0.03, 0.15  # the policy is a mean over about this share of a stage so far
+SETTLING = 200  # rounds, beyond which the rate and the entropy bonus fall with the root of their number
+DECAY = 1.5  # times the learning rate, of each weight in a round. Adam lets a rare feature's weights wander
+STEADY_TRACE = 0.7  # typical jobs: a large station has many turns in that time, and a longer one adds noise
+RECORDED, RENEWED = 8, 400  # rounds from which evolution's directions are found, and for which they serve
 EARLY_TARDINESS = (10, 40), (4.5, 1.0)  # as in the default trainer, but these rounds are larger
 
 _real = partial(on_host, dtype=np.float32)
@@ -57,17 +62,24 @@ _real = partial(on_host, dtype=np.float32)
 
 @dataclass(frozen=True)
 class Settings(CheckedSettings):
-    rounds: int = number(11_000, "over which the learning rate and the entropy bonus fall", least=1)
+    rounds: int = number(3600, "of PPO", least=1)
+    evolution_rounds: int = number(2400, "that follow", least=0)
     seed: int = number(0, "of the weights, the factories and the episodes", least=0, most=9)
     hidden: int = number(64, "units in the followers' first layer", least=2, most=4096)
-    learning_rate: float = number(2e-3, "Adam's step", least=0)
+    learning_rate: float = number(3e-3, "Adam's first step", least=0)
     batch: int = number(6144, "scored options in a minibatch, on each device", least=512)
-    epochs: int = number(3, "passes over each round's samples", least=1)
+    epochs: int = number(1, "passes over each round's samples", least=1)
     entropy: float = number(0.03, "weight of the entropy bonus", least=0)
     recorded_jobs: int = number(
-        4000, "of a longer episode, only so many jobs' turns are learned from", least=1
+        8000, "of a longer episode, only so many jobs' turns are learned from", least=1
     )
-    small_books: float = number(2.0, "how much a turn of a small book counts", least=0)
+    small_books: float = number(2.5, "how much a turn of a small book counts", least=0)
+    nudge: float = number(1.0, "scales evolution's perturbations", least=0)
+    evolution_rate: float = number(1.0, "scales its steps along them", least=0)
+
+    @property
+    def all_rounds(self) -> int:
+        return self.rounds + self.evolution_rounds
 
 
 class Training(NamedTuple):
@@ -76,18 +88,15 @@ class Training(NamedTuple):
     rounds: np.ndarray  # ()
 
 
-@dataclass
-class _Factory:
-    seed: int
-    instance: Instance
-    stations: Stations
-    floors: State | None  # as training has left them. A resumed run begins on the warm ones again
+def _decayed(weights: Weights, rate: jax.Array) -> Weights:
+    return jax.tree.map(lambda x: _real(x * (1 - DECAY * rate)), weights)
 
 
 class Trainer:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._mesh = settings, mesh()
-        self._factories: dict[tuple[str, int], _Factory] = {}
+        self._rotation = Rotation(settings.seed)
+        self._bases: dict[str, np.ndarray] = {}  # evolution's directions, by group
         self._samples: Samples | None = None  # kept for their memory
 
     def init(self) -> Training:
@@ -96,50 +105,80 @@ class Trainer:
         return Training(new_learner(policy, settings.seed), average=policy, rounds=np.zeros((), np.int32))
 
     def round(self, state: Training) -> tuple[Training, dict[str, float]]:
+        evolved = int(state.rounds) - self._settings.rounds
+        learner, figures = self._learned(state) if evolved < 0 else self._evolved(state)
+        share = 1 / (1 + (AVERAGED * int(state.rounds) if evolved < 0 else EVOLUTION_AVERAGED * evolved))
+        average = jax.tree.map(
+            lambda old, new: _real(old + share * (new - old)), state.average, learner.networks.policy
+        )
+        return Training(learner, average, rounds=np.asarray(state.rounds + 1, np.int32)), figures
+
+    def _learned(self, state: Training) -> tuple[Learner, dict[str, float]]:
         settings, number = self._settings, int(state.rounds)
-        spent, random = min(number / settings.rounds, 1), np.random.default_rng([settings.seed, number])
-        self._samples, episodes = self._played(state.learner.networks, number, spent, random)
-        usual = LeaderFollowerSettings()
+        spent, random = number / settings.rounds, np.random.default_rng([settings.seed, number])
+        samples, episodes = self._played(state.learner.networks, FAMILIES, number, spent, random)
+        usual, settled = LeaderFollowerSettings(), (1 + number / SETTLING) ** -0.5
+        rates = Rates.of(settled * settings.learning_rate, ppo.rate_share(spent))
         learned = update_program(self._mesh, settings.batch, True)(
             state.learner,
-            self._samples,
+            samples,
             ppo.Hyperparameters(
                 _real(usual.clip),
-                entropy=_real(settings.entropy * (1 - spent)),
+                entropy=_real(settled * settings.entropy * (1 - spent)),
                 epochs=on_host(settings.epochs),
             ),
-            Rates.of(settings.learning_rate, ppo.rate_share(spent)),
+            rates,
             random.integers(2**32, dtype=np.uint32),
         )
         learner, figures = jax.tree.map(np.asarray, learned)
-        share = np.float32(1 / (1 + AVERAGED * number))
-        average = jax.tree.map(
-            lambda old, new: old + share * (new - old), state.average, learner.networks.policy
+        learner = learner._replace(networks=Networks._make(map(_decayed, learner.networks, rates)))
+        return learner, {name: float(figures[name]) for name in ("entropy", "kl")} | {"episodes": episodes}
+
+    def _evolved(self, state: Training) -> tuple[Learner, dict[str, float]]:
+        settings, number, networks = self._settings, int(state.rounds), state.learner.networks
+        done = number - settings.rounds
+        policy = networks.policy if done else state.average
+        if not self._bases or done % RENEWED == 0:
+            self._bases = self._directions(networks._replace(policy=policy), number)
+        step, episodes = better_way(policy, self._bases, self._rotation, settings.seed, number)
+        rate = settings.evolution_rate * ppo.rate_share(done / settings.evolution_rounds)
+        networks = networks._replace(policy=shaped(policy, vector(policy) + rate * step))
+        return state.learner._replace(networks=networks), {"episodes": episodes}
+
+    def _directions(self, networks: Networks, number: int) -> dict[str, np.ndarray]:
+        """From the turns of the coming rounds' factories."""
+        random = np.random.default_rng([self._settings.seed, number, 1])
+
+        def slopes(group: str, number: int) -> np.ndarray:
+            names = [name for name, family in FAMILIES.items() if family.group == group]
+            samples, _ = self._played(networks, names, number, 0, random)
+            return rival_slopes(networks.policy, samples.record, random)
+
+        groups = list(dict.fromkeys(family.group for family in FAMILIES.values()))
+        found = directions(
+            [np.concatenate([slopes(group, number + n) for n in range(RECORDED)]) for group in groups],
+            [GROUPS[group].directions for group in groups],
+            random,
         )
-        state = Training(learner, average, rounds=np.asarray(number + 1, np.int32))
-        return state, {name: float(value) for name, value in figures.items()} | {"episodes": episodes}
+        return {group: self._settings.nudge * own for group, own in zip(groups, found, strict=True)}
 
     def _played(
-        self, networks: Networks, number: int, spent: float, random: np.random.Generator
+        self, networks: Networks, names: Iterable[str], number: int, spent: float, random: np.random.Generator
     ) -> tuple[Samples, int]:
         """With the number of episodes."""
         settings, devices, usual = self._settings, self._mesh.size, LeaderFollowerSettings()
-        samples = self._samples or no_samples(self._mesh, ROOM, networks.policy, None)
-        payment = Payment(_real(usual.discount_jobs), _real(usual.trace_jobs))
+        samples = emptied(self._samples or no_samples(self._mesh, ROOM, networks.policy, None))
         # All episodes are drawn before any is played, so that the devices never wait for the host.
         draws = []
-        for name, family in FAMILIES.items():
-            for count in range(number * family.draws, (number + 1) * family.draws):
-                own, numbers = self._factory(name, count), count * devices + np.arange(devices)
-                episodes = practice_episodes(
-                    on_floors(own.instance, own.floors), settings.seed, TRAINING, numbers
-                )
-                draws.append((family, own, numbers, episodes))
+        for name in names:
+            for count, own in self._rotation.of_round(name, number):
+                numbers = count * devices + np.arange(devices)
+                draws.append((FAMILIES[name], own, numbers, own.episodes(settings.seed, numbers)))
         played = 0
         for family, own, numbers, episodes in draws:
             seed = on_host(random.integers(2**32, dtype=np.uint32), np.uint32)
             instance = recorded(own.instance, MOST_JOBS)
-            if family.small:
+            if family.group == "small":
                 given = instance.arrays, seed, _real(settings.small_books), episodes
                 samples = comparing_program(self._mesh)(samples, networks, *given)
                 played += PLAYS
@@ -154,29 +193,27 @@ class Trainer:
                 outcome_share=_real(OUTCOME_SHARE * (plays > 1)),
                 tardiness=_real(np.interp(number, *EARLY_TARDINESS)),
                 level=_real(LEVEL),
-                first=on_host(not played, np.bool_),
+                first=on_host(False, np.bool_),
+            )
+            payment = Payment(
+                _real(usual.discount_jobs), _real(STEADY_TRACE if own.floors else usual.trace_jobs)
             )
             if own.floors:  # the devices exchange those, and can deadlock if other programs are queued
                 jax.block_until_ready(samples)
             samples, ends = rollout_program(self._mesh, ROOM)(
-                samples, networks, instance.arrays, own.stations, payment, draw, None, episodes
+                samples,
+                networks,
+                instance.arrays,
+                own.stations.padded(ROOM.stations),
+                payment,
+                draw,
+                None,
+                episodes,
             )
             played += plays
-            if own.floors:
-                own.floors = moved_on(own.instance, own.floors, numbers, jax.tree.map(np.asarray, ends))
-        return jax.block_until_ready(samples), played * devices
-
-    def _factory(self, name: str, draw: int) -> _Factory:
-        """The family's factories take turns, and are replaced one after another."""
-        at_once, uses = FAMILIES[name].at_once, FAMILIES[name].uses
-        visit, place = divmod(draw, at_once)
-        seed = self._settings.seed * 100_000 + (visit + place) // uses * at_once + place
-        if (name, place) not in self._factories or self._factories[name, place].seed != seed:
-            instance = rated(name, seed).instance
-            of_step, of_machine = stations_of(instance.arrays)
-            stations = Stations(on_host(of_step), padded(np.bincount(of_machine), ROOM.stations, fill=1))
-            self._factories[name, place] = _Factory(seed, instance, stations, warm_floors(instance))
-        return self._factories[name, place]
+            own.go_on_from(numbers, jax.tree.map(np.asarray, ends))
+        self._samples = jax.block_until_ready(samples)
+        return samples, played * devices
 
     @cached_property
     def _validated(self) -> Mapping[str, list[Rated]]:
