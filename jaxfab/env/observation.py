@@ -314,12 +314,12 @@ FEATURES = (
     *_MACHINE[_OLD_MACHINE : len(MachineFeatures._fields)],
     *RuleFeatures._fields,
     *FabFeatures._fields,
-    *OptionComparisons._fields,
-    *_MACHINE[len(MachineFeatures._fields) :],
 )
-PLANT_WIDTH, FAB_WIDTH = (FEATURES.index(part._fields[0]) for part in (FabFeatures, OptionComparisons))
-CHOICE_PLACES = [i for i, name in enumerate(FEATURES) if name not in _MACHINE]
-MACHINE_PLACES = [i for i, name in enumerate(FEATURES) if name in _MACHINE]
+PLANT_WIDTH, FAB_WIDTH = len(FEATURES) - len(FabFeatures._fields), len(FEATURES)
+# The comparisons would slow every environment down, so only a policy that reads them gets them.
+ALL_FEATURES = (*FEATURES, *OptionComparisons._fields, *_MACHINE[len(MachineFeatures._fields) :])
+CHOICE_PLACES = [i for i, name in enumerate(ALL_FEATURES) if name not in _MACHINE]
+MACHINE_PLACES = [i for i, name in enumerate(ALL_FEATURES) if name in _MACHINE]
 
 
 class Observation(NamedTuple):
@@ -411,9 +411,7 @@ def _savable(arrays: FactoryArrays, state: State, c: Choice) -> tuple[Array, Arr
     return importance, jnp.where(lots < few, c.waiting - lots, 0)
 
 
-def choice_features(
-    arrays: FactoryArrays, state: State, c: Choice, width: int = len(FEATURES)
-) -> ChoiceFeatures:
+def choice_features(arrays: FactoryArrays, state: State, c: Choice, width: int = FAB_WIDTH) -> ChoiceFeatures:
     """For a policy that reads the first `width` features."""
     state = as_known(state)
     job, steps, stations, step = arrays.times.typical_job, state.totals.steps, state.totals.stations, c.step
@@ -567,7 +565,7 @@ def choice_places(arrays: FactoryArrays, width: int) -> list[int]:
     """Those among the first `width` features that tell an option apart, and may be other than 0 here."""
     absent: tuple[str, ...] = () if arrays.rules & BEYOND_PAPER else RuleFeatures._fields
     absent += () if arrays.rules & FAB_RULES else FabFeatures._fields
-    return [place for place in CHOICE_PLACES if place < width and FEATURES[place] not in absent]
+    return [place for place in CHOICE_PLACES if place < width and ALL_FEATURES[place] not in absent]
 
 
 def machine_places(width: int) -> list[int]:
@@ -580,35 +578,35 @@ def of_choice(choice: ChoiceFeatures) -> Array:
     return squashed(stacked(*jax.tree.leaves(choice)))
 
 
-def of_machine(arrays: FactoryArrays, state: State, width: int = len(FEATURES)) -> Array:
+def of_machine(arrays: FactoryArrays, state: State, width: int = FAB_WIDTH) -> Array:
     """The features at `machine_places`, before squashing."""
     compared = turn_comparisons(arrays, as_known(state)) if width > FAB_WIDTH else ()
     return stacked(*machine_features(arrays, state), *compared)
 
 
-def feature_row(choice: ChoiceFeatures | None, machine: Array, width: int = len(FEATURES)) -> Array:
+def feature_row(choice: ChoiceFeatures | None, machine: Array, width: int = FAB_WIDTH) -> Array:
     """(width,) of a choice, or of waiting."""
     cells = {path[-1].name: cell for path, cell in jax.tree.leaves_with_path(choice)}
     parts, used = [], 0
-    for shared, group in groupby(FEATURES[:width], _MACHINE.__contains__):
+    for shared, group in groupby(ALL_FEATURES[:width], _MACHINE.__contains__):
         names = list(group)
         parts += [machine[used : used + len(names)]] if shared else [cells.get(name, 0) for name in names]
         used += shared * len(names)
     return squashed(stacked(*parts))
 
 
-def observe(arrays: FactoryArrays, state: State) -> Observation:
-    width, machine = size(arrays.actions), of_machine(arrays, state)
+def observe(arrays: FactoryArrays, state: State, width: int = FAB_WIDTH) -> Observation:
+    waiting, machine = size(arrays.actions), of_machine(arrays, state, width)
 
     def fill(k: Array, both: tuple[Array, Array]) -> tuple[Array, Array]:
-        row = feature_row(choice_features(arrays, state, describe(arrays, state, k)), machine)
+        row = feature_row(choice_features(arrays, state, describe(arrays, state, k), width), machine, width)
         action = get(state.turn.choices.action, k)
         return put(both[0], action, True), put(both[1], action, row)
 
     # An ended episode offers waiting, so that no mask is ever empty.
     waits = state.turn.may_wait | state.done
-    mask = put(jnp.zeros(width + 1, bool), width, waits)
-    rows = jnp.zeros((width + 1, len(FEATURES)), jnp.float32)
-    rows = put(rows, width, jnp.where(waits & ~state.done, feature_row(None, machine), 0))
+    mask = put(jnp.zeros(waiting + 1, bool), waiting, waits)
+    rows = jnp.zeros((waiting + 1, width), jnp.float32)
+    rows = put(rows, waiting, jnp.where(waits & ~state.done, feature_row(None, machine, width), 0))
     mask, rows = loop(0, state.turn.legal, fill, (mask, rows))
     return Observation(action_mask=mask, features=rows, machine=state.turn.machine, time=state.now)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from jaxfab import check_schedule, make, write_factory
-from jaxfab.env.observation import FAB_WIDTH, FEATURES
+from jaxfab.env.observation import FEATURES
 from jaxfab.model.calendar import DAY
 from jaxfab.policies.rules import named_rule
 from jaxfab.policies.weights import read_weights
@@ -88,7 +88,7 @@ def test_a_floor_goes_on_until_it_is_crowded_or_old(warm):
 def test_evolution_leaves_its_floors_to_the_next_round(warm, monkeypatch):
     monkeypatch.setattr("jaxfab.training.windows.LIFE", 200)  # one window outlasts so small a fab's floor
     settings = LeaderFollowerSettings(**STEADY)
-    policy, floors = starting_weights(0, settings, None, FAB_WIDTH), warm.source.floors
+    policy, floors = starting_weights(0, settings, None, len(FEATURES)), warm.source.floors
     # Oldest first, since a random policy would crowd the floors, which then begin again.
     policy["direct"][0, [FEATURES.index(name) for name in ("works", "converts", "age")]] = 10, -5, 2
     stage = EvolutionStage([warm], 0, settings, episodes=4)
@@ -102,7 +102,7 @@ def test_it_trains_and_the_run_keeps_its_lots_in_process(jaxfab):
     write_factory(open_factory("mini-fab"), "own")
     code, _, err = jaxfab(f"train --factory own {brief} --out run")
     assert code == 0 and "Starting from random weights" in err
-    assert len(read_weights(Path("run/policy.npz"))["follower"]["Dense_0"]["kernel"]) == FAB_WIDTH
+    assert len(read_weights(Path("run/policy.npz"))["follower"]["Dense_0"]["kernel"]) == len(FEATURES)
     assert "nan" not in Path("run/metrics.csv").read_text()
     assert list(open_factory("run/factory").books) == ["wip"]
 

@@ -1,13 +1,17 @@
 """The features that set an option beside the others, by hand."""
 
-from functools import cache
+from functools import cache, partial
 
+import jax
 import numpy as np
 import pytest
 
-import jaxfab
-from jaxfab.env.observation import FEATURES, squashed
+from jaxfab.env.observation import ALL_FEATURES, observe, squashed
 from jaxfab.model import Conversion, Factory, Lot, Machine, RouteStep
+from jaxfab.sim.instance import given_book
+from jaxfab.sim.transition import advance
+from jaxfab.xla.kernel import kernel
+from tests.support.playing import Game
 
 MINUTES = {"A": (10, 40), "B": (30, 20), "C": (30, 30)}  # on the machines M and N
 JOB = 20
@@ -26,7 +30,9 @@ def first_turn():
         [Conversion(5, "M"), Conversion(2, "N"), Conversion(25, "M", "A", to_product="C")],
     )
     book = [Lot("a", "A", due=55, importance=3), Lot("b", "B", due=30), Lot("c", "C", due=45, importance=2)]
-    return jaxfab.make(factory, orders=book).reset(np.uint32([0, 0]))[1].observation.features
+    instance = given_book(factory, book)
+    state = jax.jit(kernel(advance))(instance.arrays, Game(factory, instance).state)
+    return jax.jit(kernel(partial(observe, width=len(ALL_FEATURES))))(instance.arrays, state).features
 
 
 @pytest.mark.parametrize(
@@ -52,5 +58,5 @@ def first_turn():
     ],
 )
 def test_the_first_turn(action, feature, value):
-    seen = first_turn()[action, FEATURES.index(feature)]
+    seen = first_turn()[action, ALL_FEATURES.index(feature)]
     assert seen == pytest.approx(float(squashed(np.float32(value))), abs=1e-5)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from jaxfab.env.leader_features import SUMMARY, ProductFeatures, each_product
-from jaxfab.env.observation import FEATURES, squashed
+from jaxfab.env.observation import ALL_FEATURES, squashed
 from jaxfab.model import Factory, Lot, Machine, RouteStep
 from jaxfab.sim.instance import given_book
 from tests.support.playing import Game
@@ -53,5 +53,5 @@ def test_the_manual_lists_every_feature():
     listed = [
         re.findall("`(.*?)`", line.split("|")[1]) for line in page.splitlines() if line.startswith("| `")
     ]
-    names = [*(name.removeprefix("machine_") for name in FEATURES), *ProductFeatures._fields]
+    names = [*(name.removeprefix("machine_") for name in ALL_FEATURES), *ProductFeatures._fields]
     assert sorted(name for row in listed for name in row) == sorted(names)

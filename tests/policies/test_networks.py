@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxfab.env.observation import CHOICE_PLACES, FEATURES, MACHINE_PLACES, PLANT_WIDTH
+from jaxfab.env.observation import ALL_FEATURES, CHOICE_PLACES, FEATURES, MACHINE_PLACES, PLANT_WIDTH
 from jaxfab.policies import networks
 from jaxfab.policies.bundled import bundled_weights
 
@@ -13,11 +13,11 @@ def noisy(weights):
 
 
 UNTRAINED = noisy(networks.completed({}, 0, 12, leads=True))
-WIDENED = networks.completed(UNTRAINED, 0, 12, leads=True, features=len(FEATURES))
+WIDENED = networks.completed(UNTRAINED, 0, 12, leads=True, features=len(ALL_FEATURES))
 
 
 def test_a_policy_that_is_given_a_fabs_features_scores_as_before():
-    features, goals = np.random.default_rng(1).random((2, len(FEATURES)), np.float32)
+    features, goals = np.random.default_rng(1).random((2, len(ALL_FEATURES)), np.float32)
     before = networks.follower_scores(UNTRAINED, features[:PLANT_WIDTH], goals[:8])
     np.testing.assert_allclose(networks.follower_scores(WIDENED, features, goals[:8]), before, atol=1e-5)
 
@@ -26,7 +26,9 @@ def test_a_policy_that_is_given_a_fabs_features_scores_as_before():
 @pytest.mark.parametrize(("works", "converts"), [(0, 0), (1, 0), (1, 1)])
 def test_the_split_first_layer_scores_as_the_whole_follower_does(weights, works, converts):
     random = np.random.default_rng(1)
-    features, goals = (random.random(n, np.float32) for n in (len(FEATURES), networks.goal_count(weights)))
+    features, goals = (
+        random.random(n, np.float32) for n in (len(ALL_FEATURES), networks.goal_count(weights))
+    )
     features[FEATURES.index("converts")] = converts
     features[CHOICE_PLACES] *= works
     features = features[: networks.feature_count(weights)]

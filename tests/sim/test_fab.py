@@ -10,7 +10,7 @@ import jaxfab
 from jaxfab.check.checker import Violation, check_schedule
 from jaxfab.common.errors import InputError, InputWarning
 from jaxfab.env.drawn_jobs import DrawnJobs
-from jaxfab.env.observation import FEATURES, FabFeatures, observe, squashed
+from jaxfab.env.observation import ALL_FEATURES, FEATURES, FabFeatures, observe, squashed
 from jaxfab.env.task import Task
 from jaxfab.model import Breakdown, Conversion, Factory, Job, Lot, Machine, Maintenance, Release, RouteStep
 from jaxfab.model.calendar import DAY
@@ -21,7 +21,8 @@ from jaxfab.xla.kernel import kernel
 from tests.support.fabs import random_fab, with_chance
 from tests.support.playing import Game
 
-_act, _advance, _observe = (jax.jit(kernel(f)) for f in (transition.act, transition.advance, observe))
+_act, _advance = (jax.jit(kernel(f)) for f in (transition.act, transition.advance))
+_observe = jax.jit(kernel(lambda arrays, state: observe(arrays, state, len(ALL_FEATURES))))
 _redraw, _figures = jax.jit(future.redraw), jax.jit(figures)
 
 
@@ -176,7 +177,7 @@ def test_a_fabs_rules_show_in_the_observation():
     while not (state := _advance(instance.arrays, state)).done:
         observation = _observe(instance.arrays, state)
         action = int(np.argmax(observation.action_mask))
-        row = dict(zip(FEATURES, np.asarray(observation.features[action]), strict=True))
+        row = dict(zip(ALL_FEATURES, np.asarray(observation.features[action]), strict=True))
         seen.append({name: x for name, x in row.items() if name in FabFeatures._fields and x})
         state = _act(instance.arrays, state, np.int32(action))
     half, one, more, three, four = (
@@ -238,7 +239,7 @@ def test_a_machine_holds_the_setup_of_a_step_that_needs_none():
     factory = steady([RouteStep("A", 1, "cut", minutes_per_lot=30, setup="none")], [Release("A", 50)], 3)
     instance = drawn_episodes(factory, 1)
     state = next(turns(instance, Game(factory, instance).state, np.random.default_rng(0)))[0]
-    features = dict(zip(FEATURES, _observe(instance.arrays, state).features[0], strict=True))
+    features = dict(zip(ALL_FEATURES, _observe(instance.arrays, state).features[0], strict=True))
     assert (features["converts"], features["holders"]) == (0, squashed(np.float32(2)))
 
 
