@@ -142,7 +142,7 @@ def update(
         gradient, more = jax.grad(loss, has_aux=True)(weights, number)
         if lax.axis_size(AXIS) > 1:  # a sum over one device would still copy it
             gradient = lax.psum(gradient, AXIS)
-        moves, state = optimiser.update(gradient, state)
+        moves, state = optimiser.update(gradient, state, weights)
         return jax.tree.map(jnp.add, weights, moves), state, jax.tree.map(jnp.add, sums, more)
 
     return lax.fori_loop(0, steps, step, (weights, state, sums))

@@ -138,7 +138,7 @@ class Networks(NamedTuple):
 
 
 class Rates(NamedTuple):
-    """Adam's step for each of `Networks`."""
+    """The step for each of `Networks`."""
 
     policy: Array
     sharpness: Array
@@ -356,14 +356,23 @@ def flat(networks: Networks) -> tuple[Networks, Callable[[Networks], Networks]]:
     return Networks(*vectors), lambda x: Networks(*(back(part) for back, part in zip(ways, x, strict=True)))
 
 
-def optimiser(rates: Rates) -> optax.GradientTransformation:
-    parts = {name: optax.chain(ADAM, optax.scale(-rate)) for name, rate in rates._asdict().items()}
+Descent = Callable[[Array], optax.GradientTransformation]  # of one network, at a rate
+
+
+def adam(rate: Array) -> optax.GradientTransformation:
+    """It heeds no shapes, so it is given `flat` networks."""
+    return optax.chain(ADAM, optax.scale(-rate))
+
+
+def optimiser(rates: Rates, descent: Descent = adam) -> optax.GradientTransformation:
+    parts = {name: descent(rate) for name, rate in rates._asdict().items()}
     return optax.partition(parts, Networks._make(Networks._fields))
 
 
 def _learn(
     size: int,
     uses_critic: bool,
+    descent: Descent,
     learner: Learner,
     samples: Samples,
     hyperparameters: ppo.Hyperparameters,
@@ -378,7 +387,7 @@ def _learn(
         return jnp.concatenate([lax.psum(own, AXIS), old[:-EXAMPLES]])
 
     memory = jax.tree.map(remembered, new, learner.examples)
-    vectors, shaped = flat(learner.networks)
+    vectors, shaped = flat(learner.networks) if descent is adam else (learner.networks, lambda x: x)
 
     def scores(vectors: Networks, rows: Array) -> Array:
         policy, sharpness, _, _ = shaped(vectors)
@@ -405,7 +414,7 @@ def _learn(
             of_rows=of_rows if record.observations else None,
         ),
         vectors,
-        optimiser(rates),
+        optimiser(rates, descent),
         learner.optimiser,
         record.options,
         turns._replace(seen=record.seen, log_prob=record.log_prob),
@@ -439,6 +448,8 @@ def rollout_program(on: Mesh, room: Room) -> Callable[..., tuple[Samples, State 
 
 
 @cache
-def update_program(on: Mesh, size: int, uses_critic: bool) -> Callable[..., tuple[Learner, dict[str, Array]]]:
+def update_program(
+    on: Mesh, size: int, uses_critic: bool, descent: Descent = adam
+) -> Callable[..., tuple[Learner, dict[str, Array]]]:
     """Takes the arguments of `_learn`."""
-    return sharded(partial(_learn, size, uses_critic), (SHARED, SPLIT, *[SHARED] * 3), SHARED, on)
+    return sharded(partial(_learn, size, uses_critic, descent), (SHARED, SPLIT, *[SHARED] * 3), SHARED, on)

@@ -175,8 +175,7 @@ class Family(NamedTuple):
     at_once: int  # factories that take turns
     validated: int  # factories
     group: str = "running"  # the "small" ones learn from the best of several plays, and not from rewards
-    pairs: int = 4  # of perturbations that evolution plays in each draw
-    uses: int = 64  # of a factory, before another takes its place
+    pairs: int = 6  # of perturbations that evolution plays in each draw
     buckets: Mapping[str, int] = {}  # least sizes, beyond the usual
 
 
@@ -189,9 +188,9 @@ class Group(NamedTuple):
 
 
 GROUPS = {
-    "running": Group(directions=128, nudge=0.5, rate=0.01),
+    "running": Group(directions=192, nudge=0.5, rate=0.01),
     "steady": Group(directions=64, nudge=1, rate=0.03),
-    "small": Group(directions=192, nudge=1.5, rate=0.004),
+    "small": Group(directions=256, nudge=1.5, rate=0.003),
 }
 _OF_PLANTS = frozenset(RULES) - FAB_RULES
 _OF_FABS = frozenset(RULES) - SHOP_RULES - {"hours", "resources", "precedence", "convert_ahead"}
@@ -204,14 +203,14 @@ _LARGE = {
     "windows": 512,
 }
 FAMILIES = {
-    "lines": Family(line, _OF_PLANTS - BEYOND_PAPER, draws=14, at_once=210, validated=48),
-    "plants": Family(plant, _OF_PLANTS, draws=8, at_once=120, validated=32),
-    "fabs": Family(fab, _OF_FABS - {"releases"}, draws=1, at_once=20, validated=10),
+    "lines": Family(line, _OF_PLANTS - BEYOND_PAPER, draws=14, at_once=210, validated=96),
+    "plants": Family(plant, _OF_PLANTS, draws=8, at_once=120, validated=96),
+    "fabs": Family(fab, _OF_FABS - {"releases"}, draws=3, at_once=60, validated=20),
     "steady": Family(
-        steady, _OF_FABS, draws=4, at_once=16, validated=12, group="steady", pairs=2, uses=128, buckets=_LARGE
+        steady, _OF_FABS, draws=2, at_once=16, validated=12, group="steady", pairs=2, buckets=_LARGE
     ),
     "shops": Family(
-        shop, _OF_PLANTS - BEYOND_PAPER, draws=30, at_once=300, validated=100, group="small", pairs=8
+        shop, _OF_PLANTS - BEYOND_PAPER, draws=30, at_once=300, validated=100, group="small", pairs=16
     ),
-    "workshops": Family(workshop, _OF_PLANTS, draws=6, at_once=60, validated=32, group="small", pairs=8),
+    "workshops": Family(workshop, _OF_PLANTS, draws=6, at_once=60, validated=64, group="small", pairs=16),
 }

@@ -15,6 +15,8 @@ from jaxfab.training.windows import moved_on, on_floors, warm_floors
 from suites.bundled.factories import FAMILIES
 from suites.bundled.instances import rated
 
+USES = 64  # of a factory, before another takes its place
+
 
 @dataclass
 class Practice:
@@ -47,7 +49,7 @@ class Rotation:
         family = FAMILIES[name]
         for draw in range(number * family.draws, (number + 1) * family.draws):
             visit, place = divmod(draw, family.at_once)
-            seed = self._seed * 100_000 + (visit + place) // family.uses * family.at_once + place
+            seed = self._seed * 100_000 + (visit + place) // USES * family.at_once + place
             if (name, place) not in self._in_use or self._in_use[name, place].seed != seed:
                 instance = rated(name, seed).instance
                 self._in_use[name, place] = Practice(seed, instance, warm_floors(instance))

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+import optax
 
 from jaxfab.common.settings import CheckedSettings, number
-from jaxfab.env.observation import FEATURES
+from jaxfab.env.observation import ALL_FEATURES
 from jaxfab.policies.leader_follower import Greedy
 from jaxfab.policies.networks import completed
 from jaxfab.policies.weights import Weights
@@ -33,6 +34,7 @@ from jaxfab.training.rounds import (
     exploring,
     new_learner,
     no_samples,
+    optimiser,
     rollout_program,
     update_program,
 )
@@ -51,8 +53,8 @@ ROOM = Room(rows=3 * 2**19, turns=3 * 2**17, visits=40_960, stations=64, ticks=4
 BOOK_PLAYS = 4  # of a book that is too long for its score alone, but short enough for that to tell
 LEVEL = 0.02  # see `Draw`
 AVERAGED, EVOLUTION_AVERAGED = 0.03, 0.15  # the policy is a mean over about this share of a stage so far
-SETTLING = 200  # rounds, beyond which the rate and the entropy bonus fall with the root of their number
-DECAY = 1.5  # times the learning rate, of each weight in a round. Adam lets a rare feature's weights wander
+SETTLING = 200  # rounds of a stage, beyond which its rate and entropy bonus fall with their root
+DECAY = 0.01  # times the rate, of each weight in a step. A rare feature's weights would wander
 STEADY_TRACE = 0.7  # typical jobs: a large station has many turns in that time, and a longer one adds noise
 RECORDED, RENEWED = 8, 400  # rounds from which evolution's directions are found, and for which they serve
 EARLY_TARDINESS = (10, 40), (4.5, 1.0)  # as in the default trainer, but these rounds are larger
@@ -62,11 +64,11 @@ _real = partial(on_host, dtype=np.float32)
 
 @dataclass(frozen=True)
 class Settings(CheckedSettings):
-    rounds: int = number(3600, "of PPO", least=1)
-    evolution_rounds: int = number(2400, "that follow", least=0)
+    rounds: int = number(1500, "of PPO", least=1)
+    evolution_rounds: int = number(4500, "that follow", least=0)
     seed: int = number(0, "of the weights, the factories and the episodes", least=0, most=9)
     hidden: int = number(64, "units in the followers' first layer", least=2, most=4096)
-    learning_rate: float = number(3e-3, "Adam's first step", least=0)
+    learning_rate: float = number(2e-3, "PPO's first step", least=0)
     batch: int = number(6144, "scored options in a minibatch, on each device", least=512)
     epochs: int = number(1, "passes over each round's samples", least=1)
     entropy: float = number(0.03, "weight of the entropy bonus", least=0)
@@ -88,8 +90,16 @@ class Training(NamedTuple):
     rounds: np.ndarray  # ()
 
 
-def _decayed(weights: Weights, rate: jax.Array) -> Weights:
-    return jax.tree.map(lambda x: _real(x * (1 - DECAY * rate)), weights)
+def _muon(rate: jax.Array) -> optax.GradientTransformation:
+    """Under Adam, two thirds of the units die within an hour. The steps are about as large as Adam's."""
+    muon = optax.contrib.muon(
+        rate, beta=0.9, adam_b2=0.99, consistent_rms=0.23, weight_decay=DECAY, adam_weight_decay=DECAY
+    )
+    return optax.chain(optax.clip_by_global_norm(1.0), muon)
+
+
+def _settled(rounds: int) -> float:
+    return float((1 + rounds / SETTLING) ** -0.5)
 
 
 class Trainer:
@@ -101,8 +111,11 @@ class Trainer:
 
     def init(self) -> Training:
         settings = self._settings
-        policy = jax.tree.map(np.asarray, completed({}, settings.seed, settings.hidden, True, len(FEATURES)))
-        return Training(new_learner(policy, settings.seed), average=policy, rounds=np.zeros((), np.int32))
+        policy = completed({}, settings.seed, settings.hidden, True, len(ALL_FEATURES))
+        policy = jax.tree.map(np.asarray, policy)
+        learner = new_learner(policy, settings.seed)
+        moments = jax.tree.map(np.asarray, optimiser(Rates.of(0, 0), _muon).init(learner.networks))
+        return Training(learner._replace(optimiser=moments), average=policy, rounds=np.zeros((), np.int32))
 
     def round(self, state: Training) -> tuple[Training, dict[str, float]]:
         evolved = int(state.rounds) - self._settings.rounds
@@ -117,9 +130,9 @@ class Trainer:
         settings, number = self._settings, int(state.rounds)
         spent, random = number / settings.rounds, np.random.default_rng([settings.seed, number])
         samples, episodes = self._played(state.learner.networks, FAMILIES, number, spent, random)
-        usual, settled = LeaderFollowerSettings(), (1 + number / SETTLING) ** -0.5
+        usual, settled = LeaderFollowerSettings(), _settled(number)
         rates = Rates.of(settled * settings.learning_rate, ppo.rate_share(spent))
-        learned = update_program(self._mesh, settings.batch, True)(
+        learned = update_program(self._mesh, settings.batch, True, _muon)(
             state.learner,
             samples,
             ppo.Hyperparameters(
@@ -131,7 +144,6 @@ class Trainer:
             random.integers(2**32, dtype=np.uint32),
         )
         learner, figures = jax.tree.map(np.asarray, learned)
-        learner = learner._replace(networks=Networks._make(map(_decayed, learner.networks, rates)))
         return learner, {name: float(figures[name]) for name in ("entropy", "kl")} | {"episodes": episodes}
 
     def _evolved(self, state: Training) -> tuple[Learner, dict[str, float]]:
@@ -141,7 +153,7 @@ class Trainer:
         if not self._bases or done % RENEWED == 0:
             self._bases = self._directions(networks._replace(policy=policy), number)
         step, episodes = better_way(policy, self._bases, self._rotation, settings.seed, number)
-        rate = settings.evolution_rate * ppo.rate_share(done / settings.evolution_rounds)
+        rate = settings.evolution_rate * _settled(done) * ppo.rate_share(done / settings.evolution_rounds)
         networks = networks._replace(policy=shaped(policy, vector(policy) + rate * step))
         return state.learner._replace(networks=networks), {"episodes": episodes}
 
@@ -188,7 +200,7 @@ class Trainer:
             draw = Draw(
                 seed=seed,
                 plays=on_host(plays),
-                explore=_real(exploring(spent)),
+                explore=_real(exploring(spent) ** 2),  # to meet the lots that a greedy policy leaves waiting
                 keep=_real(min(settings.recorded_jobs / jobs / plays, 1)),
                 outcome_share=_real(OUTCOME_SHARE * (plays > 1)),
                 tardiness=_real(np.interp(number, *EARLY_TARDINESS)),
