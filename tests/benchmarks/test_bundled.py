@@ -74,11 +74,11 @@ def test_a_run_learns_small_books_and_goes_on_from_its_folder(part, monkeypatch,
         monkeypatch.setattr(sys, "argv", ["train_bundled.py", "--work", str(tmp_path), *flags.split()])
         part("train_bundled").main()
 
-    run("--rounds 6 --evolution-rounds 0 --minutes 0 --hidden 8 --epochs 1 --recorded-jobs 500")
+    run("--rounds 6 --evolution-rounds 0 --minutes 0 --hidden 8 --learning-rate 0.05 --recorded-jobs 500")
     first = read_weights(tmp_path / "policy.npz")
     run("")
     early, late = read_metrics(tmp_path / "curve.csv")
-    assert (early["rounds"], late["rounds"]) == (1, 6) and late["shops"] < early["shops"]
+    assert (early["rounds"], late["rounds"]) == (1, 6) and late["shops"] < 0.95 * early["shops"]
     assert not jax.tree.all(jax.tree.map(np.array_equal, first, read_weights(tmp_path / "policy.npz")))
     run("--evolution-rounds 2")
     evolved = read_metrics(tmp_path / "curve.csv")[-1]

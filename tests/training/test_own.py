@@ -97,7 +97,7 @@ class Flat(nn.Module):
 
 
 def test_a_follower_of_the_lots_view_learns_and_then_fits_another_factory(tmp_path):
-    settings = {"episodes": 448, "round_jobs": 1200, "learning_rate": 0.01, "validation_episodes": 2}
+    settings = {"episodes": 224, "round_jobs": 600, "learning_rate": 0.015, "validation_episodes": 2}
     trained = jaxfab.train(PRESS, follower=OverLots(), view="lots", out=tmp_path / "run", **settings)
     assert trained.metrics[-1]["completion_rate"] > trained.metrics[0]["completion_rate"] + 0.2
     wider = replace(PRESS, machines=[Machine("P1", "press"), Machine("P2", "press")], queue_order="any")
