@@ -41,8 +41,6 @@ SLOW = re.compile(
 
 
 def pytest_collection_modifyitems(items):
-    # The longest files go first, or one worker would end on them alone.
-    items.sort(key=lambda item: not item.nodeid.startswith("tests/training/"))
     for item in items:
         if SLOW.match(item.nodeid.removeprefix("tests/")):
             item.add_marker(pytest.mark.slow)
