@@ -306,20 +306,22 @@ class MachineFeatures(NamedTuple):
 # New features go last, since older policies read only the first 64, 74 or 88.
 _OLD_CHOICE, _OLD_MACHINE = 40, 24
 _OWN = ChoiceFeatures._fields[: ChoiceFeatures._fields.index("rules")]
-_MACHINE = tuple(f"machine_{name}" for name in (*MachineFeatures._fields, *TurnComparisons._fields))
+_MACHINE = tuple(f"machine_{name}" for name in MachineFeatures._fields)
+_TURN = tuple(f"machine_{name}" for name in TurnComparisons._fields)
+_SHARED = frozenset(_MACHINE + _TURN)  # by a turn's options
 FEATURES = (
     *_OWN[:_OLD_CHOICE],
     *_MACHINE[:_OLD_MACHINE],
     *_OWN[_OLD_CHOICE:],
-    *_MACHINE[_OLD_MACHINE : len(MachineFeatures._fields)],
+    *_MACHINE[_OLD_MACHINE:],
     *RuleFeatures._fields,
     *FabFeatures._fields,
 )
 PLANT_WIDTH, FAB_WIDTH = len(FEATURES) - len(FabFeatures._fields), len(FEATURES)
 # The comparisons would slow every environment down, so only a policy that reads them gets them.
-ALL_FEATURES = (*FEATURES, *OptionComparisons._fields, *_MACHINE[len(MachineFeatures._fields) :])
-CHOICE_PLACES = [i for i, name in enumerate(ALL_FEATURES) if name not in _MACHINE]
-MACHINE_PLACES = [i for i, name in enumerate(ALL_FEATURES) if name in _MACHINE]
+ALL_FEATURES = (*FEATURES, *OptionComparisons._fields, *_TURN)
+CHOICE_PLACES = [i for i, name in enumerate(ALL_FEATURES) if name not in _SHARED]
+MACHINE_PLACES = [i for i, name in enumerate(ALL_FEATURES) if name in _SHARED]
 
 
 class Observation(NamedTuple):
@@ -588,7 +590,7 @@ def feature_row(choice: ChoiceFeatures | None, machine: Array, width: int = FAB_
     """(width,) of a choice, or of waiting."""
     cells = {path[-1].name: cell for path, cell in jax.tree.leaves_with_path(choice)}
     parts, used = [], 0
-    for shared, group in groupby(ALL_FEATURES[:width], _MACHINE.__contains__):
+    for shared, group in groupby(ALL_FEATURES[:width], _SHARED.__contains__):
         names = list(group)
         parts += [machine[used : used + len(names)]] if shared else [cells.get(name, 0) for name in names]
         used += shared * len(names)

@@ -30,6 +30,7 @@ from jaxfab.training.rounds import (
     Learner,
     Rates,
     Samples,
+    emptied,
     exploring,
     new_learner,
     no_samples,
@@ -211,7 +212,7 @@ class LeaderFollowerTrainer:
     ) -> tuple[Samples, int, Training]:
         """With the number of episodes, and the state with the floors that they left."""
         plan, devices, networks = self._plan, self._mesh.size, state.learner.networks
-        samples = self._samples or no_samples(self._mesh, plan.room, networks.policy, self._layout)
+        samples = emptied(self._samples or no_samples(self._mesh, plan.room, networks.policy, self._layout))
         self._samples, episodes, floors = None, 0, list(state.floors)
         payment = Payment(_real(self._settings.discount_jobs), _real(self._settings.trace_jobs))
         first = int(state.rounds) * plan.draws
@@ -226,7 +227,6 @@ class LeaderFollowerTrainer:
                 outcome_share=_real(OUTCOME_SHARE * (plays > 1)),
                 tardiness=_real(1 if self._fine_tunes else np.interp(state.rounds, *EARLY_TARDINESS)),
                 level=_real(0),
-                first=on_host(number == first, np.bool_),
             )
             numbers = number * devices + np.arange(devices)
             drawn = practice_episodes(instance, self._seed, TRAINING, numbers)

@@ -122,7 +122,6 @@ def _length(instance: Instance) -> float:
     return max(2 * episode_jobs(instance) / int(arrays.machine_count), float(np.max(book.release)) / job)
 
 
-ADAM = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam(b2=0.99))
 FORECAST_BATCH = 128  # examples on each device
 REMEMBERED = 32  # rounds whose examples the forecast learns from
 FIRST_SHARPNESS = 2.0  # as a logit
@@ -192,7 +191,6 @@ class Draw(NamedTuple):
     outcome_share: Array  # () see `ppo.Turns`
     tardiness: Array  # () multiplies its price in the lots' values
     level: Array  # () to which the mean loss of a visit is scaled, so that unlike factories count alike; or 0
-    first: Array  # () whether it is the round's first
 
 
 OUTCOME_SHARE = 0.5  # of a small book's advantages that is its plays' score
@@ -226,13 +224,13 @@ def _no_samples(room: Room, columns: Columns, observation: Mapping[str, Array] |
     return _joined(Samples(record, turns, blank, jnp.zeros(len(Tally._fields))))
 
 
-def emptied(samples: Samples, stays: Array | bool = False) -> Samples:
-    """Ready for a new round, unless it `stays`."""
+def emptied(samples: Samples) -> Samples:
+    """Ready for a new round."""
     record = samples.record
     record = record._replace(
-        rows=record.rows * stays, turn_count=record.turn_count * stays, offered=record.offered * stays
+        rows=0 * record.rows, turn_count=0 * record.turn_count, offered=0 * record.offered
     )
-    return samples._replace(record=record, tally=samples.tally * stays)
+    return samples._replace(record=record, tally=jnp.zeros_like(samples.tally))
 
 
 def _joined(samples: Samples) -> Samples:
@@ -255,9 +253,7 @@ def _collect(
 ) -> tuple[Samples, State | None]:
     """Also the floors on which all devices' episodes ended, if they began on some."""
     samples, episode = jax.tree.map(itemgetter(0), (samples, episodes))
-    arrays, samples = from_floor(arrays, episode), emptied(samples, ~draw.first)
-    begin = samples.record.turn_count
-
+    arrays, begin = from_floor(arrays, episode), samples.record.turn_count
     costs = arrays.objective._replace(tardiness=draw.tardiness * arrays.objective.tardiness)
 
     def play(number: Array, carry: _Plays) -> _Plays:
@@ -333,7 +329,27 @@ class Learner(NamedTuple):
     examples: Examples  # of the last rounds, the newest first
 
 
-def new_learner(policy: Weights, seed: int) -> Learner:
+class Descent(NamedTuple):
+    at: Callable[[Array], optax.GradientTransformation]  # of one network, at a rate
+    flat: bool  # it heeds no shapes, and so takes each network as one vector, which costs fewer operations
+
+    def arranged(self, networks: Networks) -> tuple[Networks, Callable[[Networks], Networks]]:
+        """As it takes them, and the way back."""
+        if not self.flat:
+            return networks, lambda x: x
+        vectors, ways = zip(*map(ravel_pytree, networks), strict=True)
+        return Networks(*vectors), lambda x: Networks(*(way(own) for way, own in zip(ways, x, strict=True)))
+
+    def optimiser(self, rates: Rates) -> optax.GradientTransformation:
+        parts = {name: self.at(rate) for name, rate in rates._asdict().items()}
+        return optax.partition(parts, Networks._make(Networks._fields))
+
+
+_MOMENTS = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam(b2=0.99))
+ADAM = Descent(at=lambda rate: optax.chain(_MOMENTS, optax.scale(-rate)), flat=True)
+
+
+def new_learner(policy: Weights, seed: int, descent: Descent = ADAM) -> Learner:
     random, columns = np.random.default_rng([seed, 2]), Columns.of(policy)
     networks = Networks(
         policy=policy,
@@ -342,31 +358,12 @@ def new_learner(policy: Weights, seed: int) -> Learner:
         forecaster=random_weights(Forecaster(), random, goal_count(policy) + ROUTE),
     )
 
-    def blank(networks: Networks) -> object:
-        state = optimiser(Rates(*np.zeros(4))).init(flat(networks)[0])
+    @jax.jit
+    def blank(networks: Networks) -> tuple[optax.OptState, Examples]:
+        state = descent.optimiser(Rates.of(0, 0)).init(descent.arranged(networks)[0])
         return state, no_examples(REMEMBERED * EXAMPLES, columns)
 
-    rest = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), jax.eval_shape(blank, networks))
-    return Learner(networks, *rest)
-
-
-def flat(networks: Networks) -> tuple[Networks, Callable[[Networks], Networks]]:
-    """Each network as one vector, which costs a step fewer operations, and the way back."""
-    vectors, ways = zip(*map(ravel_pytree, networks), strict=True)
-    return Networks(*vectors), lambda x: Networks(*(back(part) for back, part in zip(ways, x, strict=True)))
-
-
-Descent = Callable[[Array], optax.GradientTransformation]  # of one network, at a rate
-
-
-def adam(rate: Array) -> optax.GradientTransformation:
-    """It heeds no shapes, so it is given `flat` networks."""
-    return optax.chain(ADAM, optax.scale(-rate))
-
-
-def optimiser(rates: Rates, descent: Descent = adam) -> optax.GradientTransformation:
-    parts = {name: descent(rate) for name, rate in rates._asdict().items()}
-    return optax.partition(parts, Networks._make(Networks._fields))
+    return Learner(networks, *jax.tree.map(np.asarray, blank(networks)))
 
 
 def _learn(
@@ -387,7 +384,7 @@ def _learn(
         return jnp.concatenate([lax.psum(own, AXIS), old[:-EXAMPLES]])
 
     memory = jax.tree.map(remembered, new, learner.examples)
-    vectors, shaped = flat(learner.networks) if descent is adam else (learner.networks, lambda x: x)
+    vectors, shaped = descent.arranged(learner.networks)
 
     def scores(vectors: Networks, rows: Array) -> Array:
         policy, sharpness, _, _ = shaped(vectors)
@@ -414,7 +411,7 @@ def _learn(
             of_rows=of_rows if record.observations else None,
         ),
         vectors,
-        optimiser(rates, descent),
+        descent.optimiser(rates),
         learner.optimiser,
         record.options,
         turns._replace(seen=record.seen, log_prob=record.log_prob),
@@ -449,7 +446,7 @@ def rollout_program(on: Mesh, room: Room) -> Callable[..., tuple[Samples, State 
 
 @cache
 def update_program(
-    on: Mesh, size: int, uses_critic: bool, descent: Descent = adam
+    on: Mesh, size: int, uses_critic: bool, descent: Descent = ADAM
 ) -> Callable[..., tuple[Learner, dict[str, Array]]]:
     """Takes the arguments of `_learn`."""
     return sharded(partial(_learn, size, uses_critic, descent), (SHARED, SPLIT, *[SHARED] * 3), SHARED, on)

@@ -24,6 +24,7 @@ from jaxfab.training.rewards import Payment
 from jaxfab.training.rounds import (
     OUTCOME_SHARE,
     SMALL_BOOK,
+    Descent,
     Draw,
     Learner,
     Networks,
@@ -34,7 +35,6 @@ from jaxfab.training.rounds import (
     exploring,
     new_learner,
     no_samples,
-    optimiser,
     rollout_program,
     update_program,
 )
@@ -65,7 +65,7 @@ _real = partial(on_host, dtype=np.float32)
 @dataclass(frozen=True)
 class Settings(CheckedSettings):
     rounds: int = number(1500, "of PPO", least=1)
-    evolution_rounds: int = number(4500, "that follow", least=0)
+    evolution_rounds: int = number(6200, "that follow", least=0)
     seed: int = number(0, "of the weights, the factories and the episodes", least=0, most=9)
     hidden: int = number(64, "units in the followers' first layer", least=2, most=4096)
     learning_rate: float = number(2e-3, "PPO's first step", least=0)
@@ -98,6 +98,9 @@ def _muon(rate: jax.Array) -> optax.GradientTransformation:
     return optax.chain(optax.clip_by_global_norm(1.0), muon)
 
 
+MUON = Descent(at=_muon, flat=False)
+
+
 def _settled(rounds: int) -> float:
     return float((1 + rounds / SETTLING) ** -0.5)
 
@@ -113,9 +116,8 @@ class Trainer:
         settings = self._settings
         policy = completed({}, settings.seed, settings.hidden, True, len(ALL_FEATURES))
         policy = jax.tree.map(np.asarray, policy)
-        learner = new_learner(policy, settings.seed)
-        moments = jax.tree.map(np.asarray, optimiser(Rates.of(0, 0), _muon).init(learner.networks))
-        return Training(learner._replace(optimiser=moments), average=policy, rounds=np.zeros((), np.int32))
+        learner = new_learner(policy, settings.seed, MUON)
+        return Training(learner, average=policy, rounds=np.zeros((), np.int32))
 
     def round(self, state: Training) -> tuple[Training, dict[str, float]]:
         evolved = int(state.rounds) - self._settings.rounds
@@ -132,7 +134,7 @@ class Trainer:
         samples, episodes = self._played(state.learner.networks, FAMILIES, number, spent, random)
         usual, settled = LeaderFollowerSettings(), _settled(number)
         rates = Rates.of(settled * settings.learning_rate, ppo.rate_share(spent))
-        learned = update_program(self._mesh, settings.batch, True, _muon)(
+        learned = update_program(self._mesh, settings.batch, True, MUON)(
             state.learner,
             samples,
             ppo.Hyperparameters(
@@ -205,7 +207,6 @@ class Trainer:
                 outcome_share=_real(OUTCOME_SHARE * (plays > 1)),
                 tardiness=_real(np.interp(number, *EARLY_TARDINESS)),
                 level=_real(LEVEL),
-                first=on_host(False, np.bool_),
             )
             payment = Payment(
                 _real(usual.discount_jobs), _real(STEADY_TRACE if own.floors else usual.trace_jobs)
