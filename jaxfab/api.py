@@ -13,17 +13,16 @@ from jaxfab.check.risk import Risk
 from jaxfab.common.errors import InputError
 from jaxfab.common.settings import check_number
 from jaxfab.files.actuals import ActualSource, open_actual, with_past
-from jaxfab.files.reading import (
+from jaxfab.files.plans import (
     FixedSource,
-    OrdersSource,
     PlanSource,
     Time,
     open_fixed,
-    open_orders,
     open_previous,
     read_minute,
     read_minutes,
 )
+from jaxfab.files.reading import OrdersSource, open_orders
 from jaxfab.model import Factory, Job, Lot, limits
 from jaxfab.model.calendar import DAY
 from jaxfab.model.rows import JobKey

@@ -8,7 +8,8 @@ from jaxfab.cli.changes import as_json, differences
 from jaxfab.cli.console import show, show_json
 from jaxfab.common.errors import InputError
 from jaxfab.common.names import listed
-from jaxfab.files.reading import open_previous, read_orders
+from jaxfab.files.plans import open_previous
+from jaxfab.files.reading import read_orders
 from jaxfab.scenarios.built_in import open_factory
 
 

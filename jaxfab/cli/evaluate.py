@@ -12,7 +12,8 @@ from jaxfab.cli.outputs import check_output, input_files
 from jaxfab.cli.risk import risk_json, risk_text
 from jaxfab.cli.runtime import set_up_jax, use_devices
 from jaxfab.common.errors import InputError
-from jaxfab.files.reading import open_previous, read_orders
+from jaxfab.files.plans import open_previous
+from jaxfab.files.reading import read_orders
 from jaxfab.model import Factory
 from jaxfab.model.calendar import DAY
 from jaxfab.scenarios.built_in import demand_multiplier, open_factory

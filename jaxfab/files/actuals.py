@@ -10,7 +10,8 @@ from pathlib import Path
 from jaxfab.check.wording import moment
 from jaxfab.common.errors import InputError, warn
 from jaxfab.common.names import Names, listed, quoted
-from jaxfab.files.reading import PlanSource, Time, open_previous, read_minute, repeated_jobs, table_records
+from jaxfab.files.plans import PlanSource, Time, open_previous, read_minute, repeated_jobs
+from jaxfab.files.reading import table_records
 from jaxfab.files.sources import TableFile
 from jaxfab.model import Factory, Lot
 from jaxfab.model.columns import ACTUAL

@@ -5,14 +5,8 @@ from pathlib import Path
 import pytest
 
 from jaxfab.common.errors import InputError, InputWarning
-from jaxfab.files.reading import (
-    open_fixed,
-    open_previous,
-    read_factory,
-    read_minute,
-    read_minutes,
-    read_orders,
-)
+from jaxfab.files.plans import open_fixed, open_previous, read_minute, read_minutes
+from jaxfab.files.reading import read_factory, read_orders
 from jaxfab.files.writing import write_schedule
 from jaxfab.model import Factory, FixedJob, Job, Lot, Machine, RouteStep
 
