@@ -22,13 +22,14 @@ from jaxfab.files.records import (
     take_off_finished,
 )
 from jaxfab.files.settings import Settings, with_titles
-from jaxfab.files.slips import DATED, warn_of_book_slips, warn_of_factory_slips
+from jaxfab.files.slips import warn_of_book_slips, warn_of_factory_slips
 from jaxfab.files.sources import FactoryFolder, FactoryWorkbook, TableFile, TableSource, factory_files
 from jaxfab.files.titles import named_column
 from jaxfab.model import Factory, Job, Lot, Machine, Resource, RouteStep, ScheduleFile
 from jaxfab.model.columns import (
     CALENDAR,
     CONVERSIONS,
+    DATED,
     FACTORY_TABLES,
     MACHINES,
     ORDERS,

@@ -11,10 +11,9 @@ from jaxfab.files.records import Records
 from jaxfab.files.titles import CLOSED
 from jaxfab.model import Factory, Holiday, Lot, OpenHours, RouteStep
 from jaxfab.model.calendar import DAY, applies, rows_for, week_of, weekdays
-from jaxfab.model.columns import CALENDAR, HOLIDAYS
+from jaxfab.model.columns import DATED
 from jaxfab.model.people import alternatives
 
-DATED = CALENDAR.name, HOLIDAYS.name  # whose rows may name resources
 _CLOSED = re.compile(rf"(?<!not )(?<!nicht )\b({CLOSED})\b")
 _DAYS_PAST_HORIZON = 60  # that a plan may well reach
 _PAIRS = 100_000  # of names that are compared

@@ -269,6 +269,7 @@ FACTORY_TABLES = (
     CALENDAR,
     HOLIDAYS,
 )
+DATED = CALENDAR.name, HOLIDAYS.name  # whose rows may name resources
 
 ORDERS = Table(
     "orders",
